@@ -1,0 +1,1 @@
+"""What runs on a worker: the wrappers around simulators. Nothing here imports Ray."""

@@ -1,0 +1,134 @@
+"""An oracle that is a program: stage a directory, run the steps, read the values."""
+
+import json
+import os
+import shutil
+import subprocess
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from oracles import dakota, readers, templates
+from oracles.outcome import AttemptError, Outcome, Status, outcome_of
+from oracles.processes import Supervisor, describe_exit
+from oracles.spec import PARAMETERS, RESULTS, STDERR, STDOUT, CommandSpec
+
+
+class CommandOracle:
+    def __init__(self, spec: CommandSpec) -> None:
+        self.spec = spec
+        self._supervisor = Supervisor()
+
+    def evaluate(self, x: Mapping[str, Any], job: int, directory: Path) -> Outcome:
+        try:
+            self._stage(x, job, directory)
+            staged = {name: _version(directory / name) for name in self._result_files()}
+            self._run_steps(x, job, directory)
+            for name, version in staged.items():
+                # An old results file that was copied in with the inputs is no result.
+                if _version(directory / name) in (None, version):
+                    raise AttemptError(Status.BAD_OUTPUT, f"the run did not write {name}")
+            return self._read(directory)
+        except AttemptError as error:
+            stderr = readers.tail(directory / STDERR) or readers.tail(directory / STDOUT, 1000)
+            return Outcome(error.status, message=str(error), stderr=stderr)
+
+    def close(self) -> None:
+        self._supervisor.close()
+
+    def _result_files(self) -> set[str]:
+        if self.spec.dakota_responses:
+            return {dakota.RESULTS}
+        return {reader.file for reader in self.spec.readers.values()} or {RESULTS}
+
+    def _stage(self, x: Mapping[str, Any], job: int, directory: Path) -> None:
+        spec = self.spec
+
+        def place(name: str) -> Path:
+            (directory / name).parent.mkdir(parents=True, exist_ok=True)
+            return directory / name
+
+        try:
+            for name, source in spec.files.items():
+                if (spec.folder / source).is_dir():
+                    shutil.copytree(spec.folder / source, place(name), dirs_exist_ok=True)
+                else:
+                    shutil.copy2(spec.folder / source, place(name))
+            for name, (content, mode) in spec.templates.items():
+                place(name).unlink(missing_ok=True)
+                place(name).write_bytes(templates.render_file(content, x))
+                place(name).chmod(mode)
+            place(PARAMETERS).write_text(json.dumps(dict(x), indent=2) + "\n")
+            if spec.dakota_responses:
+                text = dakota.parameters(x, spec.dakota_responses, spec.outputs, job)
+                place(dakota.PARAMETERS).write_text(text, encoding="utf-8")
+            for name, source in spec.links.items():
+                place(name).symlink_to((spec.folder / source).resolve(strict=True))
+        except (OSError, UnicodeError) as error:
+            raise AttemptError(
+                Status.COULD_NOT_START, f"cannot stage the inputs: {error}"
+            ) from None
+
+    def _run_steps(self, x: Mapping[str, Any], job: int, directory: Path) -> None:
+        spec = self.spec
+        env = {key: templates.render(value, x) for key, value in spec.env.items()}
+        env |= {"ORCHESTRATOR_JOB": str(job), "PWD": str(directory)}
+        deadline = time.monotonic() + spec.timeout if spec.timeout else None
+        for index, step in enumerate(spec.steps):
+            command = [templates.render(word, x) for word in step]
+            label = f"step {index + 1} ({command[0]})" if len(spec.steps) > 1 else command[0]
+            if "/" not in command[0] and _is_program(directory / command[0]):
+                command[0] = f"./{command[0]}"
+            try:
+                with (directory / STDOUT).open("ab") as out, (directory / STDERR).open("ab") as err:
+                    process = self._supervisor.start(
+                        command, env, cwd=directory, stdout=out, stderr=err
+                    )
+                code = process.wait(deadline and max(deadline - time.monotonic(), 0))
+            except subprocess.TimeoutExpired:
+                message = f"{label} was still running after {spec.timeout:g} s"
+                raise AttemptError(Status.TIMED_OUT, message) from None
+            except (OSError, ValueError) as error:
+                # Once a step has run, the attempt has used simulator time.
+                status = Status.FAILED if index else Status.COULD_NOT_START
+                raise AttemptError(status, f"cannot start {label}: {error}") from None
+            finally:
+                self._supervisor.end_tree()
+            self._check_failure_patterns(directory)
+            if code:
+                raise AttemptError(Status.FAILED, f"{label} {describe_exit(code)}")
+
+    def _check_failure_patterns(self, directory: Path) -> None:
+        for name, pattern in self.spec.fail_on:
+            path = directory / name
+            if path.is_file() and (match := readers.last_match(path, pattern)):
+                raise AttemptError(Status.FAILED, f"{name} says {match[0]!r:.200}")
+
+    def _read(self, directory: Path) -> Outcome:
+        spec, subject = self.spec, ""
+        try:
+            if spec.dakota_responses:
+                text = readers.read_whole(directory / dakota.RESULTS)
+                answer = dakota.results(text, spec.dakota_responses, spec.outputs)
+            elif spec.readers:
+                answer = {}
+                for name, reader in spec.readers.items():
+                    subject = f"{name}: "
+                    answer[name] = readers.read_value(reader, directory)
+            else:
+                answer = readers.read_json(directory / RESULTS)
+        except (OSError, ValueError) as error:
+            raise AttemptError(Status.BAD_OUTPUT, f"{subject}{error}") from None
+        outcome = outcome_of(answer, spec.outputs)
+        if outcome.status is not Status.DONE:
+            raise AttemptError(outcome.status, f"{RESULTS}: {outcome.message}")
+        return outcome
+
+
+def _version(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_mtime_ns, path.stat().st_size) if path.is_file() else None
+
+
+def _is_program(path: Path) -> bool:
+    return os.path.isfile(path) and os.access(path, os.X_OK)

@@ -1,0 +1,69 @@
+"""The child process in which a Python oracle lives, so that a hang or crash costs only itself."""
+
+import faulthandler
+import importlib
+import importlib.util
+import os
+import signal
+import sys
+import traceback
+from functools import partial
+from multiprocessing.connection import Connection
+from typing import Any
+
+from oracles.outcome import Outcome, Status, outcome_of
+from oracles.spec import PythonSpec
+
+
+def _load(spec: PythonSpec) -> Any:
+    if not spec.source.endswith(".py"):
+        sys.path.insert(0, str(spec.folder))
+        return getattr(importlib.import_module(spec.source), spec.attribute)
+    path = spec.folder / spec.source
+    sys.path[:0] = [str(path.parent), str(spec.folder)]
+    # The user's file may well be called oracles.py.
+    name = f"user_{path.stem}" if path.stem in sys.modules else path.stem
+    module_spec = importlib.util.spec_from_file_location(name, path)
+    assert module_spec and module_spec.loader
+    module = sys.modules[name] = importlib.util.module_from_spec(module_spec)
+    module_spec.loader.exec_module(module)
+    return getattr(module, spec.attribute)
+
+
+def _failure(status: Status, error: Exception) -> Outcome:
+    traceback.print_exception(error)
+    return Outcome(status, message=f"{type(error).__name__}: {error}"[:1000])
+
+
+def serve(connection: Connection) -> None:
+    spec: PythonSpec = connection.recv()
+    try:
+        target = _load(spec)
+        instance = target(**spec.options) if isinstance(target, type) else None
+        evaluate = partial(target, **spec.options) if instance is None else instance.evaluate
+    except Exception as error:
+        connection.send(_failure(Status.COULD_NOT_START, error))
+        return
+    try:
+        connection.send(Outcome(Status.DONE))
+        while (request := connection.recv()) is not None:
+            x, job = request
+            os.environ["ORCHESTRATOR_JOB"] = str(job)
+            try:
+                outcome = outcome_of(evaluate(x), spec.outputs)
+            except Exception as error:
+                outcome = _failure(Status.FAILED, error)
+            connection.send(outcome)
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        if hasattr(instance, "close"):
+            instance.close()  # type: ignore[union-attr]
+
+
+if __name__ == "__main__":
+    faulthandler.enable()
+    # Unwinding on SIGTERM lets a rig be closed after a timeout or the worker's death.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    descriptor = int(sys.argv.pop())
+    os.set_inheritable(descriptor, False)
+    serve(Connection(descriptor))

@@ -1,0 +1,35 @@
+"""Numbers as simulators print them."""
+
+import math
+import re
+from typing import Any
+
+# Fortran drops the letter when the exponent has three digits: 1.5-102.
+_NUMBER = re.compile(
+    r"(?P<digits>[+-]?(?:\d+(?:\.\d*)?|\.\d+))"
+    r"(?:[edq](?P<exponent>[+-]?\d+)|(?P<bare>[+-]\d{3}))?",
+    re.IGNORECASE | re.ASCII,
+)
+
+
+def parse_number(text: str) -> float:
+    """Read a finite number in C or Fortran notation, or raise ValueError."""
+    match = _NUMBER.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-"))
+    if not match or (match["bare"] and "." not in match["digits"]):
+        raise ValueError(f"{text!r:.80} is not a finite number")
+    value = float(f"{match['digits']}e{match['exponent'] or match['bare'] or 0}")
+    if not math.isfinite(value):
+        raise ValueError(f"{text!r:.80} is too large")
+    return value
+
+
+def finite_number(value: Any) -> float:
+    """Take a Python, NumPy or torch scalar. Text is refused: it is a mistake, not a number."""
+    try:
+        scalar = value.item() if hasattr(value, "item") else value
+        number = math.nan if isinstance(scalar, str | bytes) else float(scalar)
+    except (TypeError, ValueError, OverflowError, RuntimeError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError(f"{value!r:.80} is not a finite number")
+    return number

@@ -1,0 +1,92 @@
+"""How a run of an oracle ended."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from enum import StrEnum
+from typing import Any
+
+from oracles.numerals import finite_number
+
+
+class Status(StrEnum):
+    """The state of a job, or of one attempt at it."""
+
+    QUEUED = "queued"
+    RUNNING = "running"
+    DONE = "done"
+    FAILED = "failed"
+    TIMED_OUT = "timed_out"
+    BAD_OUTPUT = "bad_output"
+    COULD_NOT_START = "could_not_start"
+    LOST = "lost"
+    CANCELLED = "cancelled"
+    IMPORTED = "imported"
+
+    @property
+    def is_open(self) -> bool:
+        return self in (Status.QUEUED, Status.RUNNING)
+
+    @property
+    def is_failure(self) -> bool:
+        return not self.is_open and self not in (Status.DONE, Status.CANCELLED, Status.IMPORTED)
+
+    @property
+    def is_charged(self) -> bool:
+        return self in (Status.DONE, Status.FAILED, Status.TIMED_OUT, Status.BAD_OUTPUT)
+
+
+class AttemptError(Exception):
+    """Ends an attempt with a status other than done."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Status
+    values: dict[str, float] = field(default_factory=dict)
+    extras: dict[str, Any] = field(default_factory=dict)
+    message: str = ""
+    stderr: str = ""
+    directory: str = ""
+    started: float | None = None
+    finished: float | None = None
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Outcome":
+        fields = json.loads(text)
+        return cls(**fields | {"status": Status(fields["status"])})
+
+
+def outcome_of(answer: Any, outputs: Sequence[str]) -> Outcome:
+    """Judge what an oracle gave: a number for its only output, or a mapping by output name."""
+    if not isinstance(answer, Mapping):
+        if len(outputs) > 1:
+            message = f"expected a value for each of {', '.join(outputs)}, got {answer!r:.200}"
+            return Outcome(Status.BAD_OUTPUT, message=message)
+        answer = {outputs[0]: answer}
+    values = {}
+    for name in outputs:
+        if name not in answer:
+            message = f"no value for {name!r}; the keys are {list(answer)!r:.200}"
+            return Outcome(Status.BAD_OUTPUT, message=message)
+        try:
+            values[name] = finite_number(answer[name])
+        except ValueError as error:
+            return Outcome(Status.BAD_OUTPUT, message=f"{name}: {error}")
+    extras = {str(key): _plain(value) for key, value in answer.items() if key not in values}
+    return Outcome(Status.DONE, values, extras)
+
+
+def _plain(value: Any) -> Any:
+    """An odd extra must not cost the result beside it, so what JSON cannot hold becomes text."""
+    try:
+        return json.loads(json.dumps(value, default=lambda array: array.tolist(), allow_nan=False))
+    except (AttributeError, TypeError, ValueError, RecursionError):
+        return repr(value)

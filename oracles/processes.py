@@ -1,0 +1,128 @@
+"""Starts simulators so that no process of theirs outlives its job or its worker."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+import uuid
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import psutil
+
+GRACE_SECONDS = 3.0
+TAG = "ORCHESTRATOR_PROCESS_TAG"
+_SECRETS = ("RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH", "RAY_JOB_CONFIG_JSON_ENV_VAR")
+
+# Waits for the worker's end of a pipe to close. It is forked off because Ray kills a dying
+# worker's children, and is a shell until needed because that takes almost no memory.
+_WATCHER = """
+exec 3<&0
+(session=0; while read -r line; do session=$line; done
+ exec "$0" -P -m oracles.processes "$1" "$session") <&3 &
+"""
+
+
+class Supervisor:
+    """Runs one process tree at a time, in a session of its own."""
+
+    def __init__(self) -> None:
+        self._tag = uuid.uuid4().hex
+        self._process: subprocess.Popen[bytes] | None = None
+        self._lock = threading.Lock()
+        self._closed = False
+        read_end, self._lifeline = os.pipe()
+        subprocess.run(
+            ["/bin/sh", "-c", _WATCHER, sys.executable, self._tag],
+            stdin=read_end,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+            check=True,
+        )
+        os.close(read_end)
+
+    def start(
+        self, command: Sequence[str], env: Mapping[str, str], **options: Any
+    ) -> subprocess.Popen[bytes]:
+        inherited = {key: value for key, value in os.environ.items() if key not in _SECRETS}
+        with self._lock:
+            if self._closed:
+                raise OSError("the worker is closing")
+            # Ray blocks SIGINT in workers, and a child would inherit that.
+            mask = signal.pthread_sigmask(signal.SIG_SETMASK, [])
+            try:
+                self._process = subprocess.Popen(
+                    command,
+                    env={**inherited, **env, TAG: self._tag},
+                    stdin=subprocess.DEVNULL,
+                    start_new_session=True,
+                    **options,
+                )
+            finally:
+                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+            self._tell_watcher(self._process.pid)
+            return self._process
+
+    def end_tree(self) -> None:
+        with self._lock:
+            if self._process is not None:
+                end_tree(self._tag, self._process.pid)
+                self._process.wait()
+                self._process = None
+                self._tell_watcher(0)
+
+    def close(self) -> None:
+        with self._lock:
+            was_closed, self._closed = self._closed, True
+        self.end_tree()
+        if not was_closed:
+            os.close(self._lifeline)
+
+    def _tell_watcher(self, session: int) -> None:
+        with contextlib.suppress(BrokenPipeError):
+            os.write(self._lifeline, f"{session}\n".encode())
+
+
+def describe_exit(code: int) -> str:
+    if code >= 0:
+        return f"exited with code {code}"
+    return f"was ended by signal {-code} ({signal.strsignal(-code)})"
+
+
+def end_tree(tag: str, session: int) -> None:
+    """SIGTERM, then SIGKILL after the grace, until nothing of the tree is left."""
+    deadline = time.monotonic() + GRACE_SECONDS
+    warned: set[psutil.Process] = set()
+    while alive := _members(tag, session, warned):
+        overdue = time.monotonic() - deadline
+        if overdue > 10 * GRACE_SECONDS:
+            return  # stuck in the kernel, with SIGKILL pending
+        for process in alive:
+            with contextlib.suppress(psutil.Error):
+                if overdue > 0:
+                    process.kill()
+                elif process not in warned:
+                    process.terminate()
+        warned |= alive
+        time.sleep(0.05)
+
+
+def _members(tag: str, session: int, known: set[psutil.Process]) -> set[psutil.Process]:
+    """The session, the tag and descent each catch processes that escape the other two."""
+    found = set()
+    for pid in psutil.pids():
+        with contextlib.suppress(psutil.Error, OSError):
+            process = psutil.Process(pid)
+            in_session = session and os.getsid(pid) == session
+            if in_session or process in known or process.environ().get(TAG) == tag:
+                if process.status() != psutil.STATUS_ZOMBIE and process not in found:
+                    found |= {process, *process.children(recursive=True)}
+    return found
+
+
+if __name__ == "__main__":
+    end_tree(sys.argv[1], int(sys.argv[2]))

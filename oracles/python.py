@@ -1,0 +1,110 @@
+"""An oracle that is a Python function or class, seen from its worker."""
+
+import contextlib
+import json
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+from oracles.outcome import Outcome, Status
+from oracles.processes import Supervisor, describe_exit
+from oracles.readers import tail
+from oracles.spec import PARAMETERS, STDERR, PythonSpec
+
+CLOSE_SECONDS = 30
+MIN_START_SECONDS = 600  # loading a model may take far longer than one evaluation
+
+
+class PythonOracle:
+    """Builds the oracle once, and again only after it hung or crashed."""
+
+    def __init__(self, spec: PythonSpec, log: Path) -> None:
+        self.spec, self._log = spec, log
+        self._supervisor = Supervisor()
+        self._host: tuple[subprocess.Popen[bytes], Connection] | None = None
+        self._busy = False
+
+    def start(self) -> Outcome:
+        self._log.parent.mkdir(parents=True, exist_ok=True)
+        ours, theirs = Pipe()
+        command = [sys.executable, "-P", "-u", "-m", "oracles.host", str(theirs.fileno())]
+        try:
+            with theirs, self._log.open("ab") as log:
+                process = self._supervisor.start(
+                    command,
+                    self.spec.env,
+                    cwd=self.spec.folder,
+                    stdout=log,
+                    stderr=log,
+                    pass_fds=[theirs.fileno()],
+                )
+        except OSError as error:
+            return Outcome(Status.COULD_NOT_START, message=f"cannot start Python: {error}")
+        self._host = process, ours
+        outcome = self._ask(
+            self.spec, self.spec.timeout and max(self.spec.timeout, MIN_START_SECONDS)
+        )
+        if outcome.status is Status.DONE:
+            return outcome
+        self._end_host()
+        return replace(outcome, status=Status.COULD_NOT_START)
+
+    def evaluate(self, x: Mapping[str, Any], job: int, directory: Path) -> Outcome:
+        logged = self._log.stat().st_size if self._log.exists() else 0
+        if self._host and self._host[0].poll() is not None:
+            self._end_host()
+        outcome = Outcome(Status.DONE) if self._host else self.start()
+        if outcome.status is Status.DONE:
+            outcome = self._ask((dict(x), job), self.spec.timeout)
+        if outcome.status is Status.DONE:
+            return outcome
+        with contextlib.suppress(OSError):
+            directory.mkdir(parents=True, exist_ok=True)
+            (directory / PARAMETERS).write_text(json.dumps(dict(x), indent=2) + "\n")
+            (directory / STDERR).write_text(tail(self._log, 1 << 20, logged), encoding="utf-8")
+        return replace(outcome, stderr=tail(self._log, after=logged))
+
+    def close(self) -> None:
+        if (host := self._host) and not self._busy:
+            with contextlib.suppress(OSError, subprocess.TimeoutExpired):
+                host[1].send(None)
+                host[0].wait(CLOSE_SECONDS)
+        self._supervisor.close()
+
+    def _ask(self, request: Any, timeout: float | None) -> Outcome:
+        assert self._host
+        process, connection = self._host
+        started, self._busy = time.monotonic(), True
+        try:
+            connection.send(request)
+            # A forked child can hold the pipe open, so the host's life is watched as well.
+            while not connection.poll(0.2):
+                if process.poll() is not None and not connection.poll():
+                    raise EOFError
+                if timeout and time.monotonic() - started > timeout:
+                    self._end_host()
+                    return Outcome(Status.TIMED_OUT, message=f"still running after {timeout:g} s")
+            outcome: Outcome = connection.recv()
+            return outcome
+        except (EOFError, OSError):
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(1)
+            self._end_host()
+            # SIGKILL comes from outside, as the loss of a node does; a segfault is the oracle's.
+            status = Status.LOST if process.returncode == -signal.SIGKILL else Status.FAILED
+            return Outcome(status, message=f"Python {describe_exit(process.returncode)}")
+        finally:
+            self._busy = False
+
+    def _end_host(self) -> None:
+        self._supervisor.end_tree()
+        if self._host:
+            self._host[1].close()
+        self._host = None

@@ -1,0 +1,47 @@
+"""What a worker needs to know about its oracle, as plain data."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+STDOUT, STDERR = "stdout.txt", "stderr.txt"
+PARAMETERS, RESULTS = "params.json", "results.json"
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Where one value is: exactly one of regex, json and column is set."""
+
+    file: str = STDOUT
+    regex: str | None = None
+    json: str | None = None
+    column: str | int | None = None
+    row: int = -1
+
+
+@dataclass(frozen=True)
+class Spec:
+    outputs: list[str]
+    folder: Path
+    env: dict[str, str]
+    timeout: float | None
+
+
+@dataclass(frozen=True)
+class PythonSpec(Spec):
+    source: str  # a module name, or a .py path relative to the folder
+    attribute: str
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class CommandSpec(Spec):
+    """Templates, files and links are keyed by their place in the attempt's directory."""
+
+    steps: list[list[str]]
+    templates: dict[str, tuple[bytes, int]]  # content and permission bits
+    files: dict[str, str]
+    links: dict[str, str]
+    readers: dict[str, Reader]
+    fail_on: list[tuple[str, str]]  # file and pattern
+    dakota_responses: list[str] | None

@@ -1,0 +1,43 @@
+"""Multiobjective optimisation that decides where to evaluate and which oracles to run there."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from orchestrator.api import Result, load_result, run
+    from orchestrator.campaign.definition import Campaign
+    from orchestrator.campaign.loading import load_campaign
+    from orchestrator.errors import CampaignError, InputError
+    from orchestrator.policy.planner import Planner
+    from orchestrator.records import Job
+
+__all__ = [
+    "Campaign",
+    "CampaignError",
+    "InputError",
+    "Job",
+    "Planner",
+    "Result",
+    "load_campaign",
+    "load_result",
+    "run",
+]
+
+# Imported on first use, so that workers and `--help` pay for nothing they do not need.
+_HOMES = {
+    "Campaign": "campaign.definition",
+    "CampaignError": "errors",
+    "InputError": "errors",
+    "Job": "records",
+    "Planner": "policy.planner",
+    "Result": "api",
+    "load_campaign": "campaign.loading",
+    "load_result": "api",
+    "run": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'orchestrator' has no attribute {name!r}")
+    return getattr(import_module(f"orchestrator.{_HOMES[name]}"), name)

@@ -1,0 +1,161 @@
+"""Running a campaign from Python, and reading a run."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.fields import KeyProblem, slug
+from orchestrator.campaign.space import Space
+from orchestrator.campaign.worker_inputs import check_inputs
+from orchestrator.errors import CampaignError, InputError
+from orchestrator.logs import log
+from orchestrator.records import History, State
+from orchestrator.report.progress import Progress
+from orchestrator.report.tables import Table, front_table, jobs_table
+from orchestrator.runtime.launch import Watcher, run_sitting
+from orchestrator.store.reading import read_history
+from orchestrator.store.writing import Store
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    from orchestrator.policy.analysis import Analyst
+
+
+class Result:
+    """A run as it stood when it was loaded. The model is fitted only for what needs it."""
+
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+        self._history = read_history(directory)
+
+    @property
+    def state(self) -> str:
+        """running, finished, exhausted, stopped, failed or dead."""
+        return str(self._history.state)
+
+    @property
+    def spent(self) -> float:
+        return self._history.spent
+
+    @property
+    def hypervolume(self) -> float:
+        return self._progress().hypervolume()
+
+    @property
+    def front(self) -> list[dict[str, Any]]:
+        """The verified, feasible, non-dominated designs, as `orchestrator front --json`."""
+        return self._progress().front()
+
+    @property
+    def predicted_front(self) -> list[dict[str, Any]]:
+        """Up to 20 designs that the model expects to be feasible and non-dominated."""
+        return list((self._analysed().analysis or {})["predicted"])
+
+    def front_frame(self, predicted: bool = False) -> "DataFrame":
+        entries = self.predicted_front if predicted else self.front
+        return _frame(front_table(self._history.campaign, entries, predicted))
+
+    def evaluations(self) -> "DataFrame":
+        """A row for each job, as `orchestrator export`."""
+        return _frame(jobs_table(self._history))
+
+    def predict(
+        self, designs: "Mapping[str, Any] | Iterable[Mapping[str, Any]] | DataFrame"
+    ) -> "DataFrame":
+        """A row for each design, with `predicted_NAME` and `std_NAME` for each output."""
+        campaign = self._history.campaign
+        rows: Any = (
+            designs.to_dict("records")
+            if hasattr(designs, "to_dict") and hasattr(designs, "columns")
+            else designs
+        )
+        space = Space(campaign.variables)
+        checked = [space.checked(row) for row in ([rows] if hasattr(rows, "keys") else rows)]
+        if not self._analyst.belief:
+            raise InputError("there is no model until every output has two measurements")
+        entries = self._analyst.predictions(
+            np.array([space.encode(x) for x in checked]).reshape(-1, space.dim)
+        )
+        entries = [entry | {"x": x} for entry, x in zip(entries, checked, strict=True)]
+        return _frame(front_table(campaign, entries, predicted=True))
+
+    def write_report(self) -> Path:
+        from orchestrator.report.page import write_report
+
+        return write_report(self._analysed(), self.directory)
+
+    @cached_property
+    def _analyst(self) -> "Analyst":
+        from orchestrator.policy.analysis import Analyst
+
+        return Analyst(self._history)
+
+    def _analysed(self) -> History:
+        if not self._history.current_analysis:
+            self._history = replace(self._history, analysis=self._analyst.findings())
+        return self._history
+
+    def _progress(self) -> Progress:
+        is_noisy = any(output.noise for output in self._history.campaign.outputs.values())
+        return Progress(self._analysed() if is_noisy else self._history)
+
+
+def load_result(directory: str | PathLike[str]) -> Result:
+    """Open a run directory, finished or not."""
+    return Result(Path(directory))
+
+
+def run(
+    campaign: Campaign, out: str | PathLike[str] | None = None, address: str | None = None
+) -> Result:
+    """Run a campaign on Ray, or resume it. `out` defaults to runs/NAME.
+
+    Raises CampaignError if it fails, and KeyboardInterrupt once a Ctrl-C has stopped it.
+    """
+    try:
+        check_inputs(campaign)
+    except KeyProblem as problem:
+        raise InputError(
+            f"{campaign.file}: {'.'.join(map(str, problem.path))}: {problem}"
+        ) from None
+    directory = run_directory(campaign, out)
+    if run_watched(campaign, directory, address, lambda notes: nullcontext()):
+        raise KeyboardInterrupt
+    return Result(directory)
+
+
+def run_directory(campaign: Campaign, out: str | PathLike[str] | None) -> Path:
+    return Path(out or Path("runs", slug(campaign.name))).expanduser().resolve()
+
+
+def run_watched(campaign: Campaign, directory: Path, address: str | None, watch: Watcher) -> bool:
+    """Returns whether a signal ended the run."""
+    interrupted = run_sitting(campaign, directory, address, watch, _store_findings)
+    history = read_history(directory)
+    if history.state is State.FAILED:
+        raise CampaignError(history.message)
+    return interrupted
+
+
+def _store_findings(store: Store) -> None:
+    result = Result(store.directory)
+    try:
+        store.set_fact("analysis", result._analysed().analysis)
+        store.commit()
+        result.write_report()
+    except OSError as error:
+        log.warning("cannot write the report", cause=str(error))
+
+
+def _frame(table: Table) -> "DataFrame":
+    from pandas import DataFrame
+
+    return DataFrame(table.rows, columns=table.columns)

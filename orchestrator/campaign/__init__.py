@@ -1,0 +1,1 @@
+"""YAML and tables in, one validated immutable Campaign out."""

@@ -1,0 +1,81 @@
+"""The meaning of a table's cells: blanks, names and numbers with either decimal mark."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+from oracles.numerals import finite_number, parse_number
+
+_BLANKS = {
+    "",
+    "-",
+    "--",
+    "\N{EN DASH}",
+    "\N{EM DASH}",
+    "?",
+    "na",
+    "n/a",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+}
+_GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
+
+
+def cell_text(cell: Any) -> str:
+    """Without invisible characters, or the apostrophe that guards a formula in our exports."""
+    text = unicodedata.normalize("NFC", "" if cell is None else str(cell))
+    text = re.sub("[\u200b\ufeff]", "", text).strip()
+    return text[1:] if re.match(r"'[=+\-@']", text) else text
+
+
+def folded(cell: Any) -> str:
+    return re.sub(r"[\s_-]+", " ", cell_text(cell).casefold())
+
+
+def is_blank(cell: Any) -> bool:
+    return cell_text(cell).casefold() in _BLANKS
+
+
+def cell_number(cell: Any, decimal: str) -> float:
+    if not isinstance(cell, str):
+        return finite_number(cell)
+    text = cell_text(cell).replace("\N{MINUS SIGN}", "-")
+    group = "," if decimal == "." else "."
+    whole, mark, fraction = text.partition(decimal)
+    if re.fullmatch(_GROUPED.format(f"[{group}'\u2019\\s]"), whole):
+        whole = re.sub(r"[^\d+-]", "", whole)
+    if group in whole:
+        raise ValueError(f"{text!r:.80} is not a number with {decimal!r} as its decimal mark")
+    return parse_number(whole + (mark and ".") + fraction)
+
+
+def decimal_mark(cells: Iterable[tuple[int, Any]], usual: str | None) -> str:
+    """The mark the cells prove. Where they prove none and it matters, `usual`, else an error."""
+    proofs: dict[str, str] = {}
+    doubt = ""
+    for line, cell in cells:
+        if not isinstance(cell, str) or not set(cell) & set(".,"):
+            continue
+        marks = [mark for mark in ".," if _reads(cell, mark)]
+        if len(marks) == 1:
+            proofs.setdefault(marks[0], f"{cell.strip()!r} on line {line}")
+        elif marks and not doubt and not (usual and usual in cell):
+            doubt = f"{cell.strip()!r} on line {line}"
+    if len(proofs) == 2:
+        raise ValueError(f"mixes decimal marks: {proofs['.']} and {proofs[',']}; use one of them")
+    if doubt and not proofs:
+        raise ValueError(
+            f"{doubt} could be a fraction or thousands; set initial.decimal to '.' or ','"
+        )
+    return next(iter(proofs), usual or ".")
+
+
+def _reads(cell: str, decimal: str) -> bool:
+    try:
+        cell_number(cell, decimal)
+    except ValueError:
+        return False
+    return True

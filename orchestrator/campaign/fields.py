@@ -1,0 +1,132 @@
+"""The building blocks of the campaign's schema."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    model_validator,
+)
+
+from orchestrator.campaign.yaml_reader import KeyPath
+from orchestrator.errors import suggestion
+
+_UNITS = {
+    0.001: "ms",
+    1: "s sec secs second seconds",
+    60: "m min mins minute minutes",
+    3600: "h hr hrs hour hours",
+    86400: "d day days",
+    604800: "w week weeks",
+}
+_SECONDS = {word: seconds for seconds, words in _UNITS.items() for word in words.split()}
+_PART = re.compile(r"(\d+(?:\.\d*)?|\.\d+)\s*([a-z]+)\s*", re.ASCII)
+
+
+class KeyProblem(ValueError):
+    """A fault at a key below the section being validated."""
+
+    def __init__(self, path: KeyPath, message: str) -> None:
+        super().__init__(message)
+        self.path = path
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        """Turn a short form into the full mapping."""
+        return data
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        data = cls.expand(data)
+        if not isinstance(data, dict):
+            return data
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in data:
+            if key not in known:
+                raise KeyProblem((key,), f"unknown key; {suggestion(key, known)}")
+        return {key: value for key, value in data.items() if value is not None}
+
+
+def parse_duration(value: Any) -> float:
+    """Seconds, from a number or from text such as 90s, 10m, 1h30m or 08:00:00."""
+    seconds = math.nan
+    text = str(value).strip().lower()
+    if re.fullmatch(r"\d+:[0-5]\d:[0-5]\d", text):
+        seconds = sum(float(part) * 60**i for i, part in enumerate(reversed(text.split(":"))))
+    elif len(text) < 100 and (parts := _PART.findall(text)) and not _PART.sub("", text):
+        seconds = sum(float(amount) * _SECONDS.get(unit, math.nan) for amount, unit in parts)
+    elif re.fullmatch(r"\d+(\.\d*)?(e[+-]?\d+)?", text):
+        seconds = float(text)
+    if not 0 < seconds < math.inf:
+        raise ValueError(f"{value!r} is not a duration; write seconds, or 30s, 10m, 8h, 2d")
+    return seconds
+
+
+def word_from(spellings: Mapping[str, str]) -> BeforeValidator:
+    """Accept any letter case and the given spellings of a keyword."""
+
+    def normalise(value: Any) -> str:
+        word = str(value).strip().lower()
+        if word not in spellings:
+            raise ValueError(f"{value!r} is not known; {suggestion(word, spellings.values())}")
+        return spellings[word]
+
+    return BeforeValidator(normalise)
+
+
+def one_of(*words: str) -> BeforeValidator:
+    return word_from({word: word for word in words})
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"expected a number, got {str(value).lower()}")
+    return value
+
+
+def _printable(name: str) -> str:
+    if not 0 < len(name) <= 200 or name != name.strip() or not name.isprintable():
+        raise ValueError(
+            f"{name!r:.80} must be 1 to 200 printable characters, with no outer spaces"
+        )
+    return name
+
+
+def _compiles(pattern: str) -> str:
+    try:
+        re.compile(pattern)
+    except (re.error, OverflowError, RecursionError) as error:
+        raise ValueError(f"not a valid regular expression: {error}") from None
+    return pattern
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def slug(name: str) -> str:
+    """A name made safe for a file or a Ray actor."""
+    return re.sub(r"[^\w.-]+", "_", name).lstrip(".-")[:60] or "_"
+
+
+Name = Annotated[str, AfterValidator(_printable)]
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_boolean)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_not_boolean)]
+Count = Annotated[int, Field(ge=0), BeforeValidator(_not_boolean)]
+Duration = Annotated[float, BeforeValidator(parse_duration, json_schema_input_type=float | str)]
+Pattern = Annotated[str, AfterValidator(_compiles)]
+Texts = Annotated[list[str], BeforeValidator(_as_list, json_schema_input_type=list[str] | str)]

@@ -1,0 +1,41 @@
+"""The campaign file's JSON Schema, with the short forms that validation expands."""
+
+from typing import Any
+
+from orchestrator.campaign.benchmark import Benchmark
+from orchestrator.campaign.definition import Campaign
+
+_TEXT = {"type": "string"}
+_SCALAR = {"type": ["string", "number", "boolean"]}
+
+
+def json_schema() -> dict[str, Any]:
+    schema = Campaign.model_json_schema()
+    definitions = schema["$defs"]
+    definitions["Benchmark"] = Benchmark.model_json_schema()
+    oracle = definitions["Oracle"]
+    oracle["properties"]["env"]["additionalProperties"] = _SCALAR
+    oracle["properties"]["command"] = {"type": ["string", "array"], "items": _SCALAR}
+    oracle["properties"]["steps"] = {"type": "array", "items": oracle["properties"]["command"]}
+    del oracle["required"]  # beside benchmark, an oracle holds settings only
+    for field in definitions["Strategy"]["properties"].values():
+        del field["default"]  # they depend on the preset
+    short_forms = {
+        "Variable": {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2},
+        "Objective": {"enum": ["minimize", "maximize", "minimise", "maximise", "min", "max"]},
+        "Strategy": {"enum": definitions["Strategy"]["properties"]["preset"]["enum"]},
+        "FailurePattern": _TEXT,
+        "Benchmark": _TEXT,
+    }
+    for name, short in short_forms.items():
+        definitions[name] = {"anyOf": [short, definitions[name]]}
+    schema["properties"]["benchmark"] = {"$ref": "#/$defs/Benchmark"}
+    return schema | {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "patternProperties": {"^x-": {}},
+        "required": ["budget"],
+        "anyOf": [
+            {"required": ["benchmark"]},
+            {"required": ["variables", "objectives", "oracles"]},
+        ],
+    }

@@ -1,0 +1,1 @@
+"""The `orchestrator` command. Each command imports what it needs, so that it starts fast."""

@@ -1,0 +1,242 @@
+"""The commands, their arguments and their exit codes."""
+
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from orchestrator.errors import CampaignError, InputError
+
+app = typer.Typer(
+    help="Multiobjective optimisation that decides where to evaluate and which oracles to run.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+File = Annotated[Path, typer.Argument(metavar="FILE", help="The campaign file.")]
+Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The run directory.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key: budget.cost=200."),
+]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("oracle-orchestrator"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Print the version.")
+    ] = False,
+) -> None: ...
+
+
+@app.command()
+def init(directory: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> None:
+    """Write a small campaign that runs as it is."""
+    from orchestrator.cli.setup import write_starter
+
+    write_starter(directory)
+
+
+@app.command()
+def check(
+    file: File,
+    probe: Annotated[bool, typer.Option("--probe", help="Run each oracle once, here.")] = False,
+    overrides: Overrides = None,
+) -> None:
+    """Validate a campaign and the files it uses."""
+    from orchestrator.cli.setup import check_campaign
+
+    check_campaign(file, overrides or [], probe)
+
+
+@app.command()
+def run(
+    file: File,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: runs/NAME.")] = None,
+    address: Annotated[
+        str | None,
+        typer.Option(metavar="ADDR", help="A Ray cluster. Default: RAY_ADDRESS, else embedded."),
+    ] = None,
+    overrides: Overrides = None,
+    digest: Annotated[
+        str | None,
+        typer.Option("--digest", help="Refuse to run unless `orchestrator digest` gives this."),
+    ] = None,
+) -> None:
+    """Run a campaign. The same command again resumes it."""
+    from orchestrator.cli.running import run_campaign
+
+    if run_campaign(file, out, address, overrides or [], digest):
+        # A decision may still be running on its thread, and Python would wait or crash.
+        sys.stdout.flush()
+        os._exit(130)
+
+
+@app.command()
+def status(directory: Directory, as_json: AsJson = False) -> None:
+    """Show where a run stands, also while it runs."""
+    from rich.console import Console
+
+    from orchestrator.report.status import summarise
+    from orchestrator.report.terminal import status_view
+    from orchestrator.store.reading import read_history
+
+    summary = summarise(read_history(directory))
+    if as_json:
+        _print_json(summary)
+    else:
+        Console(width=None if sys.stdout.isatty() else 10_000).print(status_view(summary))
+
+
+@app.command()
+def front(
+    directory: Directory,
+    as_json: AsJson = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    predicted: Annotated[
+        bool, typer.Option("--predicted", help="The model's front instead.")
+    ] = False,
+) -> None:
+    """Print the verified, feasible, non-dominated designs."""
+    from orchestrator.api import load_result
+    from orchestrator.cli.running import explain_empty_front
+    from orchestrator.report.tables import front_table, write_csv
+    from orchestrator.report.terminal import print_table
+    from orchestrator.store.reading import read_history
+
+    if as_json and as_csv:
+        raise InputError("choose one of --json and --csv")
+    result, history = load_result(directory), read_history(directory)
+    entries = result.predicted_front if predicted else result.front
+    if as_json:
+        _print_json(entries)
+    elif as_csv:
+        write_csv(front_table(history.campaign, entries, predicted), sys.stdout)
+    elif entries:
+        print_table(front_table(history.campaign, entries, predicted))
+    elif predicted:
+        print("The model is not yet sure that any design is feasible.")
+    else:
+        explain_empty_front(history)
+
+
+@app.command()
+def export(directory: Directory) -> None:
+    """Print every job as CSV."""
+    from orchestrator.report.tables import jobs_table, write_csv
+    from orchestrator.store.reading import read_history
+
+    write_csv(jobs_table(read_history(directory)), sys.stdout)
+
+
+@app.command()
+def report(directory: Directory) -> None:
+    """Write DIR/report.html."""
+    from orchestrator.api import load_result
+
+    print(load_result(directory).write_report())
+
+
+@app.command()
+def pending(directory: Directory, as_json: AsJson = False) -> None:
+    """List the jobs that wait for a person."""
+    from orchestrator.report.tables import Table
+    from orchestrator.report.terminal import print_table
+    from orchestrator.store.manual import pending_jobs
+    from orchestrator.store.reading import read_history
+
+    history = read_history(directory)
+    jobs, oracles = pending_jobs(history), history.campaign.oracles
+    if as_json:
+        _print_json(
+            [
+                {
+                    "job": j.id,
+                    "oracle": j.oracle,
+                    "x": j.x,
+                    "outputs": list(oracles[j.oracle].outputs),
+                }
+                for j in jobs
+            ]
+        )
+    elif jobs:
+        rows = [[j.id, j.oracle, *j.x.values(), ", ".join(oracles[j.oracle].outputs)] for j in jobs]
+        print_table(Table(["job", "oracle", *jobs[0].x, "to measure"], rows))
+    else:
+        print("No job is waiting for an answer.")
+
+
+@app.command()
+def tell(
+    directory: Directory,
+    job: Annotated[
+        int, typer.Argument(metavar="JOB", help="A number from `orchestrator pending`.")
+    ],
+    values: Annotated[list[str] | None, typer.Argument(metavar="OUTPUT=VALUE...")] = None,
+    failed: Annotated[
+        str | None, typer.Option(metavar="REASON", help="It could not be measured.")
+    ] = None,
+) -> None:
+    """Answer a manual job."""
+    from orchestrator.store import manual
+
+    manual.tell(directory, job, values or [], failed)
+    print(f"job {job} is stored")
+
+
+@app.command()
+def stop(directory: Directory) -> None:
+    """End a run in order: no new jobs start, and running ones are stored."""
+    from orchestrator.store import database, lock
+
+    if lock.is_held(directory):
+        lock.request_stop(directory)
+        print("The driver will stop once its running jobs are stored.")
+    else:
+        database.require(directory)
+        print("No driver is running there.")
+
+
+@app.command()
+def digest(file: File) -> None:
+    """Print a fingerprint of a campaign and its files, for `run --digest`."""
+    from orchestrator.campaign import worker_inputs
+    from orchestrator.campaign.loading import load_runnable
+
+    print(worker_inputs.digest(load_runnable(file)))
+
+
+@app.command()
+def schema() -> None:
+    """Print the campaign file's JSON Schema, for editors."""
+    from orchestrator.campaign.json_schema import json_schema
+
+    _print_json(json_schema())
+
+
+def _print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2))
+
+
+def main() -> None:
+    try:
+        app(prog_name="orchestrator")
+    except (InputError, CampaignError, OSError) as error:
+        from orchestrator.report.terminal import printable
+
+        print(f"error: {printable(error)}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

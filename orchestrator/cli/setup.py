@@ -1,0 +1,80 @@
+"""The `init` and `check` commands."""
+
+import shlex
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import Path
+
+from oracles.outcome import Status
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.earlier import read_earlier
+from orchestrator.campaign.loading import load_runnable
+from orchestrator.errors import CampaignError, InputError
+from orchestrator.report.terminal import number, printable
+from orchestrator.runtime.probe import central_design, probe
+
+_SHELL_WORDS = {"|", "||", "&&", ";", "<", ">", ">>", "2>", "2>&1"}
+
+
+def write_starter(directory: Path) -> None:
+    sources = [source for source in (files(__package__) / "starter").iterdir() if source.is_file()]
+    for source in sources:
+        if (directory / source.name).exists():
+            raise InputError(f"{directory / source.name} exists already; name another directory")
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        for source in sources:
+            (directory / source.name).write_bytes(source.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot write to {directory}: {error.strerror}") from None
+    file = shlex.quote(str(directory / "campaign.yaml"))
+    print(f"Wrote {file}. Next:\n  orchestrator check {file} --probe\n  orchestrator run {file}")
+
+
+def check_campaign(file: Path, overrides: list[str], with_probe: bool) -> None:
+    campaign = load_runnable(file, overrides)
+    notes = read_earlier(campaign).notes
+    sections = ("variables", "objectives", "constraints", "oracles")
+    counts = ", ".join(f"{name}: {len(getattr(campaign, name))}" for name in sections)
+    _say(f"{campaign.name} is valid ({counts})", *notes)
+    for name, oracle in campaign.oracles.items():
+        if words := _SHELL_WORDS.intersection(word for step in oracle.commands for word in step):
+            _say(
+                f"note: no shell runs {name}, so {min(words)} is a plain argument; use steps or sh -c"
+            )
+    if with_probe:
+        _probe(campaign)
+
+
+def _probe(campaign: Campaign) -> None:
+    _say(f"probing at {_pairs(central_design(campaign))}")
+    failed = []
+    for name, outcome in probe(campaign):
+        if outcome.status is Status.DONE:
+            _say(f"{name}: {_pairs(outcome.values)}")
+        else:
+            failed.append(name)
+            _say(f"{name}: {outcome.status}: {outcome.message}")
+            _say(*(f"  | {line}" for line in outcome.stderr.splitlines()[-15:]))
+            if campaign.oracles[name].runtime_env.keys() - {"env_vars"}:
+                _say("  the probe runs without the packages of runtime_env")
+        if outcome.directory:
+            _say(f"  directory: {outcome.directory}")
+    _say(
+        *(
+            f"{name}: manual, not probed"
+            for name, oracle in campaign.oracles.items()
+            if oracle.manual
+        )
+    )
+    if failed:
+        raise CampaignError(f"the probe failed for {', '.join(failed)}")
+
+
+def _pairs(values: Mapping[str, object]) -> str:
+    return ", ".join(f"{name} = {number(value)}" for name, value in values.items())
+
+
+def _say(*lines: str) -> None:
+    for line in lines:
+        print(printable(line), flush=True)

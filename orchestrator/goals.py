@@ -1,0 +1,91 @@
+"""Feasibility, dominance and hypervolume of arrays of output values."""
+
+from dataclasses import dataclass
+
+import moocore
+import numpy as np
+
+from orchestrator.arrays import Floats, Integers, Mask
+from orchestrator.campaign.definition import Campaign
+
+REFERENCE_MARGIN = 0.1
+MAX_EXACT_OBJECTIVES = 5
+
+
+@dataclass(frozen=True)
+class Goals:
+    """Values are (n, outputs), objectives first, with NaN where nothing was measured."""
+
+    signs: Floats  # (objectives,), the factors that make each a minimisation
+    reference: Floats  # (objectives,), times the signs; NaN where it is to be inferred
+    lower: Floats  # (constraints,)
+    upper: Floats
+
+    @classmethod
+    def of(cls, campaign: Campaign) -> "Goals":
+        objectives = campaign.objectives.values()
+        signs = np.array([objective.sign for objective in objectives])
+        reference = np.array([objective.reference for objective in objectives], dtype=float)
+        bands = np.array([c.band for c in campaign.constraints.values()]).reshape(-1, 2)
+        return cls(signs, signs * reference, bands[:, 0], bands[:, 1])
+
+    @property
+    def objectives(self) -> int:
+        return len(self.signs)
+
+    def losses(self, values: Floats) -> Floats:
+        """The objectives, all to be minimised."""
+        return values[:, : self.objectives] * self.signs
+
+    def excess(self, values: Floats) -> Floats:
+        """(n, constraints): how far each is outside its band; negative inside."""
+        constraints = values[:, self.objectives :]
+        return np.maximum(self.lower - constraints, constraints - self.upper)
+
+    def feasible(self, values: Floats) -> Mask:
+        """Verified and within every band."""
+        return np.asarray(np.isfinite(values).all(axis=1) & (self.excess(values) <= 0).all(axis=1))
+
+    def front(self, values: Floats) -> Integers:
+        """Rows that are verified, feasible and non-dominated, best first objective first."""
+        rows = np.flatnonzero(self.feasible(values))
+        losses = self.losses(values[rows])
+        order = np.argsort(losses[:, 0], kind="stable")
+        return rows[order[non_dominated(losses[order])]]
+
+    def nearest_to_feasible(self, values: Floats) -> int | None:
+        """The row with the least summed violation, each in units of its constraint's spread."""
+        excess = self.excess(values)
+        rows = np.flatnonzero(np.isfinite(excess).all(axis=1))
+        if not len(rows) or not excess.shape[1]:
+            return None
+        spread = np.median(np.abs(excess[rows]), axis=0)
+        violation = (np.maximum(excess[rows], 0) / np.where(spread > 0, spread, 1)).sum(axis=1)
+        return int(rows[violation.argmin()])
+
+    def reference_for(self, losses: Floats) -> Floats:
+        """The stated reference, completed by a point a little beyond the worst of the losses."""
+        span = np.ptp(losses, axis=0)
+        span = np.where(span > 0, span, np.where(losses[0] != 0, np.abs(losses[0]), 1))
+        inferred = losses.max(axis=0) + REFERENCE_MARGIN * span
+        return np.where(np.isnan(self.reference), inferred, self.reference)
+
+
+def non_dominated(losses: Floats) -> Mask:
+    if len(losses) == 0 or losses.shape[1] == 1:
+        return losses[:, 0] <= losses.min(initial=np.inf)
+    return np.asarray(moocore.is_nondominated(losses, keep_weakly=True))
+
+
+def hypervolume(losses: Floats, reference: Floats) -> float:
+    """Exact up to five objectives; beyond, where that takes hours, a quasi-Monte Carlo estimate."""
+    losses = losses[(losses < reference).all(axis=1)]
+    if not len(losses):
+        return 0.0
+    if losses.shape[1] == 1:
+        return float(reference[0] - losses.min())
+    if losses.shape[1] <= MAX_EXACT_OBJECTIVES:
+        return float(moocore.hypervolume(losses, ref=reference))
+    span = reference - losses.min(axis=0)
+    unit = moocore.hv_approx((losses - reference) / span, ref=np.zeros(len(span)), nsamples=8192)
+    return float(unit * span.prod())

@@ -1,0 +1,1 @@
+"""The multitask GP. It sees unit-cube inputs, and NaN where an output was not measured."""

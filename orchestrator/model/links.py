@@ -1,0 +1,75 @@
+"""A cheap search for pairs of outputs in which one helps to predict the other."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from orchestrator.arrays import Floats, Integers
+from orchestrator.model.block import Block
+from orchestrator.model.posterior import BlockPosterior
+
+MIN_SHARED_DESIGNS = 5
+MAX_SHARED_DESIGNS = 100
+MIN_CORRELATION = 0.6
+
+
+@dataclass(frozen=True)
+class Link:
+    parent: int
+    child: int
+    slope: float
+    unexplained: float  # the share of the child's variance that the parent leaves
+    gain: float  # nats
+
+
+def likely_links(separate: list[Block], points: Floats, targets: Floats) -> list[Link]:
+    """Regress each output on each other, on what its own GP finds surprising in both."""
+    links, seen, count = [], np.isfinite(targets), len(separate)
+    for child, block in enumerate(separate):
+        whiteners: dict[bytes, Floats] = {}
+        for parent in set(range(count)) - {child}:
+            rows = np.flatnonzero(seen[:, child] & seen[:, parent])[-MAX_SHARED_DESIGNS:]
+            if len(rows) < MIN_SHARED_DESIGNS:
+                continue
+            if rows.tobytes() not in whiteners:
+                whiteners[rows.tobytes()] = BlockPosterior(
+                    block, points[rows], targets[rows]
+                ).whitener
+            own, other = (whiteners[rows.tobytes()] @ targets[rows][:, [child, parent]]).T
+            if min(own @ own, other @ other) < 1e-9:
+                continue
+            unexplained = max(1 - (own @ other) ** 2 / (own @ own * (other @ other)), 1e-6)
+            gain = -0.5 * (len(rows) - 2) * np.log(unexplained)
+            # The bar rises with the number of pairs, some of which will agree by chance.
+            if gain > 2 + np.log(count) and unexplained < 1 - MIN_CORRELATION**2:
+                links.append(Link(parent, child, own @ other / (other @ other), unexplained, gain))
+    return links
+
+
+def trees(links: list[Link], sizes: Integers, limit: int) -> list[list[Link]]:
+    """The strongest links that form no cycle, as trees of at most `limit` observations.
+
+    In each tree a parent comes before its children, and the best measured output is the root.
+    """
+    group = np.arange(len(sizes))
+    kept = []
+    for link in sorted(links, key=lambda link: -link.gain):
+        members = np.isin(group, group[[link.parent, link.child]])
+        if group[link.parent] != group[link.child] and sizes[members].sum() <= limit:
+            group[members] = group[link.parent]
+            kept += [link, _reversed(link)]
+    found = []
+    for label in np.unique(group):
+        reached, tree = [int(np.argmax(np.where(group == label, sizes, -1)))], []
+        for parent in reached:
+            for link in kept:
+                if link.parent == parent and link.child not in reached:
+                    reached.append(link.child)
+                    tree.append(link)
+        found.append(tree)
+    return [tree for tree in found if tree]
+
+
+def _reversed(link: Link) -> Link:
+    slope = (1 - link.unexplained) / link.slope
+    return replace(link, parent=link.child, child=link.parent, slope=slope)

@@ -1,0 +1,123 @@
+"""A model that follows a growing data set: refit now and then, otherwise only condition."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from orchestrator.arrays import Floats
+from orchestrator.logs import log
+from orchestrator.model.block import Block
+from orchestrator.model.fitting import Fit, default_blocks, fit, has_trend
+from orchestrator.model.posterior import Posterior
+from orchestrator.model.scaling import Units, Warp, likeliest_warp
+
+REFIT_GROWTH = 1.08
+SURPRISE = 3.0  # standard deviations beyond the fitted range, at which a value forces a refit
+MAX_BLOCK_OBSERVATIONS = 3000
+MAX_OUTPUT_OBSERVATIONS = 1000
+
+
+@dataclass(frozen=True)
+class Model:
+    """Values have three scales: the user's, normalised by `units`, and latent by `warps`."""
+
+    units: Units
+    warps: list[Warp]
+    posterior: Posterior
+
+    def to_latent(self, normal: Floats) -> Floats:
+        return _latent(self.warps, normal)
+
+    def to_normal(self, latent: Floats) -> Floats:
+        return np.stack([w.inverse(c) for w, c in zip(self.warps, latent.T, strict=False)], axis=1)
+
+    def in_user_units(self, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
+        """The median, and half the width of the central 68% interval."""
+        low, median, high = (self.units.restore(self.to_normal(mean + z * std)) for z in (-1, 0, 1))
+        return median, (high - low) / 2
+
+
+class Surrogate:
+    def __init__(
+        self, kind: str, warp: bool, noise: Sequence[bool | float], landmarks: list[Floats]
+    ) -> None:
+        """Per output: the declared noise, and the values at which it starts to matter."""
+        self._kind, self._warp, self._noise, self._landmarks = kind, warp, noise, landmarks
+        self._fit: Fit | None = None
+        self._scaling: tuple[Units, list[Warp]] | None = None
+        self._fitted_counts = np.zeros(len(noise))
+        self._fitted_range = np.zeros((2, len(noise)))
+
+    def update(self, points: Floats, values: Floats) -> Model:
+        """Points are (n, dim) and values (n, outputs), with at least one value in each column."""
+        counts = np.isfinite(values).sum(axis=0)
+        values = self._recent(values)
+        if self._is_stale(counts, values):
+            self._refit(points, values)
+            self._fitted_counts = counts
+        assert self._fit and self._scaling
+        units, warps = self._scaling
+        return Model(
+            units, warps, Posterior(self._fit.blocks, points, _latent(warps, units.tame(values)))
+        )
+
+    def _recent(self, values: Floats) -> Floats:
+        """Dense algebra is cubic, so past the limits only an output's latest values count."""
+        limit = MAX_OUTPUT_OBSERVATIONS
+        if self._kind in ("icm", "lmc"):
+            limit = min(limit, MAX_BLOCK_OBSERVATIONS // values.shape[1])
+        return np.where(np.isfinite(values)[::-1].cumsum(axis=0)[::-1] <= limit, values, np.nan)
+
+    def _is_stale(self, counts: Floats, values: Floats) -> bool:
+        if self._scaling is None or counts.sum() >= REFIT_GROWTH * self._fitted_counts.sum():
+            return True
+        latent = _latent(self._scaling[1], self._scaling[0].tame(values))
+        low, high = self._fitted_range
+        surprised = (latent < low - SURPRISE) | (latent > high + SURPRISE)
+        return bool(surprised.any() or (counts >= 1.3 * self._fitted_counts).any())
+
+    def _refit(self, points: Floats, values: Floats) -> None:
+        units = Units.of(values, self._landmarks)
+        normal = units.tame(values)
+        defaults = default_blocks(values.shape[1], points.shape[1], has_trend(self._kind))
+        warps = []
+        for output, column in enumerate(normal.T):
+            # Noise of a known size is even in the user's units, and a warp would make it uneven.
+            if self._warp and isinstance(self._noise[output], bool):
+                priors = _variations(defaults[output]) + (
+                    _variations(self._fit.separate[output]) if self._fit else []
+                )
+                centres = units.normalise(np.append(self._landmarks[output], 0), output)
+                warps.append(likeliest_warp(points, column, centres, priors))
+            else:
+                warps.append(Warp().fitted_to(column[np.isfinite(column)]))
+        latent = _latent(warps, normal)
+        self._scaling = units, warps
+        self._fitted_range = np.array([np.nanmin(latent, axis=0), np.nanmax(latent, axis=0)])
+        scales = units.spread * [warp.std for warp in warps]
+        noise_prior = np.array(
+            [_noise_prior(*pair) for pair in zip(self._noise, scales, strict=True)]
+        )
+        try:
+            self._fit = fit(self._kind, points, latent, noise_prior, self._fit)
+        except (np.linalg.LinAlgError, RuntimeError) as error:
+            log.warning("the fit failed; keeping the last good hyperparameters", cause=str(error))
+            self._fit = self._fit or Fit(defaults, defaults)
+
+
+def _latent(warps: list[Warp], normal: Floats) -> Floats:
+    return np.stack([warp.forward(column) for warp, column in zip(warps, normal.T, strict=True)], 1)
+
+
+def _variations(block: Block) -> list[Block]:
+    """Rougher, smoother and polynomial priors, so that no warp wins by suiting the current one."""
+    scaled = [replace(block, lengthscales=block.lengthscales * factor) for factor in (0.4, 1, 3)]
+    return [*scaled, replace(block, variances=np.array([[1e-3, 1, 0.3]]))]
+
+
+def _noise_prior(declared: bool | float, scale: float) -> tuple[float, float]:
+    """Mean and standard deviation of the log of the latent noise variance."""
+    if isinstance(declared, bool):
+        return (np.log(0.03), 2.0) if declared else (np.log(1e-6), 4.0)
+    return np.round(2 * np.log(declared / scale), 6), 0.2

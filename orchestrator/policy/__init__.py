@@ -1,0 +1,1 @@
+"""Where to evaluate, and which oracles to run there."""

@@ -1,0 +1,66 @@
+"""Total correlation, mutual information, and the most informative subset of oracles."""
+
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+
+from orchestrator.arrays import Floats, Mask
+
+MAX_EXACT_ORACLES = 14  # beyond this there are too many subsets to try
+_RIDGE = 1e-10  # keeps the determinant positive when outputs are copies of each other
+_TIE = 1e-7
+
+
+def correlation(covariance: Floats) -> Floats:
+    std = np.sqrt(covariance.diagonal())
+    return (covariance / np.outer(std, std) + _RIDGE * np.eye(len(std))) / (1 + _RIDGE)
+
+
+def total_correlation(covariance: Floats) -> float:
+    return max(0.0, -0.5 * float(np.linalg.slogdet(correlation(covariance))[1]))
+
+
+def mutual_information(covariance: Floats, chosen: Mask, noise: Floats) -> Floats:
+    """For each row of `chosen`, between those outputs as measured and the true other ones."""
+    identity = np.eye(len(noise))
+    joint = correlation(covariance) + identity * (chosen * noise / covariance.diagonal())[:, None]
+    apart = np.where(chosen[:, :, None] == chosen[:, None, :], joint, 0)
+    return np.asarray(0.5 * (np.linalg.slogdet(apart)[1] - np.linalg.slogdet(joint)[1]))
+
+
+def most_informative(
+    covariance: Floats, noise: Floats, gives: Mask, costs: Floats, runs: Floats, exact: bool
+) -> tuple[Mask, float]:
+    """Over subsets of up to half the oracles. Ties go to the cheaper side, then the less measured.
+
+    `gives` is (oracles, outputs); `costs` and `runs` are (oracles,).
+    """
+    count = len(gives)
+
+    def information(subsets: Mask) -> Floats:
+        return mutual_information(covariance, subsets @ gives, noise)
+
+    if exact and count <= MAX_EXACT_ORACLES:
+        members = (c for size in range(1, count // 2 + 1) for c in combinations(range(count), size))
+        subsets = np.array([[i in chosen for i in range(count)] for chosen in members])
+    else:
+        subsets = np.array(_greedy_with_swaps(information, count))
+    values = information(subsets)
+    best = values.max()
+    tied = subsets[values >= best - _TIE]
+    tied = np.vstack([tied, ~tied[np.abs(information(~tied) - best) <= _TIE]])
+    return tied[np.lexsort([tied @ runs, np.round(tied @ costs, 9)])[0]], float(best)
+
+
+def _greedy_with_swaps(information: Callable[[Mask], Floats], count: int) -> list[Mask]:
+    """The best subset found of each size; every single oracle is kept, for the sake of ties."""
+    single = np.eye(count, dtype=bool)
+    found, chosen = list(single), np.zeros(count, dtype=bool)
+    for _ in range(count // 2):
+        options, best = chosen | single[~chosen], -np.inf
+        while (values := information(options)).max() > best + _TIE:
+            chosen, best = options[values.argmax()], values.max()
+            options = (chosen ^ single[chosen][:, None] ^ single[~chosen]).reshape(-1, count)
+        found.append(chosen)
+    return found

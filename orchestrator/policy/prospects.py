@@ -1,0 +1,79 @@
+"""What each design would add to the front that is verified or under way."""
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from orchestrator.arrays import Floats, Mask
+from orchestrator.goals import hypervolume, non_dominated
+from orchestrator.policy.belief import Belief
+from orchestrator.policy.gain import OpenRegion
+from orchestrator.policy.snapshot import Snapshot
+
+LIKELY = np.log(0.5)
+_DANGER_WIDTH = 0.02
+
+
+class Prospects:
+    def __init__(self, belief: Belief, snapshot: Snapshot, candidates: Floats) -> None:
+        layout, self._belief = belief.layout, belief
+        self.missing: Mask = layout.lacking(snapshot.values) & ~snapshot.pending
+        alive = ~snapshot.failed.any(axis=1) & ~layout.ruled_out(snapshot.values)
+        in_flight = snapshot.pending.any(axis=1)
+        self.under_way: Mask = alive & in_flight
+        self.unfinished: Mask = alive & ~in_flight & self.missing.any(axis=1)
+        self.mean, self.std = np.ones((2, *snapshot.values.shape))
+        self.mean[alive], self.std[alive] = belief.at_designs(
+            snapshot.points[alive], snapshot.values[alive]
+        )
+        losses = belief.losses(self.mean)
+        likely = alive & (belief.log_feasibility(self.mean, self.std) > LIKELY)
+        self._verified = losses[likely & ~in_flight & ~self.unfinished]
+        self._held = list(losses[likely & ~self.unfinished])
+        self.any_feasible = bool(likely.any())
+        self._region = OpenRegion(
+            losses[likely & ~self.unfinished], self._reference(losses[likely], candidates)
+        )
+
+    def log_gain(self, mean: Floats, std: Floats) -> Floats:
+        """(n,): expected gain in hypervolume, times the chance of being feasible."""
+        belief = self._belief
+        gain = self._region.expected_gain(mean, std, belief.model.warps, belief.goals.signs)
+        return np.log(gain + 1e-300) + belief.log_feasibility(mean, std)
+
+    def log_gain_at(self, points: Floats) -> Floats:
+        safety = log_ndtr(-self._belief.reliability.danger(points) / _DANGER_WIDTH)
+        return np.asarray(self.log_gain(*self._belief.posterior.predict(points)) + safety)
+
+    def hold(self, mean: Floats, std: Floats) -> None:
+        """Count on a design, so that the next one is sought elsewhere."""
+        if self._belief.log_feasibility(mean[None], std[None])[0] > LIKELY:
+            self._held.append(self._belief.losses(mean[None])[0])
+            self._region.close(self._held[-1])
+
+    def count_as_verified(self, mean: Floats) -> None:
+        self._verified = np.vstack([self._verified, self._belief.losses(mean[None])])
+
+    def verified_share_gained(self, mean: Floats) -> float:
+        """The share of the verified hypervolume that this design would supply."""
+        reference = self._region.reference
+        with_it = hypervolume(
+            np.vstack([self._verified, self._belief.losses(mean[None])]), reference
+        )
+        return 1 - hypervolume(self._verified, reference) / with_it if with_it else 0.0
+
+    def _reference(self, known: Floats, candidates: Floats) -> Floats:
+        """The stated reference, unless it seems out of reach; then one that shows the way to it."""
+        belief = self._belief
+        mean, std = belief.posterior.predict(candidates)
+        feasibility = belief.log_feasibility(mean, std)
+        plausible = feasibility >= min(LIKELY, np.quantile(feasibility, 0.9))
+        losses = np.vstack([known, belief.losses(mean[plausible])])
+        front = losses[non_dominated(losses)]
+        # A front of one point has no span, so it borrows that of the measured values.
+        span = np.where(np.ptp(front, axis=0) > 0, np.ptp(front, axis=0), 10)
+        inferred = front.max(axis=0) + 0.1 * span
+        stated = np.where(np.isnan(belief.goals.reference), inferred, belief.goals.reference)
+        hopeful = belief.losses(mean[:, : len(span)] - 2 * belief.goals.signs * std[:, : len(span)])
+        if (np.vstack([known, hopeful[plausible]]) < stated).all(axis=1).any():
+            return stated
+        return np.maximum(stated, inferred)

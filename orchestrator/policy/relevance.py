@@ -1,0 +1,88 @@
+"""Which of a design's oracles could still change our mind about it."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from orchestrator.arrays import Floats, Mask
+from orchestrator.policy.snapshot import Layout
+
+import os
+
+DRAWS = 32
+MIN_DOUBT = float(os.environ.get("X_DOUBT", 0.05))
+STAGE_SHARE = float(
+    os.environ.get("X_SHARE", 0.5)
+)  # of the best doubt per cost, for an oracle to run beside the best
+
+# Latent mean and standard deviation, each (n, outputs), to the log expected gain, (n,).
+LogGain = Callable[[Floats, Floats], Floats]
+
+
+def deciding_oracles(
+    layout: Layout,
+    log_gain: LogGain,
+    mean: Floats,
+    covariance: Floats,
+    noise: Floats,
+    missing: Mask,
+    failure_chance: Floats,
+) -> Mask:
+    """The missing oracles to run first; none if no result is likely to stop the design.
+
+    The oracle that raises most doubt per cost is taken, the covariance is conditioned on it, and
+    so on. An output that is known, or that a chosen one stands in for, raises none.
+    """
+    chosen, bar = np.zeros_like(missing), 0.0
+    while (missing & ~chosen).any():
+        doubt = _doubt(layout, log_gain, mean, covariance, noise, missing, missing & ~chosen)
+        doubt += failure_chance * (missing & ~chosen)
+        merit = np.where(doubt >= MIN_DOUBT, doubt / layout.costs, 0)
+        if merit.max() <= bar:
+            break
+        chosen[merit.argmax()], bar = True, max(bar, STAGE_SHARE * merit.max())
+        effect = _effect(covariance, noise, layout.gives[merit.argmax()])
+        covariance = covariance - effect @ effect.T
+    return chosen
+
+
+def _doubt(
+    layout: Layout,
+    log_gain: LogGain,
+    mean: Floats,
+    covariance: Floats,
+    noise: Floats,
+    missing: Mask,
+    options: Mask,
+) -> Floats:
+    """By how much, on average, each oracle's result leaves the design short of paying for the rest.
+
+    For a constraint that is the chance that it is violated.
+    """
+    means, variances = [mean[None]], [covariance.diagonal()[None]]
+    for gives in layout.gives[options]:
+        effect = _effect(covariance, noise, gives)
+        means.append(mean + _draws(effect.shape[1]) @ effect.T)
+        variances.append(np.tile(covariance.diagonal() - (effect**2).sum(axis=1), (DRAWS, 1)))
+    gains = log_gain(np.vstack(means), np.sqrt(np.maximum(np.vstack(variances), 1e-24)))
+    rest = np.maximum(layout.costs @ missing - layout.costs[options], 1e-12) / layout.costs.sum()
+    ratio = gains[1:].reshape(-1, DRAWS) - gains[0] - np.log(rest)[:, None]
+    doubt = np.zeros(len(options))
+    doubt[options] = -np.expm1(np.minimum(ratio, 0)).mean(axis=1)
+    return doubt
+
+
+def _effect(covariance: Floats, noise: Floats, measured: Mask) -> Floats:
+    """(outputs, measured): how standard normal surprises in a measurement move every mean."""
+    values, vectors = np.linalg.eigh(
+        covariance[np.ix_(measured, measured)] + np.diag(noise[measured])
+    )
+    return np.asarray(covariance[:, measured] @ vectors / np.sqrt(np.maximum(values, 1e-12)))
+
+
+@cache
+def _draws(dim: int) -> Floats:
+    return np.asarray(ndtri(qmc.LatinHypercube(dim, scramble=False, seed=0).random(DRAWS)))

@@ -1,0 +1,1 @@
+"""Status, tables and the HTML report, from the store alone."""

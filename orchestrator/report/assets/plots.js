@@ -1,0 +1,233 @@
+"use strict";
+// Only SVG traces are used, because WebGL is missing on many remote desktops.
+const data = JSON.parse(document.getElementById("data").textContent);
+const byId = (id) => document.getElementById(id);
+const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+const ofKind = (kind) => (kind === "predicted" ? data.predicted : data.designs.filter((d) => d.kind === kind));
+const indices = (list) => list.map((_, index) => index);
+
+function shown(value, digits = 5) {
+  if (typeof value !== "number") return value ?? "";
+  if (Number.isInteger(value) && Math.abs(value) < 1e7) return String(value);
+  const rounded = Number(value.toPrecision(digits));
+  return Math.abs(value) < 1e-3 || Math.abs(value) >= 1e7 ? rounded.toExponential() : String(rounded);
+}
+
+// Plotly reads tags and entities in every label.
+const literal = (text) => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+const named = (names) => ({ tickvals: indices(names), ticktext: names.map(literal), showgrid: false });
+const titled = (text) => ({ title: { text: literal(text), standoff: 8 } });
+
+function draw(target, traces, height, { xaxis, yaxis, ...rest }) {
+  const axis = { gridcolor: colour("rule"), zeroline: false, automargin: true, exponentformat: "e" };
+  const layout = {
+    height,
+    margin: { l: 10, r: 10, t: 30, b: 10 },
+    paper_bgcolor: colour("page"),
+    plot_bgcolor: colour("page"),
+    font: { color: colour("ink"), family: "system-ui, sans-serif" },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    hovermode: "closest",
+    xaxis: { ...axis, ...xaxis },
+    yaxis: { ...axis, ...yaxis },
+    ...rest,
+  };
+  const buttons = [["zoom2d", "pan2d", "resetScale2d", "toImage"]];
+  Plotly.react(target, traces, layout, { responsive: true, displaylogo: false, modeBarButtons: buttons });
+}
+
+function description(design) {
+  return [
+    design.id ? `design ${design.id}` : "predicted",
+    ...data.variables.map((variable, i) => `${variable.name} = ${shown(design.x[i])}`),
+    ...data.outputs.map((name, i) => `${name} = ${shown(design.values[i])}`),
+  ].map(literal).join("<br>");
+}
+
+const bars = (deviations, color) => ({ array: deviations.map((std) => 2 * std), color, thickness: 1, width: 0 });
+const objectiveTitle = (i) => titled(`${data.objectives[i].name} (${data.objectives[i].goal})`);
+
+function drawFront() {
+  const single = data.objectives.length === 1;
+  const [across, up] = single ? [null, 0] : [byId("across").selectedIndex, byId("up").selectedIndex];
+  const styles = {
+    infeasible: { symbol: "x-thin-open", size: 7, color: colour("bad") },
+    dominated: { size: 6, color: colour("other") },
+    predicted: { symbol: "diamond-open", size: 9, color: colour("predicted") },
+    front: { size: 9, color: colour("front") },
+  };
+  const hasFront = ofKind("front").length > 0;
+  const traces = Object.entries(styles).map(([kind, marker]) => {
+    const designs = ofKind(kind);
+    const error = (i) => (kind === "predicted" && i !== null ? bars(designs.map((d) => d.std[i]), marker.color) : undefined);
+    return {
+      name: kind === "front" ? "front (verified)" : kind,
+      mode: "markers",
+      marker,
+      x: designs.map((d) => (single ? d.id ?? data.designs.length + 1 : d.values[across])),
+      y: designs.map((d) => d.values[up]),
+      error_x: error(across),
+      error_y: error(up),
+      text: designs.map(description),
+      hoverinfo: "text",
+      // Far-off infeasible designs would squeeze the front into a corner.
+      visible: kind === "infeasible" && hasFront ? "legendonly" : true,
+    };
+  });
+  const xaxis = single ? titled("design") : objectiveTitle(across);
+  draw("front", traces, 440, { xaxis, yaxis: objectiveTitle(up), showlegend: true });
+}
+
+function drawParallel() {
+  const designs = [...ofKind("front"), ...data.predicted];
+  byId("parallel").hidden = data.objectives.length < 3 || !designs.length;
+  if (byId("parallel").hidden) return;
+  const place = (variable, value) => (variable.choices ? variable.choices.indexOf(value) : variable.log ? Math.log(value) : value);
+  const axes = [
+    ...data.objectives.map(({ name }, i) => ({ name, value: (d) => d.values[i], place: (d) => d.values[i] })),
+    ...data.variables.map((v, i) => ({ name: v.name, value: (d) => d.x[i], place: (d) => place(v, d.x[i]) })),
+  ];
+  const annotations = axes.flatMap((axis, x) => {
+    const sorted = [...designs].sort((a, b) => axis.place(a) - axis.place(b));
+    const ends = [sorted[0], sorted.at(-1)];
+    const [low, high] = ends.map(axis.place);
+    axis.height = (d) => (high > low ? (axis.place(d) - low) / (high - low) : 0.5);
+    return ends.map((d, y) => ({ x, y, text: literal(shown(axis.value(d), 4)), showarrow: false, yshift: y ? 12 : -12 }));
+  });
+  const traces = ["predicted", "front"].map((kind) => ({
+    name: kind === "front" ? "front (verified)" : kind,
+    mode: "lines",
+    opacity: 0.6,
+    line: { color: colour(kind), width: 1.3, dash: kind === "front" ? "solid" : "dot" },
+    x: ofKind(kind).flatMap(() => [...indices(axes), null]),
+    y: ofKind(kind).flatMap((d) => [...axes.map((axis) => axis.height(d)), null]),
+    text: ofKind(kind).flatMap((d) => Array(axes.length + 1).fill(description(d))),
+    hoverinfo: "text",
+  }));
+  byId("parallel").style.minWidth = `${70 * axes.length}px`;
+  const xaxis = { ...named(axes.map((axis) => axis.name)), showgrid: true, gridcolor: colour("quiet"), range: [-0.4, axes.length - 0.6] };
+  draw("parallel", traces, 360, { xaxis, yaxis: { visible: false, range: [-0.1, 1.1] }, annotations });
+}
+
+function timeUnit(longest) {
+  return longest > 7200 ? [3600, "hours"] : longest > 300 ? [60, "minutes"] : [1, "seconds"];
+}
+
+function drawGrowth() {
+  const { cost, elapsed, hypervolume } = data.curve;
+  const [seconds, unit] = timeUnit(elapsed.at(-1));
+  const line = { shape: "hv", color: colour("front") };
+  for (const [id, x, title] of [["by-cost", cost, "cost"], ["by-time", elapsed.map((t) => t / seconds), unit]]) {
+    const xaxis = { ...titled(title), rangemode: "nonnegative" };
+    draw(id, [{ x, y: hypervolume, mode: "lines", line }], 280, { xaxis, yaxis: { ...titled("hypervolume"), rangemode: "nonnegative" } });
+  }
+  const earlier = hypervolume[cost.findLastIndex((spent) => spent <= 0.75 * cost.at(-1))];
+  if (hypervolume.at(-1) > 0 && cost.at(-1) > 0) {
+    const share = shown(100 * (1 - earlier / hypervolume.at(-1)), 2);
+    byId("recent-gain").textContent = `The last quarter of the cost brought ${share}% of it.`;
+  }
+}
+
+const STATUS_GROUPS = { done: "done", imported: "imported", queued: "open", running: "open", cancelled: "skipped" };
+const GROUP_COLOURS = { done: "front", skipped: "rule", failed: "bad", open: "predicted", imported: "good" };
+const groupOf = (status) => STATUS_GROUPS[status] ?? "failed";
+
+function drawChoices() {
+  const groups = Object.keys(GROUP_COLOURS);
+  const statuses = data.oracles.map(() => data.designs.map(() => "cancelled"));
+  const cancelled = new Set();
+  for (const [design, oracle, status] of data.jobs) {
+    statuses[data.oracles.indexOf(oracle)][design - 1] = status;
+    if (status === "cancelled") cancelled.add(`${design} ${oracle}`);
+  }
+  const explain = (status, design, row) => {
+    const why = cancelled.has(`${design.id} ${data.oracles[row]}`) ? "the design could no longer reach the front" : design.why[row];
+    const outcome = status === "cancelled" ? "skipped" : status;
+    return `${literal(data.oracles[row])} at design ${design.id} (${design.kind}): ${outcome}<br>${literal(why)}`;
+  };
+  const cells = {
+    type: "heatmap",
+    x: data.designs.map((d) => d.id),
+    z: statuses.map((row) => row.map((status) => groups.indexOf(groupOf(status)))),
+    text: statuses.map((row, r) => row.map((status, i) => explain(status, data.designs[i], r))),
+    hoverinfo: "text",
+    zmin: 0,
+    zmax: groups.length - 1,
+    colorscale: groups.map((group, i) => [i / (groups.length - 1), colour(GROUP_COLOURS[group])]),
+    showscale: false,
+    xgap: data.designs.length < 150 ? 1 : 0,
+    ygap: 2,
+  };
+  const key = groups.map((name) => ({ name, x: [null], y: [null], mode: "markers", marker: { symbol: "square", size: 11, color: colour(GROUP_COLOURS[name]) } }));
+  const yaxis = { ...named(data.oracles), autorange: "reversed" };
+  draw("choices", [cells, ...key], 120 + 24 * data.oracles.length, { xaxis: { ...titled("design"), showgrid: false }, yaxis });
+}
+
+function drawTimeline() {
+  const lanes = [...new Set(data.attempts.map((a) => a[1]))].sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
+  const [seconds, unit] = timeUnit(data.attempts.reduce((latest, a) => Math.max(latest, a[4]), 0));
+  const pitch = lanes.length > 24 ? 13 : 22;
+  const traces = ["done", "failed", "open"].map((group) => {
+    const attempts = data.attempts.filter((a) => groupOf(a[2]) === group);
+    // One zigzag line draws ten thousand bars far faster than as many shapes.
+    const corners = (a, b) => [a, b, b, a, a, null];
+    return {
+      name: group,
+      mode: "lines",
+      fill: "toself",
+      hoveron: "points",
+      line: { color: colour(GROUP_COLOURS[group]), width: 1, simplify: false },
+      x: attempts.flatMap((a) => corners(a[3] / seconds, a[4] / seconds)),
+      y: attempts.flatMap((a) => [-1, -1, 1, 1, -1].map((side) => lanes.indexOf(a[1]) + 0.3 * side).concat(null)),
+      text: attempts.flatMap((a) => Array(6).fill(`job ${a[0]}: ${a[2]}, ${shown(a[4] - a[3], 3)} s`)),
+      hoverinfo: "text",
+    };
+  });
+  const yaxis = { ...named(lanes), range: [Math.max(lanes.length, 1) - 0.5, -0.5] };
+  const xaxis = { ...titled(`${unit} since the first job`), rangemode: "nonnegative" };
+  draw("timeline", traces, 120 + pitch * lanes.length, { xaxis, yaxis, showlegend: true });
+}
+
+function drawMatrix(id, z, columns, colorscale, zmin) {
+  const labelled = Math.max(columns.length, data.outputs.length) <= 10;
+  const cells = { type: "heatmap", z, zmin, zmax: 1, colorscale, xgap: 2, ygap: 2, showscale: !labelled, hovertemplate: "%{z:.2f}<extra></extra>" };
+  const yaxis = { ...named(data.outputs), autorange: "reversed" };
+  draw(id, [{ ...cells, texttemplate: labelled ? "%{z:.2f}" : "" }], 130 + 30 * data.outputs.length, { xaxis: named(columns), yaxis });
+}
+
+function drawModel() {
+  byId("checks").replaceChildren(...data.outputs.map(() => document.createElement("div")));
+  data.model.checks.forEach(({ measured, predicted, std }, i) => {
+    const [title, plot] = [document.createElement("h3"), document.createElement("div")];
+    const inside = measured.filter((value, k) => Math.abs(value - predicted[k]) <= 2 * std[k]).length;
+    title.textContent = `${data.outputs[i]}: ${inside} of ${measured.length} inside`;
+    byId("checks").children[i].append(title, plot);
+    const ends = [Math.min(...measured), Math.max(...measured)];
+    const traces = [
+      { x: ends, y: ends, mode: "lines", line: { color: colour("other"), width: 1 }, hoverinfo: "skip" },
+      { x: measured, y: predicted, mode: "markers", marker: { color: colour("front"), size: 5 }, error_y: bars(std, colour("other")), hoverinfo: "x+y" },
+    ];
+    draw(plot, traces, 220, { xaxis: titled("measured"), yaxis: titled("predicted"), showlegend: false, margin: { l: 10, r: 10, t: 10, b: 10 } });
+  });
+  const [negative, none, positive] = ["predicted", "panel", "front"].map(colour);
+  drawMatrix("correlation", data.model.correlation, data.outputs, [[0, negative], [0.5, none], [1, positive]], -1);
+  drawMatrix("importance", data.model.importance, data.variables.map((v) => v.name), [[0, none], [1, positive]], 0);
+}
+
+function drawAll() {
+  drawFront();
+  drawParallel();
+  drawGrowth();
+  drawChoices();
+  drawTimeline();
+  if (data.model) drawModel();
+}
+
+["across", "up"].forEach((id, position) => {
+  byId(id).append(...data.objectives.map(({ name }) => new Option(name)));
+  byId(id).selectedIndex = position;
+  byId(id).onchange = drawFront;
+});
+byId("axes").hidden = data.objectives.length < 3;
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawAll);
+drawAll();

@@ -1,0 +1,59 @@
+"use strict";
+// The sortable table of designs. It uses the helpers of plots.js.
+const PAGE = 200;
+const view = { column: null, ascending: true, rows: PAGE };
+
+function columns(designs) {
+  const outputs = (key, prefix) => data.outputs.map((name, i) => [prefix + name, (d) => d[key]?.[i] ?? null]);
+  const predicted = byId("shown").value === "predicted";
+  return [
+    ...(predicted ? [] : [["design", (d) => d.id]]),
+    ...(byId("shown").value === "all" ? [["standing", (d) => d.kind]] : []),
+    ...outputs("values", predicted ? "predicted " : ""),
+    ...data.variables.map(({ name }, i) => [name, (d) => d.x[i]]),
+    ...(predicted ? outputs("std", "std ") : []),
+    ...(designs.some((d) => d.smoothed) ? outputs("smoothed", "smoothed ") : []),
+  ];
+}
+
+function heading(name, index) {
+  const [cell, button] = [document.createElement("th"), document.createElement("button")];
+  button.textContent = name;
+  if (view.column === index) cell.setAttribute("aria-sort", view.ascending ? "ascending" : "descending");
+  cell.onclick = () => {
+    Object.assign(view, { column: index, ascending: view.column !== index || !view.ascending });
+    fillTable();
+    byId("designs").tHead.querySelectorAll("button")[index].focus();
+  };
+  cell.append(button);
+  return cell;
+}
+
+function fillTable() {
+  const designs = [...(byId("shown").value === "all" ? data.designs : ofKind(byId("shown").value))];
+  const [table, all] = [byId("designs"), columns(designs)];
+  if (view.column !== null) {
+    const [value, direction] = [all[view.column][1], view.ascending ? 1 : -1];
+    // Blanks go last in both directions.
+    designs.sort((a, b) => (value(a) === null) - (value(b) === null) || direction * ((value(a) > value(b)) - (value(a) < value(b))));
+  }
+  table.tHead.replaceChildren();
+  table.tHead.insertRow().append(...all.map(([name], index) => heading(name, index)));
+  table.tBodies[0].replaceChildren();
+  for (const design of designs.slice(0, view.rows)) {
+    const row = table.tBodies[0].insertRow();
+    for (const [, value] of all) Object.assign(row.insertCell(), { textContent: shown(value(design)), title: value(design) ?? "" });
+  }
+  byId("more").hidden = designs.length <= view.rows;
+}
+
+byId("shown").value = ofKind("front").length ? "front" : "all";
+byId("shown").onchange = () => {
+  Object.assign(view, { column: null, rows: PAGE });
+  fillTable();
+};
+byId("more").onclick = () => {
+  view.rows += 5 * PAGE;
+  fillTable();
+};
+fillTable();

@@ -1,0 +1,73 @@
+"""The numbers that say where a run stands."""
+
+from collections import Counter, defaultdict
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from oracles.outcome import Status
+from orchestrator.records import History, Origin, State
+from orchestrator.report.progress import Progress
+
+
+def summarise(history: History) -> dict[str, Any]:
+    """The fields of `status --json`."""
+    campaign, progress = history.campaign, Progress(history)
+    limit, reference = campaign.budget.time, progress.reference
+    return {
+        "name": campaign.name,
+        "state": history.state,
+        "message": history.message,
+        "spent": history.spent,
+        "budget": campaign.budget.cost,
+        "elapsed": history.elapsed,
+        "time_left": None if limit is None else max(limit - history.elapsed, 0),
+        "hypervolume": progress.hypervolume(),
+        "reference": None
+        if reference is None
+        else dict(
+            zip(campaign.objectives, (reference * progress.goals.signs).tolist(), strict=True)
+        ),
+        "front_size": len(progress.goals.front(progress.values)),
+        "designs": len(history.designs),
+        "verified": int(np.isfinite(history.values).all(axis=1).sum()),
+        "oracles": _by_oracle(history),
+    }
+
+
+def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
+    statuses: dict[str, Counter[Status]] = defaultdict(Counter)
+    visited: dict[str, set[int]] = defaultdict(set)
+    seconds: dict[str, list[float]] = defaultdict(list)
+    for job in history.jobs:
+        statuses[job.oracle][job.status] += 1
+        if job.status is not Status.CANCELLED:
+            visited[job.oracle].add(job.design)
+    for attempt in history.attempts:
+        if attempt.status is Status.DONE and attempt.finished:
+            seconds[history.jobs[attempt.job - 1].oracle].append(attempt.finished - attempt.started)
+    own = {design.id for design in history.designs if design.origin is not Origin.IMPORTED}
+    pools = history.pools if history.state is State.RUNNING else {}
+    return {
+        name: {
+            "workers": pools.get(name, {}).get("workers", oracle.workers),
+            "busy": statuses[name][Status.RUNNING],
+            "done": statuses[name][Status.DONE],
+            "failed": sum(count for status, count in statuses[name].items() if status.is_failure),
+            "skipped": len(own - visited[name]),
+            "typical_seconds": median(seconds[name]) if seconds[name] else None,
+            "note": _manual_note(statuses[name])
+            if oracle.manual
+            else pools.get(name, {}).get("note", ""),
+        }
+        for name, oracle in history.campaign.oracles.items()
+    }
+
+
+def _manual_note(statuses: Counter[Status]) -> str:
+    return (
+        "waiting for `orchestrator tell`; see `orchestrator pending`"
+        if statuses[Status.RUNNING]
+        else ""
+    )

@@ -1,0 +1,84 @@
+"""Status and tables for a terminal. Users' text is never read as markup or control codes."""
+
+import re
+from typing import Any
+
+import rich.table
+from rich import box
+from rich.console import Console, Group
+from rich.text import Text
+
+from orchestrator.report.tables import Table
+
+
+def printable(text: object) -> str:
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\N{REPLACEMENT CHARACTER}", str(text))
+
+
+def number(value: Any) -> str:
+    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    if seconds < 100:
+        return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
+    minutes = round(seconds / 60)
+    return f"{minutes} min" if minutes < 100 else f"{minutes // 60} h {minutes % 60:02} min"
+
+
+def headline(status: dict[str, Any]) -> str:
+    parts = [
+        f"spent {status['spent']:g}" + (f" of {status['budget']:g}" if status["budget"] else "")
+    ]
+    parts.append(f"{duration(status['elapsed'])} elapsed")
+    if status["time_left"] is not None:
+        parts.append(f"{duration(status['time_left'])} left")
+    parts += [f"hypervolume {status['hypervolume']:.6g}", f"front {status['front_size']}"]
+    return printable(f"{status['name']}: {status['state']}; {', '.join(parts)}")
+
+
+def notes(status: dict[str, Any]) -> list[str]:
+    waiting = [
+        f"{name}: {oracle['note']}" for name, oracle in status["oracles"].items() if oracle["note"]
+    ]
+    return [printable(note) for note in [status["message"], *waiting] if note]
+
+
+def plain_line(status: dict[str, Any]) -> str:
+    pools = [
+        f"{name} {o['busy']}/{o['workers']} busy, {o['done']} done, {o['failed']} failed"
+        for name, o in status["oracles"].items()
+    ]
+    return printable(" | ".join([headline(status), *pools]))
+
+
+def status_view(status: dict[str, Any]) -> Group:
+    rows = [
+        [
+            name,
+            f"{o['busy']}/{o['workers']}",
+            o["done"],
+            o["failed"],
+            o["skipped"],
+            duration(o["typical_seconds"]),
+        ]
+        for name, o in status["oracles"].items()
+    ]
+    table = Table(["oracle", "busy", "done", "failed", "skipped", "typical time"], rows)
+    return Group(Text(headline(status), "bold"), _grid(table), *map(Text, notes(status)))
+
+
+def print_table(table: Table) -> None:
+    """At its full width: a number cut to fit the window would be a wrong number."""
+    Console(width=100_000).print(_grid(table))
+
+
+def _grid(table: Table) -> rich.table.Table:
+    grid = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for column in table.columns:
+        grid.add_column(Text(printable(column)), justify="right", no_wrap=True)
+    for row in table.rows:
+        grid.add_row(*(Text(printable(number(value))) for value in row))
+    return grid

@@ -1,0 +1,1 @@
+"""The Ray session, the actor pools and the driver loop. Only this package imports Ray."""

@@ -1,0 +1,252 @@
+"""The event loop: store what came in, queue what is decided, commit, then send."""
+
+import hashlib
+import math
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
+from queue import Empty, SimpleQueue
+
+import numpy as np
+
+from oracles.outcome import Outcome, Status
+from orchestrator.logs import log
+from orchestrator.policy.scheduler import Scheduler
+from orchestrator.policy.snapshot import Proposal
+from orchestrator.records import History, Job, State
+from orchestrator.runtime.fleet import Fleet
+from orchestrator.runtime.interrupts import Interrupts
+from orchestrator.runtime.outbox import Outbox
+from orchestrator.runtime.session import ray_session
+from orchestrator.runtime.site import Site
+from orchestrator.runtime.thinker import Thinker
+from orchestrator.store import lock
+from orchestrator.store.writing import Store
+
+TICK_SECONDS = 0.2
+CLOCK_SAVE_SECONDS = 5.0
+MANUAL_WORKER = "manual"
+
+
+class Driver:
+    def __init__(
+        self,
+        scheduler: Scheduler,
+        store: Store,
+        history: History,
+        lock_mark: str,
+        address: str | None,
+    ) -> None:
+        self.interrupts = Interrupts()
+        self._scheduler, self._store = scheduler, store
+        self._campaign, self._lock_mark, self._address = scheduler.campaign, lock_mark, address
+        self._events: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self._thinker = Thinker(scheduler.layout, self._events, self._accept, self._fail)
+        self._fleet: Fleet | None = None
+        self._workers = {a.job: a.worker for a in history.attempts if a.status is Status.RUNNING}
+        self._left_workers = history.state in (State.DEAD, State.RUNNING) and bool(history.attempts)
+        self._delivered: list[str] = []  # outbox keys, to discard once committed
+        self._decision_seconds = 1.0
+        self._job_seconds: dict[str, float] = {}
+        self._broken = False
+        self._published: object = None
+        self._polled = self._clock_saved = 0.0
+
+    def run(self) -> tuple[State, str]:
+        with self.interrupts.caught(), ExitStack() as self._cleanup:
+            self._cleanup.callback(lambda: self._thinker.finish(wait=not self.interrupts.urgent))
+            if self._left_workers or self._inherited():
+                self._launch()
+            while not self.interrupts.urgent and not self._is_done():
+                self._step()
+                if not self._is_done():
+                    self._handle_events()
+            return self._conclude()
+
+    def _inherited(self) -> list[tuple[Job, str]]:
+        running = (entry.job for entry in self._scheduler.ledger.running.values())
+        return [(job, self._workers[job.id]) for job in running if not self._is_manual(job)]
+
+    def _is_manual(self, job: Job) -> bool:
+        return self._campaign.oracles[job.oracle].manual
+
+    def _is_done(self) -> bool:
+        """Nobody waits for a person: an open manual job can be answered later."""
+        running = self._scheduler.ledger.running.values()
+        return bool(self._scheduler.ending) and all(self._is_manual(entry.job) for entry in running)
+
+    def _launch(self) -> None:
+        """Ray starts only when a job needs it."""
+        directory = self._store.directory
+        self._store.commit()
+        session = self._cleanup.enter_context(ray_session(self._campaign, self._address))
+        self.interrupts.install()
+        (directory / "outbox").mkdir(exist_ok=True)
+        # With the path in it, so that a copy of a run does not take the original's workers.
+        identity = hashlib.sha256(self._store.fact("id").encode() + bytes(directory)).hexdigest()
+        outbox = Outbox(directory, f"orchestrator-{identity[:16]}")
+        self._fleet = fleet = Fleet(
+            Site(
+                self._campaign,
+                session,
+                outbox,
+                directory / lock.LOCK_FILE,
+                self._lock_mark,
+                self._events,
+                self._settle,
+                self._fail,
+            )
+        )
+        self._cleanup.push(self._abandon)
+        fleet.take_over(self._inherited())
+        if self._scheduler.ledger.running:
+            self._scheduler.start_clock()
+        self._thinker.wake()
+        log.info("ray is up", embedded=session.embedded)
+
+    def _abandon(self, error_type: type[BaseException] | None, *_: object) -> None:
+        """After an error, such as a full disk, finished work waits in the outbox for a resume."""
+        if error_type and self._fleet:
+            self._broken = True
+            with suppress(Exception):
+                self._fleet.disband(leave_busy=not self._fleet.site.session.embedded)
+
+    def _step(self) -> None:
+        scheduler, now = self._scheduler, time.monotonic()
+        if now - self._polled >= TICK_SECONDS:
+            self._polled = now
+            self._poll()
+        if self.interrupts.received:
+            scheduler.end(State.STOPPED, "interrupted; run the same command again to resume")
+        scheduler.set_capacity(np.array([self._capacity(name) for name in self._campaign.oracles]))
+        snapshot = scheduler.advance()
+        wanted = [name for name, queue in scheduler.ledger.queued.items() if queue]
+        if (
+            not self._fleet
+            and not scheduler.ending
+            and any(not self._campaign.oracles[n].manual for n in wanted)
+        ):
+            self._launch()
+        if self._fleet:
+            self._fleet.tend(wanted, growing=not scheduler.ending)
+        sends = [] if self.interrupts.received else self._start_jobs()
+        self._publish(now)
+        self._commit()
+        for send in sends:
+            send()
+        if snapshot:
+            self._thinker.ask(snapshot)
+
+    def _handle_events(self) -> None:
+        """Everything that is waiting goes into one transaction."""
+        with suppress(Empty):
+            self._events.get(timeout=TICK_SECONDS)()
+            for _ in range(self._events.qsize()):
+                self._events.get_nowait()()
+
+    def _poll(self) -> None:
+        if lock.take_stop_request(self._store.directory):
+            self._scheduler.end(
+                State.STOPPED, "stopped on request; run the same command again to resume"
+            )
+        for job in [entry.job for entry in self._scheduler.ledger.running.values()]:
+            if self._is_manual(job) and (outcome := self._store.told(job)):
+                self._scheduler.settle(job, outcome)
+
+    def _capacity(self, oracle: str) -> int:
+        """The pool's workers, and as many jobs again as it finishes during a decision."""
+        if not self._fleet or oracle not in self._fleet.pools:
+            return self._campaign.oracles[oracle].workers
+        workers = max(self._fleet.pools[oracle].placed, 1)
+        share = 2 * self._decision_seconds / self._job_seconds.get(oracle, math.inf)
+        return workers + (math.ceil(workers * min(share, 1)) if share > 0.04 else 0)
+
+    def _start_jobs(self) -> list[Callable[[], None]]:
+        scheduler = self._scheduler
+        sends: list[Callable[[], None]] = []
+        for name, oracle in self._campaign.oracles.items():
+            if oracle.manual:
+                busy = sum(entry.job.oracle == name for entry in scheduler.ledger.running.values())
+                for _ in range(oracle.workers - busy):
+                    scheduler.start(name, MANUAL_WORKER)
+            elif self._fleet:
+                pool = self._fleet.pools[name]
+                for member in pool.idle():
+                    member.job = scheduler.start(name, member.name)
+                    if member.job:
+                        sends.append(partial(pool.send, member))
+        return sends
+
+    def _settle(self, job: Job, outcome: Outcome, key: str) -> None:
+        if self._broken:
+            return
+        self._scheduler.settle(job, outcome)
+        self._delivered.append(key)
+        if outcome.status is Status.DONE and outcome.started and outcome.finished:
+            seconds = max(outcome.finished - outcome.started, 1e-3)
+            self._job_seconds[job.oracle] = (
+                0.8 * self._job_seconds.get(job.oracle, seconds) + 0.2 * seconds
+            )
+        log.info(
+            "job ended",
+            job=job.id,
+            oracle=job.oracle,
+            status=outcome.status,
+            message=outcome.message,
+        )
+
+    def _accept(self, proposal: Proposal) -> None:
+        if self._broken:
+            return
+        self._decision_seconds = 0.7 * self._decision_seconds + 0.3 * proposal.seconds
+        self._scheduler.accept(proposal)
+        log.info("decided", designs=len(proposal.picks), seconds=round(proposal.seconds, 3))
+
+    def _fail(self, message: str) -> None:
+        self._scheduler.end(State.FAILED, message)
+
+    def _publish(self, now: float) -> None:
+        """What `status` shows that the jobs alone do not."""
+        fleet, ending = self._fleet, self._scheduler.ending
+        pools = {
+            name: {"workers": pool.placed, "note": fleet.notes.get(name, "")}
+            for name, pool in (fleet.pools if fleet else {}).items()
+            if fleet
+        }
+        if (pools, ending) != self._published:
+            self._published = pools, ending
+            self._store.set_fact("pools", pools)
+            self._store.set_fact("state", [State.RUNNING, _waiting_note(ending)])
+        if now - self._clock_saved > CLOCK_SAVE_SECONDS:
+            self._clock_saved = now
+            self._store.set_fact("elapsed", self._scheduler.elapsed)
+
+    def _commit(self) -> None:
+        self._store.commit()
+        while self._fleet and self._delivered:
+            self._fleet.site.outbox.discard(self._delivered.pop())
+
+    def _conclude(self) -> tuple[State, str]:
+        scheduler, elapsed = self._scheduler, self._scheduler.elapsed
+        if self.interrupts.urgent:
+            message = "stopped at once; run the same command again to resume"
+            if self._fleet and not self._fleet.site.session.embedded and scheduler.ledger.running:
+                message += ", and to take over the jobs that are still running on the cluster"
+            scheduler.ending = State.STOPPED, message
+        assert scheduler.ending
+        self._store.set_fact("elapsed", elapsed)
+        self._commit()
+        if self._fleet:
+            self._fleet.disband(leave_busy=not self._fleet.site.session.embedded)
+        self._store.set_fact("state", scheduler.ending)
+        self._commit()
+        log.info("ended", state=scheduler.ending[0], message=scheduler.ending[1])
+        return scheduler.ending
+
+
+def _waiting_note(ending: tuple[State, str] | None) -> str:
+    if not ending:
+        return ""
+    cause = ending[1].split("\n")[0].split("; ")[0]
+    return f"{cause}; no new jobs start, and the running ones will be stored (Ctrl-C twice stops at once)"

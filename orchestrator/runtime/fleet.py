@@ -1,0 +1,170 @@
+"""All pools of a run: who gets placed first, what they wait for, and how they end."""
+
+import time
+from collections.abc import Collection
+from contextlib import suppress
+from queue import Empty
+
+import ray
+
+from oracles.outcome import Outcome, Status
+from oracles.python import CLOSE_SECONDS
+from orchestrator.logs import log
+from orchestrator.records import Job
+from orchestrator.runtime.placement import Supply, describe
+from orchestrator.runtime.pool import Phase, Pool, attempt_key
+from orchestrator.runtime.site import Site
+
+CROWDED_SECONDS = 5.0  # a pool that has had no worker for this long is being crowded out
+SURVEY_SECONDS = 1.0
+
+
+class Fleet:
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.pools = {
+            name: Pool(site, name) for name, o in site.campaign.oracles.items() if not o.manual
+        }
+        self.notes: dict[str, str] = {}  # what a pool without workers is waiting for
+        self._began = self._pinged = time.monotonic()
+        self._surveyed = -SURVEY_SECONDS
+        self._empty_since: dict[str, float] = {}
+
+    def take_over(self, running: list[tuple[Job, str]]) -> None:
+        """Recover the jobs that a dead driver left out, and dismiss its other workers."""
+        namespace = self.site.outbox.namespace
+        named = ray.util.list_named_actors(all_namespaces=True)
+        survivors = {}
+        for name in (actor["name"] for actor in named if actor["namespace"] == namespace):  # type: ignore[index]
+            with suppress(ValueError):
+                survivors[name] = ray.get_actor(name, namespace)
+        for job, worker in running:
+            if worker in survivors and job.oracle in self.pools:
+                log.info("taking over a job", job=job.id, worker=worker)
+                self.pools[job.oracle].inherit(worker, survivors.pop(worker), job)
+            else:
+                key = attempt_key(job, worker)
+                lost = Outcome(Status.LOST, message="its driver and its worker died")
+                self.site.settle(job, self.site.outbox.get(key) or lost, key)
+        if survivors:
+            # One that was never placed cannot answer, so the wait is bounded.
+            ray.wait(
+                [h.ping.remote() for h in survivors.values()], num_returns=len(survivors), timeout=2
+            )
+            _close([h for h in survivors.values() if ray.wait([h.ping.remote()], timeout=0.2)[0]])
+            for handle in survivors.values():
+                ray.kill(handle)
+
+    def tend(self, wanted: Collection[str], growing: bool) -> None:
+        """`wanted` names the pools that have jobs queued."""
+        now = time.monotonic()
+        if now - self._surveyed >= SURVEY_SECONDS:
+            self._surveyed = now
+            ping = now - self._pinged > min(10, self.site.campaign.runtime.abandon_after / 4)
+            self._pinged = now if ping else self._pinged
+            for pool in self.pools.values():
+                pool.keep_in_touch(ping)
+            if growing:
+                self._survey(wanted, now)
+        # Every pool's first worker goes before any pool's second, so none takes all the room.
+        firsts_placed = all(pool.placed for pool in self.pools.values())
+        settled = firsts_placed or now - self._began > CROWDED_SECONDS
+        for name, pool in sorted(self.pools.items(), key=lambda item: item[1].placed):
+            # While a pool waits for room, the others ask for no more of it.
+            if growing and not (pool.demand.keys() & self._contested(wanted, name)):
+                pool.grow(pool.settings.workers if settled or not pool.demand else 1)
+
+    def disband(self, leave_busy: bool) -> None:
+        """Close every oracle in order. Results that arrive meanwhile are still delivered."""
+        for pool in self.pools.values():
+            if leave_busy:
+                pool.members = [member for member in pool.members if not member.job]
+            for member in list(pool.members):
+                pool.retire(member)
+        deadline = time.monotonic() + CLOSE_SECONDS + 15
+        while any(pool.members for pool in self.pools.values()) and time.monotonic() < deadline:
+            with suppress(Empty):
+                self.site.events.get(timeout=0.2)()
+        for pool in self.pools.values():
+            for member in pool.members:
+                ray.kill(member.handle)
+
+    def _contested(self, wanted: Collection[str], asker: str) -> set[str]:
+        """The resources for which another pool with work to do has waited longer than the asker."""
+        own = self._empty_since.get(asker, float("inf")) if asker in wanted else float("inf")
+        return {
+            resource
+            for name, since in self._empty_since.items()
+            if name in wanted and since < own and self.notes.get(name, "").startswith(_IN_USE)
+            for resource in self.pools[name].demand
+        }
+
+    def _survey(self, wanted: Collection[str], now: float) -> None:
+        empty = [name for name, pool in self.pools.items() if not pool.placed]
+        self._empty_since = {name: self._empty_since.get(name, now) for name in empty}
+        supply = Supply.now() if empty else Supply([], [])
+        notes = {
+            name: self._attend(self.pools[name], supply, now, name in wanted) for name in empty
+        }
+        for name, note in notes.items() - self.notes.items():
+            if note:
+                log.warning("a pool is waiting", oracle=name, note=note)
+        self.notes = notes
+
+    def _attend(self, pool: Pool, supply: Supply, now: float, has_work: bool) -> str:
+        """Help a pool that has no worker, and say what it is waiting for."""
+        site, waited = self.site, now - self._empty_since[pool.oracle]
+        needs = supply.lacking(pool.demand)
+        if not supply.has(pool.demand):
+            if supply.can_gain(pool.demand):
+                return f"waiting for the autoscaler to add a node with {needs}"
+            if site.session.embedded:
+                site.fail(
+                    f"oracle {pool.oracle} needs {needs}, which this machine lacks. Declare a custom "
+                    "resource under runtime.local_resources, or run on a cluster that has it"
+                )
+            elif waited > site.campaign.runtime.wait_for_nodes:
+                site.fail(
+                    f"oracle {pool.oracle} needs {needs}, which no node has and no autoscaler can add. "
+                    "Start such a node, or raise runtime.wait_for_nodes, and run the same command again"
+                )
+            return f"no node has {needs}; waiting {site.campaign.runtime.wait_for_nodes:g} s for one to join"
+        available = ray.available_resources()  # type: ignore[no-untyped-call]
+        short = {name for name, amount in pool.demand.items() if available.get(name, 0) < amount}
+        if waited < CROWDED_SECONDS or not short or not has_work:
+            return ""
+        if supply.can_gain(pool.demand):
+            return f"waiting for the autoscaler to add a node with {needs}"
+        if "CPU" in short and pool.settings.resources.cpus is None:
+            # Nobody asked for that CPU, so a small cluster is shared as a laptop would be.
+            for member in list(pool.members):
+                pool.retire(member)
+            pool.grow(1, {name: amount for name, amount in pool.demand.items() if name != "CPU"})
+            short.discard("CPU")
+        self._make_room(pool, short)
+        return f"{_IN_USE} {describe(pool.demand)}" if short else ""
+
+    def _make_room(self, starved: Pool, resources: set[str]) -> None:
+        """Pools that need the same rig or licence take turns with it."""
+        rivals = [
+            p for p in self.pools.values() if p is not starved and resources & p.demand.keys()
+        ]
+        for rival in rivals:
+            for member in [m for m in rival.members if m.phase is Phase.UNPLACED]:
+                rival.retire(member)
+        for rival in sorted(rivals, key=lambda pool: -pool.placed):
+            if idle := rival.idle():
+                rival.retire(idle[0])
+                return
+
+
+_IN_USE = "waiting for other workers to free"
+
+
+def _close(handles: list[ray.actor.ActorHandle]) -> None:  # type: ignore[type-arg]
+    if handles:
+        ray.wait(
+            [h.close.remote() for h in handles],
+            num_returns=len(handles),
+            timeout=CLOSE_SECONDS + 15,
+        )

@@ -1,0 +1,40 @@
+"""Ctrl-C and SIGTERM as flags that the driver's loop reads."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+
+class Interrupts:
+    """One Ctrl-C asks for an orderly stop; a second, SIGTERM or SIGHUP for one at once."""
+
+    def __init__(self) -> None:
+        self.received = False
+        self.urgent = False
+
+    @contextmanager
+    def caught(self) -> Iterator[None]:
+        before = {number: signal.getsignal(number) for number in self._signals()}
+        self.install()
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler or signal.SIG_DFL)
+
+    def install(self) -> None:
+        """Call again after `ray.init`, which replaces the SIGTERM handler."""
+        for number in self._signals():
+            signal.signal(number, self._handle)
+
+    def _signals(self) -> list[signal.Signals]:
+        if threading.current_thread() is not threading.main_thread():
+            return []
+        under_nohup = signal.getsignal(signal.SIGHUP) is signal.SIG_IGN
+        return [signal.SIGINT, signal.SIGTERM] + [signal.SIGHUP] * (not under_nohup)
+
+    def _handle(self, number: int, frame: FrameType | None) -> None:
+        self.urgent |= self.received or number != signal.SIGINT
+        self.received = True

@@ -1,0 +1,101 @@
+"""From a campaign and a directory to a finished sitting."""
+
+import errno
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from orchestrator.campaign.changes import breaking_changes
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.earlier import read_earlier
+from orchestrator.errors import CampaignError, InputError
+from orchestrator.logs import log, logging_to
+from orchestrator.records import State
+from orchestrator.store import database, lock
+from orchestrator.store.reading import read_history
+from orchestrator.store.writing import Store
+
+# Given the notes on imported data, a context to hold while the driver runs.
+Watcher = Callable[[list[str]], AbstractContextManager[object]]
+Finisher = Callable[[Store], None]
+
+
+def run_sitting(
+    campaign: Campaign, directory: Path, address: str | None, watch: Watcher, finish: Finisher
+) -> bool:
+    """Start or resume a run. `finish` is called under the lock, unless the stop was urgent.
+
+    Returns whether a signal ended it.
+    """
+    _refuse_evictable(directory)
+    earlier = read_earlier(campaign)
+    with ExitStack() as stack:
+        with _usable(directory):
+            directory.mkdir(parents=True, exist_ok=True)
+            mark = stack.enter_context(lock.holding(directory))
+            if not (directory / database.FILE_NAME).exists():
+                database.create(directory, campaign)
+            stack.enter_context(logging_to(directory / "log.jsonl"))
+        store = stack.enter_context(closing(Store(directory)))
+        store.verify()
+        history = read_history(directory)
+        if changes := breaking_changes(history.campaign, campaign):
+            raise InputError(
+                "\n  ".join([f"{directory} holds a run of a different campaign:", *changes])
+                + "\nChoose another --out. To keep its results, `orchestrator export` them and "
+                "name the file under initial.data"
+            )
+        # Late, so that a refusal does not wait for Ray's import.
+        from orchestrator.policy.scheduler import Scheduler
+        from orchestrator.runtime.driver import Driver
+
+        history = replace(history, campaign=campaign)
+        store.set_fact("campaign", database.as_stored(campaign))
+        store.set_fact("state", [State.RUNNING, ""])
+        driver = Driver(Scheduler(history, store, earlier), store, history, mark, address)
+        store.commit()
+        log.info(
+            "started", campaign=campaign.name, stored_jobs=len(history.jobs), data=earlier.notes
+        )
+        del history
+        try:
+            with watch(earlier.notes), _usable(directory):
+                driver.run()
+        except (CampaignError, InputError) as error:
+            log.error("failed", cause=str(error))
+            store.close()
+            _mark_failed(directory, str(error))
+            raise
+        if not driver.interrupts.urgent:
+            finish(store)
+        return driver.interrupts.received
+
+
+def _mark_failed(directory: Path, message: str) -> None:
+    with suppress(CampaignError, InputError), closing(Store(directory)) as store:
+        store.set_fact("state", [State.FAILED, message])
+        store.commit()
+
+
+@contextmanager
+def _usable(directory: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            message = (
+                f"the disk of {directory} is full; free some space and run the same command again"
+            )
+            raise CampaignError(message) from None
+        raise InputError(
+            f"cannot use {error.filename or directory}: {error.strerror or error}"
+        ) from None
+
+
+def _refuse_evictable(directory: Path) -> None:
+    if "runtime_resources" in directory.parts and "working_dir_files" in directory.parts:
+        raise InputError(
+            f"{directory} is inside the job's working directory, which Ray deletes when it likes. "
+            "Give --out an absolute path on a lasting disk"
+        )

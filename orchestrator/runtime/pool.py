@@ -1,0 +1,196 @@
+"""The actors of one oracle: starting them, feeding them, and replacing those that die."""
+
+import secrets
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import partial
+from typing import Any
+
+import ray
+from ray.exceptions import ActorUnavailableError, RayTaskError, RuntimeEnvSetupError
+
+from oracles.outcome import Outcome, Status
+from orchestrator.campaign.fields import slug
+from orchestrator.errors import InputError
+from orchestrator.logs import log
+from orchestrator.records import Job
+from orchestrator.runtime import placement, shipping
+from orchestrator.runtime.site import Site
+from orchestrator.runtime.worker import Assignment, Delivery, Order, Worker
+
+REST_AFTER_FALSE_START = 2.0  # seconds; a licence server may only have blinked
+_WorkerActor: Any = ray.remote(max_concurrency=4, max_restarts=0)(Worker)
+
+
+class Phase(Enum):
+    UNPLACED = auto()
+    STARTING = auto()
+    READY = auto()
+    INHERITED = auto()  # from a dead driver: it finishes its job, and is then replaced
+    CLOSING = auto()
+
+
+@dataclass(eq=False)
+class Member:
+    name: str
+    handle: Any
+    phase: Phase
+    job: Job | None = None
+    resting_until: float = 0.0
+    unreachable: bool = False
+
+    @property
+    def slot(self) -> int:
+        return int(self.name.split("-")[-2])
+
+
+class Pool:
+    def __init__(self, site: Site, oracle: str) -> None:
+        campaign, session = site.campaign, site.session
+        self.site, self.oracle, self.settings = site, oracle, campaign.oracles[oracle]
+        self.demand = placement.demand(self.settings.resources, session.embedded)
+        self.members: list[Member] = []
+        self._false_starts = 0
+        self._runtime_env = shipping.runtime_env_for(campaign, oracle)
+        self._bundle = None if session.embedded else ray.put(shipping.pack_inputs(campaign, oracle))
+        self._assignment = Assignment(
+            shipping.spec_for(campaign, oracle),
+            self.settings.keep,
+            self.settings.collect,
+            site.outbox,
+            site.lock_file,
+            site.lock_mark,
+            session.user_environment,
+        )
+
+    @property
+    def placed(self) -> int:
+        return sum(m.phase not in (Phase.UNPLACED, Phase.CLOSING) for m in self.members)
+
+    def idle(self) -> list[Member]:
+        now = time.monotonic()
+        return [
+            m
+            for m in self.members
+            if m.phase is Phase.READY and not m.job and m.resting_until < now
+        ]
+
+    def grow(self, size: int, demand: placement.Amounts | None = None) -> None:
+        while len(self.members) < size:
+            slot = min(set(range(1, size + 1)) - {member.slot for member in self.members})
+            name = f"{slug(self.oracle)}-{slot}-{secrets.token_hex(3)}"
+            embedded = self.site.session.embedded
+            try:
+                handle = _WorkerActor.options(
+                    name=name,
+                    namespace=self.site.outbox.namespace,
+                    lifetime=None if embedded else "detached",
+                    runtime_env=self._runtime_env,
+                    **placement.actor_options(self.demand if demand is None else demand),
+                ).remote(name, None if embedded else self.site.campaign.runtime.abandon_after)
+            except (ValueError, TypeError) as error:
+                raise InputError(
+                    f"oracles.{self.oracle}: Ray refuses its settings: {error}"
+                ) from None
+            self.members.append(Member(name, handle, Phase.UNPLACED))
+            self._watch(self.members[-1], handle.ping.remote(), self._on_placed)
+
+    def send(self, member: Member) -> None:
+        job = member.job
+        assert job
+        directory = (
+            self.site.outbox.directory / "jobs" / f"{job.id:05}-{slug(job.oracle)}-{job.attempt}"
+        )
+        order = Order(attempt_key(job, member.name), job.id, job.x, directory)
+        self._watch(member, member.handle.run.remote(order), self._on_delivery)
+
+    def inherit(self, name: str, handle: Any, job: Job) -> None:
+        self.members.append(Member(name, handle, Phase.INHERITED, job))
+        self._rejoin(self.members[-1])
+
+    def retire(self, member: Member) -> None:
+        """Close its oracle in order, then free its resources."""
+        if member.phase is Phase.UNPLACED:
+            self._drop(member)
+        elif member.phase is not Phase.CLOSING:
+            member.phase = Phase.CLOSING
+            self._watch(member, member.handle.close.remote(), lambda member, _: self._drop(member))
+
+    def keep_in_touch(self, ping: bool) -> None:
+        for member in self.members:
+            if member.unreachable and member.job:
+                self._rejoin(member)
+            elif ping and member.phase in (Phase.STARTING, Phase.READY) and not member.job:
+                self._watch(member, member.handle.ping.remote(), lambda member, _: None)
+
+    def _watch(self, member: Member, call: Any, then: Callable[[Member, Any], None]) -> None:
+        call.future().add_done_callback(
+            lambda future: self.site.events.put(partial(self._on_answer, member, future, then))
+        )
+
+    def _on_answer(
+        self, member: Member, future: Future[Any], then: Callable[[Member, Any], None]
+    ) -> None:
+        if member not in self.members:
+            return
+        if (error := future.exception()) is None:
+            then(member, future.result())
+        elif isinstance(error, ActorUnavailableError) and member.job:
+            member.unreachable = True  # the job may well be running still
+        else:
+            self._on_death(member, error)
+
+    def _on_placed(self, member: Member, _: None) -> None:
+        member.phase = Phase.STARTING
+        self._watch(
+            member, member.handle.prepare.remote(self._assignment, self._bundle), self._on_ready
+        )
+
+    def _on_ready(self, member: Member, _: None) -> None:
+        self._false_starts = 0
+        if member.phase is Phase.STARTING:
+            member.phase = Phase.READY
+
+    def _rejoin(self, member: Member) -> None:
+        assert member.job
+        member.unreachable = False
+        call = member.handle.rejoin.remote(attempt_key(member.job, member.name))
+        self._watch(member, call, self._on_delivery)
+
+    def _on_delivery(self, member: Member, delivery: Delivery | None) -> None:
+        delivery = delivery or Delivery(Outcome(Status.LOST, message="it never reached its worker"))
+        shipping.unpack_delivery(delivery)
+        self._finish(member, delivery.outcome)
+        if delivery.outcome.status is Status.COULD_NOT_START:
+            member.resting_until = time.monotonic() + REST_AFTER_FALSE_START
+        if member.phase is Phase.INHERITED:
+            self.retire(member)
+
+    def _on_death(self, member: Member, error: BaseException) -> None:
+        cause = f"{type(error).__name__}: {str(error).strip()[-1500:]}"
+        log.warning("a worker died", worker=member.name, cause=cause)
+        self._drop(member)
+        if member.phase in (Phase.UNPLACED, Phase.STARTING):
+            self._false_starts += 1
+            is_certain = isinstance(error, RuntimeEnvSetupError | RayTaskError)
+            if is_certain or self._false_starts >= 5 * self.settings.workers:
+                self.site.fail(f"the workers of oracle {self.oracle} cannot start: {cause}")
+
+    def _drop(self, member: Member) -> None:
+        self.members.remove(member)
+        ray.kill(member.handle)
+        if member.job:
+            finished = self.site.outbox.get(attempt_key(member.job, member.name))
+            self._finish(member, finished or Outcome(Status.LOST, message="its worker died"))
+
+    def _finish(self, member: Member, outcome: Outcome) -> None:
+        if job := member.job:
+            member.job = None
+            self.site.settle(job, outcome, attempt_key(job, member.name))
+
+
+def attempt_key(job: Job, worker: str) -> str:
+    return f"{job.id}-{job.attempt}-{worker}"

@@ -1,0 +1,24 @@
+"""What all pools of one run share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from queue import SimpleQueue
+
+from oracles.outcome import Outcome
+from orchestrator.campaign.definition import Campaign
+from orchestrator.records import Job
+from orchestrator.runtime.outbox import Outbox
+from orchestrator.runtime.session import Session
+
+
+@dataclass(frozen=True)
+class Site:
+    campaign: Campaign
+    session: Session
+    outbox: Outbox
+    lock_file: Path
+    lock_mark: str
+    events: SimpleQueue[Callable[[], None]]  # run, in order, by the driver's loop
+    settle: Callable[[Job, Outcome, str], None]  # the last is the attempt's key in the outbox
+    fail: Callable[[str], None]

@@ -1,0 +1,160 @@
+"""The actor that holds one oracle. It imports little, since there may be hundreds."""
+
+import io
+import os
+import shutil
+import tarfile
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from oracles.command import CommandOracle
+from oracles.opening import open_oracle
+from oracles.outcome import Outcome, Status
+from oracles.python import PythonOracle
+from oracles.readers import tail
+from oracles.spec import PARAMETERS, STDERR, STDOUT, CommandSpec, PythonSpec
+from orchestrator.runtime.outbox import Outbox
+
+MAX_COLLECTED_BYTES = 256 << 20
+MAX_LOG_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Assignment:
+    spec: CommandSpec | PythonSpec
+    keep: str
+    collect: list[str]
+    outbox: Outbox
+    lock_file: Path
+    lock_mark: str
+    environment: dict[str, str | None]
+
+
+@dataclass(frozen=True)
+class Order:
+    key: str  # names this attempt in the outbox
+    job: int
+    x: dict[str, Any]
+    directory: Path  # in the run directory, which the worker may not see
+
+
+@dataclass(frozen=True)
+class Delivery:
+    outcome: Outcome
+    files: dict[str, bytes] = field(default_factory=dict)  # for the driver to put in the directory
+
+
+class Worker:
+    def __init__(self, name: str, abandon_after: float | None) -> None:
+        self._name = name
+        self._oracle: CommandOracle | PythonOracle | None = None
+        self._scratch: Path | None = None
+        self._working = threading.Lock()
+        self._last: tuple[str, Delivery] | None = None
+        self._closing = False
+        self._contact = time.monotonic()
+        if abandon_after:
+            threading.Thread(
+                target=self._end_if_abandoned, args=[abandon_after], daemon=True
+            ).start()
+
+    def ping(self) -> None:
+        self._contact = time.monotonic()
+
+    def prepare(self, assignment: Assignment, bundle: bytes | None) -> None:
+        for name, value in assignment.environment.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
+        self._assignment, spec = assignment, assignment.spec
+        self._sees_run = tail(assignment.lock_file) == assignment.lock_mark
+        self._log = assignment.outbox.directory / "workers" / f"{self._name}.log"
+        if bundle or not self._sees_run:
+            self._scratch = Path(tempfile.mkdtemp(prefix="orchestrator-worker-"))
+            self._log = self._log if self._sees_run else self._scratch / "log"
+        if bundle and self._scratch:
+            with tarfile.open(fileobj=io.BytesIO(bundle)) as archive:
+                archive.extractall(self._scratch / "inputs", filter="data")
+            spec = replace(spec, folder=self._scratch / "inputs" / spec.folder.relative_to("/"))
+            spec.folder.mkdir(parents=True, exist_ok=True)
+        self._oracle = open_oracle(spec, self._log)
+        if isinstance(self._oracle, PythonOracle):
+            self._oracle.start()  # a failure shows again, with its cause, at the first job
+
+    def run(self, order: Order) -> Delivery:
+        assert self._oracle
+        assignment, directory = self._assignment, order.directory
+        if not self._sees_run and self._scratch:
+            directory = self._scratch / directory.name
+        with self._working:
+            started = time.time()
+            outcome = self._oracle.evaluate(order.x, order.job, directory)
+            if self._closing and outcome.status is not Status.DONE:
+                outcome = Outcome(Status.LOST, message="its worker was stopped")
+            kept = assignment.keep == "all" or (
+                assignment.keep == "failed" and outcome.status.is_failure
+            )
+            in_place = kept and self._sees_run
+            files = {} if in_place else _gather(directory, assignment.collect, with_logs=kept)
+            exists = directory.exists() if in_place else bool(files)
+            outcome = replace(
+                outcome,
+                started=started,
+                finished=time.time(),
+                directory=str(order.directory) if exists else "",
+            )
+            assignment.outbox.put(order.key, outcome, self._sees_run)
+            if not in_place:
+                shutil.rmtree(directory, ignore_errors=True)
+            self._last = order.key, Delivery(outcome, files)
+            self.ping()
+            return self._last[1]
+
+    def rejoin(self, key: str) -> Delivery | None:
+        """Wait for an attempt that an earlier call began; None if it never arrived."""
+        with self._working:
+            self.ping()
+            return self._last[1] if self._last and self._last[0] == key else None
+
+    def close(self) -> None:
+        """Ends a running job too."""
+        self._closing = True
+        if self._oracle:
+            self._oracle.close()
+            with suppress(OSError):
+                if not self._log.stat().st_size:
+                    self._log.unlink()
+        with self._working:
+            if self._scratch:
+                shutil.rmtree(self._scratch, ignore_errors=True)
+
+    def _end_if_abandoned(self, patience: float) -> None:
+        while self._working.locked() or time.monotonic() - self._contact < patience:
+            time.sleep(min(patience / 4, 5))
+        try:
+            self.close()
+        finally:
+            os._exit(0)
+
+
+def _gather(directory: Path, patterns: list[str], with_logs: bool) -> dict[str, bytes]:
+    files, allowance = {}, MAX_COLLECTED_BYTES
+    for name in (STDOUT, STDERR, PARAMETERS) if with_logs else ():
+        if (directory / name).is_file():
+            files[name] = tail(directory / name, MAX_LOG_BYTES).encode() + b"\n"
+    matches = {path for pattern in patterns for path in directory.glob(pattern)}
+    for path in sorted(matches | {inner for path in matches for inner in path.rglob("*")}):
+        name = str(path.relative_to(directory))
+        with suppress(OSError):
+            if path.is_file() and path.stat().st_size > allowance:
+                files[f"{name}.omitted"] = (
+                    f"past the limit of {MAX_COLLECTED_BYTES >> 20} MB\n".encode()
+                )
+            elif path.is_file():
+                files[name] = path.read_bytes()
+                allowance -= len(files[name])
+    return files

@@ -1,0 +1,79 @@
+"""Jobs that a person answers. They live in the store, so no driver need be running."""
+
+from contextlib import closing
+from pathlib import Path
+
+from oracles.numerals import parse_number
+from oracles.outcome import Outcome, Status
+from orchestrator.errors import InputError, suggestion
+from orchestrator.records import History, Job
+from orchestrator.store.reading import read_history
+from orchestrator.store.writing import Store
+
+
+def pending_jobs(history: History) -> list[Job]:
+    campaign = history.campaign
+    return [
+        Job(
+            job.id,
+            job.design,
+            job.oracle,
+            campaign.inputs(history.designs[job.design - 1].x),
+            a.number,
+        )
+        for a in history.attempts
+        if a.status is Status.RUNNING
+        and campaign.oracles[(job := history.jobs[a.job - 1]).oracle].manual
+    ]
+
+
+def tell(directory: Path, number: int, assignments: list[str], failure: str | None) -> None:
+    if bool(assignments) == (failure is not None):
+        raise InputError("give either OUTPUT=VALUE for each output, or --failed REASON")
+    history = read_history(directory)
+    job = _open_job(history, number)
+    outcome = Outcome(Status.FAILED, message=failure or "")
+    if assignments:
+        outputs = list(history.campaign.oracles[job.oracle].outputs)
+        outcome = Outcome(Status.DONE, _values(assignments, outputs))
+    with closing(Store(directory)) as store:
+        if not store.end_attempt(job, outcome, history.elapsed):
+            raise InputError(f"job {number} was answered a moment ago; nothing was changed")
+        store.commit()
+
+
+def _open_job(history: History, number: int) -> Job:
+    open_jobs = {job.id: job for job in pending_jobs(history)}
+    if number in open_jobs:
+        return open_jobs[number]
+    if not 1 <= number <= len(history.jobs):
+        cause = "does not exist"
+    elif not history.campaign.oracles[(job := history.jobs[number - 1]).oracle].manual:
+        cause = f"belongs to {job.oracle}, which is not a manual oracle"
+    elif job.values:
+        cause = "was already answered: " + ", ".join(f"{k}={v!r}" for k, v in job.values.items())
+    else:
+        cause = f"is not open: it is {job.status}"
+    still_open = ", ".join(map(str, open_jobs)) or "none"
+    raise InputError(f"job {number} {cause}. Nothing was changed. Open jobs: {still_open}")
+
+
+def _values(assignments: list[str], outputs: list[str]) -> dict[str, float]:
+    values = {}
+    for assignment in assignments:
+        name, equals, text = assignment.rpartition("=")
+        if not equals:
+            raise InputError(f"{assignment!r}: write OUTPUT=VALUE, such as {outputs[0]}=1.5")
+        if name not in outputs:
+            raise InputError(f"{name!r} is not an output of this job; {suggestion(name, outputs)}")
+        if name in values:
+            raise InputError(f"{name} is given twice; keep one")
+        try:
+            values[name] = parse_number(text)
+        except ValueError as error:
+            raise InputError(f"{name}: {error}; write it like 1.5e-3, or use --failed") from None
+    if missing := [name for name in outputs if name not in values]:
+        raise InputError(
+            f"no value for {', '.join(missing)}; give all of the job's outputs at once"
+        )
+    return values

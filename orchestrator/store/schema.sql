@@ -1,0 +1,44 @@
+-- Format version 1. A change here needs a new version and a migration in database.py.
+CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+
+CREATE TABLE designs (id INTEGER PRIMARY KEY, x TEXT NOT NULL, origin TEXT NOT NULL);
+
+CREATE TABLE decisions (
+    id INTEGER PRIMARY KEY,
+    design INTEGER NOT NULL REFERENCES designs,
+    oracles TEXT NOT NULL,
+    reason TEXT NOT NULL,
+    total_correlation REAL,
+    skipped TEXT NOT NULL,
+    results_seen INTEGER NOT NULL,
+    seconds REAL NOT NULL
+);
+
+CREATE TABLE jobs (
+    id INTEGER PRIMARY KEY,
+    design INTEGER NOT NULL REFERENCES designs,
+    oracle TEXT NOT NULL,
+    status TEXT NOT NULL
+);
+CREATE UNIQUE INDEX no_job_twice ON jobs (design, oracle) WHERE status != 'imported';
+
+CREATE TABLE attempts (
+    job INTEGER NOT NULL REFERENCES jobs,
+    number INTEGER NOT NULL,
+    status TEXT NOT NULL,
+    price REAL NOT NULL,
+    worker TEXT NOT NULL,
+    started REAL NOT NULL,
+    finished REAL,
+    elapsed REAL,
+    message TEXT NOT NULL DEFAULT '',
+    stderr TEXT NOT NULL DEFAULT '',
+    directory TEXT NOT NULL DEFAULT '',
+    PRIMARY KEY (job, number)
+);
+
+CREATE TABLE results (
+    job INTEGER PRIMARY KEY REFERENCES jobs,
+    outputs TEXT NOT NULL,
+    extras TEXT NOT NULL
+);

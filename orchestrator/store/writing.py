@@ -1,0 +1,115 @@
+"""Writes to the store. They gather in one transaction until `commit`."""
+
+import json
+import sqlite3
+import time
+from pathlib import Path
+from typing import Any
+
+from oracles.outcome import Outcome, Status
+from orchestrator.records import Decision, DesignRecord, Job, JobRecord
+from orchestrator.store import database
+
+
+class Store:
+    """The planner's journal."""
+
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+        self._connection = database.connect(directory)
+
+    def close(self) -> None:
+        """What was not committed is dropped."""
+        self._connection.close()
+
+    def commit(self) -> None:
+        with database.explained(self.directory):
+            self._connection.commit()
+
+    def verify(self) -> None:
+        verdict = self._execute("PRAGMA quick_check(1)").fetchone()[0]
+        if verdict != "ok":
+            raise database.damaged(self.directory, " ".join(verdict.split()))
+
+    def fact(self, name: str, default: Any = None) -> Any:
+        with database.explained(self.directory):
+            return database.fact(self._connection, name, default)
+
+    def set_fact(self, name: str, value: Any) -> None:
+        self._write("INSERT OR REPLACE INTO facts VALUES (?, ?)", name, json.dumps(value))
+
+    def add_design(self, design: DesignRecord) -> None:
+        self._write(
+            "INSERT INTO designs VALUES (?, ?, ?)", design.id, json.dumps(design.x), design.origin
+        )
+
+    def add_decision(self, decision: Decision) -> None:
+        self._write(
+            "INSERT INTO decisions VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
+            decision.design,
+            json.dumps(decision.oracles),
+            decision.reason,
+            decision.total_correlation,
+            json.dumps(decision.skipped),
+            decision.results_seen,
+            decision.seconds,
+        )
+
+    def add_job(self, job: JobRecord) -> None:
+        self._write(
+            "INSERT INTO jobs VALUES (?, ?, ?, ?)", job.id, job.design, job.oracle, job.status
+        )
+        if job.values:
+            self._write("INSERT INTO results VALUES (?, ?, '{}')", job.id, json.dumps(job.values))
+
+    def set_job_status(self, job: int, status: Status) -> None:
+        self._write("UPDATE jobs SET status = ? WHERE id = ?", status, job)
+
+    def begin_attempt(self, job: Job, worker: str, price: float) -> None:
+        self._write(
+            "INSERT INTO attempts (job, number, status, price, worker, started)"
+            " VALUES (?, ?, ?, ?, ?, ?)",
+            *(job.id, job.attempt, Status.RUNNING, price, worker, time.time()),
+        )
+        self.set_job_status(job.id, Status.RUNNING)
+
+    def end_attempt(self, job: Job, outcome: Outcome, elapsed: float) -> bool:
+        """False, and nothing is changed, if the attempt has ended already."""
+        ended = self._write(
+            "UPDATE attempts SET status = ?, started = coalesce(?, started), finished = ?,"
+            " elapsed = ?, message = ?, stderr = ?, directory = ?"
+            " WHERE job = ? AND number = ? AND status = 'running'",
+            *(outcome.status, outcome.started, outcome.finished or time.time(), elapsed),
+            *map(_storable, [outcome.message, outcome.stderr, outcome.directory]),
+            *(job.id, job.attempt),
+        ).rowcount
+        if ended:
+            self.set_job_status(job.id, outcome.status)
+        if ended and outcome.status is Status.DONE:
+            values, extras = json.dumps(outcome.values), json.dumps(outcome.extras)
+            self._write("INSERT INTO results VALUES (?, ?, ?)", job.id, values, extras)
+        return bool(ended)
+
+    def told(self, job: Job) -> Outcome | None:
+        """The outcome that `orchestrator tell` stored from another process, if it has."""
+        rows = self._execute(
+            "SELECT status, outputs, message FROM attempts LEFT JOIN results USING (job)"
+            " WHERE job = ? AND number = ? AND status != 'running'",
+            *(job.id, job.attempt),
+        ).fetchall()
+        for status, values, message in rows:
+            return Outcome(Status(status), json.loads(values or "{}"), message=message)
+        return None
+
+    def _execute(self, statement: str, *arguments: Any) -> sqlite3.Cursor:
+        with database.explained(self.directory):
+            return self._connection.execute(statement, arguments)
+
+    def _write(self, statement: str, *arguments: Any) -> sqlite3.Cursor:
+        if not self._connection.in_transaction:
+            self._execute("BEGIN IMMEDIATE")
+        return self._execute(statement, *arguments)
+
+
+def _storable(text: str) -> str:
+    return text.encode(errors="backslashreplace").decode()
