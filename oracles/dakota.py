@@ -49,4 +49,10 @@ def results(text: str, responses: Sequence[str], wanted: Sequence[str]) -> dict[
                 f"{RESULTS} holds {len(entries)} values, not the {len(names)} asked for"
             )
         by_name = {name: entry[0] for name, entry in zip(names, entries, strict=True)}
-    return {name: parse_number(by_name[name]) for name in wanted}
+    values = {}
+    for name in wanted:
+        try:
+            values[name] = parse_number(by_name[name])
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+    return values

@@ -118,9 +118,9 @@ def _members(tag: str, session: int, known: set[psutil.Process]) -> set[psutil.P
         with contextlib.suppress(psutil.Error, OSError):
             process = psutil.Process(pid)
             in_session = session and os.getsid(pid) == session
-            if in_session or process in known or process.environ().get(TAG) == tag:
-                if process.status() != psutil.STATUS_ZOMBIE and process not in found:
-                    found |= {process, *process.children(recursive=True)}
+            is_ours = in_session or process in known or process.environ().get(TAG) == tag
+            if is_ours and process.status() != psutil.STATUS_ZOMBIE and process not in found:
+                found |= {process, *process.children(recursive=True)}
     return found
 
 

@@ -66,7 +66,7 @@ def read_earlier(campaign: Campaign) -> EarlierData:
 def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], dict[str, int]]:
     """The reading of the file, and the row in it, that names every variable and some output."""
     names = [*campaign.variables, *campaign.outputs]
-    found = []
+    found: list[tuple[Grid, Sequence[Any], dict[str, int]]] = []
     nearest: tuple[dict[str, list[int]], Sequence[Any]] = ({}, [])
     for grid in read_grids(path):
         if campaign.initial.sheet not in (None, grid.sheet) or (found and grid.separator):

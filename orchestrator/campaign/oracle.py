@@ -106,7 +106,7 @@ class Resources(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, data: Any) -> Any:  # type: ignore[override]
+    def _known_keys(cls, data: Any) -> Any:
         for key in data if isinstance(data, dict) else ():
             meant = key.lower().removeprefix("num_").rstrip("s") + "s"
             if key != meant and meant in ("cpus", "gpus"):
@@ -165,7 +165,7 @@ class Oracle(Section):
     keep: Annotated[Literal["all", "failed", "none"], one_of("all", "failed", "none")] = "all"
     """Which attempts' directories stay."""
     workers: Annotated[int, Field(ge=1, le=limits.WORKERS)] = 1
-    resources: Resources = Resources()
+    resources: Resources = Resources.model_validate({})
     runtime_env: dict[str, Any] = {}
     """A Ray runtime environment for this oracle's workers."""
     cost: Positive = 1

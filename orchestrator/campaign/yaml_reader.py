@@ -20,7 +20,7 @@ _TEXT_TAG = "tag:yaml.org,2002:str"
 class _Loader(yaml.BaseLoader):
     """Leaves untagged scalars unresolved, and bounds the nesting while it parses."""
 
-    DEFAULT_SCALAR_TAG = "untagged"
+    DEFAULT_SCALAR_TAG = "untagged"  # type: ignore[misc]
     depth = 0
 
     def compose_node(self, parent: Any, index: Any) -> Any:
@@ -44,7 +44,7 @@ class Document:
             raise InputError(_syntax_message(error, text, source)) from None
         except yaml.YAMLError as error:
             raise InputError(f"{source}: not a YAML text file: {error}") from None
-        self.data = None if node is None else self._convert(node, root)
+        self.data: Any = None if node is None else self._convert(node, root)
 
     def error(self, path: KeyPath, message: str) -> InputError:
         known = next((path[:n] for n in range(len(path), 0, -1) if path[:n] in self.lines), ())

@@ -39,9 +39,7 @@ def check_campaign(file: Path, overrides: list[str], with_probe: bool) -> None:
     _say(f"{campaign.name} is valid ({counts})", *notes)
     for name, oracle in campaign.oracles.items():
         if words := _SHELL_WORDS.intersection(word for step in oracle.commands for word in step):
-            _say(
-                f"note: no shell runs {name}, so {min(words)} is a plain argument; use steps or sh -c"
-            )
+            _say(f"note: no shell runs {name}, so {min(words)} is an argument; use steps or sh -c")
     if with_probe:
         _probe(campaign)
 

@@ -1,6 +1,7 @@
 """The prior of a set of outputs that covary."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -25,29 +26,35 @@ class Block:
     variances: Floats  # (t, 3): of the Matérn, the linear and the quadratic part
     noise: Floats  # (t,), variances
 
-    def trend_weights(self, dim: int) -> Floats:
+    @cached_property
+    def trend_weights(self) -> Floats:
         """(t, 2 dim): the prior variance of each latent's coefficient on each trend feature."""
-        return np.repeat(self.variances[:, 1:], dim, axis=1)
-
-    def latent_kernels(self, left: Floats, right: Floats) -> list[Floats]:
-        """For each latent, the (len(left), len(right)) prior covariance."""
-        shapes = [matern(left / scale, right / scale) for scale in self.lengthscales]
-        kernels = [v * shapes[q % len(shapes)] for q, v in enumerate(self.variances[:, 0])]
-        if self.variances[:, 1:].any():
-            left_features, right_features = trend_features(left), trend_features(right)
-            for kernel, weights in zip(kernels, self.trend_weights(left.shape[1]), strict=True):
-                kernel += (left_features * weights) @ right_features.T
-        return kernels
-
-    def latent_variances(self, points: Floats) -> Floats:
-        """(n, t): the diagonals of the latent kernels."""
-        trend = trend_features(points) ** 2 @ self.trend_weights(points.shape[1]).T
-        return self.variances[:, 0] + trend
+        return np.repeat(self.variances[:, 1:], self.lengthscales.shape[1], axis=1)
 
 
-def matern(left: Floats, right: Floats) -> Floats:
-    distance = np.sqrt(5) * cdist(left, right)
-    return np.asarray((1 + distance * (1 + distance / 3)) * np.exp(-distance))
+class Inputs:
+    """Points (n, dim) with their trend features, which every block shares."""
+
+    def __init__(self, points: Floats) -> None:
+        self.points, self.features = points, trend_features(points)
+
+
+class LatentKernels:
+    """The prior covariance of a block's latents between any inputs and some fixed ones."""
+
+    def __init__(self, block: Block, fixed: Inputs) -> None:
+        self._variances = block.variances[:, 0, None, None]
+        self._stretches = np.sqrt(5) / block.lengthscales
+        self._stretched = fixed.points * self._stretches[:, None]
+        has_trend = block.trend_weights.any()
+        self._trend = block.trend_weights[:, :, None] * fixed.features.T if has_trend else None
+
+    def __call__(self, inputs: Inputs) -> Floats:
+        """(t, len(inputs), len(fixed))"""
+        pairs = zip(self._stretches, self._stretched, strict=True)
+        distance = np.array([cdist(inputs.points * stretch, fixed) for stretch, fixed in pairs])
+        kernels = (1 + distance * (1 + distance / 3)) * np.exp(-distance) * self._variances
+        return kernels if self._trend is None else kernels + inputs.features @ self._trend
 
 
 def trend_features(points: Floats) -> Floats:

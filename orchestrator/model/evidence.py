@@ -93,7 +93,8 @@ class Evidence:
         weights = torch.cholesky_solve(targets, factor)
         misfit = 0.5 * (targets * weights).sum((1, 2)) + factor.diagonal(0, 1, 2).log().sum(1)
         # The likelihood's gradient in the covariance is known, which spares autograd the solve.
-        covariance.backward(0.5 * (precision - weights @ weights.mT))
+        with torch.enable_grad():
+            (0.5 * covariance * (precision - weights @ weights.mT)).sum().backward()
         assert parameters.grad is not None
         scores = (vectors - self._prior_mean[batch_indices]) / self._prior_std[batch_indices]
         loss = misfit.numpy() + 0.5 * (scores**2).sum(axis=1)
@@ -103,7 +104,7 @@ class Evidence:
 
     def _covariance(self, parameters: Tensor, members: list[int]) -> Tensor:
         shape, batch, count = self._shape, len(members), len(self._shape.outputs)
-        scales, variances, noise, links = parameters.split(self._sizes(), dim=1)  # type: ignore[no-untyped-call]
+        scales, variances, noise, links = parameters.split(self._sizes(), dim=1)
         scales = scales.reshape(batch, len(shape.lengthscales), 1, -1)
         variances = variances.exp().reshape(batch, count, -1)
         kernels = torch.func.functional_call(

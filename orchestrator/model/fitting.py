@@ -10,7 +10,7 @@ from orchestrator.model.block import Block
 from orchestrator.model.evidence import Evidence, fit_rows, typical_lengthscale
 from orchestrator.model.links import Link, likely_links, trees
 
-ITERATIONS = 40
+ITERATIONS = 30
 LINK_EVIDENCE = 3.0  # nats that each link must add to the fit of its block
 MAX_LINKED_OBSERVATIONS = 600
 

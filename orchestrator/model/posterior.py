@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import cho_solve, lapack
 
 from orchestrator.arrays import Floats, Mask
-from orchestrator.model.block import MEAN_VARIANCE, Block, trend_features
+from orchestrator.model.block import MEAN_VARIANCE, Block, Inputs, LatentKernels
 
-FOURIER_FEATURES = 512
+FOURIER_FEATURES = 256
 MIN_VARIANCE = 1e-12
 Path = Callable[[Floats], Floats]
 
@@ -36,25 +36,26 @@ class BlockPosterior:
         self._loadings = block.mixing[self.task].T  # (latents, observations)
         self._own_mean = MEAN_VARIANCE * (np.arange(len(block.outputs))[:, None] == self.task)
         covariance = self._own_mean[self.task] + np.diag(block.noise[self.task])
-        kernels = block.latent_kernels(self.points, self.points)
-        for kernel, loading in zip(kernels, self._loadings, strict=True):
+        self._inputs = Inputs(self.points)
+        self._kernels = LatentKernels(block, self._inputs)
+        for kernel, loading in zip(self._kernels(self._inputs), self._loadings, strict=True):
             covariance += kernel[self.design][:, self.design] * np.outer(loading, loading)
         self._factor = cholesky(covariance)
         self.whitener: Floats = lapack.dtrtri(self._factor, lower=1)[0]
         self.weights = self._solve(self.targets)
 
-    def predict(self, points: Floats) -> tuple[Floats, Floats]:
-        cross = self._cross(points)
-        prior = self.block.latent_variances(points) @ self.block.mixing.T**2 + MEAN_VARIANCE
+    def predict(self, inputs: Inputs) -> tuple[Floats, Floats]:
+        cross = self._cross(inputs)
+        prior = self._latent_variances(inputs) @ self.block.mixing.T**2 + MEAN_VARIANCE
         whitened = cross @ self.whitener.T
-        return (cross @ self.weights).T, prior - np.einsum("tmn,tmn->mt", whitened, whitened)
+        return (cross @ self.weights).T, prior - np.vecdot(whitened, whitened).T
 
-    def covariance(self, point: Floats) -> Floats:
-        mixing, whitened = self.block.mixing, self._cross(point[None])[:, 0] @ self.whitener.T
-        prior = (mixing * self.block.latent_variances(point[None])) @ mixing.T
-        return np.asarray(prior + MEAN_VARIANCE * np.eye(len(mixing)) - whitened @ whitened.T)
+    def covariance(self, single: Inputs) -> Floats:
+        mixing, whitened = self.block.mixing, self._cross(single)[:, 0] @ self.whitener.T
+        prior = (mixing * self._latent_variances(single)) @ mixing.T
+        return prior + MEAN_VARIANCE * np.eye(len(mixing)) - whitened @ whitened.T
 
-    def sample_path(self, rng: np.random.Generator) -> Path:
+    def sample_path(self, rng: np.random.Generator) -> Callable[[Inputs], Floats]:
         """A prior draw from random Fourier features, moved onto the data by Matheron's rule."""
         block, count, dim = self.block, len(self.block.outputs), self.points.shape[1]
         # The spectral density of a Matérn-5/2 kernel is a Student-t with 5 degrees of freedom.
@@ -64,16 +65,16 @@ class BlockPosterior:
         phases = rng.uniform(0, 2 * np.pi, (count, 1, FOURIER_FEATURES))
         amplitudes = rng.standard_normal((count, FOURIER_FEATURES, 1))
         amplitudes *= np.sqrt(2 * block.variances[:, 0, None, None] / FOURIER_FEATURES)
-        trend = rng.standard_normal((count, 2 * dim)) * np.sqrt(block.trend_weights(dim))
+        trend = rng.standard_normal((count, 2 * dim)) * np.sqrt(block.trend_weights)
         means = rng.normal(0, np.sqrt(MEAN_VARIANCE), count)
 
-        def prior(points: Floats) -> Floats:
-            waves = (np.cos(points @ frequencies + phases) @ amplitudes)[..., 0]
-            return np.asarray((waves + trend @ trend_features(points).T).T @ block.mixing.T + means)
+        def prior(inputs: Inputs) -> Floats:
+            waves = (np.cos(inputs.points @ frequencies + phases) @ amplitudes)[..., 0]
+            return (waves + trend @ inputs.features.T).T @ block.mixing.T + means
 
         noise = rng.standard_normal(len(self.task)) * np.sqrt(block.noise[self.task])
-        update = self._solve(self.targets - prior(self.points)[self.design, self.task] - noise)
-        return lambda points: prior(points) + self._combine(points, update)
+        update = self._solve(self.targets - prior(self._inputs)[self.design, self.task] - noise)
+        return lambda inputs: prior(inputs) + self._combine(inputs, update)
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
         """Mean and variance of each observation, given all the others."""
@@ -83,17 +84,20 @@ class BlockPosterior:
     def _solve(self, values: Floats) -> Floats:
         return np.asarray(cho_solve((self._factor, True), values, check_finite=False))
 
-    def _cross(self, points: Floats) -> Floats:
-        """(t, len(points), observations): prior covariance of each output with the data."""
-        kernels = self.block.latent_kernels(points, self.points)
+    def _latent_variances(self, inputs: Inputs) -> Floats:
+        return self.block.variances[:, 0] + inputs.features**2 @ self.block.trend_weights.T
+
+    def _cross(self, inputs: Inputs) -> Floats:
+        """(t, len(inputs), observations): prior covariance of each output with the data."""
+        kernels = self._kernels(inputs)
         if len(kernels) == 1:
-            return kernels[0][None] + MEAN_VARIANCE
-        latent = np.stack(kernels)[:, :, self.design] * self._loadings[:, None]
+            return kernels + MEAN_VARIANCE
+        latent = kernels[:, :, self.design] * self._loadings[:, None]
         return np.tensordot(self.block.mixing, latent, 1) + self._own_mean[:, None]
 
-    def _combine(self, points: Floats, weights: Floats) -> Floats:
-        """`_cross(points) @ weights`, transposed, without forming the cross-covariance."""
-        kernels = self.block.latent_kernels(points, self.points)
+    def _combine(self, inputs: Inputs, weights: Floats) -> Floats:
+        """`_cross(inputs) @ weights`, transposed, without forming the cross-covariance."""
+        kernels = self._kernels(inputs)
         latent = [
             kernel @ np.bincount(self.design, loading * weights)
             for kernel, loading in zip(kernels, self._loadings, strict=True)
@@ -112,15 +116,16 @@ class Posterior:
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
         """Mean and standard deviation, without measurement noise."""
-        means, variances = zip(*(part.predict(points) for part in self.parts), strict=True)
+        inputs = Inputs(points)
+        means, variances = zip(*(part.predict(inputs) for part in self.parts), strict=True)
         variance = np.maximum(np.hstack(variances)[:, self._order], MIN_VARIANCE)
         return np.hstack(means)[:, self._order], np.sqrt(variance)
 
     def covariance(self, point: Floats) -> Floats:
         """(outputs, outputs) at one point; positive definite even where all is known."""
-        covariance = np.zeros((len(self._order),) * 2)
+        covariance, single = np.zeros((len(self._order),) * 2), Inputs(point[None])
         for part in self.parts:
-            values, vectors = np.linalg.eigh(part.covariance(point))
+            values, vectors = np.linalg.eigh(part.covariance(single))
             at = np.ix_(part.block.outputs, part.block.outputs)
             covariance[at] = (vectors * np.maximum(values, MIN_VARIANCE)) @ vectors.T
         return covariance
@@ -128,7 +133,12 @@ class Posterior:
     def sample_path(self, rng: np.random.Generator) -> Path:
         """One joint draw, as a function that gives the same values whenever it is called."""
         paths = [part.sample_path(rng) for part in self.parts]
-        return lambda points: np.hstack([path(points) for path in paths])[:, self._order]
+
+        def joint(points: Floats) -> Floats:
+            inputs = Inputs(points)
+            return np.hstack([path(inputs) for path in paths])[:, self._order]
+
+        return joint
 
     def expecting(self, points: Floats, outputs: Mask) -> "Posterior":
         """As if these outputs had come back at their mean: the same mean, less variance."""

@@ -114,6 +114,8 @@ def likeliest_warp(points: Floats, column: Floats, landmarks: Floats, priors: li
         widths = np.median(distances) * np.array([3, 1, 0.3, 0.1])
         if centre < sample.min() or centre > sample.max():
             widths = np.append(widths, 0.1 * distances.min())  # a plain logarithm
+        # A narrower warp would win by magnifying a cluster of nearly equal values.
+        widths = np.maximum(widths, 0.05 * np.quantile(np.abs(sample - centre), 0.75))
         if distances.min() < 100 * np.ptp(sample):
             warps += [Warp(centre, width).fitted_to(everything) for width in widths]
     latent = np.stack([warp.forward(sample) for warp in warps], axis=1)

@@ -109,14 +109,15 @@ class Analyst:
         reference = goals.reference_for(losses)
         if not (losses < reference).all(axis=1).any():
             reference = losses.max(axis=0) + 0.1 * np.ptp(losses, axis=0) + 1e-9
-        region, chosen = OpenRegion(losses[:0], reference), []
+        region = OpenRegion(losses[:0], reference)
+        chosen: list[np.intp] = []
         while len(chosen) < PREDICTED_DESIGNS and (gains := region.gain(losses)).max() > 0:
             chosen.append(gains.argmax())
             region.close(losses[chosen[-1]])
         return self.predictions(points[sorted(chosen, key=lambda row: losses[row, 0])])
 
     def _importance(self, belief: Belief, probes: Floats) -> Floats:
-        """(outputs, variables): total Sobol indices of the posterior mean, by Jansen's estimator."""
+        """(outputs, variables): total Sobol indices of the posterior mean, after Jansen."""
         base, columns = belief.posterior.predict(probes)[0], []
         for axes in self._layout.space.axes.values():
             varied = probes.copy()

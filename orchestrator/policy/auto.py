@@ -1,26 +1,23 @@
 """The default rule: the design that adds most to the verified front per cost, in stages."""
 
-from dataclasses import replace
-
 import numpy as np
-import os
 from scipy.spatial.distance import cdist
 
 from orchestrator.arrays import Floats, Mask
 from orchestrator.policy.belief import Belief
 from orchestrator.policy.information import total_correlation
 from orchestrator.policy.pareto_set import Population, pareto_set, spread_batch
-from orchestrator.policy.search import candidates_around, distinct_best, polish
 from orchestrator.policy.prospects import Prospects
 from orchestrator.policy.relevance import deciding_oracles
+from orchestrator.policy.search import candidates_around, distinct_best, polish
 from orchestrator.policy.snapshot import COST_TOLERANCE, Layout, Pick, Proposal, Snapshot
 from orchestrator.policy.subsets import guarded, informative_pick
 
-POPULATION, GENERATIONS = 48, 12
+POPULATION, GENERATIONS = 48, 8
 MAX_PICKS = 16  # in one decision, so that a large pool gets its first jobs soon
 NO_GAIN = np.log(1e-14)
 MIN_DISTANCE = 1e-5
-VERIFY_NOW_SHARE = float(os.environ.get("X_NOW", 0.1))
+VERIFY_NOW_SHARE = 0.1  # of the verified hypervolume; a smaller addition can wait
 
 
 class AutoRule:
@@ -57,8 +54,9 @@ class _Decision:
         self.layout = layout = belief.layout
         self.snapshot, self.belief, self.population, self.rng = snapshot, belief, population, rng
         self.prospects = prospects = Prospects(belief, snapshot, candidates)
+        belief.expect(snapshot.points[prospects.under_way], prospects.missing[prospects.under_way])
         self.candidates, self.taken = candidates, snapshot.points
-        self.unfinished = list(np.flatnonzero(prospects.unfinished))
+        self.unfinished = np.flatnonzero(prospects.unfinished).tolist()
         self.ran = ~layout.lacking(snapshot.values) | snapshot.pending
         self.room = snapshot.room
         # Designs under way keep the money to be verified.
@@ -108,7 +106,7 @@ class _Decision:
         costs = prospects.missing[rows] @ self.layout.costs
         gains = prospects.log_gain(prospects.mean[rows], prospects.std[rows])
         worthwhile = (costs <= self.budget) & (gains > NO_GAIN)
-        self.unfinished = list(rows[worthwhile])
+        self.unfinished = rows[worthwhile].tolist()
         if not self.unfinished:
             return None, -np.inf
         rates = (gains - np.log(costs))[worthwhile]
@@ -208,5 +206,5 @@ class _Decision:
         dependence = total_correlation(self.belief.posterior.covariance(point))
         self.picks.append(Pick(point, oracles, reason, dependence, skipped))
         self.room = self.room - oracles
-        self.belief.expect(point[None], oracles[None])
+        self.belief.expect(point[None], missing[None])
         return True

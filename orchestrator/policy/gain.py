@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import erfcx, ndtr
 
-from orchestrator.arrays import Floats
+from orchestrator.arrays import Floats, Integers
 from orchestrator.goals import non_dominated
 from orchestrator.model.scaling import Warp
 
@@ -20,7 +20,7 @@ class OpenRegion:
         self.reference = reference
         self._lower, self._upper = np.full((1, len(reference)), -_FAR), reference[None].copy()
         self._best = reference.copy()
-        self._edges: list[tuple[Floats, ...]] = []
+        self._edges: list[tuple[Floats, Integers, Integers]] = []
         losses = losses[non_dominated(losses)]
         # In this order most boxes that a point cuts need no further splitting.
         for loss in losses[np.argsort(losses[:, 0])]:
@@ -59,7 +59,7 @@ class OpenRegion:
             for axis in range(len(signs)):
                 both = np.stack([self._lower[:, axis], self._upper[:, axis]])
                 edges, index = np.unique(both, return_inverse=True)
-                self._edges.append((edges, *index.reshape(both.shape)))
+                self._edges.append((edges, index.reshape(2, -1)[0], index.reshape(2, -1)[1]))
         volume = np.ones((len(self._lower), len(mean)))
         for axis, (edges, lower, upper) in enumerate(self._edges):
             reach = _shortfall(
@@ -70,7 +70,7 @@ class OpenRegion:
 
 
 def _shortfall(edges: Floats, mean: Floats, std: Floats, warp: Warp, sign: float) -> Floats:
-    """E[max(edge - loss, 0)]. Exact without a warp; with one, the tail's mean is mapped through it."""
+    """E[max(edge - loss, 0)]. With a warp, approximated by mapping the tail's mean through it."""
     z = np.clip(sign * (warp.forward(sign * edges) - mean) / std, -40, 1e15)
     tail_mean = mean - sign * std * np.sqrt(2 / np.pi) / erfcx(-z / np.sqrt(2))
     return np.asarray(ndtr(z) * np.maximum(edges - sign * warp.inverse(tail_mean), 0))

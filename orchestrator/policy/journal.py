@@ -15,5 +15,9 @@ class Journal(Protocol):
     def end_attempt(self, job: Job, outcome: Outcome, elapsed: float) -> object: ...
 
 
-class NoJournal(Journal):
+class NoJournal:
     """Keeps nothing, for a planner without a disk."""
+
+    def _forget(self, *args: object, **kwargs: object) -> None: ...
+
+    add_design = add_decision = add_job = set_job_status = begin_attempt = end_attempt = _forget

@@ -4,19 +4,20 @@ from itertools import islice
 
 import numpy as np
 
+from orchestrator.arrays import Floats
 from orchestrator.policy.belief import Belief
 from orchestrator.policy.pareto_set import pareto_set, spread_batch
 from orchestrator.policy.snapshot import Layout, Proposal, Snapshot
 from orchestrator.policy.subsets import guarded, informative_pick
 
 POPULATION = 100
-GENERATIONS = 25
+GENERATIONS = 20
 
 
 class PaperRule:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._last_population = np.empty((0, layout.space.dim))
+        self._last_population: Floats = np.empty((0, layout.space.dim))
 
     def propose(self, snapshot: Snapshot, belief: Belief, rng: np.random.Generator) -> Proposal:
         layout = self._layout

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import Problem
+from pymoo.operators.selection.tournament import TournamentSelection
 from scipy.spatial.distance import cdist
 
-from orchestrator.arrays import Floats, Mask
+from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.space import Space
 from orchestrator.goals import non_dominated
 
@@ -34,6 +35,16 @@ class _Problem(Problem):
         out["F"], out["G"] = self._landscape(self._space.snap(x))
 
 
+def _tournament(population: Any, pairs: Integers, **_: Any) -> Integers:
+    """NSGA-II's crowded comparison on arrays; pymoo's own loops over the pairs."""
+    violation, rank, crowding = (
+        np.nan_to_num(population.get(key).astype(float).ravel())
+        for key in ("G", "rank", "crowding")
+    )
+    standing = np.argsort(np.lexsort([-crowding, rank, violation]))
+    return pairs[np.arange(len(pairs)), standing[pairs].argmin(axis=1), None]
+
+
 def pareto_set(
     landscape: Landscape,
     space: Space,
@@ -48,7 +59,7 @@ def pareto_set(
     start = start[
         np.lexsort([rng.random(len(start)), ~_optimal(losses, violation), violation])[: 2 * size]
     ]
-    algorithm = NSGA2(pop_size=size, sampling=start, eliminate_duplicates=False)
+    algorithm = NSGA2(size, start, TournamentSelection(_tournament), eliminate_duplicates=False)
     algorithm.setup(
         _Problem(landscape, space, losses.shape[1]),
         termination=("n_gen", generations),

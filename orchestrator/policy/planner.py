@@ -9,10 +9,10 @@ from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.earlier import read_earlier
 from orchestrator.errors import InputError
 from orchestrator.front import front_entries
+from orchestrator.policy.analysis import smoothed_values
 from orchestrator.policy.decider import Decider
 from orchestrator.policy.journal import NoJournal
 from orchestrator.policy.scheduler import Scheduler
-from orchestrator.policy.analysis import smoothed_values
 from orchestrator.records import History, Job
 
 

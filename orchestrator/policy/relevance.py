@@ -10,13 +10,9 @@ from scipy.stats import qmc
 from orchestrator.arrays import Floats, Mask
 from orchestrator.policy.snapshot import Layout
 
-import os
-
 DRAWS = 32
-MIN_DOUBT = float(os.environ.get("X_DOUBT", 0.05))
-STAGE_SHARE = float(
-    os.environ.get("X_SHARE", 0.5)
-)  # of the best doubt per cost, for an oracle to run beside the best
+MIN_DOUBT = 0.05
+STAGE_SHARE = 0.5  # of the best doubt per cost, for an oracle to run beside the best
 
 # Latent mean and standard deviation, each (n, outputs), to the log expected gain, (n,).
 LogGain = Callable[[Floats, Floats], Floats]

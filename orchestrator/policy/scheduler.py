@@ -11,7 +11,7 @@ from orchestrator.campaign.earlier import EarlierData
 from orchestrator.policy.health import MAX_FALSE_STARTS, MAX_LOSSES, Health, complaint
 from orchestrator.policy.journal import Journal
 from orchestrator.policy.ledger import Ledger, OpenJob
-from orchestrator.policy.seeding import initial_size, space_filling, take_earlier
+from orchestrator.policy.seeding import initial_oracles, initial_size, space_filling, take_earlier
 from orchestrator.policy.snapshot import Layout, Pick, Proposal, Snapshot
 from orchestrator.records import Decision, History, Job, Origin, State
 
@@ -189,9 +189,13 @@ class Scheduler:
     def _fill_space(self) -> bool:
         if not self._can_fill_space():
             return False
-        every = np.ones(len(self.layout.oracles), dtype=bool)
+        oracles = initial_oracles(self.layout, self._initial_count, self._initial_size)
+        skipped = dict.fromkeys(
+            self.layout.names(~oracles), "too dear for the whole initial design"
+        )
         self._initial_count += 1
-        return self._queue(Pick(next(self._fresh_points), every, "initial design"), Origin.INITIAL)
+        pick = Pick(next(self._fresh_points), oracles, "initial design", skipped=skipped)
+        return self._queue(pick, Origin.INITIAL)
 
     def _queue(self, pick: Pick, origin: Origin, seen: int = 0, seconds: float = 0) -> bool:
         """Results may have come since the pick was made, so it is checked once more."""
@@ -199,7 +203,7 @@ class Scheduler:
         row = ledger.row_of(pick.point)
         if row is not None:
             oracles = oracles & layout.lacking(ledger.values[row]) & ~ledger.pending[row]
-        if not oracles.any() or not ledger.can_afford(layout.costs @ oracles):
+        if not oracles.any() or not ledger.can_afford(layout.costs[oracles].sum()):
             return False
         if row is None:
             row = ledger.add_design(layout.space.decode(pick.point), origin, pick.point)
@@ -231,12 +235,13 @@ class Scheduler:
         )
 
     def _resume(self, history: History) -> None:
-        ledger, layout = self.ledger, self.layout
+        ledger = self.ledger
         spoiled = self._health.forgive() if history.state is State.FAILED else []
         for job in history.jobs:
-            if job.design in spoiled and (job.status.is_failure or job.status is Status.CANCELLED):
-                if ledger.can_afford(layout.campaign.oracles[job.oracle].cost):
-                    ledger.enqueue(job.design - 1, job.oracle)
+            is_closed = job.status.is_failure or job.status is Status.CANCELLED
+            cost = self.campaign.oracles[job.oracle].cost
+            if is_closed and job.design in spoiled and ledger.can_afford(cost):
+                ledger.enqueue(job.design - 1, job.oracle)
         ledger.cancel([e for e in ledger.queued_at() if ledger.failed[e.job.design - 1].any()])
         # The budget may have been lowered, or a cost raised.
         while not ledger.can_afford(0) and (queued := ledger.queued_at()):

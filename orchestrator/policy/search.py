@@ -39,7 +39,8 @@ def candidates_around(pareto_set: Floats, front: Floats, rng: np.random.Generato
 
 def distinct_best(candidates: Floats, scores: Floats, rng: np.random.Generator) -> Floats:
     """Starts for `polish`: the best candidates that are not neighbours, and a few at random."""
-    starts, remaining = [], candidates[np.argsort(-scores)]
+    starts: list[Floats] = []
+    remaining = candidates[np.argsort(-scores)]
     while len(starts) < STARTS and len(remaining):
         starts.append(remaining[0])
         remaining = remaining[np.linalg.norm(remaining - remaining[0], axis=1) > START_DISTANCE]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.stats import qmc
 
-from orchestrator.arrays import Floats
+from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.earlier import EarlierData
 from orchestrator.policy.ledger import Ledger
 from orchestrator.policy.snapshot import Layout
@@ -37,6 +37,17 @@ def initial_size(layout: Layout, ledger: Ledger) -> int:
         size = min(size, max(2, int(MAX_BUDGET_SHARE * campaign.budget.cost / layout.costs.sum())))
     imported = ledger.values[np.array(ledger.origins) == Origin.IMPORTED]
     return max(0, size - int(np.isfinite(imported).sum(axis=0).min()))
+
+
+def initial_oracles(layout: Layout, index: int, size: int) -> Mask:
+    """Under `auto`, an oracle that costs more than all the others runs on half the design."""
+    dear = (layout.costs > layout.costs.sum() - layout.costs) & (
+        layout.costs >= 3 * layout.costs.min()
+    )
+    is_default = (
+        layout.campaign.strategy.preset == "auto" and layout.campaign.initial.designs is None
+    )
+    return ~(dear & is_default & (max(3, size // 2) <= index < size))
 
 
 def space_filling(layout: Layout, ledger: Ledger) -> Iterator[Floats]:

@@ -32,10 +32,12 @@ def informative_pick(
 
 
 def guarded(layout: Layout, pick: Pick, ran: Mask) -> Pick:
-    """Add each oracle that has run at none of the latest designs."""
-    window = layout.campaign.strategy.starvation
-    starved = ~ran[-window:].any(axis=0) & ~pick.oracles
-    if not window or len(ran) < window or not starved.any():
+    """Add each oracle that has run at none of the latest designs; `auto` lets dear ones wait."""
+    strategy, costs = layout.campaign.strategy, layout.costs
+    patience = strategy.starvation * (costs / costs.min() if strategy.preset == "auto" else 1)
+    since = np.where(ran.any(axis=0), ran[::-1].argmax(axis=0), len(ran))
+    starved = (since >= patience) & ~pick.oracles
+    if not strategy.starvation or not starved.any():
         return pick
     forced = layout.names(starved)
     return Pick(

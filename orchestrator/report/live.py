@@ -4,7 +4,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from rich.console import Console
@@ -40,7 +40,7 @@ def _follow(directory: Path, done: threading.Event) -> None:
     on_terminal = sys.stderr.isatty() and not live.console.is_dumb_terminal
     said: list[str] = []
     pause, last_line, last_spent = 0.0, -LINE_SECONDS, None
-    with suppress(OSError), live if on_terminal else suppress():
+    with suppress(OSError), live if on_terminal else nullcontext():
         while not done.wait(pause):
             started = time.thread_time()
             with suppress(CampaignError, InputError):

@@ -84,7 +84,9 @@ def _data(history: History, progress: Progress) -> dict[str, Any]:
     start = min((attempt.started for attempt in history.attempts), default=0)
     latest = max((attempt.finished or attempt.started for attempt in history.attempts), default=0)
     analysis = history.current_analysis or {}
-    smoothed = {entry["design"]: entry.get("smoothed") for entry in progress.front()}
+    smoothed = {
+        e["design"]: list(e["smoothed"].values()) for e in progress.front() if "smoothed" in e
+    }
     return {
         "variables": [
             {"name": name, "log": v.log, "choices": v.choices and [as_text(c) for c in v.choices]}
@@ -99,7 +101,7 @@ def _data(history: History, progress: Progress) -> dict[str, Any]:
                 "kind": kind,
                 "x": _shown(history, design.x),
                 "values": [None if np.isnan(value) else value for value in row],
-                "smoothed": smoothed.get(design.id) and list(smoothed[design.id].values()),
+                "smoothed": smoothed.get(design.id),
                 "why": [reasons.get(design.id, {}).get(name, "") for name in campaign.oracles],
             }
             for design, kind, row in zip(

@@ -217,7 +217,8 @@ class Driver:
         if (pools, ending) != self._published:
             self._published = pools, ending
             self._store.set_fact("pools", pools)
-            self._store.set_fact("state", [State.RUNNING, _waiting_note(ending)])
+            waiting = None if self._is_done() else ending
+            self._store.set_fact("state", [State.RUNNING, _waiting_note(waiting)])
         if now - self._clock_saved > CLOCK_SAVE_SECONDS:
             self._clock_saved = now
             self._store.set_fact("elapsed", self._scheduler.elapsed)
@@ -249,4 +250,4 @@ def _waiting_note(ending: tuple[State, str] | None) -> str:
     if not ending:
         return ""
     cause = ending[1].split("\n")[0].split("; ")[0]
-    return f"{cause}; no new jobs start, and the running ones will be stored (Ctrl-C twice stops at once)"
+    return f"{cause}; waiting for the running jobs (Ctrl-C twice stops at once)"

@@ -17,6 +17,8 @@ from orchestrator.runtime.site import Site
 
 CROWDED_SECONDS = 5.0  # a pool that has had no worker for this long is being crowded out
 SURVEY_SECONDS = 1.0
+_IN_USE = "waiting for other workers to free"
+_AUTOSCALING = "waiting for the autoscaler to add a node with"
 
 
 class Fleet:
@@ -35,7 +37,7 @@ class Fleet:
         namespace = self.site.outbox.namespace
         named = ray.util.list_named_actors(all_namespaces=True)
         survivors = {}
-        for name in (actor["name"] for actor in named if actor["namespace"] == namespace):  # type: ignore[index]
+        for name in (actor["name"] for actor in named if actor["namespace"] == namespace):
             with suppress(ValueError):
                 survivors[name] = ray.get_actor(name, namespace)
         for job, worker in running:
@@ -113,28 +115,15 @@ class Fleet:
 
     def _attend(self, pool: Pool, supply: Supply, now: float, has_work: bool) -> str:
         """Help a pool that has no worker, and say what it is waiting for."""
-        site, waited = self.site, now - self._empty_since[pool.oracle]
-        needs = supply.lacking(pool.demand)
+        waited = now - self._empty_since[pool.oracle]
         if not supply.has(pool.demand):
-            if supply.can_gain(pool.demand):
-                return f"waiting for the autoscaler to add a node with {needs}"
-            if site.session.embedded:
-                site.fail(
-                    f"oracle {pool.oracle} needs {needs}, which this machine lacks. Declare a custom "
-                    "resource under runtime.local_resources, or run on a cluster that has it"
-                )
-            elif waited > site.campaign.runtime.wait_for_nodes:
-                site.fail(
-                    f"oracle {pool.oracle} needs {needs}, which no node has and no autoscaler can add. "
-                    "Start such a node, or raise runtime.wait_for_nodes, and run the same command again"
-                )
-            return f"no node has {needs}; waiting {site.campaign.runtime.wait_for_nodes:g} s for one to join"
-        available = ray.available_resources()  # type: ignore[no-untyped-call]
+            return self._await_node(pool, supply, waited)
+        available = ray.available_resources()
         short = {name for name, amount in pool.demand.items() if available.get(name, 0) < amount}
         if waited < CROWDED_SECONDS or not short or not has_work:
             return ""
         if supply.can_gain(pool.demand):
-            return f"waiting for the autoscaler to add a node with {needs}"
+            return f"{_AUTOSCALING} {describe(pool.demand)}"
         if "CPU" in short and pool.settings.resources.cpus is None:
             # Nobody asked for that CPU, so a small cluster is shared as a laptop would be.
             for member in list(pool.members):
@@ -143,6 +132,23 @@ class Fleet:
             short.discard("CPU")
         self._make_room(pool, short)
         return f"{_IN_USE} {describe(pool.demand)}" if short else ""
+
+    def _await_node(self, pool: Pool, supply: Supply, waited: float) -> str:
+        site, needs = self.site, supply.lacking(pool.demand)
+        patience = site.campaign.runtime.wait_for_nodes
+        if supply.can_gain(pool.demand):
+            return f"{_AUTOSCALING} {needs}"
+        if site.session.embedded:
+            site.fail(
+                f"oracle {pool.oracle} needs {needs}, which this machine lacks. Declare a custom "
+                "resource under runtime.local_resources, or run on a cluster that has it"
+            )
+        elif waited > patience:
+            site.fail(
+                f"oracle {pool.oracle} needs {needs}, which no node has and no autoscaler can add. "
+                "Start such a node, or raise runtime.wait_for_nodes, and run the same command again"
+            )
+        return f"no node has {needs}; waiting {patience:g} s for one to join"
 
     def _make_room(self, starved: Pool, resources: set[str]) -> None:
         """Pools that need the same rig or licence take turns with it."""
@@ -156,9 +162,6 @@ class Fleet:
             if idle := rival.idle():
                 rival.retire(idle[0])
                 return
-
-
-_IN_USE = "waiting for other workers to free"
 
 
 def _close(handles: list[ray.actor.ActorHandle]) -> None:  # type: ignore[type-arg]

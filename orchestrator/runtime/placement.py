@@ -36,7 +36,7 @@ class Supply:
 
     @classmethod
     def now(cls) -> "Supply":
-        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
+        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
         config = state.get_cluster_config()
         # Without an autoscaler, Ray lists each node that it has seen as a type of its own.
         launchable: list[Amounts] = [

@@ -22,7 +22,7 @@ from orchestrator.runtime.site import Site
 from orchestrator.runtime.worker import Assignment, Delivery, Order, Worker
 
 REST_AFTER_FALSE_START = 2.0  # seconds; a licence server may only have blinked
-_WorkerActor: Any = ray.remote(max_concurrency=4, max_restarts=0)(Worker)
+_WorkerActor: Any = ray.remote(Worker)
 
 
 class Phase(Enum):
@@ -86,6 +86,7 @@ class Pool:
             try:
                 handle = _WorkerActor.options(
                     name=name,
+                    max_concurrency=4,  # to answer, or be closed, in the middle of a job
                     namespace=self.site.outbox.namespace,
                     lifetime=None if embedded else "detached",
                     runtime_env=self._runtime_env,

@@ -40,8 +40,8 @@ def pack_inputs(campaign: Campaign, name: str) -> bytes:
     paths = [path for path in travelling_files(campaign, name) if path.exists()]
     if sum(path.stat().st_size for path in paths) > limits.SHIPPED_BYTES:
         raise InputError(
-            f"oracles.{name}: its files pass the limit of {limits.SHIPPED_BYTES >> 30} GB that can be "
-            "sent to workers; put large inputs on every node, and give absolute paths under links"
+            f"oracles.{name}: its files pass the limit of {limits.SHIPPED_BYTES >> 30} GB for "
+            "sending; put large inputs on every node, and give absolute paths under links"
         )
     packed = io.BytesIO()
     with tarfile.open(fileobj=packed, mode="w", dereference=True) as archive:

@@ -147,7 +147,7 @@ def _gather(directory: Path, patterns: list[str], with_logs: bool) -> dict[str, 
         if (directory / name).is_file():
             files[name] = tail(directory / name, MAX_LOG_BYTES).encode() + b"\n"
     matches = {path for pattern in patterns for path in directory.glob(pattern)}
-    for path in sorted(matches | {inner for path in matches for inner in path.rglob("*")}):
+    for path in sorted(matches | {inner for match in matches for inner in match.rglob("*")}):
         name = str(path.relative_to(directory))
         with suppress(OSError):
             if path.is_file() and path.stat().st_size > allowance:

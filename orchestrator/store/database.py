@@ -58,7 +58,7 @@ def connect(directory: Path) -> sqlite3.Connection:
             _check_format(connection, path)
             # WAL needs shared memory, which NFS does not give.
             connection.executescript(
-                "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON"
+                "PRAGMA journal_mode=TRUNCATE; PRAGMA synchronous=FULL; PRAGMA foreign_keys=ON"
             )
         except BaseException:
             connection.close()

@@ -25,8 +25,9 @@ def holding(directory: Path) -> Iterator[str]:
             except BlockingIOError:
                 time.sleep(0.1)
         else:
+            holder = (directory / LOCK_FILE).read_text()
             raise InputError(
-                f"{directory} is in use by a running driver ({(directory / LOCK_FILE).read_text()}); "
+                f"{directory} is in use by a running driver ({holder}); "
                 "end it with `orchestrator stop`, or choose another --out"
             )
         (directory / STOP_FILE).unlink(missing_ok=True)

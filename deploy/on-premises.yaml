@@ -1,0 +1,39 @@
+# Hosts that you reach by ssh. Each needs Python 3.11, rsync and your simulators.
+# Paths are relative to the checkout's root. See docs/clusters.md.
+cluster_name: orchestrator
+
+provider:
+  type: local
+  head_ip: HEAD_HOST
+  worker_ips: [WORKER_HOST]
+
+auth:
+  ssh_user: USER
+  ssh_private_key: ~/.ssh/id_ed25519
+
+file_mounts:
+  ~/campaign: examples/amplifier
+  ~/oracle-orchestrator: dist             # from `make wheel`
+  ~/.ray/auth_token: ~/.ray/auth_token    # from `ray get-auth-token --generate`
+rsync_exclude: ["**/runs", "**/__pycache__"]
+rsync_filter: []                          # also send what .gitignore lists
+
+setup_commands:
+  - test -d ~/venv || python3 -m venv ~/venv
+  - ~/venv/bin/pip install -c ~/oracle-orchestrator/constraints.txt ~/oracle-orchestrator/*.whl
+  # `ray submit` runs the first python on the PATH of an interactive shell.
+  - grep -q venv/bin ~/.bashrc || echo 'export PATH=~/venv/bin:$PATH' >> ~/.bashrc
+
+# This provider has no worker types. A host that has a licence or a rig says so in its own
+# ~/resources.json, such as {"spice_licence": 2}.
+head_start_ray_commands:
+  - ray stop
+  - >-
+    ray start --head --port=6379 --disable-usage-stats
+    --autoscaling-config=~/ray_bootstrap_config.yaml
+    --resources="$(cat ~/resources.json 2>/dev/null || echo {})"
+worker_start_ray_commands:
+  - ray stop
+  - >-
+    ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
+    --resources="$(cat ~/resources.json 2>/dev/null || echo {})"

@@ -1,0 +1,44 @@
+#!/bin/bash
+# sbatch deploy/slurm.sh CAMPAIGN.yaml RUN_DIRECTORY
+# Submit from an active environment that all nodes see. Requeued or resubmitted, it resumes.
+#SBATCH --job-name=orchestrator
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=1
+#SBATCH --time=24:00:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
+#SBATCH --signal=B:USR1@900
+# Exclusive, because symmetric-run ends by stopping every Ray process of yours on each node.
+#SBATCH --exclusive
+set -euo pipefail
+
+campaign=$(realpath "${1:?give the campaign file}")
+out=$(realpath -m "${2:?give a run directory on a shared, lasting disk}")
+nodes=$(scontrol show hostnames "$SLURM_JOB_NODELIST")
+address="${nodes%%$'\n'*}:6379"
+orchestrator check "$campaign"
+
+RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
+export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
+
+# Fifteen minutes before the limit, let running jobs finish and start no more.
+trap 'orchestrator stop "$out"' USR1
+
+# symmetric-run exits 0 even when Ray fails to start, so the driver records its own exit code.
+code_file="$out.exit-$SLURM_JOB_ID"
+mkdir -p "$(dirname "$out")"
+rm -f "$code_file"
+# shellcheck disable=SC2016
+srun ray symmetric-run --address "$address" --min-nodes "$SLURM_JOB_NUM_NODES" -- \
+  bash -c 'orchestrator run "$1" --out "$2" --address "$3"; echo $? >"$4"' \
+  driver "$campaign" "$out" "$address" "$code_file" &
+step=$!
+while kill -0 "$step" 2>/dev/null; do wait "$step" || true; done
+
+if [[ ! -f $code_file ]]; then
+  echo "Ray did not start, or the driver was killed; submit again to resume" >&2
+  exit 1
+fi
+code=$(<"$code_file")
+rm "$code_file"
+exit "$code"
