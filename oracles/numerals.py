@@ -25,9 +25,10 @@ def parse_number(text: str) -> float:
 
 def finite_number(value: Any) -> float:
     """Take a Python, NumPy or torch scalar. Text is refused: it is a mistake, not a number."""
+    if isinstance(value, str | bytes):
+        raise ValueError(f"{value!r:.80} is text, not a number")
     try:
-        scalar = value.item() if hasattr(value, "item") else value
-        number = math.nan if isinstance(scalar, str | bytes) else float(scalar)
+        number = float(value.item() if hasattr(value, "item") else value)
     except (TypeError, ValueError, OverflowError, RuntimeError):
         number = math.nan
     if not math.isfinite(number):

@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import psutil
@@ -34,6 +34,7 @@ class Supervisor:
         self._process: subprocess.Popen[bytes] | None = None
         self._lock = threading.Lock()
         self._closed = False
+        self._elders: set[int] = set()
         read_end, self._lifeline = os.pipe()
         subprocess.run(
             ["/bin/sh", "-c", _WATCHER, sys.executable, self._tag],
@@ -52,6 +53,7 @@ class Supervisor:
         with self._lock:
             if self._closed:
                 raise OSError("the worker is closing")
+            self._elders = set(psutil.pids())
             # Ray blocks SIGINT in workers, and a child would inherit that.
             mask = signal.pthread_sigmask(signal.SIG_SETMASK, [])
             try:
@@ -70,7 +72,7 @@ class Supervisor:
     def end_tree(self) -> None:
         with self._lock:
             if self._process is not None:
-                end_tree(self._tag, self._process.pid)
+                end_tree(self._tag, self._process.pid, self._elders)
                 self._process.wait()
                 self._process = None
                 self._tell_watcher(0)
@@ -93,11 +95,14 @@ def describe_exit(code: int) -> str:
     return f"was ended by signal {-code} ({signal.strsignal(-code)})"
 
 
-def end_tree(tag: str, session: int) -> None:
-    """SIGTERM, then SIGKILL after the grace, until nothing of the tree is left."""
+def end_tree(tag: str, session: int, elders: Collection[int] = ()) -> None:
+    """SIGTERM, then SIGKILL after the grace, until nothing of the tree is left.
+
+    `elders` ran before the tree did, so the slower tests can pass them over.
+    """
     deadline = time.monotonic() + GRACE_SECONDS
     warned: set[psutil.Process] = set()
-    while alive := _members(tag, session, warned):
+    while alive := _members(tag, session, warned, elders):
         overdue = time.monotonic() - deadline
         if overdue > 10 * GRACE_SECONDS:
             return  # stuck in the kernel, with SIGKILL pending
@@ -111,13 +116,17 @@ def end_tree(tag: str, session: int) -> None:
         time.sleep(0.05)
 
 
-def _members(tag: str, session: int, known: set[psutil.Process]) -> set[psutil.Process]:
+def _members(
+    tag: str, session: int, known: set[psutil.Process], elders: Collection[int]
+) -> set[psutil.Process]:
     """The session, the tag and descent each catch processes that escape the other two."""
     found = set()
     for pid in psutil.pids():
         with contextlib.suppress(psutil.Error, OSError):
-            process = psutil.Process(pid)
             in_session = session and os.getsid(pid) == session
+            if pid in elders and not in_session:
+                continue
+            process = psutil.Process(pid)
             is_ours = in_session or process in known or process.environ().get(TAG) == tag
             if is_ours and process.status() != psutil.STATUS_ZOMBIE and process not in found:
                 found |= {process, *process.children(recursive=True)}

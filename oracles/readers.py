@@ -77,9 +77,14 @@ def read_json(path: Path) -> Any:
         raise ValueError(f"{path.name} is not JSON: {error}") from None
 
 
+def _encoding(start: bytes) -> str:
+    """UTF-8, unless a byte-order mark says otherwise."""
+    return json.detect_encoding(start) if start[:1] >= b"\xef" else "utf-8"
+
+
 def _text(data: bytes) -> str:
     try:
-        text = data.decode(json.detect_encoding(data) if data[:1] >= b"\xef" else "utf-8")
+        text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         text = data.decode("latin-1")
     return text.replace("\r\n", "\n").replace("\r", "\n")
@@ -109,7 +114,9 @@ def _cells(line: str) -> list[str]:
 def _column_cells(path: Path, column: str | int) -> Iterator[str]:
     """The column's cell in each row of numbers; a row cut short gives an empty one."""
     position = column - 1 if isinstance(column, int) else None
-    with path.open(encoding="utf-8-sig", errors="replace") as file:
+    with path.open("rb") as start:
+        encoding = _encoding(start.read(4))
+    with path.open(encoding=encoding, errors="replace") as file:
         while line := file.readline(OVERLAP):
             cells = _cells(line)
             filled = [cell for cell in cells if cell]

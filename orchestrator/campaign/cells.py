@@ -21,6 +21,7 @@ _BLANKS = {
     "null",
     "none",
 }
+_PLAIN = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full width
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 
 
@@ -32,7 +33,7 @@ def cell_text(cell: Any) -> str:
 
 
 def folded(cell: Any) -> str:
-    return re.sub(r"[\s_-]+", " ", cell_text(cell).casefold())
+    return re.sub(r"[\s_-]+", " ", cell_text(cell).translate(_PLAIN).casefold())
 
 
 def is_blank(cell: Any) -> bool:
@@ -42,7 +43,9 @@ def is_blank(cell: Any) -> bool:
 def cell_number(cell: Any, decimal: str) -> float:
     if not isinstance(cell, str):
         return finite_number(cell)
-    text = cell_text(cell).replace("\N{MINUS SIGN}", "-")
+    text = cell_text(cell).translate(_PLAIN)
+    if accounting := re.fullmatch(r"\((\d.*)\)|(\d.*)-", text):
+        text = f"-{accounting[1] or accounting[2]}"
     group = "," if decimal == "." else "."
     whole, mark, fraction = text.partition(decimal)
     if re.fullmatch(_GROUPED.format(f"[{group}'\u2019\\s]"), whole):

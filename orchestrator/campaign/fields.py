@@ -98,7 +98,11 @@ def _not_boolean(value: Any) -> Any:
 
 
 def _printable(name: str) -> str:
-    if not 0 < len(name) <= 200 or name != name.strip() or not name.isprintable():
+    if (
+        not 0 < len(name) <= 200
+        or name != name.strip()
+        or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", name)
+    ):
         raise ValueError(
             f"{name!r:.80} must be 1 to 200 printable characters, with no outer spaces"
         )

@@ -45,7 +45,7 @@ def _load(path: Path, overrides: Iterable[str]) -> tuple[Campaign, Document]:
         if "benchmark" in data:
             data = _with_benchmark(data)
         within = ()
-        campaign = Campaign.model_validate({"name": path.stem} | data)
+        campaign = Campaign.model_validate(data | {"name": data.get("name") or path.stem})
     except KeyProblem as problem:
         raise document.error(problem.path, str(problem)) from None
     except ValidationError as error:

@@ -191,6 +191,8 @@ class Oracle(Section):
             raise KeyProblem((key,), f"does not apply to a {self.kind} oracle; remove it")
         if self.python and not re.fullmatch(r"(.+\.py|\w+(\.\w+)*):\w+", self.python):
             raise KeyProblem(("python",), "write file.py:name or package.module:name")
+        if self.python and any(map(PLACEHOLDER.search, self.env.values())):
+            raise KeyProblem(("env",), "is set once for a Python oracle; read the design from x")
         unread = [name for name, source in self.outputs.items() if source is None]
         if len(unread) < len(self.outputs) and (self.kind != "command" or self.protocol):
             raise KeyProblem(("outputs",), "list the names only; this oracle has no text to search")

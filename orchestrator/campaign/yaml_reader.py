@@ -139,6 +139,8 @@ def _syntax_message(error: yaml.MarkedYAMLError, text: str, source: str) -> str:
     remedy = "check the indentation, brackets and quotes"
     if "\t" in content:
         remedy = "use spaces, not tabs"
+    elif "\N{NO-BREAK SPACE}" in text:
+        remedy = "the file holds no-break spaces; replace them with plain ones"
     elif "{{" in content:
         remedy = "put quotes around text that holds {{ }}"
     elif "escape" in str(error.problem):
