@@ -10,6 +10,7 @@ from orchestrator.model.block import MEAN_VARIANCE, Block, Inputs, LatentKernels
 
 FOURIER_FEATURES = 256
 MIN_VARIANCE = 1e-12
+_PINNED = 1e-6
 Path = Callable[[Floats], Floats]
 
 
@@ -27,7 +28,10 @@ def cholesky(matrix: Floats) -> Floats:
 class BlockPosterior:
     """Input kernels are evaluated once per design, then spread over its observations."""
 
-    def __init__(self, block: Block, points: Floats, targets: Floats) -> None:
+    def __init__(
+        self, block: Block, points: Floats, targets: Floats, exact: Mask | None = None
+    ) -> None:
+        """`exact` marks the rows whose targets carry no noise."""
         own = targets[:, block.outputs]
         used = np.isfinite(own).any(axis=1)
         self.block, self.points, self.rows = block, points[used], np.flatnonzero(used)
@@ -35,7 +39,12 @@ class BlockPosterior:
         self.targets = own[used][self.design, self.task]
         self._loadings = block.mixing[self.task].T  # (latents, observations)
         self._own_mean = MEAN_VARIANCE * (np.arange(len(block.outputs))[:, None] == self.task)
-        covariance = self._own_mean[self.task] + np.diag(block.noise[self.task])
+        self._noise = block.noise[self.task]
+        if exact is not None:
+            self._noise = np.minimum(
+                self._noise, np.where(exact[used][self.design], _PINNED, np.inf)
+            )
+        covariance = self._own_mean[self.task] + np.diag(self._noise)
         self._inputs = Inputs(self.points)
         self._kernels = LatentKernels(block, self._inputs)
         for kernel, loading in zip(self._kernels(self._inputs), self._loadings, strict=True):
@@ -72,7 +81,7 @@ class BlockPosterior:
             waves = (np.cos(inputs.points @ frequencies + phases) @ amplitudes)[..., 0]
             return (waves + trend @ inputs.features.T).T @ block.mixing.T + means
 
-        noise = rng.standard_normal(len(self.task)) * np.sqrt(block.noise[self.task])
+        noise = rng.standard_normal(len(self.task)) * np.sqrt(self._noise)
         update = self._solve(self.targets - prior(self._inputs)[self.design, self.task] - noise)
         return lambda inputs: prior(inputs) + self._combine(inputs, update)
 
@@ -108,9 +117,12 @@ class BlockPosterior:
 class Posterior:
     """All outputs together. Points are (n, dim); results are (n, outputs)."""
 
-    def __init__(self, blocks: Sequence[Block], points: Floats, targets: Floats) -> None:
+    def __init__(
+        self, blocks: Sequence[Block], points: Floats, targets: Floats, exact: Mask | None = None
+    ) -> None:
         self.points, self.targets = points, targets
-        self.parts = [BlockPosterior(block, points, targets) for block in blocks]
+        self._exact = np.zeros(len(points), dtype=bool) if exact is None else exact
+        self.parts = [BlockPosterior(block, points, targets, exact) for block in blocks]
         self._order = np.argsort([output for block in blocks for output in block.outputs])
         self.noise = np.concatenate([block.noise for block in blocks])[self._order]
 
@@ -140,14 +152,17 @@ class Posterior:
 
         return joint
 
-    def expecting(self, points: Floats, outputs: Mask) -> "Posterior":
+    def expecting(self, points: Floats, outputs: Mask, exact: bool = False) -> "Posterior":
         """As if these outputs had come back at their mean: the same mean, less variance."""
         if not outputs.any():
             return self
         believed = np.where(outputs, self.predict(points)[0], np.nan)
         blocks = [part.block for part in self.parts]
         return Posterior(
-            blocks, np.vstack([self.points, points]), np.vstack([self.targets, believed])
+            blocks,
+            np.vstack([self.points, points]),
+            np.vstack([self.targets, believed]),
+            np.append(self._exact, np.full(len(points), exact)),
         )
 
     def leave_one_out(self) -> tuple[Floats, Floats]:

@@ -150,7 +150,7 @@ class _Decision:
             return
         self.taken = np.vstack([self.taken, point])
         self.ran = np.vstack([self.ran, self.picks[-1].oracles])
-        self._count_on(mean, std, every)
+        self._count_on(point, mean, std, every)
 
     def _continue(self, row: int) -> None:
         prospects, point = self.prospects, self.snapshot.points[row]
@@ -169,7 +169,7 @@ class _Decision:
             # A better design may yet replace it, and its missing results would teach little.
             self.deferred.append(row)
             self.openings += 1
-        self._count_on(mean, std, missing)
+        self._count_on(point, mean, std, missing)
 
     def _stage(self, point: Floats, mean: Floats, covariance: Floats, missing: Mask) -> Pick | None:
         belief = self.belief
@@ -186,8 +186,8 @@ class _Decision:
             Pick(point, oracles, "these results decide whether to go on") if oracles.any() else None
         )
 
-    def _count_on(self, mean: Floats, std: Floats, missing: Mask) -> None:
-        self.prospects.hold(mean, std)
+    def _count_on(self, point: Floats, mean: Floats, std: Floats, missing: Mask) -> None:
+        self.prospects.hold(point, mean, std)
         self.budget -= self.layout.costs @ missing
         self.openings -= 1
 

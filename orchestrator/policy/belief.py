@@ -33,6 +33,13 @@ class Belief:
         """Count work in flight as done, as far as uncertainty goes."""
         self.posterior = self.posterior.expecting(points, self.layout.outputs_of(oracles))
 
+    def pin(self, points: Floats) -> None:
+        """Take noisy objectives as known here, or a design would seem to gain over its own copy."""
+        outputs = self.layout.noisy & (np.arange(len(self.layout.noisy)) < self.goals.objectives)
+        self.posterior = self.posterior.expecting(
+            points, np.tile(outputs, (len(points), 1)), exact=True
+        )
+
     def at_designs(self, points: Floats, values: Floats) -> tuple[Floats, Floats]:
         """Like `posterior.predict`, but an exact measurement stands for itself."""
         mean = self.model.to_latent(

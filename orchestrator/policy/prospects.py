@@ -10,6 +10,9 @@ from orchestrator.policy.gain import OpenRegion
 from orchestrator.policy.snapshot import Snapshot
 
 LIKELY = np.log(0.5)
+# A fitted GP is often too sure of itself away from its data. Without heavier tails, the search
+# refines the front it has and never tests whether the front goes on.
+SURPRISE_CHANCE, SURPRISE_FACTOR = 0.1, 3.0
 _DANGER_WIDTH = 0.02
 
 
@@ -28,27 +31,29 @@ class Prospects:
         losses = belief.losses(self.mean)
         likely = alive & (belief.log_feasibility(self.mean, self.std) > LIKELY)
         self._verified = losses[likely & ~in_flight & ~self.unfinished]
-        self._held = list(losses[likely & ~self.unfinished])
-        self.any_feasible = bool(likely.any())
-        self._region = OpenRegion(
-            losses[likely & ~self.unfinished], self._reference(losses[likely], candidates)
-        )
+        held = np.flatnonzero(likely & ~self.unfinished)
+        belief.pin(snapshot.points[held[non_dominated(losses[held])]])
+        self._region = OpenRegion(losses[held], self._reference(losses[likely], candidates))
 
     def log_gain(self, mean: Floats, std: Floats) -> Floats:
         """(n,): expected gain in hypervolume, times the chance of being feasible."""
         belief = self._belief
-        gain = self._region.expected_gain(mean, std, belief.model.warps, belief.goals.signs)
+        both = np.vstack([mean, mean]), np.vstack([std, SURPRISE_FACTOR * std])
+        usual, surprising = np.split(
+            self._region.expected_gain(*both, belief.model.warps, belief.goals.signs), 2
+        )
+        gain = usual + SURPRISE_CHANCE * (surprising - usual)
         return np.log(gain + 1e-300) + belief.log_feasibility(mean, std)
 
     def log_gain_at(self, points: Floats) -> Floats:
         safety = log_ndtr(-self._belief.reliability.danger(points) / _DANGER_WIDTH)
         return np.asarray(self.log_gain(*self._belief.posterior.predict(points)) + safety)
 
-    def hold(self, mean: Floats, std: Floats) -> None:
+    def hold(self, point: Floats, mean: Floats, std: Floats) -> None:
         """Count on a design, so that the next one is sought elsewhere."""
         if self._belief.log_feasibility(mean[None], std[None])[0] > LIKELY:
-            self._held.append(self._belief.losses(mean[None])[0])
-            self._region.close(self._held[-1])
+            self._region.close(self._belief.losses(mean[None])[0])
+            self._belief.pin(point[None])
 
     def count_as_verified(self, mean: Floats) -> None:
         self._verified = np.vstack([self._verified, self._belief.losses(mean[None])])

@@ -160,7 +160,7 @@ function drawChoices() {
   };
   const key = groups.map((name) => ({ name, x: [null], y: [null], mode: "markers", marker: { symbol: "square", size: 11, color: colour(GROUP_COLOURS[name]) } }));
   const yaxis = { ...named(data.oracles), autorange: "reversed" };
-  draw("choices", [cells, ...key], 120 + 24 * data.oracles.length, { xaxis: { ...titled("design"), showgrid: false }, yaxis });
+  draw("choices", [cells, ...key], 150 + 24 * data.oracles.length, { xaxis: { ...titled("design"), showgrid: false, dtick: data.designs.length < 10 ? 1 : null }, yaxis });
 }
 
 function drawTimeline() {
