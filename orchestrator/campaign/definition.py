@@ -25,9 +25,9 @@ class Campaign(Section):
     constraints: dict[Name, Constraint] = {}
     oracles: Annotated[dict[Name, Oracle], Field(min_length=1)]
     budget: Budget
-    initial: Initial = Initial()
-    strategy: Strategy = Strategy()
-    runtime: Runtime = Runtime()
+    initial: Initial = Field(default_factory=Initial)
+    strategy: Strategy = Field(default_factory=Strategy)
+    runtime: Runtime = Field(default_factory=Runtime)
 
     _file: Path = PrivateAttr(default_factory=lambda: Path.cwd() / "campaign.yaml")
 

@@ -1,9 +1,13 @@
 """The campaign file's JSON Schema, with the short forms that validation expands."""
 
+import ast
+import inspect
+from itertools import pairwise
 from typing import Any
 
 from orchestrator.campaign.benchmark import Benchmark
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.fields import Section
 
 _TEXT = {"type": "string"}
 _SCALAR = {"type": ["string", "number", "boolean"]}
@@ -13,6 +17,7 @@ def json_schema() -> dict[str, Any]:
     schema = Campaign.model_json_schema()
     definitions = schema["$defs"]
     definitions["Benchmark"] = Benchmark.model_json_schema()
+    _describe(Section, definitions | {"Campaign": schema})
     oracle = definitions["Oracle"]
     oracle["properties"]["env"]["additionalProperties"] = _SCALAR
     oracle["properties"]["command"] = {"type": ["string", "array"], "items": _SCALAR}
@@ -39,3 +44,17 @@ def json_schema() -> dict[str, Any]:
             {"required": ["variables", "objectives", "oracles"]},
         ],
     }
+
+
+def _describe(section: type[Section], definitions: dict[str, Any]) -> None:
+    """Add the fields' docstrings. Pydantic could, but at the start of every command."""
+    for owner in section.__mro__[: section.__mro__.index(Section)]:
+        (source,) = ast.parse(inspect.getsource(owner)).body
+        for pair in pairwise(ast.iter_child_nodes(source)):
+            match pair:
+                case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(text)):
+                    key = section.model_fields[name].alias or name
+                    if section.__name__ in definitions:
+                        definitions[section.__name__]["properties"][key]["description"] = text
+    for subclass in section.__subclasses__():
+        _describe(subclass, definitions)

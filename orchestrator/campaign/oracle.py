@@ -165,7 +165,7 @@ class Oracle(Section):
     keep: Annotated[Literal["all", "failed", "none"], one_of("all", "failed", "none")] = "all"
     """Which attempts' directories stay."""
     workers: Annotated[int, Field(ge=1, le=limits.WORKERS)] = 1
-    resources: Resources = Resources.model_validate({})
+    resources: Resources = Field(default_factory=lambda: Resources.model_validate({}))
     runtime_env: dict[str, Any] = {}
     """A Ray runtime environment for this oracle's workers."""
     cost: Positive = 1

@@ -4,6 +4,7 @@ import time
 from collections.abc import Collection
 from contextlib import suppress
 from queue import Empty
+from typing import Any
 
 import ray
 
@@ -15,10 +16,10 @@ from orchestrator.runtime.placement import Supply, describe
 from orchestrator.runtime.pool import Phase, Pool, attempt_key
 from orchestrator.runtime.site import Site
 
-CROWDED_SECONDS = 5.0  # a pool that has had no worker for this long is being crowded out
+# A pool without a worker for this long is crowded out; an autoscaler would have acted by then.
+CROWDED_SECONDS = 7.0
 SURVEY_SECONDS = 1.0
 _IN_USE = "waiting for other workers to free"
-_AUTOSCALING = "waiting for the autoscaler to add a node with"
 
 
 class Fleet:
@@ -31,6 +32,7 @@ class Fleet:
         self._began = self._pinged = time.monotonic()
         self._surveyed = -SURVEY_SECONDS
         self._empty_since: dict[str, float] = {}
+        self._helped: dict[str, float] = {}
 
     def take_over(self, running: list[tuple[Job, str]]) -> None:
         """Recover the jobs that a dead driver left out, and dismiss its other workers."""
@@ -48,14 +50,7 @@ class Fleet:
                 key = attempt_key(job, worker)
                 lost = Outcome(Status.LOST, message="its driver and its worker died")
                 self.site.settle(job, self.site.outbox.get(key) or lost, key)
-        if survivors:
-            # One that was never placed cannot answer, so the wait is bounded.
-            ray.wait(
-                [h.ping.remote() for h in survivors.values()], num_returns=len(survivors), timeout=2
-            )
-            _close([h for h in survivors.values() if ray.wait([h.ping.remote()], timeout=0.2)[0]])
-            for handle in survivors.values():
-                ray.kill(handle)
+        _dismiss(list(survivors.values()))
 
     def tend(self, wanted: Collection[str], growing: bool) -> None:
         """`wanted` names the pools that have jobs queued."""
@@ -104,7 +99,9 @@ class Fleet:
     def _survey(self, wanted: Collection[str], now: float) -> None:
         empty = [name for name, pool in self.pools.items() if not pool.placed]
         self._empty_since = {name: self._empty_since.get(name, now) for name in empty}
-        supply = Supply.now() if empty else Supply([], [])
+        supply = Supply.now(self.site.session.embedded) if empty else Supply([], growing=False)
+        if supply.growing:
+            self._empty_since = dict.fromkeys(empty, now)  # patience starts when it stops trying
         notes = {
             name: self._attend(self.pools[name], supply, now, name in wanted) for name in empty
         }
@@ -116,28 +113,26 @@ class Fleet:
     def _attend(self, pool: Pool, supply: Supply, now: float, has_work: bool) -> str:
         """Help a pool that has no worker, and say what it is waiting for."""
         waited = now - self._empty_since[pool.oracle]
+        if supply.growing:
+            return f"waiting for the autoscaler to add a node with {describe(pool.demand)}"
         if not supply.has(pool.demand):
             return self._await_node(pool, supply, waited)
         available = ray.available_resources()
         short = {name for name, amount in pool.demand.items() if available.get(name, 0) < amount}
         if waited < CROWDED_SECONDS or not short or not has_work:
             return ""
-        if supply.can_gain(pool.demand):
-            return f"{_AUTOSCALING} {describe(pool.demand)}"
-        if "CPU" in short and pool.settings.resources.cpus is None:
-            # Nobody asked for that CPU, so a small cluster is shared as a laptop would be.
-            for member in list(pool.members):
-                pool.retire(member)
-            pool.grow(1, {name: amount for name, amount in pool.demand.items() if name != "CPU"})
-            short.discard("CPU")
-        self._make_room(pool, short)
-        return f"{_IN_USE} {describe(pool.demand)}" if short else ""
+        # Its own worker may be the one that holds the resource, and only be slow to start.
+        if now - self._helped.get(pool.oracle, 0) >= CROWDED_SECONDS:
+            self._helped[pool.oracle] = now
+            if "CPU" in short and pool.settings.resources.cpus is None:
+                pool.do_without_cpu()
+                short.discard("CPU")
+            self._make_room(short)
+        return f"{_IN_USE} {describe(pool.demand)}"
 
     def _await_node(self, pool: Pool, supply: Supply, waited: float) -> str:
         site, needs = self.site, supply.lacking(pool.demand)
         patience = site.campaign.runtime.wait_for_nodes
-        if supply.can_gain(pool.demand):
-            return f"{_AUTOSCALING} {needs}"
         if site.session.embedded:
             site.fail(
                 f"oracle {pool.oracle} needs {needs}, which this machine lacks. Declare a custom "
@@ -145,16 +140,14 @@ class Fleet:
             )
         elif waited > patience:
             site.fail(
-                f"oracle {pool.oracle} needs {needs}, which no node has and no autoscaler can add. "
+                f"oracle {pool.oracle} needs {needs}, which no node has and no autoscaler adds. "
                 "Start such a node, or raise runtime.wait_for_nodes, and run the same command again"
             )
         return f"no node has {needs}; waiting {patience:g} s for one to join"
 
-    def _make_room(self, starved: Pool, resources: set[str]) -> None:
+    def _make_room(self, resources: set[str]) -> None:
         """Pools that need the same rig or licence take turns with it."""
-        rivals = [
-            p for p in self.pools.values() if p is not starved and resources & p.demand.keys()
-        ]
+        rivals = [p for p in self.pools.values() if p.placed and resources & p.demand.keys()]
         for rival in rivals:
             for member in [m for m in rival.members if m.phase is Phase.UNPLACED]:
                 rival.retire(member)
@@ -164,10 +157,11 @@ class Fleet:
                 return
 
 
-def _close(handles: list[ray.actor.ActorHandle]) -> None:  # type: ignore[type-arg]
-    if handles:
-        ray.wait(
-            [h.close.remote() for h in handles],
-            num_returns=len(handles),
-            timeout=CLOSE_SECONDS + 15,
-        )
+def _dismiss(handles: list[Any]) -> None:
+    """Close in order those that answer; one that was never placed cannot."""
+    pings = {handle.ping.remote(): handle for handle in handles}
+    answered = ray.wait(list(pings), num_returns=len(pings), timeout=3)[0] if pings else []
+    if closing := [pings[ping].close.remote() for ping in answered]:
+        ray.wait(closing, num_returns=len(closing), timeout=CLOSE_SECONDS + 15)
+    for handle in handles:
+        ray.kill(handle)

@@ -1,11 +1,11 @@
-"""What a pool's workers ask of Ray, and whether the cluster has it or can gain it."""
+"""What a pool's workers ask of Ray, and what the cluster has."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import ray
-from ray._private.state import state
+from ray.autoscaler.v2.sdk import get_cluster_status
 
 from orchestrator.campaign.oracle import Resources
 
@@ -32,26 +32,21 @@ def actor_options(amounts: Amounts) -> dict[str, Any]:
 @dataclass(frozen=True)
 class Supply:
     nodes: list[Amounts]
-    launchable: list[Amounts]  # the node types that an autoscaler may add
+    growing: bool  # an autoscaler is launching nodes
 
     @classmethod
-    def now(cls) -> "Supply":
+    def now(cls, embedded: bool) -> "Supply":
         nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-        config = state.get_cluster_config()
-        # Without an autoscaler, Ray lists each node that it has seen as a type of its own.
-        launchable: list[Amounts] = [
-            dict(group.resources)
-            for group in (config.node_group_configs if config else [])
-            if group.max_count and not group.name.startswith("node_")
-        ]
-        return cls(nodes, launchable)
+        if embedded:
+            return cls(nodes, growing=False)
+        status = get_cluster_status(ray.get_runtime_context().gcs_address)
+        kinds = [launch.ray_node_type_name for launch in status.pending_launches]
+        kinds += [node.ray_node_type_name for node in status.pending_nodes]
+        # Without an autoscaler, Ray makes each node a type of its own, which it cannot launch.
+        return cls(nodes, any(not kind.startswith("node_") for kind in kinds))
 
     def has(self, amounts: Amounts) -> bool:
-        return any(_holds(node, amounts) for node in self.nodes)
-
-    def can_gain(self, amounts: Amounts) -> bool:
-        # A node type need not state its memory.
-        return any(_holds({"memory": float("inf"), **kind}, amounts) for kind in self.launchable)
+        return any(all(node.get(k, 0) >= v for k, v in amounts.items()) for node in self.nodes)
 
     def lacking(self, amounts: Amounts) -> str:
         absent = {name: amount for name, amount in amounts.items() if not self.has({name: amount})}
@@ -61,7 +56,3 @@ class Supply:
 def describe(amounts: Amounts) -> str:
     names = {"CPU": "cpus", "GPU": "gpus (GPU)"}
     return ", ".join(f"{amount:g} {names.get(name, name)}" for name, amount in amounts.items())
-
-
-def _holds(node: Amounts, amounts: Amounts) -> bool:
-    return all(node.get(name, 0) >= amount for name, amount in amounts.items())

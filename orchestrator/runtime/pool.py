@@ -38,6 +38,7 @@ class Member:
     name: str
     handle: Any
     phase: Phase
+    demand: placement.Amounts
     job: Job | None = None
     resting_until: float = 0.0
     unreachable: bool = False
@@ -79,6 +80,7 @@ class Pool:
         ]
 
     def grow(self, size: int, demand: placement.Amounts | None = None) -> None:
+        demand = self.demand if demand is None else demand
         while len(self.members) < size:
             slot = min(set(range(1, size + 1)) - {member.slot for member in self.members})
             name = f"{slug(self.oracle)}-{slot}-{secrets.token_hex(3)}"
@@ -90,14 +92,21 @@ class Pool:
                     namespace=self.site.outbox.namespace,
                     lifetime=None if embedded else "detached",
                     runtime_env=self._runtime_env,
-                    **placement.actor_options(self.demand if demand is None else demand),
+                    **placement.actor_options(demand),
                 ).remote(name, None if embedded else self.site.campaign.runtime.abandon_after)
             except (ValueError, TypeError) as error:
                 raise InputError(
                     f"oracles.{self.oracle}: Ray refuses its settings: {error}"
                 ) from None
-            self.members.append(Member(name, handle, Phase.UNPLACED))
+            self.members.append(Member(name, handle, Phase.UNPLACED, demand))
             self._watch(self.members[-1], handle.ping.remote(), self._on_placed)
+
+    def do_without_cpu(self) -> None:
+        """For a pool with no worker. Nobody asked for its CPU, so it shares one as on a laptop."""
+        if all("CPU" in member.demand for member in self.members):
+            for member in list(self.members):
+                self.retire(member)
+            self.grow(1, {name: amount for name, amount in self.demand.items() if name != "CPU"})
 
     def send(self, member: Member) -> None:
         job = member.job
@@ -109,7 +118,7 @@ class Pool:
         self._watch(member, member.handle.run.remote(order), self._on_delivery)
 
     def inherit(self, name: str, handle: Any, job: Job) -> None:
-        self.members.append(Member(name, handle, Phase.INHERITED, job))
+        self.members.append(Member(name, handle, Phase.INHERITED, self.demand, job))
         self._rejoin(self.members[-1])
 
     def retire(self, member: Member) -> None:

@@ -1,6 +1,7 @@
 "use strict";
 // Only SVG traces are used, because WebGL is missing on many remote desktops.
 const data = JSON.parse(document.getElementById("data").textContent);
+const MAX_MARKS = 1000;
 const byId = (id) => document.getElementById(id);
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const ofKind = (kind) => (kind === "predicted" ? data.predicted : data.designs.filter((d) => d.kind === kind));
@@ -58,10 +59,12 @@ function drawFront() {
   };
   const hasFront = ofKind("front").length > 0;
   const traces = Object.entries(styles).map(([kind, marker]) => {
-    const designs = ofKind(kind);
+    const all = ofKind(kind);
+    const every = kind === "front" ? 1 : Math.ceil(all.length / MAX_MARKS);
+    const designs = all.filter((_, index) => index % every === 0);
     const error = (i) => (kind === "predicted" && i !== null ? bars(designs.map((d) => d.std[i]), marker.color) : undefined);
     return {
-      name: kind === "front" ? "front (verified)" : kind,
+      name: kind === "front" ? "front (verified)" : kind + (every > 1 ? ` (1 in ${every})` : ""),
       mode: "markers",
       marker,
       x: designs.map((d) => (single ? d.id ?? data.designs.length + 1 : d.values[across])),
@@ -163,13 +166,28 @@ function drawChoices() {
   draw("choices", [cells, ...key], 150 + 24 * data.oracles.length, { xaxis: { ...titled("design"), showgrid: false, dtick: data.designs.length < 10 ? 1 : null }, yaxis });
 }
 
+// Bars too close to tell apart become one, in a run of thousands of jobs.
+function joined(attempts, gap) {
+  const [bars, latest] = [[], new Map()];
+  for (const attempt of [...attempts].sort((a, b) => a[3] - b[3])) {
+    const bar = latest.get(attempt[1]);
+    if (attempts.length > MAX_MARKS && bar && attempt[3] - bar[4] < gap) {
+      Object.assign(bar, { 0: `${parseInt(bar[0])} to ${attempt[0]}`, 4: Math.max(bar[4], attempt[4]) });
+    } else {
+      latest.set(attempt[1], bars[bars.push([...attempt]) - 1]);
+    }
+  }
+  return bars;
+}
+
 function drawTimeline() {
   const lanes = [...new Set(data.attempts.map((a) => a[1]))].sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
-  const [seconds, unit] = timeUnit(data.attempts.reduce((latest, a) => Math.max(latest, a[4]), 0));
+  const end = data.attempts.reduce((latest, a) => Math.max(latest, a[4]), 0);
+  const [seconds, unit] = timeUnit(end);
   const pitch = lanes.length > 24 ? 13 : 22;
   const traces = ["done", "failed", "open"].map((group) => {
-    const attempts = data.attempts.filter((a) => groupOf(a[2]) === group);
-    // One zigzag line draws ten thousand bars far faster than as many shapes.
+    const attempts = joined(data.attempts.filter((a) => groupOf(a[2]) === group), end / 1000);
+    // One broken line draws the bars far faster than as many shapes.
     const corners = (a, b) => [a, b, b, a, a, null];
     return {
       name: group,
