@@ -1,0 +1,60 @@
+import json
+import os
+import subprocess
+from importlib.metadata import version
+from importlib.resources import files
+
+import jsonschema
+import kubernetes_validate
+import pytest
+import yaml
+
+from orchestrator.runtime.placement import Supply
+from tests.support import ROOT, needs
+
+DEPLOY = ROOT / "deploy"
+
+
+@needs("sshd", "rsync", "ngspice", "ip")
+@pytest.mark.skipif(os.getuid() != 0, reason="needs root, for sshd and a network of its own")
+@pytest.mark.timeout(700)
+def test_the_documented_submit_commands_reach_a_front(tmp_path):
+    done = subprocess.run(
+        ["bash", ROOT / "tests/cluster/submit.sh", tmp_path],
+        capture_output=True,
+        text=True,
+        stdin=subprocess.DEVNULL,
+    )
+    assert done.returncode == 0, done.stdout[-4000:] + done.stderr[-4000:]
+    for route in ("submit", "job"):
+        assert json.loads((tmp_path / f"{route}-front.json").read_text())
+    assert "is stale" in (tmp_path / "stale.log").read_text()
+    assert "which Ray deletes" in (tmp_path / "evictable.log").read_text()
+
+
+@pytest.mark.parametrize("name", ["aws.yaml", "on-premises.yaml"])
+def test_a_cluster_file_fits_rays_schema(name):
+    schema = json.loads((files("ray") / "autoscaler/ray-schema.json").read_text())
+    cluster = yaml.safe_load((DEPLOY / name).read_text())
+    jsonschema.validate(cluster, schema)
+    assert "~/.ray/auth_token" in cluster["file_mounts"]
+
+
+def test_the_rayjobs_pods_and_volume_fit_kubernetes_schemas():
+    claim, job = yaml.safe_load_all((DEPLOY / "rayjob.yaml").read_text())
+    cluster = job["spec"]["rayClusterSpec"]
+    pods = [
+        {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "ray"}} | group["template"]
+        for group in [cluster["headGroupSpec"], *cluster["workerGroupSpecs"]]
+    ]
+    for resource in [claim, *pods]:
+        kubernetes_validate.validate(resource, "1.34", strict=True)
+    assert cluster["rayVersion"].split(".")[:2] == version("ray").split(".")[:2]
+    mount = pods[0]["spec"]["containers"][0]["volumeMounts"][0]["mountPath"]
+    assert f"--out {mount}/" in job["spec"]["entrypoint"]
+
+
+def test_a_demand_must_fit_on_one_node():
+    supply = Supply([{"CPU": 4}, {"rig": 1}], growing=False)
+    assert supply.has({"CPU": 4}) and not supply.has({"CPU": 1, "rig": 1})
+    assert supply.lacking({"CPU": 1, "licence": 1}) == "1 licence"

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import qmc
+
+from orchestrator.model import surrogate
+from orchestrator.model.scaling import Warp
+from orchestrator.model.surrogate import Surrogate
+from orchestrator.policy.information import correlation, mutual_information, total_correlation
+
+POINTS, QUERIES = qmc.Sobol(2, seed=0).random(32), np.random.default_rng(0).random((200, 2))
+
+
+def wavy(points):
+    return np.sin(6 * points[:, 0]) + np.cos(4 * points[:, 1]) * points[:, 0]
+
+
+def learner(kind="linked", count=2):
+    return Surrogate(kind, kind == "linked", [False] * count, [np.empty(0)] * count)
+
+
+def fitted(columns, kind="linked", points=POINTS):
+    return learner(kind, len(columns)).update(points, np.column_stack(columns))
+
+
+def predicted(model, points=QUERIES):
+    return model.in_user_units(*model.posterior.predict(points))[0]
+
+
+@pytest.mark.parametrize("kind", ["linked", "icm", "lmc"])
+def test_negative_correlation_is_learned_and_fills_gaps(kind):
+    mirrored = np.where(np.arange(32) < 10, -1e-6 * wavy(POINTS), np.nan)
+    model = fitted([wavy(POINTS), mirrored], kind)
+    assert correlation(model.posterior.covariance(np.array([0.99, 0.01])))[0, 1] < -0.95
+    assert np.std(1e6 * predicted(model)[:, 1] + wavy(QUERIES)) < 0.1
+
+
+def test_unrelated_outputs_stay_unlinked():
+    model = fitted([wavy(POINTS), np.sin(7 * POINTS[:, 1] + 1), np.hypot(*(POINTS - 0.3).T)])
+    assert total_correlation(model.posterior.covariance(QUERIES[0])) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["linked", "icm", "lmc"])
+def test_identical_outputs_give_finite_answers_at_measured_designs(kind):
+    posterior = fitted([wavy(POINTS)] * 2, kind).posterior
+    for point in POINTS[:8]:
+        covariance = posterior.covariance(point)
+        information = mutual_information(covariance, np.array([[True, False]]), np.zeros(2))
+        assert np.isfinite([total_correlation(covariance), *information]).all()
+    assert np.isfinite(posterior.sample_path(np.random.default_rng(0))(POINTS)).all()
+
+
+@pytest.mark.parametrize("kind", ["linked", "icm"])
+@pytest.mark.parametrize("wild", [1e50, -1e300])
+def test_one_wild_value_leaves_the_others_predicted(kind, wild):
+    values = wavy(POINTS)
+    values[5] = wild
+    error = np.abs(predicted(fitted([values], kind))[:, 0] - wavy(QUERIES))
+    assert np.median(error) < 0.25 * np.std(wavy(QUERIES))
+
+
+def test_a_warp_is_chosen_for_a_heavy_tail_and_not_for_a_plane():
+    model = fitted([np.exp(5 * wavy(POINTS)), POINTS @ [1, 2]])
+    assert [np.isfinite(warp.width) for warp in model.warps] == [True, False]
+    assert np.median(np.abs(predicted(model)[:, 0] / np.exp(5 * wavy(QUERIES)) - 1)) < 0.2
+
+
+def test_undeclared_noise_is_learned():
+    points = qmc.Sobol(2, seed=0).random(64)
+    model = fitted(
+        [wavy(points) + np.random.default_rng(1).normal(0, 0.15, 64)], "independent", points
+    )
+    scale = model.units.spread[0] * model.warps[0].std
+    assert np.sqrt(model.posterior.noise[0]) * scale == pytest.approx(0.15, rel=0.4)
+
+
+def test_a_failed_fit_keeps_the_last_hyperparameters_and_logs_it(monkeypatch, caplog):
+    model, values = learner(count=1), wavy(POINTS)[:, None]
+    before = model.update(POINTS[:16], values[:16]).posterior.parts[0].block
+
+    def broken(*arguments):
+        raise np.linalg.LinAlgError("not positive definite")
+
+    monkeypatch.setattr(surrogate, "fit", broken)
+    after = model.update(POINTS, values).posterior.parts[0]
+    assert after.block is before and len(after.points) == 32
+    assert "last good hyperparameters" in caplog.text
+
+
+@given(st.floats(-3, 3), st.floats(0.01, 10), st.lists(st.floats(-1e3, 1e3), min_size=2))
+def test_a_warp_is_increasing_and_invertible(centre, width, values):
+    warp, values = Warp(centre, width).fitted_to(np.linspace(-2, 5, 9)), np.sort(values)
+    assert (np.diff(warp.forward(values)) >= 0).all()
+    np.testing.assert_allclose(warp.inverse(warp.forward(values)), values, atol=1e-8)

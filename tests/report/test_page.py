@@ -1,0 +1,119 @@
+"""The report in a real browser that has no network."""
+
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+from oracles.outcome import Outcome, Status
+from orchestrator import load_result
+from tests.support import needs, stored_run, trade_off
+
+pytestmark = needs("chromium")
+HOSTILE = "</script><img src=x onerror=alert(1)><b>%{x}"
+OFFLINE = [
+    "--disable-background-networking",
+    "--disable-quic",
+    "--host-resolver-rules=MAP * ~NOTFOUND",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFFLINE)
+
+
+@pytest.fixture
+def opened(browser):
+    contexts, problems = [], []
+
+    def opened(run, **options):
+        contexts.append(browser.new_context(offline=True, **options))
+        page = contexts[-1].new_page()
+        page.on(
+            "console", lambda message: message.type == "error" and problems.append(message.text)
+        )
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("dialog", lambda dialog: problems.append(dialog.message) or dialog.dismiss())
+        page.on(
+            "request",
+            lambda request: (
+                request.url.startswith(("file:", "data:")) or problems.append(request.url)
+            ),
+        )
+        page.goto(load_result(run).write_report().as_uri())
+        return page
+
+    yield opened
+    for context in contexts:
+        context.close()
+    assert not problems
+
+
+def column(page, index):
+    return page.locator(f"#designs tbody td:nth-child({index})").all_inner_texts()
+
+
+def test_plots_are_drawn_the_table_sorts_and_hostile_names_stay_text(campaign_of, tmp_path, opened):
+    output = HOSTILE + "f"
+
+    def simulate(job):
+        if job.id == 3:
+            return Outcome(Status.FAILED, message=HOSTILE, stderr=HOSTILE)
+        return trade_off(job.x) | {output: np.sin(3 * job.x["b"] + 1)}
+
+    campaign = campaign_of(
+        name=HOSTILE,
+        variables={"a": [0, 1], "b": [0, 1], HOSTILE: {"choices": [HOSTILE, "plain"]}},
+        objectives={output: "maximize", "f1": "minimize", "f2": "minimize"},
+        oracles={HOSTILE: {"manual": True, "outputs": [output, "f1", "f2"]}},
+        initial={"designs": 16},
+        budget={"cost": 16},
+    )
+    run = stored_run(campaign, tmp_path / "run", simulate)
+    page, front = opened(run), load_result(run).front
+    assert page.locator("#front .trace").last.locator(".point").count() == len(front) > 3
+    for plot in ("parallel", "by-cost", "by-time", "timeline", "checks"):
+        assert page.locator(f"#{plot} path.js-line").count() > 0
+    for plot in ("choices", "correlation", "importance"):
+        assert page.locator(f"#{plot} .heatmaplayer image").count() == 1
+    assert page.inner_text("h1") == HOSTILE and HOSTILE in page.inner_text("#failures")
+    assert page.text_content("#front .xtitle") == f"{output} (maximize)"
+    assert page.locator("img, b").count() == 0
+
+    for descending in (False, True):
+        page.locator("#designs th").nth(2).click()
+        expected = sorted((entry["values"]["f1"] for entry in front), reverse=descending)
+        assert list(map(float, column(page, 3))) == pytest.approx(expected, rel=1e-4)
+    page.select_option("#shown", "predicted")
+    assert "predicted f1" in page.inner_text("#designs thead") and column(page, 1)
+
+
+@pytest.mark.parametrize(
+    ("sections", "jobs", "says"),
+    [
+        ({"objectives": {"f1": "minimize"}}, None, "The last quarter of the cost"),
+        ({"constraints": {"c": {"max": 0}}}, None, "No feasible design was found"),
+        ({}, 0, "There is no model"),
+        ({}, 3, "There is no model"),
+    ],
+    ids=["one objective", "nothing feasible", "no job yet", "just begun"],
+)
+def test_any_run_reads_on_a_narrow_dark_screen(campaign_of, tmp_path, opened, sections, jobs, says):
+    campaign = campaign_of(initial={"designs": 20}, **sections)
+    run = stored_run(
+        campaign, tmp_path / "run", lambda job: trade_off(job.x) | {"c": 1 + job.x["a"]}, jobs
+    )
+    page = opened(run, viewport={"width": 380, "height": 700}, color_scheme="dark")
+    assert says in page.inner_text("body")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380
+    assert page.evaluate("getComputedStyle(document.body).backgroundColor") == "rgb(20, 24, 31)"
+
+
+def test_ten_thousand_jobs_make_a_small_page(campaign_of, tmp_path, opened):
+    campaign = campaign_of(initial={"designs": 5000}, budget={"cost": 10_000})
+    page = opened(stored_run(campaign, tmp_path / "run", lambda job: trade_off(job.x)))
+    page.select_option("#shown", "all")
+    assert len(column(page, 1)) == 200 and page.locator("*").count() < 20_000

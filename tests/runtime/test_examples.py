@@ -1,0 +1,135 @@
+import importlib.util
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from orchestrator import load_result
+from orchestrator.store.reading import read_history
+from tests.support import ROOT, needs, succeeds, until
+
+EXAMPLES = ROOT / "examples"
+
+
+@needs("ngspice")
+def test_the_amplifiers_front_is_reproduced_by_ngspice(tmp_path):
+    succeeds(
+        "run",
+        EXAMPLES / "amplifier/campaign.yaml",
+        "--out",
+        tmp_path / "run",
+        "--set",
+        "budget.cost=66",
+    )
+    front = json.loads(succeeds("front", tmp_path / "run", "--json"))
+    assert front
+    for entry in front:
+        for source in [*EXAMPLES.glob("amplifier/*.cir"), EXAMPLES / "amplifier/circuit.inc"]:
+            text = source.read_text()
+            for name, value in (entry["x"] | {"supply": 5}).items():
+                text = text.replace(f"{{{{ {name} }}}}", repr(value))
+            (tmp_path / source.name).write_text(text)
+        printed = "".join(
+            subprocess.check_output(["ngspice", "-b", deck], cwd=tmp_path, text=True).replace(
+                "inoise_total", "noise"
+            )
+            for deck in ("op.cir", "ac.cir", "noise.cir")
+        )
+        again = {
+            name: float(re.search(rf"^{name} *= *(\S+)", printed, re.M)[1])
+            for name in entry["values"]
+        }
+        assert again == entry["values"]
+        assert (
+            again["bandwidth"] >= 5e6 and 1.2 <= again["vout"] <= 3.2 and again["noise"] <= 6.5e-6
+        )
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("neuralfoil"), reason="needs the airfoil extra")
+def test_the_airfoil_example_finds_a_feasible_section(tmp_path):
+    succeeds(
+        "run",
+        EXAMPLES / "airfoil/campaign.yaml",
+        "--out",
+        tmp_path / "run",
+        "--set",
+        "budget.cost=64",
+    )
+    front = load_result(tmp_path / "run").front_frame()
+    assert len(front) and (front.thickness >= 0.12).all() and (front.lift_landing >= 1.35).all()
+
+
+def test_the_rig_example_takes_answers_with_and_without_its_driver(launch, command, tmp_path):
+    run, arguments = (
+        tmp_path / "run",
+        (EXAMPLES / "test_rig/campaign.yaml", "--set", "budget.cost=24"),
+    )
+
+    def answer_all():
+        for job in json.loads(command("pending", run, "--json")[1] or "[]"):
+            assert (
+                command("tell", run, job["job"], f"loudness={30 + job['x']['speed'] / 80}")[0] == 0
+            )
+
+    driver = launch(*arguments)
+    until(lambda: read_history(run).results >= 2)
+    command("stop", run)
+    assert driver.wait() == 0
+    before = read_history(run).spent
+    answer_all()
+    assert read_history(run).spent == before + 6
+
+    driver = launch(*arguments)
+    until(lambda: answer_all() or driver.poll() is not None)
+    assert driver.returncode == 0 and load_result(run).front[0]["values"]["loudness"] <= 60
+    for log in (run / "workers").iterdir():
+        assert log.read_text() == "connected to /dev/ttyUSB0\nfan stopped, disconnected\n"
+
+
+@needs("git")
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_an_installed_copy_runs_outside_the_checkout(tmp_path, route):
+    """The dependencies are borrowed from this environment, so that nothing is downloaded."""
+    source = tmp_path / "source"
+    for name in ("orchestrator", "oracles"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, source)
+
+    def call(*command, cwd=tmp_path):
+        done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    call(sys.executable, "-m", "venv", "--without-pip", "venv")
+    borrowed = [path for path in sys.path if path.endswith("site-packages")]
+    (next(tmp_path.glob("venv/lib/*/site-packages")) / "borrowed.pth").write_text(
+        "\n".join(borrowed)
+    )
+    pip = [
+        "venv/bin/python",
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-index",
+        "--no-build-isolation",
+        "--ignore-installed",
+    ]
+    if route == "wheel":
+        call(sys.executable, "-m", "build", "--wheel", "--no-isolation", cwd=source)
+        call(*pip, *source.glob("dist/*.whl"))
+    else:
+        identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+        for step in (["init"], ["add", "."], [*identity, "commit", "-m", "source"]):
+            call("git", *step, cwd=source)
+        call(*pip, f"git+file://{source}")
+    shutil.rmtree(source)
+    assert str(tmp_path) in call("venv/bin/python", "-c", "import oracles; print(oracles.__file__)")
+    call("venv/bin/orchestrator", "init")
+    assert "report:" in call(
+        "venv/bin/orchestrator", "run", "campaign.yaml", "--set", "budget.cost=15"
+    )

@@ -1,0 +1,138 @@
+"""Helpers that several test modules share."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+from oracles.outcome import outcome_of
+from orchestrator.campaign.earlier import read_earlier
+from orchestrator.errors import InputError
+from orchestrator.policy.scheduler import Scheduler
+from orchestrator.records import State
+from orchestrator.store import database
+from orchestrator.store.reading import read_history
+from orchestrator.store.writing import Store
+
+ROOT = Path(__file__).parent.parent
+ORCHESTRATOR = [sys.executable, "-m", "orchestrator"]
+SIMS = """
+def f1(x): return x["a"] + 0.2 * x["b"] ** 2
+def f2(x): return (1 - x["a"]) ** 2 + 0.5 * x["b"]
+"""
+
+
+def small(**sections):
+    """Two variables, and two objectives with an oracle each."""
+    objectives = sections.get("objectives", {"f1": "minimize", "f2": "minimize"})
+    outputs = [*objectives, *sections.get("constraints", {})]
+    return {
+        "name": "small",
+        "variables": {"a": [0, 1], "b": [0, 1]},
+        "objectives": objectives,
+        "oracles": {name: {"python": f"sims.py:{name}", "outputs": [name]} for name in outputs},
+        "budget": {"cost": 20},
+    } | sections
+
+
+def trade_off(x):
+    return {"f1": x["a"] + 0.2 * x["b"] ** 2, "f2": (1 - x["a"]) ** 2 + 0.5 * x["b"]}
+
+
+def drive(planner, simulate):
+    """Answers every job until the planner ends; `simulate` gives None for a failure."""
+    jobs = []
+    while not planner.finished:
+        asked = planner.ask()
+        assert asked, "nothing is out, so the planner must either ask or have finished"
+        for job in asked:
+            values = simulate(job.x)
+            if values is None:
+                planner.fail(job, "exit 1")
+            else:
+                planner.tell(job, values)
+        jobs += asked
+    return jobs
+
+
+def stored_run(campaign, directory, simulate, jobs=None):
+    """A real store, filled without Ray. `simulate(job)` gives values or an Outcome."""
+    directory.mkdir()
+    database.create(directory, campaign)
+    with closing(Store(directory)) as store:
+        scheduler = Scheduler(read_history(directory), store, read_earlier(campaign))
+        decider, count = None, 0
+        while not scheduler.finished and count != jobs:
+            if snapshot := scheduler.advance():
+                from orchestrator.policy.decider import Decider
+
+                decider = decider or Decider(scheduler.layout)
+                scheduler.accept(decider.decide(snapshot))
+            for name, oracle in campaign.oracles.items():
+                if count != jobs and (job := scheduler.start(name, f"{name}-{count % 3 + 1}-id")):
+                    answer, count = simulate(job), count + 1
+                    if isinstance(answer, dict):
+                        answer = outcome_of(
+                            {key: answer[key] for key in oracle.outputs}, list(oracle.outputs)
+                        )
+                    if answer:
+                        scheduler.settle(job, answer)
+        store.set_fact("state", scheduler.ending or [State.RUNNING, ""])
+        store.set_fact("elapsed", scheduler.elapsed)
+        store.commit()
+    return directory
+
+
+def cli(*arguments, **options):
+    return subprocess.run(
+        [*ORCHESTRATOR, *map(str, arguments)], capture_output=True, text=True, **options
+    )
+
+
+def succeeds(*arguments, **options):
+    done = cli(*arguments, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def until(condition, seconds=150):
+    """The condition's first true value. A run directory may not exist yet."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        with suppress(InputError, FileNotFoundError):
+            if value := condition():
+                return value
+        time.sleep(0.1)
+    raise AssertionError("the condition never came true")
+
+
+def logged(path, count):
+    """The words of each line in a file, once it has this many lines."""
+    until(lambda: path.read_text().count("\n") >= count)
+    return [line.split() for line in path.read_text().splitlines()]
+
+
+def is_alive(pid):
+    try:
+        return psutil.Process(int(pid)).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def needs(*programs):
+    missing = [p for p in programs if not shutil.which(p, path=os.environ["PATH"] + ":/usr/sbin")]
+    return pytest.mark.skipif(bool(missing), reason=f"needs {', '.join(missing)}")
+
+
+UNSHARE = ["unshare", *([] if os.getuid() == 0 else ["--map-root-user"])]
+needs_namespaces = pytest.mark.skipif(
+    not (shutil.which("unshare") and shutil.which("ip"))
+    or subprocess.run([*UNSHARE, "--net", "--mount", "true"], capture_output=True).returncode != 0,
+    reason="needs Linux network and mount namespaces, and the ip command",
+)

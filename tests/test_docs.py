@@ -1,0 +1,74 @@
+"""The manual's commands are run or parsed, its YAML is validated, and its links lead somewhere."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+import typer
+
+from orchestrator import load_campaign, load_result
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.oracle import Oracle
+from orchestrator.campaign.settings import Budget, Initial, Runtime, Strategy
+from orchestrator.campaign.yaml_reader import Document
+from orchestrator.cli.main import app
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+MANUAL = "\n".join(page.read_text() for page in PAGES)
+
+
+def blocks(language, text=MANUAL):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.M | re.S)
+
+
+@pytest.mark.parametrize("text", blocks("yaml"), ids=lambda text: text.split(":")[0])
+def test_yaml_is_valid(write, text):
+    data = Document(text, "manual").data
+    if list(data) == ["oracles"]:
+        assert all(Oracle.model_validate(oracle).outputs for oracle in data["oracles"].values())
+    else:
+        assert load_campaign(write("c.yaml", text)).oracles
+
+
+def test_every_command_line_parses():
+    lines = re.findall(r"(?:^|-- )orchestrator ([^\n>#]*)", "".join(blocks("sh")), re.M)
+    assert len(lines) > 10
+    for name, *arguments in map(shlex.split, lines):
+        typer.main.get_command(app).commands[name].make_context(name, arguments)
+
+
+def test_every_command_and_key_is_documented():
+    for name in typer.main.get_command(app).commands:
+        assert f"`orchestrator {name}" in MANUAL
+    for section in (Campaign, Oracle, Budget, Initial, Strategy, Runtime):
+        for key in section.model_fields:
+            assert re.search(rf"\b{key}[`:]", MANUAL), key
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_tutorial_leads_to_a_front(write, tmp_path):
+    page = (ROOT / "docs/tutorial.md").read_text()
+    for name, text in re.findall(r"<!-- file: (\S+) -->\n```\w+\n(.*?)```", page, re.S):
+        write(name, text)
+    subprocess.run(["bash", "-ec", "".join(blocks("sh", page))], cwd=tmp_path, check=True)
+    result = load_result(tmp_path / "runs/heatsink")
+    assert len(result.front) >= 3 and result.spent > 140 and (tmp_path / "front.csv").read_text()
+
+
+def test_the_python_examples_run_on_the_starter_campaign(command, tmp_path):
+    command("init", tmp_path)
+    code = "".join(blocks("python", (ROOT / "docs/results.md").read_text()))
+    shown = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    assert "predicted_mass" in shown and "the cost budget is used" in shown
