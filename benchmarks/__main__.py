@@ -1,0 +1,70 @@
+"""python -m benchmarks TABLE...: measures what is not kept yet, and rewrites docs/benchmarks.md."""
+
+import argparse
+import json
+import os
+import re
+
+os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+from benchmarks import faults, plots, pools, quality, speed
+from benchmarks.runs import RESULTS, kept
+from benchmarks.scores import markdown
+from benchmarks.tasks import HERE
+
+FROM_RUNS = [
+    "core",
+    "welded_beam",
+    "predicted",
+    "costs",
+    "correlation",
+    "noise",
+    "baselines",
+    "rest",
+    "ablations",
+]
+RUN_TABLES = {name: getattr(quality, name) for name in FROM_RUNS} | {"plots": plots.plots}
+MEASURED_TABLES = {
+    "paper": (speed.measure_paper, speed.paper_table),
+    "speed": (speed.measure_speed, speed.speed_table),
+    "scale": (speed.measure_scale, speed.scale_table),
+    "latency": (pools.measure_latency, pools.latency_table),
+    "workers": (pools.measure_workers, pools.workers_table),
+    "throughput": (pools.measure_throughput, pools.throughput_table),
+    "faults": (
+        faults.measure,
+        lambda found: markdown(["", "count"], [[k, f"{v:g}"] for k, v in found.items()]),
+    ),
+}
+
+
+def table(name, only_kept):
+    """None while another process is still at one of its runs."""
+    if name in MEASURED_TABLES:
+        measure, describe = MEASURED_TABLES[name]
+        kept(path := RESULTS / f"{name}.json", measure)
+        return describe(json.loads(path.read_text())) if path.exists() else None
+    steps = RUN_TABLES[name]()
+    runs = sorted(next(steps), key=lambda run: run.seed)
+    if only_kept:
+        return next(steps)
+    for run in runs:
+        kept(run.path, run.compute)
+    return next(steps) if all(run.path.exists() for run in runs) else None
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="+", choices=[*RUN_TABLES, *MEASURED_TABLES])
+    page = HERE.parent / "docs/benchmarks.md"
+    parser.add_argument("--kept", action="store_true", help="tabulate without adding seeds")
+    arguments = parser.parse_args()
+    for name in arguments.tables:
+        if text := table(name, arguments.kept):
+            print(text, flush=True)
+            place = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+            page.write_text(place.sub(lambda _, text=text: f"\n{text}\n\n", page.read_text()))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Other optimisers, each behind `run(task, seed, runs) -> trace`."""

@@ -1,0 +1,2 @@
+def no_op(x, name):
+    return x[name]

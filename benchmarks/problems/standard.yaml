@@ -1,0 +1,2 @@
+benchmark: BraninCurrin   # replaced by each task
+budget: {cost: 1000}

@@ -1,0 +1,249 @@
+"""The tables about the front. Each is a generator: it yields the runs it needs, then its text."""
+
+import numpy as np
+
+from benchmarks.runs import SMALL, Run
+from benchmarks.scores import (
+    curve,
+    infeasible,
+    markdown,
+    regrets,
+    runs_of,
+    searches_for,
+    share_at,
+    spread,
+    true_share,
+)
+from oracles.problems import PROBLEMS
+
+CORE = [
+    "BraninCurrin",
+    "DiscBrake",
+    "OSY",
+    "VehicleSafety",
+    "CarSideImpact",
+    "Penicillin",
+    "amplifier",
+    "airfoil",
+]
+CONSTRAINED = ["DiscBrake", "OSY", "amplifier", "airfoil"]
+RIVALS = ["qlognehvi", "optuna"]
+SLOW = ["hvkg", "pesmo", "mesmo", "jesmo", "qpots"]
+SEEDS, SLOW_SEEDS = 5, 3
+INDEPENDENT = "auto+model=independent"
+LABELS = {
+    "qlognehvi": "qLogNEHVI",
+    "optuna": "Optuna GP",
+    "sobol": "Sobol",
+    "sobol_decoupled": "Sobol, decoupled",
+    "qpots": "`qpots` 2.2.1",
+} | {name: name.upper() for name in SLOW[:4]}
+
+
+def label(method):
+    return LABELS.get(method, f"`{method}`")
+
+
+def planned(problem, method, budget):
+    return runs_of(
+        problem, method, budget, SLOW_SEEDS if method.split("+")[0] in RIVALS + SLOW else SEEDS
+    )
+
+
+def seeded(problem, method, budget):
+    """The planned runs that are kept."""
+    return [run for run in planned(problem, method, budget) if run.path.exists()]
+
+
+def grid(problems, methods, budgets):
+    cells = [run for p in problems for m in methods for b in budgets for run in planned(p, m, b)]
+    return searches_for(problems) + cells
+
+
+def regret(problem, method, budget):
+    return regrets(seeded(problem, method, budget), budget)
+
+
+def better_rival(problem, budget):
+    return min(regret(problem, rival, budget).mean() for rival in RIVALS)
+
+
+def geometric_mean(values):
+    return float(np.exp(np.mean(np.log(values))))
+
+
+def core():
+    methods = ["auto", *RIVALS, "paper", "coupled", "sobol", "sobol_decoupled"]
+    yield grid(CORE, methods, [20, 40])
+    parts = []
+    for budget in (20, 40):
+        ratios = [regret(p, "auto", budget).mean() / better_rival(p, budget) for p in CORE]
+        rows = [
+            [problem, f"**{ratio:.2f}**", *(spread(regret(problem, m, budget)) for m in methods)]
+            for problem, ratio in zip(CORE, ratios, strict=True)
+        ]
+        rows.append(["geometric mean", f"**{geometric_mean(ratios):.2f}**", *[""] * len(methods)])
+        parts.append(markdown([f"{budget} runs", "ratio", *map(label, methods)], rows))
+    yield "\n\n".join(parts)
+
+
+def welded_beam():
+    methods = ["auto", *RIVALS, "paper", "coupled", "sobol"]
+    yield grid(["WeldedBeam"], methods, [40])
+    shares = [100 - regret("WeldedBeam", method, 40) for method in methods]
+    rows = [
+        [name, *(f"{f(s):.1f}" for s in shares)]
+        for name, f in (("median", np.median), ("worst", min), ("best", max))
+    ]
+    yield markdown(["% of best known", *map(label, methods)], rows)
+
+
+def predicted():
+    problems, methods = [*CORE, "WeldedBeam"], ["auto", "paper"]
+    yield grid(problems, methods, [40])
+    rows, totals = [], np.zeros((2, 2), dtype=int)
+    for problem in problems:
+        rows.append([problem])
+        for index, method in enumerate(methods):
+            runs = seeded(problem, method, 40)
+            counts = infeasible(runs) if problem in [*CONSTRAINED, "WeldedBeam"] else None
+            totals[index] += counts or 0
+            rows[-1] += [
+                spread([true_share(run, "predicted") for run in runs]),
+                "{} of {}".format(*counts) if counts else "",
+            ]
+    rows.append(
+        [
+            "all constrained",
+            *(cell for bad, count in totals for cell in ("", f"**{100 * bad / count:.1f}%**")),
+        ]
+    )
+    yield markdown(
+        ["", *(f"{label(m)}: {what}" for m in methods for what in ("true %", "infeasible"))], rows
+    )
+
+
+def costs():
+    yield grid(CONSTRAINED, RIVALS, [40]) + grid(CONSTRAINED, ["auto+dear"], [28])
+    rows = []
+    for problem in CONSTRAINED:
+        target, runs = 100 - better_rival(problem, 40), seeded(problem, "auto+dear", 28)
+        rows.append(
+            [
+                problem,
+                f"{target:.1f}",
+                spread(100 - regrets(runs, 28)),
+                _cost_to_reach(runs, target, 40),
+            ]
+        )
+    yield markdown(
+        [
+            "",
+            "better peer, at full cost",
+            "`auto`, at 70% of it",
+            "cost at which `auto` draws level",
+        ],
+        rows,
+    )
+
+
+def _cost_to_reach(runs, target, full):
+    """Where the mean of the runs first reaches the target, as a share of the full budget."""
+    budgets = np.arange(0, runs[0].runs + 0.01, 0.25)
+    curves = [
+        shares[np.searchsorted(spent, budgets + 1e-6) - 1] for spent, shares in map(curve, runs)
+    ]
+    reached = budgets[100 * np.mean(curves, axis=0) >= target - 1e-9]
+    return f"{100 * reached[0] / full:.0f}%" if len(reached) else "never"
+
+
+def correlation():
+    problems = ["load_cases", *CORE]
+    yield grid(problems, ["auto", INDEPENDENT], [40])
+    rows, ratios = [], []
+    for problem in problems:
+        linked, apart = regret(problem, "auto", 40), regret(problem, INDEPENDENT, 40)
+        ratios.append(linked.mean() / apart.mean())
+        level = _cost_to_reach(seeded(problem, "auto", 40), 100 - apart.mean(), 40)
+        rows.append([problem, spread(linked), spread(apart), f"{ratios[-1]:.2f}", level])
+    rows.append(["core set, geometric mean", "", "", f"**{geometric_mean(ratios[1:]):.2f}**", ""])
+    yield markdown(
+        [
+            "regret at 40 runs",
+            "`linked`",
+            "`independent`",
+            "ratio",
+            "cost at which `linked` draws level",
+        ],
+        rows,
+    )
+
+
+def noise():
+    problems, methods = ["BraninCurrin", "DiscBrake"], ["auto+noise", "qlognehvi+noise"]
+    yield grid(problems, methods, [40])
+    rows = [
+        [p, *(spread([true_share(run, "chosen") for run in seeded(p, m, 40)]) for m in methods)]
+        for p in problems
+    ]
+    yield markdown(["true % of best known", "`auto`", "qLogNEHVI"], rows)
+
+
+def baselines():
+    problems, methods = SMALL, ["auto", "paper", *SLOW]
+    yield grid(problems, methods, [20])
+    rows = [[label(method)] for method in methods]
+    for problem in problems:
+        for row, method in zip(rows, methods, strict=True):
+            runs = seeded(problem, method, 20)
+            row.append(spread([100 * share_at(run, 20) for run in runs]))
+            row.append(
+                spread([true_share(run, "predicted") for run in runs]) if method != "qpots" else ""
+            )
+    yield markdown(
+        [
+            "% of best known",
+            *(f"{p}: {what}" for p in problems for what in ("verified", "predicted")),
+        ],
+        rows,
+    )
+
+
+def rest():
+    problems = [name for name in PROBLEMS if name not in [*CORE, "WeldedBeam"]]
+    methods = ["auto", "paper", "coupled", "sobol"]
+    yield grid(problems, methods, [20])
+    rows = [[p, *(spread(regret(p, m, 20)) for m in methods)] for p in problems]
+    yield markdown(["regret at 20 runs", *map(label, methods)], rows)
+
+
+def ablations():
+    changes = [
+        "tau=1e-6",
+        "tau=1",
+        "batch=1",
+        "batch=8",
+        "model=lmc",
+        "model=independent",
+        "subset=greedy",
+    ]
+    methods = [
+        "paper",
+        *(f"paper+{change}" for change in changes),
+        "auto",
+        "auto+initial.designs=10",
+    ]
+    cells = {
+        method: [Run("DiscBrake", method, 20, seed) for seed in range(SLOW_SEEDS)]
+        for method in methods
+    }
+    yield [run for runs in cells.values() for run in runs]
+    rows = [
+        [label(method.replace("+", ", ")), spread(regrets(runs, 20))]
+        + [
+            f"{np.mean([run.trace()[key] for run in runs]):.0f}"
+            for key in ("designs", "evaluations")
+        ]
+        for method, runs in cells.items()
+    ]
+    yield markdown(["DiscBrake, 20 runs", "regret", "designs", "evaluations"], rows)

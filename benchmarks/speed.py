@@ -1,0 +1,196 @@
+"""The time and memory that decisions take, and the paper's own count of evaluations."""
+
+import multiprocessing
+import resource
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from benchmarks import ours
+from benchmarks.peers import authors, coupled
+from benchmarks.peers.sampling import sobol_points
+from benchmarks.problems.synthetic import wave
+from benchmarks.scores import markdown
+from benchmarks.tasks import Task
+from oracles.outcome import outcome_of
+from orchestrator import load_campaign
+from orchestrator.campaign.earlier import EarlierData
+from orchestrator.campaign.space import Space
+from orchestrator.policy.decider import Decider
+from orchestrator.policy.journal import NoJournal
+from orchestrator.policy.scheduler import Scheduler
+from orchestrator.records import History
+
+KNOWN_DESIGNS = 24
+
+
+def _rounds(campaign, rows, answer):
+    """Decide, then answer all that was queued. Yields the scheduler and the CPU time taken."""
+    scheduler = Scheduler(History(campaign), NoJournal(), EarlierData(rows))
+    decider = Decider(scheduler.layout)
+    while not scheduler.finished:
+        seconds = None
+        if snapshot := scheduler.advance():
+            started = time.process_time()
+            proposal = decider.decide(snapshot)
+            seconds = time.process_time() - started
+            scheduler.accept(proposal)
+        for name, oracle in campaign.oracles.items():
+            while job := scheduler.start(name, ""):
+                scheduler.settle(job, outcome_of(answer(job), list(oracle.outputs)))
+        if seconds is not None:
+            yield scheduler, seconds
+
+
+def _decision_times(task, designs, count):
+    points = sobol_points(task.dim, designs, 0)
+    names = list(task.base.outputs)
+    rows = [
+        (task.space.decode(p), dict(zip(names, v, strict=True)))
+        for p, v in zip(points, task.raw(points), strict=True)
+    ]
+    return _first_times(ours.campaign_for(task, 0, 1000), rows, task.answer, count)
+
+
+def _first_times(campaign, rows, answer, count):
+    times = []
+    for scheduler, seconds in _rounds(campaign, rows, answer):
+        times.append((seconds, len(scheduler.ledger.origins) - len(rows)))
+        if len(times) == count:
+            break
+    return times
+
+
+def measure_speed():
+    """One decision of four designs from the same 24, with a fit from scratch."""
+    found = {}
+    _decision_times(Task("BraninCurrin"), 8, 1)  # so that nobody pays for imports
+    coupled.qlognehvi(Task("BraninCurrin"), 0, 7)
+    for problem in ("DiscBrake", "OSY", "CarSideImpact"):
+        task = Task(problem)
+        ((seconds, designs),) = _decision_times(task, KNOWN_DESIGNS, 1)
+        found[problem] = {"auto": seconds * 4 / designs}
+        for name, peer in (("qlognehvi", coupled.qlognehvi), ("optuna", coupled.optuna_gp)):
+            found[problem][name] = peer(task, 0, KNOWN_DESIGNS + 4, KNOWN_DESIGNS)["seconds"][0]
+    found["DiscBrake"]["qpots"] = authors.qpots(
+        Task("DiscBrake"), 0, KNOWN_DESIGNS + 1, KNOWN_DESIGNS
+    )["seconds"][0]
+    return found
+
+
+def speed_table(found):
+    rows = [
+        [problem, f"{times['auto']:.2f} s"]
+        + [
+            f"{times[peer] / times['auto']:.0f} times" if peer in times else ""
+            for peer in ("qlognehvi", "optuna", "qpots")
+        ]
+        for problem, times in found.items()
+    ]
+    return markdown(["", "`auto`", "qLogNEHVI takes", "Optuna GP takes", "`qpots` takes"], rows)
+
+
+def waves(variables, outputs, **sections):
+    """A campaign of smooth functions: two objectives, and constraints for the rest."""
+    names = [f"y{i}" for i in range(outputs)]
+    text = {
+        "variables": {f"x{i}": [0, 1] for i in range(variables)},
+        "objectives": dict.fromkeys(names[:2], "minimize"),
+        "constraints": {name: {"max": 1.0} for name in names[2:]},
+        "oracles": {
+            name: {"manual": True, "outputs": [name], "workers": ours.WORKERS} for name in names
+        },
+        "budget": {"cost": 1e6},
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "waves.yaml")).write_text(
+            yaml.safe_dump(text | sections, sort_keys=False)
+        )
+        return load_campaign(path)
+
+
+def _scale_case(variables, outputs, designs):
+    _decision_times(Task("BraninCurrin"), 8, 1)
+    if variables is None:
+        times = _decision_times(Task("OSY"), designs, 7)
+    else:
+        campaign = waves(variables, outputs)
+        xs = map(Space(campaign.variables).decode, sobol_points(variables, designs, 0))
+        rows = [(x, {f"y{i}": wave(x, i) for i in range(outputs)}) for x in xs]
+        times = _first_times(campaign, rows, lambda job: wave(job.x, int(job.oracle[1:])), 7)
+    seconds = [seconds for seconds, _ in times]
+    return {
+        "median": np.median(seconds),
+        "first": seconds[0],
+        "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    }
+
+
+def measure_scale():
+    cases = {
+        "OSY, 38 designs": (None, 8, 38),
+        "8 outputs, 304 observations": (6, 8, 38),
+        "8 outputs, 3,000 observations": (6, 8, 375),
+        "24 outputs, 38 designs": (6, 24, 38),
+        "20 variables, 8 outputs, 38 designs": (20, 8, 38),
+    }
+    # A process for each, so that its peak memory is its own.
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        return dict(zip(cases, pool.starmap(_scale_case, cases.values(), chunksize=1), strict=True))
+
+
+def scale_table(found):
+    osy, small = (found[name]["median"] for name in list(found)[:2])
+    rows = [
+        [
+            name,
+            f"{c['median']:.2f} s",
+            f"{c['median'] / osy:.1f}",
+            f"{c['median'] / small:.1f}",
+            f"{c['first']:.1f} s",
+            f"{c['memory']:.0f} MB",
+        ]
+        for name, c in found.items()
+    ]
+    return markdown(
+        [
+            "",
+            "median decision",
+            "times OSY",
+            "times 304 observations",
+            "first, with its fit",
+            "peak memory",
+        ],
+        rows,
+    )
+
+
+def measure_paper():
+    task = Task("OSY")
+    campaign = ours.campaign_for(task, 0, 1000, ["strategy.preset=paper", "strategy.batch=1"])
+    for scheduler, _ in _rounds(campaign, [], task.answer):
+        if len(scheduler.ledger.origins) >= 160:
+            break
+    values = scheduler.ledger.values
+    return {
+        "designs": len(values),
+        "evaluations": int(np.isfinite(values).sum()),
+        "by output": np.isfinite(values).sum(axis=0).tolist(),
+        "verified": int(np.isfinite(values).all(axis=1).sum()),
+    }
+
+
+def paper_table(found):
+    row = [
+        "ours, seed 0",
+        f"{found['evaluations']} of {8 * found['designs']}",
+        ", ".join(map(str, found["by output"])),
+        found["verified"],
+    ]
+    return markdown(
+        ["", "evaluations", "f1, f2, c1 to c6", "verified designs"],
+        [["the paper", "692 of 1280", "", ""], row],
+    )
