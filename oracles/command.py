@@ -28,7 +28,11 @@ class CommandOracle:
             for name, version in staged.items():
                 # An old results file that was copied in with the inputs is no result.
                 if _version(directory / name) in (None, version):
-                    raise AttemptError(Status.BAD_OUTPUT, f"the run did not write {name}")
+                    twins = [
+                        n for n in os.listdir(directory) if n != name and n.lower() == name.lower()
+                    ]
+                    hint = f"; it wrote {twins[0]}" if twins else ""
+                    raise AttemptError(Status.BAD_OUTPUT, f"the run did not write {name}{hint}")
             return self._read(directory)
         except AttemptError as error:
             stderr = readers.tail(directory / STDERR) or readers.tail(directory / STDOUT, 1000)

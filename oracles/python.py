@@ -19,7 +19,7 @@ from oracles.readers import tail
 from oracles.spec import PARAMETERS, STDERR, PythonSpec
 
 CLOSE_SECONDS = 30
-MIN_START_SECONDS = 600  # loading a model may take far longer than one evaluation
+MIN_START_SECONDS = 1800  # loading a model may take far longer than one evaluation
 
 
 class PythonOracle:
@@ -48,9 +48,7 @@ class PythonOracle:
         except OSError as error:
             return Outcome(Status.COULD_NOT_START, message=f"cannot start Python: {error}")
         self._host = process, ours
-        outcome = self._ask(
-            self.spec, self.spec.timeout and max(self.spec.timeout, MIN_START_SECONDS)
-        )
+        outcome = self._ask(self.spec, max(self.spec.timeout or 0, MIN_START_SECONDS))
         if outcome.status is Status.DONE:
             return outcome
         self._end_host()

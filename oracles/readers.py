@@ -26,6 +26,8 @@ def read_value(reader: Reader, directory: Path) -> float:
         if match is None:
             raise ValueError(f"nothing in {reader.file} matches {reader.regex}")
         groups = [group for group in match.groups() if group is not None]
+        if not groups and not _NUMBER_LIKE.fullmatch(match[0].strip()):
+            raise ValueError(f"the regex matches {match[0]!r:.80}; put ( ) around the number")
         return parse_number(groups[0] if groups else match[0])
     if reader.json is not None:
         return finite_number(_follow(read_json(path), reader.json))
@@ -114,6 +116,8 @@ def _cells(line: str) -> list[str]:
 def _column_cells(path: Path, column: str | int) -> Iterator[str]:
     """The column's cell in each row of numbers; a row cut short gives an empty one."""
     position = column - 1 if isinstance(column, int) else None
+    words: list[str] = []
+    headings: list[str] = []  # the last line of words that a row followed
     with path.open("rb") as start:
         encoding = _encoding(start.read(4))
     with path.open(encoding=encoding, errors="replace") as file:
@@ -124,6 +128,10 @@ def _column_cells(path: Path, column: str | int) -> Iterator[str]:
             is_comment = line.lstrip().startswith(("#", "%"))
             # Strictly more than half, so that "elapsed 3.2" after the table is no row.
             is_row = 2 * numbers > len(filled) or (numbers > 0 and bool(set(line) & set(",;")))
+            if is_row:
+                headings = words
+            elif not numbers and re.search(r"\w", line):
+                words = filled
             names = [cell.casefold() for cell in cells]
             if isinstance(column, str) and not numbers and column.casefold() in names:
                 position = (
@@ -132,7 +140,7 @@ def _column_cells(path: Path, column: str | int) -> Iterator[str]:
             elif position is not None and is_row and not is_comment:
                 yield cells[position] if position < len(cells) else ""
     if position is None:
-        raise ValueError(f"{path.name} has no column headed {column!r}")
+        raise ValueError(f"{path.name} has no column headed {column!r}; it has {headings!r:.200}")
 
 
 def _table_value(path: Path, column: str | int, row: int) -> float:

@@ -49,10 +49,14 @@ class Section(BaseModel):
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
         data = cls.expand(data)
-        if not isinstance(data, dict):
+        if isinstance(data, cls):
             return data
         known = [field.alias or name for name, field in cls.model_fields.items()]
+        if not isinstance(data, dict):
+            raise ValueError(f"got {data!r:.80}; write `key: value` pairs, from {', '.join(known)}")
         for key in data:
+            if key not in known and key.partition(":")[0] in known:
+                raise KeyProblem((key,), "put a space after the colon")
             if key not in known:
                 raise KeyProblem((key,), f"unknown key; {suggestion(key, known)}")
         return {key: value for key, value in data.items() if value is not None}

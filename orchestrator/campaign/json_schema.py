@@ -29,7 +29,7 @@ def json_schema() -> dict[str, Any]:
         "Variable": {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2},
         "Objective": {"enum": ["minimize", "maximize", "minimise", "maximise", "min", "max"]},
         "Strategy": {"enum": definitions["Strategy"]["properties"]["preset"]["enum"]},
-        "FailurePattern": _TEXT,
+        "FailurePattern": {"type": ["string", "array"], "items": _TEXT},
         "Benchmark": _TEXT,
     }
     for name, short in short_forms.items():

@@ -91,7 +91,11 @@ class FailurePattern(Section):
 
     @classmethod
     def expand(cls, data: Any) -> Any:
-        return {"regex": data} if isinstance(data, str) else data
+        """Plain text, or a list of it, is matched as it stands, in any letter case."""
+        texts = [data] if isinstance(data, str) else data
+        if isinstance(texts, list) and texts and all(texts):
+            return {"regex": "(?i)" + "|".join(re.escape(str(text)) for text in texts)}
+        return data
 
 
 class Resources(Section):
@@ -156,7 +160,7 @@ class Oracle(Section):
     """Large inputs, linked and not copied."""
     env: dict[str, str] = {}
     fail_on: FailurePattern | None = None
-    """A pattern that marks a run as failed."""
+    """Text, in any letter case, that marks a run as failed; or {regex, file}."""
     protocol: Annotated[Literal["dakota"], one_of("dakota")] | None = None
     responses: Texts = []
     """All responses of a Dakota driver, in its order."""
@@ -201,5 +205,9 @@ class Oracle(Section):
         if self.responses and not (self.protocol and set(self.outputs) <= set(self.responses)):
             raise KeyProblem(("responses",), "goes with protocol: dakota, and includes all outputs")
         for pattern in self.collect:
-            _inside(pattern)
+            parts = PurePosixPath(_inside(pattern)).parts
+            if not parts or any("**" in part and part != "**" for part in parts):
+                raise KeyProblem(
+                    ("collect",), f"{pattern!r} is no file pattern; write *.raw or **/*.raw"
+                )
         return self

@@ -1,11 +1,13 @@
 """The `init` and `check` commands."""
 
+import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from importlib.resources import files
 from pathlib import Path
 
 from oracles.outcome import Status
+from oracles.readers import tail
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.earlier import read_earlier
 from orchestrator.campaign.loading import load_runnable
@@ -37,11 +39,23 @@ def check_campaign(file: Path, overrides: list[str], with_probe: bool) -> None:
     sections = ("variables", "objectives", "constraints", "oracles")
     counts = ", ".join(f"{name}: {len(getattr(campaign, name))}" for name in sections)
     _say(f"{campaign.name} is valid ({counts})", *notes)
-    for name, oracle in campaign.oracles.items():
-        if words := _SHELL_WORDS.intersection(word for step in oracle.commands for word in step):
-            _say(f"note: no shell runs {name}, so {min(words)} is an argument; use steps or sh -c")
+    _say(*(f"note: {note}" for note in _likely_slips(campaign)))
     if with_probe:
         _probe(campaign)
+
+
+def _likely_slips(campaign: Campaign) -> Iterator[str]:
+    """What is valid, but seldom meant."""
+    names = "|".join(map(re.escape, [*campaign.variables, *campaign.constants]))
+    for name, oracle in campaign.oracles.items():
+        words = [word for step in oracle.commands for word in step]
+        for word in sorted(_SHELL_WORDS.intersection(words)):
+            yield f"no shell runs {name}, so {word} is an argument; use steps or sh -c"
+        for found in re.findall(rf"(?<![{{$])\{{\s*({names})\s*\}}(?!\}})", " ".join(words)):
+            yield f"{name}: {{{found}}} is not filled in; write {{{{ {found} }}}}"
+        for file in oracle.files:
+            if re.search(rf"\{{\{{\s*({names})\s*\}}\}}", tail(campaign.folder / file, 1 << 20)):
+                yield f"{name}: {file} is copied as it is; list it under templates to fill it in"
 
 
 def _probe(campaign: Campaign) -> None:

@@ -73,4 +73,9 @@ class Planner:
 
     def _plan(self) -> None:
         while snapshot := self._scheduler.advance():
-            self._scheduler.accept(self._decider.decide(snapshot))
+            try:
+                proposal = self._decider.decide(snapshot)
+            except BaseException:  # such as Ctrl-C in a notebook, after which the loop is run again
+                self._scheduler.withdraw()
+                raise
+            self._scheduler.accept(proposal)

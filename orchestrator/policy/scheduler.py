@@ -1,6 +1,7 @@
 """When to decide, what to queue, what to retry and when to end. It knows no model and no Ray."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -34,7 +35,7 @@ class Scheduler:
         self.ledger = ledger = Ledger(layout, journal, history)
         self.ending: tuple[State, str] | None = None  # once set, no job starts
         self._journal, self._clock = journal, clock
-        self._elapsed_before = max([history.elapsed, *(a.elapsed or 0 for a in history.attempts)])
+        self._elapsed_before = history.elapsed
         self._first_start: float | None = None
         self._capacity: Integers = np.array([o.workers for o in campaign.oracles.values()])
         self._decisions = len(history.decisions)
@@ -96,6 +97,10 @@ class Scheduler:
                 self._queue(pick, Origin.MODEL, seen, proposal.seconds) for pick in proposal.picks
             ]
             self._news |= any(queued) and not proposal.complete
+
+    def withdraw(self) -> None:
+        """The snapshot will get no answer."""
+        self._deciding, self._news = None, True
 
     def start(self, oracle: str, worker: str) -> Job | None:
         if self.ending or not self.ledger.queued[oracle]:
@@ -237,10 +242,17 @@ class Scheduler:
     def _resume(self, history: History) -> None:
         ledger = self.ledger
         spoiled = self._health.forgive() if history.state is State.FAILED else []
+        charged = Counter(attempt.job for attempt in history.attempts if attempt.cost)
         for job in history.jobs:
+            oracle = self.campaign.oracles[job.oracle]
+            # A failure that was told while no driver ran has not had its retries.
+            was_told = (
+                oracle.manual and job.status is Status.FAILED and charged[job.id] <= oracle.retries
+            )
             is_closed = job.status.is_failure or job.status is Status.CANCELLED
-            cost = self.campaign.oracles[job.oracle].cost
-            if is_closed and job.design in spoiled and ledger.can_afford(cost):
+            if (was_told or (is_closed and job.design in spoiled)) and ledger.can_afford(
+                oracle.cost
+            ):
                 ledger.enqueue(job.design - 1, job.oracle)
         ledger.cancel([e for e in ledger.queued_at() if ledger.failed[e.job.design - 1].any()])
         # The budget may have been lowered, or a cost raised.

@@ -48,7 +48,7 @@ def notes(status: dict[str, Any]) -> list[str]:
 
 def plain_line(status: dict[str, Any]) -> str:
     pools = [
-        f"{name} {o['busy']}/{o['workers']} busy, {o['done']} done, {o['failed']} failed"
+        f"{name} {_busy(o)} busy, {o['done']} done, {o['failed']} failed"
         for name, o in status["oracles"].items()
     ]
     return printable(" | ".join([headline(status), *pools]))
@@ -58,7 +58,7 @@ def status_view(status: dict[str, Any]) -> Group:
     rows = [
         [
             name,
-            f"{o['busy']}/{o['workers']}",
+            _busy(o),
             o["done"],
             o["failed"],
             o["skipped"],
@@ -73,6 +73,10 @@ def status_view(status: dict[str, Any]) -> Group:
 def print_table(table: Table) -> None:
     """At its full width: a number cut to fit the window would be a wrong number."""
     Console(width=100_000).print(_grid(table))
+
+
+def _busy(oracle: dict[str, Any]) -> str:
+    return f"{oracle['busy']}/{oracle['workers']}" if oracle["workers"] else "none"
 
 
 def _grid(table: Table) -> rich.table.Table:

@@ -58,6 +58,8 @@ class Driver:
             self._cleanup.callback(lambda: self._thinker.finish(wait=not self.interrupts.urgent))
             if self._left_workers or self._inherited():
                 self._launch()
+            if self._scheduler.ledger.running:
+                self._scheduler.start_clock()
             while not self.interrupts.urgent and not self._is_done():
                 self._step()
                 if not self._is_done():
@@ -80,8 +82,8 @@ class Driver:
         """Ray starts only when a job needs it."""
         directory = self._store.directory
         self._store.commit()
-        session = self._cleanup.enter_context(ray_session(self._campaign, self._address))
-        self.interrupts.install()
+        with self.interrupts.while_ray_starts():
+            session = self._cleanup.enter_context(ray_session(self._campaign, self._address))
         (directory / "outbox").mkdir(exist_ok=True)
         # With the path in it, so that a copy of a run does not take the original's workers.
         identity = hashlib.sha256(self._store.fact("id").encode() + bytes(directory)).hexdigest()
@@ -100,8 +102,6 @@ class Driver:
         )
         self._cleanup.push(self._abandon)
         fleet.take_over(self._inherited())
-        if self._scheduler.ledger.running:
-            self._scheduler.start_clock()
         self._thinker.wake()
         log.info("ray is up", embedded=session.embedded)
 
@@ -230,7 +230,8 @@ class Driver:
 
     def _conclude(self) -> tuple[State, str]:
         scheduler, elapsed = self._scheduler, self._scheduler.elapsed
-        if self.interrupts.urgent:
+        has_failed = scheduler.ending and scheduler.ending[0] is State.FAILED
+        if self.interrupts.urgent and not has_failed:
             message = "stopped at once; run the same command again to resume"
             if self._fleet and not self._fleet.site.session.embedded and scheduler.ledger.running:
                 message += ", and to take over the jobs that are still running on the cluster"

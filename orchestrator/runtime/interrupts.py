@@ -13,19 +13,29 @@ class Interrupts:
     def __init__(self) -> None:
         self.received = False
         self.urgent = False
+        self._is_blocked = False
 
     @contextmanager
     def caught(self) -> Iterator[None]:
         before = {number: signal.getsignal(number) for number in self._signals()}
-        self.install()
+        self._install()
         try:
             yield
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler or signal.SIG_DFL)
 
-    def install(self) -> None:
-        """Call again after `ray.init`, which replaces the SIGTERM handler."""
+    @contextmanager
+    def while_ray_starts(self) -> Iterator[None]:
+        """No loop reads the flags then, and an unreachable cluster is retried for minutes."""
+        self._is_blocked = True
+        try:
+            yield
+        finally:
+            self._is_blocked = False
+            self._install()  # Ray has replaced the SIGTERM handler
+
+    def _install(self) -> None:
         for number in self._signals():
             signal.signal(number, self._handle)
 
@@ -38,3 +48,5 @@ class Interrupts:
     def _handle(self, number: int, frame: FrameType | None) -> None:
         self.urgent |= self.received or number != signal.SIGINT
         self.received = True
+        if self.urgent and self._is_blocked:
+            raise KeyboardInterrupt

@@ -93,7 +93,7 @@ class Worker:
         with self._working:
             started = time.time()
             outcome = self._oracle.evaluate(order.x, order.job, directory)
-            if self._closing and outcome.status is not Status.DONE:
+            if self._closing:  # a solver may answer SIGTERM by writing what it has so far
                 outcome = Outcome(Status.LOST, message="its worker was stopped")
             kept = assignment.keep == "all" or (
                 assignment.keep == "failed" and outcome.status.is_failure

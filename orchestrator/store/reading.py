@@ -64,7 +64,7 @@ def read_history(directory: Path) -> History:
             ],
             state,
             message,
-            known.get("elapsed", 0.0),
+            max([known.get("elapsed", 0.0), *(attempt[7] or 0 for attempt in attempts)]),
             known.get("analysis"),
             known.get("pools", {}),
         )

@@ -70,6 +70,11 @@ def test_encodings_and_line_ends_agree(load, encoding):
         ("    outputs", "    timeout: soon\n    outputs", r"c.yaml:8: .*not a duration"),
         ("    outputs", "    resources: {gpu: 1}\n    outputs", r"c.yaml:8: .*'gpus'"),
         ("    outputs", "    templates: [a]\n    outputs", r"c.yaml:8: .*python oracle"),
+        (
+            "python: sims.py:f1",
+            "command: a\n    collect: ['**.raw']",
+            r"c.yaml:8: .*no file pattern",
+        ),
         ("    python", "\tpython", r"c.yaml:7: .*spaces, not tabs"),
         ("budget: {cost: 10}", "", r"budget: missing"),
         ("{cost: 10}", "{cost: 0.5}", r"c.yaml:9: budget.cost: one run of every oracle"),

@@ -209,7 +209,7 @@ def test_exit_0_with_no_new_results_is_bad_output(opened, write):
 
 
 def test_a_failure_pattern_overrules_values(opened):
-    outcome = opened(KINDS["regex"] | {"fail_on": r"f1 = 0\.3"})()
+    outcome = opened(KINDS["regex"] | {"fail_on": ["*** diverged", "F1 = 0.3"]})()
     assert outcome.status is Status.FAILED and "f1 = 0.3" in outcome.message
 
 

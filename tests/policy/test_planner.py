@@ -318,3 +318,14 @@ def test_auto_comes_near_the_best_known_hypervolume(write, name, runs, best, sha
     )
     assert hypervolume(losses, np.array(problem.reference)) > share * best
     assert planner.spent <= runs * len(problem.outputs)
+
+
+def test_a_planner_goes_on_after_an_interrupted_decision(campaign_of, monkeypatch):
+    def interrupted(self, snapshot):
+        raise KeyboardInterrupt
+
+    planner = Planner(campaign_of(budget={"cost": 12}))
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Decider, "decide", interrupted)
+        drive(planner, trade_off)
+    assert drive(planner, trade_off) and planner.spent >= 11

@@ -23,6 +23,7 @@ from tests.support import (
 )
 
 GATED = """\
+trap 'echo "{\\"f1\\": 9, \\"f2\\": 9}" > results.json; exit 0' TERM
 echo "$ORCHESTRATOR_JOB $$ $PPID" >> "$HERE/calls"
 while [ ! -e "$HERE/go$ORCHESTRATOR_JOB" ] && [ ! -e "$HERE/go" ]; do sleep 0.05; done
 echo '{"f1": 1, "f2": 2}' > results.json
@@ -31,7 +32,7 @@ echo '{"f1": 1, "f2": 2}' > results.json
 
 @pytest.fixture
 def gated(write, tmp_path):
-    """A campaign whose job N runs until the file goN, or go, exists."""
+    """A campaign whose job N runs until the file goN, or go, exists; on SIGTERM it lies."""
     write("sim.sh", GATED)
     oracle = {"command": "sh sim.sh", "env": {"HERE": str(tmp_path)}, "outputs": ["f1", "f2"]}
     return write(
