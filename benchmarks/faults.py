@@ -110,7 +110,12 @@ def measure(kills=50, seed=0):
     rng.shuffle(victims)
     with tempfile.TemporaryDirectory() as folder:
         trial = Trial(Path(folder))
-        driver = trial.start()
+
+        def restart():
+            """Three drivers in four only fill space, which spares them the model's slow import."""
+            return trial.start(*["--set", "initial.designs=10000"] * (rng.random() < 0.75))
+
+        driver = restart()
         try:
             for victim in victims:
                 # One driver in five is killed while it is still starting or recovering.
@@ -129,7 +134,7 @@ def measure(kills=50, seed=0):
                 driver.wait()
                 trial.note_stored()
                 trial.count_strays(family)
-                driver = trial.start()
+                driver = restart()
             trial.await_work(driver)
         finally:
             driver.kill()

@@ -27,17 +27,22 @@ exec 3<&0
 
 
 class Supervisor:
-    """Runs one process tree at a time, in a session of its own."""
+    """Runs one process tree at a time, in a session of its own.
+
+    Any process with `tag` in its TAG variable is ended when this one closes or its owner dies.
+    """
 
     def __init__(self) -> None:
-        self._tag = uuid.uuid4().hex
+        self.tag = uuid.uuid4().hex
         self._process: subprocess.Popen[bytes] | None = None
         self._lock = threading.Lock()
         self._closed = False
         self._elders: set[int] = set()
         read_end, self._lifeline = os.pipe()
         subprocess.run(
-            ["/bin/sh", "-c", _WATCHER, sys.executable, self._tag],
+            ["/bin/sh", "-c", _WATCHER, sys.executable, self.tag],
+            # Without our owner's tag, whose own watcher would end this one too early.
+            env={key: value for key, value in os.environ.items() if key != TAG},
             stdin=read_end,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -59,7 +64,7 @@ class Supervisor:
             try:
                 self._process = subprocess.Popen(
                     command,
-                    env={**inherited, **env, TAG: self._tag},
+                    env={**inherited, **env, TAG: self.tag},
                     stdin=subprocess.DEVNULL,
                     start_new_session=True,
                     **options,
@@ -72,7 +77,7 @@ class Supervisor:
     def end_tree(self) -> None:
         with self._lock:
             if self._process is not None:
-                end_tree(self._tag, self._process.pid, self._elders)
+                end_tree(self.tag, self._process.pid, self._elders)
                 self._process.wait()
                 self._process = None
                 self._tell_watcher(0)

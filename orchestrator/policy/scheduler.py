@@ -55,6 +55,10 @@ class Scheduler:
         return self._elapsed_before + running
 
     @property
+    def initial_left(self) -> int:
+        return self._initial_size - self._initial_count
+
+    @property
     def finished(self) -> bool:
         return self.ending is not None and not self.ledger.running
 
@@ -164,7 +168,7 @@ class Scheduler:
 
     def _has_model(self) -> bool:
         """Half the initial design is enough to go on with while the rest is out."""
-        if self._initial_count < self._initial_size and self._can_fill_space():
+        if self.initial_left > 0 and self._can_fill_space():
             return False
         needed = max(MIN_VALUES, min(self._initial_size // 2, 10) if self.ledger.open_jobs else 0)
         return bool(np.isfinite(self.ledger.values).sum(axis=0).min() >= needed)
@@ -175,7 +179,7 @@ class Scheduler:
 
     def _wants_space_filling(self) -> bool:
         room, backlog = self._load()
-        if self._initial_count < self._initial_size:
+        if self.initial_left > 0:
             return bool(
                 room.any() and (backlog < np.maximum(self._capacity, INITIAL_BACKLOG)).all()
             )

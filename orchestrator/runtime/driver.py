@@ -26,6 +26,7 @@ from orchestrator.store.writing import Store
 
 TICK_SECONDS = 0.2
 CLOCK_SAVE_SECONDS = 5.0
+MODEL_NOTICE = 100  # initial designs before the first decision, at which torch starts to load
 MANUAL_WORKER = "manual"
 
 
@@ -102,7 +103,6 @@ class Driver:
         )
         self._cleanup.push(self._abandon)
         fleet.take_over(self._inherited())
-        self._thinker.wake()
         log.info("ray is up", embedded=session.embedded)
 
     def _abandon(self, error_type: type[BaseException] | None, *_: object) -> None:
@@ -137,6 +137,8 @@ class Driver:
             send()
         if snapshot:
             self._thinker.ask(snapshot)
+        elif sends and scheduler.initial_left < MODEL_NOTICE:
+            self._thinker.wake()
 
     def _handle_events(self) -> None:
         """Everything that is waiting goes into one transaction."""

@@ -14,6 +14,7 @@ import ray
 from ray._private import ray_constants
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
+from oracles.processes import TAG, Supervisor
 from orchestrator.campaign.definition import Campaign
 from orchestrator.errors import CampaignError
 
@@ -69,7 +70,12 @@ def _join(address: str) -> Session:
 
 
 def _embed(campaign: Campaign, scratch: Path, stack: ExitStack) -> Session:
+    # Ray's agents would outlive a killed driver by a minute.
+    stack.callback((supervisor := Supervisor()).close)
+    stack.callback(ray.shutdown)
     changed = _QUIET | {
+        TAG: supervisor.tag,
+        "SPT_NOENV": "1",  # or a process that sets its title would overwrite the tag
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # bind to loopback, and look for no other address
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
