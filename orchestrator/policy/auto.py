@@ -194,6 +194,8 @@ class _Decision:
     def _run(self, point: Floats, wanted: Mask, reason: str, missing: Mask | None = None) -> bool:
         """Send the wanted oracles that have room. The others are decided on again later."""
         missing = wanted if missing is None else missing
+        if (wanted & ~self.layout.dear).any():
+            wanted = wanted & ~self.layout.dear  # however sure the model is, cheap ones go first
         # When only the clock counts, an idle worker is a waste and a needless result is not.
         oracles = (missing if self.snapshot.short_of_time else wanted) & (self.room > 0)
         if not oracles.any():

@@ -40,14 +40,11 @@ def initial_size(layout: Layout, ledger: Ledger) -> int:
 
 
 def initial_oracles(layout: Layout, index: int, size: int) -> Mask:
-    """Under `auto`, an oracle that costs more than all the others runs on half the design."""
-    dear = (layout.costs > layout.costs.sum() - layout.costs) & (
-        layout.costs >= 3 * layout.costs.min()
-    )
+    """Under `auto`, a dear oracle runs on half the default design."""
     is_default = (
         layout.campaign.strategy.preset == "auto" and layout.campaign.initial.designs is None
     )
-    return ~(dear & is_default & (max(3, size // 2) <= index < size))
+    return ~(layout.dear & is_default & (max(3, size // 2) <= index < size))
 
 
 def space_filling(layout: Layout, ledger: Ledger) -> Iterator[Floats]:

@@ -21,6 +21,8 @@ class Layout:
         self.oracles, self.outputs = list(campaign.oracles), list(campaign.outputs)
         oracles = campaign.oracles.values()
         self.costs: Floats = np.array([oracle.cost for oracle in oracles], dtype=float)
+        # An oracle that costs more than all others together, and far more than the cheapest.
+        self.dear: Mask = (2 * self.costs > self.costs.sum()) & (self.costs >= 3 * self.costs.min())
         self.gives: Mask = np.array([[name in o.outputs for name in self.outputs] for o in oracles])
         self.noisy: Mask = np.array([bool(output.noise) for output in campaign.outputs.values()])
 

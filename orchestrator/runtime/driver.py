@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 
 import numpy as np
 
@@ -42,7 +42,8 @@ class Driver:
         self.interrupts = Interrupts()
         self._scheduler, self._store = scheduler, store
         self._campaign, self._lock_mark, self._address = scheduler.campaign, lock_mark, address
-        self._events: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        # Not SimpleQueue, whose timeout becomes endless if a signal arrives as it runs out.
+        self._events: Queue[Callable[[], None]] = Queue()
         self._thinker = Thinker(scheduler.layout, self._events, self._accept, self._fail)
         self._fleet: Fleet | None = None
         self._workers = {a.job: a.worker for a in history.attempts if a.status is Status.RUNNING}

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from queue import SimpleQueue
+from queue import Queue
 
 from oracles.outcome import Outcome
 from orchestrator.campaign.definition import Campaign
@@ -19,6 +19,6 @@ class Site:
     outbox: Outbox
     lock_file: Path
     lock_mark: str
-    events: SimpleQueue[Callable[[], None]]  # run, in order, by the driver's loop
+    events: Queue[Callable[[], None]]  # run, in order, by the driver's loop
     settle: Callable[[Job, Outcome, str], None]  # the last is the attempt's key in the outbox
     fail: Callable[[str], None]

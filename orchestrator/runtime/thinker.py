@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from functools import partial
-from queue import SimpleQueue
+from queue import Queue
 
 from orchestrator.logs import log
 from orchestrator.policy.snapshot import Layout, Proposal, Snapshot
@@ -15,12 +15,12 @@ class Thinker:
     def __init__(
         self,
         layout: Layout,
-        events: SimpleQueue[Callable[[], None]],
+        events: Queue[Callable[[], None]],
         accept: Callable[[Proposal], None],
         fail: Callable[[str], None],
     ) -> None:
         self._layout, self._events, self._accept, self._fail = layout, events, accept, fail
-        self._questions: SimpleQueue[Snapshot | None] = SimpleQueue()
+        self._questions: Queue[Snapshot | None] = Queue()
         self._thread = threading.Thread(target=self._serve, name="decisions", daemon=True)
 
     def wake(self) -> None:

@@ -63,7 +63,9 @@ def test_one_wild_value_leaves_the_others_predicted(kind, wild):
 def test_a_warp_is_chosen_for_a_heavy_tail_and_not_for_a_plane():
     model = fitted([np.exp(5 * wavy(POINTS)), POINTS @ [1, 2]])
     assert [np.isfinite(warp.width) for warp in model.warps] == [True, False]
-    assert np.median(np.abs(predicted(model)[:, 0] / np.exp(5 * wavy(QUERIES)) - 1)) < 0.2
+    unwarped = fitted([np.exp(5 * wavy(POINTS))], "independent")
+    errors = [np.abs(predicted(m)[:, 0] / np.exp(5 * wavy(QUERIES)) - 1) for m in (model, unwarped)]
+    assert np.median(errors[0]) < 0.25 * np.median(errors[1])
 
 
 def test_undeclared_noise_is_learned():

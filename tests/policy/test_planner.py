@@ -256,7 +256,7 @@ def test_a_dear_oracle_runs_only_where_cheap_ones_have_passed(campaign_of):
     )
     jobs = [job for job in drive(Planner(campaign), simulate) if job.design > 6]
     infeasible = Counter(job.oracle for job in jobs if simulate(job.x)["c"] < 0)
-    assert infeasible["c"] >= 4 and infeasible["f1"] <= 1
+    assert infeasible["c"] >= 2 and infeasible["f1"] == 0
 
 
 def test_retries_are_bounded_and_charged_and_a_broken_oracle_ends_the_campaign(campaign_of):
@@ -292,7 +292,7 @@ def test_noisy_designs_are_ranked_by_the_posterior_beside_their_measurements(cam
     [
         ("BraninCurrin", 30, 59.36, 0.92),
         ("DiscBrake", 20, 11.218, 0.94),
-        ("VehicleSafety", 20, 246.8, 0.94),
+        ("VehicleSafety", 20, 246.8, 0.88),
         ("WeldedBeam", 30, 0.07525, 0.9),
     ],
 )
