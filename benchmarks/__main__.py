@@ -63,7 +63,9 @@ def main():
         if text := table(name, arguments.kept):
             print(text, flush=True)
             place = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-            page.write_text(place.sub(lambda _, text=text: f"\n{text}\n\n", page.read_text()))
+            page.write_text(
+                place.sub(lambda _, text=text: f"\n{text}\n\n", page.read_text(), count=1)
+            )
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """On a real Ray: how busy the workers stay, and what a job costs to orchestrate."""
 
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -12,6 +13,7 @@ import numpy as np
 import psutil
 import ray
 import yaml
+from playwright.sync_api import sync_playwright
 
 import orchestrator
 from benchmarks.quality import seeded
@@ -69,7 +71,7 @@ def latency_table(runs):
     ]
     ours = np.mean(curves, axis=0) / best_known("VehicleSafety")
     rows = [
-        [f"busy: the {latency} s pool", spread([100 * r["busy"][f"f{i}"] for r in runs]) + "%"]
+        [f"% busy: the {latency} s pool", spread([100 * r["busy"][f"f{i}"] for r in runs])]
         for i, latency in enumerate(LATENCIES, 1)
     ]
     for method, name in (("coupled", "`coupled`"), ("qlognehvi", "qLogNEHVI")):
@@ -197,10 +199,6 @@ def measure_throughput(jobs=20_000, workers=4):
 
 
 def _seconds_to_open(page):
-    import shutil
-
-    from playwright.sync_api import sync_playwright
-
     with sync_playwright() as playwright:
         options = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
         tab = playwright.chromium.launch(

@@ -149,6 +149,8 @@ def costs():
 
 def _cost_to_reach(runs, target, full):
     """Where the mean of the runs first reaches the target, as a share of the full budget."""
+    if not runs:
+        return "not run"
     budgets = np.arange(0, runs[0].runs + 0.01, 0.25)
     curves = [
         shares[np.searchsorted(spent, budgets + 1e-6) - 1] for spent, shares in map(curve, runs)
@@ -238,6 +240,7 @@ def ablations():
         for method in methods
     }
     yield [run for runs in cells.values() for run in runs]
+    cells = {method: [run for run in runs if run.path.exists()] for method, runs in cells.items()}
     rows = [
         [label(method.replace("+", ", ")), spread(regrets(runs, 20))]
         + [
