@@ -3,8 +3,8 @@ import sys
 
 if __name__ == "__main__":
     # `python -m` puts the working directory first, where a user's oracles.py would hide ours.
-    if sys.path[0] == os.getcwd():
-        sys.path.append(sys.path.pop(0))
+    if sys.path[0] == os.getcwd() != os.path.dirname(os.path.dirname(__file__)):
+        del sys.path[0]
 
     from orchestrator.cli.main import main
 
