@@ -20,7 +20,7 @@ export HOME=$laptop RAY_USAGE_STATS_ENABLED=0 RAY_TMPDIR=/run/ray TMPDIR=/run/ra
 cd "$laptop"
 cp -r "$checkout/deploy" .
 cp -r "$checkout/examples/amplifier" examples/
-sed -i 's/^budget: .*/budget: {cost: 45}/' examples/amplifier/campaign.yaml
+sed -i 's/^budget: .*/budget: {cost: 75}/' examples/amplifier/campaign.yaml
 
 ssh-keygen -q -t ed25519 -N '' -f .ssh/id_ed25519
 ssh-keygen -q -t ed25519 -N '' -f "$work/host_key"

@@ -22,7 +22,7 @@ def test_the_amplifiers_front_is_reproduced_by_ngspice(tmp_path):
         "--out",
         tmp_path / "run",
         "--set",
-        "budget.cost=66",
+        "budget.cost=84",
     )
     front = json.loads(succeeds("front", tmp_path / "run", "--json"))
     assert front
