@@ -12,6 +12,8 @@ from orchestrator.model.posterior import BlockPosterior
 
 OUTLIER_SPREADS = 1e6
 WARP_EVIDENCE = 2.5  # nats by which a warp must beat none
+# A sharp warp makes the model too sure near its centre, so the mildest of near equals is taken.
+NEARLY_AS_LIKELY = 2.0
 
 
 @dataclass(frozen=True)
@@ -98,8 +100,8 @@ class Warp:
         return np.hypot(normal - self.centre, self.width)
 
 
-def likeliest_warp(points: Floats, column: Floats, landmarks: Floats, priors: list[Block]) -> Warp:
-    """The warp under which one of the priors best explains the normalised values.
+def fitting_warp(points: Floats, column: Floats, landmarks: Floats, priors: list[Block]) -> Warp:
+    """A warp under which one of the priors best explains the normalised values.
 
     Landmarks, such as zero and a constraint's bound, are natural centres for it.
     """
@@ -127,4 +129,5 @@ def likeliest_warp(points: Floats, column: Floats, landmarks: Floats, priors: li
         evidence = np.maximum(evidence, np.log(whitener.diagonal()).sum() - misfit)
     evidence += [warp.log_slope(sample) for warp in warps]
     evidence[0] += WARP_EVIDENCE
-    return warps[int(evidence.argmax())]
+    likely = np.flatnonzero(evidence >= evidence.max() - NEARLY_AS_LIKELY)
+    return warps[max(likely, key=lambda index: (warps[index].width, evidence[index]))]

@@ -10,7 +10,7 @@ from orchestrator.logs import log
 from orchestrator.model.block import Block
 from orchestrator.model.fitting import Fit, default_blocks, fit, has_trend
 from orchestrator.model.posterior import Posterior
-from orchestrator.model.scaling import Units, Warp, likeliest_warp
+from orchestrator.model.scaling import Units, Warp, fitting_warp
 
 REFIT_GROWTH = 1.08
 SURPRISE = 3.0  # standard deviations beyond the fitted range, at which a value forces a refit
@@ -89,7 +89,7 @@ class Surrogate:
                     _variations(self._fit.separate[output]) if self._fit else []
                 )
                 centres = units.normalise(np.append(self._landmarks[output], 0), output)
-                warps.append(likeliest_warp(points, column, centres, priors))
+                warps.append(fitting_warp(points, column, centres, priors))
             else:
                 warps.append(Warp().fitted_to(column[np.isfinite(column)]))
         latent = _latent(warps, normal)

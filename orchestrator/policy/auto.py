@@ -1,7 +1,6 @@
 """The default rule: the design that adds most to the verified front per cost, in stages."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from orchestrator.arrays import Floats, Mask
 from orchestrator.policy.belief import Belief
@@ -9,14 +8,13 @@ from orchestrator.policy.information import total_correlation
 from orchestrator.policy.pareto_set import Population, pareto_set, spread_batch
 from orchestrator.policy.prospects import Prospects
 from orchestrator.policy.relevance import deciding_oracles
-from orchestrator.policy.search import candidates_around, distinct_best, polish
+from orchestrator.policy.search import Search, candidates_around
 from orchestrator.policy.snapshot import COST_TOLERANCE, Layout, Pick, Proposal, Snapshot
 from orchestrator.policy.subsets import guarded, informative_pick
 
 POPULATION, GENERATIONS = 48, 8
 MAX_PICKS = 16  # in one decision, so that a large pool gets its first jobs soon
 NO_GAIN = np.log(1e-14)
-MIN_DISTANCE = 1e-5
 VERIFY_NOW_SHARE = 0.1  # of the verified hypervolume; a smaller addition can wait
 
 
@@ -55,7 +53,9 @@ class _Decision:
         self.snapshot, self.belief, self.population, self.rng = snapshot, belief, population, rng
         self.prospects = prospects = Prospects(belief, snapshot, candidates)
         belief.expect(snapshot.points[prospects.under_way], prospects.missing[prospects.under_way])
-        self.candidates, self.taken = candidates, snapshot.points
+        constrained = bool(layout.campaign.constraints)
+        self.search = Search(prospects.log_gain_at, layout.space, candidates, constrained, rng)
+        self.taken = snapshot.points
         self.unfinished = np.flatnonzero(prospects.unfinished).tolist()
         self.ran = ~layout.lacking(snapshot.values) | snapshot.pending
         self.room = snapshot.room
@@ -113,21 +113,11 @@ class _Decision:
         return int(self.unfinished[rates.argmax()]), float(rates.max())
 
     def _best_new(self) -> tuple[Floats | None, float]:
-        score, space = self.prospects.log_gain_at, self.layout.space
-        candidates = self._untaken(self.candidates)
-        if len(candidates):
-            starts = distinct_best(candidates, score(candidates), self.rng)
-            self.candidates = np.vstack([polish(score, starts, space), candidates])
-            finalists = self._untaken(np.vstack([self.candidates[: len(starts)], starts]))
-            gains = score(finalists)
-            if gains.max() > NO_GAIN:
-                return finalists[gains.argmax()], float(
-                    gains.max() - np.log(self.layout.costs.sum())
-                )
-        return next(spread_batch(self.population, space, self.taken, self.rng), None), -np.inf
-
-    def _untaken(self, points: Floats) -> Floats:
-        return points[cdist(points, self.taken).min(axis=1) > MIN_DISTANCE]
+        point, gain = self.search.best(self.taken)
+        if gain > NO_GAIN:
+            return point, gain - float(np.log(self.layout.costs.sum()))
+        farthest = spread_batch(self.population, self.layout.space, self.taken, self.rng)
+        return next(farthest, None), -np.inf
 
     def _begin(self, point: Floats, rate: float) -> None:
         layout, posterior = self.layout, self.belief.posterior

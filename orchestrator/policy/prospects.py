@@ -45,9 +45,13 @@ class Prospects:
         gain = usual + SURPRISE_CHANCE * (surprising - usual)
         return np.log(gain + 1e-300) + belief.log_feasibility(mean, std)
 
-    def log_gain_at(self, points: Floats) -> Floats:
+    def log_gain_at(self, points: Floats, blur: float = 0) -> Floats:
+        """`blur` is added to the latent standard deviation of every constraint."""
         safety = log_ndtr(-self._belief.reliability.danger(points) / _DANGER_WIDTH)
-        return np.asarray(self.log_gain(*self._belief.posterior.predict(points)) + safety)
+        mean, std = self._belief.posterior.predict(points)
+        constraints = slice(self._belief.goals.objectives, None)
+        std[:, constraints] = np.hypot(std[:, constraints], blur)
+        return np.asarray(self.log_gain(mean, std) + safety)
 
     def hold(self, point: Floats, mean: Floats, std: Floats) -> None:
         """Count on a design, so that the next one is sought elsewhere."""

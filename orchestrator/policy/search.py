@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from botorch.optim.batched_lbfgs_b import fmin_l_bfgs_b_batched
+from scipy.spatial.distance import cdist
 
 from orchestrator.arrays import Floats
 from orchestrator.campaign.space import Space
@@ -11,8 +12,12 @@ from orchestrator.campaign.space import Space
 BETWEEN, JUMPS, STRANGERS = 96, 128, 96
 STARTS, RANDOM_STARTS = 4, 2
 START_DISTANCE = 0.15
+MIN_DISTANCE = 1e-5
+# A well-known constraint is a cliff, on which ascent stalls short of narrow feasible corners.
+# So scouts first climb with the constraints blurred, from measured designs too.
+BLUR, RANDOM_SCOUTS, RECENT_DESIGNS = 0.1, 8, 100
 ITERATIONS = 25
-_STEP = 1e-5
+_STEP = 1e-6
 _UNIT = 0.05  # L-BFGS's first step has length 1, which should not be the whole cube
 
 
@@ -37,14 +42,59 @@ def candidates_around(pareto_set: Floats, front: Floats, rng: np.random.Generato
     return np.vstack([pareto_set, between, jumps, rng.uniform(-0.15, 1.15, (STRANGERS, dim))])
 
 
-def distinct_best(candidates: Floats, scores: Floats, rng: np.random.Generator) -> Floats:
-    """Starts for `polish`: the best candidates that are not neighbours, and a few at random."""
-    starts: list[Floats] = []
+class Search:
+    """Is asked again whenever the score has changed, and starts from what it found before."""
+
+    def __init__(
+        self,
+        score: Callable[[Floats, float], Floats],
+        space: Space,
+        candidates: Floats,
+        constrained: bool,
+        rng: np.random.Generator,
+    ) -> None:
+        """`score` takes points, and how much to blur the constraints."""
+        self._score, self._space, self._rng = score, space, rng
+        self._candidates = candidates
+        self._blurs = [0.0, BLUR] if constrained else [0.0]
+        self._has_scouted = not constrained
+
+    def best(self, taken: Floats) -> tuple[Floats | None, float]:
+        """The best point that is not taken, and its score."""
+        if not self._has_scouted:
+            self._has_scouted = True
+            pool = np.vstack([taken[-RECENT_DESIGNS:], self._candidates])
+            self._climb(self._starts(pool, [BLUR], RANDOM_SCOUTS), BLUR)
+        self._candidates = _apart(self._candidates, taken)
+        if not len(self._candidates):
+            return None, -np.inf
+        starts = self._starts(self._candidates, self._blurs, RANDOM_STARTS)
+        finalists = _apart(np.vstack([self._climb(starts, 0), starts]), taken)
+        scores = self._score(finalists, 0)
+        return finalists[scores.argmax()], float(scores.max())
+
+    def _starts(self, pool: Floats, blurs: list[float], at_random: int) -> Floats:
+        best = [_distinct_best(pool, self._score(pool, blur)) for blur in blurs]
+        return np.unique(np.vstack([*best, self._rng.permutation(pool)[:at_random]]), axis=0)
+
+    def _climb(self, starts: Floats, blur: float) -> Floats:
+        summits = polish(lambda points: self._score(points, blur), starts, self._space)
+        self._candidates = np.vstack([summits, self._candidates])
+        return summits
+
+
+def _apart(points: Floats, taken: Floats) -> Floats:
+    return points[cdist(points, taken).min(axis=1) > MIN_DISTANCE]
+
+
+def _distinct_best(candidates: Floats, scores: Floats) -> Floats:
+    """The best candidates that are not neighbours."""
+    best: list[Floats] = []
     remaining = candidates[np.argsort(-scores)]
-    while len(starts) < STARTS and len(remaining):
-        starts.append(remaining[0])
+    while len(best) < STARTS and len(remaining):
+        best.append(remaining[0])
         remaining = remaining[np.linalg.norm(remaining - remaining[0], axis=1) > START_DISTANCE]
-    return np.vstack([starts, rng.permutation(remaining)[:RANDOM_STARTS]])
+    return np.array(best)
 
 
 def polish(score: Callable[[Floats], Floats], starts: Floats, space: Space) -> Floats:

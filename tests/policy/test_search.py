@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import log_ndtr
 
 from orchestrator.campaign.quantities import Variable
 from orchestrator.campaign.space import Space
@@ -9,7 +10,7 @@ from orchestrator.goals import hypervolume
 from orchestrator.model.scaling import Warp
 from orchestrator.policy.gain import OpenRegion
 from orchestrator.policy.pareto_set import maximin, pareto_set
-from orchestrator.policy.search import polish
+from orchestrator.policy.search import Search, polish
 
 SQUARE = Space({name: Variable(min=0, max=1) for name in "ab"})
 
@@ -66,3 +67,20 @@ def test_polishing_climbs_to_the_optimum_within_the_cube():
         lambda p: -((p - [0.3, 1.4]) ** 2).sum(axis=1), np.array([[0.9, 0.1]]), SQUARE
     )
     np.testing.assert_allclose(polished, [[0.3, 1]], atol=1e-2)
+
+
+def test_the_search_reaches_a_narrow_feasible_corner_and_skips_what_is_taken():
+    """A wide region holds every candidate that is feasible; a thin wedge holds the optimum."""
+
+    def score(points, blur):
+        a, b = points.T
+        inside = np.maximum(0.3 - a, np.minimum(a - 0.9, 0.01 * (1 - a) - np.abs(b - 0.5)))
+        return 8 * a + log_ndtr(inside / np.hypot(1e-4, blur))
+
+    found = {}
+    for constrained in (False, True):
+        rng = np.random.default_rng(0)
+        search = Search(score, SQUARE, rng.random((200, 2)) * [0.5, 1], constrained, rng)
+        found[constrained], _ = search.best(np.array([[0.95, 0.6]]))
+    assert found[False][0] < 0.31 and found[True][0] > 0.9
+    assert not np.allclose(search.best(found[True][None])[0], found[True], atol=1e-6, rtol=0)
