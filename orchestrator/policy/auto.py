@@ -76,6 +76,7 @@ class _Decision:
         limit = max(self.layout.campaign.strategy.batch, min(self.room.max(), MAX_PICKS))
         fresh: tuple[Floats | None, float] = None, np.inf
         is_current = False
+        self._complete_late_designs()
         while len(self.picks) < limit and (self.room > 0).any():
             row, rate = self._best_unfinished()
             if not (self.seeking and self.openings > 0 and self.budget >= self.layout.costs.sum()):
@@ -99,6 +100,13 @@ class _Decision:
                     "verifies a design for the final front",
                 )
         return Proposal(self.picks, complete=len(self.picks) < limit)
+
+    def _complete_late_designs(self) -> None:
+        """A design whose stage ends after the deadline can only be verified by not waiting."""
+        snapshot, prospects = self.snapshot, self.prospects
+        for row in np.flatnonzero(prospects.promising & (snapshot.pending @ snapshot.late)):
+            if (missing := prospects.missing[row]).any():
+                self._run(snapshot.points[row], missing, "no time is left for another stage")
 
     def _best_unfinished(self) -> tuple[int | None, float]:
         """The unfinished design with the highest log gain per missing cost."""

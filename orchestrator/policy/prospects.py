@@ -32,7 +32,9 @@ class Prospects:
         likely = alive & (belief.log_feasibility(self.mean, self.std) > LIKELY)
         self._verified = losses[likely & ~in_flight & ~self.unfinished]
         held = np.flatnonzero(likely & ~self.unfinished)
-        belief.pin(snapshot.points[held[non_dominated(losses[held])]])
+        leading = held[non_dominated(losses[held])]
+        self.promising: Mask = np.isin(range(len(losses)), leading)  # likely to be on the front
+        belief.pin(snapshot.points[leading])
         self._region = OpenRegion(losses[held], self._reference(losses[likely], candidates))
 
     def log_gain(self, mean: Floats, std: Floats) -> Floats:

@@ -12,6 +12,7 @@ from orchestrator.campaign.earlier import EarlierData
 from orchestrator.policy.health import MAX_FALSE_STARTS, MAX_LOSSES, Health, complaint
 from orchestrator.policy.journal import Journal
 from orchestrator.policy.ledger import Ledger, OpenJob
+from orchestrator.policy.pace import Pace
 from orchestrator.policy.seeding import initial_oracles, initial_size, space_filling, take_earlier
 from orchestrator.policy.snapshot import Layout, Pick, Proposal, Snapshot
 from orchestrator.records import Decision, History, Job, Origin, State
@@ -41,6 +42,7 @@ class Scheduler:
         self._decisions = len(history.decisions)
         self._deciding: Snapshot | None = None
         self._news = True  # something has happened that the last decision did not know of
+        self.pace = Pace(layout.oracles, clock)
         self._health = Health(campaign, history)
         take_earlier(layout, ledger, earlier)
         self._initial_size = initial_size(layout, ledger)
@@ -110,7 +112,9 @@ class Scheduler:
         if self.ending or not self.ledger.queued[oracle]:
             return None
         self.start_clock()
-        return self.ledger.start(oracle, worker)
+        job = self.ledger.start(oracle, worker)
+        self.pace.started(job)
+        return job
 
     def start_clock(self) -> None:
         if self._first_start is None:
@@ -119,6 +123,7 @@ class Scheduler:
     def settle(self, job: Job, outcome: Outcome) -> None:
         ledger, row, status = self.ledger, job.design - 1, outcome.status
         entry = ledger.end_attempt(job.id, outcome, self.elapsed)
+        self.pace.ended(job, status is Status.DONE)
         self._news = True
         if status is not Status.DONE:
             if self._may_retry(entry, outcome):
@@ -239,6 +244,7 @@ class Scheduler:
             self._capacity.copy(),
             ledger.unreserved,
             short_of_time=bool(budget.time and self.elapsed / budget.time > used),
+            late=self.pace.may_outlast((budget.time or np.inf) - self.elapsed),
             results=ledger.results,
             index=self._decisions,
         )

@@ -52,6 +52,7 @@ class Snapshot:
     capacity: Integers  # (oracles,): how many jobs each pool should hold
     budget: float  # cost neither spent nor reserved
     short_of_time: bool  # the clock, not the cost, will end the campaign
+    late: Mask  # (oracles,): those whose results would come after the last job may start
     results: int
     index: int  # of this decision, for its random numbers
 

@@ -50,7 +50,6 @@ class Driver:
         self._left_workers = history.state in (State.DEAD, State.RUNNING) and bool(history.attempts)
         self._delivered: list[str] = []  # outbox keys, to discard once committed
         self._decision_seconds = 1.0
-        self._job_seconds: dict[str, float] = {}
         self._broken = False
         self._published: object = None
         self._polled = self._clock_saved = 0.0
@@ -162,7 +161,7 @@ class Driver:
         if not self._fleet or oracle not in self._fleet.pools:
             return self._campaign.oracles[oracle].workers
         workers = max(self._fleet.pools[oracle].placed, 1)
-        share = 2 * self._decision_seconds / self._job_seconds.get(oracle, math.inf)
+        share = 2 * self._decision_seconds / self._scheduler.pace.seconds.get(oracle, math.inf)
         return workers + (math.ceil(workers * min(share, 1)) if share > 0.04 else 0)
 
     def _start_jobs(self) -> list[Callable[[], None]]:
@@ -186,11 +185,6 @@ class Driver:
             return
         self._scheduler.settle(job, outcome)
         self._delivered.append(key)
-        if outcome.status is Status.DONE and outcome.started and outcome.finished:
-            seconds = max(outcome.finished - outcome.started, 1e-3)
-            self._job_seconds[job.oracle] = (
-                0.8 * self._job_seconds.get(job.oracle, seconds) + 0.2 * seconds
-            )
         log.info(
             "job ended",
             job=job.id,

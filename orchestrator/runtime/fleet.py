@@ -19,7 +19,6 @@ from orchestrator.runtime.site import Site
 # A pool without a worker for this long is crowded out; an autoscaler would have acted by then.
 CROWDED_SECONDS = 7.0
 SURVEY_SECONDS = 1.0
-_IN_USE = "waiting for other workers to free"
 
 
 class Fleet:
@@ -33,6 +32,7 @@ class Fleet:
         self._surveyed = -SURVEY_SECONDS
         self._empty_since: dict[str, float] = {}
         self._helped: dict[str, float] = {}
+        self._crowded_out: set[str] = set()
 
     def take_over(self, running: list[tuple[Job, str]]) -> None:
         """Recover the jobs that a dead driver left out, and dismiss its other workers."""
@@ -66,10 +66,16 @@ class Fleet:
         # Every pool's first worker goes before any pool's second, so none takes all the room.
         firsts_placed = all(pool.placed for pool in self.pools.values())
         settled = firsts_placed or now - self._began > CROWDED_SECONDS
-        for name, pool in sorted(self.pools.items(), key=lambda item: item[1].placed):
+        sizes = {
+            pool: pool.settings.workers if settled or not pool.demand else 1
+            for pool in sorted(self.pools.values(), key=lambda pool: pool.placed)
             # While a pool waits for room, the others ask for no more of it.
-            if growing and not (pool.demand.keys() & self._contested(wanted, name)):
-                pool.grow(pool.settings.workers if settled or not pool.demand else 1)
+            if growing and not (pool.demand.keys() & self._contested(wanted, pool.oracle))
+        }
+        # In turns, because Ray starts workers in the order asked for.
+        while short := [pool for pool, size in sizes.items() if len(pool.members) < size]:
+            for pool in short:
+                pool.grow()
 
     def disband(self, leave_busy: bool) -> None:
         """Close every oracle in order. Results that arrive meanwhile are still delivered."""
@@ -92,7 +98,7 @@ class Fleet:
         return {
             resource
             for name, since in self._empty_since.items()
-            if name in wanted and since < own and self.notes.get(name, "").startswith(_IN_USE)
+            if name in wanted and name in self._crowded_out and since < own
             for resource in self.pools[name].demand
         }
 
@@ -102,6 +108,7 @@ class Fleet:
         supply = Supply.now(self.site.session.embedded) if empty else Supply([], growing=False)
         if supply.growing:
             self._empty_since = dict.fromkeys(empty, now)  # patience starts when it stops trying
+        self._crowded_out.clear()
         notes = {
             name: self._attend(self.pools[name], supply, now, name in wanted) for name in empty
         }
@@ -128,7 +135,8 @@ class Fleet:
                 pool.do_without_cpu()
                 short.discard("CPU")
             self._make_room(short)
-        return f"{_IN_USE} {describe(pool.demand)}"
+        self._crowded_out.add(pool.oracle)
+        return f"waiting for other workers to free {describe(pool.demand)}"
 
     def _await_node(self, pool: Pool, supply: Supply, waited: float) -> str:
         site, needs = self.site, supply.lacking(pool.demand)

@@ -79,34 +79,33 @@ class Pool:
             if m.phase is Phase.READY and not m.job and m.resting_until < now
         ]
 
-    def grow(self, size: int, demand: placement.Amounts | None = None) -> None:
+    def grow(self, demand: placement.Amounts | None = None) -> None:
+        """Ask for one more worker."""
         demand = self.demand if demand is None else demand
-        while len(self.members) < size:
-            slot = min(set(range(1, size + 1)) - {member.slot for member in self.members})
-            name = f"{slug(self.oracle)}-{slot}-{secrets.token_hex(3)}"
-            embedded = self.site.session.embedded
-            try:
-                handle = _WorkerActor.options(
-                    name=name,
-                    max_concurrency=4,  # to answer, or be closed, in the middle of a job
-                    namespace=self.site.outbox.namespace,
-                    lifetime=None if embedded else "detached",
-                    runtime_env=self._runtime_env,
-                    **placement.actor_options(demand),
-                ).remote(name, None if embedded else self.site.campaign.runtime.abandon_after)
-            except (ValueError, TypeError) as error:
-                raise InputError(
-                    f"oracles.{self.oracle}: Ray refuses its settings: {error}"
-                ) from None
-            self.members.append(Member(name, handle, Phase.UNPLACED, demand))
-            self._watch(self.members[-1], handle.ping.remote(), self._on_placed)
+        slot = min(set(range(1, len(self.members) + 2)) - {m.slot for m in self.members})
+        name = f"{slug(self.oracle)}-{slot}-{secrets.token_hex(3)}"
+        embedded = self.site.session.embedded
+        try:
+            handle = _WorkerActor.options(
+                name=name,
+                max_concurrency=4,  # to answer, or be closed, in the middle of a job
+                namespace=self.site.outbox.namespace,
+                lifetime=None if embedded else "detached",
+                runtime_env=self._runtime_env,
+                **placement.actor_options(demand),
+            ).remote(name, None if embedded else self.site.campaign.runtime.abandon_after)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"oracles.{self.oracle}: Ray refuses its settings: {error}") from None
+        self.members.append(Member(name, handle, Phase.UNPLACED, demand))
+        self._watch(self.members[-1], handle.ping.remote(), self._on_placed)
 
     def do_without_cpu(self) -> None:
         """For a pool with no worker. Nobody asked for its CPU, so it shares one as on a laptop."""
         if all("CPU" in member.demand for member in self.members):
             for member in list(self.members):
                 self.retire(member)
-            self.grow(1, {name: amount for name, amount in self.demand.items() if name != "CPU"})
+            if not self.members:
+                self.grow({name: amount for name, amount in self.demand.items() if name != "CPU"})
 
     def send(self, member: Member) -> None:
         job = member.job

@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 import torch
 
+from oracles.outcome import outcome_of
 from orchestrator import InputError, Planner, load_campaign
 from orchestrator.campaign.earlier import read_earlier
 from orchestrator.policy.decider import Decider
 from orchestrator.policy.journal import NoJournal
 from orchestrator.policy.scheduler import Scheduler
-from orchestrator.records import History
+from orchestrator.records import History, Origin
 from orchestrator.store.reading import read_history
 from tests.support import drive, small, stored_run, trade_off
 
@@ -329,3 +330,25 @@ def test_a_planner_goes_on_after_an_interrupted_decision(campaign_of, monkeypatc
         patch.setattr(Decider, "decide", interrupted)
         drive(planner, trade_off)
     assert drive(planner, trade_off) and planner.spent >= 11
+
+
+def test_a_design_is_completed_at_once_when_its_stage_would_outlast_the_time(campaign_of, write):
+    rows = [
+        (a, b, *trade_off({"a": a, "b": b}).values())
+        for a, b in np.random.default_rng(0).uniform(0.2, 1, (8, 2))
+    ]
+    campaign, now = campaign_of(initial=with_data(write, rows), budget={"time": 100}), [0.0]
+    scheduler = Scheduler(History(campaign), NoJournal(), read_earlier(campaign), lambda: now[0])
+    ledger, decider = scheduler.ledger, Decider(scheduler.layout)
+    for a in (0.1, 0.5):
+        ledger.enqueue(row := ledger.add_design({"a": a, "b": 0.0}, Origin.MODEL), "f1")
+    first = scheduler.start("f1", "")
+    now[0] = 20
+    scheduler.settle(first, outcome_of(trade_off(first.x)["f1"], ["f1"]))
+    scheduler.start("f1", "")
+    completed = {}
+    for now[0] in (21, 90):
+        picks = decider.decide(scheduler.advance()).picks
+        scheduler.withdraw()
+        completed[now[0]] = any(ledger.row_of(pick.point) == row for pick in picks)
+    assert completed == {21: False, 90: True}
