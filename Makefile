@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
+# Nothing is compiled at install, so without a cache every process would compile torch anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo test lint wheel
 
