@@ -16,15 +16,19 @@ import yaml
 from playwright.sync_api import sync_playwright
 
 import orchestrator
+from benchmarks.peers.sampling import sobol_points
+from benchmarks.problems.synthetic import monomials, wave_campaign
 from benchmarks.quality import seeded
 from benchmarks.scores import best_known, markdown, share_at, spread
-from benchmarks.tasks import HERE
+from benchmarks.tasks import HERE, Task
+from oracles.problems import PROBLEMS
 from orchestrator.report.progress import Progress
 from orchestrator.runtime.session import ray_session
 from orchestrator.store.reading import read_history
 
 LATENCIES, SECONDS = [1, 3, 10], 70
 ROUNDS = 10
+SYNTHETIC = HERE / "problems/synthetic.py"
 
 
 def _run(text):
@@ -50,11 +54,36 @@ def busy_shares(history):
     }, end - begin
 
 
+def _slow_vehicle():
+    """VehicleSafety as the quadratics that it is, so that twelve workers need not load torch."""
+    task = Task("VehicleSafety")
+    points = sobol_points(task.dim, 64, 0)
+    features = [monomials(list(task.space.decode(point).values())) for point in points]
+    weights, misfit, *_ = np.linalg.lstsq(features, task.raw(points))
+    assert misfit.max() < 1e-6
+    problem = PROBLEMS[task.name]
+    return {
+        "variables": dict(zip(problem.variables, map(list, problem.bounds), strict=True)),
+        "objectives": {
+            name: {"goal": "minimize", "reference": reference}
+            for name, reference in zip(problem.outputs, problem.reference, strict=True)
+        },
+        "oracles": {
+            name: {
+                "python": f"{SYNTHETIC}:slow_quadratic",
+                "options": {"weights": own.tolist(), "latency": latency},
+                "outputs": [name],
+                "workers": 4,
+            }
+            for name, own, latency in zip(problem.outputs, weights.T, LATENCIES, strict=True)
+        },
+    }
+
+
 def measure_latency():
     runs = []
     for seed in range(3):
-        benchmark = {"name": "VehicleSafety", "latency": LATENCIES, "workers": 4}
-        history = _run({"benchmark": benchmark, "seed": seed, "budget": {"time": SECONDS}})
+        history = _run(_slow_vehicle() | {"seed": seed, "budget": {"time": SECONDS}})
         runs.append({"busy": busy_shares(history)[0], "curve": Progress(history).curve()})
     return runs
 
@@ -91,21 +120,11 @@ def latency_table(runs):
 
 
 def measure_workers():
-    source = f"{HERE}/problems/synthetic.py:slow_wave"
-    text = {
-        "variables": {f"x{i}": [0, 1] for i in range(6)},
-        "objectives": {"y0": "minimize", "y1": "minimize"},
-        "constraints": {"y2": {"max": 0.6}, "y3": {"max": 0.6}},
-        "oracles": {
-            f"y{i}": {
-                "python": source,
-                "options": {"index": i, "latency": 20},
-                "outputs": [f"y{i}"],
-                "workers": 16,
-            }
-            for i in range(4)
-        },
-    }
+    def oracle(index):
+        options = {"index": index, "latency": 20}
+        return {"python": f"{SYNTHETIC}:slow_wave", "options": options, "workers": 16}
+
+    text = wave_campaign(6, 4, 0.6, oracle)
     found = {}
     for name, budget in (("time: 150", {"time": 150}), ("cost: 420", {"cost": 420})):
         history = _run(text | {"budget": budget})

@@ -12,7 +12,7 @@ import yaml
 from benchmarks import ours
 from benchmarks.peers import authors, coupled
 from benchmarks.peers.sampling import sobol_points
-from benchmarks.problems.synthetic import wave
+from benchmarks.problems.synthetic import wave, wave_campaign
 from benchmarks.scores import markdown
 from benchmarks.tasks import Task
 from oracles.outcome import outcome_of
@@ -25,6 +25,7 @@ from orchestrator.policy.scheduler import Scheduler
 from orchestrator.records import History
 
 KNOWN_DESIGNS = 24
+ROUNDS = 4
 
 
 def _rounds(campaign, rows, answer):
@@ -65,14 +66,17 @@ def _first_times(campaign, rows, answer, count):
 
 
 def measure_speed():
-    """One decision of four designs from the same 24, with a fit from scratch."""
+    """For four designs, from the same 24: once with a fit from scratch, and over some rounds."""
     found = {}
     _decision_times(Task("BraninCurrin"), 8, 1)  # so that nobody pays for imports
     coupled.qlognehvi(Task("BraninCurrin"), 0, 7)
     for problem in ("DiscBrake", "OSY", "CarSideImpact"):
         task = Task(problem)
-        ((seconds, designs),) = _decision_times(task, KNOWN_DESIGNS, 1)
-        found[problem] = {"auto": seconds * 4 / designs}
+        seconds, designs = np.transpose(_decision_times(task, KNOWN_DESIGNS, ROUNDS))
+        found[problem] = {
+            "first": 4 * seconds[0] / designs[0],
+            "staged": 4 * seconds.sum() / designs[-1],
+        }
         for name, peer in (("qlognehvi", coupled.qlognehvi), ("optuna", coupled.optuna_gp)):
             found[problem][name] = peer(task, 0, KNOWN_DESIGNS + 4, KNOWN_DESIGNS)["seconds"][0]
     found["DiscBrake"]["qpots"] = authors.qpots(
@@ -83,32 +87,35 @@ def measure_speed():
 
 def speed_table(found):
     rows = [
-        [problem, f"{times['auto']:.2f} s"]
+        [problem, f"{times['first']:.2f} s", f"{times['staged']:.2f} s"]
         + [
-            f"{times[peer] / times['auto']:.0f} times" if peer in times else ""
+            f"{times[peer] / max(times['first'], times['staged']):.1f} times"
+            if peer in times
+            else ""
             for peer in ("qlognehvi", "optuna", "qpots")
         ]
         for problem, times in found.items()
     ]
-    return markdown(["", "`auto`", "qLogNEHVI takes", "Optuna GP takes", "`qpots` takes"], rows)
+    return markdown(
+        [
+            "",
+            "`auto`, first",
+            "`auto`, with stages",
+            "qLogNEHVI takes",
+            "Optuna GP takes",
+            "`qpots` takes",
+        ],
+        rows,
+    )
 
 
-def waves(variables, outputs, **sections):
-    """A campaign of smooth functions: two objectives, and constraints for the rest."""
-    names = [f"y{i}" for i in range(outputs)]
-    text = {
-        "variables": {f"x{i}": [0, 1] for i in range(variables)},
-        "objectives": dict.fromkeys(names[:2], "minimize"),
-        "constraints": {name: {"max": 1.0} for name in names[2:]},
-        "oracles": {
-            name: {"manual": True, "outputs": [name], "workers": ours.WORKERS} for name in names
-        },
-        "budget": {"cost": 1e6},
-    }
+def _waves(variables, outputs):
+    text = wave_campaign(
+        variables, outputs, 1.0, lambda _: {"manual": True, "workers": ours.WORKERS}
+    )
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "waves.yaml")).write_text(
-            yaml.safe_dump(text | sections, sort_keys=False)
-        )
+        path = Path(folder, "waves.yaml")
+        path.write_text(yaml.safe_dump(text | {"budget": {"cost": 1e6}}, sort_keys=False))
         return load_campaign(path)
 
 
@@ -117,7 +124,7 @@ def _scale_case(variables, outputs, designs):
     if variables is None:
         times = _decision_times(Task("OSY"), designs, 7)
     else:
-        campaign = waves(variables, outputs)
+        campaign = _waves(variables, outputs)
         xs = map(Space(campaign.variables).decode, sobol_points(variables, designs, 0))
         rows = [(x, {f"y{i}": wave(x, i) for i in range(outputs)}) for x in xs]
         times = _first_times(campaign, rows, lambda job: wave(job.x, int(job.oracle[1:])), 7)

@@ -40,5 +40,31 @@ def wave(x, index):
 
 
 def slow_wave(x, index, latency):
-    time.sleep(latency * random.uniform(0.5, 1.5))
+    _wait(latency)
     return wave(x, index)
+
+
+def monomials(point):
+    """All products of up to two variables."""
+    padded = np.append(1, point)
+    return np.outer(padded, padded)[np.triu_indices(len(padded))]
+
+
+def slow_quadratic(x, weights, latency):
+    _wait(latency)
+    return float(monomials(list(x.values())) @ weights)
+
+
+def _wait(latency):
+    time.sleep(latency * random.uniform(0.5, 1.5))
+
+
+def wave_campaign(variables, outputs, bound, oracle):
+    """Two objectives, and constraints for the rest. `oracle` gives an index its settings."""
+    names = [f"y{i}" for i in range(outputs)]
+    return {
+        "variables": {f"x{i}": [0, 1] for i in range(variables)},
+        "objectives": dict.fromkeys(names[:2], "minimize"),
+        "constraints": {name: {"max": bound} for name in names[2:]},
+        "oracles": {name: {"outputs": [name], **oracle(i)} for i, name in enumerate(names)},
+    }
