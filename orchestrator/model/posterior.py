@@ -1,6 +1,7 @@
 """The exact posterior given partial observations, by dense Cholesky in each block."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import cho_solve, lapack
@@ -164,6 +165,14 @@ class Posterior:
             np.vstack([self.targets, believed]),
             np.append(self._exact, np.full(len(points), exact)),
         )
+
+    def with_anisotropy(self, limit: float) -> "Posterior":
+        """The same data, with no latent's lengthscale above `limit` times its shortest."""
+        blocks = []
+        for block in (part.block for part in self.parts):
+            longest = limit * block.lengthscales.min(axis=1, keepdims=True)
+            blocks.append(replace(block, lengthscales=np.minimum(block.lengthscales, longest)))
+        return Posterior(blocks, self.points, self.targets, self._exact)
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
         """Mean and standard deviation of each target given the others; NaN where there is none."""

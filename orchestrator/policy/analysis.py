@@ -17,6 +17,9 @@ PREDICTED_DESIGNS = 20
 SAFETY = 2.5  # standard deviations by which a predicted design must meet each constraint
 PESSIMISM = 0.5  # and by which its objectives are marked down, lest the search chase errors
 POPULATION, GENERATIONS = 100, 40
+# A fit may put a cliff down to one variable, and then trust designs that share only that one.
+# So constraints must also hold with no lengthscale above this many times the shortest.
+MAX_ANISOTROPY = 10
 MAX_CHECKED_VALUES = 300
 
 
@@ -96,7 +99,12 @@ class Analyst:
             mean[:, :count] += PESSIMISM * goals.signs * std[:, :count]
             return mean, SAFETY * std[:, count:]
 
-        landscape = belief.landscape(cautious)
+        fitted, wary = belief.landscape(cautious), belief.posterior.with_anisotropy(MAX_ANISOTROPY)
+
+        def landscape(points: Floats) -> tuple[Floats, Floats]:
+            (losses, violation), (mean, std) = fitted(points), wary.predict(points)
+            return losses, violation + belief.violation(mean, SAFETY * std[:, count:])
+
         front = self._points[layout.goals.front(self._history.values)][:500]
         seeds = np.vstack([front, self._points[-300:]])
         found = pareto_set(landscape, layout.space, seeds, rng, POPULATION, GENERATIONS)

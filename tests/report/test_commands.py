@@ -203,3 +203,17 @@ def test_check_points_out_placeholders_that_will_not_be_filled(write, command):
     code, shown, _ = command("check", write("c.yaml", small(oracles={"sim": oracle})))
     assert code == 0 and shown.count("note:") == 3
     assert "write {{ a }}" in shown and "under templates" in shown and "> is an argument" in shown
+
+
+def test_predicted_designs_stay_near_the_data_when_a_constraint_is_rough(
+    campaign_of, write, tmp_path
+):
+    """The data show only ripples along `a`; the objective tempts along `b`."""
+    points = np.random.default_rng(0).random((60, 2)) * [1, 0.1]
+    write("d.csv", "\n".join(["a,b,f1,c", *(f"{a},{b},{-b},{np.sin(60 * a)}" for a, b in points)]))
+    campaign = campaign_of(
+        objectives={"f1": "minimize"}, constraints={"c": {"min": 0}}, initial={"data": "d.csv"}
+    )
+    run = stored_run(campaign, tmp_path / "run", None, jobs=0)
+    (best,) = orchestrator.load_result(run).predicted_front
+    assert 0.1 < best["x"]["b"] < 0.35
