@@ -38,7 +38,7 @@ MEASURED_TABLES = {
 }
 
 
-def table(name, only_kept):
+def table(name):
     """None while another process is still at one of its runs."""
     if name in MEASURED_TABLES:
         measure, describe = MEASURED_TABLES[name]
@@ -46,8 +46,6 @@ def table(name, only_kept):
         return describe(json.loads(path.read_text())) if path.exists() else None
     steps = RUN_TABLES[name]()
     runs = sorted(next(steps), key=lambda run: run.seed)
-    if only_kept:
-        return next(steps)
     for run in runs:
         kept(run.path, run.compute)
     return next(steps) if all(run.path.exists() for run in runs) else None
@@ -57,10 +55,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="+", choices=[*RUN_TABLES, *MEASURED_TABLES])
     page = HERE.parent / "docs/benchmarks.md"
-    parser.add_argument("--kept", action="store_true", help="tabulate without adding seeds")
-    arguments = parser.parse_args()
-    for name in arguments.tables:
-        if text := table(name, arguments.kept):
+    for name in parser.parse_args().tables:
+        if text := table(name):
             print(text, flush=True)
             place = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
             page.write_text(

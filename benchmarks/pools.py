@@ -19,6 +19,7 @@ import orchestrator
 from benchmarks.peers.sampling import sobol_points
 from benchmarks.problems.synthetic import monomials, wave_campaign
 from benchmarks.quality import seeded
+from benchmarks.runs import kept
 from benchmarks.scores import best_known, markdown, share_at, spread
 from benchmarks.tasks import HERE, Task
 from oracles.problems import PROBLEMS
@@ -104,9 +105,10 @@ def latency_table(runs):
         for i, latency in enumerate(LATENCIES, 1)
     ]
     for method, name in (("coupled", "`coupled`"), ("qlognehvi", "qLogNEHVI")):
-        target = np.mean(
-            [share_at(run, 4 * ROUNDS) for run in seeded("VehicleSafety", method, 4 * ROUNDS)]
-        )
+        synchronous = seeded("VehicleSafety", method, 4 * ROUNDS)
+        for run in synchronous:
+            kept(run.path, run.compute)
+        target = np.mean([share_at(run, 4 * ROUNDS) for run in synchronous])
         reached = times[ours >= target]
         share = (
             f"{100 * reached[0] / rounds:.0f}% of their time"

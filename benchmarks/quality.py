@@ -44,19 +44,14 @@ def label(method):
     return LABELS.get(method, f"`{method}`")
 
 
-def planned(problem, method, budget):
+def seeded(problem, method, budget):
     return runs_of(
         problem, method, budget, SLOW_SEEDS if method.split("+")[0] in RIVALS + SLOW else SEEDS
     )
 
 
-def seeded(problem, method, budget):
-    """The planned runs that are kept."""
-    return [run for run in planned(problem, method, budget) if run.path.exists()]
-
-
 def grid(problems, methods, budgets):
-    cells = [run for p in problems for m in methods for b in budgets for run in planned(p, m, b)]
+    cells = [run for p in problems for m in methods for b in budgets for run in seeded(p, m, b)]
     return searches_for(problems) + cells
 
 
@@ -149,14 +144,16 @@ def costs():
 
 def _cost_to_reach(runs, target, full):
     """Where the mean of the runs first reaches the target, as a share of the full budget."""
-    if not runs:
-        return "not run"
     budgets = np.arange(0, runs[0].runs + 0.01, 0.25)
     curves = [
         shares[np.searchsorted(spent, budgets + 1e-6) - 1] for spent, shares in map(curve, runs)
     ]
     reached = budgets[100 * np.mean(curves, axis=0) >= target - 1e-9]
-    return f"{100 * reached[0] / full:.0f}%" if len(reached) else "never"
+    return (
+        f"{100 * reached[0] / full:.0f}%"
+        if len(reached)
+        else f"not by {100 * runs[0].runs / full:.0f}%"
+    )
 
 
 def correlation():
@@ -240,7 +237,6 @@ def ablations():
         for method in methods
     }
     yield [run for runs in cells.values() for run in runs]
-    cells = {method: [run for run in runs if run.path.exists()] for method, runs in cells.items()}
     rows = [
         [label(method.replace("+", ", ")), spread(regrets(runs, 20))]
         + [

@@ -86,12 +86,9 @@ def infeasible(runs):
 
 
 def spread(values):
-    """Mean, standard deviation, and the number of seeds."""
-    if not len(values):
-        return "not run"
+    """Mean and standard deviation."""
     digits = 2 if np.mean(values) < 10 else 1
-    deviation = f" ± {np.std(values, ddof=1):.{digits}f}" if len(values) > 1 else ""
-    return f"{np.mean(values):.{digits}f}{deviation}<sub> {len(values)}</sub>"
+    return f"{np.mean(values):.{digits}f} ± {np.std(values, ddof=1):.{digits}f}"
 
 
 def markdown(header, rows):
