@@ -94,14 +94,15 @@ def welded_beam():
 
 
 def predicted():
-    problems, methods = [*CORE, "WeldedBeam"], ["auto", "paper"]
+    others = ["WeldedBeam", "load_cases"]
+    problems, methods = [*CORE, *others], ["auto", "paper"]
     yield grid(problems, methods, [40])
     rows, totals = [], np.zeros((2, 2), dtype=int)
     for problem in problems:
         rows.append([problem])
         for index, method in enumerate(methods):
             runs = seeded(problem, method, 40)
-            counts = infeasible(runs) if problem in [*CONSTRAINED, "WeldedBeam"] else None
+            counts = infeasible(runs) if problem in [*CONSTRAINED, *others] else None
             totals[index] += counts or 0
             rows[-1] += [
                 spread([true_share(run, "predicted") for run in runs]),
@@ -158,28 +159,21 @@ def _cost_to_reach(runs, target, full):
 
 def correlation():
     problems = ["load_cases", *CORE]
-    yield grid(problems, ["auto", INDEPENDENT], [40])
+    yield grid(problems, ["auto", INDEPENDENT], [40]) + grid(["load_cases"], ["auto"], [28])
+    cases = [("load_cases, `linked` at 28 runs", "load_cases", 28), *((p, p, 40) for p in problems)]
     rows, ratios = [], []
-    for problem in problems:
-        linked, apart = regret(problem, "auto", 40), regret(problem, INDEPENDENT, 40)
+    for name, problem, budget in cases:
+        linked, apart = regret(problem, "auto", budget), regret(problem, INDEPENDENT, 40)
         ratios.append(linked.mean() / apart.mean())
-        level = _cost_to_reach(seeded(problem, "auto", 40), 100 - apart.mean(), 40)
-        rows.append([problem, spread(linked), spread(apart), f"{ratios[-1]:.2f}", level])
-    rows.append(["core set, geometric mean", "", "", f"**{geometric_mean(ratios[1:]):.2f}**", ""])
-    yield markdown(
-        [
-            "regret at 40 runs",
-            "`linked`",
-            "`independent`",
-            "ratio",
-            "cost at which `linked` draws level",
-        ],
-        rows,
-    )
+        rows.append([name, spread(linked), spread(apart), f"{ratios[-1]:.2f}"])
+    overall = geometric_mean(ratios[-len(CORE) :])
+    rows.append(["core set, geometric mean", "", "", f"**{overall:.2f}**"])
+    yield markdown(["regret at 40 runs", "`linked`", "`independent`", "ratio"], rows)
 
 
 def noise():
-    problems, methods = ["BraninCurrin", "DiscBrake"], ["auto+noise", "qlognehvi+noise"]
+    problems = ["BraninCurrin", "ConstrainedBraninCurrin", "DiscBrake", "VehicleSafety"]
+    methods = ["auto+noise", "qlognehvi+noise"]
     yield grid(problems, methods, [40])
     rows = [
         [p, *(spread([true_share(run, "chosen") for run in seeded(p, m, 40)]) for m in methods)]
