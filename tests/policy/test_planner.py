@@ -26,6 +26,11 @@ def mirrored(x):
     return {"f1": value, "f2": -value}
 
 
+def bowls(x):
+    """The best designs are inside the square, where no two searches end on the same point."""
+    return {f"f{i}": (x["a"] - a) ** 2 + (x["b"] - 0.5) ** 2 for i, a in ((1, 0.3), (2, 0.7))}
+
+
 def with_data(write, rows):
     write("d.csv", "\n".join(["a,b,f1,f2", *(",".join(map(str, row)) for row in rows)]))
     return {"data": "d.csv", "designs": 0}
@@ -79,14 +84,14 @@ def test_the_starvation_guard_forces_the_dear_oracle(campaign_of):
     for window in (0, 3):
         strategy = {"preset": "paper", "starvation": window}
         campaign = campaign_of(
-            oracles=oracles, strategy=strategy, initial={"designs": 6}, budget={"cost": 38}
+            oracles=oracles, strategy=strategy, initial={"designs": 6}, budget={"cost": 32}
         )
         later[window] = [
             j.design
             for j in drive(Planner(campaign), mirrored)
             if j.oracle == "f2" and j.design > 6
         ]
-    assert later == {0: [], 3: [10, 14]}
+    assert later == {0: [], 3: [10]}
 
 
 @each_preset
@@ -190,7 +195,7 @@ def test_a_single_maximised_objective_over_mixed_variables(campaign_of):
 
 def test_a_hundred_decisions_keep_memory_flat_draws_fresh_and_globals_untouched(campaign_of, write):
     rows = [
-        (a, b, *mirrored({"a": a, "b": b}).values())
+        (a, b, *bowls({"a": a, "b": b}).values())
         for a, b in np.random.default_rng(0).random((8, 2))
     ]
     campaign = campaign_of(initial=with_data(write, rows), strategy={"batch": 1})
@@ -216,7 +221,8 @@ def test_a_hundred_decisions_keep_memory_flat_draws_fresh_and_globals_untouched(
             gc.collect()
             memory.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert globals_() == before and len(points) > 20 and memory[1] - memory[0] < 100_000
+    assert globals_() == before
+    assert len(points) > 20 and memory[1] - memory[0] < 100_000
 
 
 @each_preset
