@@ -129,7 +129,7 @@ class _Decision:
 
     def _begin(self, point: Floats, rate: float) -> None:
         layout, posterior = self.layout, self.belief.posterior
-        mean, std = (row[0] for row in posterior.predict(point[None]))
+        mean = posterior.predict(point[None])[0][0]
         covariance, every = posterior.covariance(point), np.ones(len(layout.oracles), dtype=bool)
         if (
             layout.campaign.strategy.subset != "relevance"
@@ -139,7 +139,7 @@ class _Decision:
         elif rate == -np.inf:
             pick = Pick(point, every, "nothing is expected to gain: the sample's farthest design")
         else:
-            pick = self._stage(point, mean, covariance, every) or Pick(
+            pick = self._stage(point, mean, every) or Pick(
                 point, every, "verifies a design that the model is sure of"
             )
         pick = guarded(layout, pick, self.ran)
@@ -148,13 +148,13 @@ class _Decision:
             return
         self.taken = np.vstack([self.taken, point])
         self.ran = np.vstack([self.ran, self.picks[-1].oracles])
-        self._count_on(point, mean, std, every)
+        self._count_on(point, mean, every)
 
     def _continue(self, row: int) -> None:
         prospects, point = self.prospects, self.snapshot.points[row]
-        mean, std, missing = prospects.mean[row], prospects.std[row], prospects.missing[row]
+        mean, missing = prospects.mean[row], prospects.missing[row]
         self.unfinished.remove(row)
-        pick = self._stage(point, mean, self.belief.posterior.covariance(point), missing)
+        pick = self._stage(point, mean, missing)
         if pick:
             self._run(point, pick.oracles, pick.reason, missing)
         elif (
@@ -167,15 +167,16 @@ class _Decision:
             # A better design may yet replace it, and its missing results would teach little.
             self.deferred.append(row)
             self.openings += 1
-        self._count_on(point, mean, std, missing)
+        self._count_on(point, mean, missing)
 
-    def _stage(self, point: Floats, mean: Floats, covariance: Floats, missing: Mask) -> Pick | None:
+    def _stage(self, point: Floats, mean: Floats, missing: Mask) -> Pick | None:
+        """Only results that are in can lift a doubt, not those expected of a neighbour."""
         belief = self.belief
         oracles = deciding_oracles(
             self.layout,
             self.prospects.log_gain,
             mean,
-            covariance,
+            belief.model.posterior.covariance(point),
             belief.posterior.noise * self.layout.noisy,
             missing,
             belief.reliability.failure_chance(point),
@@ -184,8 +185,8 @@ class _Decision:
             Pick(point, oracles, "these results decide whether to go on") if oracles.any() else None
         )
 
-    def _count_on(self, point: Floats, mean: Floats, std: Floats, missing: Mask) -> None:
-        self.prospects.hold(point, mean, std)
+    def _count_on(self, point: Floats, mean: Floats, missing: Mask) -> None:
+        self.prospects.hold(point, mean)
         self.budget -= self.layout.costs @ missing
         self.openings -= 1
 

@@ -30,8 +30,13 @@ class Belief:
         self._latent_goals = Goals(raw.signs, reference, *bands)
 
     def expect(self, points: Floats, oracles: Mask) -> None:
-        """Count work in flight as done, as far as uncertainty goes."""
-        self.posterior = self.posterior.expecting(points, self.layout.outputs_of(oracles))
+        """Count work in flight as done, as far as uncertainty goes.
+
+        Noise that was only learned stands for roughness, which a second run would not average out.
+        """
+        outputs, noisy = self.layout.outputs_of(oracles), self.layout.noisy
+        self.posterior = self.posterior.expecting(points, outputs & ~noisy, exact=True)
+        self.posterior = self.posterior.expecting(points, outputs & noisy)
 
     def pin(self, points: Floats) -> None:
         """Take noisy objectives as known here, or a design would seem to gain over its own copy."""

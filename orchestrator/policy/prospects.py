@@ -30,6 +30,7 @@ class Prospects:
         )
         losses = belief.losses(self.mean)
         likely = alive & (belief.log_feasibility(self.mean, self.std) > LIKELY)
+        likely |= self.under_way & (belief.violation(self.mean) == 0)
         self._verified = losses[likely & ~in_flight & ~self.unfinished]
         held = np.flatnonzero(likely & ~self.unfinished)
         leading = held[non_dominated(losses[held])]
@@ -55,9 +56,12 @@ class Prospects:
         std[:, constraints] = np.hypot(std[:, constraints], blur)
         return np.asarray(self.log_gain(mean, std) + safety)
 
-    def hold(self, point: Floats, mean: Floats, std: Floats) -> None:
-        """Count on a design, so that the next one is sought elsewhere."""
-        if self._belief.log_feasibility(mean[None], std[None])[0] > LIKELY:
+    def hold(self, point: Floats, mean: Floats) -> None:
+        """Count on a design, so that the next one is sought elsewhere.
+
+        Its mean decides, as in `Belief.expect`, which would otherwise make its copy seem safe.
+        """
+        if self._belief.violation(mean[None])[0] == 0:
             self._region.close(self._belief.losses(mean[None])[0])
             self._belief.pin(point[None])
 
