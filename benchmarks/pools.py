@@ -157,13 +157,13 @@ def workers_table(found):
     )
 
 
-class Bare:
-    def call(self, x):
-        return x
-
-
 def _bare_rate(workers, count):
     """Like the driver, one call at a time to each actor."""
+
+    class Bare:  # local, so that it travels by value to workers that cannot import this module
+        def call(self, x):
+            return x
+
     actors = [ray.remote(Bare).remote() for _ in range(workers)]
     ray.get([actor.call.remote(0) for actor in actors])
     started, out = time.monotonic(), {actor.call.remote(0): actor for actor in actors}

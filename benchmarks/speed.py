@@ -1,7 +1,7 @@
 """The time and memory that decisions take, and the paper's own count of evaluations."""
 
 import multiprocessing
-import resource
+import re
 import tempfile
 import time
 from pathlib import Path
@@ -132,8 +132,13 @@ def _scale_case(variables, outputs, designs):
     return {
         "median": np.median(seconds),
         "first": seconds[0],
-        "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "memory": _peak_megabytes(),
     }
+
+
+def _peak_megabytes():
+    """Not from getrusage, whose figure a new process inherits from its parent."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 def measure_scale():
