@@ -30,6 +30,7 @@ CONSTRAINED = ["DiscBrake", "OSY", "amplifier", "airfoil"]
 RIVALS = ["qlognehvi", "optuna"]
 SLOW = ["hvkg", "pesmo", "mesmo", "jesmo", "qpots"]
 SEEDS, SLOW_SEEDS = 5, 3
+LOAD_CASE_SEEDS = range(100, 120)  # five are too few for a spread as wide as the effect
 INDEPENDENT = "auto+model=independent"
 LABELS = {
     "qlognehvi": "qLogNEHVI",
@@ -158,12 +159,19 @@ def _cost_to_reach(runs, target, full):
 
 
 def correlation():
-    problems = ["load_cases", *CORE]
-    yield grid(problems, ["auto", INDEPENDENT], [40]) + grid(["load_cases"], ["auto"], [28])
-    cases = [("load_cases, `linked` at 28 runs", "load_cases", 28), *((p, p, 40) for p in problems)]
+    def load_cases(method, budget):
+        return [Run("load_cases", method, budget, seed) for seed in LOAD_CASE_SEEDS]
+
+    unlinked = load_cases(INDEPENDENT, 40)
+    pairs = {
+        f"load_cases, `linked` at {budget} runs": (load_cases("auto", budget), unlinked)
+        for budget in (28, 34, 40)
+    } | {p: (seeded(p, "auto", 40), seeded(p, INDEPENDENT, 40)) for p in CORE}
+    cells = [run for pair in pairs.values() for runs in pair for run in runs]
+    yield searches_for(["load_cases", *CORE]) + cells
     rows, ratios = [], []
-    for name, problem, budget in cases:
-        linked, apart = regret(problem, "auto", budget), regret(problem, INDEPENDENT, 40)
+    for name, pair in pairs.items():
+        linked, apart = (regrets(runs, runs[0].runs) for runs in pair)
         ratios.append(linked.mean() / apart.mean())
         rows.append([name, spread(linked), spread(apart), f"{ratios[-1]:.2f}"])
     overall = geometric_mean(ratios[-len(CORE) :])
