@@ -81,17 +81,18 @@ def test_the_starvation_guard_forces_the_dear_oracle(campaign_of):
     oracles = small()["oracles"]
     oracles["f2"]["cost"] = 3
     later = {}
-    for window in (0, 3):
+    # Left longer without the guard, the fit takes f1 for noisy, and that breaks the tie.
+    for window, cost in ((0, 32), (3, 38)):
         strategy = {"preset": "paper", "starvation": window}
         campaign = campaign_of(
-            oracles=oracles, strategy=strategy, initial={"designs": 6}, budget={"cost": 32}
+            oracles=oracles, strategy=strategy, initial={"designs": 6}, budget={"cost": cost}
         )
         later[window] = [
             j.design
             for j in drive(Planner(campaign), mirrored)
             if j.oracle == "f2" and j.design > 6
         ]
-    assert later == {0: [], 3: [10]}
+    assert later == {0: [], 3: [10, 14]}
 
 
 @each_preset
