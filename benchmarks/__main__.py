@@ -7,7 +7,7 @@ import re
 
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
-from benchmarks import faults, plots, pools, quality, speed
+from benchmarks import edges, faults, plots, pools, quality, speed
 from benchmarks.runs import RESULTS, kept
 from benchmarks.scores import markdown
 from benchmarks.tasks import HERE
@@ -31,6 +31,8 @@ MEASURED_TABLES = {
     "latency": (pools.measure_latency, pools.latency_table),
     "workers": (pools.measure_workers, pools.workers_table),
     "throughput": (pools.measure_throughput, pools.throughput_table),
+    "launches": (edges.measure_launches, edges.launches_table),
+    "reading": (edges.measure_reading, edges.reading_table),
     "faults": (
         faults.measure,
         lambda found: markdown(["", "count"], [[k, f"{v:g}"] for k, v in found.items()]),

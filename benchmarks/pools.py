@@ -201,7 +201,7 @@ def measure_throughput(jobs=20_000, workers=4):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "c.yaml").write_text(json.dumps(text))
         campaign = orchestrator.load_campaign(Path(folder, "c.yaml"))
-        with ray_session(campaign, None):
+        with ray_session(campaign, None, Path(folder)):
             bare = _bare_rate(2 * workers, jobs // 2)
         threading.Thread(target=sample).start()
         try:

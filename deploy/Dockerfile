@@ -13,6 +13,8 @@ RUN pip install --no-cache-dir -c /source/constraints.txt /source
 
 COPY examples/amplifier /campaign
 RUN useradd --create-home --uid 1000 ray && install -d -o ray /runs
+# Simulators keep their priority, and one that fills the memory costs only its own job.
+ENV RAY_worker_niceness=0 RAY_memory_monitor_refresh_ms=0
 USER 1000
 WORKDIR /home/ray
 

@@ -48,14 +48,22 @@ rsync_filter: []
 setup_commands:
   - sudo apt-get update && sudo apt-get install -y python3-venv ngspice
   - test -d ~/venv || python3 -m venv ~/venv
-  - ~/venv/bin/pip install -c ~/oracle-orchestrator/constraints.txt ~/oracle-orchestrator/*.whl
+  # The second install replaces a wheel that was rebuilt under the same version.
+  - >-
+    cd ~/oracle-orchestrator && wheel=$(ls -t *.whl | head -n 1) &&
+    ~/venv/bin/pip install -c constraints.txt "$wheel" &&
+    ~/venv/bin/pip install --force-reinstall --no-deps "$wheel"
   - grep -q venv/bin ~/.bashrc || echo 'export PATH=~/venv/bin:$PATH' >> ~/.bashrc
 head_setup_commands:
   - ~/venv/bin/pip install boto3
 
 head_start_ray_commands:
   - ray stop
-  - ray start --head --port=6379 --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
+  - >-
+    RAY_worker_niceness=0 RAY_memory_monitor_refresh_ms=0
+    ray start --head --port=6379 --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop
-  - ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
+  - >-
+    RAY_worker_niceness=0 RAY_memory_monitor_refresh_ms=0
+    ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats

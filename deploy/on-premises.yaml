@@ -20,7 +20,11 @@ rsync_filter: []                          # also send what .gitignore lists
 
 setup_commands:
   - test -d ~/venv || python3 -m venv ~/venv
-  - ~/venv/bin/pip install -c ~/oracle-orchestrator/constraints.txt ~/oracle-orchestrator/*.whl
+  # The second install replaces a wheel that was rebuilt under the same version.
+  - >-
+    cd ~/oracle-orchestrator && wheel=$(ls -t *.whl | head -n 1) &&
+    ~/venv/bin/pip install -c constraints.txt "$wheel" &&
+    ~/venv/bin/pip install --force-reinstall --no-deps "$wheel"
   # `ray submit` runs the first python on the PATH of an interactive shell.
   - grep -q venv/bin ~/.bashrc || echo 'export PATH=~/venv/bin:$PATH' >> ~/.bashrc
 
@@ -29,11 +33,13 @@ setup_commands:
 head_start_ray_commands:
   - ray stop
   - >-
+    RAY_worker_niceness=0 RAY_memory_monitor_refresh_ms=0
     ray start --head --port=6379 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
     --resources="$(cat ~/resources.json 2>/dev/null || echo {})"
 worker_start_ray_commands:
   - ray stop
   - >-
+    RAY_worker_niceness=0 RAY_memory_monitor_refresh_ms=0
     ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
     --resources="$(cat ~/resources.json 2>/dev/null || echo {})"

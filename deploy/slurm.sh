@@ -20,6 +20,20 @@ orchestrator check "$campaign"
 
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
+# Simulators keep your priority, and one that fills the memory costs only its own job.
+export RAY_worker_niceness=0 RAY_memory_monitor_refresh_ms=0
+# Loading Python from a shared disk can take minutes.
+export RAY_SYMMETRIC_RUN_CLUSTER_WAIT_TIMEOUT=${RAY_SYMMETRIC_RUN_CLUSTER_WAIT_TIMEOUT:-900}
+
+# MPI takes its slots from these. A simulator is to see its own node, with a slot for each CPU.
+# shellcheck disable=SC2016
+on_own_node='
+export SLURM_NODELIST=$SLURMD_NODENAME SLURM_JOB_NODELIST=$SLURMD_NODENAME
+export SLURM_NNODES=1 SLURM_JOB_NUM_NODES=1 SLURM_CPUS_PER_TASK=1
+for name in TASKS_PER_NODE NTASKS_PER_NODE NTASKS NPROCS JOB_CPUS_PER_NODE; do
+  export "SLURM_$name=$SLURM_CPUS_ON_NODE"
+done
+exec "$@"'
 
 # Fifteen minutes before the limit, let running jobs finish and start no more.
 trap 'orchestrator stop "$out"' USR1
@@ -29,7 +43,8 @@ code_file="$out.exit-$SLURM_JOB_ID"
 mkdir -p "$(dirname "$out")"
 rm -f "$code_file"
 # shellcheck disable=SC2016
-srun ray symmetric-run --address "$address" --min-nodes "$SLURM_JOB_NUM_NODES" -- \
+srun --cpu-bind=none bash -c "$on_own_node" node \
+  ray symmetric-run --address "$address" --min-nodes "$SLURM_JOB_NUM_NODES" -- \
   bash -c 'orchestrator run "$1" --out "$2" --address "$3"; echo $? >"$4"' \
   driver "$campaign" "$out" "$address" "$code_file" &
 step=$!

@@ -10,20 +10,28 @@ from pathlib import Path
 from typing import Any
 
 from oracles import dakota, readers, templates
+from oracles.complaints import complaint_in
 from oracles.outcome import AttemptError, Outcome, Status, outcome_of
-from oracles.processes import Supervisor, describe_exit
-from oracles.spec import PARAMETERS, RESULTS, STDERR, STDOUT, CommandSpec
+from oracles.processes import Supervisor
+from oracles.readers.documents import read_json
+from oracles.readers.patterns import last_match, line_around
+from oracles.spec import PARAMETERS, RESULTS, STDERR, STDOUT, CommandSpec, Reader
+from oracles.text import TextFile, read_whole, tail
+
+_LOGS = ["*.log", "log.*", "*.err", "*.msg", "*.out", "*.f06"]
 
 
 class CommandOracle:
     def __init__(self, spec: CommandSpec) -> None:
         self.spec = spec
-        self._supervisor = Supervisor()
+        self._supervisor = Supervisor(spec.inherited)
 
     def evaluate(self, x: Mapping[str, Any], job: int, directory: Path) -> Outcome:
+        logs: dict[Path, tuple[int, int] | None] = {}
         try:
             self._stage(x, job, directory)
             staged = {name: _version(directory / name) for name in self._result_files()}
+            logs = {path: _version(path) for path in self._logs(directory)}
             self._run_steps(x, job, directory)
             for name, version in staged.items():
                 # An old results file that was copied in with the inputs is no result.
@@ -35,8 +43,26 @@ class CommandOracle:
                     raise AttemptError(Status.BAD_OUTPUT, f"the run did not write {name}{hint}")
             return self._read(directory)
         except AttemptError as error:
-            stderr = readers.tail(directory / STDERR) or readers.tail(directory / STDOUT, 1000)
-            return Outcome(error.status, message=str(error), stderr=stderr)
+            written = [path for path in self._logs(directory) if _version(path) != logs.get(path)]
+            said = complaint_in(written, only_sure=error.status is not Status.FAILED)
+            message = f"{error}: {said}" if said not in " ".join(str(error).split()) else str(error)
+            stderr = tail(directory / STDERR) or tail(directory / STDOUT, 1000)
+            return Outcome(error.status, message=message, stderr=stderr)
+
+    def origins(self, directory: Path) -> dict[str, readers.Origin]:
+        """Where each value of a successful attempt came from."""
+        spec = self.spec
+        if spec.dakota_responses:
+            lines = read_whole(directory / dakota.RESULTS).split("\n")
+            return {
+                name: readers.Origin(dakota.RESULTS, line, lines[line - 1])
+                for name, (_, line) in self._dakota_results(directory).items()
+            }
+        is_bare = not spec.readers and not isinstance(read_json(directory / RESULTS), dict)
+        plain = {n: Reader(RESULTS, json="" if is_bare else f"['{n}']") for n in spec.outputs}
+        return {
+            name: readers.origin_of(r, directory) for name, r in (spec.readers or plain).items()
+        }
 
     def close(self) -> None:
         self._supervisor.close()
@@ -45,6 +71,13 @@ class CommandOracle:
         if self.spec.dakota_responses:
             return {dakota.RESULTS}
         return {reader.file for reader in self.spec.readers.values()} or {RESULTS}
+
+    def _logs(self, directory: Path) -> list[Path]:
+        """Where a solver may say what went wrong."""
+        names = [STDERR, STDOUT, *(name for name, _ in self.spec.fail_on)]
+        found = [path for pattern in _LOGS for path in sorted(directory.glob(pattern))[:10]]
+        results = [directory / name for name in sorted(self._result_files() - {RESULTS})]
+        return list(dict.fromkeys([*(directory / name for name in names), *found, *results]))
 
     def _stage(self, x: Mapping[str, Any], job: int, directory: Path) -> None:
         spec = self.spec
@@ -69,18 +102,21 @@ class CommandOracle:
                 place(dakota.PARAMETERS).write_text(text, encoding="utf-8")
             for name, source in spec.links.items():
                 place(name).symlink_to((spec.folder / source).resolve(strict=True))
-        except (OSError, UnicodeError) as error:
+        except (OSError, ValueError) as error:
             raise AttemptError(
                 Status.COULD_NOT_START, f"cannot stage the inputs: {error}"
             ) from None
 
     def _run_steps(self, x: Mapping[str, Any], job: int, directory: Path) -> None:
         spec = self.spec
-        env = {key: templates.render(value, x) for key, value in spec.env.items()}
+        try:
+            env = {key: templates.render(value, x) for key, value in spec.env.items()}
+            commands = [[templates.render(word, x) for word in step] for step in spec.steps]
+        except ValueError as error:
+            raise AttemptError(Status.COULD_NOT_START, str(error)) from None
         env |= {"ORCHESTRATOR_JOB": str(job), "PWD": str(directory)}
         deadline = time.monotonic() + spec.timeout if spec.timeout else None
-        for index, step in enumerate(spec.steps):
-            command = [templates.render(word, x) for word in step]
+        for index, command in enumerate(commands):
             label = f"step {index + 1} ({command[0]})" if len(spec.steps) > 1 else command[0]
             if "/" not in command[0] and _is_program(directory / command[0]):
                 command[0] = f"./{command[0]}"
@@ -101,27 +137,32 @@ class CommandOracle:
                 self._supervisor.end_tree()
             self._check_failure_patterns(directory)
             if code:
-                raise AttemptError(Status.FAILED, f"{label} {describe_exit(code)}")
+                raise AttemptError(Status.FAILED, f"{label} {self._supervisor.describe_exit(code)}")
 
     def _check_failure_patterns(self, directory: Path) -> None:
         for name, pattern in self.spec.fail_on:
             path = directory / name
-            if path.is_file() and (match := readers.last_match(path, pattern)):
-                raise AttemptError(Status.FAILED, f"{name} says {match[0]!r:.200}")
+            if path.is_file() and (match := last_match(TextFile(path), pattern)):
+                line = line_around(match.string, match.start() + match[0].startswith("\n"))
+                said = " ".join((line if len(line) <= 300 else match[0][:300]).split())
+                raise AttemptError(Status.FAILED, f"{name} says '{said}'")
+
+    def _dakota_results(self, directory: Path) -> dict[str, tuple[float, int]]:
+        spec, text = self.spec, read_whole(directory / dakota.RESULTS)
+        return dakota.results(text, spec.dakota_responses or [], spec.outputs, spec.other_outputs)
 
     def _read(self, directory: Path) -> Outcome:
         spec, subject = self.spec, ""
         try:
             if spec.dakota_responses:
-                text = readers.read_whole(directory / dakota.RESULTS)
-                answer = dakota.results(text, spec.dakota_responses, spec.outputs)
+                answer = {name: found[0] for name, found in self._dakota_results(directory).items()}
             elif spec.readers:
                 answer = {}
                 for name, reader in spec.readers.items():
                     subject = f"{name}: "
                     answer[name] = readers.read_value(reader, directory)
             else:
-                answer = readers.read_json(directory / RESULTS)
+                answer = read_json(directory / RESULTS)
         except (OSError, ValueError) as error:
             raise AttemptError(Status.BAD_OUTPUT, f"{subject}{error}") from None
         outcome = outcome_of(answer, spec.outputs)

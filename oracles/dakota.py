@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from oracles.numerals import parse_number
@@ -9,6 +10,8 @@ from oracles.outcome import AttemptError, Status
 from oracles.templates import as_text
 
 PARAMETERS, RESULTS = "params.in", "results.out"
+ENVIRONMENT = {"DAKOTA_PARAMETERS_FILE": PARAMETERS, "DAKOTA_RESULTS_FILE": RESULTS}
+_VALUE = re.compile(r"(?i)[+-]?(\.?\d[\d.,edq+-]*|nan\S*|inf(inity)?|\d\.#\w+)|\*+")
 
 
 def parameters(
@@ -25,20 +28,28 @@ def parameters(
     return "".join(f"{value:>43} {tag}\n" for value, tag in rows)
 
 
-def results(text: str, responses: Sequence[str], wanted: Sequence[str]) -> dict[str, float]:
-    """Values come in response order, each with an optional label; derivatives are passed over."""
+def arguments(step: list[str]) -> list[str]:
+    """The two files' names follow a command, unless it places them itself."""
+    places = {"{PARAMETERS}": PARAMETERS, "{RESULTS}": RESULTS}
+    filled = [re.sub(r"(?<![{$])\{(PARAMETERS|RESULTS)\}", lambda m: places[m[0]], w) for w in step]
+    has_both = filled != step and all(name in " ".join(filled) for name in places.values())
+    return filled if has_both or PARAMETERS in filled else [*filled, PARAMETERS, RESULTS]
+
+
+def results(
+    text: str, responses: Sequence[str], wanted: Sequence[str], others: Sequence[str] = ()
+) -> dict[str, tuple[float, int]]:
+    """Each wanted value, with its line. They come in response order, each with an optional label.
+
+    `others` are further names in the campaign, which no value of this driver may be taken for.
+    """
     if text.lstrip().lower().startswith("fail"):
         raise AttemptError(Status.FAILED, f"the driver wrote {text.strip()!r:.200} to {RESULTS}")
-    entries: list[list[str]] = []
-    for word in text.partition("[")[0].split():
-        is_label = word in responses or not re.match(
-            r"[+-]?(\.?\d|nan$|inf(inity)?$)|\*", word, re.I
-        )
-        if is_label and entries and len(entries[-1]) == 1:
-            entries[-1].append(word)
-        else:
-            entries.append([word])
-    by_name = {entry[1]: entry[0] for entry in entries if len(entry) == 2}
+    entries = _entries(text, [*responses, *others])
+    by_name = {entry.name: entry for entry in entries}
+    for entry in entries:
+        if entry.name in wanted and entry.value != by_name[entry.name].value:
+            raise ValueError(f"{RESULTS} holds two values for {entry.name}")
     if not by_name.keys() >= set(wanted):
         # A driver that ignores the active set vector writes every response.
         names = (
@@ -48,11 +59,46 @@ def results(text: str, responses: Sequence[str], wanted: Sequence[str]) -> dict[
             raise ValueError(
                 f"{RESULTS} holds {len(entries)} values, not the {len(names)} asked for"
             )
-        by_name = {name: entry[0] for name, entry in zip(names, entries, strict=True)}
+        by_name = dict(zip(names, entries, strict=True))
+        for name, entry in by_name.items():
+            if entry.name not in (None, name):
+                raise ValueError(f"{RESULTS} gives {entry.name} where {name} belongs")
     values = {}
     for name in wanted:
         try:
-            values[name] = parse_number(by_name[name])
+            values[name] = parse_number(by_name[name].value), by_name[name].line
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
     return values
+
+
+@dataclass
+class _Entry:
+    value: str
+    line: int
+    label: str = ""
+    name: str | None = None  # the response that the label means
+
+
+def _entries(text: str, names: Sequence[str]) -> list[_Entry]:
+    """Derivatives, which begin with a bracket and a number, are passed over."""
+    entries: list[_Entry] = []
+    values = re.split(r"(?<!\S)\[(?=[-+.\deEdD\s\[]*(?:\]|$))|(?<=\w)\[(?=\s)", text)[0]
+    for number, line in enumerate(values.split("\n"), 1):
+        for word in line.split():
+            is_value = word not in names and _VALUE.fullmatch(word)
+            last = entries[-1] if entries else None
+            if last and not is_value and (not last.label or last.line == number):
+                last.label = f"{last.label} {word}".strip()
+                last.name = _meant(last.label, names)
+            else:
+                entries.append(_Entry(word, number))
+    return entries
+
+
+def _meant(label: str, names: Sequence[str]) -> str | None:
+    def bare(name: str) -> str:
+        return re.sub(r"\s*[(\[].*[)\]]$", "", name).casefold()
+
+    close = [name for name in names if bare(name) == bare(label)]
+    return label if label in names else close[0] if len(set(close)) == 1 else None

@@ -16,6 +16,10 @@ from oracles.spec import PythonSpec
 
 
 def _load(spec: PythonSpec) -> Any:
+    # All that this process needs of our package is loaded, so the name is free for the user's.
+    for name in [name for name in sys.modules if name.partition(".")[0] == "oracles"]:
+        if (spec.folder / "oracles.py").exists() or (spec.folder / "oracles/__init__.py").exists():
+            del sys.modules[name]
     if not spec.source.endswith(".py"):
         sys.path.insert(0, str(spec.folder))
         return getattr(importlib.import_module(spec.source), spec.attribute)
@@ -42,10 +46,10 @@ def serve(connection: Connection) -> None:
         instance = target(**spec.options) if isinstance(target, type) else None
         evaluate = partial(target, **spec.options) if instance is None else instance.evaluate
     except Exception as error:
-        connection.send(_failure(Status.COULD_NOT_START, error))
+        connection.send(_failure(Status.COULD_NOT_START, error).to_json())
         return
     try:
-        connection.send(Outcome(Status.DONE))
+        connection.send(Outcome(Status.DONE).to_json())
         while (request := connection.recv()) is not None:
             x, job = request
             os.environ["ORCHESTRATOR_JOB"] = str(job)
@@ -53,7 +57,7 @@ def serve(connection: Connection) -> None:
                 outcome = outcome_of(evaluate(x), spec.outputs)
             except Exception as error:
                 outcome = _failure(Status.FAILED, error)
-            connection.send(outcome)
+            connection.send(outcome.to_json())
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         if hasattr(instance, "close"):

@@ -25,8 +25,12 @@ def parse_number(text: str) -> float:
 
 def finite_number(value: Any) -> float:
     """Take a Python, NumPy or torch scalar. Text is refused: it is a mistake, not a number."""
-    if isinstance(value, str | bytes):
+    kind = getattr(getattr(value, "dtype", None), "kind", "f")
+    if isinstance(value, str | bytes) or kind in "SU":
         raise ValueError(f"{value!r:.80} is text, not a number")
+    # Both would give a number: what lies under the mask, or a count of unnamed units of time.
+    if kind in "mM" or (hasattr(value, "recordmask") and value.mask.any()):
+        raise ValueError(f"{value!r:.80} is masked, or is a time; it is not a number")
     try:
         number = float(value.item() if hasattr(value, "item") else value)
     except (TypeError, ValueError, OverflowError, RuntimeError):

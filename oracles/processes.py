@@ -13,8 +13,11 @@ from typing import Any
 
 import psutil
 
+from oracles.memory import MemoryWatch
+
 GRACE_SECONDS = 3.0
 TAG = "ORCHESTRATOR_PROCESS_TAG"
+CHILD = [sys.executable, "-P", os.path.join(os.path.dirname(__file__), "child.py")]
 _SECRETS = ("RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH", "RAY_JOB_CONFIG_JSON_ENV_VAR")
 
 # Waits for the worker's end of a pipe to close. It is forked off because Ray kills a dying
@@ -22,7 +25,7 @@ _SECRETS = ("RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH", "RAY_JOB_CONFIG_JSON_ENV_VA
 _WATCHER = """
 exec 3<&0
 (session=0; while read -r line; do session=$line; done
- exec "$0" -P -m oracles.processes "$1" "$session") <&3 &
+ exec "$@" "$session") <&3 &
 """
 
 
@@ -32,15 +35,16 @@ class Supervisor:
     Any process with `tag` in its TAG variable is ended when this one closes or its owner dies.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, inherited: Mapping[str, str] | None = None) -> None:
         self.tag = uuid.uuid4().hex
+        self._inherited = os.environ if inherited is None else inherited
         self._process: subprocess.Popen[bytes] | None = None
         self._lock = threading.Lock()
         self._closed = False
         self._elders: set[int] = set()
         read_end, self._lifeline = os.pipe()
         subprocess.run(
-            ["/bin/sh", "-c", _WATCHER, sys.executable, self.tag],
+            ["/bin/sh", "-c", _WATCHER, "watcher", *CHILD, "processes", self.tag],
             # Without our owner's tag, whose own watcher would end this one too early.
             env={key: value for key, value in os.environ.items() if key != TAG},
             stdin=read_end,
@@ -54,11 +58,11 @@ class Supervisor:
     def start(
         self, command: Sequence[str], env: Mapping[str, str], **options: Any
     ) -> subprocess.Popen[bytes]:
-        inherited = {key: value for key, value in os.environ.items() if key not in _SECRETS}
+        inherited = {key: value for key, value in self._inherited.items() if key not in _SECRETS}
         with self._lock:
             if self._closed:
                 raise OSError("the worker is closing")
-            self._elders = set(psutil.pids())
+            self._elders, self.memory = set(psutil.pids()), MemoryWatch()
             # Ray blocks SIGINT in workers, and a child would inherit that.
             mask = signal.pthread_sigmask(signal.SIG_SETMASK, [])
             try:
@@ -82,6 +86,13 @@ class Supervisor:
                 self._process = None
                 self._tell_watcher(0)
 
+    def describe_exit(self, code: int) -> str:
+        if self.memory.ran_out(code):
+            return "ran out of memory, and was killed by the kernel"
+        if code >= 0:
+            return f"exited with code {code}"
+        return f"was ended by signal {-code} ({signal.strsignal(-code)})"
+
     def close(self) -> None:
         with self._lock:
             was_closed, self._closed = self._closed, True
@@ -92,12 +103,6 @@ class Supervisor:
     def _tell_watcher(self, session: int) -> None:
         with contextlib.suppress(BrokenPipeError):
             os.write(self._lifeline, f"{session}\n".encode())
-
-
-def describe_exit(code: int) -> str:
-    if code >= 0:
-        return f"exited with code {code}"
-    return f"was ended by signal {-code} ({signal.strsignal(-code)})"
 
 
 def end_tree(tag: str, session: int, elders: Collection[int] = ()) -> None:

@@ -4,7 +4,6 @@ import contextlib
 import json
 import signal
 import subprocess
-import sys
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from oracles.outcome import Outcome, Status
-from oracles.processes import Supervisor, describe_exit
-from oracles.readers import tail
+from oracles.processes import CHILD, Supervisor
 from oracles.spec import PARAMETERS, STDERR, PythonSpec
+from oracles.text import tail
 
 CLOSE_SECONDS = 30
 MIN_START_SECONDS = 1800  # loading a model may take far longer than one evaluation
@@ -27,14 +26,14 @@ class PythonOracle:
 
     def __init__(self, spec: PythonSpec, log: Path) -> None:
         self.spec, self._log = spec, log
-        self._supervisor = Supervisor()
+        self._supervisor = Supervisor(spec.inherited)
         self._host: tuple[subprocess.Popen[bytes], Connection] | None = None
         self._busy = False
 
     def start(self) -> Outcome:
         self._log.parent.mkdir(parents=True, exist_ok=True)
         ours, theirs = Pipe()
-        command = [sys.executable, "-P", "-u", "-m", "oracles.host", str(theirs.fileno())]
+        command = [CHILD[0], "-u", *CHILD[1:], "host", str(theirs.fileno())]
         try:
             with theirs, self._log.open("ab") as log:
                 process = self._supervisor.start(
@@ -89,15 +88,16 @@ class PythonOracle:
                 if timeout and time.monotonic() - started > timeout:
                     self._end_host()
                     return Outcome(Status.TIMED_OUT, message=f"still running after {timeout:g} s")
-            outcome: Outcome = connection.recv()
-            return outcome
+            return Outcome.from_json(connection.recv())
         except (EOFError, OSError):
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(1)
             self._end_host()
             # SIGKILL comes from outside, as the loss of a node does; a segfault is the oracle's.
-            status = Status.LOST if process.returncode == -signal.SIGKILL else Status.FAILED
-            return Outcome(status, message=f"Python {describe_exit(process.returncode)}")
+            code, supervisor = process.returncode, self._supervisor
+            is_lost = code == -signal.SIGKILL and not supervisor.memory.ran_out(code)
+            message = f"Python {supervisor.describe_exit(code)}"
+            return Outcome(Status.LOST if is_lost else Status.FAILED, message=message)
         finally:
             self._busy = False
 

@@ -1,6 +1,6 @@
 """What a worker needs to know about its oracle, as plain data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,8 @@ class Reader:
     json: str | None = None
     column: str | int | None = None
     row: int = -1
+    take: str | None = None
+    after: str | None = None
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Spec:
     folder: Path
     env: dict[str, str]
     timeout: float | None
+    # What a simulator inherits, where that is not this process's environment.
+    inherited: dict[str, str] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -45,3 +49,4 @@ class CommandSpec(Spec):
     readers: dict[str, Reader]
     fail_on: list[tuple[str, str]]  # file and pattern
     dakota_responses: list[str] | None
+    other_outputs: list[str]  # of the campaign

@@ -1,12 +1,21 @@
-"""Fills `{{ name }}` into input files and leaves every other byte alone."""
+"""Fills `{{ name }}` and `{{ name:format }}` into input files; every other byte stays."""
 
-import codecs
 import json
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
+from oracles.text import encoding_of
+
 PLACEHOLDER = re.compile(r"\{\{([^{}\r\n]{1,256})\}\}")
+# Solvers such as CalculiX read this many characters of a number, and drop the rest in silence.
+MAX_NUMBER_LENGTH = 20
+_WITH_BRACES = re.compile(r"\{\{((?:[^{}\r\n\"']|\"[^\"\r\n]*\"|'[^'\r\n]*'){1,256})\}\}")
+_FORMAT = re.compile(
+    r"(?:.?[<>=^])?[-+ ]?z?#?0?(?P<width>\d{1,4})?[,_]?"
+    r"(?:\.(?P<precision>\d\d?))?(?P<type>[deEfFgGs%]?)"
+)
 
 
 def as_text(value: Any) -> str:
@@ -14,29 +23,94 @@ def as_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
+@dataclass(frozen=True)
+class Field:
+    """A placeholder: a name, and one of Python's formats or none."""
+
+    name: str
+    format: str = ""
+
+    @classmethod
+    def parse(cls, inner: str, known: Collection[str]) -> "Field | None":
+        inner = inner.strip()
+        if inner in known:
+            return cls(inner)
+        name, _, spec = inner.rpartition(":")
+        return (
+            cls(name.strip(), spec) if name.strip() in known and _FORMAT.fullmatch(spec) else None
+        )
+
+    @property
+    def digits(self) -> tuple[int | None, int | None]:
+        """How many decimals, and how many significant digits, survive the format."""
+        match = _FORMAT.fullmatch(self.format)
+        assert match
+        kind, precision = match["type"].lower(), int(match["precision"] or 6)
+        if kind in ("f", "%", "d"):
+            return {"f": precision, "%": precision + 2, "d": 0}[kind], None
+        if kind == "s" or not (kind or match["precision"]):
+            return None, None
+        return None, precision + 1 if kind == "e" else max(precision, 1)
+
+    def fill(self, value: Any) -> str:
+        """Raises ValueError if the value does not fit the format."""
+        text, match = as_text(value), _FORMAT.fullmatch(self.format)
+        assert match
+        if not self.format:
+            is_long = isinstance(value, float) and len(text) > MAX_NUMBER_LENGTH
+            return f"{value:.13g}" if is_long else text
+        if match["type"] == "d" and isinstance(value, float) and value.is_integer():
+            value = int(value)
+        is_text = match["type"] == "s" or (isinstance(value, bool) and not match["type"])
+        try:
+            filled = format(text if is_text else value, self.format)
+        except (ValueError, TypeError):
+            raise ValueError(f"{self} cannot format {text}") from None
+        if len(filled) > int(match["width"] or len(filled)):
+            raise ValueError(f"{filled} is too wide for the {match['width']} characters of {self}")
+        return filled
+
+    def __str__(self) -> str:
+        return f"{{{{ {self.name}{self.format and ':'}{self.format} }}}}"
+
+
 def render(template: str, values: Mapping[str, Any]) -> str:
     def fill(match: re.Match[str]) -> str:
-        name = match[1].strip()
-        return as_text(values[name]) if name in values else match[0]
+        field = Field.parse(match[1], values)
+        return field.fill(values[field.name]) if field else match[0]
 
     return PLACEHOLDER.sub(fill, template)
 
 
+def fields(template: str, known: Collection[str]) -> Iterator[tuple[int, Field]]:
+    for line, inner in _braced(template, PLACEHOLDER):
+        if field := Field.parse(inner, known):
+            yield line, field
+
+
 def unknown_names(template: str, known: Collection[str]) -> list[tuple[int, str]]:
-    """Line and text of what starts like a name but is none; `{{1, 2}}` is the solver's own."""
-    return [
-        (template.count("\n", 0, match.start()) + 1, name)
-        for match in PLACEHOLDER.finditer(template)
-        if (name := match[1].strip()) not in known
-        and name[:1].isidentifier()
-        and not set(name) & set(",;=")
-    ]
+    """Line and text of what is meant to be filled in, but is no placeholder.
+
+    A list such as `{{1, 2}}` is the solver's own.
+    """
+    found = []
+    for line, inner in sorted({*_braced(template, PLACEHOLDER), *_braced(template, _WITH_BRACES)}):
+        top_level = re.sub(r"\"[^\"]*\"|'[^']*'|\(.*\)|:[^\s,]*,\.?\d*\w?$", "", inner)
+        is_meant = inner[:1].isidentifier() or bool(named_in(inner, known))
+        if is_meant and not set(top_level) & set(",;=") and not Field.parse(inner, known):
+            found.append((line, inner))
+    return found
+
+
+def named_in(text: str, known: Collection[str]) -> list[str]:
+    bare = re.sub(r"\"[^\"]*\"|'[^']*'", " ", text)
+    bare += " " + " ".join(re.findall(r"\{(\w+)", text))
+    return [name for name in known if re.search(rf"(?<![\w.]){re.escape(name)}(?!\w)", bare)]
 
 
 def decode(template: bytes) -> tuple[str, str]:
     """The text and an encoding that gives the same bytes back."""
-    marks = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
-    encoding = marks.get(template[:2], "utf-8")
+    encoding = encoding_of(template)
     try:
         return template.decode(encoding), encoding
     except UnicodeDecodeError:
@@ -46,3 +120,10 @@ def decode(template: bytes) -> tuple[str, str]:
 def render_file(template: bytes, values: Mapping[str, Any]) -> bytes:
     text, encoding = decode(template)
     return render(text, values).encode(encoding)
+
+
+def _braced(template: str, pattern: re.Pattern[str]) -> Iterator[tuple[int, str]]:
+    line, counted = 1, 0
+    for match in pattern.finditer(template):
+        line, counted = line + template.count("\n", counted, match.start()), match.start()
+        yield line, match[1].strip()

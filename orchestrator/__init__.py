@@ -1,6 +1,8 @@
 """Multiobjective optimisation that decides where to evaluate and which oracles to run there."""
 
-from importlib import import_module
+import os
+import sys
+from importlib import import_module, machinery, util
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -35,6 +37,17 @@ _HOMES = {
     "load_result": "api",
     "run": "api",
 }
+
+
+def _claim_oracles() -> None:
+    """Load our `oracles` package from beside this one, though a user's oracles.py comes first."""
+    spec = machinery.PathFinder.find_spec("oracles", [os.path.dirname(os.path.dirname(__file__))])
+    if spec and spec.loader and getattr(sys.modules.get("oracles"), "__file__", "") != spec.origin:
+        sys.modules["oracles"] = util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules["oracles"])
+
+
+_claim_oracles()
 
 
 def __getattr__(name: str) -> Any:

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.fields import KeyProblem, slug
+from orchestrator.campaign.fields import slug
 from orchestrator.campaign.space import Space
-from orchestrator.campaign.worker_inputs import check_inputs
+from orchestrator.campaign.worker_inputs import input_problems
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.logs import log
 from orchestrator.records import History, State
@@ -120,12 +120,8 @@ def run(
 
     Raises CampaignError if it fails, and KeyboardInterrupt once a Ctrl-C has stopped it.
     """
-    try:
-        check_inputs(campaign)
-    except KeyProblem as problem:
-        raise InputError(
-            f"{campaign.file}: {'.'.join(map(str, problem.path))}: {problem}"
-        ) from None
+    if problems := [f"{'.'.join(map(str, p.path))}: {p}" for p in input_problems(campaign)]:
+        raise InputError("\n".join(f"{campaign.file}: {problem}" for problem in problems))
     directory = run_directory(campaign, out)
     if run_watched(campaign, directory, address, lambda notes: nullcontext()):
         raise KeyboardInterrupt

@@ -1,4 +1,4 @@
-"""The two errors that reach users."""
+"""The errors that reach users."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -10,6 +10,10 @@ class InputError(ValueError):
 
 class CampaignError(RuntimeError):
     """The campaign cannot go on. What was stored is kept, and the run can be resumed."""
+
+
+class Superseded(CampaignError):
+    """Another driver has the run now, so this one must not write to it."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -102,6 +102,7 @@ class History:
     elapsed: float = 0.0
     analysis: dict[str, Any] | None = None
     pools: dict[str, dict[str, Any]] = field(default_factory=dict)  # workers, and what they await
+    starting: str = ""  # what the driver waits for, before its first job
 
     @cached_property
     def values(self) -> Floats:

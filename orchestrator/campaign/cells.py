@@ -25,6 +25,13 @@ _PLAIN = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xF
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 
 
+class Uncomputed:
+    """A workbook's formula that no spreadsheet has worked out."""
+
+    def __str__(self) -> str:
+        return "a formula with no stored value; open the workbook in a spreadsheet and save it"
+
+
 def cell_text(cell: Any) -> str:
     """Without invisible characters, or the apostrophe that guards a formula in our exports."""
     text = unicodedata.normalize("NFC", "" if cell is None else str(cell))
@@ -41,6 +48,8 @@ def is_blank(cell: Any) -> bool:
 
 
 def cell_number(cell: Any, decimal: str) -> float:
+    if isinstance(cell, Uncomputed):
+        raise ValueError(cell)
     if not isinstance(cell, str):
         return finite_number(cell)
     text = cell_text(cell).translate(_PLAIN)

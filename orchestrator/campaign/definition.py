@@ -1,9 +1,10 @@
 """The validated campaign."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from orchestrator.campaign import limits
 from orchestrator.campaign.fields import Count, KeyProblem, Name, Section
@@ -49,46 +50,48 @@ class Campaign(Section):
         """What an oracle is given at a design."""
         return design | self.constants
 
+    @property
+    def input_names(self) -> list[str]:
+        return [*self.variables, *self.constants]
+
     @model_validator(mode="after")
-    def _names_are_distinct(self) -> Self:
+    def _consistent(self, info: ValidationInfo) -> Self:
+        """The loader asks for all the problems itself."""
+        if not info.context and (problem := next(self.problems(), None)):
+            raise problem
+        return self
+
+    def problems(self) -> Iterator[KeyProblem]:
+        """Faults between sections, each of which is valid by itself."""
+        yield from self._repeated_names()
+        yield from self._unowned_outputs()
+        needed, budget = sum(oracle.cost for oracle in self.oracles.values()), self.budget.cost
+        if budget is not None and round(needed, 9) > budget and not self.initial.data:
+            message = f"one run of every oracle costs {needed:g}; raise the budget"
+            yield KeyProblem(("budget", "cost"), message)
+
+    def _repeated_names(self) -> Iterator[KeyProblem]:
         if len(self.outputs) > limits.OUTPUTS:
-            raise KeyProblem(("constraints",), f"more than the limit of {limits.OUTPUTS} outputs")
+            yield KeyProblem(("constraints",), f"more than the limit of {limits.OUTPUTS} outputs")
         seen: dict[str, str] = {}
         for section in ("variables", "constants", "objectives", "constraints"):
             for name in getattr(self, section):
-                if name in seen:
-                    raise KeyProblem(
+                if seen.setdefault(name, section) != section:
+                    yield KeyProblem(
                         (section, name), f"already a name under {seen[name]}; rename one"
                     )
-                seen[name] = section
-        return self
 
-    @model_validator(mode="after")
-    def _every_output_has_one_oracle(self) -> Self:
+    def _unowned_outputs(self) -> Iterator[KeyProblem]:
         owners: dict[str, str] = {}
         for name, oracle in self.oracles.items():
             for output in oracle.outputs:
                 path = ("oracles", name, "outputs", output)
                 if output not in self.outputs:
                     remedy = suggestion(output, self.outputs)
-                    raise KeyProblem(path, f"not an objective or constraint; {remedy}")
-                if output in owners:
-                    raise KeyProblem(path, f"already given by {owners[output]}; keep one")
-                owners[output] = name
+                    yield KeyProblem(path, f"not an objective or constraint; {remedy}")
+                if owners.setdefault(output, name) != name:
+                    yield KeyProblem(path, f"already given by {owners[output]}; keep one")
         for output in self.outputs:
             if output not in owners:
                 section = "objectives" if output in self.objectives else "constraints"
-                raise KeyProblem((section, output), "no oracle gives it; add it to one's outputs")
-        return self
-
-    @model_validator(mode="after")
-    def _one_design_is_affordable(self) -> Self:
-        needed = sum(oracle.cost for oracle in self.oracles.values())
-        if (
-            self.budget.cost is not None
-            and round(needed, 9) > self.budget.cost
-            and not self.initial.data
-        ):
-            message = f"one run of every oracle costs {needed:g}; raise the budget"
-            raise KeyProblem(("budget", "cost"), message)
-        return self
+                yield KeyProblem((section, output), "no oracle gives it; add it to one's outputs")

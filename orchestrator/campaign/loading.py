@@ -1,6 +1,7 @@
-"""From a file to a Campaign, with one located message for any fault."""
+"""From a file to a Campaign, or to all of its faults, each with its line."""
 
 from collections.abc import Iterable
+from copy import deepcopy
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,29 +11,28 @@ from pydantic import ValidationError
 from orchestrator.campaign import limits
 from orchestrator.campaign.benchmark import Benchmark
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.faults import problems_in, set_aside
 from orchestrator.campaign.fields import KeyProblem
+from orchestrator.campaign.placeholders import adopt_formats
 from orchestrator.campaign.text import decode, read_bytes
-from orchestrator.campaign.worker_inputs import check_inputs
+from orchestrator.campaign.worker_inputs import input_problems
 from orchestrator.campaign.yaml_reader import Document, KeyPath
 from orchestrator.errors import InputError
+
+MAX_LISTED = 50
 
 
 def load_campaign(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Campaign:
     """Read and validate a campaign file. Overrides are as for `--set`: "budget.cost=200"."""
-    return _load(Path(path), overrides)[0]
+    return _load(Path(path), overrides, with_files=False)
 
 
 def load_runnable(path: Path, overrides: Iterable[str] = ()) -> Campaign:
-    """Also check the files that the oracles need, which a bare Planner never opens."""
-    campaign, document = _load(path, overrides)
-    try:
-        check_inputs(campaign)
-    except KeyProblem as problem:
-        raise document.error(problem.path, str(problem)) from None
-    return campaign
+    """Also check the files that the oracles need, which a bare Planner can do without."""
+    return _load(path, overrides, with_files=True)
 
 
-def _load(path: Path, overrides: Iterable[str]) -> tuple[Campaign, Document]:
+def _load(path: Path, overrides: Iterable[str], with_files: bool) -> Campaign:
     document = Document(decode(read_bytes(path, limits.CAMPAIGN_BYTES), path), str(path))
     if not isinstance(document.data, dict):
         raise document.error((), "not a campaign; `orchestrator init` writes one to start from")
@@ -40,18 +40,51 @@ def _load(path: Path, overrides: Iterable[str]) -> tuple[Campaign, Document]:
         document.override(assignment)
     # Top-level x- keys exist only to hold YAML anchors.
     data = {key: value for key, value in document.data.items() if not key.startswith("x-")}
-    within: KeyPath = ("benchmark",)
-    try:
-        if "benchmark" in data:
-            data = _with_benchmark(data)
-        within = ()
-        campaign = Campaign.model_validate(data | {"name": data.get("name") or path.stem})
-    except KeyProblem as problem:
-        raise document.error(problem.path, str(problem)) from None
-    except ValidationError as error:
-        raise _located(error, document, within) from None
-    campaign._file = path.parent.resolve() / path.name
-    return campaign, document
+    data = deepcopy(data | {"name": data.get("name") or path.stem})
+    problems: list[KeyProblem] = []
+    campaign, stand_ins = _validated(data, problems)
+    if campaign:
+        campaign._file = path.parent.resolve() / path.name
+        adopt_formats(campaign)
+        later = [*campaign.problems(), *(input_problems(campaign) if with_files else ())]
+        problems += [p for p in later if not any(p.path[: len(at)] == at for at in stand_ins)]
+    errors = [*document.faults, *((p.path, str(p)) for p in problems)]
+    if campaign and not errors:
+        return campaign
+    errors.sort(key=lambda error: document.line_of(error[0]))
+    lines = list(dict.fromkeys(str(document.error(*error)) for error in errors))
+    more = [f"and {len(lines) - MAX_LISTED} more"] * (len(lines) > MAX_LISTED)
+    raise InputError("\n".join(lines[:MAX_LISTED] + more))
+
+
+def _validated(
+    data: dict[str, Any], problems: list[KeyProblem]
+) -> tuple[Campaign | None, list[KeyPath]]:
+    """Each faulty part is set aside in turn, so that those behind it show.
+
+    Also gives the keys that were, at which any further fault is not the user's.
+    """
+    changed: list[KeyPath] = []
+    for _ in range(MAX_LISTED):
+        whole, within = data, ("benchmark",) if "benchmark" in data else ()
+        try:
+            whole, within = _with_benchmark(dict(data)) if within else data, ()
+            return Campaign.model_validate(whole, context="loading"), changed
+        except KeyProblem as problem:
+            found = [problem]
+        except ValidationError as error:
+            found = problems_in(error, whole, within)
+        problems += [p for p in found if not any(_are_nested(p.path, at) for at in changed)]
+        before = deepcopy(data)
+        # From the last, so that taking an item out of a list moves none that is still to come.
+        changed += [at for problem in reversed(found) if (at := set_aside(data, problem))]
+        if data == before:
+            break
+    return None, changed
+
+
+def _are_nested(first: KeyPath, second: KeyPath) -> bool:
+    return first[: len(second)] == second[: len(first)]
 
 
 def _with_benchmark(data: dict[str, Any]) -> dict[str, Any]:
@@ -66,27 +99,3 @@ def _with_benchmark(data: dict[str, Any]) -> dict[str, Any]:
             raise KeyProblem(("oracles", name), f"with benchmark, give only settings for {names}")
         sections["oracles"][name] |= settings
     return data | sections
-
-
-def _located(error: ValidationError, document: Document, within: KeyPath) -> InputError:
-    first = error.errors()[0]
-    cause = first.get("ctx", {}).get("error")
-    path: KeyPath = within
-    node = document.data[within[0]] if within else document.data
-    for part in first["loc"]:
-        # The rest of a location names union members or the keys of an expanded short form.
-        if not isinstance(node, dict | list) or part not in (
-            node if isinstance(node, dict) else range(len(node))
-        ):
-            break
-        path, node = (*path, part), node[part]  # type: ignore[index]
-    if isinstance(cause, KeyProblem):
-        return document.error((*within, *first["loc"], *cause.path), str(cause))
-    if first["type"] == "missing":
-        return document.error((*within, *first["loc"]), "missing; add this key")
-    if first["type"] == "too_long":
-        return document.error(path, f"more than the limit of {first['ctx']['max_length']} entries")
-    if first["type"] in ("model_type", "dict_type"):
-        return document.error(path, f"expected `key: value` pairs, got {first['input']!r:.80}")
-    message = first["msg"].replace("Input should", "should")
-    return document.error(path, str(cause or f"{message}, got {first['input']!r:.80}"))

@@ -3,7 +3,7 @@
 import re
 import shlex
 from pathlib import PurePosixPath
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     AfterValidator,
@@ -58,6 +58,7 @@ def _inside(path: str) -> str:
 Command = Annotated[
     list[str], Field(min_length=1), BeforeValidator(_split, json_schema_input_type=list[str] | str)
 ]
+Take = Literal["last", "first", "min", "max", "absmax", "mean", "sum"]
 AttemptFile = Annotated[str, Field(min_length=1), AfterValidator(_inside)]
 
 
@@ -74,6 +75,10 @@ class Source(Section):
     """Counted from 1, or backwards from -1."""
     file: AttemptFile | None = None
     """Standard output when absent."""
+    take: Annotated[Take, one_of(*get_args(Take))] | None = None
+    """Which of several matches or rows counts; the last when absent."""
+    after: Pattern | None = None
+    """Read only what follows the first match of this regex."""
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -81,6 +86,11 @@ class Source(Section):
             raise ValueError("give exactly one of regex, json and column")
         if self.row == 0 or (self.row != -1 and self.column is None):
             raise KeyProblem(("row",), "goes with column, and counts from 1 or backwards from -1")
+        if self.take and self.row != -1:
+            raise KeyProblem(("take",), "give take or row, not both")
+        for key in ("take", "after") if self.json_path is not None else ():
+            if getattr(self, key):
+                raise KeyProblem((key,), "goes with regex or column")
         return self
 
 

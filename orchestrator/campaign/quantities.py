@@ -3,11 +3,12 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StrictBool, StrictFloat, StrictInt, model_validator
+from pydantic import Field, PrivateAttr, StrictBool, StrictFloat, StrictInt, model_validator
 
 from oracles.templates import as_text
 from orchestrator.campaign import limits
 from orchestrator.campaign.fields import KeyProblem, Number, Positive, Section, word_from
+from orchestrator.campaign.precision import COMPUTED_DIGITS, Precision
 
 Choice = StrictBool | StrictInt | StrictFloat | str
 
@@ -23,6 +24,8 @@ class Variable(Section):
     type: Annotated[Literal["float", "int"], word_from(_TYPES)] = "float"
     choices: Annotated[list[Choice], Field(min_length=1, max_length=limits.CHOICES)] | None = None
     """Unordered categories, in place of min and max."""
+
+    _written: Precision = PrivateAttr(default_factory=Precision)  # by its placeholders' formats
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -56,6 +59,25 @@ class Variable(Section):
     def bounds(self) -> tuple[float, float]:
         assert self.min is not None and self.max is not None
         return self.min, self.max
+
+    @property
+    def is_continuous(self) -> bool:
+        return not self.choices and self.type == "float"
+
+    @property
+    def precision(self) -> Precision:
+        needed = Precision.for_range(*self.bounds, self.log)
+        return needed.coarsened(self._written.decimals, self._written.digits)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The bounds, unless they have more digits than reach a simulator."""
+        if not self.is_continuous:
+            return self.bounds
+        low, high = self.bounds
+        ends, needed = self._written.inside(low, high), self.precision.inside(low, high)
+        short = [Precision(digits=COMPUTED_DIGITS).exact(end) == end for end in ends]
+        return ends[0] if short[0] else needed[0], ends[1] if short[1] else needed[1]
 
 
 class Output(Section):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from orchestrator.arrays import Floats
+from orchestrator.campaign.precision import Precision
 from orchestrator.campaign.quantities import Choice, Variable
 from orchestrator.errors import InputError
 
@@ -26,6 +27,7 @@ class Space:
         )
         self.dim = edges[-1]
         self._discrete = {name: v for name, v in variables.items() if v.choices or v.type == "int"}
+        self._digits = {n: (v.precision, v.limits) for n, v in variables.items() if v.is_continuous}
         self.size = math.inf
         if len(self._discrete) == len(variables):
             self.size = math.prod(float(len(_levels(v))) for v in variables.values())
@@ -64,19 +66,21 @@ class Space:
             if variable.choices:
                 design[name] = variable.choices[int(part.argmax())]
             else:
-                value = _from_unit(variable, part)[0]
-                design[name] = int(value) if variable.type == "int" else float(value)
+                value = float(self._from_unit(name, part)[0])
+                if name in self._digits and value not in self._digits[name][1]:
+                    value = self._digits[name][0].exact(value)
+                design[name] = int(value) if variable.type == "int" else value
         return design
 
     def snap(self, points: Floats) -> Floats:
         """Move (n, dim) points onto the nearest real designs."""
         points = np.clip(points, 0, 1)
-        for name, variable in self._discrete.items():
+        for name, variable in self.variables.items():
             part = points[:, self.axes[name]]
             if variable.choices:
                 part[:] = np.eye(part.shape[1])[part.argmax(axis=1)]
             else:
-                part[:] = _to_unit(variable, _from_unit(variable, part))
+                part[:] = _to_unit(variable, self._from_unit(name, part))
         return points
 
     def key(self, point: Floats) -> int:
@@ -87,6 +91,14 @@ class Space:
         """All designs of a space without continuous variables."""
         for levels in itertools.product(*map(_levels, self.variables.values())):
             yield self.encode(dict(zip(self.variables, levels, strict=True)))
+
+    def _from_unit(self, name: str, unit: Floats) -> Floats:
+        variable = self.variables[name]
+        precision, (least, most) = self._digits.get(name) or (Precision(0), variable.bounds)
+        low, high = _ends(variable)
+        values = low + unit * (high - low)
+        values = np.clip(precision.round(np.exp(values) if variable.log else values), least, most)
+        return np.where(unit <= 0, least, np.where(unit >= 1, most, values))
 
 
 def _levels(variable: Variable) -> Sequence[Choice]:
@@ -102,12 +114,3 @@ def _ends(variable: Variable) -> tuple[float, float]:
 def _to_unit(variable: Variable, values: Floats) -> Floats:
     low, high = _ends(variable)
     return ((np.log(values) if variable.log else values) - low) / (high - low)
-
-
-def _from_unit(variable: Variable, unit: Floats) -> Floats:
-    low, high = _ends(variable)
-    values = low + unit * (high - low)
-    values = np.exp(values) if variable.log else values
-    values = np.rint(values) if variable.type == "int" else values
-    least, most = variable.bounds
-    return np.where(unit <= 0, least, np.where(unit >= 1, most, np.clip(values, least, most)))

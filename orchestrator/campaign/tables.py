@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign import limits
+from orchestrator.campaign.cells import Uncomputed
 from orchestrator.campaign.text import decode, read_bytes
 from orchestrator.errors import InputError
 
@@ -44,12 +45,14 @@ def read_grids(path: Path) -> list[Grid]:
 
 
 def _split(path: Path, text: str, separator: str) -> Iterator[tuple[int, Sequence[Any]]]:
-    lines = (line.strip() if separator == " " else line for line in io.StringIO(text))
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    lines = [line.strip() + "\n" if separator == " " else line for line in io.StringIO(text)]
+    # A quote that is never closed takes in the empty line that is added here.
+    reader = csv.reader([*lines, "\n"], delimiter=separator, skipinitialspace=True)
     try:
         previous = 0
         for cells in reader:
-            if reader.line_num > previous + 1 and text.count('"') % 2:
+            record = lines[previous : reader.line_num]
+            if reader.line_num > previous + 1 and not _closes_its_quotes(record, separator):
                 raise csv.Error("a quote is never closed")
             previous = reader.line_num
             yield reader.line_num, cells
@@ -57,23 +60,47 @@ def _split(path: Path, text: str, separator: str) -> Iterator[tuple[int, Sequenc
         raise InputError(f"{path}:{previous + 1}: {error}; check the quotes") from None
 
 
+def _closes_its_quotes(record: list[str], separator: str) -> bool:
+    """A cell of several lines must end at its quote, or a stray one has swallowed some rows."""
+    try:
+        list(csv.reader(record, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return False
+    return True
+
+
 def _worksheets(path: Path, data: bytes) -> list[Grid]:
     import openpyxl
 
+    def value(stored: Any, written: Any) -> Any:
+        # Some writers store 0 for every formula, and ask the spreadsheet to work them out.
+        is_blank = stored.value is None and stored.data_type == "n"
+        is_pending = is_blank or (stored.value == 0 and awaits_calculation)
+        return Uncomputed() if written.data_type == "f" and is_pending else stored.value
+
     def rows(sheet: Any) -> Iterator[tuple[int, Sequence[Any]]]:
-        sheet.reset_dimensions()  # some writers state a wrong size
+        both = sheet, formulas[sheet.title]
+        for view in both:
+            view.reset_dimensions()  # some writers state a wrong size
         try:
-            yield from enumerate(sheet.iter_rows(values_only=True), 1)
+            for line, pair in enumerate(zip(*both, strict=True), 1):
+                yield line, list(map(value, *pair))
         except Exception as error:
             raise InputError(f"{path}: sheet {sheet.title} is damaged: {error}") from None
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
+            with archive.open("xl/workbook.xml") as settings:
+                calculation = re.search(rb'fullCalcOnLoad="(1|true)"', settings.read(1 << 20))
+            awaits_calculation = bool(calculation)
         if unpacked > 10 * limits.TABLE_BYTES:
             raise ValueError(f"it unpacks past the limit of {10 * limits.TABLE_BYTES >> 20} MB")
         with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            book, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
+                for values in (True, False)
+            )
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
         raise InputError(f"{path}: cannot read it as xlsx: {error}") from None
     return [Grid(_bounded(path, rows(sheet)), sheet=sheet.title) for sheet in book.worksheets]

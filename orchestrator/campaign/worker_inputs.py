@@ -2,53 +2,61 @@
 
 import ast
 import hashlib
+import math
 import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
-from oracles import dakota, templates
+from oracles import dakota
 from oracles.spec import STDERR, STDOUT, CommandSpec, PythonSpec, Reader
 from orchestrator.campaign import limits
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.fields import KeyProblem
 from orchestrator.campaign.oracle import Oracle
+from orchestrator.campaign.placeholders import placeholder_problems
 from orchestrator.campaign.text import read_bytes
-from orchestrator.errors import suggestion
+from orchestrator.errors import InputError, suggestion
 
 _SCRIPTS = (".py", ".sh", ".bash", ".pl", ".rb", ".js", ".jl", ".m", ".R", ".tcl", ".awk")
 _NOT_SOURCE = ("pyvenv.cfg", "conda-meta", "campaign.db")
 
 
-def check_inputs(campaign: Campaign) -> None:
-    known = [*campaign.variables, *campaign.constants]
+def input_problems(campaign: Campaign) -> Iterator[KeyProblem]:
     for name, oracle in campaign.oracles.items():
         places: dict[str, str] = {}
         for key in ("templates", "files", "links"):
             for index, source in enumerate(getattr(oracle, key)):
-                path, where = campaign.folder / source, ("oracles", name, key, index)
-                if key == "links" and os.path.isabs(source):
-                    continue  # it need exist only on the workers
-                if not (path.is_file() if key == "templates" else path.exists()):
-                    raise KeyProblem(
-                        where, f"no such file: {path}; paths start at the campaign file"
-                    )
-                if campaign.folder.is_relative_to(path.resolve()):
-                    raise KeyProblem(where, "holds the campaign and its runs; list what is needed")
-                if places.setdefault(_place(source), source) != source:
-                    raise KeyProblem(where, f"would overwrite {places[_place(source)]}; rename one")
-        for key, label, text in _templated(campaign, oracle):
-            for line, unknown in templates.unknown_names(text, known):
-                place = f"{label}:{line}: " if label else ""
-                problem = f"{place}{{{{ {unknown} }}}} is no variable or constant"
-                raise KeyProblem(("oracles", name, key), f"{problem}; {suggestion(unknown, known)}")
+                if fault := _file_fault(campaign.folder, key, source, places):
+                    yield KeyProblem(("oracles", name, key, index), fault)
         if oracle.python and (fault := _python_fault(campaign.folder, oracle.python)):
-            raise KeyProblem(("oracles", name, "python"), fault)
+            yield KeyProblem(("oracles", name, "python"), fault)
+    yield from placeholder_problems(campaign)
+
+
+def _file_fault(folder: Path, key: str, source: str, places: dict[str, str]) -> str | None:
+    path = folder / source
+    if key == "links" and os.path.isabs(source):
+        return None  # it need exist only on the workers
+    if not (path.is_file() if key == "templates" else path.exists()):
+        return f"no such file: {path}; paths start at the campaign file"
+    if folder.is_relative_to(path.resolve()):
+        return "holds the campaign and its runs; list what is needed"
+    if places.setdefault(_place(source), source) != source:
+        return f"would overwrite {places[_place(source)]}; rename one"
+    try:
+        if key == "templates":
+            _template(folder, source)
+    except InputError as error:
+        return str(error)
+    return None
 
 
 def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
     oracle, folder = campaign.oracles[name], campaign.folder
     outputs = list(oracle.outputs)
-    env = oracle.env | {"ORCHESTRATOR_OUTPUTS": ",".join(outputs)}
+    cpus = oracle.resources.cpus
+    env = {"OMP_NUM_THREADS": str(math.ceil(cpus))} if cpus else {}
+    env |= oracle.env | {"ORCHESTRATOR_OUTPUTS": ",".join(outputs)}
     if oracle.python:
         source, _, attribute = oracle.python.rpartition(":")
         source = _relative(folder, source) if source.endswith(".py") else source
@@ -57,8 +65,7 @@ def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
     moved = {word: f"./{_place(word)}" for word in scripts if word.startswith("..")}
     steps = [[moved.get(word, word) for word in step] for step in oracle.commands]
     if oracle.protocol:
-        names = [dakota.PARAMETERS, dakota.RESULTS]
-        steps = [step if dakota.PARAMETERS in step else step + names for step in steps]
+        steps, env = list(map(dakota.arguments, steps)), dakota.ENVIRONMENT | env
     fail_on = []
     if oracle.fail_on:
         files = [oracle.fail_on.file] if oracle.fail_on.file else [STDOUT, STDERR]
@@ -76,12 +83,15 @@ def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
         files={_place(source): _relative(folder, source) for source in [*oracle.files, *scripts]},
         links={_place(source): source for source in oracle.links},
         readers={
-            output: Reader(at.file or STDOUT, at.regex, at.json_path, at.column, at.row)
+            output: Reader(
+                at.file or STDOUT, at.regex, at.json_path, at.column, at.row, at.take, at.after
+            )
             for output, at in oracle.outputs.items()
             if at
         },
         fail_on=fail_on,
         dakota_responses=_dakota_responses(campaign, oracle) if oracle.protocol else None,
+        other_outputs=[output for output in campaign.outputs if output not in outputs],
     )
 
 
@@ -127,16 +137,6 @@ def _relative(folder: Path, source: str) -> str:
 
 def _template(folder: Path, source: str) -> bytes:
     return read_bytes(folder / source, limits.TEMPLATE_BYTES)
-
-
-def _templated(campaign: Campaign, oracle: Oracle) -> Iterator[tuple[str, str, str]]:
-    for source in oracle.templates:
-        yield "templates", source, templates.decode(_template(campaign.folder, source))[0]
-    for step in oracle.commands:
-        for word in step:
-            yield "command" if oracle.command else "steps", "", word
-    for value in oracle.env.values():
-        yield "env", "", value
 
 
 def _named_scripts(folder: Path, oracle: Oracle) -> list[str]:

@@ -37,6 +37,7 @@ class Document:
     def __init__(self, text: str, source: str, root: KeyPath = ()) -> None:
         self.source = source
         self.lines: dict[KeyPath, int] = {}
+        self.faults: list[tuple[KeyPath, str]] = []  # that leave the rest readable
         self._values = 0
         try:
             node = yaml.compose(text, _Loader)
@@ -46,9 +47,13 @@ class Document:
             raise InputError(f"{source}: not a YAML text file: {error}") from None
         self.data: Any = None if node is None else self._convert(node, root)
 
-    def error(self, path: KeyPath, message: str) -> InputError:
+    def line_of(self, path: KeyPath) -> int:
+        """Of the key or the nearest above it; 0 for one that `--set` gave."""
         known = next((path[:n] for n in range(len(path), 0, -1) if path[:n] in self.lines), ())
-        line = self.lines.get(known, 1)
+        return self.lines.get(known, 1)
+
+    def error(self, path: KeyPath, message: str) -> InputError:
+        line = self.line_of(path)
         place = f"{self.source}:{line}" if line else "--set"
         key = ".".join(map(str, path))
         return InputError(f"{place}: {key}: {message}" if key else f"{place}: {message}")
@@ -65,7 +70,8 @@ class Document:
                 self.lines = {p: n for p, n in self.lines.items() if p[:depth] != path[:depth]}
                 self.lines[path[:depth]] = 0
             if depth == len(path):
-                parent[part] = Document(text, f"--set {key}", path).data
+                value = Document(text, f"--set {key}", path)
+                parent[part], self.faults = value.data, self.faults + value.faults
                 return
             if parent.get(part) is None:
                 parent[part] = {}
@@ -102,7 +108,10 @@ class Document:
             key, first_line = key_node.value, self.lines.get((*path, key_node.value))
             self.lines[*path, key] = key_node.start_mark.line + 1
             if key in own:
-                raise self.error((*path, key), f"given twice, first on line {first_line}; keep one")
+                self.faults.append(
+                    ((*path, key), f"given twice, first on line {first_line}; keep one")
+                )
+                continue
             if key != "<<":
                 own[key] = self._convert(value_node, (*path, key))
                 continue

@@ -93,9 +93,12 @@ def status(directory: Directory, as_json: AsJson = False) -> None:
 
     from orchestrator.report.status import summarise
     from orchestrator.report.terminal import status_view
+    from orchestrator.store.mounts import lock_warning
     from orchestrator.store.reading import read_history
 
     summary = summarise(read_history(directory))
+    if warning := lock_warning(directory):
+        print(f"warning: {warning}", file=sys.stderr)
     if as_json:
         _print_json(summary)
     else:

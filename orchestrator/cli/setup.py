@@ -1,21 +1,19 @@
 """The `init` and `check` commands."""
 
-import re
 import shlex
 from collections.abc import Iterator, Mapping
 from importlib.resources import files
 from pathlib import Path
 
 from oracles.outcome import Status
-from oracles.readers import tail
+from oracles.readers import Origin
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.earlier import read_earlier
 from orchestrator.campaign.loading import load_runnable
+from orchestrator.campaign.slips import hazards, likely_slips
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.report.terminal import number, printable
 from orchestrator.runtime.probe import central_design, probe
-
-_SHELL_WORDS = {"|", "||", "&&", ";", "<", ">", ">>", "2>", "2>&1"}
 
 
 def write_starter(directory: Path) -> None:
@@ -39,31 +37,20 @@ def check_campaign(file: Path, overrides: list[str], with_probe: bool) -> None:
     sections = ("variables", "objectives", "constraints", "oracles")
     counts = ", ".join(f"{name}: {len(getattr(campaign, name))}" for name in sections)
     _say(f"{campaign.name} is valid ({counts})", *notes)
-    _say(*(f"note: {note}" for note in _likely_slips(campaign)))
+    _say(*(f"warning: {hazard}" for hazard in hazards(campaign)))
+    _say(*(f"note: {note}" for note in likely_slips(campaign)))
     if with_probe:
         _probe(campaign)
-
-
-def _likely_slips(campaign: Campaign) -> Iterator[str]:
-    """What is valid, but seldom meant."""
-    names = "|".join(map(re.escape, [*campaign.variables, *campaign.constants]))
-    for name, oracle in campaign.oracles.items():
-        words = [word for step in oracle.commands for word in step]
-        for word in sorted(_SHELL_WORDS.intersection(words)):
-            yield f"no shell runs {name}, so {word} is an argument; use steps or sh -c"
-        for found in re.findall(rf"(?<![{{$])\{{\s*({names})\s*\}}(?!\}})", " ".join(words)):
-            yield f"{name}: {{{found}}} is not filled in; write {{{{ {found} }}}}"
-        for file in oracle.files:
-            if re.search(rf"\{{\{{\s*({names})\s*\}}\}}", tail(campaign.folder / file, 1 << 20)):
-                yield f"{name}: {file} is copied as it is; list it under templates to fill it in"
 
 
 def _probe(campaign: Campaign) -> None:
     _say(f"probing at {_pairs(central_design(campaign))}")
     failed = []
-    for name, outcome in probe(campaign):
+    for name, outcome, origins in probe(campaign):
         if outcome.status is Status.DONE:
             _say(f"{name}: {_pairs(outcome.values)}")
+            for output, origin in origins.items():
+                _say(*_explained(output, outcome.values[output], origin))
         else:
             failed.append(name)
             _say(f"{name}: {outcome.status}: {outcome.message}")
@@ -81,6 +68,14 @@ def _probe(campaign: Campaign) -> None:
     )
     if failed:
         raise CampaignError(f"the probe failed for {', '.join(failed)}")
+
+
+def _explained(output: str, value: float, origin: Origin) -> Iterator[str]:
+    how = f" ({origin.how})" if origin.how else ""
+    place = f"{origin.file}:{origin.line}{how}"
+    yield f"  {output} = {value!r} from {place}: {origin.text.strip():.200}"
+    if origin.warning:
+        yield f"  warning: {output}: {origin.warning}"
 
 
 def _pairs(values: Mapping[str, object]) -> str:

@@ -72,10 +72,10 @@ class Ledger:
     def design(self, row: int) -> Design:
         return self._exact.get(row) or self._layout.space.decode(self._points[row])
 
-    def add_design(self, x: Design, origin: Origin, point: Floats | None = None) -> int:
+    def add_design(self, x: Design, origin: Origin) -> int:
         record = DesignRecord(len(self.origins) + 1, x, origin)
         self._journal.add_design(record)
-        return self._append(record, point)
+        return self._append(record)
 
     def add_imported(self, row: int, oracle: str, values: dict[str, float]) -> None:
         self._jobs += 1
@@ -147,7 +147,7 @@ class Ledger:
         )
         self.results += 1
 
-    def _append(self, design: DesignRecord, point: Floats | None = None) -> int:
+    def _append(self, design: DesignRecord) -> int:
         row, space = len(self.origins), self._layout.space
         if row == len(self._points):
             more = ((0, max(row, 16)), (0, 0))
@@ -155,7 +155,7 @@ class Ledger:
                 np.pad(array, more) for array in (self._points, self._pending, self._failed)
             )
             self._values = np.pad(self._values, more, constant_values=np.nan)
-        self._points[row] = space.encode(design.x) if point is None else point
+        self._points[row] = space.encode(design.x)
         self._rows[space.key(self._points[row])] = row
         if space.decode(self._points[row]) != design.x:
             self._exact[row] = design.x

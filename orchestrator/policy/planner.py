@@ -1,5 +1,6 @@
 """The campaign's decisions as ask and tell, with no Ray and no disk."""
 
+import warnings
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -58,9 +59,13 @@ class Planner:
         return jobs
 
     def tell(self, job: Job, values: Mapping[str, float] | float) -> None:
-        """Give a job's outputs. One that is missing or not a finite number fails the attempt."""
+        """Give a job's outputs. One that is missing or not a finite number fails, and warns."""
         outputs = list(self._scheduler.campaign.oracles[job.oracle].outputs)
-        self._settle(job, outcome_of(values, outputs))
+        outcome = outcome_of(values, outputs)
+        self._settle(job, outcome)
+        if outcome.status is not Status.DONE:
+            cause = f"job {job.id} ({job.oracle}) is charged as a failure: {outcome.message}"
+            warnings.warn(cause, stacklevel=2)
 
     def fail(self, job: Job, reason: str = "") -> None:
         self._settle(job, Outcome(Status.FAILED, message=str(reason)))

@@ -57,6 +57,10 @@ class Scheduler:
         return self._elapsed_before + running
 
     @property
+    def has_begun(self) -> bool:
+        return self._first_start is not None
+
+    @property
     def initial_left(self) -> int:
         return self._initial_size - self._initial_count
 
@@ -215,12 +219,14 @@ class Scheduler:
         """Results may have come since the pick was made, so it is checked once more."""
         ledger, layout, oracles = self.ledger, self.layout, pick.oracles
         row = ledger.row_of(pick.point)
+        if row is None:
+            row = ledger.row_of(layout.space.encode(layout.space.decode(pick.point)))
         if row is not None:
             oracles = oracles & layout.lacking(ledger.values[row]) & ~ledger.pending[row]
         if not oracles.any() or not ledger.can_afford(layout.costs[oracles].sum()):
             return False
         if row is None:
-            row = ledger.add_design(layout.space.decode(pick.point), origin, pick.point)
+            row = ledger.add_design(layout.space.decode(pick.point), origin)
         elif self._is_spoiled(row):
             return False
         names = layout.names(oracles)

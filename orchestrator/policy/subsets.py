@@ -6,8 +6,6 @@ from orchestrator.arrays import Floats, Mask
 from orchestrator.policy.information import most_informative, total_correlation
 from orchestrator.policy.snapshot import Layout, Pick
 
-NOTABLE_NOISE = 1e-3  # less than this is the fit's jitter, and must not break ties
-
 
 def informative_pick(
     layout: Layout, point: Floats, covariance: Floats, noise: Floats, ran: Mask
@@ -22,7 +20,9 @@ def informative_pick(
         return Pick(point, every, "every oracle runs at every design", dependence)
     if dependence < strategy.tau:
         return Pick(point, every, f"total correlation is below tau = {strategy.tau:g}", dependence)
-    noise = np.where(layout.noisy | (noise > NOTABLE_NOISE), noise, 0)
+    # A fit may take an exact output for noisy. If that counted, the output would lose every tie,
+    # and never get the measurements that would correct the fit.
+    noise = np.where(layout.noisy, noise, 0)
     chosen, nats = most_informative(
         covariance, noise, layout.gives, layout.costs, ran.sum(axis=0), strategy.subset == "exact"
     )

@@ -52,7 +52,9 @@ def _follow(directory: Path, done: threading.Event) -> None:
                 else:
                     lines = [note for note in terminal.notes(status) if note not in said]
                     said = terminal.notes(status)
-                    if (
+                    if status["starting"]:
+                        lines = [f"starting: {line}" for line in lines]
+                    elif (
                         status["spent"] != last_spent
                         and time.monotonic() - last_line >= LINE_SECONDS
                     ):

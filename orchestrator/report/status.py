@@ -18,7 +18,8 @@ def summarise(history: History) -> dict[str, Any]:
     return {
         "name": campaign.name,
         "state": history.state,
-        "message": history.message,
+        "message": history.message or history.starting,
+        "starting": bool(history.starting),
         "spent": history.spent,
         "budget": campaign.budget.cost,
         "elapsed": history.elapsed,

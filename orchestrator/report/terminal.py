@@ -36,7 +36,8 @@ def headline(status: dict[str, Any]) -> str:
     if status["time_left"] is not None:
         parts.append(f"{duration(status['time_left'])} left")
     parts += [f"hypervolume {status['hypervolume']:.6g}", f"front {status['front_size']}"]
-    return printable(f"{status['name']}: {status['state']}; {', '.join(parts)}")
+    state = "starting" if status["starting"] else status["state"]
+    return printable(f"{status['name']}: {state}; {', '.join(parts)}")
 
 
 def notes(status: dict[str, Any]) -> list[str]:

@@ -11,6 +11,7 @@ from queue import Empty, Queue
 import numpy as np
 
 from oracles.outcome import Outcome, Status
+from orchestrator.errors import Superseded
 from orchestrator.logs import log
 from orchestrator.policy.scheduler import Scheduler
 from orchestrator.policy.snapshot import Proposal
@@ -18,7 +19,7 @@ from orchestrator.records import History, Job, State
 from orchestrator.runtime.fleet import Fleet
 from orchestrator.runtime.interrupts import Interrupts
 from orchestrator.runtime.outbox import Outbox
-from orchestrator.runtime.session import ray_session
+from orchestrator.runtime.session import cluster_address, ray_session
 from orchestrator.runtime.site import Site
 from orchestrator.runtime.thinker import Thinker
 from orchestrator.store import lock
@@ -38,7 +39,9 @@ class Driver:
         history: History,
         lock_mark: str,
         address: str | None,
+        environment: dict[str, str],
     ) -> None:
+        self._environment = environment
         self.interrupts = Interrupts()
         self._scheduler, self._store = scheduler, store
         self._campaign, self._lock_mark, self._address = scheduler.campaign, lock_mark, address
@@ -57,15 +60,21 @@ class Driver:
     def run(self) -> tuple[State, str]:
         with self.interrupts.caught(), ExitStack() as self._cleanup:
             self._cleanup.callback(lambda: self._thinker.finish(wait=not self.interrupts.urgent))
-            if self._left_workers or self._inherited():
-                self._launch()
-            if self._scheduler.ledger.running:
-                self._scheduler.start_clock()
-            while not self.interrupts.urgent and not self._is_done():
-                self._step()
-                if not self._is_done():
-                    self._handle_events()
+            try:
+                self._loop()
+            except KeyboardInterrupt:  # while Ray was starting
+                self.interrupts.urgent = True
             return self._conclude()
+
+    def _loop(self) -> None:
+        if self._left_workers or self._inherited():
+            self._launch()
+        if self._scheduler.ledger.running:
+            self._scheduler.start_clock()
+        while not self.interrupts.urgent and not self._is_done():
+            self._step()
+            if not self._is_done():
+                self._handle_events()
 
     def _inherited(self) -> list[tuple[Job, str]]:
         running = (entry.job for entry in self._scheduler.ledger.running.values())
@@ -82,9 +91,15 @@ class Driver:
     def _launch(self) -> None:
         """Ray starts only when a job needs it."""
         directory = self._store.directory
+        cluster = cluster_address(self._address)
+        awaited = f"the Ray cluster at {cluster}" if cluster else "Ray to start on this machine"
+        self._store.set_fact("starting", f"waiting for {awaited}")
         self._store.commit()
+        self._published = None
         with self.interrupts.while_ray_starts():
-            session = self._cleanup.enter_context(ray_session(self._campaign, self._address))
+            embedded = self._cleanup.enter_context(
+                ray_session(self._campaign, self._address, directory)
+            )
         (directory / "outbox").mkdir(exist_ok=True)
         # With the path in it, so that a copy of a run does not take the original's workers.
         identity = hashlib.sha256(self._store.fact("id").encode() + bytes(directory)).hexdigest()
@@ -92,7 +107,8 @@ class Driver:
         self._fleet = fleet = Fleet(
             Site(
                 self._campaign,
-                session,
+                embedded,
+                self._environment,
                 outbox,
                 directory / lock.LOCK_FILE,
                 self._lock_mark,
@@ -103,14 +119,14 @@ class Driver:
         )
         self._cleanup.push(self._abandon)
         fleet.take_over(self._inherited())
-        log.info("ray is up", embedded=session.embedded)
+        log.info("ray is up", embedded=embedded)
 
     def _abandon(self, error_type: type[BaseException] | None, *_: object) -> None:
         """After an error, such as a full disk, finished work waits in the outbox for a resume."""
         if error_type and self._fleet:
             self._broken = True
             with suppress(Exception):
-                self._fleet.disband(leave_busy=not self._fleet.site.session.embedded)
+                self._fleet.disband(leave_busy=not self._fleet.site.embedded)
 
     def _step(self) -> None:
         scheduler, now = self._scheduler, time.monotonic()
@@ -148,6 +164,8 @@ class Driver:
                 self._events.get_nowait()()
 
     def _poll(self) -> None:
+        if not lock.is_ours(self._store.directory, self._lock_mark):
+            raise Superseded(f"another driver has taken over {self._store.directory}")
         if lock.take_stop_request(self._store.directory):
             self._scheduler.end(
                 State.STOPPED, "stopped on request; run the same command again to resume"
@@ -207,12 +225,14 @@ class Driver:
         """What `status` shows that the jobs alone do not."""
         fleet, ending = self._fleet, self._scheduler.ending
         pools = {
-            name: {"workers": pool.placed, "note": fleet.notes.get(name, "")}
+            name: {"workers": pool.placed, "note": fleet.notes.get(name, pool.warning)}
             for name, pool in (fleet.pools if fleet else {}).items()
             if fleet
         }
-        if (pools, ending) != self._published:
-            self._published = pools, ending
+        has_begun = bool(self._scheduler.has_begun or ending)
+        if (pools, ending, has_begun) != self._published:
+            self._published = pools, ending, has_begun
+            self._store.set_fact("starting", "" if has_begun else "waiting for the first worker")
             self._store.set_fact("pools", pools)
             waiting = None if self._is_done() else ending
             self._store.set_fact("state", [State.RUNNING, _waiting_note(waiting)])
@@ -230,14 +250,14 @@ class Driver:
         has_failed = scheduler.ending and scheduler.ending[0] is State.FAILED
         if self.interrupts.urgent and not has_failed:
             message = "stopped at once; run the same command again to resume"
-            if self._fleet and not self._fleet.site.session.embedded and scheduler.ledger.running:
+            if self._fleet and not self._fleet.site.embedded and scheduler.ledger.running:
                 message += ", and to take over the jobs that are still running on the cluster"
             scheduler.ending = State.STOPPED, message
         assert scheduler.ending
         self._store.set_fact("elapsed", elapsed)
         self._commit()
         if self._fleet:
-            self._fleet.disband(leave_busy=not self._fleet.site.session.embedded)
+            self._fleet.disband(leave_busy=not self._fleet.site.embedded)
         self._store.set_fact("state", scheduler.ending)
         self._commit()
         log.info("ended", state=scheduler.ending[0], message=scheduler.ending[1])

@@ -105,7 +105,7 @@ class Fleet:
     def _survey(self, wanted: Collection[str], now: float) -> None:
         empty = [name for name, pool in self.pools.items() if not pool.placed]
         self._empty_since = {name: self._empty_since.get(name, now) for name in empty}
-        supply = Supply.now(self.site.session.embedded) if empty else Supply([], growing=False)
+        supply = Supply.now(self.site.embedded) if empty else Supply([], growing=False)
         if supply.growing:
             self._empty_since = dict.fromkeys(empty, now)  # patience starts when it stops trying
         self._crowded_out.clear()
@@ -141,7 +141,7 @@ class Fleet:
     def _await_node(self, pool: Pool, supply: Supply, waited: float) -> str:
         site, needs = self.site, supply.lacking(pool.demand)
         patience = site.campaign.runtime.wait_for_nodes
-        if site.session.embedded:
+        if site.embedded:
             site.fail(
                 f"oracle {pool.oracle} needs {needs}, which this machine lacks. Declare a custom "
                 "resource under runtime.local_resources, or run on a cluster that has it"

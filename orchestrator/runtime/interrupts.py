@@ -30,6 +30,8 @@ class Interrupts:
         """No loop reads the flags then, and an unreachable cluster is retried for minutes."""
         self._is_blocked = True
         try:
+            if self.received:
+                raise KeyboardInterrupt
             yield
         finally:
             self._is_blocked = False
@@ -46,7 +48,9 @@ class Interrupts:
         return [signal.SIGINT, signal.SIGTERM] + [signal.SIGHUP] * (not under_nohup)
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
-        self.urgent |= self.received or number != signal.SIGINT
+        # While Ray starts no job can be waited for, so there is only one way to stop.
+        self.urgent |= self.received or self._is_blocked or number != signal.SIGINT
         self.received = True
-        if self.urgent and self._is_blocked:
+        if self._is_blocked:
+            self._is_blocked = False  # or a second signal would break off the clearing up
             raise KeyboardInterrupt

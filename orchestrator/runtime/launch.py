@@ -1,6 +1,7 @@
 """From a campaign and a directory to a finished sitting."""
 
 import errno
+import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
@@ -9,10 +10,12 @@ from pathlib import Path
 from orchestrator.campaign.changes import breaking_changes
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.earlier import read_earlier
-from orchestrator.errors import CampaignError, InputError
+from orchestrator.campaign.slips import hazards
+from orchestrator.errors import CampaignError, InputError, Superseded
 from orchestrator.logs import log, logging_to
 from orchestrator.records import State
 from orchestrator.store import database, lock
+from orchestrator.store.mounts import lock_warning
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
 
@@ -29,7 +32,7 @@ def run_sitting(
     Returns whether a signal ended it.
     """
     _refuse_evictable(directory)
-    earlier = read_earlier(campaign)
+    earlier, environment = read_earlier(campaign), dict(os.environ)
     with ExitStack() as stack:
         with _usable(directory):
             directory.mkdir(parents=True, exist_ok=True)
@@ -46,35 +49,49 @@ def run_sitting(
                 + "\nChoose another --out. To keep its results, `orchestrator export` them and "
                 "name the file under initial.data"
             )
-        # Late, so that a refusal does not wait for Ray's import.
-        from orchestrator.policy.scheduler import Scheduler
-        from orchestrator.runtime.driver import Driver
-
         history = replace(history, campaign=campaign)
         store.set_fact("campaign", database.as_stored(campaign))
         store.set_fact("state", [State.RUNNING, ""])
-        driver = Driver(Scheduler(history, store, earlier), store, history, mark, address)
+        store.set_fact("starting", "loading its libraries")
         store.commit()
+        notes = [
+            f"warning: {text}" for text in [*hazards(campaign), lock_warning(directory)] if text
+        ]
+        for note in notes:
+            log.warning(note)
         log.info(
             "started", campaign=campaign.name, stored_jobs=len(history.jobs), data=earlier.notes
         )
-        del history
         try:
-            with watch(earlier.notes), _usable(directory):
+            with watch([*earlier.notes, *notes]), _usable(directory):
+                # Late, so that neither a refusal nor the first line waits for Ray's import.
+                from orchestrator.policy.scheduler import Scheduler
+                from orchestrator.runtime.driver import Driver
+
+                driver = Driver(
+                    Scheduler(history, store, earlier), store, history, mark, address, environment
+                )
+                del history
                 driver.run()
+        except Superseded:
+            raise
+        except KeyboardInterrupt:
+            store.close()
+            _mark(directory, State.STOPPED, "interrupted; run the same command again to resume")
+            return True
         except (CampaignError, InputError) as error:
             log.error("failed", cause=str(error))
             store.close()
-            _mark_failed(directory, str(error))
+            _mark(directory, State.FAILED, str(error))
             raise
         if not driver.interrupts.urgent:
             finish(store)
         return driver.interrupts.received
 
 
-def _mark_failed(directory: Path, message: str) -> None:
+def _mark(directory: Path, state: State, message: str) -> None:
     with suppress(CampaignError, InputError), closing(Store(directory)) as store:
-        store.set_fact("state", [State.FAILED, message])
+        store.set_fact("state", [state, message])
         store.commit()
 
 

@@ -14,10 +14,12 @@ from ray.exceptions import ActorUnavailableError, RayTaskError, RuntimeEnvSetupE
 
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.fields import slug
+from orchestrator.campaign.worker_inputs import worker_spec
 from orchestrator.errors import InputError
 from orchestrator.logs import log
 from orchestrator.records import Job
 from orchestrator.runtime import placement, shipping
+from orchestrator.runtime.inheritance import Inheritance
 from orchestrator.runtime.site import Site
 from orchestrator.runtime.worker import Assignment, Delivery, Order, Worker
 
@@ -50,21 +52,26 @@ class Member:
 
 class Pool:
     def __init__(self, site: Site, oracle: str) -> None:
-        campaign, session = site.campaign, site.session
+        campaign = site.campaign
         self.site, self.oracle, self.settings = site, oracle, campaign.oracles[oracle]
-        self.demand = placement.demand(self.settings.resources, session.embedded)
+        self.demand = placement.demand(self.settings.resources, site.embedded)
         self.members: list[Member] = []
-        self._false_starts = 0
+        self._false_starts, self.warning = 0, ""
         self._runtime_env = shipping.runtime_env_for(campaign, oracle)
-        self._bundle = None if session.embedded else ray.put(shipping.pack_inputs(campaign, oracle))
+        self._bundle = None if site.embedded else ray.put(shipping.pack_inputs(campaign, oracle))
         self._assignment = Assignment(
-            shipping.spec_for(campaign, oracle),
+            worker_spec(campaign, oracle),
             self.settings.keep,
             self.settings.collect,
             site.outbox,
             site.lock_file,
             site.lock_mark,
-            session.user_environment,
+            Inheritance(
+                site.user_environment if site.embedded else None,
+                list(self._runtime_env.get("env_vars") or ()),
+                has_packages=bool(self._runtime_env.keys() - {"env_vars"}),
+                has_gpus=self.settings.resources.gpus > 0,
+            ),
         )
 
     @property
@@ -84,7 +91,7 @@ class Pool:
         demand = self.demand if demand is None else demand
         slot = min(set(range(1, len(self.members) + 2)) - {m.slot for m in self.members})
         name = f"{slug(self.oracle)}-{slot}-{secrets.token_hex(3)}"
-        embedded = self.site.session.embedded
+        embedded = self.site.embedded
         try:
             handle = _WorkerActor.options(
                 name=name,
@@ -158,8 +165,10 @@ class Pool:
             member, member.handle.prepare.remote(self._assignment, self._bundle), self._on_ready
         )
 
-    def _on_ready(self, member: Member, _: None) -> None:
-        self._false_starts = 0
+    def _on_ready(self, member: Member, warning: str) -> None:
+        if warning and warning != self.warning:
+            log.warning(warning, oracle=self.oracle)
+        self._false_starts, self.warning = 0, warning
         if member.phase is Phase.STARTING:
             member.phase = Phase.READY
 

@@ -1,62 +1,76 @@
 """Joining a Ray cluster, or embedding one that talks to nothing but this machine."""
 
+import inspect
 import logging
 import os
 import secrets
-import tempfile
+import shutil
+import socket
 from collections.abc import Iterator
-from contextlib import ExitStack, chdir, contextmanager
-from dataclasses import dataclass, field
+from contextlib import ExitStack, chdir, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
 import ray
-from ray._private import ray_constants
-from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
+from ray._private import ray_constants, services
+from ray._raylet import AuthenticationTokenLoader, persist_port  # type: ignore[attr-defined]
 
 from oracles.processes import TAG, Supervisor
 from orchestrator.campaign.definition import Campaign
 from orchestrator.errors import CampaignError
+from orchestrator.logs import log
+from orchestrator.scratch import scratch_folder
 
-_QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_USAGE_STATS_REPORT_URL": "disabled"}
+START_ATTEMPTS = 3
+_SETTINGS = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled",
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # bind to loopback, and look for no other address
+    "RAY_AUTH_MODE": "token",
+    "SPT_NOENV": "1",  # or a process that sets its title would overwrite the tag
+    "RAY_worker_niceness": "0",
+    # Ray's monitor does not count a worker's children, and so kills the wrong ones.
+    "RAY_memory_monitor_refresh_ms": "0",
+    # On a crowded machine, slow is not dead.
+    "RAY_worker_register_timeout_seconds": "900",
+    "RAY_agent_register_timeout_ms": "900000",
+    "RAY_gcs_server_port_wait_time_s": "300",
+    "RAY_health_check_failure_threshold": "100",
+}
+_UNUSED_PORTS = ["metrics_agent_port", "metrics_export_port", "dashboard_agent_listen_port"]
 
 
-@dataclass(frozen=True)
-class Session:
-    embedded: bool
-    # What the user's environment held for each variable that Ray's processes were given.
-    user_environment: dict[str, str | None] = field(default_factory=dict)
+def cluster_address(address: str | None) -> str | None:
+    address = address or os.environ.get("RAY_ADDRESS")
+    return None if address == "local" else address
 
 
 @contextmanager
-def ray_session(campaign: Campaign, address: str | None) -> Iterator[Session]:
-    """A Ray that the caller has started is used as it is, and left running."""
+def ray_session(campaign: Campaign, address: str | None, directory: Path) -> Iterator[bool]:
+    """Yields whether Ray is embedded. One that the caller has started is used as it is, and left running.
+
+    If an embedded one cannot start, its logs are left in the directory.
+    """
     if ray.is_initialized():
-        yield Session(embedded=False)
+        yield False
         return
-    address = address or os.environ.get("RAY_ADDRESS")
-    # Ray's socket paths must be short, which TMPDIR often is not.
-    short = "/tmp" if len(tempfile.gettempdir()) > 20 else None
+    address = cluster_address(address)
     with ExitStack() as stack:
-        scratch = Path(
-            stack.enter_context(
-                tempfile.TemporaryDirectory(prefix="oo-", dir=short, ignore_cleanup_errors=True)
-            )
-        )
+        scratch = stack.enter_context(scratch_folder(short=True))
         stack.callback(AuthenticationTokenLoader.instance().reset_cache)
         stack.callback(ray.shutdown)
-        # Ray puts the working directory on workers' import path, where a user's oracles.py
-        # would hide our package.
+        # Ray puts the working directory on workers' import path, where a user's modules could
+        # hide those that we need.
         with chdir(scratch), patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False):
-            session = (
+            if address:
                 _join(address)
-                if address and address != "local"
-                else _embed(campaign, scratch, stack)
-            )
-        yield session
+            else:
+                _embed(campaign, scratch, stack, directory)
+        yield not address
 
 
-def _join(address: str) -> Session:
+def _join(address: str) -> None:
     if "://" in address:
         raise CampaignError(
             f"cannot use the address {address}: the driver must run on a node of the cluster. "
@@ -66,41 +80,69 @@ def _join(address: str) -> Session:
         ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
     except Exception as error:
         raise CampaignError(f"cannot join the Ray cluster at {address}: {error}") from None
-    return Session(embedded=False)
 
 
-def _embed(campaign: Campaign, scratch: Path, stack: ExitStack) -> Session:
-    # Ray's agents would outlive a killed driver by a minute.
-    stack.callback((supervisor := Supervisor()).close)
-    stack.callback(ray.shutdown)
-    changed = _QUIET | {
-        TAG: supervisor.tag,
-        "SPT_NOENV": "1",  # or a process that sets its title would overwrite the tag
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # bind to loopback, and look for no other address
-        "RAY_AUTH_MODE": "token",
-        "RAY_AUTH_TOKEN": secrets.token_hex(32),
-        "HOME": str(_stand_in_home(scratch)),
-    }
-    session = Session(True, {name: os.environ.get(name) for name in changed})
+def _embed(campaign: Campaign, scratch: Path, stack: ExitStack, directory: Path) -> None:
+    home = _stand_in_home(scratch)
     # Ray read this setting from the environment when it was imported.
     stack.enter_context(patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
+    logs = directory / "ray-logs"
+    for attempt in range(1, START_ATTEMPTS + 1):
+        with ExitStack() as started:
+            # Ray's agents would outlive a killed driver by a minute.
+            started.callback((supervisor := Supervisor()).close)
+            started.callback(ray.shutdown)
+            own = {TAG: supervisor.tag, "RAY_AUTH_TOKEN": secrets.token_hex(32), "HOME": str(home)}
+            try:
+                _start(campaign, scratch, _SETTINGS | own)
+            except Exception as error:
+                cause = str(error)
+                log.warning("ray did not start", attempt=attempt, cause=cause)
+            else:
+                stack.push(started.pop_all())
+                return
+        with suppress(OSError):
+            shutil.copytree(scratch / "session_latest/logs", logs, dirs_exist_ok=True)
+    kept = f"; its logs are in {logs}" if logs.exists() else ""
+    raise CampaignError(f"cannot start Ray on this machine: {cause}{kept}")
+
+
+def _start(campaign: Campaign, scratch: Path, environment: dict[str, str]) -> None:
     workers = sum(oracle.workers for oracle in campaign.oracles.values())
-    try:
-        with patch.dict(os.environ, changed):
-            AuthenticationTokenLoader.instance().reset_cache()
-            ray.init(
-                "local",
-                num_cpus=min(workers, os.cpu_count() or 1),
-                resources=campaign.runtime.local_resources,
-                object_store_memory=256 << 20,
-                include_dashboard=False,
-                log_to_driver=False,
-                logging_level=logging.ERROR,
-                _temp_dir=str(scratch),
-            )
-    except Exception as error:
-        raise CampaignError(f"cannot start Ray on this machine: {error}") from None
-    return session
+    with patch.dict(os.environ, environment), _without_waiting_for_agents():
+        AuthenticationTokenLoader.instance().reset_cache()
+        ray.init(
+            "local",
+            num_cpus=min(workers, os.cpu_count() or 1),
+            resources=campaign.runtime.local_resources,
+            object_store_memory=256 << 20,
+            include_dashboard=False,
+            log_to_driver=False,
+            logging_level=logging.CRITICAL,
+            _temp_dir=str(scratch),
+        )
+
+
+@contextmanager
+def _without_waiting_for_agents() -> Iterator[None]:
+    """The raylet aborts unless its agents have written down their ports within 15 s.
+
+    That wait is compiled in, and too short for a crowded machine, so we write them down first.
+    """
+    start_raylet = services.start_raylet
+
+    def start(*arguments: Any, **options: Any) -> Any:
+        call = inspect.signature(start_raylet).bind(*arguments, **options)
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            free = call.arguments["runtime_env_agent_port"] = probe.getsockname()[1]
+        ports = dict.fromkeys(_UNUSED_PORTS, -1) | {"runtime_env_agent_port": free}
+        for name, port in ports.items():
+            persist_port(call.arguments["session_dir"], call.arguments["node_id"], name, port)
+        return start_raylet(*call.args, **call.kwargs)
+
+    with patch.object(services, "start_raylet", start):
+        yield
 
 
 def _stand_in_home(scratch: Path) -> Path:

@@ -1,27 +1,17 @@
 """What travels between the driver and workers that share no file system with it."""
 
 import io
-import math
 import os
 import tarfile
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from oracles.spec import CommandSpec, PythonSpec
 from orchestrator.campaign import limits
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.worker_inputs import travelling_files, worker_spec
+from orchestrator.campaign.worker_inputs import travelling_files
 from orchestrator.errors import InputError
 from orchestrator.logs import log
 from orchestrator.runtime.worker import Delivery
-
-
-def spec_for(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
-    """With a thread count to match the worker's CPUs, since Ray's own may be inherited."""
-    spec, cpus = worker_spec(campaign, name), campaign.oracles[name].resources.cpus
-    threads = {"OMP_NUM_THREADS": str(math.ceil(cpus))} if cpus else {}
-    return replace(spec, env=threads | spec.env)
 
 
 def runtime_env_for(campaign: Campaign, name: str) -> dict[str, Any]:

@@ -9,13 +9,13 @@ from oracles.outcome import Outcome
 from orchestrator.campaign.definition import Campaign
 from orchestrator.records import Job
 from orchestrator.runtime.outbox import Outbox
-from orchestrator.runtime.session import Session
 
 
 @dataclass(frozen=True)
 class Site:
     campaign: Campaign
-    session: Session
+    embedded: bool
+    user_environment: dict[str, str]  # as it was before any library changed it
     outbox: Outbox
     lock_file: Path
     lock_mark: str

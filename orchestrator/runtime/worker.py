@@ -4,10 +4,9 @@ import io
 import os
 import shutil
 import tarfile
-import tempfile
 import threading
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,9 +15,11 @@ from oracles.command import CommandOracle
 from oracles.opening import open_oracle
 from oracles.outcome import Outcome, Status
 from oracles.python import PythonOracle
-from oracles.readers import tail
 from oracles.spec import PARAMETERS, STDERR, STDOUT, CommandSpec, PythonSpec
+from oracles.text import tail
+from orchestrator.runtime.inheritance import Inheritance, restore_priority
 from orchestrator.runtime.outbox import Outbox
+from orchestrator.scratch import scratch_folder
 
 MAX_COLLECTED_BYTES = 256 << 20
 MAX_LOG_BYTES = 1 << 20
@@ -32,7 +33,7 @@ class Assignment:
     outbox: Outbox
     lock_file: Path
     lock_mark: str
-    environment: dict[str, str | None]
+    inheritance: Inheritance
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Worker:
         self._name = name
         self._oracle: CommandOracle | PythonOracle | None = None
         self._scratch: Path | None = None
+        self._cleanup = ExitStack()
         self._working = threading.Lock()
         self._last: tuple[str, Delivery] | None = None
         self._closing = False
@@ -66,24 +68,26 @@ class Worker:
     def ping(self) -> None:
         self._contact = time.monotonic()
 
-    def prepare(self, assignment: Assignment, bundle: bytes | None) -> None:
-        for name, value in assignment.environment.items():
-            os.environ.pop(name, None)
-            os.environ.update({} if value is None else {name: value})
-        self._assignment, spec = assignment, assignment.spec
+    def prepare(self, assignment: Assignment, bundle: bytes | None) -> str:
+        """Returns a warning, or nothing."""
+        self._assignment, warning = assignment, restore_priority()
+        spec = replace(assignment.spec, inherited=assignment.inheritance.environment())
         self._sees_run = tail(assignment.lock_file) == assignment.lock_mark
         self._log = assignment.outbox.directory / "workers" / f"{self._name}.log"
         if bundle or not self._sees_run:
-            self._scratch = Path(tempfile.mkdtemp(prefix="orchestrator-worker-"))
+            self._scratch = self._cleanup.enter_context(scratch_folder())
             self._log = self._log if self._sees_run else self._scratch / "log"
         if bundle and self._scratch:
             with tarfile.open(fileobj=io.BytesIO(bundle)) as archive:
-                archive.extractall(self._scratch / "inputs", filter="data")
+                # Python has had the filter since 3.11.4. The archive is our own driver's.
+                archive.extraction_filter = getattr(tarfile, "data_filter", None)
+                archive.extractall(self._scratch / "inputs")
             spec = replace(spec, folder=self._scratch / "inputs" / spec.folder.relative_to("/"))
             spec.folder.mkdir(parents=True, exist_ok=True)
         self._oracle = open_oracle(spec, self._log)
         if isinstance(self._oracle, PythonOracle):
             self._oracle.start()  # a failure shows again, with its cause, at the first job
+        return warning
 
     def run(self, order: Order) -> Delivery:
         assert self._oracle
@@ -129,8 +133,7 @@ class Worker:
                 if not self._log.stat().st_size:
                     self._log.unlink()
         with self._working:
-            if self._scratch:
-                shutil.rmtree(self._scratch, ignore_errors=True)
+            self._cleanup.close()
 
     def _end_if_abandoned(self, patience: float) -> None:
         while self._working.locked() or time.monotonic() - self._contact < patience:

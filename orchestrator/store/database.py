@@ -2,10 +2,12 @@
 
 import json
 import os
+import shutil
 import sqlite3
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -13,10 +15,14 @@ from typing import Any
 from orchestrator.campaign.definition import Campaign
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.records import State
+from orchestrator.scratch import scratch_folder
+from orchestrator.store.lock import is_held_unseen
+from orchestrator.store.mounts import lock_warning
 
 FILE_NAME = "campaign.db"
 FORMAT_VERSION = 1
 APPLICATION_ID = 0x4F724F72
+COPY_ATTEMPTS = 500
 _PRIVATE = {"oracles": {"__all__": {"env", "runtime_env"}}}  # these may hold secrets
 
 
@@ -64,6 +70,49 @@ def connect(directory: Path) -> sqlite3.Connection:
             connection.close()
             raise
     return connection
+
+
+@contextmanager
+def reading(directory: Path) -> Iterator[sqlite3.Connection]:
+    """One consistent view, by a connection that cannot write.
+
+    SQLite takes a journal whose writer's lock it cannot see for that of a dead writer, and rolls it
+    back. So wherever that might be needed, it happens to a copy.
+    """
+    path = require(directory)
+    with ExitStack() as stack, explained(directory):
+        connection = None
+        if not (is_held_unseen(directory) or lock_warning(directory)):
+            uri = f"{path.absolute().as_uri()}?mode=ro"
+            connection = sqlite3.connect(uri, timeout=120, isolation_level=None, uri=True)
+            stack.callback(connection.close)
+            try:
+                connection.execute("BEGIN").execute("SELECT count(*) FROM sqlite_schema").fetchall()
+            except sqlite3.OperationalError:
+                connection = None
+        if connection is None:
+            copy = _steady_copy(path, stack.enter_context(scratch_folder()))
+            connection = stack.enter_context(closing(sqlite3.connect(copy)))
+        _check_format(connection, path)
+        yield connection
+
+
+def _steady_copy(path: Path, folder: Path) -> Path:
+    """With its journal, from a moment in which no transaction began, grew or ended."""
+    journal = path.with_name(f"{path.name}-journal")
+
+    def moment() -> tuple[bytes, bytes]:
+        with path.open("rb") as file:  # the header counts the commits
+            return file.read(100), journal.read_bytes() if journal.exists() else b""
+
+    for _ in range(COPY_ATTEMPTS):
+        before = moment()
+        shutil.copyfile(path, folder / path.name)
+        if moment() == before:
+            (folder / journal.name).write_bytes(before[1])
+            return folder / path.name
+        time.sleep(0.02)
+    raise CampaignError(f"{path} changes too fast to be read from this host; ask on the driver's")
 
 
 def fact(connection: sqlite3.Connection, name: str, default: Any = None) -> Any:

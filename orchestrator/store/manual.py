@@ -7,6 +7,7 @@ from oracles.numerals import parse_number
 from oracles.outcome import Outcome, Status
 from orchestrator.errors import InputError, suggestion
 from orchestrator.records import History, Job
+from orchestrator.store.lock import is_held_unseen
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
 
@@ -30,6 +31,11 @@ def pending_jobs(history: History) -> list[Job]:
 def tell(directory: Path, number: int, assignments: list[str], failure: str | None) -> None:
     if bool(assignments) == (failure is not None):
         raise InputError("give either OUTPUT=VALUE for each output, or --failed REASON")
+    if is_held_unseen(directory):
+        raise InputError(
+            f"the driver of {directory} is on another host, whose locks do not reach this one; "
+            "give the answer there, or after `orchestrator stop`"
+        )
     history = read_history(directory)
     job = _open_job(history, number)
     outcome = Outcome(Status.FAILED, message=failure or "")

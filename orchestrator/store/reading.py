@@ -1,7 +1,6 @@
 """A consistent picture of a run, also while its driver is writing."""
 
 import json
-from contextlib import closing
 from pathlib import Path
 
 from oracles.outcome import Status
@@ -33,8 +32,7 @@ _QUERIES = [
 def read_history(directory: Path) -> History:
     # Asked first: a driver that ends after this has stored its last state by the time we read.
     was_live = is_held(directory)
-    with closing(database.connect(directory)) as connection, database.explained(directory):
-        connection.execute("BEGIN")
+    with database.reading(directory) as connection:
         facts, designs, jobs, attempts, decisions = (
             connection.execute(q).fetchall() for q in _QUERIES
         )
@@ -67,6 +65,7 @@ def read_history(directory: Path) -> History:
             max([known.get("elapsed", 0.0), *(attempt[7] or 0 for attempt in attempts)]),
             known.get("analysis"),
             known.get("pools", {}),
+            known.get("starting", "") if state is State.RUNNING else "",
         )
         _check_whole(history)
     except (ValueError, KeyError, TypeError) as error:

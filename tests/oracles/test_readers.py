@@ -2,9 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from oracles import dakota, readers
+from oracles import dakota, readers, text
 from oracles.numerals import parse_number
 from oracles.outcome import AttemptError
+from oracles.readers.patterns import hits, last_match
 from oracles.spec import Reader
 from oracles.templates import render_file, unknown_names
 
@@ -37,11 +38,13 @@ def test_any_float_is_read_back_from_c_and_fortran_notation(value):
 @given(
     st.binary().filter(lambda b: b"{{" not in b and b[:1] < b"\xfe"),
     st.binary().filter(lambda b: b"{{" not in b),
-    FLOATS,
+    st.floats(-1e300, 1e300),
 )
 def test_a_template_changes_only_its_placeholders(before, after, value):
     rendered = render_file(before + b" {{ w }}" + after, {"w": value})
-    assert rendered == before + b" " + repr(value).encode() + after
+    filled = rendered.removeprefix(before + b" ").removesuffix(after)
+    assert len(filled) <= 20 and float(filled) == pytest.approx(value, rel=1e-12, abs=0)
+    assert len(repr(value)) > 20 or filled == repr(value).encode()
 
 
 def test_other_languages_braces_stay_and_values_are_not_expanded_again():
@@ -78,7 +81,7 @@ def test_a_value_is_found(write, content, reader, value):
         ("", {"regex": "g"}, "nothing in stdout.txt matches"),
         ('{"a": 1}', {"json": "b"}, "no 'b'"),
         (TABLE + "3  0.7  *******\n", {"column": "drag"}, r"\*\*\*"),
-        (TABLE + "3  0.7", {"column": "drag"}, "not a finite"),
+        (TABLE + "3  0.7", {"column": "drag"}, "stdout.txt:6"),
         (TABLE, {"column": "moment"}, "no column"),
         (TABLE, {"column": 1, "row": 3}, "no row 3"),
     ],
@@ -88,12 +91,15 @@ def test_an_earlier_value_never_stands_in_for_a_bad_one(write, content, reader, 
         readers.read_value(Reader(**reader), write("stdout.txt", content).parent)
 
 
-@given(st.integers(0, 60), st.integers(0, 60))
-def test_the_last_match_is_found_wherever_windows_cut(monkeypatch, write, before, after):
-    monkeypatch.setattr(readers, "WINDOW", 32)
-    monkeypatch.setattr(readers, "OVERLAP", 24)
-    path = write("out", "g = 1\n" + "x\n" * before + "g = 123456\n" + "y\n" * after)
-    assert readers.last_match(path, r"g = (\d+)")[1] == "123456"
+@given(st.integers(0, 60), st.integers(0, 60), st.sampled_from(["utf-8", "utf-16-le", "utf-16-be"]))
+def test_each_match_is_found_once_wherever_blocks_cut(monkeypatch, write, before, after, encoding):
+    monkeypatch.setattr(text, "BLOCK", 64)
+    monkeypatch.setattr(text, "LONGEST", 48)
+    content = "g = 1\r\n" + "x\n" * before + "g =\n 123456\r\n" + "y\n" * after
+    file = text.TextFile(write("out", content.encode(encoding)))
+    assert last_match(file, r"g =\s+(\d+)")[1] == "123456"
+    found = [(hit.line, hit.match[1]) for hit in hits(file, r"(?:g =\s+)?(\d+)")]
+    assert found == [(1, "1"), (before + 2, "123456")]
 
 
 @given(
@@ -119,7 +125,8 @@ def test_dakotas_parameters_file_has_its_standard_layout():
     "text", ["2 3", "2.0D0 resp_2\n3 resp_3\n[ 1 2 ]", "1\n2\n3\n", "3 c\n2 b\n"]
 )
 def test_dakota_results_are_matched_by_label_or_by_order(text):
-    assert dakota.results(text, ["a", "b", "c"], ["c", "b"]) == {"b": 2, "c": 3}
+    found = dakota.results(text, ["a", "b", "c"], ["c", "b"])
+    assert {name: value for name, (value, _) in found.items()} == {"b": 2, "c": 3}
 
 
 def test_dakota_failures_and_short_results_are_caught():

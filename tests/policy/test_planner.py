@@ -81,7 +81,6 @@ def test_the_starvation_guard_forces_the_dear_oracle(campaign_of):
     oracles = small()["oracles"]
     oracles["f2"]["cost"] = 3
     later = {}
-    # Left longer without the guard, the fit takes f1 for noisy, and that breaks the tie.
     for window, cost in ((0, 32), (3, 38)):
         strategy = {"preset": "paper", "starvation": window}
         campaign = campaign_of(

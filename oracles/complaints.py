@@ -1,0 +1,62 @@
+"""Finds the sentence in which a solver says why it failed."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from oracles.text import TextFile
+
+SEARCHED_BYTES = 1 << 20  # at each end of a file
+MAX_LINES, MAX_LENGTH = 4, 400
+_SURE = re.compile(
+    r"\b(ERROR|FATAL|SEVERE)\b(?!S| +(NORM|ESTIM|TOL))|(?i:\b(error|fatal)\b ?[:!#]|fatal error"
+    r"|^\W*(error|fatal)\b(?! +(norm|estim|tol))|error (in|on|at|while|reading)\b)"
+    r"|^[\w.]*(Error|Exception)\b"
+)
+_LIKELY = re.compile(
+    r"(?i)\b(abort|fail|cannot|can't|could not|unable|not converge|diverg|singular|too small"
+    r"|not found|no such|invalid|denied|segmentation|out of memory|killed|bad_alloc)"
+)
+# A residual, a table's heading, or a count of none.
+_HARMLESS = re.compile(
+    r"(?i)errors?\s*[:=]?\s*[-+]?(\d*\.\d+(e[-+]?\d+)?|\d+e[-+]?\d+|0)\s*($|,)"
+    r"|\b(0|no) (error|fail)|\S\s{2,}error(\s{2,}|$)|^\W*warning"
+)
+
+
+def complaint_in(paths: Iterable[Path], only_sure: bool = False) -> str:
+    """The first error message, with the lines that carry it on; empty if there is none."""
+    texts = [_ends(path) for path in paths if path.is_file()]
+    for pattern in (_SURE,) if only_sure else (_SURE, _LIKELY):
+        for lines in texts:
+            at = [i for i, line in enumerate(lines) if pattern.search(line)]
+            if at := [i for i in at if not _HARMLESS.search(lines[i])]:
+                # A traceback ends with its cause; a solver's later errors follow from its first.
+                is_traceback = any(line.startswith("Traceback") for line in lines[: at[-1]])
+                return _message(lines[at[-1] if is_traceback or pattern is _LIKELY else at[0] :])
+    return next(("" if only_sure else _last_line(lines) for lines in texts[:1]), "")
+
+
+def _ends(path: Path) -> list[str]:
+    file = TextFile(path)
+    start = file.between(0, min(SEARCHED_BYTES, file.size))
+    return (start + file.between(max(SEARCHED_BYTES, file.size - SEARCHED_BYTES), file.size)).split(
+        "\n"
+    )
+
+
+def _message(lines: list[str]) -> str:
+    def indent(line: str) -> int:
+        return len(line) - len(line.lstrip())
+
+    taken = lines[:1]
+    for line in lines[1:MAX_LINES]:
+        is_announced = re.search(r"(?i)(:|error\W*(\(.*\))?)\s*$", taken[-1])
+        if not line.strip() or not (indent(line) > indent(lines[0]) or is_announced):
+            break
+        taken.append(line)
+    return " ".join(" ".join(taken).split())[:MAX_LENGTH]
+
+
+def _last_line(lines: list[str]) -> str:
+    return next((line.strip()[:MAX_LENGTH] for line in reversed(lines) if line.strip()), "")

@@ -1,0 +1,125 @@
+"""How one line of a table falls into cells."""
+
+import csv
+import re
+from dataclasses import dataclass
+
+from oracles.numerals import parse_number
+
+COMMENT = re.compile(r"\s*(?:[#%!]+|//)")
+_BARS = str.maketrans("│┃║", "|||")
+_NUMBER = re.compile(r"(?i)[+\-\u2212]?(\.?\d[\d.,edq+-]*|nan|inf(inity)?)|\*+")
+# What may stand where a number belongs: also 2.4u, a date, a vector, or a word for "none".
+_VALUE = re.compile(
+    r"(?i)[(\[\s]*[+\-\u2212]?([.,]?\d|\*\*|(nan|inf|infinity)\b)"
+    r"|(-+|\*|\?+|#?n/?a|null|none|undefined|fail(ed)?|diverged|error)$"
+)
+_GROUP = r"\((?:[^()]|\([^()]*\))*\)|\[[^\[\]]*\]|\"[^\"]*\""
+_WORD = re.compile(rf"(?:{_GROUP}|\S)+")
+# ngspice prints a complex number as two, with a comma and a tab between them.
+_COMPLEX_OR_WORD = re.compile(rf"[-+\d.eE]+,\s+[-+\d.eE]+(?!\S)|{_WORD.pattern}")
+_FLOAT = r"\d*\.\d+(?:[eEdD][+-]\d\d)?"
+_RUN_TOGETHER = re.compile(r"(?<=[\d.])(?=[+-]\d*\.\d)|(?<=[eEdD][+-]\d\d)(?=\d\.\d+[eEdD])")
+_MERGED = re.compile(rf"(?!\d\d?\.\d\d?\.\d{{1,4}}$)[+-]?{_FLOAT}\.\d.*|.*(\d\*\*|\*\*[-\d]).*")
+Span = tuple[int, int]
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def is_value(cell: str) -> bool:
+    return bool(_VALUE.match(cell))
+
+
+def is_merged(cell: str) -> bool:
+    """Two fixed-width fields have run together, and nothing shows where one ends."""
+    return bool(_MERGED.fullmatch(cell))
+
+
+@dataclass(frozen=True)
+class Style:
+    """One way to split a line. No separator stands for any white space."""
+
+    separator: str = ""
+    flat: bool = False  # a vector's components are cells of their own
+
+    def split(self, line: str) -> list[str]:
+        if self.flat:
+            return re.sub(r"[()]", " ", line).split()
+        if not self.separator:
+            return [line[start:end] for start, end in spans(line)]
+        if self.separator == "|":
+            line = line.translate(_BARS).strip().removeprefix("|").removesuffix("|")
+        if '"' not in line and re.search(r"[(\[]", line):
+            cells = _split_outside_brackets(line, self.separator)
+        else:
+            try:
+                cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+            except csv.Error:
+                cells = line.split(self.separator)
+        return [cell.strip() for cell in cells]
+
+
+def spans(line: str) -> list[Span]:
+    """Of the cells between white space. Numbers that have run together are taken apart."""
+    found = []
+    for word in _COMPLEX_OR_WORD.finditer(line):
+        start = word.start()
+        for part in _RUN_TOGETHER.split(word[0]) if is_number(word[0]) else [word[0]]:
+            found.append((start, start + len(part)))
+            start += len(part)
+    return found
+
+
+def words(line: str) -> list[Span]:
+    return [word.span() for word in _WORD.finditer(line)]
+
+
+def separators_in(line: str) -> list[str]:
+    bare = re.sub(_GROUP, "", line.translate(_BARS))
+    return [mark for mark in "|;,\t" if mark in bare]
+
+
+def row_styles(line: str) -> list[Style]:
+    """The ways in which this line could be a row, the likeliest first."""
+    styles = []
+    for mark in separators_in(line):
+        cells = Style(mark).split(line)
+        if mark == "\t" and all(cell and " " not in cell.strip() for cell in cells):
+            continue  # no different from white space
+        # A comma between numbers that white space also parts is a decimal mark, or in a pair.
+        if not any(len(part := cell.split()) > 1 and all(map(is_number, part)) for cell in cells):
+            styles.append(Style(mark))
+    if not any(style.separator in "|;" for style in styles):
+        styles += [Style(), Style(flat=True)] if "(" in line else [Style()]
+    return styles
+
+
+def components(cell: str) -> list[str]:
+    inner = cell.strip()
+    if inner[:1] in "([" or re.search(r",\s", inner):
+        return re.findall(r"[^\s,;()\[\]]+", inner)
+    return []
+
+
+def plain_number(cell: str) -> str:
+    """With a point for a decimal comma. Raises ValueError where that comma could part thousands."""
+    cell = cell.strip('"')
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell):
+        raise ValueError(f"the comma in {cell!r} could be a decimal mark or part thousands")
+    if len(components(cell)) > 1:
+        raise ValueError(f"{cell!r:.80} has several components; add [0] to the column's name")
+    return cell.replace(",", ".") if re.fullmatch(r"[+-]?\d+,\d+([eEdD][+-]?\d+)?", cell) else cell
+
+
+def number_or_none(cell: str) -> float | None:
+    try:
+        return parse_number(plain_number(cell))
+    except ValueError:
+        return None
+
+
+def _split_outside_brackets(line: str, separator: str) -> list[str]:
+    hidden = re.sub(_GROUP, lambda group: group[0].replace(separator, "\0"), line)
+    return [cell.replace("\0", separator) for cell in hidden.split(separator)]

@@ -1,0 +1,81 @@
+"""The matches of a regular expression in a file of any size."""
+
+import re
+from collections import deque
+from collections.abc import Iterator
+from itertools import takewhile
+from typing import NamedTuple
+
+from oracles.readers.found import Found
+from oracles.text import TextFile
+
+_EXPONENT = re.compile(r"(?<=[\d.])\d*[eEdD]([+-]?\d{1,3})(?!\w)")
+
+
+class Hit(NamedTuple):
+    match: re.Match[str]
+    block: int
+    line: int  # on which the match starts
+
+    @property
+    def end(self) -> tuple[int, int]:
+        return self.block, self.match.end()
+
+    def line_at(self, position: int) -> int:
+        return self.line + self.match.string.count("\n", self.match.start(), position)
+
+
+def hits(file: TextFile, pattern: str, start: tuple[int, int] = (0, 0)) -> Iterator[Hit]:
+    """In order, from a block and a character in it."""
+    compiled, line, position = re.compile(pattern, re.MULTILINE), 1, start[1]
+    for index in file.blocks:
+        text, counted = file.block(index), 0
+        if index >= start[0]:
+            for match in _starting_in(compiled, text, file.beyond(index), position):
+                line += text.count("\n", counted, match.start())
+                counted, position = match.start(), match.end()
+                yield Hit(match, index, line)
+            position = max(position - len(text), 0)
+        line += text.count("\n", counted)
+
+
+def last_match(file: TextFile, pattern: str) -> re.Match[str] | None:
+    """Searches from the end, where results usually are."""
+    compiled = re.compile(pattern, re.MULTILINE)
+    for index in reversed(file.blocks):
+        # From the block before, so that the tail of a match is not taken for one.
+        before = file.block(index - 1) if index else ""
+        found = deque(_starting_in(compiled, before + file.block(index), file.beyond(index), 0), 1)
+        if found and found[0].start() >= len(before):
+            return found[0]
+    return None
+
+
+def number_in(match: re.Match[str], hit: Hit | None = None) -> Found:
+    """The first group that took part, else the whole match."""
+    group = next((i for i, text in enumerate(match.groups(), 1) if text is not None), 0)
+    text, start, end = match[group], *match.span(group)
+    doubt = ""
+    if not group and not re.fullmatch(r"(?i)[+-]?(\.?\d[\d.,edq+-]*|nan|inf\w*)|\*+", text.strip()):
+        doubt = f"the regex matches {text!r:.80}; put ( ) around the number"
+    elif whole := _cut_number(match.string, start, end):
+        doubt = f"the regex takes only {text!r} of the number {whole!r}; write (\\S+) for it"
+    return Found(text, hit.line_at(start) if hit else 0, line_around(match.string, start), doubt)
+
+
+def line_around(text: str, position: int) -> str:
+    end = text.find("\n", position)
+    return text[text.rfind("\n", 0, position) + 1 : end if end >= 0 else None]
+
+
+def _cut_number(text: str, start: int, end: int) -> str:
+    """The number in full, if the group leaves out an exponent that changes its value."""
+    rest = _EXPONENT.match(text, end) if end > start else None
+    return text[start : rest.end()] if rest and int(rest[1]) else ""
+
+
+def _starting_in(
+    compiled: re.Pattern[str], text: str, beyond: str, position: int
+) -> Iterator[re.Match[str]]:
+    matches = compiled.finditer(text + beyond, position)
+    return takewhile(lambda match: not beyond or match.start() < len(text), matches)

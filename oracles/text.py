@@ -1,0 +1,107 @@
+"""A simulator's files as text, in bounded memory however large they are."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+BLOCK = 256 << 10
+LONGEST = 64 << 10  # line, or match of a pattern, that is sure to be seen whole
+MAX_WHOLE_FILE = 64 << 20
+# UTF-32's little-endian mark begins with UTF-16's, so it goes first.
+_WIDE = ["utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"]
+_WIDE_STRETCH = re.compile(r"\0{0,3}(?:[^\0]\0(?:\0\0)?){4,}")
+
+
+def encoding_of(data: bytes) -> str:
+    """By the byte-order mark, else by where the zero bytes of Latin characters fall."""
+    head = data[:4096]
+    for encoding in _WIDE:
+        if head.startswith("\ufeff".encode(encoding)):
+            return encoding
+    for encoding in _WIDE if b"\0" in head else ():
+        text = head.decode(encoding, errors="replace")
+        if 3 * len(re.findall(r"[ -~\t\r\n]", text)) > len(text):
+            return encoding
+    return "utf-8"
+
+
+class TextFile:
+    """Text in blocks of whole lines, each of which can be read without the others."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.size = path, path.stat().st_size
+        self._encoding = encoding_of(self._bytes(0, 4096))
+        self._unit = len("\n".encode(self._encoding))
+        self.blocks = range(-(-self.size // BLOCK))
+
+    def block(self, index: int) -> str:
+        return self.between(self._line_start(index * BLOCK), self._line_start((index + 1) * BLOCK))
+
+    def beyond(self, index: int) -> str:
+        """The lines after a block into which a match may reach."""
+        end = (index + 1) * BLOCK
+        return self.between(self._line_start(end), self._line_start(end + 2 * LONGEST))
+
+    def lines(self) -> Iterator[str]:
+        for index in self.blocks:
+            if text := self.block(index):
+                yield from text.removesuffix("\n").split("\n")
+
+    def between(self, start: int, end: int) -> str:
+        start -= start % self._unit
+        text = self._decode(self._bytes(start, end))
+        return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+
+    def _bytes(self, start: int, end: int) -> bytes:
+        if start >= end:
+            return b""
+        with self.path.open("rb") as file:
+            file.seek(start)
+            return file.read(end - start)
+
+    def _line_start(self, offset: int) -> int:
+        """Of the first line that starts after this byte; a line that is too long is cut."""
+        if not 0 < offset < self.size:
+            return min(offset, self.size)
+        data = self._bytes(offset, offset + LONGEST)
+        for ending in "\n\r":
+            at = data.find(mark := ending.encode(self._encoding))
+            while at > 0 and at % self._unit:
+                at = data.find(mark, at + 1)
+            if at >= 0:
+                return offset + at + self._unit
+        return offset + len(data) if len(data) < LONGEST else offset
+
+    def _decode(self, data: bytes) -> str:
+        """The steps of one command may print in different encodings into one file."""
+        if self._unit > 1:
+            text = data.decode(self._encoding, errors="replace")
+            if 2 * (data.count(b"\n") - text.count("\n")) <= data.count(b"\n") and not re.search(
+                rb"[ -~]{6}\r?\n", data
+            ):
+                return text
+            data = data.replace(codecs.BOM_UTF16_LE, b"").replace(codecs.BOM_UTF16_BE, b"")
+        try:
+            text = data.decode()
+        except UnicodeDecodeError:
+            text = data.decode("latin-1")
+        if "\0" in text:
+            text = _WIDE_STRETCH.sub(lambda stretch: stretch[0].replace("\0", ""), text)
+        return text
+
+
+def tail(path: Path, limit: int = 4000, after: int = 0) -> str:
+    """The last `limit` bytes, but none before byte `after`; empty if there is no such file."""
+    try:
+        file = TextFile(path)
+        return file.between(max(after, file.size - limit), file.size).strip()
+    except OSError:
+        return ""
+
+
+def read_whole(path: Path) -> str:
+    file = TextFile(path)
+    if file.size > MAX_WHOLE_FILE:
+        raise ValueError(f"{path.name} is larger than {MAX_WHOLE_FILE >> 20} MB")
+    return file.between(0, file.size)
