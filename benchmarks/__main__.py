@@ -1,14 +1,13 @@
 """python -m benchmarks TABLE...: measures what is not kept yet, and rewrites docs/benchmarks.md."""
 
 import argparse
-import json
 import os
 import re
 
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 from benchmarks import edges, faults, plots, pools, quality, speed
-from benchmarks.runs import RESULTS, kept
+from benchmarks.kept import Experiment
 from benchmarks.scores import markdown
 from benchmarks.tasks import HERE
 
@@ -44,13 +43,14 @@ def table(name):
     """None while another process is still at one of its runs."""
     if name in MEASURED_TABLES:
         measure, describe = MEASURED_TABLES[name]
-        kept(path := RESULTS / f"{name}.json", measure)
-        return describe(json.loads(path.read_text())) if path.exists() else None
+        Experiment(name).keep(name, measure)
+        found = Experiment(name).results
+        return describe(found[name]) if name in found else None
     steps = RUN_TABLES[name]()
     runs = sorted(next(steps), key=lambda run: run.seed)
     for run in runs:
-        kept(run.path, run.compute)
-    return next(steps) if all(run.path.exists() for run in runs) else None
+        run.experiment.keep(run.key, run.compute)
+    return next(steps) if all(run.key in run.experiment.results for run in runs) else None
 
 
 def main():

@@ -6,8 +6,8 @@ import numpy as np
 
 from oracles.outcome import Status
 from orchestrator import Planner
-from orchestrator.policy.analysis import Analyst
-from orchestrator.records import DesignRecord, History, JobRecord, Origin
+from orchestrator.campaign.records import DesignRecord, History, JobRecord, Origin
+from orchestrator.results.analysis import Analyst
 
 WORKERS = 4
 

@@ -19,11 +19,10 @@ import orchestrator
 from benchmarks.peers.sampling import sobol_points
 from benchmarks.problems.synthetic import monomials, wave_campaign
 from benchmarks.quality import seeded
-from benchmarks.runs import kept
 from benchmarks.scores import best_known, markdown, share_at, spread
 from benchmarks.tasks import HERE, Task
 from oracles.problems import PROBLEMS
-from orchestrator.report.progress import Progress
+from orchestrator.results.progress import Progress
 from orchestrator.runtime.session import ray_session
 from orchestrator.store.reading import read_history
 
@@ -107,7 +106,7 @@ def latency_table(runs):
     for method, name in (("coupled", "`coupled`"), ("qlognehvi", "qLogNEHVI")):
         synchronous = seeded("VehicleSafety", method, 4 * ROUNDS)
         for run in synchronous:
-            kept(run.path, run.compute)
+            run.experiment.keep(run.key, run.compute)
         target = np.mean([share_at(run, 4 * ROUNDS) for run in synchronous])
         reached = times[ours >= target]
         share = (

@@ -1,21 +1,13 @@
-"""Single optimisation runs, each kept in a file, so that any table can be stopped and resumed."""
+"""Single optimisation runs, each kept, so that any table can be stopped and resumed."""
 
-import fcntl
-import json
-import sys
-import time
-import warnings
 from dataclasses import dataclass
 from functools import cache
 
-import numpy as np
-import torch
-
 from benchmarks import ours
+from benchmarks.kept import Experiment
 from benchmarks.peers import authors, coupled, decoupled, sampling
-from benchmarks.tasks import HERE, Task
+from benchmarks.tasks import Task
 
-RESULTS = HERE / "results"
 PEERS = {
     "qlognehvi": coupled.qlognehvi,
     "optuna": coupled.optuna_gp,
@@ -42,11 +34,16 @@ class Run:
     seed: int
 
     @property
-    def path(self):
-        return RESULTS / "runs" / self.problem / f"{self.method}-{self.runs}-{self.seed}.json"
+    def experiment(self):
+        """The peers' runs are kept apart, since no change of ours outdates them."""
+        return Experiment("peers" if self.method.split("+")[0] in PEERS else "presets")
+
+    @property
+    def key(self):
+        return f"{self.problem} {self.method} {self.runs} {self.seed}"
 
     def trace(self):
-        return json.loads(self.path.read_text())
+        return self.experiment.results[self.key]
 
     def compute(self):
         name, *extras = self.method.split("+")
@@ -60,34 +57,3 @@ class Run:
         )
         predict = self.method in ("auto", "paper") and (self.runs == 40 or self.problem in SMALL)
         return ours.run_planner(task, campaign, predict)
-
-
-def kept(path, compute):
-    """Compute and store a result, unless it is there or another process is at it."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    claim = path.with_suffix(".claim")
-    with claim.open("w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return
-        if not path.exists():
-            started = time.monotonic()
-            torch.set_num_threads(1)
-            with warnings.catch_warnings(action="ignore"):
-                lock.write(json.dumps(_short(compute()), separators=(",", ":")) + "\n")
-            lock.flush()
-            claim.rename(path)
-            print(
-                f"{path.parent.name}/{path.stem}: {time.monotonic() - started:.0f} s",
-                file=sys.stderr,
-            )
-        claim.unlink(missing_ok=True)
-
-
-def _short(value):
-    if isinstance(value, dict):
-        return {key: _short(item) for key, item in value.items() if key != "points"}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [_short(item) for item in value]
-    return float(f"{value:.7g}") if isinstance(value, float | np.number) else value

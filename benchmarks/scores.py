@@ -1,11 +1,11 @@
 """Hypervolumes of kept runs, as shares of the best known."""
 
-import json
 from functools import cache
 
 import numpy as np
 
-from benchmarks.runs import RESULTS, Run, task_named
+from benchmarks.kept import Experiment
+from benchmarks.runs import Run, task_named
 
 # BoTorch's own figures where it has one; for the others, long searches.
 KNOWN = {
@@ -41,10 +41,11 @@ def searches_for(problems):
 def best_known(problem):
     """The published figure, a long NSGA-II run, or all kept fronts together: the largest."""
     task, rows, volumes = task_named(problem), [], [KNOWN.get(problem, 0)]
-    for path in (RESULTS / "runs" / problem).glob("*.json"):
-        trace = json.loads(path.read_text())
+    for key, trace in (Experiment("peers").results | Experiment("presets").results).items():
+        if key.split()[0] != problem:
+            continue
         volumes.append(trace.get("hypervolume", 0))
-        if "noise" not in path.name:
+        if "noise" not in key:
             rows += trace.get("values", []) + trace.get("predicted", [])
     return max(*volumes, task.hypervolume(rows))
 

@@ -17,12 +17,12 @@ from benchmarks.scores import markdown
 from benchmarks.tasks import Task
 from oracles.outcome import outcome_of
 from orchestrator import load_campaign
-from orchestrator.campaign.earlier import EarlierData
+from orchestrator.campaign.records import History
 from orchestrator.campaign.space import Space
-from orchestrator.policy.decider import Decider
-from orchestrator.policy.journal import NoJournal
-from orchestrator.policy.scheduler import Scheduler
-from orchestrator.records import History
+from orchestrator.inputs.earlier import EarlierData
+from orchestrator.planning.journal import NoJournal
+from orchestrator.planning.scheduler import Scheduler
+from orchestrator.strategy.decider import Decider
 
 KNOWN_DESIGNS = 24
 ROUNDS = 4

@@ -11,9 +11,9 @@ from benchmarks.peers.sampling import sobol_points
 from oracles.opening import open_oracle
 from oracles.problems import PROBLEMS, true_values
 from orchestrator import load_campaign
+from orchestrator.campaign.goals import Goals, hypervolume
 from orchestrator.campaign.space import Space
-from orchestrator.campaign.worker_inputs import worker_spec
-from orchestrator.goals import Goals, hypervolume
+from orchestrator.runtime.specs import worker_spec
 
 HERE = Path(__file__).parent
 FILES = {

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from orchestrator.api import Result, load_result, run
     from orchestrator.campaign.definition import Campaign
-    from orchestrator.campaign.loading import load_campaign
+    from orchestrator.campaign.records import Job
     from orchestrator.errors import CampaignError, InputError
-    from orchestrator.policy.planner import Planner
-    from orchestrator.records import Job
+    from orchestrator.inputs.loading import load_campaign
+    from orchestrator.planning.planner import Planner
 
 __all__ = [
     "Campaign",
@@ -30,10 +30,10 @@ _HOMES = {
     "Campaign": "campaign.definition",
     "CampaignError": "errors",
     "InputError": "errors",
-    "Job": "records",
-    "Planner": "policy.planner",
+    "Job": "campaign.records",
+    "Planner": "planning.planner",
     "Result": "api",
-    "load_campaign": "campaign.loading",
+    "load_campaign": "inputs.loading",
     "load_result": "api",
     "run": "api",
 }

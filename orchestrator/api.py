@@ -12,21 +12,21 @@ import numpy as np
 
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.fields import slug
+from orchestrator.campaign.records import History, State
 from orchestrator.campaign.space import Space
-from orchestrator.campaign.worker_inputs import input_problems
 from orchestrator.errors import CampaignError, InputError
+from orchestrator.inputs.oracle_files import input_problems
 from orchestrator.logs import log
-from orchestrator.records import History, State
-from orchestrator.report.progress import Progress
 from orchestrator.report.tables import Table, front_table, jobs_table
-from orchestrator.runtime.launch import Watcher, run_sitting
+from orchestrator.results.progress import Progress
+from orchestrator.runtime.launch import Watcher, start_or_resume
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from orchestrator.policy.analysis import Analyst
+    from orchestrator.results.analysis import Analyst
 
 
 class Result:
@@ -94,7 +94,7 @@ class Result:
 
     @cached_property
     def _analyst(self) -> "Analyst":
-        from orchestrator.policy.analysis import Analyst
+        from orchestrator.results.analysis import Analyst
 
         return Analyst(self._history)
 
@@ -134,7 +134,7 @@ def run_directory(campaign: Campaign, out: str | PathLike[str] | None) -> Path:
 
 def run_watched(campaign: Campaign, directory: Path, address: str | None, watch: Watcher) -> bool:
     """Returns whether a signal ended the run."""
-    interrupted = run_sitting(campaign, directory, address, watch, _store_findings)
+    interrupted = start_or_resume(campaign, directory, address, watch, _store_findings)
     history = read_history(directory)
     if history.state is State.FAILED:
         raise CampaignError(history.message)

@@ -12,10 +12,10 @@ import psutil
 import pytest
 
 from oracles.outcome import outcome_of
-from orchestrator.campaign.earlier import read_earlier
+from orchestrator.campaign.records import State
 from orchestrator.errors import InputError
-from orchestrator.policy.scheduler import Scheduler
-from orchestrator.records import State
+from orchestrator.inputs.earlier import read_earlier
+from orchestrator.planning.scheduler import Scheduler
 from orchestrator.store import database
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
@@ -70,7 +70,7 @@ def stored_run(campaign, directory, simulate, jobs=None):
         decider, count = None, 0
         while not scheduler.finished and count != jobs:
             if snapshot := scheduler.advance():
-                from orchestrator.policy.decider import Decider
+                from orchestrator.strategy.decider import Decider
 
                 decider = decider or Decider(scheduler.layout)
                 scheduler.accept(decider.decide(snapshot))

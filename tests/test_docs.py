@@ -12,8 +12,8 @@ from orchestrator import load_campaign, load_result
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.oracle import Oracle
 from orchestrator.campaign.settings import Budget, Initial, Runtime, Strategy
-from orchestrator.campaign.yaml_reader import Document
 from orchestrator.cli.main import app
+from orchestrator.inputs.yaml_reader import Document
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -13,7 +13,7 @@ from botorch.sampling import SobolQMCNormalSampler
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
 from benchmarks.peers.sampling import initial_points
-from orchestrator.goals import non_dominated
+from orchestrator.campaign.goals import non_dominated
 
 BATCH = 4
 CHECKPOINT = 20

@@ -22,7 +22,7 @@ from gpytorch.mlls import SumMarginalLogLikelihood
 
 from benchmarks.peers.coupled import BATCH, unit_bounds
 from benchmarks.peers.sampling import initial_points, sobol_points
-from orchestrator.goals import non_dominated
+from orchestrator.campaign.goals import non_dominated
 
 PARETO_SAMPLES, PARETO_POINTS, FANTASIES = 4, 5, 4
 GRID = 256

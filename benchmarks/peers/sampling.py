@@ -6,7 +6,7 @@ from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from scipy.stats import qmc
 
-from orchestrator.goals import non_dominated
+from orchestrator.campaign.goals import non_dominated
 
 
 def sobol_points(dim, count, seed):

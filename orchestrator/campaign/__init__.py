@@ -1,1 +1,1 @@
-"""YAML and tables in, one validated immutable Campaign out."""
+"""What is asked, and the records of what happened. Nothing here touches a file."""

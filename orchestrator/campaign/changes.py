@@ -1,4 +1,4 @@
-"""What may not change between two sittings of one run."""
+"""What may not change when a run is resumed."""
 
 from typing import Any
 

@@ -14,8 +14,9 @@ from pydantic import (
     model_validator,
 )
 
-from orchestrator.campaign.yaml_reader import KeyPath
 from orchestrator.errors import suggestion
+
+KeyPath = tuple[str | int, ...]
 
 _UNITS = {
     0.001: "ms",

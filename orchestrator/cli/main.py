@@ -217,16 +217,16 @@ def stop(directory: Directory) -> None:
 @app.command()
 def digest(file: File) -> None:
     """Print a fingerprint of a campaign and its files, for `run --digest`."""
-    from orchestrator.campaign import worker_inputs
-    from orchestrator.campaign.loading import load_runnable
+    from orchestrator.inputs import oracle_files
+    from orchestrator.inputs.loading import load_runnable
 
-    print(worker_inputs.digest(load_runnable(file)))
+    print(oracle_files.digest(load_runnable(file)))
 
 
 @app.command()
 def schema() -> None:
     """Print the campaign file's JSON Schema, for editors."""
-    from orchestrator.campaign.json_schema import json_schema
+    from orchestrator.inputs.json_schema import json_schema
 
     _print_json(json_schema())
 

@@ -5,15 +5,15 @@ from functools import partial
 from pathlib import Path
 
 from orchestrator.api import run_directory, run_watched
-from orchestrator.campaign import worker_inputs
-from orchestrator.campaign.loading import load_runnable
+from orchestrator.campaign.records import History
 from orchestrator.errors import InputError
-from orchestrator.records import History
+from orchestrator.inputs import oracle_files
+from orchestrator.inputs.loading import load_runnable
 from orchestrator.report import terminal
 from orchestrator.report.live import following
-from orchestrator.report.progress import Progress
 from orchestrator.report.status import summarise
 from orchestrator.report.tables import front_table
+from orchestrator.results.progress import Progress
 from orchestrator.store.reading import read_history
 
 
@@ -22,7 +22,7 @@ def run_campaign(
 ) -> bool:
     """Returns whether a signal ended the run."""
     campaign = load_runnable(file, overrides)
-    if digest is not None and digest != (found := worker_inputs.digest(campaign)):
+    if digest is not None and digest != (found := oracle_files.digest(campaign)):
         raise InputError(
             f"{file} or a file that it uses is stale: its digest here is {found}, not {digest}. "
             "Copy the campaign's folder again, with `ray rsync-up`"

@@ -8,10 +8,10 @@ from pathlib import Path
 from oracles.outcome import Status
 from oracles.readers import Origin
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.earlier import read_earlier
-from orchestrator.campaign.loading import load_runnable
-from orchestrator.campaign.slips import hazards, likely_slips
 from orchestrator.errors import CampaignError, InputError
+from orchestrator.inputs.earlier import read_earlier
+from orchestrator.inputs.loading import load_runnable
+from orchestrator.inputs.slips import hazards, likely_slips
 from orchestrator.report.terminal import number, printable
 from orchestrator.runtime.probe import central_design, probe
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from rich.console import Console
 from rich.live import Live
 
+from orchestrator.campaign.records import State
 from orchestrator.errors import CampaignError, InputError
-from orchestrator.records import State
 from orchestrator.report import terminal
 from orchestrator.report.status import summarise
 from orchestrator.store.reading import read_history

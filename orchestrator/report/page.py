@@ -12,10 +12,10 @@ from plotly.offline import get_plotlyjs
 
 from oracles.outcome import Status
 from oracles.templates import as_text
-from orchestrator.records import History, Origin
+from orchestrator.campaign.records import History, Origin
 from orchestrator.report import terminal
-from orchestrator.report.progress import Progress
 from orchestrator.report.status import summarise
+from orchestrator.results.progress import Progress
 
 MAX_LISTED_FAILURES = 200
 

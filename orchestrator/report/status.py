@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from oracles.outcome import Status
-from orchestrator.records import History, Origin, State
-from orchestrator.report.progress import Progress
+from orchestrator.campaign.records import History, Origin, State
+from orchestrator.results.progress import Progress
 
 
 def summarise(history: History) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from typing import Any, TextIO
 
 from orchestrator.campaign.definition import Campaign
-from orchestrator.records import AttemptRecord, History
+from orchestrator.campaign.records import AttemptRecord, History
 
 MAX_EXTRA_COLUMNS = 1000
 _JOB_COLUMNS = ["job", "design", "oracle", "status", "cost", "started", "finished"]

@@ -11,19 +11,19 @@ from queue import Empty, Queue
 import numpy as np
 
 from oracles.outcome import Outcome, Status
+from orchestrator.campaign.records import History, Job, State
 from orchestrator.errors import Superseded
 from orchestrator.logs import log
-from orchestrator.policy.scheduler import Scheduler
-from orchestrator.policy.snapshot import Proposal
-from orchestrator.records import History, Job, State
-from orchestrator.runtime.fleet import Fleet
+from orchestrator.planning.scheduler import Scheduler
+from orchestrator.runtime.context import PoolContext
+from orchestrator.runtime.decision_thread import DecisionThread
 from orchestrator.runtime.interrupts import Interrupts
 from orchestrator.runtime.outbox import Outbox
+from orchestrator.runtime.pool_set import PoolSet
 from orchestrator.runtime.session import cluster_address, ray_session
-from orchestrator.runtime.site import Site
-from orchestrator.runtime.thinker import Thinker
 from orchestrator.store import lock
 from orchestrator.store.writing import Store
+from orchestrator.strategy.snapshot import Proposal
 
 TICK_SECONDS = 0.2
 CLOCK_SAVE_SECONDS = 5.0
@@ -47,8 +47,8 @@ class Driver:
         self._campaign, self._lock_mark, self._address = scheduler.campaign, lock_mark, address
         # Not SimpleQueue, whose timeout becomes endless if a signal arrives as it runs out.
         self._events: Queue[Callable[[], None]] = Queue()
-        self._thinker = Thinker(scheduler.layout, self._events, self._accept, self._fail)
-        self._fleet: Fleet | None = None
+        self._decisions = DecisionThread(scheduler.layout, self._events, self._accept, self._fail)
+        self._pools: PoolSet | None = None
         self._workers = {a.job: a.worker for a in history.attempts if a.status is Status.RUNNING}
         self._left_workers = history.state in (State.DEAD, State.RUNNING) and bool(history.attempts)
         self._delivered: list[str] = []  # outbox keys, to discard once committed
@@ -59,7 +59,7 @@ class Driver:
 
     def run(self) -> tuple[State, str]:
         with self.interrupts.caught(), ExitStack() as self._cleanup:
-            self._cleanup.callback(lambda: self._thinker.finish(wait=not self.interrupts.urgent))
+            self._cleanup.callback(lambda: self._decisions.finish(wait=not self.interrupts.urgent))
             try:
                 self._loop()
             except KeyboardInterrupt:  # while Ray was starting
@@ -104,8 +104,8 @@ class Driver:
         # With the path in it, so that a copy of a run does not take the original's workers.
         identity = hashlib.sha256(self._store.fact("id").encode() + bytes(directory)).hexdigest()
         outbox = Outbox(directory, f"orchestrator-{identity[:16]}")
-        self._fleet = fleet = Fleet(
-            Site(
+        self._pools = pool_set = PoolSet(
+            PoolContext(
                 self._campaign,
                 embedded,
                 self._environment,
@@ -118,15 +118,15 @@ class Driver:
             )
         )
         self._cleanup.push(self._abandon)
-        fleet.take_over(self._inherited())
+        pool_set.take_over(self._inherited())
         log.info("ray is up", embedded=embedded)
 
     def _abandon(self, error_type: type[BaseException] | None, *_: object) -> None:
         """After an error, such as a full disk, finished work waits in the outbox for a resume."""
-        if error_type and self._fleet:
+        if error_type and self._pools:
             self._broken = True
             with suppress(Exception):
-                self._fleet.disband(leave_busy=not self._fleet.site.embedded)
+                self._pools.close(leave_busy=not self._pools.context.embedded)
 
     def _step(self) -> None:
         scheduler, now = self._scheduler, time.monotonic()
@@ -139,22 +139,22 @@ class Driver:
         snapshot = scheduler.advance()
         wanted = [name for name, queue in scheduler.ledger.queued.items() if queue]
         if (
-            not self._fleet
+            not self._pools
             and not scheduler.ending
             and any(not self._campaign.oracles[n].manual for n in wanted)
         ):
             self._launch()
-        if self._fleet:
-            self._fleet.tend(wanted, growing=not scheduler.ending)
+        if self._pools:
+            self._pools.maintain(wanted, growing=not scheduler.ending)
         sends = [] if self.interrupts.received else self._start_jobs()
         self._publish(now)
         self._commit()
         for send in sends:
             send()
         if snapshot:
-            self._thinker.ask(snapshot)
+            self._decisions.ask(snapshot)
         elif sends and scheduler.initial_left < MODEL_NOTICE:
-            self._thinker.wake()
+            self._decisions.wake()
 
     def _handle_events(self) -> None:
         """Everything that is waiting goes into one transaction."""
@@ -176,9 +176,9 @@ class Driver:
 
     def _capacity(self, oracle: str) -> int:
         """The pool's workers, and as many jobs again as it finishes during a decision."""
-        if not self._fleet or oracle not in self._fleet.pools:
+        if not self._pools or oracle not in self._pools.by_oracle:
             return self._campaign.oracles[oracle].workers
-        workers = max(self._fleet.pools[oracle].placed, 1)
+        workers = max(self._pools.by_oracle[oracle].placed, 1)
         share = 2 * self._decision_seconds / self._scheduler.pace.seconds.get(oracle, math.inf)
         return workers + (math.ceil(workers * min(share, 1)) if share > 0.04 else 0)
 
@@ -190,8 +190,8 @@ class Driver:
                 busy = sum(entry.job.oracle == name for entry in scheduler.ledger.running.values())
                 for _ in range(oracle.workers - busy):
                     scheduler.start(name, MANUAL_WORKER)
-            elif self._fleet:
-                pool = self._fleet.pools[name]
+            elif self._pools:
+                pool = self._pools.by_oracle[name]
                 for member in pool.idle():
                     member.job = scheduler.start(name, member.name)
                     if member.job:
@@ -223,11 +223,11 @@ class Driver:
 
     def _publish(self, now: float) -> None:
         """What `status` shows that the jobs alone do not."""
-        fleet, ending = self._fleet, self._scheduler.ending
+        pool_set, ending = self._pools, self._scheduler.ending
         pools = {
-            name: {"workers": pool.placed, "note": fleet.notes.get(name, pool.warning)}
-            for name, pool in (fleet.pools if fleet else {}).items()
-            if fleet
+            name: {"workers": pool.placed, "note": pool_set.notes.get(name, pool.warning)}
+            for name, pool in (pool_set.by_oracle if pool_set else {}).items()
+            if pool_set
         }
         has_begun = bool(self._scheduler.has_begun or ending)
         if (pools, ending, has_begun) != self._published:
@@ -242,22 +242,22 @@ class Driver:
 
     def _commit(self) -> None:
         self._store.commit()
-        while self._fleet and self._delivered:
-            self._fleet.site.outbox.discard(self._delivered.pop())
+        while self._pools and self._delivered:
+            self._pools.context.outbox.discard(self._delivered.pop())
 
     def _conclude(self) -> tuple[State, str]:
         scheduler, elapsed = self._scheduler, self._scheduler.elapsed
         has_failed = scheduler.ending and scheduler.ending[0] is State.FAILED
         if self.interrupts.urgent and not has_failed:
             message = "stopped at once; run the same command again to resume"
-            if self._fleet and not self._fleet.site.embedded and scheduler.ledger.running:
+            if self._pools and not self._pools.context.embedded and scheduler.ledger.running:
                 message += ", and to take over the jobs that are still running on the cluster"
             scheduler.ending = State.STOPPED, message
         assert scheduler.ending
         self._store.set_fact("elapsed", elapsed)
         self._commit()
-        if self._fleet:
-            self._fleet.disband(leave_busy=not self._fleet.site.embedded)
+        if self._pools:
+            self._pools.close(leave_busy=not self._pools.context.embedded)
         self._store.set_fact("state", scheduler.ending)
         self._commit()
         log.info("ended", state=scheduler.ending[0], message=scheduler.ending[1])

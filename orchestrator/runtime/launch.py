@@ -1,4 +1,4 @@
-"""From a campaign and a directory to a finished sitting."""
+"""From a campaign and a directory to a driver that has ended."""
 
 import errno
 import os
@@ -9,11 +9,11 @@ from pathlib import Path
 
 from orchestrator.campaign.changes import breaking_changes
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.earlier import read_earlier
-from orchestrator.campaign.slips import hazards
+from orchestrator.campaign.records import State
 from orchestrator.errors import CampaignError, InputError, Superseded
+from orchestrator.inputs.earlier import read_earlier
+from orchestrator.inputs.slips import hazards
 from orchestrator.logs import log, logging_to
-from orchestrator.records import State
 from orchestrator.store import database, lock
 from orchestrator.store.mounts import lock_warning
 from orchestrator.store.reading import read_history
@@ -24,7 +24,7 @@ Watcher = Callable[[list[str]], AbstractContextManager[object]]
 Finisher = Callable[[Store], None]
 
 
-def run_sitting(
+def start_or_resume(
     campaign: Campaign, directory: Path, address: str | None, watch: Watcher, finish: Finisher
 ) -> bool:
     """Start or resume a run. `finish` is called under the lock, unless the stop was urgent.
@@ -65,7 +65,7 @@ def run_sitting(
         try:
             with watch([*earlier.notes, *notes]), _usable(directory):
                 # Late, so that neither a refusal nor the first line waits for Ray's import.
-                from orchestrator.policy.scheduler import Scheduler
+                from orchestrator.planning.scheduler import Scheduler
                 from orchestrator.runtime.driver import Driver
 
                 driver = Driver(

@@ -14,14 +14,13 @@ from ray.exceptions import ActorUnavailableError, RayTaskError, RuntimeEnvSetupE
 
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.fields import slug
-from orchestrator.campaign.worker_inputs import worker_spec
+from orchestrator.campaign.records import Job
 from orchestrator.errors import InputError
 from orchestrator.logs import log
-from orchestrator.records import Job
-from orchestrator.runtime import placement, shipping
-from orchestrator.runtime.inheritance import Inheritance
-from orchestrator.runtime.site import Site
-from orchestrator.runtime.worker import Assignment, Delivery, Order, Worker
+from orchestrator.runtime import assignment, placement
+from orchestrator.runtime.context import PoolContext
+from orchestrator.runtime.delivery import Delivery
+from orchestrator.runtime.worker import Order, Worker
 
 REST_AFTER_FALSE_START = 2.0  # seconds; a licence server may only have blinked
 _WorkerActor: Any = ray.remote(Worker)
@@ -51,28 +50,17 @@ class Member:
 
 
 class Pool:
-    def __init__(self, site: Site, oracle: str) -> None:
-        campaign = site.campaign
-        self.site, self.oracle, self.settings = site, oracle, campaign.oracles[oracle]
-        self.demand = placement.demand(self.settings.resources, site.embedded)
+    def __init__(self, context: PoolContext, oracle: str) -> None:
+        campaign = context.campaign
+        self.context, self.oracle, self.settings = context, oracle, campaign.oracles[oracle]
+        self.demand = placement.demand(self.settings.resources, context.embedded)
         self.members: list[Member] = []
         self._false_starts, self.warning = 0, ""
-        self._runtime_env = shipping.runtime_env_for(campaign, oracle)
-        self._bundle = None if site.embedded else ray.put(shipping.pack_inputs(campaign, oracle))
-        self._assignment = Assignment(
-            worker_spec(campaign, oracle),
-            self.settings.keep,
-            self.settings.collect,
-            site.outbox,
-            site.lock_file,
-            site.lock_mark,
-            Inheritance(
-                site.user_environment if site.embedded else None,
-                list(self._runtime_env.get("env_vars") or ()),
-                has_packages=bool(self._runtime_env.keys() - {"env_vars"}),
-                has_gpus=self.settings.resources.gpus > 0,
-            ),
+        self._runtime_env = assignment.runtime_env_for(campaign, oracle)
+        self._bundle = (
+            None if context.embedded else ray.put(assignment.pack_inputs(campaign, oracle))
         )
+        self._assignment = assignment.assignment_for(context, oracle)
 
     @property
     def placed(self) -> int:
@@ -91,16 +79,16 @@ class Pool:
         demand = self.demand if demand is None else demand
         slot = min(set(range(1, len(self.members) + 2)) - {m.slot for m in self.members})
         name = f"{slug(self.oracle)}-{slot}-{secrets.token_hex(3)}"
-        embedded = self.site.embedded
+        embedded = self.context.embedded
         try:
             handle = _WorkerActor.options(
                 name=name,
                 max_concurrency=4,  # to answer, or be closed, in the middle of a job
-                namespace=self.site.outbox.namespace,
+                namespace=self.context.outbox.namespace,
                 lifetime=None if embedded else "detached",
                 runtime_env=self._runtime_env,
                 **placement.actor_options(demand),
-            ).remote(name, None if embedded else self.site.campaign.runtime.abandon_after)
+            ).remote(name, None if embedded else self.context.campaign.runtime.abandon_after)
         except (ValueError, TypeError) as error:
             raise InputError(f"oracles.{self.oracle}: Ray refuses its settings: {error}") from None
         self.members.append(Member(name, handle, Phase.UNPLACED, demand))
@@ -118,7 +106,7 @@ class Pool:
         job = member.job
         assert job
         directory = (
-            self.site.outbox.directory / "jobs" / f"{job.id:05}-{slug(job.oracle)}-{job.attempt}"
+            self.context.outbox.directory / "jobs" / f"{job.id:05}-{slug(job.oracle)}-{job.attempt}"
         )
         order = Order(attempt_key(job, member.name), job.id, job.x, directory)
         self._watch(member, member.handle.run.remote(order), self._on_delivery)
@@ -144,7 +132,7 @@ class Pool:
 
     def _watch(self, member: Member, call: Any, then: Callable[[Member, Any], None]) -> None:
         call.future().add_done_callback(
-            lambda future: self.site.events.put(partial(self._on_answer, member, future, then))
+            lambda future: self.context.events.put(partial(self._on_answer, member, future, then))
         )
 
     def _on_answer(
@@ -180,7 +168,10 @@ class Pool:
 
     def _on_delivery(self, member: Member, delivery: Delivery | None) -> None:
         delivery = delivery or Delivery(Outcome(Status.LOST, message="it never reached its worker"))
-        shipping.unpack_delivery(delivery)
+        try:
+            delivery.unpack()
+        except OSError as error:
+            log.warning("cannot keep a job's files", cause=str(error))
         self._finish(member, delivery.outcome)
         if delivery.outcome.status is Status.COULD_NOT_START:
             member.resting_until = time.monotonic() + REST_AFTER_FALSE_START
@@ -195,19 +186,19 @@ class Pool:
             self._false_starts += 1
             is_certain = isinstance(error, RuntimeEnvSetupError | RayTaskError)
             if is_certain or self._false_starts >= 5 * self.settings.workers:
-                self.site.fail(f"the workers of oracle {self.oracle} cannot start: {cause}")
+                self.context.fail(f"the workers of oracle {self.oracle} cannot start: {cause}")
 
     def _drop(self, member: Member) -> None:
         self.members.remove(member)
         ray.kill(member.handle)
         if member.job:
-            finished = self.site.outbox.get(attempt_key(member.job, member.name))
+            finished = self.context.outbox.get(attempt_key(member.job, member.name))
             self._finish(member, finished or Outcome(Status.LOST, message="its worker died"))
 
     def _finish(self, member: Member, outcome: Outcome) -> None:
         if job := member.job:
             member.job = None
-            self.site.settle(job, outcome, attempt_key(job, member.name))
+            self.context.settle(job, outcome, attempt_key(job, member.name))
 
 
 def attempt_key(job: Job, worker: str) -> str:

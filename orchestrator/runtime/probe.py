@@ -16,7 +16,7 @@ from oracles.readers import Origin
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.fields import slug
 from orchestrator.campaign.space import Design, Space
-from orchestrator.campaign.worker_inputs import worker_spec
+from orchestrator.runtime.specs import worker_spec
 
 
 def central_design(campaign: Campaign) -> Design:

@@ -48,7 +48,7 @@ def cluster_address(address: str | None) -> str | None:
 
 @contextmanager
 def ray_session(campaign: Campaign, address: str | None, directory: Path) -> Iterator[bool]:
-    """Yields whether Ray is embedded. One that the caller has started is used as it is, and left running.
+    """Yields whether Ray is embedded. The caller's own is used as it is, and left running.
 
     If an embedded one cannot start, its logs are left in the directory.
     """

@@ -7,7 +7,7 @@ import tarfile
 import threading
 import time
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +15,12 @@ from oracles.command import CommandOracle
 from oracles.opening import open_oracle
 from oracles.outcome import Outcome, Status
 from oracles.python import PythonOracle
-from oracles.spec import PARAMETERS, STDERR, STDOUT, CommandSpec, PythonSpec
+from oracles.spec import CommandSpec, PythonSpec
 from oracles.text import tail
+from orchestrator.runtime.delivery import Delivery, gather
 from orchestrator.runtime.inheritance import Inheritance, restore_priority
 from orchestrator.runtime.outbox import Outbox
 from orchestrator.scratch import scratch_folder
-
-MAX_COLLECTED_BYTES = 256 << 20
-MAX_LOG_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -42,12 +40,6 @@ class Order:
     job: int
     x: dict[str, Any]
     directory: Path  # in the run directory, which the worker may not see
-
-
-@dataclass(frozen=True)
-class Delivery:
-    outcome: Outcome
-    files: dict[str, bytes] = field(default_factory=dict)  # for the driver to put in the directory
 
 
 class Worker:
@@ -103,7 +95,7 @@ class Worker:
                 assignment.keep == "failed" and outcome.status.is_failure
             )
             in_place = kept and self._sees_run
-            files = {} if in_place else _gather(directory, assignment.collect, with_logs=kept)
+            files = {} if in_place else gather(directory, assignment.collect, with_logs=kept)
             exists = directory.exists() if in_place else bool(files)
             outcome = replace(
                 outcome,
@@ -142,22 +134,3 @@ class Worker:
             self.close()
         finally:
             os._exit(0)
-
-
-def _gather(directory: Path, patterns: list[str], with_logs: bool) -> dict[str, bytes]:
-    files, allowance = {}, MAX_COLLECTED_BYTES
-    for name in (STDOUT, STDERR, PARAMETERS) if with_logs else ():
-        if (directory / name).is_file():
-            files[name] = tail(directory / name, MAX_LOG_BYTES).encode() + b"\n"
-    matches = {path for pattern in patterns for path in directory.glob(pattern)}
-    for path in sorted(matches | {inner for match in matches for inner in match.rglob("*")}):
-        name = str(path.relative_to(directory))
-        with suppress(OSError):
-            if path.is_file() and path.stat().st_size > allowance:
-                files[f"{name}.omitted"] = (
-                    f"past the limit of {MAX_COLLECTED_BYTES >> 20} MB\n".encode()
-                )
-            elif path.is_file():
-                files[name] = path.read_bytes()
-                allowance -= len(files[name])
-    return files

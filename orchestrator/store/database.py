@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.records import State
 from orchestrator.errors import CampaignError, InputError
-from orchestrator.records import State
 from orchestrator.scratch import scratch_folder
 from orchestrator.store.lock import is_held_unseen
 from orchestrator.store.mounts import lock_warning

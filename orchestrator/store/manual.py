@@ -5,8 +5,8 @@ from pathlib import Path
 
 from oracles.numerals import parse_number
 from oracles.outcome import Outcome, Status
+from orchestrator.campaign.records import History, Job
 from orchestrator.errors import InputError, suggestion
-from orchestrator.records import History, Job
 from orchestrator.store.lock import is_held_unseen
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store

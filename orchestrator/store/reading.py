@@ -5,7 +5,7 @@ from pathlib import Path
 
 from oracles.outcome import Status
 from orchestrator.campaign.definition import Campaign
-from orchestrator.records import (
+from orchestrator.campaign.records import (
     AttemptRecord,
     Decision,
     DesignRecord,

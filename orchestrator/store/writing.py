@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from oracles.outcome import Outcome, Status
-from orchestrator.records import Decision, DesignRecord, Job, JobRecord
+from orchestrator.campaign.records import Decision, DesignRecord, Job, JobRecord
 from orchestrator.store import database
 
 

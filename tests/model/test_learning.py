@@ -7,7 +7,7 @@ from scipy.stats import qmc
 from orchestrator.model import surrogate
 from orchestrator.model.scaling import Warp
 from orchestrator.model.surrogate import Surrogate
-from orchestrator.policy.information import correlation, mutual_information, total_correlation
+from orchestrator.strategy.information import correlation, mutual_information, total_correlation
 
 POINTS, QUERIES = qmc.Sobol(2, seed=0).random(32), np.random.default_rng(0).random((200, 2))
 

@@ -16,10 +16,10 @@ from oracles.opening import open_oracle
 from oracles.outcome import Status, outcome_of
 from oracles.templates import render, render_file
 from orchestrator import InputError, Planner, load_campaign
-from orchestrator.campaign.earlier import read_earlier
 from orchestrator.campaign.quantities import Variable
 from orchestrator.campaign.space import Space
-from orchestrator.campaign.worker_inputs import worker_spec
+from orchestrator.inputs.earlier import read_earlier
+from orchestrator.runtime.specs import worker_spec
 from tests.support import drive, needs, small, trade_off
 
 CUBE = """\

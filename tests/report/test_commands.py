@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import orchestrator
-from orchestrator.campaign.earlier import read_earlier
+from orchestrator.inputs.earlier import read_earlier
 from orchestrator.store.reading import read_history
 from tests.support import SIMS, small, stored_run, trade_off
 

@@ -1,0 +1,61 @@
+"""Kept results: a file for each experiment and a line for each run, so that any can be resumed."""
+
+import fcntl
+import hashlib
+import json
+import sys
+import tempfile
+import time
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+RESULTS = Path(__file__).parent / "results"
+
+
+@cache
+class Experiment:
+    def __init__(self, name):
+        self.path, self._read, self._results = RESULTS / f"{name}.jsonl", 0, {}
+
+    @property
+    def results(self):
+        """By key, with what other processes have added."""
+        if self.path.exists() and self.path.stat().st_size > self._read:
+            with self.path.open("rb") as file:
+                fcntl.flock(file, fcntl.LOCK_SH)
+                file.seek(self._read)
+                self._results |= dict(map(json.loads, file))
+                self._read = file.tell()
+        return self._results
+
+    def keep(self, key, compute):
+        """Compute and store a result, unless it is there or another process is at it."""
+        if key in self.results:
+            return
+        name = hashlib.sha256(f"{self.path}{key}".encode()).hexdigest()[:20]
+        claim = Path(tempfile.gettempdir(), f"benchmark-{name}")
+        with claim.open("w") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                return
+            if key not in self.results:
+                started = time.monotonic()
+                with warnings.catch_warnings(action="ignore"):
+                    line = json.dumps([key, _short(compute())], separators=(",", ":"))
+                with self.path.open("a") as file:
+                    fcntl.flock(file, fcntl.LOCK_EX)
+                    print(line, file=file)
+                print(f"{key}: {time.monotonic() - started:.0f} s", file=sys.stderr)
+            claim.unlink(missing_ok=True)
+
+
+def _short(value):
+    if isinstance(value, dict):
+        return {key: _short(item) for key, item in value.items() if key != "points"}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_short(item) for item in value]
+    return float(f"{value:.7g}") if isinstance(value, float | np.number) else value

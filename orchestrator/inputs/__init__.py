@@ -1,0 +1,1 @@
+"""YAML and tables in, with the file and line in every message."""

@@ -1,0 +1,101 @@
+"""From a file to a Campaign, or to all of its faults, each with its line."""
+
+from collections.abc import Iterable
+from copy import deepcopy
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from orchestrator.campaign import limits
+from orchestrator.campaign.benchmark import Benchmark
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.fields import KeyPath, KeyProblem
+from orchestrator.errors import InputError
+from orchestrator.inputs.faults import problems_in, set_aside
+from orchestrator.inputs.oracle_files import input_problems
+from orchestrator.inputs.placeholders import adopt_formats
+from orchestrator.inputs.text import decode, read_bytes
+from orchestrator.inputs.yaml_reader import Document
+
+MAX_LISTED = 50
+
+
+def load_campaign(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Campaign:
+    """Read and validate a campaign file. Overrides are as for `--set`: "budget.cost=200"."""
+    return _load(Path(path), overrides, with_files=False)
+
+
+def load_runnable(path: Path, overrides: Iterable[str] = ()) -> Campaign:
+    """Also check the files that the oracles need, which a bare Planner can do without."""
+    return _load(path, overrides, with_files=True)
+
+
+def _load(path: Path, overrides: Iterable[str], with_files: bool) -> Campaign:
+    document = Document(decode(read_bytes(path, limits.CAMPAIGN_BYTES), path), str(path))
+    if not isinstance(document.data, dict):
+        raise document.error((), "not a campaign; `orchestrator init` writes one to start from")
+    for assignment in overrides:
+        document.override(assignment)
+    # Top-level x- keys exist only to hold YAML anchors.
+    data = {key: value for key, value in document.data.items() if not key.startswith("x-")}
+    data = deepcopy(data | {"name": data.get("name") or path.stem})
+    problems: list[KeyProblem] = []
+    campaign, stand_ins = _validated(data, problems)
+    if campaign:
+        campaign._file = path.parent.resolve() / path.name
+        adopt_formats(campaign)
+        later = [*campaign.problems(), *(input_problems(campaign) if with_files else ())]
+        problems += [p for p in later if not any(p.path[: len(at)] == at for at in stand_ins)]
+    errors = [*document.faults, *((p.path, str(p)) for p in problems)]
+    if campaign and not errors:
+        return campaign
+    errors.sort(key=lambda error: document.line_of(error[0]))
+    lines = list(dict.fromkeys(str(document.error(*error)) for error in errors))
+    more = [f"and {len(lines) - MAX_LISTED} more"] * (len(lines) > MAX_LISTED)
+    raise InputError("\n".join(lines[:MAX_LISTED] + more))
+
+
+def _validated(
+    data: dict[str, Any], problems: list[KeyProblem]
+) -> tuple[Campaign | None, list[KeyPath]]:
+    """Each faulty part is set aside in turn, so that those behind it show.
+
+    Also gives the keys that were, at which any further fault is not the user's.
+    """
+    changed: list[KeyPath] = []
+    for _ in range(MAX_LISTED):
+        whole, within = data, ("benchmark",) if "benchmark" in data else ()
+        try:
+            whole, within = _with_benchmark(dict(data)) if within else data, ()
+            return Campaign.model_validate(whole, context="loading"), changed
+        except KeyProblem as problem:
+            found = [problem]
+        except ValidationError as error:
+            found = problems_in(error, whole, within)
+        problems += [p for p in found if not any(_are_nested(p.path, at) for at in changed)]
+        before = deepcopy(data)
+        # From the last, so that taking an item out of a list moves none that is still to come.
+        changed += [at for problem in reversed(found) if (at := set_aside(data, problem))]
+        if data == before:
+            break
+    return None, changed
+
+
+def _are_nested(first: KeyPath, second: KeyPath) -> bool:
+    return first[: len(second)] == second[: len(first)]
+
+
+def _with_benchmark(data: dict[str, Any]) -> dict[str, Any]:
+    sections = Benchmark.model_validate(data.pop("benchmark")).sections(data.get("seed", 0))
+    for key in ("variables", "objectives", "constraints"):
+        if key in data:
+            raise KeyProblem((key,), "benchmark already defines this; remove one of the two")
+    tuned = data.pop("oracles", None) or {}
+    for name, settings in tuned.items() if isinstance(tuned, dict) else [("", None)]:
+        if name not in sections["oracles"] or not isinstance(settings, dict):
+            names = ", ".join(sections["oracles"])
+            raise KeyProblem(("oracles", name), f"with benchmark, give only settings for {names}")
+        sections["oracles"][name] |= settings
+    return data | sections

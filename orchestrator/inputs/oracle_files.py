@@ -1,0 +1,142 @@
+"""The files an oracle needs: checking them, and listing them."""
+
+import ast
+import hashlib
+import os
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+from orchestrator.campaign import limits
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.fields import KeyProblem
+from orchestrator.campaign.oracle import Oracle
+from orchestrator.errors import InputError, suggestion
+from orchestrator.inputs.placeholders import placeholder_problems
+from orchestrator.inputs.text import read_bytes
+
+_SCRIPTS = (".py", ".sh", ".bash", ".pl", ".rb", ".js", ".jl", ".m", ".R", ".tcl", ".awk")
+_NOT_SOURCE = ("pyvenv.cfg", "conda-meta", "campaign.db")
+
+
+def input_problems(campaign: Campaign) -> Iterator[KeyProblem]:
+    for name, oracle in campaign.oracles.items():
+        places: dict[str, str] = {}
+        for key in ("templates", "files", "links"):
+            for index, source in enumerate(getattr(oracle, key)):
+                if fault := _file_fault(campaign.folder, key, source, places):
+                    yield KeyProblem(("oracles", name, key, index), fault)
+        if oracle.python and (fault := _python_fault(campaign.folder, oracle.python)):
+            yield KeyProblem(("oracles", name, "python"), fault)
+    yield from placeholder_problems(campaign)
+
+
+def _file_fault(folder: Path, key: str, source: str, places: dict[str, str]) -> str | None:
+    path = folder / source
+    if key == "links" and os.path.isabs(source):
+        return None  # it need exist only on the workers
+    if not (path.is_file() if key == "templates" else path.exists()):
+        return f"no such file: {path}; paths start at the campaign file"
+    if folder.is_relative_to(path.resolve()):
+        return "holds the campaign and its runs; list what is needed"
+    if places.setdefault(place_of(source), source) != source:
+        return f"would overwrite {places[place_of(source)]}; rename one"
+    try:
+        if key == "templates":
+            read_template(folder, source)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def travelling_files(campaign: Campaign, name: str) -> list[Path]:
+    """What a worker without the campaign's folder must be sent, whatever .gitignore says."""
+    oracle, folder = campaign.oracles[name], campaign.folder
+    sources = [*oracle.files, *named_scripts(folder, oracle)]
+    sources += [link for link in oracle.links if not os.path.isabs(link)]
+    found = {path for source in sources for path in _walk(Path(os.path.normpath(folder / source)))}
+    if oracle.python:
+        source = oracle.python.rpartition(":")[0]
+        roots = {folder}
+        if source.endswith(".py"):
+            roots.add(Path(os.path.normpath(folder / source)).parent)
+        elif not any((folder / (source.split(".")[0] + end)).exists() for end in ("", ".py")):
+            roots = set()  # an installed package
+        found |= {path for root in roots for path in _modules(root)}
+    return sorted(found)
+
+
+def digest(campaign: Campaign) -> str:
+    """A fingerprint of the campaign file and all it uses, equal for equal copies."""
+    paths = {path for name in campaign.oracles for path in travelling_files(campaign, name)}
+    paths |= {campaign.folder / t for oracle in campaign.oracles.values() for t in oracle.templates}
+    if campaign.initial.data:
+        paths.add(campaign.folder / campaign.initial.data)
+    total = hashlib.sha256(campaign.file.read_bytes())
+    for name in sorted(os.path.relpath(path, campaign.folder) for path in paths if path.is_file()):
+        with (campaign.folder / name).open("rb") as file:
+            total.update(os.fsencode(name) + hashlib.file_digest(file, "sha256").digest())
+    return total.hexdigest()[:16]
+
+
+def place_of(source: str) -> str:
+    """An input keeps its relative path; one from outside the folder keeps only its name."""
+    path = PurePosixPath(os.path.normpath(source))
+    return path.name if path.is_absolute() or ".." in path.parts else str(path)
+
+
+def read_template(folder: Path, source: str) -> bytes:
+    return read_bytes(folder / source, limits.TEMPLATE_BYTES)
+
+
+def named_scripts(folder: Path, oracle: Oracle) -> list[str]:
+    """Programs and scripts beside the campaign that a command names need not be listed again."""
+    listed = [place_of(source) for source in [*oracle.templates, *oracle.files, *oracle.links]]
+    return [
+        word
+        for step in oracle.commands
+        for index, word in enumerate(step)
+        if not os.path.isabs(word)
+        and os.path.isfile(folder / word)
+        and (
+            word.endswith(_SCRIPTS)
+            or (index == 0 and ("/" in word or os.access(folder / word, os.X_OK)))
+        )
+        and not any(PurePosixPath(place_of(word)).is_relative_to(place) for place in listed)
+    ]
+
+
+def _python_fault(folder: Path, target: str) -> str | None:
+    """Looks without importing: the file's packages may exist only on its workers."""
+    source, _, attribute = target.rpartition(":")
+    if not source.endswith(".py"):
+        return None
+    if not (folder / source).is_file():
+        return f"no such file: {folder / source}; paths start at the campaign file"
+    try:
+        nodes = list(ast.walk(ast.parse((folder / source).read_bytes(), source)))
+    except (SyntaxError, ValueError) as error:
+        return f"{source} is not valid Python: {error}"
+    defined = [node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)]
+    bound = [node.id for node in nodes if isinstance(node, ast.Name)]
+    bound += [node.asname or node.name for node in nodes if isinstance(node, ast.alias)]
+    if not {attribute, "*", "globals", "__getattr__"} & {*defined, *bound}:
+        return f"{source} does not define {attribute}; {suggestion(attribute, defined)}"
+    return None
+
+
+def _walk(path: Path) -> Iterator[Path]:
+    yield path
+    for parent, folders, files in os.walk(path, followlinks=True):
+        yield from (Path(parent, name) for name in [*folders, *files] if name != "__pycache__")
+        folders[:] = [name for name in folders if name != "__pycache__"]
+
+
+def _modules(root: Path) -> Iterator[Path]:
+    for parent, folders, files in os.walk(root):
+        yield from (Path(parent, name) for name in files if name.endswith((".py", ".so")))
+        folders[:] = [
+            name
+            for name in folders
+            if name.isidentifier()
+            and not any(os.path.exists(Path(parent, name, m)) for m in _NOT_SOURCE)
+        ]

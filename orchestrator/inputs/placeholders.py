@@ -1,0 +1,97 @@
+"""The placeholders in oracles' templates, commands and environments."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from oracles import templates
+from orchestrator.campaign import limits
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.fields import KeyPath, KeyProblem
+from orchestrator.campaign.oracle import Oracle
+from orchestrator.campaign.precision import Precision
+from orchestrator.campaign.quantities import Variable
+from orchestrator.errors import InputError, suggestion
+from orchestrator.inputs.text import read_bytes
+
+
+def templated(campaign: Campaign, oracle: Oracle) -> Iterator[tuple[KeyPath, str, str]]:
+    """The key, the file's name if any, and the text. A file that cannot be read is passed over."""
+    for index, source in enumerate(oracle.templates):
+        with suppress(InputError):
+            content = read_bytes(campaign.folder / source, limits.TEMPLATE_BYTES)
+            yield ("templates", index), source, templates.decode(content)[0]
+    for index, step in enumerate(oracle.commands):
+        for word in step:
+            yield ("command",) if oracle.command else ("steps", index), "", word
+    for name, value in oracle.env.items():
+        yield ("env", name), "", value
+
+
+def adopt_formats(campaign: Campaign) -> None:
+    """A variable gets no more digits than the coarsest of its placeholders passes on."""
+    for oracle in campaign.oracles.values():
+        for _, _, text in templated(campaign, oracle):
+            for _, field in templates.fields(text, campaign.input_names):
+                if variable := campaign.variables.get(field.name):
+                    variable._written = variable._written.coarsened(*field.digits)
+
+
+def placeholder_problems(campaign: Campaign) -> Iterator[KeyProblem]:
+    known = campaign.input_names
+    for name, oracle in campaign.oracles.items():
+        for key, file, text in templated(campaign, oracle):
+            found = [
+                (at, _unknown(text, known)) for at, text in templates.unknown_names(text, known)
+            ]
+            found += [(at, _misfit(campaign, field)) for at, field in templates.fields(text, known)]
+            for line, problem in sorted(found):
+                if problem:
+                    place = f"{file}:{line}: " if file else ""
+                    yield KeyProblem(("oracles", name, *key), place + problem)
+
+
+def _unknown(text: str, known: list[str]) -> str:
+    if not (named := templates.named_in(text, known)):
+        return (
+            f"{{{{ {text} }}}} is no variable or constant; {suggestion(text.split(':')[0], known)}"
+        )
+    spec = re.search(r"[%:]([-+ 0#]*\d*(\.\d+)?[defgEG])", text)
+    field = templates.Field(named[0], spec[1].replace("-", "<") if spec else ".6e")
+    return (
+        f"{{{{ {text} }}}} would not be filled in: a placeholder holds a name, and may have one of "
+        f"Python's formats, as in {field}; arithmetic belongs under formulas"
+    )
+
+
+def _misfit(campaign: Campaign, field: templates.Field) -> str:
+    variable = campaign.variables.get(field.name)
+    if not field.format or not (variable or field.name in campaign.constants):
+        return ""
+    if variable and variable.is_continuous and variable.limits[0] >= variable.limits[1]:
+        low, high = Precision().coarsened(*field.digits).inside(*variable.bounds)
+        return f"{field} has too few digits for {variable.min:g} to {variable.max:g}" * (
+            low >= high
+        )
+    try:
+        for value in _telling_values(variable) if variable else [campaign.constants[field.name]]:
+            read = re.sub(r"[,_\s]", "", field.fill(value))
+            is_number = isinstance(value, int | float) and re.fullmatch(r"[-+.\deE]+", read)
+            # A constant such as pi may lose digits, as long as it stays much the same number.
+            if is_number and abs(float(read) - value) > (1e-12 if variable else 1e-3) * abs(value):
+                return f"{field} writes {value!r} as {read}; give the format more digits"
+    except ValueError as error:
+        return str(error)
+    return ""
+
+
+def _telling_values(variable: Variable) -> list[Any]:
+    """The widest values, and those with the most digits."""
+    if variable.choices:
+        return variable.choices
+    low, high = variable.limits
+    inner = [low + (high - low) * share for share in (1 / 7, 3 / 7, 6 / 7)]
+    if variable.is_continuous:
+        return [low, high, *(min(max(variable.precision.exact(v), low), high) for v in inner)]
+    return [round(value) for value in (low, high, high - 1, *inner)]

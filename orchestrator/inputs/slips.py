@@ -1,0 +1,63 @@
+"""What is valid in a campaign, but seldom meant."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from oracles import templates
+from oracles.text import tail
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.quantities import Variable
+from orchestrator.inputs.placeholders import templated
+
+_SHELL_WORDS = {"|", "||", "&&", ";", "<", ">", ">>", "2>", "2>&1"}
+_CONTINUOUS, _INTEGER, _TEXT, _DISCRETE_REAL = range(4)  # in Dakota's order
+
+
+def hazards(campaign: Campaign) -> Iterator[str]:
+    """What could give a wrong number, and so is said at every run too."""
+    drivers = [name for name, oracle in campaign.oracles.items() if oracle.protocol]
+    variables = {name: _dakota_kind(v) for name, v in campaign.variables.items()}
+    constants = {name: _kind_of([value], _CONTINUOUS) for name, value in campaign.constants.items()}
+    # Dakota has constants as state variables, which follow the design's.
+    theirs = [
+        name for kinds in (variables, constants) for name in sorted(kinds, key=kinds.__getitem__)
+    ]
+    if drivers and theirs != (ours := [*variables, *constants]):
+        yield (
+            f"{', '.join(drivers)}: params.in has the order {', '.join(ours)}, where Dakota writes "
+            f"{', '.join(theirs)}; for a driver that reads by position, declare them in its order"
+        )
+
+
+def likely_slips(campaign: Campaign) -> Iterator[str]:
+    known = campaign.input_names
+    names = "|".join(map(re.escape, known))
+    for name, oracle in campaign.oracles.items():
+        words = [word for step in oracle.commands for word in step]
+        for word in sorted(_SHELL_WORDS.intersection(words)):
+            yield f"no shell runs {name}, so {word} is an argument; use steps or sh -c"
+        for found in re.findall(rf"(?<![{{$])\{{\s*({names})\s*\}}(?!\}})", " ".join(words)):
+            yield f"{name}: {{{found}}} is not filled in; write {{{{ {found} }}}}"
+        for file in oracle.files:
+            if any(templates.fields(tail(campaign.folder / file, 1 << 20), known)):
+                yield f"{name}: {file} is copied as it is; list it under templates to fill it in"
+        for _, file, text in templated(campaign, oracle):
+            left = templates.PLACEHOLDER.findall(text)
+            for inner in sorted({i for i in left if not templates.Field.parse(i, known)}):
+                if templates.named_in(inner, known):
+                    yield f"{name}: {{{{{inner}}}}} in {file or 'its command'} stays as it is"
+        if (cpus := oracle.resources.cpus) and "OMP_NUM_THREADS" not in oracle.env:
+            yield f"{name}: cpus limits its threads, with OMP_NUM_THREADS={math.ceil(cpus)}"
+
+
+def _dakota_kind(variable: Variable) -> int:
+    if variable.is_continuous:
+        return _CONTINUOUS
+    return _kind_of(variable.choices, _DISCRETE_REAL) if variable.choices else _INTEGER
+
+
+def _kind_of(values: list[Any], of_floats: int) -> int:
+    kinds = set(map(type, values))
+    return _INTEGER if kinds == {int} else of_floats if kinds <= {int, float} else _TEXT

@@ -1,0 +1,122 @@
+"""CSV, TSV and xlsx files as grids of cells."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from orchestrator.campaign import limits
+from orchestrator.errors import InputError
+from orchestrator.inputs.cells import Uncomputed
+from orchestrator.inputs.text import decode, read_bytes
+
+HEADER_SEARCH_ROWS = 50
+_SEPARATORS = ",;\t| "
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One way to read a file: a worksheet, or its text split at one separator."""
+
+    rows: Iterable[tuple[int, Sequence[Any]]]  # line number and cells
+    sheet: str = ""
+    separator: str = ""
+
+
+def read_grids(path: Path) -> list[Grid]:
+    """Every candidate reading, lazily; the caller knows the headings that tell them apart."""
+    data = read_bytes(path, limits.TABLE_BYTES)
+    if data.startswith(b"PK\x03\x04"):
+        return _worksheets(path, data)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: an old .xls or a protected workbook; save it as .xlsx or CSV")
+    # Only headings and choices can hold such bytes, and a wrong guess there fails to match.
+    text = decode(data, path, legacy="cp1252")
+    if text.count("\n") > limits.TABLE_ROWS + HEADER_SEARCH_ROWS:
+        raise _too_large(path)
+    declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
+    marks = declared[1] if declared else _SEPARATORS
+    return [Grid(_bounded(path, _split(path, text, mark)), separator=mark) for mark in marks]
+
+
+def _split(path: Path, text: str, separator: str) -> Iterator[tuple[int, Sequence[Any]]]:
+    lines = [line.strip() + "\n" if separator == " " else line for line in io.StringIO(text)]
+    # A quote that is never closed takes in the empty line that is added here.
+    reader = csv.reader([*lines, "\n"], delimiter=separator, skipinitialspace=True)
+    try:
+        previous = 0
+        for cells in reader:
+            record = lines[previous : reader.line_num]
+            if reader.line_num > previous + 1 and not _closes_its_quotes(record, separator):
+                raise csv.Error("a quote is never closed")
+            previous = reader.line_num
+            yield reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(f"{path}:{previous + 1}: {error}; check the quotes") from None
+
+
+def _closes_its_quotes(record: list[str], separator: str) -> bool:
+    """A cell of several lines must end at its quote, or a stray one has swallowed some rows."""
+    try:
+        list(csv.reader(record, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return False
+    return True
+
+
+def _worksheets(path: Path, data: bytes) -> list[Grid]:
+    import openpyxl
+
+    def value(stored: Any, written: Any) -> Any:
+        # Some writers store 0 for every formula, and ask the spreadsheet to work them out.
+        is_blank = stored.value is None and stored.data_type == "n"
+        is_pending = is_blank or (stored.value == 0 and awaits_calculation)
+        return Uncomputed() if written.data_type == "f" and is_pending else stored.value
+
+    def rows(sheet: Any) -> Iterator[tuple[int, Sequence[Any]]]:
+        both = sheet, formulas[sheet.title]
+        for view in both:
+            view.reset_dimensions()  # some writers state a wrong size
+        try:
+            for line, pair in enumerate(zip(*both, strict=True), 1):
+                yield line, list(map(value, *pair))
+        except Exception as error:
+            raise InputError(f"{path}: sheet {sheet.title} is damaged: {error}") from None
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+            with archive.open("xl/workbook.xml") as settings:
+                calculation = re.search(rb'fullCalcOnLoad="(1|true)"', settings.read(1 << 20))
+            awaits_calculation = bool(calculation)
+        if unpacked > 10 * limits.TABLE_BYTES:
+            raise ValueError(f"it unpacks past the limit of {10 * limits.TABLE_BYTES >> 20} MB")
+        with warnings.catch_warnings(action="ignore"):
+            book, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
+                for values in (True, False)
+            )
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+        raise InputError(f"{path}: cannot read it as xlsx: {error}") from None
+    return [Grid(_bounded(path, rows(sheet)), sheet=sheet.title) for sheet in book.worksheets]
+
+
+def _bounded(
+    path: Path, rows: Iterator[tuple[int, Sequence[Any]]]
+) -> Iterator[tuple[int, Sequence[Any]]]:
+    for line, cells in rows:
+        if any(cell is not None and str(cell).strip() for cell in cells):
+            if line > limits.TABLE_ROWS + HEADER_SEARCH_ROWS or any(cells[limits.TABLE_COLUMNS :]):
+                raise _too_large(path)
+            yield line, cells
+
+
+def _too_large(path: Path) -> InputError:
+    return InputError(
+        f"{path}: past the limit of {limits.TABLE_ROWS} rows or {limits.TABLE_COLUMNS} columns"
+    )

@@ -1,0 +1,23 @@
+"""Where the planner writes what it does."""
+
+from typing import Protocol
+
+from oracles.outcome import Outcome, Status
+from orchestrator.campaign.records import Decision, DesignRecord, Job, JobRecord
+
+
+class Journal(Protocol):
+    def add_design(self, design: DesignRecord) -> None: ...
+    def add_decision(self, decision: Decision) -> None: ...
+    def add_job(self, job: JobRecord) -> None: ...
+    def set_job_status(self, job: int, status: Status) -> None: ...
+    def begin_attempt(self, job: Job, worker: str, price: float) -> None: ...
+    def end_attempt(self, job: Job, outcome: Outcome, elapsed: float) -> object: ...
+
+
+class NoJournal:
+    """Keeps nothing, for a planner without a disk."""
+
+    def _forget(self, *args: object, **kwargs: object) -> None: ...
+
+    add_design = add_decision = add_job = set_job_status = begin_attempt = end_attempt = _forget

@@ -1,0 +1,198 @@
+"""The planner's books: designs, values, open jobs and cost. Every change goes to the journal."""
+
+from collections import Counter, deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from oracles.outcome import Outcome, Status
+from orchestrator.arrays import Floats, Mask
+from orchestrator.campaign.records import DesignRecord, History, Job, JobRecord, Origin
+from orchestrator.campaign.space import Design
+from orchestrator.planning.journal import Journal
+from orchestrator.strategy.snapshot import COST_TOLERANCE, Layout
+
+
+@dataclass
+class OpenJob:
+    job: Job  # with the number of its latest attempt
+    price: float  # reserved while the job is open
+    endings: Counter[Status]  # of its earlier attempts
+
+
+class Ledger:
+    """Finished work is kept only as arrays, so that memory stays small in a long campaign."""
+
+    def __init__(self, layout: Layout, journal: Journal, history: History) -> None:
+        self._layout, self._journal = layout, journal
+        self._column = {name: index for index, name in enumerate(layout.oracles)}
+        self.origins: list[Origin] = []
+        self._points = np.zeros((0, layout.space.dim))
+        self._values = np.zeros((0, len(layout.outputs)))
+        self._pending = self._failed = np.zeros((0, len(layout.oracles)), dtype=bool)
+        self._rows: dict[int, int] = {}
+        self._exact: dict[int, Design] = {}  # designs that the unit cube would round
+        self.queued: dict[str, deque[OpenJob]] = {name: deque() for name in layout.oracles}
+        self.running: dict[int, OpenJob] = {}
+        self._closed: dict[tuple[int, str], OpenJob] = {}  # failed or cancelled, so may reopen
+        self.spent, self.results, self._jobs = history.spent, history.results, len(history.jobs)
+        self._replay(history)
+
+    @property
+    def points(self) -> Floats:
+        return self._points[: len(self.origins)]
+
+    @property
+    def values(self) -> Floats:
+        return self._values[: len(self.origins)]
+
+    @property
+    def pending(self) -> Mask:
+        return self._pending[: len(self.origins)]
+
+    @property
+    def failed(self) -> Mask:
+        return self._failed[: len(self.origins)]
+
+    @property
+    def open_jobs(self) -> list[OpenJob]:
+        return [*self.running.values(), *(job for queue in self.queued.values() for job in queue)]
+
+    @property
+    def unreserved(self) -> float:
+        budget = self._layout.campaign.budget.cost or np.inf
+        return budget - self.spent - sum(job.price for job in self.open_jobs)
+
+    def can_afford(self, cost: float) -> bool:
+        return cost <= self.unreserved + COST_TOLERANCE
+
+    def row_of(self, point: Floats) -> int | None:
+        return self._rows.get(self._layout.space.key(point))
+
+    def design(self, row: int) -> Design:
+        return self._exact.get(row) or self._layout.space.decode(self._points[row])
+
+    def add_design(self, x: Design, origin: Origin) -> int:
+        record = DesignRecord(len(self.origins) + 1, x, origin)
+        self._journal.add_design(record)
+        return self._append(record)
+
+    def add_imported(self, row: int, oracle: str, values: dict[str, float]) -> None:
+        self._jobs += 1
+        self._journal.add_job(JobRecord(self._jobs, row + 1, oracle, Status.IMPORTED, values))
+        self._record(row, values)
+
+    def enqueue(self, row: int, oracle: str) -> None:
+        """A job that failed or was cancelled is reopened, so that none exists twice."""
+        if closed := self._closed.pop((row, oracle), None):
+            self._journal.set_job_status(closed.job.id, Status.QUEUED)
+            job = closed.job
+        else:
+            self._jobs += 1
+            self._journal.add_job(JobRecord(self._jobs, row + 1, oracle, Status.QUEUED))
+            job = Job(
+                self._jobs, row + 1, oracle, self._layout.campaign.inputs(self.design(row)), 0
+            )
+        self.queued[oracle].append(OpenJob(job, self._price(oracle), Counter()))
+        self._mark(job, pending=True, failed=False)
+
+    def start(self, oracle: str, worker: str) -> Job:
+        entry = self.queued[oracle].popleft()
+        entry.job = replace(entry.job, attempt=entry.job.attempt + 1)
+        self._journal.begin_attempt(entry.job, worker, entry.price)
+        self.running[entry.job.id] = entry
+        return entry.job
+
+    def end_attempt(self, job: int, outcome: Outcome, elapsed: float) -> OpenJob:
+        """Follow a failure with `retry` or `close`."""
+        self._journal.end_attempt(self.running[job].job, outcome, elapsed)
+        entry = self.running.pop(job)
+        entry.endings[outcome.status] += 1
+        self.spent += entry.price * outcome.status.is_charged
+        if outcome.status is Status.DONE:
+            self._record(entry.job.design - 1, outcome.values)
+            self._mark(entry.job, pending=False, failed=False)
+        return entry
+
+    def retry(self, entry: OpenJob) -> None:
+        self._journal.set_job_status(entry.job.id, Status.QUEUED)
+        entry.price = self._price(entry.job.oracle)
+        self.queued[entry.job.oracle].appendleft(entry)
+
+    def close(self, entry: OpenJob, status: Status) -> None:
+        self._journal.set_job_status(entry.job.id, status)
+        self._closed[entry.job.design - 1, entry.job.oracle] = entry
+        self._mark(entry.job, pending=False, failed=status.is_failure)
+
+    def cancel(self, entries: list[OpenJob]) -> None:
+        for entry in entries:
+            self.queued[entry.job.oracle].remove(entry)
+            self.close(entry, Status.CANCELLED)
+
+    def queued_at(self, row: int | None = None) -> list[OpenJob]:
+        """Of one design, or of all."""
+        entries = (entry for queue in self.queued.values() for entry in queue)
+        return [entry for entry in entries if row in (None, entry.job.design - 1)]
+
+    def _price(self, oracle: str) -> float:
+        return self._layout.campaign.oracles[oracle].cost
+
+    def _mark(self, job: Job, pending: bool, failed: bool) -> None:
+        at = job.design - 1, self._column[job.oracle]
+        self._pending[at], self._failed[at] = pending, failed
+
+    def _record(self, row: int, values: dict[str, float]) -> None:
+        self._values[row, [self._layout.outputs.index(name) for name in values]] = list(
+            values.values()
+        )
+        self.results += 1
+
+    def _append(self, design: DesignRecord) -> int:
+        row, space = len(self.origins), self._layout.space
+        if row == len(self._points):
+            more = ((0, max(row, 16)), (0, 0))
+            self._points, self._pending, self._failed = (
+                np.pad(array, more) for array in (self._points, self._pending, self._failed)
+            )
+            self._values = np.pad(self._values, more, constant_values=np.nan)
+        self._points[row] = space.encode(design.x)
+        self._rows[space.key(self._points[row])] = row
+        if space.decode(self._points[row]) != design.x:
+            self._exact[row] = design.x
+        self.origins.append(design.origin)
+        return row
+
+    def _replay(self, history: History) -> None:
+        for design in history.designs:
+            self._append(design)
+        self.values[:] = history.values
+        unfinished = {
+            job.id: OpenJob(
+                Job(
+                    job.id,
+                    job.design,
+                    job.oracle,
+                    history.campaign.inputs(self.design(job.design - 1)),
+                    0,
+                ),
+                self._price(job.oracle),
+                Counter(),
+            )
+            for job in history.jobs
+            if not job.values
+        }
+        for attempt in history.attempts:
+            if entry := unfinished.get(attempt.job):
+                entry.job = replace(entry.job, attempt=attempt.number)
+                entry.endings[attempt.status] += attempt.status.is_charged
+                if attempt.status is Status.RUNNING:
+                    entry.price = attempt.price
+        for number, entry in unfinished.items():
+            status = history.jobs[number - 1].status
+            self._mark(entry.job, pending=status.is_open, failed=status.is_failure)
+            if status is Status.RUNNING:
+                self.running[number] = entry
+            elif status is Status.QUEUED:
+                self.queued[entry.job.oracle].append(entry)
+            else:
+                self._closed[entry.job.design - 1, entry.job.oracle] = entry

@@ -1,0 +1,86 @@
+"""The campaign's decisions as ask and tell, with no Ray and no disk."""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from oracles.outcome import Outcome, Status, outcome_of
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.records import History, Job
+from orchestrator.errors import InputError
+from orchestrator.inputs.earlier import read_earlier
+from orchestrator.planning.journal import NoJournal
+from orchestrator.planning.scheduler import Scheduler
+from orchestrator.results.analysis import smoothed_values
+from orchestrator.results.front import front_entries
+from orchestrator.strategy.decider import Decider
+
+
+class Planner:
+    """Hands out jobs and takes their results, in any order."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        self._scheduler = Scheduler(History(campaign), NoJournal(), read_earlier(campaign))
+        self._decider = Decider(self._scheduler.layout)
+
+    @property
+    def finished(self) -> bool:
+        """No job is out, and none will follow."""
+        if not self._scheduler.ledger.running:
+            self._plan()
+        return self._scheduler.finished
+
+    @property
+    def message(self) -> str:
+        """Why the campaign is ending; empty until then."""
+        return self._scheduler.ending[1] if self._scheduler.ending else ""
+
+    @property
+    def spent(self) -> float:
+        return round(self._scheduler.ledger.spent, 9)
+
+    @property
+    def front(self) -> list[dict[str, Any]]:
+        """The verified front so far, as `orchestrator front --json` gives it."""
+        layout, ledger = self._scheduler.layout, self._scheduler.ledger
+        smoothed = smoothed_values(layout, ledger.points, ledger.values)
+        return front_entries(layout.campaign, ledger.design, ledger.values, smoothed)
+
+    def ask(self) -> list[Job]:
+        """What can start now. Empty only while jobs are out, or when the planner has finished."""
+        scheduler, jobs = self._scheduler, []
+        self._plan()
+        busy = Counter(entry.job.oracle for entry in scheduler.ledger.running.values())
+        for name, oracle in scheduler.campaign.oracles.items():
+            for _ in range(oracle.workers - busy[name]):
+                if job := scheduler.start(name, ""):
+                    jobs.append(job)
+        return jobs
+
+    def tell(self, job: Job, values: Mapping[str, float] | float) -> None:
+        """Give a job's outputs. One that is missing or not a finite number fails, and warns."""
+        outputs = list(self._scheduler.campaign.oracles[job.oracle].outputs)
+        outcome = outcome_of(values, outputs)
+        self._settle(job, outcome)
+        if outcome.status is not Status.DONE:
+            cause = f"job {job.id} ({job.oracle}) is charged as a failure: {outcome.message}"
+            warnings.warn(cause, stacklevel=2)
+
+    def fail(self, job: Job, reason: str = "") -> None:
+        self._settle(job, Outcome(Status.FAILED, message=str(reason)))
+
+    def _settle(self, job: Job, outcome: Outcome) -> None:
+        entry = self._scheduler.ledger.running.get(job.id)
+        if entry is None or (entry.job.attempt, entry.job.oracle) != (job.attempt, job.oracle):
+            raise InputError(f"job {job.id} is not out: it was answered already, or never asked")
+        self._scheduler.settle(job, outcome)
+
+    def _plan(self) -> None:
+        while snapshot := self._scheduler.advance():
+            try:
+                proposal = self._decider.decide(snapshot)
+            except BaseException:  # such as Ctrl-C in a notebook, after which the loop is run again
+                self._scheduler.withdraw()
+                raise
+            self._scheduler.accept(proposal)

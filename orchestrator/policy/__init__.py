@@ -1,1 +1,0 @@
-"""Where to evaluate, and which oracles to run there."""

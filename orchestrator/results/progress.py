@@ -1,0 +1,93 @@
+"""The front of a stored run, and how its hypervolume grew."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from oracles.outcome import Status
+from orchestrator.arrays import Floats
+from orchestrator.campaign.goals import Goals, hypervolume
+from orchestrator.campaign.records import History
+from orchestrator.results.front import design_entry, front_entries
+
+MAX_CURVE_POINTS = 200
+
+
+@dataclass(frozen=True)
+class Step:
+    """A design that joined the front when it was verified."""
+
+    row: int
+    cost: float
+    elapsed: float
+
+
+class Progress:
+    def __init__(self, history: History) -> None:
+        self._history, self.goals = history, Goals.of(history.campaign)
+        smoothed = (history.current_analysis or {}).get("smoothed")
+        self._smoothed: Floats | None = None
+        if smoothed:
+            columns = np.transpose([smoothed[name] for name in history.campaign.outputs])
+            self._smoothed = np.full(history.values.shape, np.nan)
+            self._smoothed[: len(columns)] = columns
+            self._smoothed[np.isnan(history.values)] = np.nan
+        self.values = history.values if self._smoothed is None else self._smoothed
+        self._losses = self.goals.losses(self.values)
+
+    def front(self) -> list[dict[str, Any]]:
+        history = self._history
+        return front_entries(
+            history.campaign, lambda row: history.designs[row].x, history.values, self._smoothed
+        )
+
+    def nearest_to_feasible(self) -> dict[str, Any] | None:
+        history, row = self._history, self.goals.nearest_to_feasible(self.values)
+        if row is None or self.goals.feasible(self.values).any():
+            return None
+        return design_entry(history.campaign, row, history.designs[row].x, history.values)
+
+    @cached_property
+    def reference(self) -> Floats | None:
+        """Inferred from all designs that were ever on the front, so that it only moves outward."""
+        rows = [step.row for step in self._steps]
+        return self.goals.reference_for(self._losses[rows]) if rows else None
+
+    def hypervolume(self) -> float:
+        if self.reference is None:
+            return 0.0
+        return hypervolume(self._losses[self.goals.front(self.values)], self.reference)
+
+    def curve(self) -> dict[str, list[float]]:
+        points = [(0.0, 0.0, 0.0)]
+        if self.reference is not None:
+            steps, rows = self._steps, [step.row for step in self._steps]
+            for index in np.unique(np.linspace(0, len(steps) - 1, MAX_CURVE_POINTS).astype(int)):
+                volume = hypervolume(self._losses[rows[: index + 1]], self.reference)
+                points.append((steps[index].cost, steps[index].elapsed, volume))
+        points.append(
+            (self._history.spent, max(self._history.elapsed, points[-1][1]), points[-1][2])
+        )
+        return dict(
+            zip(["cost", "elapsed", "hypervolume"], np.transpose(points).tolist(), strict=True)
+        )
+
+    @cached_property
+    def _steps(self) -> list[Step]:
+        history, spent, latest = self._history, 0.0, {}
+        for attempt in sorted(history.attempts, key=lambda attempt: attempt.elapsed or 0):
+            spent += attempt.cost
+            if attempt.status is Status.DONE:
+                latest[history.jobs[attempt.job - 1].design - 1] = spent, attempt.elapsed or 0
+        rows = np.flatnonzero(self.goals.feasible(self.values)).tolist()
+        steps, front = [], self._losses[:0]
+        for step in sorted(
+            (Step(row, *latest.get(row, (0, 0))) for row in rows), key=lambda s: s.cost
+        ):
+            loss = self._losses[step.row]
+            if not (front <= loss).all(axis=1).any():
+                front = np.vstack([front[~(loss <= front).all(axis=1)], loss])
+                steps.append(step)
+        return steps

@@ -1,0 +1,43 @@
+"""What comes back from a worker: an outcome, and the files that the driver cannot see."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from oracles.outcome import Outcome
+from oracles.spec import PARAMETERS, STDERR, STDOUT
+from oracles.text import tail
+
+MAX_COLLECTED_BYTES = 256 << 20
+MAX_LOG_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Delivery:
+    outcome: Outcome
+    files: dict[str, bytes] = field(default_factory=dict)  # for the driver to put in the directory
+
+    def unpack(self) -> None:
+        for name, content in self.files.items():
+            path = Path(self.outcome.directory, name)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+
+
+def gather(directory: Path, patterns: list[str], with_logs: bool) -> dict[str, bytes]:
+    files, allowance = {}, MAX_COLLECTED_BYTES
+    for name in (STDOUT, STDERR, PARAMETERS) if with_logs else ():
+        if (directory / name).is_file():
+            files[name] = tail(directory / name, MAX_LOG_BYTES).encode() + b"\n"
+    matches = {path for pattern in patterns for path in directory.glob(pattern)}
+    for path in sorted(matches | {inner for match in matches for inner in match.rglob("*")}):
+        name = str(path.relative_to(directory))
+        with suppress(OSError):
+            if path.is_file() and path.stat().st_size > allowance:
+                files[f"{name}.omitted"] = (
+                    f"past the limit of {MAX_COLLECTED_BYTES >> 20} MB\n".encode()
+                )
+            elif path.is_file():
+                files[name] = path.read_bytes()
+                allowance -= len(files[name])
+    return files

@@ -1,0 +1,1 @@
+"""The default rule: value the designs, choose their next tasks, share out the budget."""

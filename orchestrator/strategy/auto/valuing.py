@@ -1,0 +1,134 @@
+"""What each design would add to the front that is verified or under way."""
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from orchestrator.arrays import Floats, Mask
+from orchestrator.campaign.goals import hypervolume, non_dominated
+from orchestrator.strategy.auto.search import Search
+from orchestrator.strategy.belief import Belief
+from orchestrator.strategy.gain import OpenRegion
+from orchestrator.strategy.pareto_set import Population, spread_batch
+from orchestrator.strategy.snapshot import Snapshot
+
+NO_GAIN = np.log(1e-14)
+LIKELY = np.log(0.5)
+# A fitted GP is often too sure of itself away from its data. Without heavier tails, the search
+# refines the front it has and never tests whether the front goes on.
+SURPRISE_CHANCE, SURPRISE_FACTOR = 0.1, 3.0
+_DANGER_WIDTH = 0.02
+
+
+class Prospects:
+    def __init__(self, belief: Belief, snapshot: Snapshot, candidates: Floats) -> None:
+        layout, self.belief = belief.layout, belief
+        self.missing: Mask = layout.lacking(snapshot.values) & ~snapshot.pending
+        alive = ~snapshot.failed.any(axis=1) & ~layout.ruled_out(snapshot.values)
+        in_flight = snapshot.pending.any(axis=1)
+        self.under_way: Mask = alive & in_flight
+        self.unfinished: Mask = alive & ~in_flight & self.missing.any(axis=1)
+        self.mean, self.std = np.ones((2, *snapshot.values.shape))
+        self.mean[alive], self.std[alive] = belief.at_designs(
+            snapshot.points[alive], snapshot.values[alive]
+        )
+        losses = belief.losses(self.mean)
+        likely = alive & (belief.log_feasibility(self.mean, self.std) > LIKELY)
+        likely |= self.under_way & (belief.violation(self.mean) == 0)
+        self._verified = losses[likely & ~in_flight & ~self.unfinished]
+        held = np.flatnonzero(likely & ~self.unfinished)
+        leading = held[non_dominated(losses[held])]
+        self.promising: Mask = np.isin(range(len(losses)), leading)  # likely to be on the front
+        belief.pin(snapshot.points[leading])
+        self._region = OpenRegion(losses[held], self._reference(losses[likely], candidates))
+        belief.expect(snapshot.points[self.under_way], self.missing[self.under_way])
+
+    def best_of(self, rows: list[int], money: float) -> tuple[list[int], int | None, float]:
+        """Those that are worth their missing cost, the best for that cost, and its log rate."""
+        costs = self.missing[rows] @ self.belief.layout.costs
+        gains = self.log_gain(self.mean[rows], self.std[rows])
+        worthwhile = (costs <= money) & (gains > NO_GAIN)
+        rows, rates = np.array(rows)[worthwhile].tolist(), (gains - np.log(costs))[worthwhile]
+        return (rows, rows[rates.argmax()], float(rates.max())) if rows else ([], None, -np.inf)
+
+    def log_gain(self, mean: Floats, std: Floats) -> Floats:
+        """(n,): expected gain in hypervolume, times the chance of being feasible."""
+        belief = self.belief
+        both = np.vstack([mean, mean]), np.vstack([std, SURPRISE_FACTOR * std])
+        usual, surprising = np.split(
+            self._region.expected_gain(*both, belief.model.warps, belief.goals.signs), 2
+        )
+        gain = usual + SURPRISE_CHANCE * (surprising - usual)
+        return np.log(gain + 1e-300) + belief.log_feasibility(mean, std)
+
+    def log_gain_at(self, points: Floats, blur: float = 0) -> Floats:
+        """`blur` is added to the latent standard deviation of every constraint."""
+        safety = log_ndtr(-self.belief.reliability.danger(points) / _DANGER_WIDTH)
+        mean, std = self.belief.posterior.predict(points)
+        constraints = slice(self.belief.goals.objectives, None)
+        std[:, constraints] = np.hypot(std[:, constraints], blur)
+        return np.asarray(self.log_gain(mean, std) + safety)
+
+    def hold(self, point: Floats, mean: Floats) -> None:
+        """Count on a design, so that the next one is sought elsewhere.
+
+        Its mean decides, as in `Belief.expect`, which would otherwise make its copy seem safe.
+        """
+        if self.belief.violation(mean[None])[0] == 0:
+            self._region.close(self.belief.losses(mean[None])[0])
+            self.belief.pin(point[None])
+
+    def count_as_verified(self, mean: Floats) -> None:
+        self._verified = np.vstack([self._verified, self.belief.losses(mean[None])])
+
+    def verified_share_gained(self, mean: Floats) -> float:
+        """The share of the verified hypervolume that this design would supply."""
+        reference = self._region.reference
+        with_it = hypervolume(
+            np.vstack([self._verified, self.belief.losses(mean[None])]), reference
+        )
+        return 1 - hypervolume(self._verified, reference) / with_it if with_it else 0.0
+
+    def _reference(self, known: Floats, candidates: Floats) -> Floats:
+        """The stated reference, unless it seems out of reach; then one that shows the way to it."""
+        belief = self.belief
+        mean, std = belief.posterior.predict(candidates)
+        feasibility = belief.log_feasibility(mean, std)
+        plausible = feasibility >= min(LIKELY, np.quantile(feasibility, 0.9))
+        losses = np.vstack([known, belief.losses(mean[plausible])])
+        front = losses[non_dominated(losses)]
+        # A front of one point has no span, so it borrows that of the measured values.
+        span = np.where(np.ptp(front, axis=0) > 0, np.ptp(front, axis=0), 10)
+        inferred = front.max(axis=0) + 0.1 * span
+        stated = np.where(np.isnan(belief.goals.reference), inferred, belief.goals.reference)
+        hopeful = belief.losses(mean[:, : len(span)] - 2 * belief.goals.signs * std[:, : len(span)])
+        if (np.vstack([known, hopeful[plausible]]) < stated).all(axis=1).any():
+            return stated
+        return np.maximum(stated, inferred)
+
+
+class NewDesigns:
+    """The best design that nobody has begun, given all that the prospects count on."""
+
+    def __init__(
+        self,
+        prospects: Prospects,
+        population: Population,
+        candidates: Floats,
+        taken: Floats,
+        rng: np.random.Generator,
+    ) -> None:
+        self._layout = layout = prospects.belief.layout
+        self._population, self._taken, self._rng = population, taken, rng
+        constrained = bool(layout.campaign.constraints)
+        self._search = Search(prospects.log_gain_at, layout.space, candidates, constrained, rng)
+
+    def best(self) -> tuple[Floats | None, float]:
+        """With its log gain. If none gains, the sample's farthest design, and minus infinity."""
+        point, gain = self._search.best(self._taken)
+        if gain > NO_GAIN:
+            return point, gain
+        farthest = spread_batch(self._population, self._layout.space, self._taken, self._rng)
+        return next(farthest, None), -np.inf
+
+    def take(self, point: Floats) -> None:
+        self._taken = np.vstack([self._taken, point])

@@ -1,0 +1,76 @@
+"""Expected gain in hypervolume, in closed form over boxes that no design dominates yet."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import erfcx, ndtr
+
+from orchestrator.arrays import Floats, Integers
+from orchestrator.campaign.goals import non_dominated
+from orchestrator.model.scaling import Warp
+
+MAX_BOXES = 1500
+_FAR = 1e30
+
+
+class OpenRegion:
+    """Disjoint boxes that cover all losses below the reference that would improve the front."""
+
+    def __init__(self, losses: Floats, reference: Floats) -> None:
+        self.reference = reference
+        self._lower, self._upper = np.full((1, len(reference)), -_FAR), reference[None].copy()
+        self._best = reference.copy()
+        self._edges: list[tuple[Floats, Integers, Integers]] = []
+        losses = losses[non_dominated(losses)]
+        # In this order most boxes that a point cuts need no further splitting.
+        for loss in losses[np.argsort(losses[:, 0])]:
+            self.close(loss)
+
+    def close(self, loss: Floats) -> None:
+        """Take away what this loss dominates."""
+        hit = (self._upper > loss).all(axis=1)
+        if not hit.any():
+            return
+        lower, upper = self._lower[hit], self._upper[hit]
+        pieces = [(self._lower[~hit], self._upper[~hit])]
+        for axis, cut in enumerate(loss):
+            below = lower[:, axis] < cut
+            pieces.append((lower[below], upper[below]))
+            pieces[-1][1][:, axis] = cut
+            lower[below, axis] = cut
+        self._lower, self._upper = (np.vstack(side) for side in zip(*pieces, strict=True))
+        self._best, self._edges = np.minimum(self._best, loss), []
+        if len(self._lower) > MAX_BOXES:
+            floor = self._best - 0.1 * (self.reference - self._best)
+            sizes = np.log(np.maximum(self._upper - np.maximum(self._lower, floor), 1e-300))
+            largest = np.argsort(-sizes.sum(axis=1))[:MAX_BOXES]
+            self._lower, self._upper = self._lower[largest], self._upper[largest]
+
+    def gain(self, losses: Floats) -> Floats:
+        """(n,): the hypervolume that each of these exact losses would add."""
+        sides = self._upper - np.maximum(self._lower, losses[:, None])
+        return np.asarray(np.maximum(sides, 0).prod(axis=2).sum(axis=1))
+
+    def expected_gain(
+        self, mean: Floats, std: Floats, warps: Sequence[Warp], signs: Floats
+    ) -> Floats:
+        """(n,), for objectives that are independent and Gaussian on their latent scale."""
+        if not self._edges:
+            for axis in range(len(signs)):
+                both = np.stack([self._lower[:, axis], self._upper[:, axis]])
+                edges, index = np.unique(both, return_inverse=True)
+                self._edges.append((edges, index.reshape(2, -1)[0], index.reshape(2, -1)[1]))
+        volume = np.ones((len(self._lower), len(mean)))
+        for axis, (edges, lower, upper) in enumerate(self._edges):
+            reach = _shortfall(
+                edges[:, None], mean[:, axis], std[:, axis], warps[axis], signs[axis]
+            )
+            volume *= np.maximum(reach[upper] - reach[lower], 0)
+        return np.asarray(volume.sum(axis=0))
+
+
+def _shortfall(edges: Floats, mean: Floats, std: Floats, warp: Warp, sign: float) -> Floats:
+    """E[max(edge - loss, 0)]. With a warp, approximated by mapping the tail's mean through it."""
+    z = np.clip(sign * (warp.forward(sign * edges) - mean) / std, -40, 1e15)
+    tail_mean = mean - sign * std * np.sqrt(2 / np.pi) / erfcx(-z / np.sqrt(2))
+    return np.asarray(ndtr(z) * np.maximum(edges - sign * warp.inverse(tail_mean), 0))

@@ -1,0 +1,1 @@
+"""The rule of the qPOTS-DOE paper."""

@@ -1,0 +1,36 @@
+"""Algorithm 1 of the qPOTS-DOE paper, and plain qPOTS."""
+
+from itertools import islice
+
+import numpy as np
+
+from orchestrator.arrays import Floats
+from orchestrator.strategy.belief import Belief
+from orchestrator.strategy.pareto_set import pareto_set, spread_batch
+from orchestrator.strategy.snapshot import Layout, Proposal, Snapshot
+from orchestrator.strategy.subsets import guarded, informative_pick
+
+POPULATION = 100
+GENERATIONS = 20
+
+
+class PaperRule:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._last_population: Floats = np.empty((0, layout.space.dim))
+
+    def propose(self, snapshot: Snapshot, belief: Belief, rng: np.random.Generator) -> Proposal:
+        layout = self._layout
+        seeds = np.vstack([self._last_population, snapshot.points[-500:]])
+        sample = belief.thompson_sample(rng)
+        population = pareto_set(sample, layout.space, seeds, rng, POPULATION, GENERATIONS)
+        self._last_population = population.points
+        ran, picks = ~layout.lacking(snapshot.values) | snapshot.pending, []
+        batch = spread_batch(population, layout.space, snapshot.points, rng)
+        for point in islice(batch, layout.campaign.strategy.batch):
+            covariance = belief.posterior.covariance(point)
+            pick = informative_pick(layout, point, covariance, belief.posterior.noise, ran)
+            picks.append(guarded(layout, pick, ran))
+            ran = np.vstack([ran, picks[-1].oracles])
+            belief.expect(point[None], picks[-1].oracles[None])
+        return Proposal(picks, complete=False)

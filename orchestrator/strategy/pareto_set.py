@@ -1,0 +1,105 @@
+"""The feasible Pareto set of a cheap function, by pymoo's NSGA-II, and a spread-out batch of it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.problem import Problem
+from pymoo.operators.selection.tournament import TournamentSelection
+from scipy.spatial.distance import cdist
+
+from orchestrator.arrays import Floats, Integers, Mask
+from orchestrator.campaign.goals import non_dominated
+from orchestrator.campaign.space import Space
+
+# Points (n, dim) to losses (n, objectives) and violation (n,), which is 0 when feasible.
+Landscape = Callable[[Floats], tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class Population:
+    points: Floats
+    optimal: Mask  # feasible and non-dominated; or the least violation, if none is feasible
+    violation: Floats
+
+
+class _Problem(Problem):
+    def __init__(self, landscape: Landscape, space: Space, objectives: int) -> None:
+        super().__init__(n_var=space.dim, n_obj=objectives, n_ieq_constr=1, xl=0.0, xu=1.0)
+        self._landscape, self._space = landscape, space
+
+    def _evaluate(self, x: Floats, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        out["F"], out["G"] = self._landscape(self._space.snap(x))
+
+
+def _tournament(population: Any, pairs: Integers, **_: Any) -> Integers:
+    """NSGA-II's crowded comparison on arrays; pymoo's own loops over the pairs."""
+    violation, rank, crowding = (
+        np.nan_to_num(population.get(key).astype(float).ravel())
+        for key in ("G", "rank", "crowding")
+    )
+    standing = np.argsort(np.lexsort([-crowding, rank, violation]))
+    return pairs[np.arange(len(pairs)), standing[pairs].argmin(axis=1), None]
+
+
+def pareto_set(
+    landscape: Landscape,
+    space: Space,
+    seeds: Floats,
+    rng: np.random.Generator,
+    size: int,
+    generations: int,
+) -> Population:
+    """Starts from the best of the seeds and of as many random points as the population holds."""
+    start = np.unique(space.snap(np.vstack([seeds, rng.random((size, space.dim))])), axis=0)
+    losses, violation = landscape(start)
+    start = start[
+        np.lexsort([rng.random(len(start)), ~_optimal(losses, violation), violation])[: 2 * size]
+    ]
+    algorithm = NSGA2(size, start, TournamentSelection(_tournament), eliminate_duplicates=False)
+    algorithm.setup(
+        _Problem(landscape, space, losses.shape[1]),
+        termination=("n_gen", generations),
+        seed=int(rng.integers(2**31)),
+    )
+    while algorithm.has_next():
+        algorithm.next()
+    points = np.unique(space.snap(algorithm.pop.get("X")), axis=0)
+    losses, violation = landscape(points)
+    return Population(points, _optimal(losses, violation), violation)
+
+
+def maximin(candidates: Floats, taken: Floats) -> Iterator[Floats]:
+    """Candidates, each the farthest from those taken and those before it. Never one of them."""
+    distances = cdist(candidates, taken).min(axis=1, initial=np.inf)
+    while len(distances) and distances.max() > 1e-9:
+        chosen = candidates[distances.argmax()]
+        yield chosen
+        distances = np.minimum(distances, np.linalg.norm(candidates - chosen, axis=1))
+
+
+def spread_batch(
+    population: Population, space: Space, taken: Floats, rng: np.random.Generator
+) -> Iterator[Floats]:
+    """Maximin over the Pareto set; then, if that runs out, over ever wider sets of designs."""
+    tiers: list[Callable[[], Floats]] = [
+        lambda: population.points[population.optimal],
+        lambda: population.points[population.violation <= 0],
+        lambda: population.points,
+        lambda: space.snap(rng.random((256, space.dim))),
+        # Of these many designs of a finite space, one at least is not taken, unless all are.
+        lambda: np.array(list(islice(space.every_point(), len(taken) + 1))),
+    ]
+    for tier in tiers if space.size < np.inf else tiers[:-1]:
+        for point in maximin(tier(), taken):
+            taken = np.vstack([taken, point])
+            yield point
+
+
+def _optimal(losses: Floats, violation: Floats) -> Mask:
+    optimal = violation <= max(violation.min(), 0)
+    optimal[optimal] = non_dominated(losses[optimal])
+    return np.asarray(optimal)
