@@ -30,6 +30,8 @@ ROUNDS = 4
 
 def _rounds(campaign, rows, answer):
     """Decide, then answer all that was queued. Yields the scheduler and the CPU time taken."""
+    gives = {task: campaign.tasks.columns_of(task) for task in campaign.tasks.all}
+    rows = [(x, {task: {n: y[n] for n in names} for task, names in gives.items()}) for x, y in rows]
     scheduler = Scheduler(History(campaign), NoJournal(), EarlierData(rows))
     decider = Decider(scheduler.layout)
     while not scheduler.finished:

@@ -5,7 +5,7 @@ import os
 import shutil
 import subprocess
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from oracles.outcome import AttemptError, Outcome, Status, outcome_of
 from oracles.processes import Supervisor
 from oracles.readers.documents import read_json
 from oracles.readers.patterns import last_match, line_around
-from oracles.spec import PARAMETERS, RESULTS, STDERR, STDOUT, CommandSpec, Reader
+from oracles.spec import PARAMETERS, RESULTS, STDERR, STDOUT, CommandSpec, Reader, job_variables
 from oracles.text import TextFile, read_whole, tail
 
 _LOGS = ["*.log", "log.*", "*.err", "*.msg", "*.out", "*.f06"]
@@ -26,22 +26,21 @@ class CommandOracle:
         self.spec = spec
         self._supervisor = Supervisor(spec.inherited)
 
-    def evaluate(self, x: Mapping[str, Any], job: int, directory: Path) -> Outcome:
+    def evaluate(
+        self, x: Mapping[str, Any], job: int, directory: Path, case: str | None = None
+    ) -> Outcome:
+        filled = x if case is None else {"case": case, **x}
         logs: dict[Path, tuple[int, int] | None] = {}
         try:
-            self._stage(x, job, directory)
+            self._stage(x, filled, job, directory)
             staged = {name: _version(directory / name) for name in self._result_files()}
             logs = {path: _version(path) for path in self._logs(directory)}
-            self._run_steps(x, job, directory)
-            for name, version in staged.items():
-                # An old results file that was copied in with the inputs is no result.
-                if _version(directory / name) in (None, version):
-                    twins = [
-                        n for n in os.listdir(directory) if n != name and n.lower() == name.lower()
-                    ]
-                    hint = f"; it wrote {twins[0]}" if twins else ""
-                    raise AttemptError(Status.BAD_OUTPUT, f"the run did not write {name}{hint}")
-            return self._read(directory)
+            self._run_steps(filled, job_variables(job, case), directory)
+            # An old results file that was copied in with the inputs is no result.
+            unwritten = {
+                name for name, old in staged.items() if _version(directory / name) in (None, old)
+            }
+            return self._read(directory, unwritten)
         except AttemptError as error:
             written = [path for path in self._logs(directory) if _version(path) != logs.get(path)]
             said = complaint_in(written, only_sure=error.status is not Status.FAILED)
@@ -49,8 +48,8 @@ class CommandOracle:
             stderr = tail(directory / STDERR) or tail(directory / STDOUT, 1000)
             return Outcome(error.status, message=message, stderr=stderr)
 
-    def origins(self, directory: Path) -> dict[str, readers.Origin]:
-        """Where each value of a successful attempt came from."""
+    def origins(self, directory: Path, outputs: Collection[str]) -> dict[str, readers.Origin]:
+        """Where these values of a successful attempt came from."""
         spec = self.spec
         if spec.dakota_responses:
             lines = read_whole(directory / dakota.RESULTS).split("\n")
@@ -61,7 +60,9 @@ class CommandOracle:
         is_bare = not spec.readers and not isinstance(read_json(directory / RESULTS), dict)
         plain = {n: Reader(RESULTS, json="" if is_bare else f"['{n}']") for n in spec.outputs}
         return {
-            name: readers.origin_of(r, directory) for name, r in (spec.readers or plain).items()
+            name: readers.origin_of(r, directory)
+            for name, r in (spec.readers or plain).items()
+            if name in outputs
         }
 
     def close(self) -> None:
@@ -79,7 +80,9 @@ class CommandOracle:
         results = [directory / name for name in sorted(self._result_files() - {RESULTS})]
         return list(dict.fromkeys([*(directory / name for name in names), *found, *results]))
 
-    def _stage(self, x: Mapping[str, Any], job: int, directory: Path) -> None:
+    def _stage(
+        self, x: Mapping[str, Any], filled: Mapping[str, Any], job: int, directory: Path
+    ) -> None:
         spec = self.spec
 
         def place(name: str) -> Path:
@@ -94,7 +97,7 @@ class CommandOracle:
                     shutil.copy2(spec.folder / source, place(name))
             for name, (content, mode) in spec.templates.items():
                 place(name).unlink(missing_ok=True)
-                place(name).write_bytes(templates.render_file(content, x))
+                place(name).write_bytes(templates.render_file(content, filled))
                 place(name).chmod(mode)
             place(PARAMETERS).write_text(json.dumps(dict(x), indent=2) + "\n")
             if spec.dakota_responses:
@@ -107,14 +110,14 @@ class CommandOracle:
                 Status.COULD_NOT_START, f"cannot stage the inputs: {error}"
             ) from None
 
-    def _run_steps(self, x: Mapping[str, Any], job: int, directory: Path) -> None:
+    def _run_steps(self, x: Mapping[str, Any], variables: dict[str, str], directory: Path) -> None:
         spec = self.spec
         try:
             env = {key: templates.render(value, x) for key, value in spec.env.items()}
             commands = [[templates.render(word, x) for word in step] for step in spec.steps]
         except ValueError as error:
             raise AttemptError(Status.COULD_NOT_START, str(error)) from None
-        env |= {"ORCHESTRATOR_JOB": str(job), "PWD": str(directory)}
+        env |= variables | {"PWD": str(directory)}
         deadline = time.monotonic() + spec.timeout if spec.timeout else None
         for index, command in enumerate(commands):
             label = f"step {index + 1} ({command[0]})" if len(spec.steps) > 1 else command[0]
@@ -149,26 +152,42 @@ class CommandOracle:
 
     def _dakota_results(self, directory: Path) -> dict[str, tuple[float, int]]:
         spec, text = self.spec, read_whole(directory / dakota.RESULTS)
-        return dakota.results(text, spec.dakota_responses or [], spec.outputs, spec.other_outputs)
+        return dakota.results(
+            text, spec.dakota_responses or [], spec.outputs, spec.other_outputs, spec.optional
+        )
 
-    def _read(self, directory: Path) -> Outcome:
-        spec, subject = self.spec, ""
+    def _read(self, directory: Path, unwritten: set[str]) -> Outcome:
+        spec, answer, remarks = self.spec, dict[str, Any](), []
+        for name, reader in spec.readers.items():
+            try:
+                _require_written(reader.file, directory, unwritten)
+                answer[name] = readers.read_value(reader, directory)
+            except (OSError, ValueError) as error:
+                remarks.append(str(error) if reader.file in unwritten else f"{name}: {error}")
+                if name not in spec.optional:
+                    raise AttemptError(Status.BAD_OUTPUT, remarks[-1]) from None
+        if spec.readers:
+            return Outcome(Status.DONE, answer, message="; ".join(remarks))
         try:
+            _require_written(min(self._result_files()), directory, unwritten)
             if spec.dakota_responses:
                 answer = {name: found[0] for name, found in self._dakota_results(directory).items()}
-            elif spec.readers:
-                answer = {}
-                for name, reader in spec.readers.items():
-                    subject = f"{name}: "
-                    answer[name] = readers.read_value(reader, directory)
             else:
                 answer = read_json(directory / RESULTS)
         except (OSError, ValueError) as error:
-            raise AttemptError(Status.BAD_OUTPUT, f"{subject}{error}") from None
-        outcome = outcome_of(answer, spec.outputs)
+            raise AttemptError(Status.BAD_OUTPUT, str(error)) from None
+        outcome = outcome_of(answer, spec.outputs, spec.optional)
         if outcome.status is not Status.DONE:
             raise AttemptError(outcome.status, f"{RESULTS}: {outcome.message}")
         return outcome
+
+
+def _require_written(name: str, directory: Path, unwritten: set[str]) -> None:
+    if name in unwritten:
+        twins = [n for n in os.listdir(directory) if n != name and n.lower() == name.lower()]
+        raise ValueError(
+            f"the run did not write {name}" + (f"; it wrote {twins[0]}" if twins else "")
+        )
 
 
 def _version(path: Path) -> tuple[int, int] | None:

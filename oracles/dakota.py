@@ -37,7 +37,11 @@ def arguments(step: list[str]) -> list[str]:
 
 
 def results(
-    text: str, responses: Sequence[str], wanted: Sequence[str], others: Sequence[str] = ()
+    text: str,
+    responses: Sequence[str],
+    wanted: Sequence[str],
+    others: Sequence[str] = (),
+    optional: Sequence[str] = (),
 ) -> dict[str, tuple[float, int]]:
     """Each wanted value, with its line. They come in response order, each with an optional label.
 
@@ -50,7 +54,7 @@ def results(
     for entry in entries:
         if entry.name in wanted and entry.value != by_name[entry.name].value:
             raise ValueError(f"{RESULTS} holds two values for {entry.name}")
-    if not by_name.keys() >= set(wanted):
+    if not by_name.keys() >= set(wanted) - set(optional):
         # A driver that ignores the active set vector writes every response.
         names = (
             responses if len(entries) == len(responses) else [r for r in responses if r in wanted]
@@ -64,11 +68,12 @@ def results(
             if entry.name not in (None, name):
                 raise ValueError(f"{RESULTS} gives {entry.name} where {name} belongs")
     values = {}
-    for name in wanted:
+    for name in filter(by_name.__contains__, wanted):
         try:
             values[name] = parse_number(by_name[name].value), by_name[name].line
         except ValueError as error:
-            raise ValueError(f"{name}: {error}") from None
+            if name not in optional:
+                raise ValueError(f"{name}: {error}") from None
     return values
 
 

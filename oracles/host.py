@@ -51,10 +51,10 @@ def serve(connection: Connection) -> None:
     try:
         connection.send(Outcome(Status.DONE).to_json())
         while (request := connection.recv()) is not None:
-            x, job = request
-            os.environ["ORCHESTRATOR_JOB"] = str(job)
+            x, variables = request
+            os.environ.update(variables)
             try:
-                outcome = outcome_of(evaluate(x), spec.outputs)
+                outcome = outcome_of(evaluate(x), spec.outputs, spec.optional)
             except Exception as error:
                 outcome = _failure(Status.FAILED, error)
             connection.send(outcome.to_json())

@@ -64,24 +64,31 @@ class Outcome:
         return cls(**fields | {"status": Status(fields["status"])})
 
 
-def outcome_of(answer: Any, outputs: Sequence[str]) -> Outcome:
-    """Judge what an oracle gave: a number for its only output, or a mapping by output name."""
+def outcome_of(answer: Any, outputs: Sequence[str], optional: Sequence[str] = ()) -> Outcome:
+    """Judge what an oracle gave: a number for its only output, or a mapping by output name.
+
+    An optional output that is missing or bad is only remarked on.
+    """
     if not isinstance(answer, Mapping):
         if len(outputs) > 1:
             message = f"expected a value for each of {', '.join(outputs)}, got {answer!r:.200}"
             return Outcome(Status.BAD_OUTPUT, message=message)
         answer = {outputs[0]: answer}
-    values = {}
+    values, faults = {}, {}
     for name in outputs:
-        if name not in answer:
-            message = f"no value for {name!r}; the keys are {list(answer)!r:.200}"
-            return Outcome(Status.BAD_OUTPUT, message=message)
         try:
+            if name not in answer:  # a defaultdict would make one up
+                raise KeyError(name)
             values[name] = finite_number(answer[name])
+        except KeyError:
+            faults[name] = f"no value for {name!r}; the keys are {list(answer)!r:.200}"
         except ValueError as error:
-            return Outcome(Status.BAD_OUTPUT, message=f"{name}: {error}")
-    extras = {str(key): _plain(value) for key, value in answer.items() if key not in values}
-    return Outcome(Status.DONE, values, extras)
+            faults[name] = f"{name}: {error}"
+    for name in faults:
+        if name not in optional:
+            return Outcome(Status.BAD_OUTPUT, message=faults[name])
+    extras = {str(key): _plain(value) for key, value in answer.items() if key not in outputs}
+    return Outcome(Status.DONE, values, extras, "; ".join(faults.values()))
 
 
 def _plain(value: Any) -> Any:

@@ -14,7 +14,7 @@ from typing import Any
 
 from oracles.outcome import Outcome, Status
 from oracles.processes import CHILD, Supervisor
-from oracles.spec import PARAMETERS, STDERR, PythonSpec
+from oracles.spec import PARAMETERS, STDERR, PythonSpec, job_variables
 from oracles.text import tail
 
 CLOSE_SECONDS = 30
@@ -53,13 +53,15 @@ class PythonOracle:
         self._end_host()
         return replace(outcome, status=Status.COULD_NOT_START)
 
-    def evaluate(self, x: Mapping[str, Any], job: int, directory: Path) -> Outcome:
+    def evaluate(
+        self, x: Mapping[str, Any], job: int, directory: Path, case: str | None = None
+    ) -> Outcome:
         logged = self._log.stat().st_size if self._log.exists() else 0
         if self._host and self._host[0].poll() is not None:
             self._end_host()
         outcome = Outcome(Status.DONE) if self._host else self.start()
         if outcome.status is Status.DONE:
-            outcome = self._ask((dict(x), job), self.spec.timeout)
+            outcome = self._ask((dict(x), job_variables(job, case)), self.spec.timeout)
         if outcome.status is Status.DONE:
             return outcome
         with contextlib.suppress(OSError):

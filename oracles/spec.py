@@ -8,6 +8,10 @@ STDOUT, STDERR = "stdout.txt", "stderr.txt"
 PARAMETERS, RESULTS = "params.json", "results.json"
 
 
+def job_variables(job: int, case: str | None) -> dict[str, str]:
+    return {"ORCHESTRATOR_JOB": str(job)} | ({} if case is None else {"ORCHESTRATOR_CASE": case})
+
+
 @dataclass(frozen=True)
 class Reader:
     """Where one value is: exactly one of regex, json and column is set."""
@@ -27,6 +31,7 @@ class Spec:
     folder: Path
     env: dict[str, str]
     timeout: float | None
+    optional: list[str] = field(default_factory=list, kw_only=True)  # outputs that may be missing
     # What a simulator inherits, where that is not this process's environment.
     inherited: dict[str, str] | None = field(default=None, kw_only=True)
 

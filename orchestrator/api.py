@@ -13,7 +13,6 @@ import numpy as np
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.fields import slug
 from orchestrator.campaign.records import History, State
-from orchestrator.campaign.space import Space
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.inputs.oracle_files import input_problems
 from orchestrator.logs import log
@@ -70,20 +69,19 @@ class Result:
     def predict(
         self, designs: "Mapping[str, Any] | Iterable[Mapping[str, Any]] | DataFrame"
     ) -> "DataFrame":
-        """A row for each design, with `predicted_NAME` and `std_NAME` for each output."""
+        """A row for each design, with `predicted_NAME` and `std_NAME` for each goal and output."""
         campaign = self._history.campaign
         rows: Any = (
             designs.to_dict("records")
             if hasattr(designs, "to_dict") and hasattr(designs, "columns")
             else designs
         )
-        space = Space(campaign.variables)
+        space = campaign.space
         checked = [space.checked(row) for row in ([rows] if hasattr(rows, "keys") else rows)]
         if not self._analyst.belief:
             raise InputError("there is no model until every output has two measurements")
-        entries = self._analyst.predictions(
-            np.array([space.encode(x) for x in checked]).reshape(-1, space.dim)
-        )
+        points = np.array([space.encode(x) for x in checked]).reshape(-1, space.dim)
+        entries = self._analyst.predictions(points, space.columns_of(checked))
         entries = [entry | {"x": x} for entry, x in zip(entries, checked, strict=True)]
         return _frame(front_table(campaign, entries, predicted=True))
 

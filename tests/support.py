@@ -13,8 +13,9 @@ import pytest
 
 from oracles.outcome import outcome_of
 from orchestrator.campaign.records import State
+from orchestrator.campaign.tasks import Task
 from orchestrator.errors import InputError
-from orchestrator.inputs.earlier import read_earlier
+from orchestrator.inputs.earlier import EarlierData, read_earlier
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.store import database
 from orchestrator.store.reading import read_history
@@ -79,7 +80,9 @@ def stored_run(campaign, directory, simulate, jobs=None):
                     answer, count = simulate(job), count + 1
                     if isinstance(answer, dict):
                         answer = outcome_of(
-                            {key: answer[key] for key in oracle.outputs}, list(oracle.outputs)
+                            {key: answer[key] for key in oracle.outputs if key in answer},
+                            list(oracle.outputs),
+                            campaign.only_recorded(name),
                         )
                     if answer:
                         scheduler.settle(job, answer)
@@ -87,6 +90,21 @@ def stored_run(campaign, directory, simulate, jobs=None):
         store.set_fact("elapsed", scheduler.elapsed)
         store.commit()
     return directory
+
+
+def earlier_data(campaign, rows):
+    """From designs with the values of plain outputs."""
+    oracles = campaign.oracles.items()
+    return EarlierData(
+        [(x, {Task(n): {k: y[k] for k in o.outputs} for n, o in oracles}) for x, y in rows]
+    )
+
+
+def flat_rows(data):
+    """The designs of earlier data, each with all its values."""
+    return [
+        (x, {k: v for own in results.values() for k, v in own.items()}) for x, results in data.rows
+    ]
 
 
 def cli(*arguments, **options):

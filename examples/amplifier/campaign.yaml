@@ -8,7 +8,7 @@ variables:
   r_emitter: {min: 50, max: 2e3, log: true}
   r_follower: {min: 1e3, max: 30e3, log: true}
   area: {min: 0.5, max: 8, log: true}
-constants: {supply: 5}
+constants: {supply: 5, beta: 180, temperature: 27}
 
 objectives:
   gain: {goal: maximize, reference: 10}       # dB

@@ -1,17 +1,33 @@
 """The validated campaign."""
 
-from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo, model_validator
 
+from orchestrator.arrays import Floats
 from orchestrator.campaign import limits
-from orchestrator.campaign.fields import Count, KeyProblem, Name, Section
+from orchestrator.campaign.cases import CASE, CaseSet, parameters_of
+from orchestrator.campaign.consistency import problems_between_sections
+from orchestrator.campaign.fields import Count, Name, Section
+from orchestrator.campaign.formulas import Formulas
+from orchestrator.campaign.judge import Judge
 from orchestrator.campaign.oracle import Oracle
-from orchestrator.campaign.quantities import Choice, Constraint, Objective, Output, Variable
+from orchestrator.campaign.quantities import Constraint, Goal, Objective, Output, Variable
+from orchestrator.campaign.region import Region
 from orchestrator.campaign.settings import Budget, Initial, Runtime, Strategy
-from orchestrator.errors import suggestion
+from orchestrator.campaign.space import Design, Space
+from orchestrator.campaign.tasks import Tasks
+
+Formula = Annotated[
+    str,
+    BeforeValidator(
+        lambda text: repr(text) if type(text) in (int, float) else text,
+        json_schema_input_type=str | float,
+    ),
+]
 
 
 class Campaign(Section):
@@ -22,6 +38,10 @@ class Campaign(Section):
     variables: Annotated[dict[Name, Variable], Field(min_length=1, max_length=limits.VARIABLES)]
     constants: dict[Name, Any] = {}
     """Reach every oracle beside the variables."""
+    formulas: Annotated[dict[Name, Formula], Field(max_length=limits.FORMULAS)] = {}
+    """Of variables, constants, properties, parameters of cases, outputs and one another."""
+    cases: dict[Name, CaseSet] = {}
+    """Sets of loads, corners or other conditions in which an oracle runs."""
     objectives: Annotated[dict[Name, Objective], Field(min_length=1, max_length=limits.OBJECTIVES)]
     constraints: dict[Name, Constraint] = {}
     oracles: Annotated[dict[Name, Oracle], Field(min_length=1)]
@@ -31,6 +51,7 @@ class Campaign(Section):
     runtime: Runtime = Field(default_factory=Runtime)
 
     _file: Path = PrivateAttr(default_factory=lambda: Path.cwd() / "campaign.yaml")
+    _case_tables: list[str] = PrivateAttr(default_factory=list)
 
     @property
     def file(self) -> Path:
@@ -42,56 +63,99 @@ class Campaign(Section):
         return self._file.parent
 
     @property
-    def outputs(self) -> dict[str, Output]:
-        """Objectives, then constraints: the order of every array of values."""
+    def goals(self) -> dict[str, Goal]:
+        """Objectives, then constraints: the order of every array of goals."""
         return {**self.objectives, **self.constraints}
 
-    def inputs(self, design: dict[str, Choice]) -> dict[str, Any]:
-        """What an oracle is given at a design."""
-        return design | self.constants
+    @cached_property
+    def owners(self) -> dict[str, str]:
+        """For every output, the oracle that really gives it."""
+        owners: dict[str, str] = {}
+        for name, oracle in self.oracles.items():
+            for output in () if oracle.stands_in_for else oracle.outputs:
+                owners.setdefault(output, name)
+        return owners
 
-    @property
-    def input_names(self) -> list[str]:
-        return [*self.variables, *self.constants]
+    @cached_property
+    def outputs(self) -> dict[str, Output]:
+        """Those that some goal depends on. Behind a noisy formula, each has noise of some size."""
+        outputs: dict[str, Output] = {}
+        for name, goal in self.goals.items():
+            for output in self.calculator.needs.get(name, ()):
+                own = outputs.setdefault(output, self.goals.get(output, Output()))
+                if goal.noise and not own.noise:
+                    outputs[output] = Output(noise=True)
+        return outputs
+
+    @cached_property
+    def space(self) -> Space:
+        return Space(self.variables)
+
+    @cached_property
+    def calculator(self) -> Formulas:
+        return Formulas(self)
+
+    @cached_property
+    def tasks(self) -> Tasks:
+        return Tasks(self)
+
+    @cached_property
+    def judge(self) -> Judge:
+        return Judge(self)
+
+    @cached_property
+    def region(self) -> Region:
+        return Region(self.space, self)
+
+    def only_recorded(self, oracle: str) -> list[str]:
+        """Its outputs that no goal depends on, without which a job still counts."""
+        return [name for name in self.oracles[oracle].outputs if name not in self.outputs]
+
+    def cases_of(self, oracle: str) -> str | None:
+        own = self.oracles[oracle]
+        cases = self.oracles.get(own.stands_in_for or "", own).cases
+        return cases if cases in self.cases else None
+
+    def weights_of(self, goal: str, cases: str | None) -> Floats | None:
+        """Of the cases, for a goal that is their mean."""
+        own = self.goals[goal]
+        if own.over != "mean" or not cases:
+            return None
+        return np.array(
+            [c[own.weights] if own.weights else 1 for c in self.cases[cases].values()], float
+        )
+
+    def unit_of(self, name: str) -> str:
+        units = (section[name].unit for section in (self.goals, self.variables) if name in section)
+        return next(filter(None, units), "")
+
+    def inputs(
+        self, design: Design, oracle: str | None = None, case: str | None = None
+    ) -> dict[str, Any]:
+        """What an oracle is given at a design."""
+        return self.calculator.inputs(design, oracle, case)
+
+    def placeholders(self, oracle: str) -> list[str]:
+        """The names that this oracle's templates may use."""
+        cases = self.cases_of(oracle)
+        names = [*self.variables, *self.constants, *self.oracles[oracle].constants]
+        names += [key for variable in self.variables.values() for key in variable.properties]
+        names += [*parameters_of(self.cases[cases]), CASE] if cases else []
+        return names + self.calculator.known_in(cases)
+
+    def __copy__(self) -> Self:
+        """Without what was worked out from the fields, which `model_copy` may be changing."""
+        copy = super().__copy__()
+        for name in copy.__dict__.keys() - type(self).model_fields.keys():
+            del copy.__dict__[name]
+        return copy
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
+        return Section.__deepcopy__(self.__copy__(), memo)
 
     @model_validator(mode="after")
     def _consistent(self, info: ValidationInfo) -> Self:
         """The loader asks for all the problems itself."""
-        if not info.context and (problem := next(self.problems(), None)):
-            raise problem
+        if not info.context and (problems := problems_between_sections(self)):
+            raise problems[0]
         return self
-
-    def problems(self) -> Iterator[KeyProblem]:
-        """Faults between sections, each of which is valid by itself."""
-        yield from self._repeated_names()
-        yield from self._unowned_outputs()
-        needed, budget = sum(oracle.cost for oracle in self.oracles.values()), self.budget.cost
-        if budget is not None and round(needed, 9) > budget and not self.initial.data:
-            message = f"one run of every oracle costs {needed:g}; raise the budget"
-            yield KeyProblem(("budget", "cost"), message)
-
-    def _repeated_names(self) -> Iterator[KeyProblem]:
-        if len(self.outputs) > limits.OUTPUTS:
-            yield KeyProblem(("constraints",), f"more than the limit of {limits.OUTPUTS} outputs")
-        seen: dict[str, str] = {}
-        for section in ("variables", "constants", "objectives", "constraints"):
-            for name in getattr(self, section):
-                if seen.setdefault(name, section) != section:
-                    yield KeyProblem(
-                        (section, name), f"already a name under {seen[name]}; rename one"
-                    )
-
-    def _unowned_outputs(self) -> Iterator[KeyProblem]:
-        owners: dict[str, str] = {}
-        for name, oracle in self.oracles.items():
-            for output in oracle.outputs:
-                path = ("oracles", name, "outputs", output)
-                if output not in self.outputs:
-                    remedy = suggestion(output, self.outputs)
-                    yield KeyProblem(path, f"not an objective or constraint; {remedy}")
-                if owners.setdefault(output, name) != name:
-                    yield KeyProblem(path, f"already given by {owners[output]}; keep one")
-        for output in self.outputs:
-            if output not in owners:
-                section = "objectives" if output in self.objectives else "constraints"
-                yield KeyProblem((section, output), "no oracle gives it; add it to one's outputs")

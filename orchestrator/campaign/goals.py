@@ -1,12 +1,15 @@
-"""Feasibility, dominance and hypervolume of arrays of output values."""
+"""Feasibility, dominance and hypervolume of arrays of goals' values."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import moocore
 import numpy as np
 
 from orchestrator.arrays import Floats, Integers, Mask
-from orchestrator.campaign.definition import Campaign
+
+if TYPE_CHECKING:
+    from orchestrator.campaign.definition import Campaign
 
 REFERENCE_MARGIN = 0.1
 MAX_EXACT_OBJECTIVES = 5
@@ -14,7 +17,7 @@ MAX_EXACT_OBJECTIVES = 5
 
 @dataclass(frozen=True)
 class Goals:
-    """Values are (n, outputs), objectives first, with NaN where nothing was measured."""
+    """Values are (n, goals), objectives first, with NaN where one is not known yet."""
 
     signs: Floats  # (objectives,), the factors that make each a minimisation
     reference: Floats  # (objectives,), times the signs; NaN where it is to be inferred
@@ -22,7 +25,7 @@ class Goals:
     upper: Floats
 
     @classmethod
-    def of(cls, campaign: Campaign) -> "Goals":
+    def of(cls, campaign: "Campaign") -> "Goals":
         objectives = campaign.objectives.values()
         signs = np.array([objective.sign for objective in objectives])
         reference = np.array([objective.reference for objective in objectives], dtype=float)

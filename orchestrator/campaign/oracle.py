@@ -21,6 +21,7 @@ from orchestrator.campaign.fields import (
     Count,
     Duration,
     KeyProblem,
+    Name,
     NonNegative,
     Pattern,
     Positive,
@@ -162,6 +163,12 @@ class Oracle(Section):
         Field(min_length=1),
         BeforeValidator(_by_name, json_schema_input_type=dict[str, Source] | list[str] | str),
     ]
+    cases: str | None = None
+    """A name under `cases`; it runs once in each."""
+    stands_in_for: str | None = None
+    """The oracle whose outputs this one gives cheaply and inexactly."""
+    constants: dict[Name, Any] = {}
+    """Add to the campaign's, and override them."""
     options: dict[str, Any] = {}
     """Keyword arguments for a Python oracle."""
     templates: Texts = []

@@ -10,7 +10,9 @@ import numpy as np
 from oracles.outcome import Status
 from orchestrator.arrays import Floats
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.space import Design
+from orchestrator.campaign.judge import Verdict
+from orchestrator.campaign.space import Columns, Design
+from orchestrator.campaign.tasks import Task
 
 
 class State(StrEnum):
@@ -30,13 +32,17 @@ class Origin(StrEnum):
 
 @dataclass(frozen=True)
 class Job:
-    """One oracle at one design. `x` holds the variables and the constants."""
+    """One oracle at one design, in one case if it has cases.
+
+    `x` holds the variables, constants, properties, known formulas and the case's parameters.
+    """
 
     id: int
     design: int
     oracle: str
     x: dict[str, Any] = field(hash=False)
     attempt: int = 1
+    case: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +60,11 @@ class JobRecord:
     status: Status
     values: dict[str, float] = field(default_factory=dict)
     extras: dict[str, Any] = field(default_factory=dict)
+    case: str | None = None
+
+    @property
+    def task(self) -> Task:
+        return Task(self.oracle, self.case)
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,6 +99,27 @@ class Decision:
     seconds: float = 0.0
 
 
+class Readings:
+    """The measured outputs that are no goal themselves, by design; those with cases by case too."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign, self._rows = campaign, dict[int, dict[str, Any]]()
+        self.names = [name for name in campaign.owners if name not in campaign.goals]
+
+    def note(self, row: int, task: Task, values: dict[str, float]) -> None:
+        for name in self.names:
+            if name in values and self._campaign.owners[name] == task.oracle:
+                own = self._rows.setdefault(row, {})
+                is_single = task.case is None
+                own[name] = (
+                    values[name] if is_single else own.get(name, {}) | {task.case: values[name]}
+                )
+
+    def at(self, row: int) -> dict[str, Any]:
+        own = self._rows.get(row, {})
+        return {name: own[name] for name in self.names if name in own}
+
+
 @dataclass(frozen=True)
 class History:
     """A run at one moment. Ids count from 1 without gaps, so record n is at index n - 1."""
@@ -106,14 +138,34 @@ class History:
 
     @cached_property
     def values(self) -> Floats:
-        """(designs, outputs), NaN where nothing was measured."""
-        columns = {name: index for index, name in enumerate(self.campaign.outputs)}
-        values = np.full((len(self.designs), len(columns)), np.nan)
-        # Where an oracle ran to fill a gap in imported data, its own values count.
-        for job in sorted(self.jobs, key=lambda job: job.status is Status.DONE):
-            for name, value in job.values.items():
-                values[job.design - 1, columns[name]] = value
+        """(designs, columns), NaN where nothing was measured."""
+        tasks = self.campaign.tasks
+        values = np.full((len(self.designs), tasks.width), np.nan)
+        for job in self.counted_jobs:
+            tasks.fill(values[job.design - 1], job.task, job.values)
         return values
+
+    @cached_property
+    def counted_jobs(self) -> list[JobRecord]:
+        """Where an oracle ran to fill a gap in imported data, its own values come last."""
+        return sorted(
+            (job for job in self.jobs if job.values), key=lambda job: job.status is Status.DONE
+        )
+
+    @cached_property
+    def readings(self) -> Readings:
+        readings = Readings(self.campaign)
+        for job in self.counted_jobs if readings.names else ():
+            readings.note(job.design - 1, job.task, job.values)
+        return readings
+
+    @cached_property
+    def given(self) -> Columns:
+        return self.campaign.space.columns_of([design.x for design in self.designs])
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        return self.campaign.judge.verdict(self.given, self.values)
 
     @property
     def results(self) -> int:

@@ -2,22 +2,23 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from numbers import Real
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from oracles.templates import as_text
 from orchestrator.arrays import Floats
-from orchestrator.campaign.precision import Precision
+from orchestrator.campaign.axes import axis_for
 from orchestrator.campaign.quantities import Choice, Variable
 from orchestrator.errors import InputError
 
 Design = dict[str, Choice]
+Columns = dict[str, Any]  # an array (designs, 1) for each variable and property
 
 
 class Space:
-    """A number takes one axis, on which each integer owns a cell; choices take one axis each."""
+    """A number takes one axis, on which each level owns a cell; choices take one axis each."""
 
     def __init__(self, variables: Mapping[str, Variable]) -> None:
         self.variables = variables
@@ -26,28 +27,30 @@ class Space:
             zip(variables, itertools.starmap(slice, itertools.pairwise(edges)), strict=True)
         )
         self.dim = edges[-1]
-        self._discrete = {name: v for name, v in variables.items() if v.choices or v.type == "int"}
-        self._digits = {n: (v.precision, v.limits) for n, v in variables.items() if v.is_continuous}
-        self.size = math.inf
-        if len(self._discrete) == len(variables):
-            self.size = math.prod(float(len(_levels(v))) for v in variables.values())
+        self._numbers = {name: axis_for(v) for name, v in variables.items() if not v.choices}
+        self._counts = [
+            float(len(v.choices)) if v.choices else self._numbers[name].count
+            for name, v in variables.items()
+        ]
+        self.size = math.prod(self._counts)
+        self.ordered = [self.axes[name].start for name in self._numbers]
+        self.continuous = [self.axes[n].start for n, v in variables.items() if v.is_continuous]
+        self._by_choice = {
+            name: {
+                key: as_array(values) for key, values in {name: v.choices, **v.properties}.items()
+            }
+            for name, v in variables.items()
+            if v.choices
+        }
 
     def checked(self, given: Mapping[str, Any]) -> Design:
         """The design among these values, or an error if it is not in the space."""
-        design: Design = {}
         for name, variable in self.variables.items():
             if name not in given:
                 raise InputError(f"the design has no value for {name}")
-            value = design[name] = given[name]
-            if variable.choices and value not in variable.choices:
-                raise InputError(f"{name} must be one of {variable.choices}, got {value!r}")
-            if not variable.choices and not (
-                isinstance(value, Real) and variable.bounds[0] <= float(value) <= variable.bounds[1]
-            ):
-                raise InputError(
-                    f"{name} must be from {variable.min:g} to {variable.max:g}, got {value!r}"
-                )
-        return design
+            if fault := variable.fault_of(given[name]):
+                raise InputError(f"{name} must be {fault}, got {given[name]!r}")
+        return {name: given[name] for name in self.variables}
 
     def encode(self, design: Mapping[str, Choice]) -> Floats:
         point = np.zeros(self.dim)
@@ -56,7 +59,7 @@ class Space:
             if variable.choices:
                 point[first + variable.choices.index(design[name])] = 1
             else:
-                point[first] = _to_unit(variable, np.asarray(design[name], dtype=float))
+                point[first] = self._numbers[name].to_unit(np.asarray(design[name], dtype=float))
         return point
 
     def decode(self, point: Floats) -> Design:
@@ -66,51 +69,74 @@ class Space:
             if variable.choices:
                 design[name] = variable.choices[int(part.argmax())]
             else:
-                value = float(self._from_unit(name, part)[0])
-                if name in self._digits and value not in self._digits[name][1]:
-                    value = self._digits[name][0].exact(value)
-                design[name] = int(value) if variable.type == "int" else value
+                design[name] = self._numbers[name].value(part)
         return design
 
     def snap(self, points: Floats) -> Floats:
         """Move (n, dim) points onto the nearest real designs."""
         points = np.clip(points, 0, 1)
-        for name, variable in self.variables.items():
-            part = points[:, self.axes[name]]
-            if variable.choices:
-                part[:] = np.eye(part.shape[1])[part.argmax(axis=1)]
+        for name, axes in self.axes.items():
+            part = points[:, axes]
+            if axis := self._numbers.get(name):
+                part[:] = axis.to_unit(axis.nearest(part))
             else:
-                part[:] = _to_unit(variable, self._from_unit(name, part))
+                part[:] = np.eye(part.shape[1])[part.argmax(axis=1)]
         return points
 
     def key(self, point: Floats) -> int:
         """Equal for points that are the same design."""
         return hash(np.rint(point * 1e12).astype(np.int64).tobytes())
 
-    def every_point(self) -> Iterator[Floats]:
-        """All designs of a space without continuous variables."""
-        for levels in itertools.product(*map(_levels, self.variables.values())):
-            yield self.encode(dict(zip(self.variables, levels, strict=True)))
+    def first_points(self, count: int) -> Floats:
+        """Of a space without continuous variables, in a fixed order."""
+        rest = np.arange(int(min(count, self.size)))
+        points = np.zeros((len(rest), self.dim))
+        for name, levels in zip(reversed(self.axes), reversed(self._counts), strict=True):
+            rest, index = np.divmod(rest, int(levels))
+            if axis := self._numbers.get(name):
+                points[:, self.axes[name].start] = axis.to_unit(axis.level(index))
+            else:
+                points[np.arange(len(points)), self.axes[name].start + index] = 1
+        return points
 
-    def _from_unit(self, name: str, unit: Floats) -> Floats:
-        variable = self.variables[name]
-        precision, (least, most) = self._digits.get(name) or (Precision(0), variable.bounds)
-        low, high = _ends(variable)
-        values = low + unit * (high - low)
-        values = np.clip(precision.round(np.exp(values) if variable.log else values), least, most)
-        return np.where(unit <= 0, least, np.where(unit >= 1, most, values))
+    def properties(self, design: Design) -> dict[str, Choice]:
+        return {
+            key: values[variable.choices.index(design[name])]
+            for name, variable in self.variables.items()
+            for key, values in variable.properties.items()
+            if variable.choices
+        }
+
+    def columns(self, points: Floats, relaxed: bool = False) -> Columns:
+        """`relaxed` lets a number lie between its levels, so that it has a slope."""
+        columns = {}
+        for name, axes in self.axes.items():
+            if axis := self._numbers.get(name):
+                columns[name] = (axis.between if relaxed else axis.nearest)(points[:, axes])
+            else:
+                index = points[:, axes].argmax(axis=1, keepdims=True)
+                columns |= {key: values[index] for key, values in self._by_choice[name].items()}
+        return columns
+
+    def columns_of(self, designs: Sequence[Design]) -> Columns:
+        """With every digit, which the unit cube may not keep."""
+        columns: Columns = {}
+        for name, variable in self.variables.items():
+            own = [design[name] for design in designs]
+            if variable.choices:
+                index = np.array(list(map(variable.choices.index, own)), dtype=int)[:, None]
+                columns |= {key: values[index] for key, values in self._by_choice[name].items()}
+            else:
+                columns[name] = np.array(own, dtype=float)[:, None]
+        return columns
 
 
-def _levels(variable: Variable) -> Sequence[Choice]:
-    return variable.choices or range(int(variable.bounds[0]), int(variable.bounds[1]) + 1)
+def is_numeric(values: Sequence[Any]) -> bool:
+    return all(isinstance(value, int | float) for value in values)
 
 
-def _ends(variable: Variable) -> tuple[float, float]:
-    margin = 0.5 if variable.type == "int" else 0
-    low, high = variable.bounds[0] - margin, variable.bounds[1] + margin
-    return (math.log(low), math.log(high)) if variable.log else (low, high)
-
-
-def _to_unit(variable: Variable, values: Floats) -> Floats:
-    low, high = _ends(variable)
-    return ((np.log(values) if variable.log else values) - low) / (high - low)
+def as_array(values: Sequence[Any]) -> Any:
+    """Of floats, or else of text."""
+    if is_numeric(values):
+        return np.array(values, dtype=float)
+    return np.array(list(map(as_text, values)), dtype=object)

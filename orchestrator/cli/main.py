@@ -157,7 +157,7 @@ def report(directory: Directory) -> None:
 @app.command()
 def pending(directory: Directory, as_json: AsJson = False) -> None:
     """List the jobs that wait for a person."""
-    from orchestrator.report.tables import Table
+    from orchestrator.report.tables import pending_table
     from orchestrator.report.terminal import print_table
     from orchestrator.store.manual import pending_jobs
     from orchestrator.store.reading import read_history
@@ -173,12 +173,12 @@ def pending(directory: Directory, as_json: AsJson = False) -> None:
                     "x": j.x,
                     "outputs": list(oracles[j.oracle].outputs),
                 }
+                | ({} if j.case is None else {"case": j.case})
                 for j in jobs
             ]
         )
     elif jobs:
-        rows = [[j.id, j.oracle, *j.x.values(), ", ".join(oracles[j.oracle].outputs)] for j in jobs]
-        print_table(Table(["job", "oracle", *jobs[0].x, "to measure"], rows))
+        print_table(pending_table(history.campaign, jobs))
     else:
         print("No job is waiting for an answer.")
 

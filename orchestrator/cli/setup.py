@@ -5,9 +5,12 @@ from collections.abc import Iterator, Mapping
 from importlib.resources import files
 from pathlib import Path
 
+import numpy as np
+
 from oracles.outcome import Status
 from oracles.readers import Origin
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.space import Design
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.inputs.earlier import read_earlier
 from orchestrator.inputs.loading import load_runnable
@@ -36,24 +39,54 @@ def check_campaign(file: Path, overrides: list[str], with_probe: bool) -> None:
     notes = read_earlier(campaign).notes
     sections = ("variables", "objectives", "constraints", "oracles")
     counts = ", ".join(f"{name}: {len(getattr(campaign, name))}" for name in sections)
-    _say(f"{campaign.name} is valid ({counts})", *notes)
+    _say(f"{campaign.name} is valid ({counts})", *_what_is_known(campaign), *notes)
     _say(*(f"warning: {hazard}" for hazard in hazards(campaign)))
     _say(*(f"note: {note}" for note in likely_slips(campaign)))
     if with_probe:
         _probe(campaign)
 
 
+def _what_is_known(campaign: Campaign) -> Iterator[str]:
+    formulas, region, tasks = campaign.calculator, campaign.region, campaign.tasks
+    if known := [name for name in campaign.formulas if name in formulas.known]:
+        yield f"known formulas, exact and free: {', '.join(known)}"
+    if others := [name for name in campaign.formulas if name not in known]:
+        yield f"formulas of outputs: {', '.join(others)}"
+    if recorded := [name for name in campaign.owners if name not in campaign.outputs]:
+        yield f"recorded, not modelled: {', '.join(recorded)}"
+    limits = [name for name in campaign.constraints if not formulas.needs[name]]
+    if limits or (not region.is_whole and region.survey.share < 1):
+        survey = region.survey
+        share = f"{100 * survey.share:.3g}%" if survey.share else f"under {100 / survey.tried:.1g}%"
+        subject = (
+            f"known constraints ({', '.join(limits)})" if limits else "formulas that have a value"
+        )
+        yield f"{subject} leave {share} of the box"
+    for name, cases in campaign.cases.items():
+        yield f"cases {name}: {len(cases)}, the first being {next(iter(cases))}"
+    if not all(quantity.is_plain for quantity in tasks.quantities.values()):
+        required, budget = campaign.judge.required, campaign.budget.cost
+        cost = campaign.judge.whole_cost
+        affords = f"; the budget allows at most {int(budget / cost + 1e-9)}" if budget else ""
+        yield f"a verified design takes {required.sum()} runs and costs {cost:g}{affords}"
+
+
 def _probe(campaign: Campaign) -> None:
-    _say(f"probing at {_pairs(central_design(campaign))}")
-    failed = []
-    for name, outcome, origins in probe(campaign):
+    design, failed, measured = central_design(campaign), [], dict[str, float]()
+    _say(f"probing at {_pairs(design)}")
+    for found in probe(campaign):
+        name, outcome = found.task.oracle, found.outcome
         if outcome.status is Status.DONE:
-            _say(f"{name}: {_pairs(outcome.values)}")
-            for output, origin in origins.items():
+            _say(f"{found.task}: {_pairs(outcome.values)}")
+            for output, origin in found.origins.items():
                 _say(*_explained(output, outcome.values[output], origin))
+            if outcome.message:
+                _say(f"  warning: {outcome.message}")
+            if not campaign.oracles[name].stands_in_for:
+                measured |= outcome.values
         else:
             failed.append(name)
-            _say(f"{name}: {outcome.status}: {outcome.message}")
+            _say(f"{found.task}: {outcome.status}: {outcome.message}")
             _say(*(f"  | {line}" for line in outcome.stderr.splitlines()[-15:]))
             if campaign.oracles[name].runtime_env.keys() - {"env_vars"}:
                 _say("  the probe runs without the packages of runtime_env")
@@ -66,8 +99,22 @@ def _probe(campaign: Campaign) -> None:
             if oracle.manual
         )
     )
+    if computed := dict(_formulas_at(campaign, design, measured)):
+        _say(f"formulas: {_pairs(computed)}")
     if failed:
         raise CampaignError(f"the probe failed for {', '.join(failed)}")
+
+
+def _formulas_at(
+    campaign: Campaign, design: Design, measured: dict[str, float]
+) -> Iterator[tuple[str, object]]:
+    """In the first case of their set, as the probe ran."""
+    formulas, given = campaign.calculator, campaign.space.columns_of([design]) | measured
+    for name in campaign.formulas:
+        if measured.keys() >= set(formulas.needs[name]):
+            cases = min(formulas.scopes[name] or [""])
+            value = np.ravel(formulas.evaluate([name], given, cases, slice(1))[name])[0]
+            yield name, "undefined" if np.isnan(value) else float(value)
 
 
 def _explained(output: str, value: float, origin: Origin) -> Iterator[str]:

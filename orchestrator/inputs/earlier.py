@@ -9,18 +9,26 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+import numpy as np
+
 from oracles.templates import as_text
+from orchestrator.campaign.axes import axis_for
+from orchestrator.campaign.cases import CASE, parameters_of
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.quantities import Choice, Variable
 from orchestrator.campaign.space import Design
+from orchestrator.campaign.tasks import Task
 from orchestrator.errors import InputError, suggestion
 from orchestrator.inputs.cells import cell_number, cell_text, decimal_mark, folded, is_blank
 from orchestrator.inputs.tables import HEADER_SEARCH_ROWS, Grid, read_grids
 
+Results = dict[Task, dict[str, float]]
+STANDS_IN_FOR = "stands_in_for"  # in an export, marks the rows that are no real measurements
+
 
 @dataclass
 class EarlierData:
-    rows: list[tuple[Design, dict[str, float]]] = field(default_factory=list)
+    rows: list[tuple[Design, Results]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what was taken, and what was left out
 
 
@@ -43,8 +51,8 @@ def read_earlier(campaign: Campaign) -> EarlierData:
         rows.append(
             (line, {name: cells[i] if i < len(cells) else None for name, i in columns.items()})
         )
-    categorical = {name for name, variable in campaign.variables.items() if variable.choices}
-    numeric = ((line, row[name]) for line, row in rows for name in row.keys() - categorical)
+    numbers = {name for name, v in campaign.variables.items() if not v.choices} | {*campaign.owners}
+    numeric = ((line, row[name]) for line, row in rows for name in row.keys() & numbers)
     try:
         usual = None if grid.separator == ";" else "."
         decimal = campaign.initial.decimal or decimal_mark(numeric, usual)
@@ -65,7 +73,7 @@ def read_earlier(campaign: Campaign) -> EarlierData:
 
 def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], dict[str, int]]:
     """The reading of the file, and the row in it, that names every variable and some output."""
-    names = [*campaign.variables, *campaign.outputs]
+    names = list(dict.fromkeys([*campaign.variables, *campaign.owners, *_labels(campaign)]))
     found: list[tuple[Grid, Sequence[Any], dict[str, int]]] = []
     nearest: tuple[dict[str, list[int]], Sequence[Any]] = ({}, [])
     for grid in read_grids(path):
@@ -74,7 +82,7 @@ def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], di
         for line, header in islice(grid.rows, HEADER_SEARCH_ROWS):
             matches = {name: at for name in names if (at := _columns_named(name, header, names))}
             nearest = max(nearest, (matches, header), key=lambda option: len(option[0]))
-            if matches.keys() > campaign.variables.keys():
+            if matches.keys() > campaign.variables.keys() and matches.keys() & campaign.owners:
                 for name, at in matches.items():
                     if len(at) > 1:
                         raise InputError(f"{path}:{line}: two columns could be {name}; rename one")
@@ -89,6 +97,40 @@ def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], di
         seen = f" (found {', '.join(map(cell_text, nearest[1][:30]))})" if nearest[1] else ""
         raise InputError(f"{path}: no column for {wanted}{seen}; head the columns with these names")
     return found[0]
+
+
+def _labels(campaign: Campaign) -> list[str]:
+    """The columns that say which task a row is of."""
+    labels = [STANDS_IN_FOR]
+    if any(oracle.stands_in_for for oracle in campaign.oracles.values()):
+        labels += ["oracle", "job_oracle"]
+    for cases in campaign.cases.values():
+        labels += [CASE, f"job_{CASE}", *parameters_of(cases)]
+    return labels
+
+
+def _task_of(campaign: Campaign, output: str, row: dict[str, Any], decimal: str) -> Task:
+    """Raises ValueError if the row does not show it for certain."""
+    oracle, source = campaign.owners[output], cell_text(row.get("job_oracle", row.get("oracle")))
+    if source in campaign.oracles and campaign.oracles[source].stands_in_for == oracle:
+        oracle = source
+    elif not is_blank(row.get(STANDS_IN_FOR)):
+        raise ValueError("it is from a stand-in that this campaign does not have")
+    label = row.get(f"job_{CASE}", row.get(CASE))
+    if not (name := campaign.cases_of(oracle)):
+        return Task(oracle)
+    cases = campaign.cases[name]
+    if cell_text(label):
+        return Task(oracle, str(_choice(list(cases), label, decimal)))
+    given = {
+        key: _choice(list(dict.fromkeys(values)), row[key], decimal)
+        for key, values in parameters_of(cases).items()
+        if key in row
+    }
+    matches = [case for case, own in cases.items() if given.items() <= own.items()]
+    if len(matches) != 1:
+        raise ValueError(f"which of the {name} it is from is not clear; add a column `{CASE}`")
+    return Task(oracle, matches[0])
 
 
 def _columns_named(name: str, header: Sequence[Any], names: list[str]) -> list[int]:
@@ -106,7 +148,7 @@ def _collect(
     campaign: Campaign, rows: list[tuple[int, dict[str, Any]]], decimal: str
 ) -> EarlierData:
     """Rows of one design are merged, since an export has a row for each job."""
-    merged: dict[tuple[Choice, ...], dict[str, list[float]]] = defaultdict(
+    merged: dict[tuple[Choice, ...], dict[tuple[Task, str], list[float]]] = defaultdict(
         lambda: defaultdict(list)
     )
     left_out = []
@@ -118,11 +160,13 @@ def _collect(
         except ValueError as error:
             left_out.append(f"left out line {line}: {name}: {error}")
             continue
-        for name in campaign.outputs:
+        for name in campaign.owners:
             try:
                 if not is_blank(row.get(name)):
                     value = cell_number(row[name], decimal)
-                    merged[tuple(design)][name].append(value)
+                    merged[tuple(design)][_task_of(campaign, name, row, decimal), name].append(
+                        value
+                    )
             except ValueError as error:
                 left_out.append(f"left out {name} on line {line}: {error}")
     counts = [len(values) for outputs in merged.values() for values in outputs.values()]
@@ -132,16 +176,14 @@ def _collect(
     notes += left_out[:20]
     if len(left_out) > 20:
         notes.append(f"left out {len(left_out) - 20} more")
-    return EarlierData(
-        [
-            (
-                dict(zip(campaign.variables, key, strict=True)),
-                {n: fmean(v) for n, v in outputs.items()},
-            )
-            for key, outputs in merged.items()
-        ],
-        notes,
-    )
+    data = EarlierData([], notes)
+    for key, outputs in merged.items():
+        results: Results = defaultdict(dict)
+        for (task, name), values in outputs.items():
+            results[task][name] = fmean(values)
+        if results:
+            data.rows.append((dict(zip(campaign.variables, key, strict=True)), dict(results)))
+    return data
 
 
 def _variable_value(variable: Variable, cell: Any, decimal: str) -> Choice:
@@ -154,7 +196,13 @@ def _variable_value(variable: Variable, cell: Any, decimal: str) -> Choice:
         raise ValueError(f"{value!r} is outside {low:g} to {high:g}")
     if variable.type == "int" and value % 1:
         raise ValueError(f"{value!r} is not a whole number")
-    return int(value) if variable.type == "int" else value
+    if variable.is_continuous:
+        return value
+    axis = axis_for(variable)
+    level = axis.value(axis.to_unit(np.array(value)))
+    if abs(level - value) > 1e-9 * (high - low):
+        raise ValueError(f"{value!r} is not one of its values; the nearest is {level!r}")
+    return level
 
 
 def _choice(choices: list[Choice], cell: Any, decimal: str) -> Choice:

@@ -25,6 +25,10 @@ def json_schema() -> dict[str, Any]:
     del oracle["required"]  # beside benchmark, an oracle holds settings only
     for field in definitions["Strategy"]["properties"].values():
         del field["default"]  # they depend on the preset
+    choices = definitions["Variable"]["properties"]["choices"]
+    choices["anyOf"].append(
+        {"type": "object", "additionalProperties": {"type": ["object", "null"]}}
+    )
     short_forms = {
         "Variable": {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2},
         "Objective": {"enum": ["minimize", "maximize", "minimise", "maximise", "min", "max"]},

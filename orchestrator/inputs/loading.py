@@ -10,9 +10,11 @@ from pydantic import ValidationError
 
 from orchestrator.campaign import limits
 from orchestrator.campaign.benchmark import Benchmark
+from orchestrator.campaign.consistency import problems_between_sections
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.fields import KeyPath, KeyProblem
 from orchestrator.errors import InputError
+from orchestrator.inputs.case_tables import read_cases
 from orchestrator.inputs.faults import problems_in, set_aside
 from orchestrator.inputs.oracle_files import input_problems
 from orchestrator.inputs.placeholders import adopt_formats
@@ -42,12 +44,18 @@ def _load(path: Path, overrides: Iterable[str], with_files: bool) -> Campaign:
     data = {key: value for key, value in document.data.items() if not key.startswith("x-")}
     data = deepcopy(data | {"name": data.get("name") or path.stem})
     problems: list[KeyProblem] = []
-    campaign, stand_ins = _validated(data, problems)
-    if campaign:
+    tables = _read_case_tables(data, path.parent, problems)
+    campaign, changed = _validated(data, problems)
+    # Without a table's parameters, every use of them would be reported too.
+    if campaign and not any(problem.path[:1] == ("cases",) for problem in problems):
         campaign._file = path.parent.resolve() / path.name
+        campaign._case_tables = tables
         adopt_formats(campaign)
-        later = [*campaign.problems(), *(input_problems(campaign) if with_files else ())]
-        problems += [p for p in later if not any(p.path[: len(at)] == at for at in stand_ins)]
+        later = problems_between_sections(campaign)
+        if not (later or problems):
+            later += campaign.region.problems()
+        later += input_problems(campaign) if with_files else ()
+        problems += [p for p in later if not any(p.path[: len(at)] == at for at in changed)]
     errors = [*document.faults, *((p.path, str(p)) for p in problems)]
     if campaign and not errors:
         return campaign
@@ -81,6 +89,22 @@ def _validated(
         if data == before:
             break
     return None, changed
+
+
+def _read_case_tables(data: dict[str, Any], folder: Path, problems: list[KeyProblem]) -> list[str]:
+    """Puts each table's cases in place of its name, so that a stored run needs no file."""
+    sets, initial = data.get("cases"), data.get("initial")
+    files = {n: f for n, f in sets.items() if isinstance(f, str)} if isinstance(sets, dict) else {}
+    decimal = initial.get("decimal") if isinstance(initial, dict) else None
+    for name, file in files.items():
+        try:
+            data["cases"][name] = read_cases(
+                folder / file, decimal if decimal in (".", ",") else None
+            )
+        except InputError as error:
+            data["cases"][name] = ["unread"]
+            problems.append(KeyProblem(("cases", name), str(error)))
+    return list(files.values())
 
 
 def _are_nested(first: KeyPath, second: KeyPath) -> bool:

@@ -69,6 +69,7 @@ def digest(campaign: Campaign) -> str:
     """A fingerprint of the campaign file and all it uses, equal for equal copies."""
     paths = {path for name in campaign.oracles for path in travelling_files(campaign, name)}
     paths |= {campaign.folder / t for oracle in campaign.oracles.values() for t in oracle.templates}
+    paths |= {campaign.folder / table for table in campaign._case_tables}
     if campaign.initial.data:
         paths.add(campaign.folder / campaign.initial.data)
     total = hashlib.sha256(campaign.file.read_bytes())

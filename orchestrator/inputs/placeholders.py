@@ -5,8 +5,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from oracles import templates
 from orchestrator.campaign import limits
+from orchestrator.campaign.axes import axis_for
+from orchestrator.campaign.cases import parameters_of
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.fields import KeyPath, KeyProblem
 from orchestrator.campaign.oracle import Oracle
@@ -31,32 +35,36 @@ def templated(campaign: Campaign, oracle: Oracle) -> Iterator[tuple[KeyPath, str
 
 def adopt_formats(campaign: Campaign) -> None:
     """A variable gets no more digits than the coarsest of its placeholders passes on."""
-    for oracle in campaign.oracles.values():
+    for name, oracle in campaign.oracles.items():
         for _, _, text in templated(campaign, oracle):
-            for _, field in templates.fields(text, campaign.input_names):
+            for _, field in templates.fields(text, campaign.placeholders(name)):
                 if variable := campaign.variables.get(field.name):
                     variable._written = variable._written.coarsened(*field.digits)
 
 
 def placeholder_problems(campaign: Campaign) -> Iterator[KeyProblem]:
-    known = campaign.input_names
     for name, oracle in campaign.oracles.items():
+        known = campaign.placeholders(name)
         for key, file, text in templated(campaign, oracle):
             found = [
-                (at, _unknown(text, known)) for at, text in templates.unknown_names(text, known)
+                (at, _unknown(campaign, text, known))
+                for at, text in templates.unknown_names(text, known)
             ]
-            found += [(at, _misfit(campaign, field)) for at, field in templates.fields(text, known)]
+            found += [
+                (at, _misfit(campaign, name, field)) for at, field in templates.fields(text, known)
+            ]
             for line, problem in sorted(found):
                 if problem:
                     place = f"{file}:{line}: " if file else ""
                     yield KeyProblem(("oracles", name, *key), place + problem)
 
 
-def _unknown(text: str, known: list[str]) -> str:
+def _unknown(campaign: Campaign, text: str, known: list[str]) -> str:
+    if (name := text.split(":")[0].strip()) in campaign.calculator.needs and name not in known:
+        cause = "needs an output" if campaign.calculator.needs[name] else "belongs to other cases"
+        return f"{{{{ {text} }}}} {cause}, and so is not known when this oracle starts"
     if not (named := templates.named_in(text, known)):
-        return (
-            f"{{{{ {text} }}}} is no variable or constant; {suggestion(text.split(':')[0], known)}"
-        )
+        return f"{{{{ {text} }}}} is no variable, constant or formula; {suggestion(name, known)}"
     spec = re.search(r"[%:]([-+ 0#]*\d*(\.\d+)?[defgEG])", text)
     field = templates.Field(named[0], spec[1].replace("-", "<") if spec else ".6e")
     return (
@@ -65,17 +73,25 @@ def _unknown(text: str, known: list[str]) -> str:
     )
 
 
-def _misfit(campaign: Campaign, field: templates.Field) -> str:
-    variable = campaign.variables.get(field.name)
-    if not field.format or not (variable or field.name in campaign.constants):
+def _misfit(campaign: Campaign, oracle: str, field: templates.Field) -> str:
+    """A formula's values are not known here; one that does not fit stops its job."""
+    if not field.format:
         return ""
+    variable, cases = campaign.variables.get(field.name), campaign.cases_of(oracle)
+    fixed = {
+        name: [value]
+        for name, value in (campaign.constants | campaign.oracles[oracle].constants).items()
+    }
+    fixed |= parameters_of(campaign.cases[cases]) if cases else {}
+    for other in campaign.variables.values():
+        fixed |= other.properties
     if variable and variable.is_continuous and variable.limits[0] >= variable.limits[1]:
         low, high = Precision().coarsened(*field.digits).inside(*variable.bounds)
         return f"{field} has too few digits for {variable.min:g} to {variable.max:g}" * (
             low >= high
         )
     try:
-        for value in _telling_values(variable) if variable else [campaign.constants[field.name]]:
+        for value in _telling_values(variable) if variable else fixed.get(field.name, []):
             read = re.sub(r"[,_\s]", "", field.fill(value))
             is_number = isinstance(value, int | float) and re.fullmatch(r"[-+.\deE]+", read)
             # A constant such as pi may lose digits, as long as it stays much the same number.
@@ -88,10 +104,8 @@ def _misfit(campaign: Campaign, field: templates.Field) -> str:
 
 def _telling_values(variable: Variable) -> list[Any]:
     """The widest values, and those with the most digits."""
-    if variable.choices:
-        return variable.choices
-    low, high = variable.limits
-    inner = [low + (high - low) * share for share in (1 / 7, 3 / 7, 6 / 7)]
-    if variable.is_continuous:
-        return [low, high, *(min(max(variable.precision.exact(v), low), high) for v in inner)]
-    return [round(value) for value in (low, high, high - 1, *inner)]
+    if listed := variable.choices or variable.values:
+        return list(listed)
+    axis = axis_for(variable)
+    shares = [0, 1, 1 / 7, 3 / 7, 6 / 7, 1.5 / axis.count, 1 - 1.5 / axis.count]
+    return [axis.value(np.array(share)) for share in shares]

@@ -32,9 +32,17 @@ def hazards(campaign: Campaign) -> Iterator[str]:
 
 
 def likely_slips(campaign: Campaign) -> Iterator[str]:
-    known = campaign.input_names
-    names = "|".join(map(re.escape, known))
+    for name in campaign.cases.keys() - {oracle.cases for oracle in campaign.oracles.values()}:
+        yield f"no oracle runs in the cases {name}; give one `cases: {name}`"
+    if campaign.strategy.front_size and all(q.is_plain for q in campaign.tasks.quantities.values()):
+        yield "strategy.front_size has no effect without cases or stand-ins"
     for name, oracle in campaign.oracles.items():
+        if len(campaign.only_recorded(name)) == len(oracle.outputs):
+            yield f"{name} will not run, since no goal depends on its outputs"
+        if oracle.stands_in_for and oracle.cost >= campaign.oracles[oracle.stands_in_for].cost:
+            yield f"{name} costs no less than {oracle.stands_in_for}; give each its `cost`"
+        known = campaign.placeholders(name)
+        names = "|".join(map(re.escape, known))
         words = [word for step in oracle.commands for word in step]
         for word in sorted(_SHELL_WORDS.intersection(words)):
             yield f"no shell runs {name}, so {word} is an argument; use steps or sh -c"
@@ -55,7 +63,10 @@ def likely_slips(campaign: Campaign) -> Iterator[str]:
 def _dakota_kind(variable: Variable) -> int:
     if variable.is_continuous:
         return _CONTINUOUS
-    return _kind_of(variable.choices, _DISCRETE_REAL) if variable.choices else _INTEGER
+    levels: list[Any] = (
+        variable.choices or variable.values or [1 if variable.type == "int" else 0.5]
+    )
+    return _kind_of(levels, _DISCRETE_REAL)
 
 
 def _kind_of(values: list[Any], of_floats: int) -> int:

@@ -13,6 +13,7 @@ _INTEGER = re.compile(r"[+-]?\d{1,3}(_\d{3})+|[+-]?\d{1,300}", re.ASCII)
 _FLOAT = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 _TEXT_KEYS = {"command", "steps", "env", "templates", "files", "links", "collect", "responses"}
+_TEXT_KEYS |= {"cases", "stands_in_for"}
 _TEXT_TAG = "tag:yaml.org,2002:str"
 
 
@@ -130,7 +131,7 @@ def _scalar(text: str, path: KeyPath) -> Any:
     is_listed_output = in_oracle and path[2] == "outputs" and len(path) <= 4
     if text and (path == ("name",) or is_listed_output or (in_oracle and path[2] in _TEXT_KEYS)):
         return text
-    is_choice = path[:1] == ("variables",) and path[2:3] == ("choices",)
+    is_choice = path[:1] == ("cases",) or (path[:1] == ("variables",) and path[2:3] == ("choices",))
     if is_choice and (re.match(r"0\d", text) or text.lower() in ("null", "~")):
         return text  # a NACA 0012 is not 12
     if _INTEGER.fullmatch(text):

@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from orchestrator.arrays import Floats, Mask
+
+if TYPE_CHECKING:
+    from orchestrator.model.family import Family
 
 MEAN_VARIANCE = 4.0  # of each output's unknown constant mean, which is integrated out
 
@@ -42,7 +46,7 @@ class Inputs:
 class LatentKernels:
     """The prior covariance of a block's latents between any inputs and some fixed ones."""
 
-    def __init__(self, block: Block, fixed: Inputs) -> None:
+    def __init__(self, block: "Block | Family", fixed: Inputs) -> None:
         self._variances = block.variances[:, 0, None, None]
         self._stretches = np.sqrt(5) / block.lengthscales
         self._stretched = fixed.points * self._stretches[:, None]

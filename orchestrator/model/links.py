@@ -6,7 +6,7 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Integers
 from orchestrator.model.block import Block
-from orchestrator.model.posterior import BlockPosterior
+from orchestrator.model.parts import BlockPosterior
 
 MIN_SHARED_DESIGNS = 5
 MAX_SHARED_DESIGNS = 100

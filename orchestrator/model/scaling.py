@@ -1,5 +1,6 @@
 """From an output's own units to the GP's, in two steps: normalise, then warp."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,7 +9,7 @@ import numpy as np
 from orchestrator.arrays import Floats
 from orchestrator.model.block import Block
 from orchestrator.model.evidence import fit_rows
-from orchestrator.model.posterior import BlockPosterior
+from orchestrator.model.parts import BlockPosterior
 
 OUTLIER_SPREADS = 1e6
 WARP_EVIDENCE = 2.5  # nats by which a warp must beat none
@@ -28,6 +29,14 @@ class Units:
     @classmethod
     def of(cls, values: Floats, landmarks: list[Floats]) -> Self:
         return cls(*np.transpose([_units(*pair) for pair in zip(values.T, landmarks, strict=True)]))
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*(part.fields for part in parts), strict=True)))
+
+    @property
+    def fields(self) -> tuple[Floats, ...]:
+        return self.centre, self.spread, self.floor, self.ceiling
 
     def normalise(self, values: Floats, columns: slice | int = slice(None)) -> Floats:
         with np.errstate(over="ignore"):
@@ -105,9 +114,18 @@ def fitting_warp(points: Floats, column: Floats, landmarks: Floats, priors: list
 
     Landmarks, such as zero and a constraint's bound, are natural centres for it.
     """
-    everything = column[np.isfinite(column)]
     rows = fit_rows(column[:, None])
-    points, sample = points[rows], column[rows]
+    whiteners = (
+        BlockPosterior(replace(prior, outputs=(0,)), points[rows], column[rows, None]).whitener
+        for prior in priors
+    )
+    return likeliest_warp(column[rows], column[np.isfinite(column)], landmarks, whiteners)
+
+
+def likeliest_warp(
+    sample: Floats, everything: Floats, landmarks: Floats, whiteners: Iterable[Floats]
+) -> Warp:
+    """Each whitener is the inverse Cholesky factor of one prior's covariance of the sample."""
     warps = [Warp().fitted_to(everything)]
     if len(np.unique(sample)) < 5:
         return warps[0]
@@ -122,8 +140,7 @@ def fitting_warp(points: Floats, column: Floats, landmarks: Floats, priors: list
             warps += [Warp(centre, width).fitted_to(everything) for width in widths]
     latent = np.stack([warp.forward(sample) for warp in warps], axis=1)
     evidence = np.full(len(warps), -np.inf)
-    for prior in priors:
-        whitener = BlockPosterior(replace(prior, outputs=(0,)), points, sample[:, None]).whitener
+    for whitener in whiteners:
         # The prior's overall scale is profiled out.
         misfit = len(sample) / 2 * np.log(((whitener @ latent) ** 2).sum(axis=0))
         evidence = np.maximum(evidence, np.log(whitener.diagonal()).sum() - misfit)
@@ -131,3 +148,10 @@ def fitting_warp(points: Floats, column: Floats, landmarks: Floats, priors: list
     evidence[0] += WARP_EVIDENCE
     likely = np.flatnonzero(evidence >= evidence.max() - NEARLY_AS_LIKELY)
     return warps[max(likely, key=lambda index: (warps[index].width, evidence[index]))]
+
+
+def noise_prior(declared: bool | float, scale: float) -> tuple[float, float]:
+    """Mean and standard deviation of the log of the latent noise variance."""
+    if isinstance(declared, bool):
+        return (np.log(0.03), 2.0) if declared else (np.log(1e-6), 4.0)
+    return np.round(2 * np.log(declared / scale), 6), 0.2

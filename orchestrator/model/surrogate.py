@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
 from orchestrator.arrays import Floats
 from orchestrator.logs import log
 from orchestrator.model.block import Block
+from orchestrator.model.family import Family, Structure
+from orchestrator.model.family_surrogate import FamilySurrogate
 from orchestrator.model.fitting import Fit, default_blocks, fit, has_trend
 from orchestrator.model.posterior import Posterior
-from orchestrator.model.scaling import Units, Warp, fitting_warp
+from orchestrator.model.scaling import Units, Warp, fitting_warp, noise_prior
 
 REFIT_GROWTH = 1.08
 SURPRISE = 3.0  # standard deviations beyond the fitted range, at which a value forces a refit
@@ -39,18 +42,54 @@ class Model:
 
 
 class Surrogate:
+    """Plain outputs have a column each, and come first. Each family's columns follow."""
+
+    def __init__(
+        self,
+        kind: str,
+        warp: bool,
+        noise: Sequence[bool | float],
+        landmarks: list[Floats],
+        families: Sequence[Structure] = (),
+    ) -> None:
+        """Per output: the declared noise, and the values at which it starts to matter."""
+        self._count = count = len(noise) - len(families)
+        self._plain = _PlainSurrogate(kind, warp, noise[:count], landmarks[:count])
+        self._families = [
+            FamilySurrogate(structure, warp, declared, marks)
+            for structure, declared, marks in zip(
+                families, noise[count:], landmarks[count:], strict=True
+            )
+        ]
+
+    def update(self, points: Floats, values: Floats) -> Model:
+        """Points are (n, dim) and values (n, columns), with at least one value of each output."""
+        parts = [self._plain.update(points, values[:, : self._count])] if self._count else []
+        start = self._count
+        for surrogate in self._families:
+            columns = range(start, start := start + surrogate.structure.tasks)
+            units, warp, family, latent = surrogate.update(points, values[:, columns])
+            parts.append(
+                (units, [warp] * len(columns), [replace(family, outputs=tuple(columns))], latent)
+            )
+        scales, warps, blocks, targets = zip(*parts, strict=True)
+        posterior = Posterior([*chain(*blocks)], points, np.hstack(targets))
+        return Model(Units.joined(list(scales)), [*chain(*warps)], posterior)
+
+
+class _PlainSurrogate:
     def __init__(
         self, kind: str, warp: bool, noise: Sequence[bool | float], landmarks: list[Floats]
     ) -> None:
-        """Per output: the declared noise, and the values at which it starts to matter."""
         self._kind, self._warp, self._noise, self._landmarks = kind, warp, noise, landmarks
         self._fit: Fit | None = None
         self._scaling: tuple[Units, list[Warp]] | None = None
         self._fitted_counts = np.zeros(len(noise))
         self._fitted_range = np.zeros((2, len(noise)))
 
-    def update(self, points: Floats, values: Floats) -> Model:
-        """Points are (n, dim) and values (n, outputs), with at least one value in each column."""
+    def update(
+        self, points: Floats, values: Floats
+    ) -> tuple[Units, list[Warp], Sequence[Block | Family], Floats]:
         counts = np.isfinite(values).sum(axis=0)
         values = self._recent(values)
         if self._is_stale(counts, values):
@@ -58,9 +97,7 @@ class Surrogate:
             self._fitted_counts = counts
         assert self._fit and self._scaling
         units, warps = self._scaling
-        return Model(
-            units, warps, Posterior(self._fit.blocks, points, _latent(warps, units.tame(values)))
-        )
+        return units, warps, self._fit.blocks, _latent(warps, units.tame(values))
 
     def _recent(self, values: Floats) -> Floats:
         """Dense algebra is cubic, so past the limits only an output's latest values count."""
@@ -96,28 +133,22 @@ class Surrogate:
         self._scaling = units, warps
         self._fitted_range = np.array([np.nanmin(latent, axis=0), np.nanmax(latent, axis=0)])
         scales = units.spread * [warp.std for warp in warps]
-        noise_prior = np.array(
-            [_noise_prior(*pair) for pair in zip(self._noise, scales, strict=True)]
-        )
+        noises = np.array([noise_prior(*pair) for pair in zip(self._noise, scales, strict=True)])
         try:
-            self._fit = fit(self._kind, points, latent, noise_prior, self._fit)
+            self._fit = fit(self._kind, points, latent, noises, self._fit)
         except (np.linalg.LinAlgError, RuntimeError) as error:
             log.warning("the fit failed; keeping the last good hyperparameters", cause=str(error))
             self._fit = self._fit or Fit(defaults, defaults)
 
 
 def _latent(warps: list[Warp], normal: Floats) -> Floats:
-    return np.stack([warp.forward(column) for warp, column in zip(warps, normal.T, strict=True)], 1)
+    """The columns of a family share one warp, and go through it together."""
+    starts = [i for i, warp in enumerate(warps) if not i or warp is not warps[i - 1]]
+    runs = np.split(normal, starts[1:], axis=1)
+    return np.hstack([warps[start].forward(run) for start, run in zip(starts, runs, strict=True)])
 
 
 def _variations(block: Block) -> list[Block]:
     """Rougher, smoother and polynomial priors, so that no warp wins by suiting the current one."""
     scaled = [replace(block, lengthscales=block.lengthscales * factor) for factor in (0.4, 1, 3)]
     return [*scaled, replace(block, variances=np.array([[1e-3, 1, 0.3]]))]
-
-
-def _noise_prior(declared: bool | float, scale: float) -> tuple[float, float]:
-    """Mean and standard deviation of the log of the latent noise variance."""
-    if isinstance(declared, bool):
-        return (np.log(0.03), 2.0) if declared else (np.log(1e-6), 4.0)
-    return np.round(2 * np.log(declared / scale), 6), 0.2

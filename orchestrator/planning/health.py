@@ -4,7 +4,8 @@ from collections import defaultdict
 
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import History, Job
+from orchestrator.campaign.records import History, Job, JobRecord
+from orchestrator.campaign.tasks import Task
 
 MAX_FALSE_STARTS = 3
 MAX_LOSSES = 5
@@ -14,9 +15,11 @@ PATIENCE_AFTER_SUCCESS = 3
 class Health:
     def __init__(self, campaign: Campaign, history: History) -> None:
         self._campaign = campaign
-        self._worked = {job.oracle for job in history.jobs if job.status is Status.DONE}
-        self._streaks: dict[str, list[int]] = defaultdict(list)  # designs, since the last success
-        self._last_failure: dict[str, Outcome] = {}
+        self._worked = {
+            task for job in history.jobs if job.status is Status.DONE for task in _watched(job)
+        }
+        self._streaks: dict[Task, set[int]] = defaultdict(set)  # designs, since the last success
+        self._last_failure: dict[Task, Outcome] = {}
         last = {attempt.job: attempt for attempt in history.attempts}
         for attempt in sorted(last.values(), key=lambda attempt: attempt.finished or 0):
             job = history.jobs[attempt.job - 1]
@@ -24,12 +27,12 @@ class Health:
                 outcome = Outcome(
                     job.status, {}, {}, attempt.message, attempt.stderr, attempt.directory
                 )
-                self._note(job.oracle, job.design, outcome)
+                self._note(job, outcome)
 
     def job_ended(self, job: Job, outcome: Outcome) -> str | None:
         """The reason to stop the campaign, if this was one failure too many."""
-        self._note(job.oracle, job.design, outcome)
-        return self._complaint(job.oracle) if self._is_broken(job.oracle) else None
+        self._note(job, outcome)
+        return next(map(self._complaint, filter(self._is_broken, _watched(job))), None)
 
     def never_worked(self) -> str | None:
         """The reason why a campaign that has ended is a failure."""
@@ -40,28 +43,40 @@ class Health:
         broken = {name for name in self._streaks if self._is_broken(name)} | set(self._hopeless())
         return sorted({design for name in broken for design in self._streaks.pop(name)})
 
-    def _hopeless(self) -> list[str]:
+    def _hopeless(self) -> list[Task]:
+        """One case that failed at its only design proves nothing, nor does a stand-in matter."""
         return [
-            name for name, streak in self._streaks.items() if streak and name not in self._worked
+            task
+            for task, streak in self._streaks.items()
+            if len(streak) > (task.case is not None)
+            and task not in self._worked
+            and not self._campaign.oracles[task.oracle].stands_in_for
         ]
 
-    def _note(self, oracle: str, design: int, outcome: Outcome) -> None:
-        if outcome.status is Status.DONE:
-            self._worked.add(oracle)
-            self._streaks[oracle].clear()
-        else:
-            self._streaks[oracle].append(design)
-            self._last_failure[oracle] = outcome
+    def _note(self, job: Job | JobRecord, outcome: Outcome) -> None:
+        for task in _watched(job):
+            if outcome.status is Status.DONE:
+                self._worked.add(task)
+                self._streaks[task].clear()
+            else:
+                self._streaks[task].add(job.design)
+                self._last_failure[task] = outcome
 
-    def _is_broken(self, oracle: str) -> bool:
-        patience = PATIENCE_AFTER_SUCCESS if oracle in self._worked else 1
-        return len(self._streaks[oracle]) >= patience * self._campaign.oracles[oracle].max_failures
+    def _is_broken(self, task: Task) -> bool:
+        patience = PATIENCE_AFTER_SUCCESS if task in self._worked else 1
+        limit = patience * self._campaign.oracles[task.oracle].max_failures
+        return len(self._streaks[task]) >= limit
 
-    def _complaint(self, oracle: str) -> str:
-        count = len(self._streaks[oracle])
+    def _complaint(self, task: Task) -> str:
+        count = len(self._streaks[task])
         return complaint(
-            f"oracle {oracle} failed {count} jobs in a row", self._last_failure[oracle]
+            f"oracle {task} failed {count} jobs in a row", self._last_failure[task]
         ) + (" If it only fails in part of the space, raise its max_failures.")
+
+
+def _watched(job: Job | JobRecord) -> list[Task]:
+    """An oracle may be broken altogether, or in one case."""
+    return list(dict.fromkeys([Task(job.oracle), Task(job.oracle, job.case)]))
 
 
 def complaint(headline: str, outcome: Outcome) -> str:

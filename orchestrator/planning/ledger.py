@@ -7,8 +7,9 @@ import numpy as np
 
 from oracles.outcome import Outcome, Status
 from orchestrator.arrays import Floats, Mask
+from orchestrator.campaign.judge import Verdict
 from orchestrator.campaign.records import DesignRecord, History, Job, JobRecord, Origin
-from orchestrator.campaign.space import Design
+from orchestrator.campaign.space import Columns, Design
 from orchestrator.planning.journal import Journal
 from orchestrator.strategy.snapshot import COST_TOLERANCE, Layout
 
@@ -16,26 +17,30 @@ from orchestrator.strategy.snapshot import COST_TOLERANCE, Layout
 @dataclass
 class OpenJob:
     job: Job  # with the number of its latest attempt
+    task: int
     price: float  # reserved while the job is open
     endings: Counter[Status]  # of its earlier attempts
 
 
 class Ledger:
-    """Finished work is kept only as arrays, so that memory stays small in a long campaign."""
+    """Finished jobs are kept only as arrays, so that memory stays small in a long campaign."""
 
     def __init__(self, layout: Layout, journal: Journal, history: History) -> None:
         self._layout, self._journal = layout, journal
-        self._column = {name: index for index, name in enumerate(layout.oracles)}
+        self._tasks = layout.campaign.tasks
+        self._designs: list[Design] = []
+        self._verdict: tuple[tuple[int, int], Verdict] | None = None
+        self._given = layout.space.columns_of([])
         self.origins: list[Origin] = []
         self._points = np.zeros((0, layout.space.dim))
-        self._values = np.zeros((0, len(layout.outputs)))
-        self._pending = self._failed = np.zeros((0, len(layout.oracles)), dtype=bool)
+        self._values = np.zeros((0, self._tasks.width))
+        self._pending = self._failed = np.zeros((0, len(layout.tasks)), dtype=bool)
         self._rows: dict[int, int] = {}
-        self._exact: dict[int, Design] = {}  # designs that the unit cube would round
         self.queued: dict[str, deque[OpenJob]] = {name: deque() for name in layout.oracles}
         self.running: dict[int, OpenJob] = {}
-        self._closed: dict[tuple[int, str], OpenJob] = {}  # failed or cancelled, so may reopen
+        self._closed: dict[tuple[int, int], OpenJob] = {}  # failed or cancelled, so may reopen
         self.spent, self.results, self._jobs = history.spent, history.results, len(history.jobs)
+        self.readings = replace(history).readings  # our own, which we add to
         self._replay(history)
 
     @property
@@ -55,6 +60,20 @@ class Ledger:
         return self._failed[: len(self.origins)]
 
     @property
+    def given(self) -> Columns:
+        if (known := len(next(iter(self._given.values())))) < len(self._designs):
+            added = self._layout.space.columns_of(self._designs[known:])
+            self._given = {name: np.vstack([self._given[name], added[name]]) for name in added}
+        return self._given
+
+    @property
+    def verdict(self) -> Verdict:
+        state = len(self._designs), self.results
+        if not self._verdict or self._verdict[0] != state:
+            self._verdict = state, self._layout.judge.verdict(self.given, self.values)
+        return self._verdict[1]
+
+    @property
     def open_jobs(self) -> list[OpenJob]:
         return [*self.running.values(), *(job for queue in self.queued.values() for job in queue)]
 
@@ -70,31 +89,30 @@ class Ledger:
         return self._rows.get(self._layout.space.key(point))
 
     def design(self, row: int) -> Design:
-        return self._exact.get(row) or self._layout.space.decode(self._points[row])
+        return self._designs[row]
+
+    def ruled_out(self, row: int) -> bool:
+        given = self._layout.space.columns_of(self._designs[row : row + 1])
+        return bool(self._layout.judge.verdict(given, self._values[row : row + 1]).ruled_out[0])
 
     def add_design(self, x: Design, origin: Origin) -> int:
         record = DesignRecord(len(self.origins) + 1, x, origin)
         self._journal.add_design(record)
         return self._append(record)
 
-    def add_imported(self, row: int, oracle: str, values: dict[str, float]) -> None:
-        self._jobs += 1
-        self._journal.add_job(JobRecord(self._jobs, row + 1, oracle, Status.IMPORTED, values))
-        self._record(row, values)
+    def add_imported(self, row: int, task: int, values: dict[str, float]) -> None:
+        self._add_job(row, task, Status.IMPORTED, values)
+        self._record(row, task, values)
 
-    def enqueue(self, row: int, oracle: str) -> None:
+    def enqueue(self, row: int, task: int) -> None:
         """A job that failed or was cancelled is reopened, so that none exists twice."""
-        if closed := self._closed.pop((row, oracle), None):
+        if closed := self._closed.pop((row, task), None):
             self._journal.set_job_status(closed.job.id, Status.QUEUED)
-            job = closed.job
-        else:
-            self._jobs += 1
-            self._journal.add_job(JobRecord(self._jobs, row + 1, oracle, Status.QUEUED))
-            job = Job(
-                self._jobs, row + 1, oracle, self._layout.campaign.inputs(self.design(row)), 0
-            )
-        self.queued[oracle].append(OpenJob(job, self._price(oracle), Counter()))
-        self._mark(job, pending=True, failed=False)
+        job = closed.job if closed else self._job(self._add_job(row, task, Status.QUEUED, {}))
+        self.queued[job.oracle].append(
+            entry := OpenJob(job, task, self._price(job.oracle), Counter())
+        )
+        self._mark(entry, pending=True, failed=False)
 
     def start(self, oracle: str, worker: str) -> Job:
         entry = self.queued[oracle].popleft()
@@ -110,8 +128,8 @@ class Ledger:
         entry.endings[outcome.status] += 1
         self.spent += entry.price * outcome.status.is_charged
         if outcome.status is Status.DONE:
-            self._record(entry.job.design - 1, outcome.values)
-            self._mark(entry.job, pending=False, failed=False)
+            self._record(entry.job.design - 1, entry.task, outcome.values)
+            self._mark(entry, pending=False, failed=False)
         return entry
 
     def retry(self, entry: OpenJob) -> None:
@@ -121,8 +139,8 @@ class Ledger:
 
     def close(self, entry: OpenJob, status: Status) -> None:
         self._journal.set_job_status(entry.job.id, status)
-        self._closed[entry.job.design - 1, entry.job.oracle] = entry
-        self._mark(entry.job, pending=False, failed=status.is_failure)
+        self._closed[entry.job.design - 1, entry.task] = entry
+        self._mark(entry, pending=False, failed=status.is_failure)
 
     def cancel(self, entries: list[OpenJob]) -> None:
         for entry in entries:
@@ -137,14 +155,25 @@ class Ledger:
     def _price(self, oracle: str) -> float:
         return self._layout.campaign.oracles[oracle].cost
 
-    def _mark(self, job: Job, pending: bool, failed: bool) -> None:
-        at = job.design - 1, self._column[job.oracle]
+    def _add_job(self, row: int, task: int, status: Status, values: dict[str, float]) -> JobRecord:
+        self._jobs, own = self._jobs + 1, self._tasks.all[task]
+        record = JobRecord(self._jobs, row + 1, own.oracle, status, values, case=own.case)
+        self._journal.add_job(record)
+        return record
+
+    def _job(self, record: JobRecord) -> Job:
+        x = self._layout.campaign.inputs(
+            self._designs[record.design - 1], record.oracle, record.case
+        )
+        return Job(record.id, record.design, record.oracle, x, 0, record.case)
+
+    def _mark(self, entry: OpenJob, pending: bool, failed: bool) -> None:
+        at = entry.job.design - 1, entry.task
         self._pending[at], self._failed[at] = pending, failed
 
-    def _record(self, row: int, values: dict[str, float]) -> None:
-        self._values[row, [self._layout.outputs.index(name) for name in values]] = list(
-            values.values()
-        )
+    def _record(self, row: int, task: int, values: dict[str, float]) -> None:
+        self._tasks.fill(self._values[row], self._tasks.all[task], values)
+        self.readings.note(row, self._tasks.all[task], values)
         self.results += 1
 
     def _append(self, design: DesignRecord) -> int:
@@ -157,8 +186,7 @@ class Ledger:
             self._values = np.pad(self._values, more, constant_values=np.nan)
         self._points[row] = space.encode(design.x)
         self._rows[space.key(self._points[row])] = row
-        if space.decode(self._points[row]) != design.x:
-            self._exact[row] = design.x
+        self._designs.append(design.x)
         self.origins.append(design.origin)
         return row
 
@@ -168,15 +196,7 @@ class Ledger:
         self.values[:] = history.values
         unfinished = {
             job.id: OpenJob(
-                Job(
-                    job.id,
-                    job.design,
-                    job.oracle,
-                    history.campaign.inputs(self.design(job.design - 1)),
-                    0,
-                ),
-                self._price(job.oracle),
-                Counter(),
+                self._job(job), self._tasks.index[job.task], self._price(job.oracle), Counter()
             )
             for job in history.jobs
             if not job.values
@@ -189,10 +209,10 @@ class Ledger:
                     entry.price = attempt.price
         for number, entry in unfinished.items():
             status = history.jobs[number - 1].status
-            self._mark(entry.job, pending=status.is_open, failed=status.is_failure)
+            self._mark(entry, pending=status.is_open, failed=status.is_failure)
             if status is Status.RUNNING:
                 self.running[number] = entry
             elif status is Status.QUEUED:
                 self.queued[entry.job.oracle].append(entry)
             else:
-                self._closed[entry.job.design - 1, entry.job.oracle] = entry
+                self._closed[entry.job.design - 1, entry.task] = entry

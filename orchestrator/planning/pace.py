@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from orchestrator.arrays import Mask
+from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.records import Job
 
 MEMORY = 0.8
+CAUTION = 0.85
 SLOW_JOB = 1.5  # times the usual
 
 
@@ -26,6 +27,11 @@ class Pace:
         if succeeded and start is not None:
             took = max(self._clock() - start, 1e-3)
             self.seconds[job.oracle] = took + MEMORY * (self.seconds.get(job.oracle, took) - took)
+
+    def jobs_within(self, seconds: float) -> Floats:
+        """How many a worker of each pool can be counted on to start; any, at an unknown pace."""
+        usual = [self.seconds.get(name) for name in self._oracles]
+        return np.array([CAUTION * seconds / own + 1 if own else np.inf for own in usual])
 
     def may_outlast(self, seconds: float) -> Mask:
         return SLOW_JOB * np.array([self.seconds.get(name, 0) for name in self._oracles]) > seconds

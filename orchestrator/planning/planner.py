@@ -12,8 +12,8 @@ from orchestrator.errors import InputError
 from orchestrator.inputs.earlier import read_earlier
 from orchestrator.planning.journal import NoJournal
 from orchestrator.planning.scheduler import Scheduler
-from orchestrator.results.analysis import smoothed_values
-from orchestrator.results.front import front_entries
+from orchestrator.results.analysis import smoothed_goals
+from orchestrator.results.front import Entries
 from orchestrator.strategy.decider import Decider
 
 
@@ -44,8 +44,8 @@ class Planner:
     def front(self) -> list[dict[str, Any]]:
         """The verified front so far, as `orchestrator front --json` gives it."""
         layout, ledger = self._scheduler.layout, self._scheduler.ledger
-        smoothed = smoothed_values(layout, ledger.points, ledger.values)
-        return front_entries(layout.campaign, ledger.design, ledger.values, smoothed)
+        entries = Entries(layout.campaign, ledger.design, ledger.verdict, ledger.readings)
+        return entries.front(smoothed_goals(layout, ledger.points, ledger.given, ledger.values))
 
     def ask(self) -> list[Job]:
         """What can start now. Empty only while jobs are out, or when the planner has finished."""
@@ -60,8 +60,9 @@ class Planner:
 
     def tell(self, job: Job, values: Mapping[str, float] | float) -> None:
         """Give a job's outputs. One that is missing or not a finite number fails, and warns."""
-        outputs = list(self._scheduler.campaign.oracles[job.oracle].outputs)
-        outcome = outcome_of(values, outputs)
+        campaign = self._scheduler.campaign
+        outputs = list(campaign.oracles[job.oracle].outputs)
+        outcome = outcome_of(values, outputs, campaign.only_recorded(job.oracle))
         self._settle(job, outcome)
         if outcome.status is not Status.DONE:
             cause = f"job {job.id} ({job.oracle}) is charged as a failure: {outcome.message}"

@@ -7,14 +7,14 @@ from collections.abc import Callable
 import numpy as np
 
 from oracles.outcome import Outcome, Status
-from orchestrator.arrays import Integers
+from orchestrator.arrays import Integers, Mask
 from orchestrator.campaign.records import Decision, History, Job, Origin, State
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.planning.health import MAX_FALSE_STARTS, MAX_LOSSES, Health, complaint
 from orchestrator.planning.journal import Journal
 from orchestrator.planning.ledger import Ledger, OpenJob
 from orchestrator.planning.pace import Pace
-from orchestrator.planning.seeding import initial_oracles, initial_size, space_filling, take_earlier
+from orchestrator.planning.seeding import InitialDesign, space_filling, take_earlier
 from orchestrator.strategy.snapshot import Layout, Pick, Proposal, Snapshot
 
 MIN_VALUES = 2  # of every output, before there is a model
@@ -38,14 +38,14 @@ class Scheduler:
         self._journal, self._clock = journal, clock
         self._elapsed_before = history.elapsed
         self._first_start: float | None = None
-        self._capacity: Integers = np.array([o.workers for o in campaign.oracles.values()])
+        self._capacity: Integers = np.array([campaign.oracles[n].workers for n in layout.oracles])
         self._decisions = len(history.decisions)
         self._deciding: Snapshot | None = None
         self._news = True  # something has happened that the last decision did not know of
         self.pace = Pace(layout.oracles, clock)
         self._health = Health(campaign, history)
         take_earlier(layout, ledger, earlier)
-        self._initial_size = initial_size(layout, ledger)
+        self._initial = InitialDesign(layout, ledger)
         self._initial_count = ledger.origins.count(Origin.INITIAL)
         self._fresh_points = space_filling(layout, ledger)
         self._resume(history)
@@ -62,7 +62,7 @@ class Scheduler:
 
     @property
     def initial_left(self) -> int:
-        return self._initial_size - self._initial_count
+        return self._initial.size - self._initial_count
 
     @property
     def finished(self) -> bool:
@@ -92,8 +92,8 @@ class Scheduler:
         if self._news and self._has_model() and self._wants_decision():
             self._news, self._deciding = False, self._snapshot()
             return self._deciding
-        if not self.ledger.open_jobs:
-            if len(self.ledger.origins) >= self.layout.space.size:
+        if not self.ledger.open_jobs and not self._complete_a_design():
+            if next(self._fresh_points, None) is None:
                 self.end(State.EXHAUSTED, "every design has been tried")
             self.end(State.FINISHED, "the cost budget is used")
         return None
@@ -113,7 +113,7 @@ class Scheduler:
         self._deciding, self._news = None, True
 
     def start(self, oracle: str, worker: str) -> Job | None:
-        if self.ending or not self.ledger.queued[oracle]:
+        if self.ending or not self.ledger.queued.get(oracle):
             return None
         self.start_clock()
         job = self.ledger.start(oracle, worker)
@@ -158,33 +158,63 @@ class Scheduler:
         )
 
     def _is_spoiled(self, row: int) -> bool:
-        """The design can no longer reach the front, so its other oracles are not worth running."""
-        ledger = self.ledger
-        screened = self.campaign.strategy.preset == "auto" and ledger.origins[row] is Origin.MODEL
+        """The design can no longer reach the front, so its other tasks are not worth running."""
+        ledger, layout = self.ledger, self.layout
+        if ledger.failed[row] @ layout.required:
+            return True
+        if self.campaign.strategy.preset != "auto" or ledger.origins[row] is Origin.INITIAL:
+            return False
+        if layout.related.any():
+            return bool(self._ended()[row])
         # Until something is feasible, the nearest miss is worth knowing in full.
-        return bool(ledger.failed[row].any()) or bool(
-            screened
-            and self.layout.ruled_out(ledger.values[row][None])[0]
-            and self.layout.goals.feasible(ledger.values).any()
+        is_screened = ledger.origins[row] is Origin.MODEL and ledger.ruled_out(row)
+        return is_screened and bool(layout.goals.feasible(ledger.verdict.values).any())
+
+    def _ended(self) -> Mask:
+        """(designs,): failed, infeasible, or dominated whatever its other cases give."""
+        verdict, layout = self.ledger.verdict, self.layout
+        ended = verdict.ruled_out | (self.ledger.failed @ layout.required)
+        if layout.related.any():
+            front = layout.goals.losses(verdict.at_best[layout.goals.front(verdict.values)])
+            is_beaten = front < layout.goals.losses(verdict.at_best)[:, None]
+            ended |= np.asarray(is_beaten.all(axis=2)).any(axis=1)
+        return np.asarray(ended)
+
+    def _complete_a_design(self) -> bool:
+        """For a budget that ends before there is a model, and before any design is verified."""
+        ledger, layout = self.ledger, self.layout
+        if not layout.related.any() or self._has_model() or ledger.verdict.verified.any():
+            return False
+        missing = layout.lacking(ledger.values) & layout.required
+        picks = (
+            Pick(
+                ledger.points[row], missing[row], "verifies the only design that the budget allows"
+            )
+            for row in np.flatnonzero(~self._ended())
         )
+        return any(self._queue(pick, Origin.INITIAL) for pick in picks)
 
     def _load(self) -> tuple[Integers, Integers]:
         """For each oracle: the jobs that its pool could still take, and those it holds too many."""
         held = np.zeros(len(self._capacity), dtype=int)
         for entry in self.ledger.open_jobs:
-            held[self.layout.oracles.index(entry.job.oracle)] += 1
+            held[self.layout.pool[entry.task]] += 1
         return np.maximum(self._capacity - held, 0), np.maximum(held - self._capacity, 0)
 
     def _has_model(self) -> bool:
         """Half the initial design is enough to go on with while the rest is out."""
         if self.initial_left > 0 and self._can_fill_space():
             return False
-        needed = max(MIN_VALUES, min(self._initial_size // 2, 10) if self.ledger.open_jobs else 0)
-        return bool(np.isfinite(self.ledger.values).sum(axis=0).min() >= needed)
+        needed = max(MIN_VALUES, min(self._initial.size // 2, 10) if self.ledger.open_jobs else 0)
+        return self.layout.fewest_values(self.ledger.values) >= needed
 
     def _can_fill_space(self) -> bool:
-        has_designs_left = len(self.ledger.origins) < self.layout.space.size
-        return has_designs_left and self.ledger.can_afford(self.layout.costs.sum())
+        """Not with the money that a first verified design needs."""
+        layout, tasks = self.layout, self._initial.tasks(self._initial_count)
+        is_affordable = self.ledger.can_afford(layout.cost_of(tasks | layout.required))
+        if self._initial_count and (layout.required & layout.related & ~tasks).any():
+            is_affordable = self.ledger.can_afford(layout.cost_of(tasks) + layout.whole_cost)
+        return is_affordable and next(self._fresh_points, None) is not None
 
     def _wants_space_filling(self) -> bool:
         room, backlog = self._load()
@@ -207,50 +237,62 @@ class Scheduler:
     def _fill_space(self) -> bool:
         if not self._can_fill_space():
             return False
-        oracles = initial_oracles(self.layout, self._initial_count, self._initial_size)
-        skipped = dict.fromkeys(
-            self.layout.names(~oracles), "too dear for the whole initial design"
-        )
+        tasks = self._initial.tasks(self._initial_count)
+        skipped = dict.fromkeys(self.layout.names(~tasks), "too dear for the whole initial design")
         self._initial_count += 1
-        pick = Pick(next(self._fresh_points), oracles, "initial design", skipped=skipped)
+        pick = Pick(next(self._fresh_points), tasks, "initial design", skipped=skipped)
         return self._queue(pick, Origin.INITIAL)
 
     def _queue(self, pick: Pick, origin: Origin, seen: int = 0, seconds: float = 0) -> bool:
         """Results may have come since the pick was made, so it is checked once more."""
-        ledger, layout, oracles = self.ledger, self.layout, pick.oracles
-        row = ledger.row_of(pick.point)
+        ledger, layout, tasks = self.ledger, self.layout, pick.tasks
+        design, row = layout.space.decode(pick.point), ledger.row_of(pick.point)
         if row is None:
-            row = ledger.row_of(layout.space.encode(layout.space.decode(pick.point)))
+            row = ledger.row_of(layout.space.encode(design))
         if row is not None:
-            oracles = oracles & layout.lacking(ledger.values[row]) & ~ledger.pending[row]
-        if not oracles.any() or not ledger.can_afford(layout.costs[oracles].sum()):
+            design, is_due = ledger.design(row), layout.lacking(ledger.values[row])
+            tasks = tasks & is_due & ~ledger.pending[row] & ~ledger.failed[row]
+        if not tasks.any() or not ledger.can_afford(layout.costs[tasks].sum()):
             return False
-        if row is None:
-            row = ledger.add_design(layout.space.decode(pick.point), origin)
-        elif self._is_spoiled(row):
+        if not layout.region.admits_design(design) or (row is not None and self._is_spoiled(row)):
             return False
-        names = layout.names(oracles)
+        row = ledger.add_design(design, origin) if row is None else row
+        names = layout.names(tasks)
         self._journal.add_decision(
             Decision(
                 row + 1, names, pick.reason, pick.total_correlation, pick.skipped, seen, seconds
             )
         )
-        for name in names:
-            ledger.enqueue(row, name)
+        order = (
+            np.arange(len(tasks))
+            if pick.urgency is None
+            else np.argsort(-pick.urgency, kind="stable")
+        )
+        for task in order[tasks[order]].tolist():
+            ledger.enqueue(row, task)
         return True
 
     def _snapshot(self) -> Snapshot:
-        ledger, budget = self.ledger, self.campaign.budget
+        ledger, layout, budget = self.ledger, self.layout, self.campaign.budget
         used = 1 - ledger.unreserved / budget.cost if budget.cost else -1
+        left = (budget.time or np.inf) - self.elapsed
+        workers = np.minimum(
+            self._capacity, [self.campaign.oracles[n].workers for n in layout.oracles]
+        )
+        starts = self.pace.jobs_within(left) * workers - layout.by_pool(ledger.pending).sum(axis=0)
+        needed = layout.by_pool(layout.required)
         return Snapshot(
             ledger.points.copy(),
             ledger.values.copy(),
+            ledger.verdict.values,
+            self._ended(),
             ledger.pending.copy(),
             ledger.failed.copy(),
             self._capacity.copy(),
             ledger.unreserved,
+            reach=float((starts[needed > 0] / needed[needed > 0]).min() * layout.whole_cost),
             short_of_time=bool(budget.time and self.elapsed / budget.time > used),
-            late=self.pace.may_outlast((budget.time or np.inf) - self.elapsed),
+            late=self.pace.may_outlast(left)[layout.pool],
             results=ledger.results,
             index=self._decisions,
         )
@@ -269,8 +311,14 @@ class Scheduler:
             if (was_told or (is_closed and job.design in spoiled)) and ledger.can_afford(
                 oracle.cost
             ):
-                ledger.enqueue(job.design - 1, job.oracle)
-        ledger.cancel([e for e in ledger.queued_at() if ledger.failed[e.job.design - 1].any()])
+                ledger.enqueue(job.design - 1, self.campaign.tasks.index[job.task])
+        ledger.cancel(
+            [
+                e
+                for e in ledger.queued_at()
+                if ledger.failed[e.job.design - 1] @ self.layout.required
+            ]
+        )
         # The budget may have been lowered, or a cost raised.
         while not ledger.can_afford(0) and (queued := ledger.queued_at()):
             ledger.cancel([max(queued, key=lambda entry: entry.job.id)])

@@ -9,50 +9,111 @@ from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.records import Origin
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.planning.ledger import Ledger
+from orchestrator.strategy.pareto_set import maximin
 from orchestrator.strategy.snapshot import Layout
 
 MAX_BUDGET_SHARE = 0.5
-_CHUNK = 256
+MAX_PROBING_SHARE = 0.3
+STAND_IN_DESIGNS = 2  # times the usual number, where cheap stand-ins measure them
+_CHUNK, _FRUITLESS_CHUNKS = 256, 8
+_THIN = 0.02  # of the box; Sobol points would seldom land in less
 
 
 def take_earlier(layout: Layout, ledger: Ledger, earlier: EarlierData) -> None:
     """Values that the ledger has are passed over, so a resumed run takes only new ones."""
-    for design, values in earlier.rows:
+    tasks = layout.campaign.tasks
+    for design, results in earlier.rows:
         row = ledger.row_of(layout.space.encode(design))
         row = ledger.add_design(design, Origin.IMPORTED) if row is None else row
-        known = dict(zip(layout.outputs, np.isfinite(ledger.values[row]), strict=True))
-        for index, (name, oracle) in enumerate(layout.campaign.oracles.items()):
-            new = {key: values[key] for key in oracle.outputs if key in values and not known[key]}
-            if new and not ledger.pending[row, index]:
-                ledger.add_imported(row, name, new)
+        for index, task in enumerate(tasks.all):
+            columns, values = tasks.columns_of(task), results.get(task, {})
+            known = {
+                name for name, column in columns.items() if np.isfinite(ledger.values[row, column])
+            }
+            if values.keys() & (columns.keys() - known) and not ledger.pending[row, index]:
+                ledger.add_imported(row, index, {n: v for n, v in values.items() if n not in known})
 
 
-def initial_size(layout: Layout, ledger: Ledger) -> int:
-    campaign = layout.campaign
-    if campaign.initial.designs is not None:
-        return campaign.initial.designs
-    count = len(campaign.variables)
-    size = max(count + 1, 4) if campaign.strategy.preset == "auto" else 10 * count
-    if campaign.budget.cost:
-        size = min(size, max(2, int(MAX_BUDGET_SHARE * campaign.budget.cost / layout.costs.sum())))
-    imported = ledger.values[np.array(ledger.origins) == Origin.IMPORTED]
-    return max(0, size - int(np.isfinite(imported).sum(axis=0).min()))
+class InitialDesign:
+    """How many designs fill the space first, and which tasks run at each."""
 
+    def __init__(self, layout: Layout, ledger: Ledger) -> None:
+        self._layout, campaign = layout, layout.campaign
+        self._is_auto = campaign.strategy.preset == "auto"
+        self._is_default = self._is_auto and campaign.initial.designs is None
+        count, budget = len(campaign.variables), campaign.budget.cost or np.inf
+        size = max(count + 1, 4) if self._is_auto else 10 * count
+        self._probes = self._is_auto and layout.related.any()
+        self._replaced = {campaign.oracles[name].stands_in_for for name in layout.oracles} - {None}
+        self._usual = self.size = (
+            size if campaign.initial.designs is None else campaign.initial.designs
+        )
+        self._turns = [
+            np.random.default_rng([campaign.seed, np.sum(layout.pool == pool)]).permutation(
+                np.flatnonzero(layout.pool == pool)
+            )
+            for pool in range(len(layout.oracles))
+        ]
+        if campaign.initial.designs is not None:
+            return
+        if self._probes:
+            self.size *= STAND_IN_DESIGNS if self._replaced else 1
+            costs = np.cumsum([layout.costs @ self.tasks(index) for index in range(self.size)])
+            self.size = max(2, int(np.searchsorted(costs, MAX_PROBING_SHARE * budget, "right")))
+        else:
+            self.size = int(min(size, max(2, MAX_BUDGET_SHARE * budget / layout.costs.sum())))
+        imported = ledger.values[np.array(ledger.origins) == Origin.IMPORTED]
+        designs = min(
+            np.isfinite(imported[:, q.real]).any(axis=1).sum() for q in layout.quantities.values()
+        )
+        self._usual = self.size = (
+            max(0, self.size - int(designs)) if designs or not self._probes else self.size
+        )
+        if self._probes and not designs:
+            self._usual = size
 
-def initial_oracles(layout: Layout, index: int, size: int) -> Mask:
-    """Under `auto`, a dear oracle runs on half the default design."""
-    is_default = (
-        layout.campaign.strategy.preset == "auto" and layout.campaign.initial.designs is None
-    )
-    return ~(layout.dear & is_default & (max(3, size // 2) <= index < size))
+    def tasks(self, index: int) -> Mask:
+        """Under `auto`, the designs take the cases in turns, and by default a dear oracle, or one
+        with a stand-in, runs on only half the usual number.
+        """
+        layout = self._layout
+        tasks = np.zeros(len(layout.tasks), dtype=bool)
+        for oracle, turns in zip(layout.oracles, self._turns, strict=True):
+            is_replaced = oracle in self._replaced
+            each = max(2, -(-len(turns) // max(self._usual, 1))) if self._is_auto else len(turns)
+            own = turns.take(np.arange(index * each, (index + 1) * each), mode="wrap")
+            is_spared = self._is_default and (is_replaced or layout.dear[own].all())
+            if not (is_spared and max(3, self._usual // 2) <= index < self.size):
+                tasks[own[:1] if is_replaced and self._is_auto else own] = True
+        return tasks
 
 
 def space_filling(layout: Layout, ledger: Ledger) -> Iterator[Floats]:
-    """Scrambled Sobol points that the ledger lacks, until the space has none left."""
-    space, sobol = layout.space, qmc.Sobol(layout.space.dim, seed=layout.campaign.seed)
-    while len(ledger.origins) < space.size:
-        for point in space.snap(sobol.random(_CHUNK)):
-            # Through the user's units, so that a resumed run recognises its own designs.
-            point = space.encode(space.decode(point))
-            if ledger.row_of(point) is None:
+    """Admitted designs that the ledger lacks, well spread, until there are none left."""
+    space = layout.space
+    for point in _spread(layout):
+        # Through the user's units, so that a resumed run recognises its own designs.
+        design = space.decode(point)
+        point = space.encode(design)
+        while ledger.row_of(point) is None and layout.region.admits_design(design):
+            yield point
+
+
+def _spread(layout: Layout) -> Iterator[Floats]:
+    """Scrambled Sobol points; in a thin region, and for the last of a finite one, its survey."""
+    space, region, seed = layout.space, layout.region, layout.campaign.seed
+    sobol, seen, fruitless = qmc.Sobol(space.dim, seed=seed), set(), 0
+    while fruitless < _FRUITLESS_CHUNKS and (region.is_whole or region.survey.share >= _THIN):
+        points, fruitless = space.snap(sobol.random(_CHUNK)), fruitless + 1
+        for point in points[region.admits(points)]:
+            if space.key(point) not in seen:
+                seen.add(space.key(point))
+                fruitless = 0
                 yield point
+    rng = np.random.default_rng(seed)
+    found = rng.permutation(region.survey.points)
+    while len(found):
+        yield found[0]
+        yield from maximin(found, found[:1])
+        moved = found[:_CHUNK] + rng.normal(0, 0.05, found[:_CHUNK].shape)
+        found = region.inside(moved, rng) if space.continuous and not fruitless else found[:0]

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections import Counter
 from importlib.resources import files
 from pathlib import Path, PurePath
 from typing import Any
@@ -10,11 +11,12 @@ import jinja2
 import numpy as np
 from plotly.offline import get_plotlyjs
 
-from oracles.outcome import Status
 from oracles.templates import as_text
-from orchestrator.campaign.records import History, Origin
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.records import History
 from orchestrator.report import terminal
 from orchestrator.report.status import summarise
+from orchestrator.results import cases
 from orchestrator.results.progress import Progress
 
 MAX_LISTED_FAILURES = 200
@@ -31,7 +33,7 @@ def write_report(history: History, directory: Path) -> Path:
         status=status,
         written=time.strftime("%Y-%m-%d %H:%M %Z"),
         nearest=progress.nearest_to_feasible(),
-        saving=_saving(history),
+        saving=cases.saving(history),
         failure_count=len(failures),
         failures=[
             (
@@ -45,7 +47,7 @@ def write_report(history: History, directory: Path) -> Path:
         style=(assets / "report.css").read_text("utf-8"),
         scripts=[
             get_plotlyjs(),
-            *((assets / name).read_text("utf-8") for name in ("plots.js", "table.js")),
+            *((assets / name).read_text("utf-8") for name in ("plots.js", "cases.js", "table.js")),
         ],
     )
     draft = directory / f".report-{os.getpid()}.html"
@@ -56,27 +58,16 @@ def write_report(history: History, directory: Path) -> Path:
         draft.unlink(missing_ok=True)
 
 
-def _saving(history: History) -> dict[str, float]:
-    """Against running every oracle once at each design that this run tried."""
-    oracles = history.campaign.oracles
-    own = {design.id for design in history.designs if design.origin is not Origin.IMPORTED}
-    coupled = len(own) * sum(oracle.cost for oracle in oracles.values())
-    used = sum(
-        oracles[job.oracle].cost
-        for job in history.jobs
-        if job.design in own and job.status is not Status.CANCELLED
-    )
-    return {"designs": len(own), "coupled": coupled, "saved": round(coupled - used, 9)}
-
-
 def _data(history: History, progress: Progress) -> dict[str, Any]:
-    campaign, values = history.campaign, history.values
+    campaign, values = history.campaign, history.verdict.values
+    front, modelled = progress.goals.front(progress.values), list(campaign.outputs)
+    recorded = [n for n in history.readings.names if not campaign.cases_of(campaign.owners[n])]
     kinds = np.select(
         [np.isnan(values).any(axis=1), ~progress.goals.feasible(progress.values)],
         ["partial", "infeasible"],
         "dominated",
     )
-    kinds[progress.goals.front(progress.values)] = "front"
+    kinds[front] = "front"
     reasons: dict[int, dict[str, str]] = {}
     for decision in history.decisions:
         chosen = dict.fromkeys(decision.oracles, decision.reason)
@@ -89,18 +80,31 @@ def _data(history: History, progress: Progress) -> dict[str, Any]:
     }
     return {
         "variables": [
-            {"name": name, "log": v.log, "choices": v.choices and [as_text(c) for c in v.choices]}
+            {
+                "name": name,
+                "label": _label(campaign, name),
+                "log": v.log,
+                "choices": v.choices and [as_text(c) for c in v.choices],
+            }
             for name, v in campaign.variables.items()
         ],
-        "objectives": [{"name": name, "goal": o.goal} for name, o in campaign.objectives.items()],
-        "outputs": list(campaign.outputs),
+        "objectives": [
+            {"name": _label(campaign, name), "goal": o.goal}
+            for name, o in campaign.objectives.items()
+        ],
+        "outputs": [_label(campaign, name) for name in [*campaign.goals, *recorded]],
+        "front": (front + 1).tolist(),
+        "cases": cases.deciding_cases(history, front),
+        "stand_ins": cases.tracking(history),
+        "tasks": Counter(task.oracle for task in campaign.tasks.all),
         "oracles": list(campaign.oracles),
         "designs": [
             {
                 "id": design.id,
                 "kind": kind,
                 "x": _shown(history, design.x),
-                "values": [None if np.isnan(value) else value for value in row],
+                "values": [value if np.isfinite(value) else None for value in row]
+                + [history.readings.at(design.id - 1).get(name) for name in recorded],
                 "smoothed": smoothed.get(design.id),
                 "why": [reasons.get(design.id, {}).get(name, "") for name in campaign.oracles],
             }
@@ -110,7 +114,10 @@ def _data(history: History, progress: Progress) -> dict[str, Any]:
         ],
         "predicted": [
             {"kind": "predicted", "x": _shown(history, entry["x"])}
-            | {key: [entry[key][name] for name in campaign.outputs] for key in ("values", "std")}
+            | {
+                key: [entry[key].get(name) for name in [*campaign.goals, *recorded]]
+                for key in ("values", "std")
+            }
             for entry in analysis.get("predicted", [])
         ],
         "jobs": [[job.design, job.oracle, job.status] for job in history.jobs],
@@ -127,15 +134,19 @@ def _data(history: History, progress: Progress) -> dict[str, Any]:
         "curve": progress.curve(),
         "model": analysis.get("leave_one_out")
         and {
-            "correlation": [
-                [analysis["correlation"][a][b] for b in campaign.outputs] for a in campaign.outputs
-            ],
+            "outputs": modelled,
+            "correlation": [[analysis["correlation"][a][b] for b in modelled] for a in modelled],
             "importance": [
-                [analysis["importance"][a][v] for v in campaign.variables] for a in campaign.outputs
+                [analysis["importance"][a][v] for v in campaign.variables] for a in modelled
             ],
-            "checks": [analysis["leave_one_out"][name] for name in campaign.outputs],
+            "checks": [analysis["leave_one_out"][name] for name in modelled],
         },
     }
+
+
+def _label(campaign: Campaign, name: str) -> str:
+    unit = campaign.unit_of(name)
+    return f"{name} [{unit}]" if unit else name
 
 
 def _shown(history: History, x: dict[str, Any]) -> list[Any]:

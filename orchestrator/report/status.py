@@ -4,8 +4,6 @@ from collections import Counter, defaultdict
 from statistics import median
 from typing import Any
 
-import numpy as np
-
 from oracles.outcome import Status
 from orchestrator.campaign.records import History, Origin, State
 from orchestrator.results.progress import Progress
@@ -32,23 +30,24 @@ def summarise(history: History) -> dict[str, Any]:
         ),
         "front_size": len(progress.goals.front(progress.values)),
         "designs": len(history.designs),
-        "verified": int(np.isfinite(history.values).all(axis=1).sum()),
+        "verified": int(history.verdict.verified.sum()),
         "oracles": _by_oracle(history),
     }
 
 
 def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
     statuses: dict[str, Counter[Status]] = defaultdict(Counter)
-    visited: dict[str, set[int]] = defaultdict(set)
+    visited: dict[str, set[tuple[int, str | None]]] = defaultdict(set)
     seconds: dict[str, list[float]] = defaultdict(list)
+    own = {design.id for design in history.designs if design.origin is not Origin.IMPORTED}
     for job in history.jobs:
         statuses[job.oracle][job.status] += 1
-        if job.status is not Status.CANCELLED:
-            visited[job.oracle].add(job.design)
+        if job.status is not Status.CANCELLED and job.design in own:
+            visited[job.oracle].add((job.design, job.case))
     for attempt in history.attempts:
         if attempt.status is Status.DONE and attempt.finished:
             seconds[history.jobs[attempt.job - 1].oracle].append(attempt.finished - attempt.started)
-    own = {design.id for design in history.designs if design.origin is not Origin.IMPORTED}
+    tasks = Counter(task.oracle for task in history.campaign.tasks.all)
     pools = history.pools if history.state is State.RUNNING else {}
     return {
         name: {
@@ -56,12 +55,14 @@ def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
             "busy": statuses[name][Status.RUNNING],
             "done": statuses[name][Status.DONE],
             "failed": sum(count for status, count in statuses[name].items() if status.is_failure),
-            "skipped": len(own - visited[name]),
+            "skipped": len(own) * tasks[name] - len(visited[name]),
             "typical_seconds": median(seconds[name]) if seconds[name] else None,
             "note": _manual_note(statuses[name])
             if oracle.manual
             else pools.get(name, {}).get("note", ""),
         }
+        | ({"cases": tasks[name]} if history.campaign.cases_of(name) else {})
+        | ({"stands_in_for": oracle.stands_in_for} if oracle.stands_in_for else {})
         for name, oracle in history.campaign.oracles.items()
     }
 

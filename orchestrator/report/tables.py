@@ -3,13 +3,17 @@
 import csv
 import json
 from collections import defaultdict
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any, TextIO
 
+import numpy as np
+
+from orchestrator.campaign.cases import CASE
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import AttemptRecord, History
+from orchestrator.campaign.records import AttemptRecord, History, Job, JobRecord
+from orchestrator.inputs.earlier import STANDS_IN_FOR
 
 MAX_EXTRA_COLUMNS = 1000
 _JOB_COLUMNS = ["job", "design", "oracle", "status", "cost", "started", "finished"]
@@ -19,11 +23,16 @@ _JOB_COLUMNS = ["job", "design", "oracle", "status", "cost", "started", "finishe
 class Table:
     columns: list[str]
     rows: list[list[Any]]
+    units: dict[str, str] = field(default_factory=dict)  # by column
 
 
 def jobs_table(history: History) -> Table:
     campaign = history.campaign
-    names = [*campaign.variables, *campaign.outputs]
+    outputs = list({**campaign.outputs, **campaign.owners})
+    names = [*campaign.variables, *outputs, *campaign.formulas]
+    labels = [CASE] * bool(campaign.cases)
+    labels += [STANDS_IN_FOR] * any(oracle.stands_in_for for oracle in campaign.oracles.values())
+    formulas = _formulas_by_job(history)
     extras = list({key: None for job in history.jobs for key in job.extras})[:MAX_EXTRA_COLUMNS]
     attempts: dict[int, list[AttemptRecord]] = defaultdict(list)
     for attempt in history.attempts:
@@ -33,42 +42,109 @@ def jobs_table(history: History) -> Table:
         own, x = attempts[job.id], history.designs[job.design - 1].x
         cost = round(sum((attempt.cost for attempt in own), 0.0), 9)
         times = [_time(own[0].started), _time(own[-1].finished)] if own else [None, None]
+        task = {CASE: job.case, STANDS_IN_FOR: campaign.oracles[job.oracle].stands_in_for}
         rows.append(
             [job.id, job.design, job.oracle, str(job.status), cost, *times]
+            + [task[label] for label in labels]
             + [x[name] for name in campaign.variables]
-            + [job.values.get(name) for name in campaign.outputs]
+            + [job.values.get(name) for name in outputs]
+            + formulas(job)
             + [job.extras.get(name) for name in extras]
             + [own[-1].message if own else ""]
         )
-    columns = [_unclaimed(column, names, "job_") for column in _JOB_COLUMNS] + names
+    columns = [_unclaimed(column, names, "job_") for column in _JOB_COLUMNS + labels] + names
     for extra in extras:
         columns.append(_unclaimed(extra, columns, "extra_"))
     return Table([*columns, _unclaimed("message", columns, "job_")], rows)
+
+
+def _formulas_by_job(history: History) -> Callable[[JobRecord], list[float | None]]:
+    """Each formula at a job's design and in its case, as far as the real results there go."""
+    campaign, formulas = history.campaign, history.campaign.calculator
+    outputs, tables = {}, {}
+    cases: Collection[str | None]
+    for name, oracle in campaign.owners.items() if campaign.formulas else ():
+        cases = campaign.cases.get(campaign.cases_of(oracle) or "") or [None]
+        outputs[name], place = np.full((len(history.designs), len(cases)), np.nan), _places(cases)
+        for job in history.counted_jobs:
+            if job.oracle == oracle and name in job.values:
+                outputs[name][job.design - 1, place[job.case]] = job.values[name]
+    for case_set in {campaign.cases_of(oracle) for oracle in campaign.oracles}:
+        cases = campaign.cases.get(case_set or "") or [None]
+        own = [
+            n for n in campaign.formulas if not (scope := formulas.scopes[n]) or case_set in scope
+        ]
+        values = formulas.evaluate(own, history.given | outputs, case_set)
+        shape = len(history.designs), len(cases)
+        tables[case_set] = {n: np.broadcast_to(values[n], shape) for n in own}, _places(cases)
+
+    def at(job: JobRecord) -> list[float | None]:
+        values, place = tables[campaign.cases_of(job.oracle)]
+        is_rough = campaign.oracles[job.oracle].stands_in_for
+        found = (
+            values[name][job.design - 1, place[job.case]]
+            if name in values and not (is_rough and formulas.needs[name])
+            else np.nan
+            for name in campaign.formulas
+        )
+        return [None if np.isnan(value) else float(f"{value:.12g}") for value in found]
+
+    return at
+
+
+def _places(cases: Collection[Any]) -> dict[Any, int]:
+    return {case: index for index, case in enumerate(cases)}
 
 
 def front_table(
     campaign: Campaign, entries: list[dict[str, Any]], predicted: bool = False
 ) -> Table:
     """Predicted values are headed as such, so that they cannot be imported as measurements."""
-    names, outputs = [*campaign.variables, *campaign.outputs], list(campaign.outputs)
-    parts = [("values", "predicted_" * predicted, outputs)]
-    if predicted:
-        parts.append(("std", "std_", outputs))
-    elif entries and "smoothed" in entries[0]:
-        parts.append(("smoothed", "smoothed_", [n for n in outputs if campaign.outputs[n].noise]))
-    columns = [
-        *campaign.variables,
-        *(prefix + name for _, prefix, chosen in parts for name in chosen),
+    goals = [name for name in campaign.goals if name not in campaign.variables]
+    single = [
+        n
+        for n, oracle in campaign.owners.items()
+        if n not in goals and not campaign.cases_of(oracle)
     ]
-    rows = [
-        [entry["x"][name] for name in campaign.variables]
-        + [entry[key].get(name) for key, _, chosen in parts for name in chosen]
-        for entry in entries
-    ]
+    parts = [("x", "", list(campaign.variables))]
     if predicted:
-        return Table(columns, rows)
+        names = goals + [name for name in single if name in campaign.outputs]
+        parts += [("values", "predicted_", names), ("std", "std_", names)]
+    else:
+        parts += [("values", "", goals), ("outputs", "", single)]
+    if entries and "smoothed" in entries[0]:
+        needs = campaign.calculator.needs
+        noisy = [name for name in goals if any(campaign.outputs[n].noise for n in needs[name])]
+        parts.append(("smoothed", "smoothed_", noisy))
+    if entries and "worst_case" in entries[0]:
+        parts.append(("worst_case", "worst_case_", list(entries[0]["worst_case"])))
+    cells = [(key, prefix, name) for key, prefix, names in parts for name in names]
+    columns = [prefix + name for _, prefix, name in cells]
+    units = {
+        prefix + name: campaign.unit_of(name) for key, prefix, name in cells if key != "worst_case"
+    }
+    rows = [[entry[key].get(name) for key, _, name in cells] for entry in entries]
+    if predicted:
+        return Table(columns, rows, units)
     numbered = [[entry["design"], *row] for entry, row in zip(entries, rows, strict=True)]
-    return Table([_unclaimed("design", names, "front_"), *columns], numbered)
+    return Table([_unclaimed("design", columns, "front_"), *columns], numbered, units)
+
+
+def pending_table(campaign: Campaign, jobs: list[Job]) -> Table:
+    inputs = [job.x if job.case is None else {CASE: job.case} | job.x for job in jobs]
+    names = list({name: None for x in inputs for name in x})
+    rows = [
+        [
+            job.id,
+            job.oracle,
+            *(_in_full(x.get(name)) for name in names),
+            ", ".join(campaign.oracles[job.oracle].outputs),
+        ]
+        for job, x in zip(jobs, inputs, strict=True)
+    ]
+    return Table(
+        ["job", "oracle", *names, "to measure"], rows, {n: campaign.unit_of(n) for n in names}
+    )
 
 
 def write_csv(table: Table, stream: TextIO) -> None:
@@ -86,6 +162,11 @@ def _cell(value: Any) -> Any:
         text = value.replace("\r", "\n").encode(errors="backslashreplace").decode()
         return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@", "'")) else text
     return value
+
+
+def _in_full(value: Any) -> Any:
+    """A person who sets up a rig is to see the design that is stored."""
+    return f"{value:.12g}" if isinstance(value, float) else value
 
 
 def _unclaimed(column: str, taken: Collection[str], prefix: str) -> str:

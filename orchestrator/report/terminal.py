@@ -58,7 +58,7 @@ def plain_line(status: dict[str, Any]) -> str:
 def status_view(status: dict[str, Any]) -> Group:
     rows = [
         [
-            name,
+            name + _role(o),
             _busy(o),
             o["done"],
             o["failed"],
@@ -76,6 +76,12 @@ def print_table(table: Table) -> None:
     Console(width=100_000).print(_grid(table))
 
 
+def _role(oracle: dict[str, Any]) -> str:
+    roles = [f"for {oracle['stands_in_for']}"] if "stands_in_for" in oracle else []
+    roles += [f"{oracle['cases']} cases"] if "cases" in oracle else []
+    return f" ({', '.join(roles)})" if roles else ""
+
+
 def _busy(oracle: dict[str, Any]) -> str:
     return f"{oracle['busy']}/{oracle['workers']}" if oracle["workers"] else "none"
 
@@ -83,7 +89,8 @@ def _busy(oracle: dict[str, Any]) -> str:
 def _grid(table: Table) -> rich.table.Table:
     grid = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for column in table.columns:
-        grid.add_column(Text(printable(column)), justify="right", no_wrap=True)
+        unit = f" [{table.units[column]}]" if table.units.get(column) else ""
+        grid.add_column(Text(printable(column + unit)), justify="right", no_wrap=True)
     for row in table.rows:
         grid.add_row(*(Text(printable(number(value))) for value in row))
     return grid

@@ -6,6 +6,7 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.records import History
+from orchestrator.campaign.space import Columns
 from orchestrator.model.threads import limited_threads
 from orchestrator.strategy.belief import Belief, Learner
 from orchestrator.strategy.gain import OpenRegion
@@ -23,13 +24,15 @@ MAX_ANISOTROPY = 10
 MAX_CHECKED_VALUES = 300
 
 
-def smoothed_values(layout: Layout, points: Floats, values: Floats) -> Floats | None:
-    """The values, with the posterior's in place of noisy ones; None if there is no noise."""
-    if not layout.noisy.any() or not _is_enough(values):
+def smoothed_goals(layout: Layout, points: Floats, given: Columns, values: Floats) -> Floats | None:
+    """The goals, from the posterior in place of noisy measurements; None if there is no noise."""
+    if not layout.noisy.any() or layout.fewest_values(values) < 2:
         return None
     with limited_threads(layout.campaign.runtime.threads):
-        no_failures = np.zeros((len(points), len(layout.oracles)), dtype=bool)
-        return _smoothed(Learner(layout).believe(points, values, no_failures), points, values)
+        no_failures = np.zeros((len(points), len(layout.tasks)), dtype=bool)
+        return _smoothed(
+            Learner(layout).believe(points, values, no_failures), points, given, values
+        )
 
 
 class Analyst:
@@ -39,77 +42,86 @@ class Analyst:
         self._history = history
         self._layout = layout = Layout(history.campaign)
         self._points = np.array([layout.space.encode(design.x) for design in history.designs])
-        failed: Mask = np.zeros((len(history.designs), len(layout.oracles)), dtype=bool)
-        for job in history.jobs:
-            failed[job.design - 1, layout.oracles.index(job.oracle)] |= job.status.is_failure
+        failed: Mask = np.zeros((len(history.designs), len(layout.tasks)), dtype=bool)
+        for job in (job for job in history.jobs if job.status.is_failure):
+            failed[job.design - 1, history.campaign.tasks.index[job.task]] = True
         self.belief: Belief | None = None
-        if _is_enough(history.values):
+        if layout.fewest_values(history.values) >= 2:
             with limited_threads(history.campaign.runtime.threads):
                 self.belief = Learner(layout).believe(self._points, history.values, failed)
 
-    def predictions(self, points: Floats) -> list[dict[str, Any]]:
-        """Entries like the front's, in the user's units, with a standard deviation."""
+    def predictions(self, points: Floats, given: Columns) -> list[dict[str, Any]]:
+        """Entries like the front's, in the user's units, with a standard deviation.
+
+        They hold every goal, and every other modelled output that has no cases.
+        """
         assert self.belief
-        layout, chunks = self._layout, np.array_split(points, len(points) // 512 + 1)
-        mean, std = map(np.vstack, zip(*map(self.belief.posterior.predict, chunks), strict=True))
-        return [
-            {
-                "design": None,
-                "x": layout.space.decode(point),
-                "values": dict(zip(layout.outputs, value.tolist(), strict=True)),
-                "std": dict(zip(layout.outputs, spread.tolist(), strict=True)),
-                "predicted": True,
-            }
-            for point, value, spread in zip(
-                points, *self.belief.model.in_user_units(mean, std), strict=True
-            )
-        ]
+        entries = []
+        for rows in np.array_split(np.arange(len(points)), len(points) // 128 + 1):
+            own = {name: column[rows] for name, column in given.items()}
+            found = self.belief.forecast.in_user_units(points[rows], own) if len(rows) else {}
+            for index, point in enumerate(points[rows]):
+                values, std = (
+                    {name: _finite(pair[side][index]) for name, pair in found.items()}
+                    for side in (0, 1)
+                )
+                x = self._layout.space.decode(point)
+                entries.append(
+                    {"design": None, "x": x, "values": values, "std": std, "predicted": True}
+                )
+        return entries
 
     def findings(self) -> dict[str, Any]:
         """As JSON, so that the store can keep them for readers without a model."""
-        found: dict[str, Any] = {"results": self._history.results, "predicted": []}
+        history = self._history
+        found: dict[str, Any] = {"results": history.results, "predicted": []}
         if not (belief := self.belief):
             return found
-        layout, rng = self._layout, np.random.default_rng(self._history.campaign.seed)
+        layout, rng = self._layout, np.random.default_rng(history.campaign.seed)
+        # An output with cases is shown by the case in which it was measured most.
+        counts = np.isfinite(history.values).sum(axis=0)
+        shown = [q.real.start + int(counts[q.real].argmax()) for q in layout.quantities.values()]
         with limited_threads(layout.campaign.runtime.threads):
             probes = layout.space.snap(rng.random((256, layout.space.dim)))
-            covariances = [belief.posterior.covariance(point) for point in probes[:16]]
+            covariances = [
+                belief.posterior.covariance(p)[np.ix_(shown, shown)] for p in probes[:16]
+            ]
+            mean_correlation = np.mean([correlation(c) for c in covariances], axis=0)
             found |= {
                 "predicted": self._predicted_front(belief, rng),
-                "correlation": _by_name(
-                    layout, np.mean([correlation(c) for c in covariances], axis=0), layout.outputs
-                ),
+                "correlation": _by_name(layout, mean_correlation, list(layout.quantities)),
                 "importance": _by_name(
-                    layout, self._importance(belief, probes), list(layout.space.axes)
+                    layout, self._importance(belief, probes)[shown], list(layout.space.axes)
                 ),
                 "leave_one_out": self._leave_one_out(belief),
             }
             if layout.noisy.any():
-                smoothed = _smoothed(belief, self._points, self._history.values)
-                found["smoothed"] = dict(
-                    zip(layout.outputs, np.nan_to_num(smoothed).T.tolist(), strict=True)
-                )
+                smoothed = _smoothed(belief, self._points, history.given, history.values)
+                columns = np.nan_to_num(smoothed).T.tolist()
+                found["smoothed"] = dict(zip(layout.judge.names, columns, strict=True))
         return found
 
     def _predicted_front(self, belief: Belief, rng: np.random.Generator) -> list[dict[str, Any]]:
         layout, goals, count = self._layout, belief.goals, belief.goals.objectives
+        front = self._points[layout.goals.front(self._history.verdict.values)][:500]
+        wary = belief.posterior.with_anisotropy(MAX_ANISOTROPY)
+        focus = belief.forecast.focus(belief.posterior, np.vstack([front[:12], self._points[-12:]]))
 
         def cautious(points: Floats) -> tuple[Floats, Floats]:
-            mean, std = belief.posterior.predict(points)
+            mean, std = belief.forecast.at(belief.posterior, points, focus=focus)
             mean[:, :count] += PESSIMISM * goals.signs * std[:, :count]
             return mean, SAFETY * std[:, count:]
 
-        fitted, wary = belief.landscape(cautious), belief.posterior.with_anisotropy(MAX_ANISOTROPY)
-
         def landscape(points: Floats) -> tuple[Floats, Floats]:
-            (losses, violation), (mean, std) = fitted(points), wary.predict(points)
+            losses, violation = belief.landscape(cautious)(points)
+            mean, std = belief.forecast.at(wary, points, focus=focus)
             return losses, violation + belief.violation(mean, SAFETY * std[:, count:])
 
-        front = self._points[layout.goals.front(self._history.values)][:500]
         seeds = np.vstack([front, self._points[-300:]])
-        found = pareto_set(landscape, layout.space, seeds, rng, POPULATION, GENERATIONS)
+        found = pareto_set(landscape, layout.region, seeds, rng, POPULATION, GENERATIONS)
         # Crowding may have dropped measured designs that are as good as any.
         points = np.unique(np.vstack([found.points[found.optimal], front]), axis=0)
+        focus = {}  # the search looked at a few cases; what is shown must hold in all
         losses, violation = landscape(points)
         if not (violation <= 0).any():
             return []
@@ -122,36 +134,41 @@ class Analyst:
         while len(chosen) < PREDICTED_DESIGNS and (gains := region.gain(losses)).max() > 0:
             chosen.append(gains.argmax())
             region.close(losses[chosen[-1]])
-        return self.predictions(points[sorted(chosen, key=lambda row: losses[row, 0])])
+        points = points[sorted(chosen, key=lambda row: losses[row, 0])]
+        return self.predictions(points, layout.space.columns(points))
 
     def _importance(self, belief: Belief, probes: Floats) -> Floats:
-        """(outputs, variables): total Sobol indices of the posterior mean, after Jansen."""
-        base, columns = belief.posterior.predict(probes)[0], []
+        """(columns, variables): total Sobol indices of the posterior mean, after Jansen."""
+        base, columns = belief.posterior.mean(probes), []
         for axes in self._layout.space.axes.values():
             varied = probes.copy()
             varied[:, axes] = np.roll(probes[:, axes], 1, axis=0)
-            columns.append(((belief.posterior.predict(varied)[0] - base) ** 2).mean(axis=0) / 2)
+            columns.append(((belief.posterior.mean(varied) - base) ** 2).mean(axis=0) / 2)
         return np.minimum(np.transpose(columns) / np.maximum(base.var(axis=0), 1e-12)[:, None], 1)
 
     def _leave_one_out(self, belief: Belief) -> dict[str, dict[str, list[float]]]:
         value, std = belief.model.in_user_units(*belief.posterior.leave_one_out())
-        checks = {}
-        for column, name in enumerate(self._layout.outputs):
-            rows = np.flatnonzero(np.isfinite(value[:, column]))[-MAX_CHECKED_VALUES:]
-            series = {"measured": self._history.values, "predicted": value, "std": std}
-            checks[name] = {key: array[rows, column].tolist() for key, array in series.items()}
+        series, checks = {"measured": self._history.values, "predicted": value, "std": std}, {}
+        for name, quantity in self._layout.quantities.items():
+            is_checked = np.isfinite(value[:, quantity.real])
+            checks[name] = {
+                key: array[:, quantity.real][is_checked][-MAX_CHECKED_VALUES:].tolist()
+                for key, array in series.items()
+            }
         return checks
 
 
-def _is_enough(values: Floats) -> bool:
-    return bool(np.isfinite(values).sum(axis=0).min() >= 2)
+def _finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
 
 
-def _smoothed(belief: Belief, points: Floats, values: Floats) -> Floats:
-    believed = belief.model.in_user_units(*belief.posterior.predict(points))[0]
-    return np.where(belief.layout.noisy & np.isfinite(values), believed, values)
+def _smoothed(belief: Belief, points: Floats, given: Columns, values: Floats) -> Floats:
+    model = belief.model
+    believed = model.units.restore(model.to_normal(belief.posterior.mean(points)))
+    values = np.where(belief.layout.noisy & np.isfinite(values), believed, values)
+    return belief.layout.judge.verdict(given, values).values
 
 
 def _by_name(layout: Layout, table: Floats, columns: list[str]) -> dict[str, dict[str, float]]:
     rows = (dict(zip(columns, row, strict=True)) for row in table.tolist())
-    return dict(zip(layout.outputs, rows, strict=True))
+    return dict(zip(layout.quantities, rows, strict=True))

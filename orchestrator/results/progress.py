@@ -8,9 +8,9 @@ import numpy as np
 
 from oracles.outcome import Status
 from orchestrator.arrays import Floats
-from orchestrator.campaign.goals import Goals, hypervolume
+from orchestrator.campaign.goals import hypervolume
 from orchestrator.campaign.records import History
-from orchestrator.results.front import design_entry, front_entries
+from orchestrator.results.front import Entries
 
 MAX_CURVE_POINTS = 200
 
@@ -26,28 +26,29 @@ class Step:
 
 class Progress:
     def __init__(self, history: History) -> None:
-        self._history, self.goals = history, Goals.of(history.campaign)
+        self._history, self.goals = history, history.campaign.judge.goals
+        measured = history.verdict.values
+        self._entries = Entries(
+            history.campaign, lambda row: history.designs[row].x, history.verdict, history.readings
+        )
         smoothed = (history.current_analysis or {}).get("smoothed")
         self._smoothed: Floats | None = None
         if smoothed:
-            columns = np.transpose([smoothed[name] for name in history.campaign.outputs])
-            self._smoothed = np.full(history.values.shape, np.nan)
+            columns = np.transpose([smoothed[name] for name in history.campaign.goals])
+            self._smoothed = np.full(measured.shape, np.nan)
             self._smoothed[: len(columns)] = columns
-            self._smoothed[np.isnan(history.values)] = np.nan
-        self.values = history.values if self._smoothed is None else self._smoothed
+            self._smoothed = np.where(np.isfinite(measured), self._smoothed, measured)
+        self.values = measured if self._smoothed is None else self._smoothed
         self._losses = self.goals.losses(self.values)
 
     def front(self) -> list[dict[str, Any]]:
-        history = self._history
-        return front_entries(
-            history.campaign, lambda row: history.designs[row].x, history.values, self._smoothed
-        )
+        return self._entries.front(self._smoothed)
 
     def nearest_to_feasible(self) -> dict[str, Any] | None:
-        history, row = self._history, self.goals.nearest_to_feasible(self.values)
+        row = self.goals.nearest_to_feasible(self.values)
         if row is None or self.goals.feasible(self.values).any():
             return None
-        return design_entry(history.campaign, row, history.designs[row].x, history.values)
+        return self._entries.at(row)
 
     @cached_property
     def reference(self) -> Floats | None:
@@ -79,8 +80,12 @@ class Progress:
         history, spent, latest = self._history, 0.0, {}
         for attempt in sorted(history.attempts, key=lambda attempt: attempt.elapsed or 0):
             spent += attempt.cost
-            if attempt.status is Status.DONE:
-                latest[history.jobs[attempt.job - 1].design - 1] = spent, attempt.elapsed or 0
+            job = history.jobs[attempt.job - 1]
+            if (
+                attempt.status is Status.DONE
+                and not history.campaign.oracles[job.oracle].stands_in_for
+            ):
+                latest[job.design - 1] = spent, attempt.elapsed or 0
         rows = np.flatnonzero(self.goals.feasible(self.values)).tolist()
         steps, front = [], self._losses[:0]
         for step in sorted(

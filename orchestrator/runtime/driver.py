@@ -135,7 +135,9 @@ class Driver:
             self._poll()
         if self.interrupts.received:
             scheduler.end(State.STOPPED, "interrupted; run the same command again to resume")
-        scheduler.set_capacity(np.array([self._capacity(name) for name in self._campaign.oracles]))
+        scheduler.set_capacity(
+            np.array([self._capacity(name) for name in scheduler.layout.oracles])
+        )
         snapshot = scheduler.advance()
         wanted = [name for name, queue in scheduler.ledger.queued.items() if queue]
         if (
@@ -185,8 +187,8 @@ class Driver:
     def _start_jobs(self) -> list[Callable[[], None]]:
         scheduler = self._scheduler
         sends: list[Callable[[], None]] = []
-        for name, oracle in self._campaign.oracles.items():
-            if oracle.manual:
+        for name in scheduler.layout.oracles:
+            if (oracle := self._campaign.oracles[name]).manual:
                 busy = sum(entry.job.oracle == name for entry in scheduler.ledger.running.values())
                 for _ in range(oracle.workers - busy):
                     scheduler.start(name, MANUAL_WORKER)
@@ -207,6 +209,7 @@ class Driver:
             "job ended",
             job=job.id,
             oracle=job.oracle,
+            **({} if job.case is None else {"case": job.case}),
             status=outcome.status,
             message=outcome.message,
         )

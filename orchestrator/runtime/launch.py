@@ -50,6 +50,7 @@ def start_or_resume(
                 "name the file under initial.data"
             )
         history = replace(history, campaign=campaign)
+        store.migrate()
         store.set_fact("campaign", database.as_stored(campaign))
         store.set_fact("state", [State.RUNNING, ""])
         store.set_fact("starting", "loading its libraries")

@@ -108,7 +108,7 @@ class Pool:
         directory = (
             self.context.outbox.directory / "jobs" / f"{job.id:05}-{slug(job.oracle)}-{job.attempt}"
         )
-        order = Order(attempt_key(job, member.name), job.id, job.x, directory)
+        order = Order(attempt_key(job, member.name), job.id, job.x, job.case, directory)
         self._watch(member, member.handle.run.remote(order), self._on_delivery)
 
     def inherit(self, name: str, handle: Any, job: Job) -> None:

@@ -27,7 +27,7 @@ class PoolSet:
         self.by_oracle = {
             name: Pool(context, name)
             for name, o in context.campaign.oracles.items()
-            if not o.manual
+            if not o.manual and any(task.oracle == name for task in context.campaign.tasks.all)
         }
         self.notes: dict[str, str] = {}  # what a pool without workers is waiting for
         self._began = self._pinged = time.monotonic()

@@ -4,7 +4,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,31 +15,45 @@ from oracles.outcome import Outcome, Status
 from oracles.readers import Origin
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.fields import slug
-from orchestrator.campaign.space import Design, Space
+from orchestrator.campaign.space import Design
+from orchestrator.campaign.tasks import Task
 from orchestrator.runtime.specs import worker_spec
 
 
+@dataclass(frozen=True)
+class Probe:
+    task: Task
+    outcome: Outcome
+    origins: dict[str, Origin]
+
+
 def central_design(campaign: Campaign) -> Design:
-    space = Space(campaign.variables)
-    return space.decode(np.full(space.dim, 0.5))
+    """Or the nearest to it that meets the known constraints."""
+    space, region = campaign.space, campaign.region
+    centre = np.full((1, space.dim), 0.5)
+    if region.admits(space.snap(centre))[0]:
+        return space.decode(centre[0])
+    points = region.survey.points
+    return space.decode(points[np.linalg.norm(points - centre, axis=1).argmin()])
 
 
-def probe(campaign: Campaign) -> Iterator[tuple[str, Outcome, dict[str, Origin]]]:
-    """Manual oracles are passed over. The directories stay, for the user to look into."""
-    x, scratch = campaign.inputs(central_design(campaign)), Path(tempfile.mkdtemp(prefix="probe-"))
+def probe(campaign: Campaign) -> Iterator[Probe]:
+    """Each oracle but the manual ones, in its first case. The directories stay, to look into."""
+    design, scratch = central_design(campaign), Path(tempfile.mkdtemp(prefix="probe-"))
     for number, (name, oracle) in enumerate(campaign.oracles.items(), 1):
         if oracle.manual:
             continue
-        spec, directory = worker_spec(campaign, name), scratch / f"{number}-{slug(name)}"
+        cases = campaign.cases_of(name)
+        task = Task(name, next(iter(campaign.cases[cases])) if cases else None)
         variables = {k: str(v) for k, v in oracle.runtime_env.get("env_vars", {}).items()}
-        with closing(
-            open_oracle(replace(spec, inherited=os.environ | variables), scratch / f"{number}.log")
-        ) as opened:
-            outcome = opened.evaluate(x, number, directory)
-        is_read = outcome.status is Status.DONE
-        origins = opened.origins(directory) if is_read and isinstance(opened, CommandOracle) else {}
-        yield (
-            name,
-            replace(outcome, directory=str(directory) if directory.exists() else ""),
-            origins,
+        spec = replace(worker_spec(campaign, name), inherited=os.environ | variables)
+        directory, origins = scratch / f"{number}-{slug(name)}", {}
+        with closing(open_oracle(spec, scratch / f"{number}.log")) as opened:
+            outcome = opened.evaluate(
+                campaign.inputs(design, name, task.case), number, directory, task.case
+            )
+        if isinstance(opened, CommandOracle) and outcome.status is Status.DONE:
+            origins = opened.origins(directory, outcome.values)
+        yield Probe(
+            task, replace(outcome, directory=str(directory) if directory.exists() else ""), origins
         )

@@ -13,14 +13,23 @@ from orchestrator.inputs.oracle_files import named_scripts, place_of, read_templ
 
 def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
     oracle, folder = campaign.oracles[name], campaign.folder
-    outputs = list(oracle.outputs)
+    outputs, optional = list(oracle.outputs), campaign.only_recorded(name)
     cpus = oracle.resources.cpus
     env = {"OMP_NUM_THREADS": str(math.ceil(cpus))} if cpus else {}
     env |= oracle.env | {"ORCHESTRATOR_OUTPUTS": ",".join(outputs)}
     if oracle.python:
         source, _, attribute = oracle.python.rpartition(":")
         source = _relative(folder, source) if source.endswith(".py") else source
-        return PythonSpec(outputs, folder, env, oracle.timeout, source, attribute, oracle.options)
+        return PythonSpec(
+            outputs,
+            folder,
+            env,
+            oracle.timeout,
+            source,
+            attribute,
+            oracle.options,
+            optional=optional,
+        )
     scripts = named_scripts(folder, oracle)
     moved = {word: f"./{place_of(word)}" for word in scripts if word.startswith("..")}
     steps = [[moved.get(word, word) for word in step] for step in oracle.commands]
@@ -54,7 +63,8 @@ def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
         },
         fail_on=fail_on,
         dakota_responses=_dakota_responses(campaign, oracle) if oracle.protocol else None,
-        other_outputs=[output for output in campaign.outputs if output not in outputs],
+        other_outputs=[output for output in campaign.owners if output not in outputs],
+        optional=optional,
     )
 
 
@@ -63,7 +73,8 @@ def _dakota_responses(campaign: Campaign, oracle: Oracle) -> list[str]:
     sharing = [other for other in campaign.oracles.values() if other.commands == oracle.commands]
     if oracle.responses or len(sharing) == 1:
         return oracle.responses or list(oracle.outputs)
-    return [name for name in campaign.outputs if any(name in other.outputs for other in sharing)]
+    names = {**campaign.outputs, **campaign.owners}
+    return [name for name in names if any(name in other.outputs for other in sharing)]
 
 
 def _relative(folder: Path, source: str) -> str:

@@ -39,6 +39,7 @@ class Order:
     key: str  # names this attempt in the outbox
     job: int
     x: dict[str, Any]
+    case: str | None
     directory: Path  # in the run directory, which the worker may not see
 
 
@@ -88,7 +89,7 @@ class Worker:
             directory = self._scratch / directory.name
         with self._working:
             started = time.time()
-            outcome = self._oracle.evaluate(order.x, order.job, directory)
+            outcome = self._oracle.evaluate(order.x, order.job, directory, order.case)
             if self._closing:  # a solver may answer SIGTERM by writing what it has so far
                 outcome = Outcome(Status.LOST, message="its worker was stopped")
             kept = assignment.keep == "all" or (

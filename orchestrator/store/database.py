@@ -17,10 +17,10 @@ from orchestrator.campaign.records import State
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.scratch import scratch_folder
 from orchestrator.store.lock import is_held_unseen
+from orchestrator.store.migrations import FORMAT_VERSION, version_of
 from orchestrator.store.mounts import lock_warning
 
 FILE_NAME = "campaign.db"
-FORMAT_VERSION = 1
 APPLICATION_ID = 0x4F724F72
 COPY_ATTEMPTS = 500
 _PRIVATE = {"oracles": {"__all__": {"env", "runtime_env"}}}  # these may hold secrets
@@ -146,7 +146,7 @@ def explained(directory: Path) -> Iterator[None]:
 def _check_format(connection: sqlite3.Connection, path: Path) -> None:
     if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise damaged(path.parent, "it is empty, or another program's database")
-    version = connection.execute("PRAGMA user_version").fetchone()[0]
+    version = version_of(connection)
     if version > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, newer than the {FORMAT_VERSION} that this "

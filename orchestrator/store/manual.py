@@ -19,8 +19,9 @@ def pending_jobs(history: History) -> list[Job]:
             job.id,
             job.design,
             job.oracle,
-            campaign.inputs(history.designs[job.design - 1].x),
+            campaign.inputs(history.designs[job.design - 1].x, job.oracle, job.case),
             a.number,
+            job.case,
         )
         for a in history.attempts
         if a.status is Status.RUNNING
@@ -41,7 +42,9 @@ def tell(directory: Path, number: int, assignments: list[str], failure: str | No
     outcome = Outcome(Status.FAILED, message=failure or "")
     if assignments:
         outputs = list(history.campaign.oracles[job.oracle].outputs)
-        outcome = Outcome(Status.DONE, _values(assignments, outputs))
+        outcome = Outcome(
+            Status.DONE, _values(assignments, outputs, history.campaign.only_recorded(job.oracle))
+        )
     with closing(Store(directory)) as store:
         if not store.end_attempt(job, outcome, history.elapsed):
             raise InputError(f"job {number} was answered a moment ago; nothing was changed")
@@ -64,7 +67,7 @@ def _open_job(history: History, number: int) -> Job:
     raise InputError(f"job {number} {cause}. Nothing was changed. Open jobs: {still_open}")
 
 
-def _values(assignments: list[str], outputs: list[str]) -> dict[str, float]:
+def _values(assignments: list[str], outputs: list[str], optional: list[str]) -> dict[str, float]:
     values = {}
     for assignment in assignments:
         name, equals, text = assignment.rpartition("=")
@@ -78,7 +81,7 @@ def _values(assignments: list[str], outputs: list[str]) -> dict[str, float]:
             values[name] = parse_number(text)
         except ValueError as error:
             raise InputError(f"{name}: {error}; write it like 1.5e-3, or use --failed") from None
-    if missing := [name for name in outputs if name not in values]:
+    if missing := [name for name in outputs if name not in [*values, *optional]]:
         raise InputError(
             f"no value for {', '.join(missing)}; give all of the job's outputs at once"
         )

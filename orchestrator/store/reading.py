@@ -16,11 +16,12 @@ from orchestrator.campaign.records import (
 )
 from orchestrator.store import database
 from orchestrator.store.lock import is_held
+from orchestrator.store.migrations import version_of
 
 _QUERIES = [
     "SELECT name, value FROM facts",
     "SELECT id, x, origin FROM designs ORDER BY id",
-    "SELECT id, design, oracle, status, outputs, extras FROM jobs"
+    "SELECT id, design, oracle, status, outputs, extras, {case} FROM jobs"
     " LEFT JOIN results ON job = id ORDER BY id",
     "SELECT job, number, status, price, worker, started, finished, elapsed, message, stderr,"
     " directory FROM attempts ORDER BY job, number",
@@ -33,8 +34,9 @@ def read_history(directory: Path) -> History:
     # Asked first: a driver that ends after this has stored its last state by the time we read.
     was_live = is_held(directory)
     with database.reading(directory) as connection:
+        case = "nullif(case_name, '')" if version_of(connection) > 1 else "NULL"
         facts, designs, jobs, attempts, decisions = (
-            connection.execute(q).fetchall() for q in _QUERIES
+            connection.execute(q.format(case=case)).fetchall() for q in _QUERIES
         )
     try:
         known = {name: json.loads(value) for name, value in facts}
@@ -46,9 +48,15 @@ def read_history(directory: Path) -> History:
             [DesignRecord(id_, json.loads(x), Origin(origin)) for id_, x, origin in designs],
             [
                 JobRecord(
-                    id_, design, oracle, Status(status), *(json.loads(j or "{}") for j in result)
+                    id_,
+                    design,
+                    oracle,
+                    Status(status),
+                    json.loads(values or "{}"),
+                    json.loads(extras or "{}"),
+                    case,
                 )
-                for id_, design, oracle, status, *result in jobs
+                for id_, design, oracle, status, values, extras, case in jobs
             ],
             [
                 AttemptRecord(job, number, Status(status), *rest)

@@ -1,4 +1,4 @@
--- Format version 1. A change here needs a new version and a migration in database.py.
+-- Format version 2. A change here needs a new version and a step in migrations.py.
 CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
 
 CREATE TABLE designs (id INTEGER PRIMARY KEY, x TEXT NOT NULL, origin TEXT NOT NULL);
@@ -18,9 +18,10 @@ CREATE TABLE jobs (
     id INTEGER PRIMARY KEY,
     design INTEGER NOT NULL REFERENCES designs,
     oracle TEXT NOT NULL,
-    status TEXT NOT NULL
+    status TEXT NOT NULL,
+    case_name TEXT NOT NULL DEFAULT ''
 );
-CREATE UNIQUE INDEX no_job_twice ON jobs (design, oracle) WHERE status != 'imported';
+CREATE UNIQUE INDEX no_job_twice ON jobs (design, oracle, case_name) WHERE status != 'imported';
 
 CREATE TABLE attempts (
     job INTEGER NOT NULL REFERENCES jobs,

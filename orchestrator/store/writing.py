@@ -8,7 +8,7 @@ from typing import Any
 
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.records import Decision, DesignRecord, Job, JobRecord
-from orchestrator.store import database
+from orchestrator.store import database, migrations
 
 
 class Store:
@@ -30,6 +30,11 @@ class Store:
         verdict = self._execute("PRAGMA quick_check(1)").fetchone()[0]
         if verdict != "ok":
             raise database.damaged(self.directory, " ".join(verdict.split()))
+
+    def migrate(self) -> None:
+        """Only a driver does this, under its lock. Answers can be told to a store of any format."""
+        with database.explained(self.directory):
+            migrations.migrate(self._connection)
 
     def fact(self, name: str, default: Any = None) -> Any:
         with database.explained(self.directory):
@@ -57,7 +62,8 @@ class Store:
 
     def add_job(self, job: JobRecord) -> None:
         self._write(
-            "INSERT INTO jobs VALUES (?, ?, ?, ?)", job.id, job.design, job.oracle, job.status
+            "INSERT INTO jobs VALUES (?, ?, ?, ?, ?)",
+            *(job.id, job.design, job.oracle, job.status, job.case or ""),
         )
         if job.values:
             self._write("INSERT INTO results VALUES (?, ?, '{}')", job.id, json.dumps(job.values))

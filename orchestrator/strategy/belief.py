@@ -6,76 +6,90 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from orchestrator.arrays import Floats, Mask
-from orchestrator.campaign.goals import Goals
+from orchestrator.campaign.cases import parameters_of
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.judge import Chosen
+from orchestrator.campaign.space import as_array, is_numeric
+from orchestrator.model.family import Structure
 from orchestrator.model.surrogate import Model, Surrogate
+from orchestrator.strategy.forecast import EXACT, Forecast
 from orchestrator.strategy.pareto_set import Landscape
 from orchestrator.strategy.reliability import Reliability
 from orchestrator.strategy.snapshot import Layout
 
-_EXACT = 1e-12
-
 
 class Belief:
-    """Means and standard deviations are latent; losses and `goals` are normalised."""
+    """Means and standard deviations are of the goals, on their latent scale; see `Forecast`."""
 
     def __init__(self, layout: Layout, model: Model, reliability: Reliability) -> None:
         self.layout, self.model, self.reliability = layout, model, reliability
-        self.posterior = model.posterior
-        raw, count = layout.goals, layout.goals.objectives
-        objectives, constraints = slice(count), slice(count, None)
-        lower, upper = (model.units.normalise(b, constraints) for b in (raw.lower, raw.upper))
-        reference = raw.signs * model.units.normalise(raw.signs * raw.reference, objectives)
-        self.goals = Goals(raw.signs, reference, lower, upper)
-        bands = model.to_latent(np.hstack([np.zeros((2, count)), [lower, upper]]))[:, count:]
-        self._latent_goals = Goals(raw.signs, reference, *bands)
+        self.posterior, self.forecast = model.posterior, Forecast(layout, model)
+        self.goals = self.forecast.goals
+        self._focus: Chosen | None = None
+        self._watched = np.ones(len(layout.noisy), dtype=bool)
+        needs, names = layout.campaign.calculator.needs, layout.campaign.objectives
+        self._of_objectives = np.zeros_like(self._watched)
+        for output in (output for name in names for output in needs[name]):
+            self._of_objectives[layout.quantities[output].real] = True
 
-    def expect(self, points: Floats, oracles: Mask) -> None:
+    def focus_on(self, points: Floats) -> None:
+        """From now on, look closely only at the cases that decide around these points."""
+        self._focus = self.forecast.focus(self.posterior, points)
+        self._watched = self.forecast.columns(self._focus)
+
+    def expect(self, points: Floats, tasks: Mask) -> None:
         """Count work in flight as done, as far as uncertainty goes.
 
         Noise that was only learned stands for roughness, which a second run would not average out.
         """
-        outputs, noisy = self.layout.outputs_of(oracles), self.layout.noisy
+        outputs, noisy = self.layout.outputs_of(tasks) & self._watched, self.layout.noisy
         self.posterior = self.posterior.expecting(points, outputs & ~noisy, exact=True)
         self.posterior = self.posterior.expecting(points, outputs & noisy)
 
     def pin(self, points: Floats) -> None:
         """Take noisy objectives as known here, or a design would seem to gain over its own copy."""
-        outputs = self.layout.noisy & (np.arange(len(self.layout.noisy)) < self.goals.objectives)
+        outputs = self.layout.noisy & self._of_objectives & self._watched
         self.posterior = self.posterior.expecting(
             points, np.tile(outputs, (len(points), 1)), exact=True
         )
 
+    def predict(self, points: Floats) -> tuple[Floats, Floats]:
+        return self.forecast.at(self.posterior, points, focus=self._focus)
+
     def at_designs(self, points: Floats, values: Floats) -> tuple[Floats, Floats]:
-        """Like `posterior.predict`, but an exact measurement stands for itself."""
-        mean = self.model.to_latent(
-            self.model.units.tame(np.where(self.layout.noisy, np.nan, values))
-        )
-        std = np.full(mean.shape, _EXACT)
-        unknown = np.isnan(mean)
-        if (rows := unknown.any(axis=1)).any():
-            predicted, spread = self.posterior.predict(points[rows])
-            mean[unknown], std[unknown] = predicted[unknown[rows]], spread[unknown[rows]]
+        """In all their cases, and with each exact measurement standing for itself."""
+        exact = np.where(self.layout.noisy, np.nan, values)
+        is_open = np.isnan(exact[:, self.forecast.columns(None)]).any(axis=1)
+        mean, std = np.full((2, len(points), len(self.layout.judge.names)), EXACT)
+        latent = self.model.to_latent(self.model.units.tame(exact[~is_open]))
+        mean[~is_open] = self.forecast.of_outputs(points[~is_open], latent, exact[~is_open])
+        for rows in np.array_split(np.flatnonzero(is_open), -(-is_open.sum() // 64) or 1):
+            if len(rows):
+                mean[rows], std[rows] = self.forecast.at(self.posterior, points[rows], values[rows])
         return mean, std
 
     def losses(self, latent: Floats) -> Floats:
-        return self.goals.losses(self.model.to_normal(latent[:, : self.goals.objectives]))
+        columns = zip(self.forecast.warps[: self.goals.objectives], latent.T, strict=False)
+        return (
+            np.stack([warp.inverse(column) for warp, column in columns], axis=1) * self.goals.signs
+        )
 
     def log_feasibility(self, mean: Floats, std: Floats) -> Floats:
         """(n,): the log of the chance that every constraint holds."""
-        goals, count = self._latent_goals, self.goals.objectives
+        goals, count = self.goals, self.goals.objectives
         mean, std = mean[:, count:], std[:, count:]
         # One width to spare, so that a measurement exactly on its bound is feasible.
-        above = (mean - goals.lower + 10 * _EXACT) / std
-        below = (goals.upper - mean + 10 * _EXACT) / std
+        above = (mean - goals.lower + 10 * EXACT) / std
+        below = (goals.upper - mean + 10 * EXACT) / std
         inside = log_ndtr(np.minimum(above, below))
         beyond = np.minimum(log_ndtr(-np.maximum(above, below)) - inside, -1e-12)
         return np.asarray((inside + np.log(-np.expm1(beyond))).sum(axis=1))
 
     def violation(self, latent: Floats, margin: Floats | float = 0) -> Floats:
-        return np.asarray(np.maximum(self._latent_goals.excess(latent) + margin, 0).sum(axis=1))
+        return np.asarray(np.maximum(self.goals.excess(latent) + margin, 0).sum(axis=1))
 
     def landscape(self, function: Callable[[Floats], tuple[Floats, Floats | float]]) -> Landscape:
-        """For a function that gives latent values, and the margin to keep inside each band."""
+        """For a function that gives latent goals, and the margin to keep inside each band."""
 
         def evaluate(points: Floats) -> tuple[Floats, Floats]:
             latent, margin = function(points)
@@ -86,7 +100,7 @@ class Belief:
 
     def thompson_sample(self, rng: np.random.Generator) -> Landscape:
         path = self.posterior.sample_path(rng)
-        return self.landscape(lambda points: (path(points), 0))
+        return self.landscape(lambda points: (self.forecast.of_outputs(points, path(points)), 0))
 
 
 class Learner:
@@ -94,15 +108,46 @@ class Learner:
 
     def __init__(self, layout: Layout) -> None:
         self._layout, self._reliability = layout, Reliability()
-        campaign, goals = layout.campaign, layout.goals
-        bounds = [np.empty(0)] * goals.objectives + list(np.transpose([goals.lower, goals.upper]))
+        campaign, quantities = layout.campaign, layout.quantities
+        bands = [
+            campaign.constraints[n].band if n in campaign.constraints else () for n in quantities
+        ]
         self._surrogate = Surrogate(
             campaign.strategy.model,
             campaign.strategy.warp,
-            [output.noise for output in campaign.outputs.values()],
-            [band[np.isfinite(band)] for band in bounds],
+            [campaign.outputs[name].noise for name in quantities],
+            [np.array([edge for edge in band if np.isfinite(edge)]) for band in bands],
+            [
+                Structure(len(quantity.sources), _features(campaign, quantity.cases))
+                for quantity in quantities.values()
+                if not quantity.is_plain
+            ],
         )
 
     def believe(self, points: Floats, values: Floats, failed: Mask) -> Belief:
-        self._reliability.update(points, ~self._layout.lacking(values), failed)
-        return Belief(self._layout, self._surrogate.update(points, values), self._reliability)
+        layout = self._layout
+        # A design fails with any case of an oracle. A stand-in that fails costs it nothing.
+        worked, broke = (
+            layout.by_pool(t & layout.required) > 0 for t in (~layout.lacking(values), failed)
+        )
+        self._reliability.update(points, worked & ~broke, broke)
+        return Belief(layout, self._surrogate.update(points, values), self._reliability)
+
+
+def _features(campaign: Campaign, cases: str | None) -> Floats:
+    """(cases, features) in the unit cube, from the parameters that could make cases alike."""
+    if cases is None:
+        return np.zeros((1, 0))
+    weights = {goal.weights for goal in campaign.goals.values()}
+    features = [np.zeros((len(campaign.cases[cases]), 0))]
+    for name, given in parameters_of(campaign.cases[cases]).items():
+        values = as_array(given)
+        levels = np.unique(values)
+        if name in weights or len(levels) == 1:
+            continue
+        if is_numeric(given):
+            values = np.log(values) if 0 < 30 * levels[0] < levels[-1] else values
+            features.append(((values - values.min()) / np.ptp(values))[:, None])
+        elif len(levels) < len(values):
+            features.append((values[:, None] == levels) / np.sqrt(2))
+    return np.hstack(features)

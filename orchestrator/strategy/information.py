@@ -8,6 +8,7 @@ import numpy as np
 from orchestrator.arrays import Floats, Mask
 
 MAX_EXACT_ORACLES = 14  # beyond this there are too many subsets to try
+MAX_SWAPPED_TASKS = 24  # and beyond this, too many swaps
 _RIDGE = 1e-10  # keeps the determinant positive when outputs are copies of each other
 _TIE = 1e-7
 
@@ -61,6 +62,8 @@ def _greedy_with_swaps(information: Callable[[Mask], Floats], count: int) -> lis
         options, best = chosen | single[~chosen], -np.inf
         while (values := information(options)).max() > best + _TIE:
             chosen, best = options[values.argmax()], values.max()
+            if count > MAX_SWAPPED_TASKS:
+                break
             options = (chosen ^ single[chosen][:, None] ^ single[~chosen]).reshape(-1, count)
         found.append(chosen)
     return found

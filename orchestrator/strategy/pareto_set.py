@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from scipy.spatial.distance import cdist
 
 from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.goals import non_dominated
+from orchestrator.campaign.region import Region
 from orchestrator.campaign.space import Space
 
 # Points (n, dim) to losses (n, objectives) and violation (n,), which is 0 when feasible.
@@ -47,14 +47,17 @@ def _tournament(population: Any, pairs: Integers, **_: Any) -> Integers:
 
 def pareto_set(
     landscape: Landscape,
-    space: Space,
+    region: Region,
     seeds: Floats,
     rng: np.random.Generator,
     size: int,
     generations: int,
 ) -> Population:
     """Starts from the best of the seeds and of as many random points as the population holds."""
-    start = np.unique(space.snap(np.vstack([seeds, rng.random((size, space.dim))])), axis=0)
+    space = region.space
+    start = np.unique(
+        _admitted(region, np.vstack([seeds, rng.random((size, space.dim))]), rng), axis=0
+    )
     losses, violation = landscape(start)
     start = start[
         np.lexsort([rng.random(len(start)), ~_optimal(losses, violation), violation])[: 2 * size]
@@ -67,7 +70,7 @@ def pareto_set(
     )
     while algorithm.has_next():
         algorithm.next()
-    points = np.unique(space.snap(algorithm.pop.get("X")), axis=0)
+    points = np.unique(_admitted(region, algorithm.pop.get("X"), rng), axis=0)
     losses, violation = landscape(points)
     return Population(points, _optimal(losses, violation), violation)
 
@@ -82,21 +85,26 @@ def maximin(candidates: Floats, taken: Floats) -> Iterator[Floats]:
 
 
 def spread_batch(
-    population: Population, space: Space, taken: Floats, rng: np.random.Generator
+    population: Population, region: Region, taken: Floats, rng: np.random.Generator
 ) -> Iterator[Floats]:
     """Maximin over the Pareto set; then, if that runs out, over ever wider sets of designs."""
     tiers: list[Callable[[], Floats]] = [
         lambda: population.points[population.optimal],
         lambda: population.points[population.violation <= 0],
         lambda: population.points,
-        lambda: space.snap(rng.random((256, space.dim))),
-        # Of these many designs of a finite space, one at least is not taken, unless all are.
-        lambda: np.array(list(islice(space.every_point(), len(taken) + 1))),
+        lambda: region.inside(rng.random((256, region.space.dim)), rng),
+        # Of these many designs, one at least is not taken, unless all are.
+        lambda: region.survey.points[: 2 * len(taken) + 1],
     ]
-    for tier in tiers if space.size < np.inf else tiers[:-1]:
+    for tier in tiers:
         for point in maximin(tier(), taken):
             taken = np.vstack([taken, point])
             yield point
+
+
+def _admitted(region: Region, points: Floats, rng: np.random.Generator) -> Floats:
+    inside = region.inside(points, rng)
+    return inside if len(inside) > 1 else np.vstack([inside, region.survey.points[: len(points)]])
 
 
 def _optimal(losses: Floats, violation: Floats) -> Mask:

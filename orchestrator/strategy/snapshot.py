@@ -6,39 +6,56 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.goals import Goals
-from orchestrator.campaign.space import Space
 
 COST_TOLERANCE = 5e-10  # three runs at 0.1 must fit a budget of 0.3
 
 
 class Layout:
-    """A campaign as arrays. Oracles and outputs are numbered in the campaign's order."""
+    """A campaign as arrays. Pools, tasks and columns are numbered in the campaign's order."""
 
     def __init__(self, campaign: Campaign) -> None:
-        self.campaign = campaign
-        self.space, self.goals = Space(campaign.variables), Goals.of(campaign)
-        self.oracles, self.outputs = list(campaign.oracles), list(campaign.outputs)
-        oracles = campaign.oracles.values()
-        self.costs: Floats = np.array([oracle.cost for oracle in oracles], dtype=float)
-        # An oracle that costs more than all others together, and far more than the cheapest.
-        self.dear: Mask = (2 * self.costs > self.costs.sum()) & (self.costs >= 3 * self.costs.min())
-        self.gives: Mask = np.array([[name in o.outputs for name in self.outputs] for o in oracles])
-        self.noisy: Mask = np.array([bool(output.noise) for output in campaign.outputs.values()])
+        self.campaign, self.judge, self.goals = campaign, campaign.judge, campaign.judge.goals
+        self.space, self.region = campaign.space, campaign.region
+        self.tasks, self.quantities = campaign.tasks.all, campaign.tasks.quantities
+        self.costs, self.gives = campaign.tasks.costs, campaign.tasks.gives
+        self.required: Mask = self.judge.required
+        self.whole_cost = self.judge.whole_cost  # of verifying one design
+        self.oracles = list(dict.fromkeys(task.oracle for task in self.tasks))
+        self.pool: Integers = np.array([self.oracles.index(task.oracle) for task in self.tasks])
+        # A task that costs more than all others together, and far more than the cheapest.
+        cheapest = self.costs[self.required].min()
+        self.dear: Mask = (
+            self.required & (2 * self.costs > self.whole_cost) & (self.costs >= 3 * cheapest)
+        )
+        self.noisy, has_kin = np.zeros((2, campaign.tasks.width), dtype=bool)
+        for name, quantity in self.quantities.items():
+            self.noisy[quantity.columns] = bool(campaign.outputs[name].noise)
+            has_kin[quantity.columns] = not quantity.is_plain
+        # Tasks that are known in advance to say much about others: cases, stand-ins, their oracles.
+        self.related: Mask = self.gives @ has_kin
+        self._giver: Integers = self.gives.argmax(axis=0)
 
-    def outputs_of(self, oracles: Mask) -> Mask:
-        return np.asarray(oracles @ self.gives)
+    def cost_of(self, tasks: Mask) -> float:
+        return float(self.costs @ tasks)
+
+    def outputs_of(self, tasks: Mask) -> Mask:
+        return tasks[..., self._giver]
 
     def lacking(self, values: Floats) -> Mask:
-        """(..., oracles): those with an output that is not among the values."""
-        return np.asarray(np.isnan(values) @ self.gives.T)
+        """(..., tasks): those with a column that is not among the values."""
+        return np.asarray(np.isnan(values).astype(np.float32) @ self.gives.T > 0)
 
-    def ruled_out(self, values: Floats) -> Mask:
-        """Rows with an exact measurement outside its band."""
-        return np.asarray((self.goals.excess(np.where(self.noisy, np.nan, values)) > 0).any(axis=1))
+    def by_pool(self, tasks: Mask) -> Integers:
+        """(..., tasks) to how many of them each pool has."""
+        return tasks.astype(int) @ (self.pool[:, None] == np.arange(len(self.oracles)))
 
-    def names(self, oracles: Mask) -> list[str]:
-        return [self.oracles[index] for index in np.flatnonzero(oracles)]
+    def names(self, tasks: Mask) -> list[str]:
+        """Of their oracles."""
+        return [self.oracles[index] for index in np.unique(self.pool[tasks])]
+
+    def fewest_values(self, values: Floats) -> int:
+        """How often the least measured output has been, in any case, by its real oracle."""
+        return min(int(np.isfinite(values[:, q.real]).sum()) for q in self.quantities.values())
 
 
 @dataclass(frozen=True)
@@ -46,28 +63,28 @@ class Snapshot:
     """A copy of the planner's state, so that a decision can be made while results come in."""
 
     points: Floats  # (designs, dim)
-    values: Floats  # (designs, outputs)
-    pending: Mask  # (designs, oracles): queued or running
-    failed: Mask  # (designs, oracles): for good
-    capacity: Integers  # (oracles,): how many jobs each pool should hold
+    values: Floats  # (designs, columns)
+    judged: Floats  # (designs, goals), NaN until all that a goal needs is measured
+    ended: Mask  # (designs,): those that can no longer reach the front
+    pending: Mask  # (designs, tasks): queued or running
+    failed: Mask  # (designs, tasks): for good
+    capacity: Integers  # (pools,): how many jobs each should hold
     budget: float  # cost neither spent nor reserved
+    reach: float  # cost that the pools can still work off before the time is up
     short_of_time: bool  # the clock, not the cost, will end the campaign
-    late: Mask  # (oracles,): those whose results would come after the last job may start
+    late: Mask  # (tasks,): those whose results would come after the last job may start
     results: int
     index: int  # of this decision, for its random numbers
-
-    @property
-    def room(self) -> Integers:
-        return np.asarray(self.capacity - self.pending.sum(axis=0))
 
 
 @dataclass(frozen=True)
 class Pick:
     point: Floats
-    oracles: Mask
+    tasks: Mask
     reason: str
     total_correlation: float | None = None
-    skipped: dict[str, str] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)  # by oracle
+    urgency: Floats | None = None  # (tasks,): the higher starts first
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The paper's choice of oracles at a design, and the guard against starving one."""
+"""The paper's choice of tasks at a design, and the guard against starving one."""
 
 import numpy as np
 
@@ -12,9 +12,9 @@ def informative_pick(
 ) -> Pick:
     """The total-correlation gate, then the mutual-information subset.
 
-    `ran` is (designs, oracles): what has been measured or is in flight.
+    `ran` is (designs, tasks): what has been measured or is in flight.
     """
-    strategy, every = layout.campaign.strategy, np.ones(len(layout.oracles), dtype=bool)
+    strategy, every = layout.campaign.strategy, np.ones(len(layout.tasks), dtype=bool)
     dependence = total_correlation(covariance)
     if strategy.preset == "coupled" or len(every) == 1:
         return Pick(point, every, "every oracle runs at every design", dependence)
@@ -36,14 +36,17 @@ def guarded(layout: Layout, pick: Pick, ran: Mask) -> Pick:
     strategy, costs = layout.campaign.strategy, layout.costs
     patience = strategy.starvation * (costs / costs.min() if strategy.preset == "auto" else 1)
     since = np.where(ran.any(axis=0), ran[::-1].argmax(axis=0), len(ran))
-    starved = (since >= patience) & ~pick.oracles
+    starved = (since >= patience) & ~pick.tasks
+    if strategy.preset == "auto":
+        starved &= ~layout.related
     if not strategy.starvation or not starved.any():
         return pick
     forced = layout.names(starved)
     return Pick(
         pick.point,
-        pick.oracles | starved,
+        pick.tasks | starved,
         f"{pick.reason}; starvation guard adds {', '.join(forced)}",
         pick.total_correlation,
         {name: why for name, why in pick.skipped.items() if name not in forced},
+        pick.urgency,
     )

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from orchestrator import InputError
 from orchestrator.inputs.earlier import read_earlier
+from tests.support import flat_rows
 
 CLEAN = "a,kind,f1,f2\n0.25,café,1.5,2\n0.5,b,,-0.125\n"
 ROWS = [
@@ -42,7 +43,7 @@ def read(write, campaign_of):
     ],
 )
 def test_a_spreadsheets_variants_read_as_the_clean_file(read, content):
-    assert read(content).rows == ROWS
+    assert flat_rows(read(content)) == ROWS
 
 
 def test_a_workbook_is_read_from_the_sheet_that_fits(read, tmp_path):
@@ -58,24 +59,24 @@ def test_a_workbook_is_read_from_the_sheet_that_fits(read, tmp_path):
     ]:
         sheet.append(row)
     book.save(tmp_path / "d.xlsx")
-    assert read(None, "d.xlsx").rows == ROWS
+    assert flat_rows(read(None, "d.xlsx")) == ROWS
     book.copy_worksheet(sheet)
     book.save(tmp_path / "d.xlsx")
     with pytest.raises(InputError, match=r"initial\.sheet"):
         read(None, "d.xlsx")
-    assert read(None, "d.xlsx", sheet="runs").rows == ROWS
+    assert flat_rows(read(None, "d.xlsx", sheet="runs")) == ROWS
 
 
 def test_nine_rows_with_three_blanks_give_fifteen_values(read):
     lines = [f"0.{i},b,{'' if i in (1, 2) else i},{'' if i == 7 else -i}" for i in range(9)]
     data = read("\n".join(["a,kind,f1,f2", *lines]))
-    assert sum(len(values) for _, values in data.rows) == 15
+    assert sum(len(values) for _, values in flat_rows(data)) == 15
     assert data.notes == ["took 15 values at 9 designs from d.csv"]
 
 
 def test_what_is_left_out_is_said(read):
     data = read("a,kind,f1,f2,who\n0.1,b,1,#DIV/0!,x\n7,b,1,1,x\n0.2,c,1,1,x\n0.1,b,2,,x\n")
-    assert data.rows == [({"a": 0.1, "kind": "b"}, {"f1": 1.5})]
+    assert flat_rows(data) == [({"a": 0.1, "kind": "b"}, {"f1": 1.5})]
     notes = "\n".join(data.notes)
     for said in ("f2 on line 2", "line 3: a: 7.0 is outside", "line 4: kind", "averaged", "who"):
         assert said in notes
@@ -102,7 +103,7 @@ def test_an_ambiguous_or_broken_table_is_refused_with_its_cause(read, content, e
 
 def test_a_stated_decimal_mark_settles_the_doubt(read):
     for decimal, value in ((",", 1.234), (".", 1234)):
-        assert read("a;kind;f1\n1;b;1,234\n", decimal=decimal).rows[0][1] == {"f1": value}
+        assert flat_rows(read("a;kind;f1\n1;b;1,234\n", decimal=decimal))[0][1] == {"f1": value}
 
 
 @given(
@@ -111,4 +112,4 @@ def test_a_stated_decimal_mark_settles_the_doubt(read):
 )
 def test_any_number_survives_any_dialect(read, value, dialect):
     text = f"a|kind|f1\n0.5|b|{value!r}\n".replace(".", dialect[1]).replace("|", dialect[0])
-    assert read(text).rows == [({"a": 0.5, "kind": "b"}, {"f1": value})]
+    assert flat_rows(read(text)) == [({"a": 0.5, "kind": "b"}, {"f1": value})]

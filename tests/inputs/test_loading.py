@@ -65,7 +65,7 @@ def test_encodings_and_line_ends_agree(load, encoding):
         ("[1e-3, 1e3]", "{min: 0, max: 1, log: true}", r"c.yaml:2: .*above 0"),
         ("[1e-3, 1e3]", "[0, .inf]", r"c.yaml:2: variables.a"),
         ("minimize", "smaller", r"c.yaml:4: objectives.f1: 'smaller' is not known"),
-        ("[f1]", "[f2]", r"c.yaml:8: oracles.sim.outputs.f2: not an objective"),
+        ("[f1]", "[f2]", r"c.yaml:4: objectives.f1: no oracle gives it.*f2"),
         ("    outputs", "    worker: 2\n    outputs", r"c.yaml:8: .*did you mean 'workers'"),
         ("    outputs", "    timeout: soon\n    outputs", r"c.yaml:8: .*not a duration"),
         ("    outputs", "    resources: {gpu: 1}\n    outputs", r"c.yaml:8: .*'gpus'"),
@@ -80,7 +80,7 @@ def test_encodings_and_line_ends_agree(load, encoding):
         ("{cost: 10}", "{cost: 0.5}", r"c.yaml:9: budget.cost: one run of every oracle"),
         ("budget", "constraints: {c: {equals: 1}}\nbudget", r"c.yaml:9: .*tolerance"),
         ("budget", "constraints: {c: {min: 1}}\nbudget", r"c.yaml:9: .*no oracle gives it"),
-        ("budget", "constants: {a: 1}\nbudget", r"c.yaml:9: constants.a: already a name"),
+        ("budget", "constants: {a: 1}\nbudget", r"c.yaml:9: constants.a: a is already a name"),
         ("sims.py:f1", "!!python/object:os.system x", r"c.yaml:7: .*not supported"),
     ],
 )

@@ -20,7 +20,7 @@ from orchestrator.campaign.quantities import Variable
 from orchestrator.campaign.space import Space
 from orchestrator.inputs.earlier import read_earlier
 from orchestrator.runtime.specs import worker_spec
-from tests.support import drive, needs, small, trade_off
+from tests.support import drive, flat_rows, needs, small, trade_off
 
 CUBE = """\
 *NODE, NSET=ALL
@@ -209,14 +209,14 @@ def test_a_workbooks_uncomputed_formula_is_named(campaign_of, tmp_path, stored):
         for name in raw.namelist():
             out.writestr(name, re.sub(rb"<v ?/>|<v></v>", stored.encode(), raw.read(name)))
     data = read_earlier(campaign_of(initial={"data": "d.xlsx"}))
-    assert data.rows == [({"a": 0.1, "b": 0.2}, {"f2": 0})]
+    assert flat_rows(data) == [({"a": 0.1, "b": 0.2}, {"f2": 0})]
     assert "f1 on line 2: a formula with no stored value" in data.notes[1]
 
 
 def test_an_inch_mark_is_no_quote_but_a_stray_quote_swallows_no_rows(campaign_of, write):
     write("d.csv", 'a,b,f1,note\n0.1,0.2,1,5" pipe\n0.3,0.4,2,"two\nlines"\n')
     campaign = campaign_of(initial={"data": "d.csv"})
-    assert [values["f1"] for _, values in read_earlier(campaign).rows] == [1, 2]
+    assert [values["f1"] for _, values in flat_rows(read_earlier(campaign))] == [1, 2]
     write("d.csv", 'a,b,f1,note\n0.1,0.2,1,"big\n0.3,0.4,2,5" pipe\n')
     with pytest.raises(InputError, match=r"d.csv:2: a quote is never closed"):
         read_earlier(campaign)

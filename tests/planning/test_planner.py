@@ -347,7 +347,7 @@ def test_a_design_is_completed_at_once_when_its_stage_would_outlast_the_time(cam
     scheduler = Scheduler(History(campaign), NoJournal(), read_earlier(campaign), lambda: now[0])
     ledger, decider = scheduler.ledger, Decider(scheduler.layout)
     for a in (0.1, 0.5):
-        ledger.enqueue(row := ledger.add_design({"a": a, "b": 0.0}, Origin.MODEL), "f1")
+        ledger.enqueue(row := ledger.add_design({"a": a, "b": 0.0}, Origin.MODEL), 0)
     first = scheduler.start("f1", "")
     now[0] = 20
     scheduler.settle(first, outcome_of(trade_off(first.x)["f1"], ["f1"]))

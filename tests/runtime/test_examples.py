@@ -29,7 +29,7 @@ def test_the_amplifiers_front_is_reproduced_by_ngspice(tmp_path):
     for entry in front:
         for source in [*EXAMPLES.glob("amplifier/*.cir"), EXAMPLES / "amplifier/circuit.inc"]:
             text = source.read_text()
-            for name, value in (entry["x"] | {"supply": 5}).items():
+            for name, value in (entry["x"] | {"supply": 5, "beta": 180, "temperature": 27}).items():
                 text = text.replace(f"{{{{ {name} }}}}", repr(value))
             (tmp_path / source.name).write_text(text)
         printed = "".join(

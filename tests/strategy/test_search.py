@@ -6,6 +6,7 @@ from scipy.special import log_ndtr
 
 from orchestrator.campaign.goals import hypervolume
 from orchestrator.campaign.quantities import Variable
+from orchestrator.campaign.region import Region
 from orchestrator.campaign.space import Space
 from orchestrator.model.scaling import Warp
 from orchestrator.strategy.auto.search import Search, polish
@@ -49,10 +50,14 @@ def test_nsga2_finds_the_feasible_pareto_set_or_the_least_violation():
             np.maximum(bound - p[:, 1], 0),
         )
 
-    found = pareto_set(landscape(0.3), SQUARE, np.empty((0, 2)), np.random.default_rng(0), 40, 30)
+    found = pareto_set(
+        landscape(0.3), Region(SQUARE), np.empty((0, 2)), np.random.default_rng(0), 40, 30
+    )
     best = found.points[found.optimal]
     assert np.ptp(best[:, 0]) > 0.9 and best[:, 1].min() >= 0.3 and np.median(best[:, 1]) < 0.32
-    found = pareto_set(landscape(2), SQUARE, np.empty((0, 2)), np.random.default_rng(0), 40, 30)
+    found = pareto_set(
+        landscape(2), Region(SQUARE), np.empty((0, 2)), np.random.default_rng(0), 40, 30
+    )
     assert found.points[found.optimal][:, 1].min() > 0.99
 
 
@@ -80,7 +85,7 @@ def test_the_search_reaches_a_narrow_feasible_corner_and_skips_what_is_taken():
     found = {}
     for constrained in (False, True):
         rng = np.random.default_rng(0)
-        search = Search(score, SQUARE, rng.random((200, 2)) * [0.5, 1], constrained, rng)
+        search = Search(score, Region(SQUARE), rng.random((200, 2)) * [0.5, 1], constrained, rng)
         found[constrained], _ = search.best(np.array([[0.95, 0.6]]))
     assert found[False][0] < 0.31 and found[True][0] > 0.9
     assert not np.allclose(search.best(found[True][None])[0], found[True], atol=1e-6, rtol=0)

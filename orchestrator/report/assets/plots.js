@@ -40,7 +40,7 @@ function draw(target, traces, height, { xaxis, yaxis, ...rest }) {
 function description(design) {
   return [
     design.id ? `design ${design.id}` : "predicted",
-    ...data.variables.map((variable, i) => `${variable.name} = ${shown(design.x[i])}`),
+    ...data.variables.map((variable, i) => `${variable.label} = ${shown(design.x[i])}`),
     ...data.outputs.map((name, i) => `${name} = ${shown(design.values[i])}`),
   ].map(literal).join("<br>");
 }
@@ -88,7 +88,7 @@ function drawParallel() {
   const place = (variable, value) => (variable.choices ? variable.choices.indexOf(value) : variable.log ? Math.log(value) : value);
   const axes = [
     ...data.objectives.map(({ name }, i) => ({ name, value: (d) => d.values[i], place: (d) => d.values[i] })),
-    ...data.variables.map((v, i) => ({ name: v.name, value: (d) => d.x[i], place: (d) => place(v, d.x[i]) })),
+    ...data.variables.map((v, i) => ({ name: v.label, value: (d) => d.x[i], place: (d) => place(v, d.x[i]) })),
   ];
   const annotations = axes.flatMap((axis, x) => {
     const sorted = [...designs].sort((a, b) => axis.place(a) - axis.place(b));
@@ -138,14 +138,19 @@ const groupOf = (status) => STATUS_GROUPS[status] ?? "failed";
 function drawChoices() {
   const groups = Object.keys(GROUP_COLOURS);
   const statuses = data.oracles.map(() => data.designs.map(() => "cancelled"));
-  const cancelled = new Set();
+  const [cancelled, runs] = [new Set(), data.oracles.map(() => data.designs.map(() => 0))];
+  // Of an oracle's cases at one design, the cell shows the one that matters most.
+  const weight = (status) => ["skipped", "imported", "done", "open", "failed"].indexOf(groupOf(status));
   for (const [design, oracle, status] of data.jobs) {
-    statuses[data.oracles.indexOf(oracle)][design - 1] = status;
+    const row = data.oracles.indexOf(oracle);
+    if (weight(status) >= weight(statuses[row][design - 1])) statuses[row][design - 1] = status;
+    runs[row][design - 1] += status !== "cancelled";
     if (status === "cancelled") cancelled.add(`${design} ${oracle}`);
   }
   const explain = (status, design, row) => {
     const why = cancelled.has(`${design.id} ${data.oracles[row]}`) ? "the design could no longer reach the front" : design.why[row];
-    const outcome = status === "cancelled" ? "skipped" : status;
+    const cases = data.tasks[data.oracles[row]];
+    const outcome = status === "cancelled" ? "skipped" : status + (cases > 1 ? `, ${runs[row][design.id - 1]} of ${cases} cases run` : "");
     return `${literal(data.oracles[row])} at design ${design.id} (${design.kind}): ${outcome}<br>${literal(why)}`;
   };
   const cells = {
@@ -207,18 +212,18 @@ function drawTimeline() {
 }
 
 function drawMatrix(id, z, columns, colorscale, zmin) {
-  const labelled = Math.max(columns.length, data.outputs.length) <= 10;
+  const labelled = Math.max(columns.length, data.model.outputs.length) <= 10;
   const cells = { type: "heatmap", z, zmin, zmax: 1, colorscale, xgap: 2, ygap: 2, showscale: !labelled, hovertemplate: "%{z:.2f}<extra></extra>" };
-  const yaxis = { ...named(data.outputs), autorange: "reversed" };
-  draw(id, [{ ...cells, texttemplate: labelled ? "%{z:.2f}" : "" }], 130 + 30 * data.outputs.length, { xaxis: named(columns), yaxis });
+  const yaxis = { ...named(data.model.outputs), autorange: "reversed" };
+  draw(id, [{ ...cells, texttemplate: labelled ? "%{z:.2f}" : "" }], 130 + 30 * data.model.outputs.length, { xaxis: named(columns), yaxis });
 }
 
 function drawModel() {
-  byId("checks").replaceChildren(...data.outputs.map(() => document.createElement("div")));
+  byId("checks").replaceChildren(...data.model.outputs.map(() => document.createElement("div")));
   data.model.checks.forEach(({ measured, predicted, std }, i) => {
     const [title, plot] = [document.createElement("h3"), document.createElement("div")];
     const inside = measured.filter((value, k) => Math.abs(value - predicted[k]) <= 2 * std[k]).length;
-    title.textContent = `${data.outputs[i]}: ${inside} of ${measured.length} inside`;
+    title.textContent = `${data.model.outputs[i]}: ${inside} of ${measured.length} inside`;
     byId("checks").children[i].append(title, plot);
     const ends = [Math.min(...measured), Math.max(...measured)];
     const traces = [
@@ -228,7 +233,7 @@ function drawModel() {
     draw(plot, traces, 220, { xaxis: titled("measured"), yaxis: titled("predicted"), showlegend: false, margin: { l: 10, r: 10, t: 10, b: 10 } });
   });
   const [negative, none, positive] = ["predicted", "panel", "front"].map(colour);
-  drawMatrix("correlation", data.model.correlation, data.outputs, [[0, negative], [0.5, none], [1, positive]], -1);
+  drawMatrix("correlation", data.model.correlation, data.model.outputs, [[0, negative], [0.5, none], [1, positive]], -1);
   drawMatrix("importance", data.model.importance, data.variables.map((v) => v.name), [[0, none], [1, positive]], 0);
 }
 

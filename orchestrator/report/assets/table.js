@@ -10,7 +10,7 @@ function columns(designs) {
     ...(predicted ? [] : [["design", (d) => d.id]]),
     ...(byId("shown").value === "all" ? [["standing", (d) => d.kind]] : []),
     ...outputs("values", predicted ? "predicted " : ""),
-    ...data.variables.map(({ name }, i) => [name, (d) => d.x[i]]),
+    ...data.variables.map(({ label }, i) => [label, (d) => d.x[i]]),
     ...(predicted ? outputs("std", "std ") : []),
     ...(designs.some((d) => d.smoothed) ? outputs("smoothed", "smoothed ") : []),
   ];

@@ -3,7 +3,7 @@
 import numpy as np
 
 from orchestrator.strategy.auto.dispatch import Dispatch
-from orchestrator.strategy.auto.staging import first_stage, next_stage
+from orchestrator.strategy.auto.staging import DECIDING, first_stage, next_stage
 from orchestrator.strategy.auto.valuing import NewDesigns, Prospects
 from orchestrator.strategy.snapshot import COST_TOLERANCE, Pick, Proposal, Snapshot
 
@@ -13,8 +13,8 @@ VERIFY_NOW_SHARE = 0.1  # of the verified hypervolume; a smaller addition can wa
 def share_out(snapshot: Snapshot, prospects: Prospects, new: NewDesigns) -> Proposal:
     """Each design that is counted on keeps the money to be verified."""
     belief, layout = prospects.belief, prospects.belief.layout
-    dispatch, whole = Dispatch(snapshot, belief), layout.costs.sum()
-    every = np.ones(len(layout.oracles), dtype=bool)
+    dispatch, whole = Dispatch(snapshot, belief), layout.whole_cost
+    every = layout.required
     money = free_money(snapshot, prospects)
     openings = _openings(snapshot, prospects)
     unfinished, deferred = np.flatnonzero(prospects.unfinished).tolist(), []
@@ -40,12 +40,12 @@ def share_out(snapshot: Snapshot, prospects: Prospects, new: NewDesigns) -> Prop
                 deferred.append(row)
                 openings += 1
         elif point is not None:
-            mean, missing = belief.posterior.predict(point[None])[0][0], every
+            mean, missing = belief.predict(point[None])[0][0], every
             pick, fresh_rate = first_stage(prospects, point, fresh_rate > -np.inf, ran), np.inf
             if not (is_seeking := dispatch.send(pick, every)):
                 continue
             new.take(point)
-            ran = np.vstack([ran, dispatch.picks[-1].oracles])
+            ran = np.vstack([ran, dispatch.picks[-1].tasks])
         else:
             break
         prospects.hold(point, mean)
@@ -79,8 +79,8 @@ def _complete_late_designs(snapshot: Snapshot, prospects: Prospects, dispatch: D
 
 def _continuation(snapshot: Snapshot, prospects: Prospects, row: int) -> Pick | None:
     point, mean, missing = snapshot.points[row], prospects.mean[row], prospects.missing[row]
-    if pick := next_stage(prospects, point, mean, missing):
-        return pick
+    if (stage := next_stage(prospects, point, row)).tasks.any():
+        return Pick(point, stage.tasks, DECIDING)
     has_deadline = prospects.belief.layout.campaign.budget.time
     if has_deadline or prospects.verified_share_gained(mean) > VERIFY_NOW_SHARE:
         prospects.count_as_verified(mean)

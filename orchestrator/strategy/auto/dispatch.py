@@ -1,5 +1,9 @@
 """The picks of one decision, and the room that they leave in the pools."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from orchestrator.arrays import Mask
 from orchestrator.strategy.belief import Belief
 from orchestrator.strategy.information import total_correlation
@@ -10,33 +14,44 @@ MAX_PICKS = 16  # in one decision, so that a large pool gets its first jobs soon
 
 class Dispatch:
     def __init__(self, snapshot: Snapshot, belief: Belief) -> None:
-        self._snapshot, self._belief, self._room = snapshot, belief, snapshot.room
-        batch = belief.layout.campaign.strategy.batch
-        self._limit = max(batch, min(self._room.max(), MAX_PICKS))
+        self._snapshot, self._belief, layout = snapshot, belief, belief.layout
+        self.room = snapshot.capacity - layout.by_pool(snapshot.pending).sum(axis=0)
+        # A design can fill as many places in a pool as that has cases.
+        designs = np.ceil(self.room / np.sqrt(np.bincount(layout.pool))).max()
+        self._limit = max(layout.campaign.strategy.batch, min(int(designs), MAX_PICKS))
         self.picks: list[Pick] = []
 
     @property
     def is_open(self) -> bool:
-        return len(self.picks) < self._limit and bool((self._room > 0).any())
+        return len(self.picks) < self._limit and bool((self.room > 0).any())
 
     @property
     def proposal(self) -> Proposal:
         return Proposal(self.picks, complete=len(self.picks) < self._limit)
 
     def send(self, pick: Pick, missing: Mask) -> bool:
-        """Those of the pick's oracles that have room. The others are decided on again later."""
-        layout, wanted = self._belief.layout, pick.oracles
+        """Those of the pick's tasks whose pools have room. The others are decided on later."""
+        layout, wanted = self._belief.layout, pick.tasks
         if (wanted & ~layout.dear).any():
             wanted = wanted & ~layout.dear  # however sure the model is, cheap ones go first
-        # When only the clock counts, an idle worker is a waste and a needless result is not.
-        oracles = (missing if self._snapshot.short_of_time else wanted) & (self._room > 0)
-        if not oracles.any():
+        tasks = wanted | self._for_idle_workers(pick, missing)
+        tasks &= self.room[layout.pool] > 0
+        if not tasks.any():
             return False
-        waiting = layout.names(missing & ~oracles)
+        waiting = layout.names(missing & ~tasks)
         skipped = dict.fromkeys(waiting, "left until the design has proved itself")
-        skipped |= dict.fromkeys(layout.names(wanted & ~oracles), "its workers were busy")
+        skipped |= dict.fromkeys(layout.names(wanted & ~tasks), "its workers were busy")
         dependence = total_correlation(self._belief.posterior.covariance(pick.point))
-        self.picks.append(Pick(pick.point, oracles, pick.reason, dependence, skipped))
-        self._room = self._room - oracles
+        self.picks.append(replace(pick, tasks=tasks, total_correlation=dependence, skipped=skipped))
+        self.room = self.room - layout.by_pool(tasks)
         self._belief.expect(pick.point[None], missing[None])
         return True
+
+    def _for_idle_workers(self, pick: Pick, missing: Mask) -> Mask:
+        """When only the clock counts, an idle worker is a waste and a needless result is not."""
+        pools, tasks = self._belief.layout.pool, np.zeros_like(missing)
+        shares = np.ceil(self.room / max(self._limit - len(self.picks), 1)).astype(int)
+        order = np.arange(len(pools)) if pick.urgency is None else np.argsort(-pick.urgency)
+        for pool, share in enumerate(shares if self._snapshot.short_of_time else ()):
+            tasks[order[missing[order] & (pools[order] == pool)][: max(share, 0)]] = True
+        return tasks

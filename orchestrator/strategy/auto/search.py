@@ -7,6 +7,7 @@ from botorch.optim.batched_lbfgs_b import fmin_l_bfgs_b_batched
 from scipy.spatial.distance import cdist
 
 from orchestrator.arrays import Floats
+from orchestrator.campaign.region import Region
 from orchestrator.campaign.space import Space
 
 BETWEEN, JUMPS, STRANGERS = 96, 128, 96
@@ -48,13 +49,13 @@ class Search:
     def __init__(
         self,
         score: Callable[[Floats, float], Floats],
-        space: Space,
+        region: Region,
         candidates: Floats,
         constrained: bool,
         rng: np.random.Generator,
     ) -> None:
         """`score` takes points, and how much to blur the constraints."""
-        self._score, self._space, self._rng = score, space, rng
+        self._score, self._region, self._rng = score, region, rng
         self._candidates = candidates
         self._blurs = [0.0, BLUR] if constrained else [0.0]
         self._has_scouted = not constrained
@@ -78,7 +79,8 @@ class Search:
         return np.unique(np.vstack([*best, self._rng.permutation(pool)[:at_random]]), axis=0)
 
     def _climb(self, starts: Floats, blur: float) -> Floats:
-        summits = polish(lambda points: self._score(points, blur), starts, self._space)
+        summits = polish(lambda points: self._score(points, blur), starts, self._region.space)
+        summits = self._region.inside(summits, self._rng)
         self._candidates = np.vstack([summits, self._candidates])
         return summits
 
@@ -99,8 +101,7 @@ def _distinct_best(candidates: Floats, scores: Floats) -> Floats:
 
 def polish(score: Callable[[Floats], Floats], starts: Floats, space: Space) -> Floats:
     """Choices stay as they are; integers move freely and are rounded at the end."""
-    axes = [space.axes[name].start for name, v in space.variables.items() if not v.choices]
-    if not axes:
+    if not (axes := space.ordered):
         return starts
     offsets = np.vstack([np.zeros(space.dim), _STEP * np.eye(space.dim)[axes]])
 

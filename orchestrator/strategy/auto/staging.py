@@ -1,116 +1,156 @@
-"""Which of a design's oracles could still change our mind about it."""
+"""Chooses a design's next tasks: those whose results could still change our mind about it."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import logsumexp, ndtri
 from scipy.stats import qmc
 
 from orchestrator.arrays import Floats, Mask
 from orchestrator.strategy.auto.valuing import Prospects
 from orchestrator.strategy.information import total_correlation
-from orchestrator.strategy.snapshot import Layout, Pick
+from orchestrator.strategy.snapshot import Pick
 from orchestrator.strategy.subsets import guarded, informative_pick
 
 DRAWS = 32
 MIN_DOUBT = 0.05
-STAGE_SHARE = 0.5  # of the best doubt per cost, for an oracle to run beside the best
+STAGE_SHARE = 0.5  # of the best doubt per cost, for a task to run beside the best
+MAX_OPTIONS = 6  # cases of one oracle that are weighed, the most urgent ones
+DECIDING = "these results decide whether to go on"
 
-# Latent mean and standard deviation, each (n, outputs), to the log expected gain, (n,).
-LogGain = Callable[[Floats, Floats], Floats]
+
+@dataclass(frozen=True)
+class Stage:
+    tasks: Mask  # none, if no result is likely to stop the design
+    doubt: float  # the largest that one of them raises
+    urgency: Floats  # (tasks,): the order in which all the design's tasks should start
 
 
 def first_stage(prospects: Prospects, point: Floats, gains: bool, ran: Mask) -> Pick:
-    """For a new design. `ran` is (designs, oracles): what is measured or in flight."""
+    """For a new design. `ran` is (designs, tasks): what is measured or in flight."""
     layout, posterior = prospects.belief.layout, prospects.belief.posterior
-    strategy, every = layout.campaign.strategy, np.ones(len(layout.oracles), dtype=bool)
+    strategy, every = layout.campaign.strategy, layout.required
     covariance = posterior.covariance(point)
     if strategy.subset != "relevance" or total_correlation(covariance) < strategy.tau:
         pick = informative_pick(layout, point, covariance, posterior.noise, ran)
     elif not gains:
         pick = Pick(point, every, "nothing is expected to gain: the sample's farthest design")
+    elif (stage := next_stage(prospects, point)).tasks.any():
+        pick = Pick(point, stage.tasks, DECIDING)
     else:
-        pick = next_stage(prospects, point, posterior.predict(point[None])[0][0], every) or Pick(
-            point, every, "verifies a design that the model is sure of"
-        )
+        pick = Pick(point, every, "verifies a design that the model is sure of")
     return guarded(layout, pick, ran)
 
 
-def next_stage(prospects: Prospects, point: Floats, mean: Floats, missing: Mask) -> Pick | None:
-    """Only results that are in can lift a doubt, not those expected of a neighbour."""
-    belief = prospects.belief
-    oracles = deciding_oracles(
-        belief.layout,
-        prospects.log_gain,
-        mean,
-        belief.model.posterior.covariance(point),
-        belief.posterior.noise * belief.layout.noisy,
-        missing,
-        belief.reliability.failure_chance(point),
-    )
-    return Pick(point, oracles, "these results decide whether to go on") if oracles.any() else None
-
-
-def deciding_oracles(
-    layout: Layout,
-    log_gain: LogGain,
-    mean: Floats,
-    covariance: Floats,
-    noise: Floats,
-    missing: Mask,
-    failure_chance: Floats,
-) -> Mask:
-    """The missing oracles to run first; none if no result is likely to stop the design.
-
-    The oracle that raises most doubt per cost is taken, the covariance is conditioned on it, and
+def next_stage(prospects: Prospects, point: Floats, row: int | None = None) -> Stage:
+    """The task that raises most doubt per cost is taken, the covariance is conditioned on it, and
     so on. An output that is known, or that a chosen one stands in for, raises none.
     """
-    chosen, bar = np.zeros_like(missing), 0.0
-    while (missing & ~chosen).any():
-        doubt = _doubt(layout, log_gain, mean, covariance, noise, missing, missing & ~chosen)
-        doubt += failure_chance * (missing & ~chosen)
+    layout, design = prospects.belief.layout, _Design(prospects, point, row)
+    urgency, options = design.urgency(), design.untried.copy()
+    for pool in range(len(layout.oracles)):
+        own = np.flatnonzero(options & (layout.pool == pool))
+        options[own[np.argsort(-urgency[own], kind="stable")[MAX_OPTIONS:]]] = False
+    failure_chance = prospects.belief.reliability.failure_chance(point)
+    failure_chance = (failure_chance / np.maximum(layout.by_pool(layout.required), 1))[layout.pool]
+    chosen, bar, largest = np.zeros_like(options), 0.0, 0.0
+    while (left := options & ~chosen).any():
+        doubt = failure_chance * left
+        doubt[left] += design.doubt(np.eye(len(left), dtype=bool)[left])
         merit = np.where(doubt >= MIN_DOUBT, doubt / layout.costs, 0)
         if merit.max() <= bar:
             break
-        chosen[merit.argmax()], bar = True, max(bar, STAGE_SHARE * merit.max())
-        effect = _effect(covariance, noise, layout.gives[merit.argmax()])
-        covariance = covariance - effect @ effect.T
-    return chosen
+        best = int(merit.argmax())
+        chosen[best], bar = True, max(bar, STAGE_SHARE * merit.max())
+        largest = max(largest, float(doubt[best]))
+        design.condition_on(best)
+    return Stage(chosen, largest, urgency + 1e6 * chosen)
 
 
-def _doubt(
-    layout: Layout,
-    log_gain: LogGain,
-    mean: Floats,
-    covariance: Floats,
-    noise: Floats,
-    missing: Mask,
-    options: Mask,
-) -> Floats:
-    """By how much, on average, each oracle's result leaves the design short of paying for the rest.
+def whole_doubt(prospects: Prospects, point: Floats, row: int | None) -> float:
+    """The share of its gain that verifying the design would, on average, show to be false."""
+    design = _Design(prospects, point, row)
+    return float(design.doubt(design.missing[None], rest=1)[0])
 
-    For a constraint that is the chance that it is violated.
+
+class _Design:
+    """What is not known yet at one design.
+
+    Only results that are in can lift a doubt, not those expected of a neighbour.
     """
-    means, variances = [mean[None]], [covariance.diagonal()[None]]
-    for gives in layout.gives[options]:
-        effect = _effect(covariance, noise, gives)
-        means.append(mean + _draws(effect.shape[1]) @ effect.T)
-        variances.append(np.tile(covariance.diagonal() - (effect**2).sum(axis=1), (DRAWS, 1)))
-    gains = log_gain(np.vstack(means), np.sqrt(np.maximum(np.vstack(variances), 1e-24)))
-    rest = np.maximum(layout.costs @ missing - layout.costs[options], 1e-12) / layout.costs.sum()
-    ratio = gains[1:].reshape(-1, DRAWS) - gains[0] - np.log(rest)[:, None]
-    doubt = np.zeros(len(options))
-    doubt[options] = -np.expm1(np.minimum(ratio, 0)).mean(axis=1)
-    return doubt
 
+    def __init__(self, prospects: Prospects, point: Floats, row: int | None) -> None:
+        self._prospects, self._point = prospects, point[None]
+        self._belief, self._layout = belief, layout = prospects.belief, prospects.belief.layout
+        posterior = belief.model.posterior
+        self._values = None if row is None else prospects.values[row][None]
+        self._exact = None if self._values is None else np.where(layout.noisy, np.nan, self._values)
+        self.untried = np.ones_like(layout.required) if row is None else prospects.untried[row]
+        self.missing = self.untried & layout.required
+        self._covariance, self._noise = posterior.covariance(point), posterior.noise * layout.noisy
+        self._mean = posterior.mean(self._point)[0]
+        if self._exact is not None:
+            measured = belief.model.to_latent(belief.model.units.tame(self._exact))[0]
+            self._mean = np.where(np.isnan(measured), self._mean, measured)
+        self._derived, self._column = layout.judge.column < 0, layout.judge.column
+        self._variance = np.zeros(len(self._column))
+        if self._derived.any():
+            self._variance = belief.forecast.at(posterior, self._point, self._values)[1][0] ** 2
 
-def _effect(covariance: Floats, noise: Floats, measured: Mask) -> Floats:
-    """(outputs, measured): how standard normal surprises in a measurement move every mean."""
-    values, vectors = np.linalg.eigh(
-        covariance[np.ix_(measured, measured)] + np.diag(noise[measured])
-    )
-    return np.asarray(covariance[:, measured] @ vectors / np.sqrt(np.maximum(values, 1e-12)))
+    def urgency(self) -> Floats:
+        layout, belief = self._layout, self._belief
+        urgency = np.full(len(layout.tasks), 1e3)
+        if layout.campaign.cases:
+            found = belief.forecast.urgency(belief.model.posterior, self._point, self._values)
+            for pool, oracle in enumerate(layout.oracles):
+                if (cases := layout.campaign.cases_of(oracle)) in found:
+                    urgency[layout.pool == pool] = np.clip(found[cases].max(axis=0)[0], -999, 999)
+        return urgency
+
+    def doubt(self, options: Mask, rest: float | None = None) -> Floats:
+        """For each set of tasks: by how much, on average, its result leaves the design short of
+        paying for the rest. For a constraint that is the chance that it is violated.
+        """
+        layout = self._layout
+        means, variances = self._after(list(map(self._effect, options)))
+        mean, variance = self._after([np.zeros((len(self._mean), 1))])
+        gains = self._prospects.log_gain(
+            np.vstack([mean[0, :1], *means]),
+            np.sqrt(np.maximum(np.vstack([variance, np.repeat(variances, DRAWS, axis=0)]), 1e-24)),
+        )
+        after = gains[1:].reshape(-1, DRAWS)
+        # The Gaussians of goals that are not plain are too rough to average to the gain before.
+        before = logsumexp(after, axis=1, b=1 / DRAWS) if self._derived.any() else gains[:1]
+        unpaid = np.maximum((self.missing & ~options) @ layout.costs, 1e-12) / layout.whole_cost
+        ratio = after - before[:, None] - np.log(unpaid if rest is None else [rest])[:, None]
+        return np.asarray(-np.expm1(np.minimum(ratio, 0)).mean(axis=1))
+
+    def condition_on(self, task: int) -> None:
+        effect = self._effect(np.arange(len(self.missing)) == task)
+        if self._derived.any():
+            self._variance = self._after([effect])[1][0]
+        self._covariance = self._covariance - effect @ effect.T
+
+    def _after(self, effects: list[Floats]) -> tuple[Floats, Floats]:
+        """The goals' means (effects, draws, goals) and variances (effects, goals)."""
+        outputs = np.array([self._mean + _draws(e.shape[1]) @ e.T for e in effects])
+        means = self._belief.forecast.of_outputs(self._point, outputs[:, :, None], self._exact)[
+            :, :, 0
+        ]
+        left = self._covariance.diagonal() - [(effect**2).sum(axis=1) for effect in effects]
+        return means, np.where(
+            self._derived, self._variance - means.var(axis=1), left[:, self._column]
+        )
+
+    def _effect(self, tasks: Mask) -> Floats:
+        """(columns, measured): how standard normal surprises in these results move every mean."""
+        measured = self._layout.outputs_of(tasks)
+        own = self._covariance[np.ix_(measured, measured)] + np.diag(self._noise[measured])
+        values, vectors = np.linalg.eigh(own)
+        return np.asarray(
+            self._covariance[:, measured] @ vectors / np.sqrt(np.maximum(values, 1e-12))
+        )
 
 
 @cache

@@ -20,14 +20,18 @@ _DANGER_WIDTH = 0.02
 
 
 class Prospects:
-    def __init__(self, belief: Belief, snapshot: Snapshot, candidates: Floats) -> None:
-        layout, self.belief = belief.layout, belief
-        self.missing: Mask = layout.lacking(snapshot.values) & ~snapshot.pending
-        alive = ~snapshot.failed.any(axis=1) & ~layout.ruled_out(snapshot.values)
-        in_flight = snapshot.pending.any(axis=1)
+    def __init__(
+        self, belief: Belief, snapshot: Snapshot, candidates: Floats, probes: bool = False
+    ) -> None:
+        """With `probes`, a design under way counts only once all its tasks are."""
+        layout, self.belief, self.values = belief.layout, belief, snapshot.values
+        self.untried: Mask = layout.lacking(snapshot.values) & ~snapshot.pending & ~snapshot.failed
+        self.missing: Mask = self.untried & layout.required
+        alive, in_flight = ~snapshot.ended, snapshot.pending.any(axis=1)
         self.under_way: Mask = alive & in_flight
         self.unfinished: Mask = alive & ~in_flight & self.missing.any(axis=1)
-        self.mean, self.std = np.ones((2, *snapshot.values.shape))
+        self.has_front = bool(layout.goals.feasible(snapshot.judged).any())
+        self.mean, self.std = np.ones((2, *snapshot.judged.shape))
         self.mean[alive], self.std[alive] = belief.at_designs(
             snapshot.points[alive], snapshot.values[alive]
         )
@@ -35,11 +39,13 @@ class Prospects:
         likely = alive & (belief.log_feasibility(self.mean, self.std) > LIKELY)
         likely |= self.under_way & (belief.violation(self.mean) == 0)
         self._verified = losses[likely & ~in_flight & ~self.unfinished]
-        held = np.flatnonzero(likely & ~self.unfinished)
+        held = np.flatnonzero(likely & ~(self.missing.any(axis=1) if probes else self.unfinished))
+        self.paid_for = losses[held]
         leading = held[non_dominated(losses[held])]
         self.promising: Mask = np.isin(range(len(losses)), leading)  # likely to be on the front
         belief.pin(snapshot.points[leading])
-        self._region = OpenRegion(losses[held], self._reference(losses[likely], candidates))
+        self.reference = self._reference(losses[likely], candidates)
+        self._region, self._likely = OpenRegion(losses[held], self.reference), losses[likely]
         belief.expect(snapshot.points[self.under_way], self.missing[self.under_way])
 
     def best_of(self, rows: list[int], money: float) -> tuple[list[int], int | None, float]:
@@ -55,7 +61,7 @@ class Prospects:
         belief = self.belief
         both = np.vstack([mean, mean]), np.vstack([std, SURPRISE_FACTOR * std])
         usual, surprising = np.split(
-            self._region.expected_gain(*both, belief.model.warps, belief.goals.signs), 2
+            self._region.expected_gain(*both, belief.forecast.warps, belief.goals.signs), 2
         )
         gain = usual + SURPRISE_CHANCE * (surprising - usual)
         return np.log(gain + 1e-300) + belief.log_feasibility(mean, std)
@@ -63,7 +69,7 @@ class Prospects:
     def log_gain_at(self, points: Floats, blur: float = 0) -> Floats:
         """`blur` is added to the latent standard deviation of every constraint."""
         safety = log_ndtr(-self.belief.reliability.danger(points) / _DANGER_WIDTH)
-        mean, std = self.belief.posterior.predict(points)
+        mean, std = self.belief.predict(points)
         constraints = slice(self.belief.goals.objectives, None)
         std[:, constraints] = np.hypot(std[:, constraints], blur)
         return np.asarray(self.log_gain(mean, std) + safety)
@@ -77,12 +83,17 @@ class Prospects:
             self._region.close(self.belief.losses(mean[None])[0])
             self.belief.pin(point[None])
 
+    def is_leading(self, mean: Floats) -> bool:
+        """Its mean is feasible, and not dominated by any design that is likely to be."""
+        is_beaten = (self._likely < self.belief.losses(mean[None])).all(axis=1).any()
+        return not is_beaten and self.belief.violation(mean[None])[0] == 0
+
     def count_as_verified(self, mean: Floats) -> None:
         self._verified = np.vstack([self._verified, self.belief.losses(mean[None])])
 
     def verified_share_gained(self, mean: Floats) -> float:
         """The share of the verified hypervolume that this design would supply."""
-        reference = self._region.reference
+        reference = self.reference
         with_it = hypervolume(
             np.vstack([self._verified, self.belief.losses(mean[None])]), reference
         )
@@ -91,7 +102,7 @@ class Prospects:
     def _reference(self, known: Floats, candidates: Floats) -> Floats:
         """The stated reference, unless it seems out of reach; then one that shows the way to it."""
         belief = self.belief
-        mean, std = belief.posterior.predict(candidates)
+        mean, std = belief.predict(candidates)
         feasibility = belief.log_feasibility(mean, std)
         plausible = feasibility >= min(LIKELY, np.quantile(feasibility, 0.9))
         losses = np.vstack([known, belief.losses(mean[plausible])])
@@ -120,14 +131,14 @@ class NewDesigns:
         self._layout = layout = prospects.belief.layout
         self._population, self._taken, self._rng = population, taken, rng
         constrained = bool(layout.campaign.constraints)
-        self._search = Search(prospects.log_gain_at, layout.space, candidates, constrained, rng)
+        self._search = Search(prospects.log_gain_at, layout.region, candidates, constrained, rng)
 
     def best(self) -> tuple[Floats | None, float]:
         """With its log gain. If none gains, the sample's farthest design, and minus infinity."""
         point, gain = self._search.best(self._taken)
         if gain > NO_GAIN:
             return point, gain
-        farthest = spread_batch(self._population, self._layout.space, self._taken, self._rng)
+        farthest = spread_batch(self._population, self._layout.region, self._taken, self._rng)
         return next(farthest, None), -np.inf
 
     def take(self, point: Floats) -> None:

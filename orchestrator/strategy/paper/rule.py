@@ -23,14 +23,14 @@ class PaperRule:
         layout = self._layout
         seeds = np.vstack([self._last_population, snapshot.points[-500:]])
         sample = belief.thompson_sample(rng)
-        population = pareto_set(sample, layout.space, seeds, rng, POPULATION, GENERATIONS)
+        population = pareto_set(sample, layout.region, seeds, rng, POPULATION, GENERATIONS)
         self._last_population = population.points
         ran, picks = ~layout.lacking(snapshot.values) | snapshot.pending, []
-        batch = spread_batch(population, layout.space, snapshot.points, rng)
+        batch = spread_batch(population, layout.region, snapshot.points, rng)
         for point in islice(batch, layout.campaign.strategy.batch):
             covariance = belief.posterior.covariance(point)
             pick = informative_pick(layout, point, covariance, belief.posterior.noise, ran)
             picks.append(guarded(layout, pick, ran))
-            ran = np.vstack([ran, picks[-1].oracles])
-            belief.expect(point[None], picks[-1].oracles[None])
+            ran = np.vstack([ran, picks[-1].tasks])
+            belief.expect(point[None], picks[-1].tasks[None])
         return Proposal(picks, complete=False)

@@ -1,0 +1,134 @@
+"""Faults between the sections of a campaign, each of which is valid by itself."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from orchestrator.campaign import limits
+from orchestrator.campaign.cases import parameters_of
+from orchestrator.campaign.fields import KeyPath, KeyProblem
+from orchestrator.campaign.space import is_numeric
+from orchestrator.errors import suggestion
+
+if TYPE_CHECKING:
+    from orchestrator.campaign.definition import Campaign
+
+
+def problems_between_sections(campaign: "Campaign") -> list[KeyProblem]:
+    problems = [
+        *_repeated_names(campaign),
+        *_oracle_problems(campaign),
+        *campaign.calculator.problems,
+        *_goal_problems(campaign),
+    ]
+    if problems:  # the rest has no meaning yet
+        return problems
+    if not campaign.outputs:
+        return [KeyProblem(("objectives",), "no goal needs an oracle's output; nothing would run")]
+    if len(campaign.outputs) > limits.OUTPUTS or campaign.tasks.width > limits.COLUMNS:
+        sizes = f"{limits.OUTPUTS} outputs, or {limits.COLUMNS} with each case counted"
+        return [KeyProblem(("constraints",), f"more than the limit of {sizes}")]
+    needed, budget = campaign.judge.whole_cost, campaign.budget.cost
+    if budget is not None and round(needed, 9) > budget and not campaign.initial.data:
+        runs = "every oracle in every case" if campaign.cases else "every oracle"
+        message = (
+            f"one run of {runs} costs {needed:g}, so no design could be verified; raise the budget"
+        )
+        return [KeyProblem(("budget", "cost"), message)]
+    return []
+
+
+def _definitions(campaign: "Campaign") -> Iterator[tuple[str, str, KeyPath]]:
+    """Each name that has a value, what gives it, and where."""
+    for name, variable in campaign.variables.items():
+        yield name, "variables", ("variables", name)
+        for key in variable.properties:
+            yield key, f"the choices of {name}", ("variables", name, "choices")
+    for section in ("constants", "formulas"):
+        yield from ((name, section, (section, name)) for name in getattr(campaign, section))
+    for name, cases in campaign.cases.items():
+        yield from ((key, "cases", ("cases", name, key)) for key in parameters_of(cases))
+    for name, oracle in campaign.oracles.items():
+        yield from (
+            (key, "constants", ("oracles", name, "constants", key)) for key in oracle.constants
+        )
+        yield from ((key, "outputs", ("oracles", name, "outputs", key)) for key in oracle.outputs)
+
+
+def _repeated_names(campaign: "Campaign") -> Iterator[KeyProblem]:
+    seen: dict[str, tuple[str, KeyPath]] = {}
+    for name, source, path in _definitions(campaign):
+        if (first := seen.setdefault(name, (source, path)))[0] != source:
+            yield KeyProblem(path, f"{name} is already a name under {first[0]}; rename one")
+    for name in campaign.objectives.keys() & campaign.constraints.keys():
+        message = "already a name under objectives; to limit it too, name it again in a formula"
+        yield KeyProblem(("constraints", name), message)
+
+
+def _oracle_problems(campaign: "Campaign") -> Iterator[KeyProblem]:
+    real = [name for name, oracle in campaign.oracles.items() if not oracle.stands_in_for]
+    for name, oracle in campaign.oracles.items():
+        path, target = ("oracles", name), oracle.stands_in_for
+        if oracle.cases and oracle.cases not in campaign.cases:
+            remedy = suggestion(oracle.cases, campaign.cases) if campaign.cases else "add it there"
+            yield KeyProblem((*path, "cases"), f"not a name under cases; {remedy}")
+        for key, value in oracle.constants.items():
+            if key in campaign.constants and is_numeric([campaign.constants[key]]) > is_numeric(
+                [value]
+            ):
+                yield KeyProblem(
+                    (*path, "constants", key), "must be a number, as the campaign's is"
+                )
+        if target and target not in real:
+            cause = "is itself a stand-in" if target in campaign.oracles else "is no oracle"
+            yield KeyProblem(
+                (*path, "stands_in_for"), f"{target} {cause}; {suggestion(target, real)}"
+            )
+            continue
+        if target and oracle.cases not in (None, campaign.oracles[target].cases):
+            yield KeyProblem(
+                (*path, "cases"), f"a stand-in runs in the cases of {target}; remove this"
+            )
+        for output in oracle.outputs:
+            owner = campaign.owners.get(output)
+            if target and owner != target:
+                remedy = suggestion(output, campaign.oracles[target].outputs)
+                yield KeyProblem((*path, "outputs", output), f"not an output of {target}; {remedy}")
+            elif not target and owner != name:
+                message = f"already given by {owner}; keep one, or make this oracle its stand-in"
+                yield KeyProblem((*path, "outputs", output), message)
+
+
+def _goal_problems(campaign: "Campaign") -> Iterator[KeyProblem]:
+    formulas = campaign.calculator
+    names = [*campaign.owners, *campaign.formulas, *campaign.variables]
+    for name, goal in campaign.goals.items():
+        path = ("objectives" if name in campaign.objectives else "constraints", name)
+        if name not in formulas.needs:
+            others = [other for other in names if other not in campaign.goals] or names
+            message = "no oracle gives it, and it is no formula or variable"
+            yield KeyProblem(
+                path,
+                f"{message}; {suggestion(name, others)}",
+            )
+            continue
+        scope = formulas.scopes[name] or set()
+        if name in formulas.texts:
+            yield KeyProblem(
+                path, "is text, not a number; give each choice a property, and name that"
+            )
+        elif len(scope) > 1:
+            yield KeyProblem(
+                path, f"has a value in each of {', '.join(sorted(scope))}; rename a parameter"
+            )
+        elif goal.over == "mean" and not scope and not formulas.problems:
+            yield KeyProblem((*path, "over"), "this goal has no cases; give its oracle some")
+        elif goal.weights and scope <= campaign.cases.keys() and scope:
+            parameters = parameters_of(campaign.cases[min(scope)])
+            weights = parameters.get(goal.weights)
+            if weights is None:
+                message = f"not a parameter of {min(scope)}; {suggestion(goal.weights, parameters)}"
+                yield KeyProblem((*path, "weights"), message)
+            elif not is_numeric(weights) or min(map(float, weights)) < 0 or not any(weights):
+                yield KeyProblem((*path, "weights"), "must be numbers from 0 up, and not all 0")
+        if goal.noise and not formulas.needs[name] and not formulas.problems:
+            yield KeyProblem((*path, "noise"), "it needs no output, so it is exact; remove this")

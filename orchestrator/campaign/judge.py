@@ -1,0 +1,130 @@
+"""Turns outputs into goals, for measurements and for samples of the model alike."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from orchestrator.arrays import Floats, Integers, Mask
+from orchestrator.campaign.goals import Goals
+from orchestrator.campaign.precision import COMPUTED_DIGITS, Precision
+from orchestrator.campaign.space import Columns
+
+if TYPE_CHECKING:
+    from orchestrator.campaign.definition import Campaign
+
+Chosen = Mapping[str, Integers]  # for some sets of cases, the only ones to look at
+_COMPUTED = Precision(digits=COMPUTED_DIGITS)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What measurements say of each design. Arrays are (designs, goals), or (designs,)."""
+
+    values: Floats  # NaN until all that the goal needs is measured; infinite where it is undefined
+    worst: Integers  # the case that gave the value; -1 where none did
+    at_best: Floats  # what the value can still come to, going by exact results; NaN if anything
+    ruled_out: Mask
+
+    @property
+    def verified(self) -> Mask:
+        return np.asarray(~np.isnan(self.values).any(axis=1))
+
+
+class Judge:
+    def __init__(self, campaign: "Campaign") -> None:
+        self.goals, self.names = Goals.of(campaign), list(campaign.goals)
+        self._formulas, self._tasks = formulas, tasks = campaign.calculator, campaign.tasks
+        self.cases = [min(formulas.scopes[name] or [None]) for name in self.names]  # type: ignore[type-var]
+        self.weights = [
+            campaign.weights_of(name, c) for name, c in zip(self.names, self.cases, strict=True)
+        ]
+        self._needs = [formulas.needs[name] for name in self.names]
+        self._is_computed = [name in campaign.formulas for name in self.names]
+        self.known: Mask = np.array([not needs for needs in self._needs])
+        self._noisy = [any(campaign.outputs[n].noise for n in needs) for needs in self._needs]
+        # For a goal that is simply one output, its column; else -1.
+        self.column: Integers = np.array(
+            [
+                tasks.quantities[name].real.start if name in tasks.quantities and not cases else -1
+                for name, cases in zip(self.names, self.cases, strict=True)
+            ]
+        )
+        self.is_plain = bool((self.column >= 0).all())
+        needed = np.zeros(tasks.width, dtype=bool)
+        for needs, weights in zip(self._needs, self.weights, strict=True):
+            for quantity in map(tasks.quantities.__getitem__, needs):
+                needed[quantity.real] |= (
+                    True if weights is None or not quantity.cases else weights > 0
+                )
+        self.required: Mask = tasks.gives @ needed  # the tasks that verify a design
+        self.whole_cost = float(tasks.costs @ self.required)
+        is_capped = np.append(self.goals.signs > 0, np.isfinite(self.goals.upper))
+        self._undefined = np.where(is_capped, np.inf, -np.inf)
+
+    def by_case(
+        self,
+        given: Columns,
+        outputs: Mapping[str, Floats],
+        which: Mask,
+        chosen: Chosen | None = None,
+    ) -> dict[int, Floats]:
+        """For some goals, (..., designs, cases). An undefined value is as bad as can be."""
+        found, goals = {}, np.flatnonzero(which).tolist()
+        for cases in dict.fromkeys(self.cases[goal] for goal in goals):
+            own = [goal for goal in goals if self.cases[goal] == cases]
+            subset = (chosen or {}).get(cases or "", slice(None))
+            names = [self.names[goal] for goal in own]
+            values = self._formulas.evaluate(names, {**given, **outputs}, cases, subset)
+            for goal, name in zip(own, names, strict=True):
+                # A formula of constants alone has no axis for the designs.
+                value = values[name] + np.zeros((len(next(iter(given.values()))), 1))
+                found[goal] = np.where(np.isnan(value), self._undefined[goal], value)
+        return found
+
+    def badness(self, goal: int, values: Floats) -> Floats:
+        """An objective's loss, or how far a constraint is outside its band."""
+        goals, constraint = self.goals, goal - self.goals.objectives
+        if constraint < 0:
+            return values * goals.signs[goal]
+        return np.maximum(goals.lower[constraint] - values, values - goals.upper[constraint])
+
+    def over_cases(self, goal: int, values: Floats, chosen: Chosen | None = None) -> Floats:
+        """(..., cases) to (...): the worst case's value, or the mean."""
+        if values.shape[-1] == 1:
+            return values[..., 0]
+        if (weights := self.weights[goal]) is not None:
+            weights = weights[(chosen or {}).get(self.cases[goal] or "", slice(None))]
+            return np.where(weights > 0, values, 0) @ (weights / (weights.sum() or 1))
+        worst = self.badness(goal, values).argmax(axis=-1, keepdims=True)
+        return np.take_along_axis(values, worst, axis=-1)[..., 0]
+
+    def verdict(self, given: Columns, values: Floats) -> Verdict:
+        """`values` is (designs, columns), with NaN where nothing was measured."""
+        judged, at_best = np.full((2, len(values), len(self.names)), np.nan)
+        worst, outputs = np.full(judged.shape, -1), self._tasks.by_output(values)
+        for goal, found in self.by_case(given, outputs, np.ones(len(self.names), bool)).items():
+            found = self.rounded(goal, found)
+            weights, unknown = self.weights[goal], np.zeros(found.shape, dtype=bool)
+            for output in self._needs[goal]:
+                unknown |= np.isnan(outputs[output]) & (True if weights is None else weights > 0)
+            whole = ~unknown.any(axis=1)
+            judged[whole, goal] = self.over_cases(goal, found[whole])
+            at_best[:, goal] = judged[:, goal]
+            if weights is None:
+                # One measured case already bounds the worst.
+                case = np.where(unknown, -np.inf, self.badness(goal, found)).argmax(axis=1)
+                rows = np.flatnonzero(~unknown.all(axis=1))
+                at_best[rows, goal] = found[rows, case[rows]]
+                worst[whole, goal] = case[whole] if self.cases[goal] else -1
+        at_best[:, self._noisy] = np.nan
+        ruled_out = (self.goals.excess(at_best) > 0).any(axis=1) | np.isinf(at_best).any(axis=1)
+        return Verdict(judged, worst, at_best, ruled_out)
+
+    def rounded(self, goal: int, values: Floats) -> Floats:
+        """To the digits of a computed value, so that 0.1 + 0.2 meets a limit of 0.3."""
+        if not self._is_computed[goal]:
+            return values
+        is_ordinary = (np.abs(values) > 1e-280) & (np.abs(values) < 1e280)
+        return np.where(is_ordinary, _COMPUTED.round(np.where(is_ordinary, values, 1)), values)

@@ -1,0 +1,81 @@
+"""Oracles, cases and stand-ins, resolved once into tasks and the columns that they fill."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from orchestrator.arrays import Floats, Mask
+
+if TYPE_CHECKING:
+    from orchestrator.campaign.definition import Campaign
+
+
+@dataclass(frozen=True)
+class Task:
+    """The smallest thing that can be paid for: one oracle in one case."""
+
+    oracle: str
+    case: str | None = None
+
+    def __str__(self) -> str:
+        return self.oracle if self.case is None else f"{self.oracle} in the case {self.case}"
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """An output that a goal depends on. Its columns go source by source, and then case by case."""
+
+    cases: str | None
+    sources: list[str]  # the oracle that gives it, then its stand-ins
+    columns: slice
+    real: slice
+
+    @property
+    def is_plain(self) -> bool:
+        return self.cases is None and len(self.sources) == 1
+
+
+class Tasks:
+    """Every array of values has a column for each quantity, source and case; plain ones first."""
+
+    def __init__(self, campaign: "Campaign") -> None:
+        self.quantities: dict[str, Quantity] = {}
+        self._columns: dict[Task, dict[str, int]] = {}
+        sources = {
+            output: [campaign.owners[output]]
+            + [n for n, o in campaign.oracles.items() if o.stands_in_for and output in o.outputs]
+            for output in campaign.outputs
+        }
+        self.width = 0
+        for output in sorted(
+            sources, key=lambda o: len(sources[o]) > 1 or bool(campaign.cases_of(sources[o][0]))
+        ):
+            cases, start = campaign.cases_of(sources[output][0]), self.width
+            names: list[str | None] = [*campaign.cases[cases]] if cases else [None]
+            for task in (Task(oracle, case) for oracle in sources[output] for case in names):
+                self._columns.setdefault(task, {})[output] = self.width
+                self.width += 1
+            own = slice(start, self.width), slice(start, start + len(names))
+            self.quantities[output] = Quantity(cases, sources[output], *own)
+        order = list(campaign.oracles)
+        self.all = sorted(self._columns, key=lambda task: order.index(task.oracle))
+        self.index = {task: index for index, task in enumerate(self.all)}
+        self.costs: Floats = np.array(
+            [campaign.oracles[task.oracle].cost for task in self.all], dtype=float
+        )
+        self.gives: Mask = np.zeros((len(self.all), self.width), dtype=bool)
+        for row, task in zip(self.gives, self.all, strict=True):
+            row[list(self._columns[task].values())] = True
+
+    def columns_of(self, task: Task) -> dict[str, int]:
+        return self._columns.get(task, {})
+
+    def fill(self, row: Floats, task: Task, values: dict[str, float]) -> None:
+        """Outputs that no goal depends on have no column."""
+        for output, column in self.columns_of(task).items():
+            row[column] = values.get(output, row[column])
+
+    def by_output(self, values: Floats) -> dict[str, Floats]:
+        """(..., columns) to each output's (..., cases), without the stand-ins."""
+        return {name: values[..., quantity.real] for name, quantity in self.quantities.items()}

@@ -1,0 +1,140 @@
+"""Cases from a table: a heading with the parameters' names, and a row for each case."""
+
+import re
+from collections.abc import Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from orchestrator.campaign import limits
+from orchestrator.campaign.cases import CASE
+from orchestrator.errors import InputError
+from orchestrator.inputs.cells import (
+    Uncomputed,
+    cell_number,
+    cell_text,
+    decimal_mark,
+    folded,
+    is_blank,
+)
+from orchestrator.inputs.tables import HEADER_SEARCH_ROWS, Grid, read_grids
+
+Rows = list[tuple[int, list[Any]]]
+
+
+def read_cases(path: Path, decimal: str | None) -> list[dict[str, Any]]:
+    """A column headed `case` or `name` names the cases; without one they are numbered."""
+    grid, ((start, header), *rows) = _find_table(path)
+    names = [cell_text(cell).lstrip("# ") for cell in header]
+    for line, cells in rows:
+        if len(cells) > len(names) or any(
+            cell_text(c) and not n for n, c in zip(names, cells, strict=False)
+        ):
+            raise InputError(
+                f"{path}:{line}: a cell has no heading; quote values that hold {grid.separator!r}"
+            )
+    columns = {
+        name: [(line, cells[i] if i < len(cells) else None) for line, cells in rows]
+        for i, name in enumerate(names)
+        if name
+    }
+    if len(columns) < len(list(filter(None, names))):
+        raise InputError(f"{path}:{start}: two columns have one heading; rename one")
+    label = next((name for name in columns if folded(name) in (CASE, "name")), None)
+    labels = (
+        [cell_text(cell) for _, cell in columns.pop(label)] if label else range(1, len(rows) + 1)
+    )
+    numeric = [name for name, cells in columns.items() if _is_numeric(cells)]
+    try:
+        usual = None if grid.separator == ";" else "."
+        decimal = decimal or decimal_mark((c for name in numeric for c in columns[name]), usual)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    values = {
+        name: _values(path, name, cells, decimal if name in numeric else None)
+        for name, cells in columns.items()
+    }
+    return [
+        {CASE: str(name)} | {key: own[i] for key, own in values.items()}
+        for i, name in enumerate(labels)
+    ]
+
+
+def _find_table(path: Path) -> tuple[Grid, Rows]:
+    """The reading in which most rows have as many cells as a heading above them."""
+    options, errors = [], []
+    for grid in read_grids(path):
+        try:
+            rows = [
+                (n, _trimmed(c))
+                for n, c in islice(grid.rows, limits.CASES + HEADER_SEARCH_ROWS + 1)
+            ]
+        except InputError as error:
+            errors.append(error)
+            continue
+        rows = [row for row in rows if not re.match(r"(?i)sep=", cell_text(row[1][0]))]
+        filled = [sum(bool(cell_text(cell)) for cell in cells) for _, cells in rows]
+        usual = max(reversed(filled), key=filled.count, default=0)
+        starts = [
+            i for i, (_, cells) in enumerate(rows[:-1]) if filled[i] >= usual and _is_heading(cells)
+        ]
+        if starts:
+            table = rows[starts[0] :]
+            table = table[:1] + [
+                row for row in table[1:] if not cell_text(row[1][0]).startswith("#")
+            ]
+            # Spaces part the words of any cell, so they count only where nothing else parts cells.
+            width = filled[starts[0]]
+            options.append(((width > 1, grid.separator != " ", width), grid, table))
+    if len(sheets := [grid.sheet for _, grid, _ in options if grid.sheet]) > 1:
+        raise InputError(f"{path}: the sheets {', '.join(sheets)} all hold a table; keep one")
+    if not options:
+        raise errors[0] if errors else InputError(f"{path}: holds no heading with cases under it")
+    return max(options, key=lambda option: option[0])[1:]
+
+
+def _trimmed(cells: Sequence[Any]) -> list[Any]:
+    last = max(i for i, cell in enumerate(cells) if cell_text(cell) or not i)
+    return list(cells[: last + 1])
+
+
+def _is_heading(cells: list[Any]) -> bool:
+    return all(
+        re.search(r"[^\W\d]", text) and not _looks_numeric(text)
+        for text in map(cell_text, cells)
+        if text
+    )
+
+
+def _looks_numeric(cell: Any) -> bool:
+    return bool(
+        re.fullmatch(
+            r"[(+\-\u2212\s]*[.,]?\d[\d.,'\u2019\s]*([eEdD][+-]?\d+)?[)-]?", cell_text(cell)
+        )
+    )
+
+
+def _is_numeric(cells: list[tuple[int, Any]]) -> bool:
+    """One typo among numbers is an error, and does not make the column text. 0012 is a name."""
+    texts = [cell_text(cell) for _, cell in cells if not is_blank(cell)]
+    starts = [bool(re.match(r"[(+\-\u2212$€£\s]*[.,]?\d", text)) for text in texts]
+    return not any(re.fullmatch(r"0\d+", text) for text in texts) and (
+        2 * sum(map(_looks_numeric, texts)) >= len(texts) > 0
+        or (all(starts) and all(text.endswith("%") for text in texts))
+    )
+
+
+def _values(path: Path, name: str, cells: list[tuple[int, Any]], decimal: str | None) -> list[Any]:
+    values: list[Any] = []
+    for line, cell in cells:
+        try:
+            if not cell_text(cell) or (decimal and is_blank(cell)):
+                raise ValueError("blank; every case needs a value")
+            if decimal or isinstance(cell, Uncomputed):
+                values.append(cell_number(cell, decimal or "."))
+            else:
+                values.append({"true": True, "false": False}.get(folded(cell), cell_text(cell)))
+        except ValueError as error:
+            raise InputError(f"{path}:{line}: {name}: {error}") from None
+    is_whole = decimal and all(re.fullmatch(r"\W?\d{1,15}", cell_text(cell)) for _, cell in cells)
+    return list(map(int, values)) if is_whole else values

@@ -1,0 +1,71 @@
+"""What the cases and stand-ins of a run turned out to be worth."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from orchestrator.arrays import Integers
+from orchestrator.campaign.records import History, Origin
+
+
+def deciding_cases(history: History, front: Integers) -> list[dict[str, Any]]:
+    """For each set: which cases decide each goal, on the front and at any verified design."""
+    campaign, judge, worst = history.campaign, history.campaign.judge, history.verdict.worst
+    found = []
+    for name, cases in campaign.cases.items():
+        goals = [g for g, own in enumerate(judge.cases) if own == name and judge.weights[g] is None]
+        names, ever = list(cases), set(worst[:, goals].ravel().tolist())
+        by_goal = {judge.names[g]: [names[i] for i in worst[front, g]] for g in goals}
+        if goals:
+            found.append(
+                {
+                    "name": name,
+                    "count": len(names),
+                    "along_front": by_goal,
+                    "counts": {goal: Counter(own).most_common() for goal, own in by_goal.items()},
+                    "never": [case for i, case in enumerate(names) if i not in ever]
+                    if ever - {-1}
+                    else None,
+                }
+            )
+    return found
+
+
+def tracking(history: History) -> list[dict[str, Any]]:
+    """Each stand-in's values against its oracle's, wherever both were measured."""
+    found = []
+    for output, quantity in history.campaign.tasks.quantities.items():
+        real, *others = np.split(history.values[:, quantity.columns], len(quantity.sources), axis=1)
+        for name, own in zip(quantity.sources[1:], others, strict=True):
+            both = np.isfinite(real) & np.isfinite(own)
+            exact, rough = real[both], own[both]
+            varies = len(exact) > 2 and np.ptp(exact) > 0 and np.ptp(rough) > 0
+            errors = (rough - exact)[exact != 0] / np.abs(exact[exact != 0])
+            found.append(
+                {
+                    "stand_in": name,
+                    "oracle": quantity.sources[0],
+                    "output": output,
+                    "real": exact.tolist(),
+                    "rough": rough.tolist(),
+                    "correlation": float(np.corrcoef(exact, rough)[0, 1]) if varies else None,
+                    "bias": float(np.median(errors)) if len(errors) else None,
+                }
+            )
+    return found
+
+
+def saving(history: History) -> dict[str, float]:
+    """Against running every task that verifies a design, at each design that this run tried."""
+    campaign = history.campaign
+    own = {design.id for design in history.designs if design.origin is not Origin.IMPORTED}
+    jobs = [job for job in history.jobs if job.design in own and job.status != "cancelled"]
+    coupled = len(own) * campaign.judge.whole_cost
+    return {
+        "designs": len(own),
+        "runs": len(jobs),
+        "coupled_runs": len(own) * int(campaign.judge.required.sum()),
+        "coupled": coupled,
+        "saved": round(coupled - sum(campaign.oracles[job.oracle].cost for job in jobs), 9),
+    }

@@ -1,0 +1,25 @@
+"""From each released format of the store to the next."""
+
+import sqlite3
+
+FORMAT_VERSION = 2
+_STEPS = {
+    1: """
+        ALTER TABLE jobs ADD COLUMN case_name TEXT NOT NULL DEFAULT '';
+        DROP INDEX no_job_twice;
+        CREATE UNIQUE INDEX no_job_twice ON jobs (design, oracle, case_name)
+            WHERE status != 'imported';
+    """,
+}
+
+
+def version_of(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
+
+
+def migrate(connection: sqlite3.Connection) -> None:
+    """Each step is one transaction with its version, so a kill leaves one format or the other."""
+    for version in range(version_of(connection), FORMAT_VERSION):
+        connection.executescript(
+            f"BEGIN IMMEDIATE; {_STEPS[version]} PRAGMA user_version = {version + 1}; COMMIT;"
+        )

@@ -1,0 +1,225 @@
+"""Shares out the budget where a design can be judged for far less than it costs to verify.
+
+With cases or stand-ins, most designs that look good are never verified. So the money is kept for a
+shortlist, and a probe runs only if it gains more for its cost than the shortlist's last design.
+"""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from orchestrator.arrays import Floats, Mask
+from orchestrator.campaign.goals import non_dominated
+from orchestrator.strategy.auto.dispatch import Dispatch
+from orchestrator.strategy.auto.shortlist import Shortlist, shortlist
+from orchestrator.strategy.auto.staging import DECIDING, Stage, next_stage, whole_doubt
+from orchestrator.strategy.auto.valuing import NO_GAIN, NewDesigns, Prospects
+from orchestrator.strategy.snapshot import COST_TOLERANCE, Pick, Proposal, Snapshot
+
+SEARCH_WORTH = float(
+    os.environ.get("SW", 2.0)
+)  # a probe also teaches the model about the design's neighbours
+LEAST_DOUBT = 0.03  # of any design that is not verified, since the model may be wrong
+MAX_KEPT_SHARE = 0.75  # of the budget, for `front_size`
+MAX_UNPROBED = 3  # new designs that one decision may put on the shortlist as they are
+
+
+@dataclass
+class Candidate:
+    point: Floats
+    row: int | None
+    mean: Floats
+    std: Floats
+    missing: Mask
+    gain: float  # expected, over the candidates before it
+    is_busy: bool = False
+    stage: Stage | None = None
+    doubt: float | None = None
+
+
+def probe_or_verify(snapshot: Snapshot, prospects: Prospects, new: NewDesigns) -> Proposal:
+    layout, dispatch = prospects.belief.layout, Dispatch(snapshot, prospects.belief)
+    money = min(snapshot.budget, snapshot.reach) + COST_TOLERANCE
+    candidates, paid = _ranked(snapshot, prospects, money), prospects.paid_for
+    fresh, searches = None, 0
+    while dispatch.is_open:
+        kept, size = _reserve(snapshot, prospects, candidates, paid)
+        chosen = _shortlist(prospects, candidates, paid, money, size)
+        listed = [candidates[index] for index in chosen.members]
+        if (
+            not fresh
+            and size
+            and money >= layout.whole_cost
+            and searches < len(dispatch.picks) + MAX_UNPROBED
+        ):
+            fresh, searches = _new_candidate(prospects, new), searches + 1
+        options = [c for c in [*candidates, *filter(None, [fresh])] if not c.is_busy]
+        probe, rate = _best_probe(prospects, options, listed, chosen, money - kept, dispatch)
+        waiting = [c for c in listed if not c.is_busy and _has_room(prospects, c.missing, dispatch)]
+        if (
+            fresh
+            and probe is not fresh
+            and rate <= 0
+            and fresh.gain > chosen.rate * layout.whole_cost / 2
+        ):
+            # No probe is worth its cost, but as it is, the design may earn a place on the list.
+            candidates.append(_counted_on(prospects, new, fresh))
+            prospects.belief.expect(fresh.point[None], fresh.missing[None])
+            fresh = None
+            continue
+        check = max(waiting, key=lambda c: c.gain, default=None)
+        if probe and not (check and _rate_of_verifying(prospects, check, snapshot, money) > rate):
+            design, stage = probe, _stage(prospects, probe)
+        elif check := check or _last_resort(prospects, candidates, paid, money):
+            design, stage = check, _stage(prospects, check)
+        else:
+            break
+        reason = DECIDING if stage.tasks.any() else "verifies a design of the shortlist"
+        tasks = stage.tasks if stage.tasks.any() else design.missing
+        if layout.costs @ (tasks | design.missing) > money:
+            tasks = design.missing
+        design.is_busy = True
+        if not dispatch.send(
+            Pick(design.point, tasks, reason, urgency=stage.urgency), design.missing
+        ):
+            if design is fresh:
+                break
+            continue
+        money -= layout.cost_of(dispatch.picks[-1].tasks)
+        design.missing = design.missing & ~dispatch.picks[-1].tasks
+        if design is fresh:
+            candidates, fresh = [*candidates, _counted_on(prospects, new, design)], None
+        if not design.missing.any():
+            candidates = [c for c in candidates if c is not design]
+            paid = np.vstack([paid, prospects.belief.losses(design.mean[None])])
+    return dispatch.proposal
+
+
+def _ranked(snapshot: Snapshot, prospects: Prospects, money: float) -> list[Candidate]:
+    """The designs that are begun, best first. The search counts on them all."""
+    is_open = (prospects.unfinished | prospects.under_way) & prospects.missing.any(axis=1)
+    rows, candidates = np.flatnonzero(is_open).tolist(), []
+    while rows:
+        rows, row, rate = prospects.best_of(rows, money)
+        if row is not None:
+            rows.remove(row)
+            missing, point = prospects.missing[row], snapshot.points[row]
+            gain = float(np.exp(rate) * (prospects.belief.layout.costs @ missing))
+            own = prospects.mean[row], prospects.std[row], missing, gain, prospects.under_way[row]
+            candidates.append(Candidate(point, row, *own))
+            prospects.hold(point, prospects.mean[row])
+    if leading := [c for c in candidates if c.row is not None and prospects.is_leading(c.mean)]:
+        prospects.belief.expect(
+            np.array([c.point for c in leading]), np.array([c.missing for c in leading])
+        )
+    return candidates
+
+
+def _new_candidate(prospects: Prospects, new: NewDesigns) -> Candidate | None:
+    point, gain = new.best()
+    if point is None:
+        return None
+    belief = prospects.belief
+    mean, std = belief.forecast.at(belief.model.posterior, point[None])
+    return Candidate(
+        point, None, mean[0], std[0], belief.layout.required, np.exp(max(gain, NO_GAIN))
+    )
+
+
+def _counted_on(prospects: Prospects, new: NewDesigns, design: Candidate) -> Candidate:
+    new.take(design.point)
+    prospects.hold(design.point, design.mean)
+    return design
+
+
+def _reserve(
+    snapshot: Snapshot, prospects: Prospects, candidates: list[Candidate], paid: Floats
+) -> tuple[float, float]:
+    """The money that no probe may touch, and how many more designs are to be verified at most."""
+    layout = prospects.belief.layout
+    total, enough = layout.campaign.budget.cost or np.inf, layout.campaign.strategy.front_size
+    # While nothing feasible is verified, there is room for the first attempt to fail.
+    designs = 1 if prospects.has_front or total < 5 * layout.whole_cost else 2
+    if enough is None:
+        return designs * layout.whole_cost, np.inf
+    means = np.array([c.mean for c in candidates if prospects.belief.violation(c.mean[None]) == 0])
+    rivals = prospects.belief.losses(means) if len(means) else paid[:0]
+    wanted = enough - int(non_dominated(np.vstack([paid, rivals]))[: len(paid)].sum())
+    affordable = np.floor(MAX_KEPT_SHARE * min(total, 1e300) / layout.whole_cost)
+    return max(designs, min(wanted, affordable)) * layout.whole_cost, max(wanted, 1)
+
+
+def _shortlist(
+    prospects: Prospects, candidates: list[Candidate], paid: Floats, money: float, size: float
+) -> Shortlist:
+    belief = prospects.belief
+    if not candidates:
+        return Shortlist([], money, 0)
+    mean, std, missing = map(
+        np.array, zip(*((c.mean, c.std, c.missing) for c in candidates), strict=True)
+    )
+    chances = np.exp(belief.log_feasibility(mean, std)) * (belief.violation(mean) == 0)
+    costs = missing @ belief.layout.costs
+    return shortlist(belief.losses(mean), chances, costs, paid, prospects.reference, money, size)
+
+
+def _best_probe(
+    prospects: Prospects,
+    options: list[Candidate],
+    listed: list[Candidate],
+    chosen: Shortlist,
+    free: float,
+    dispatch: Dispatch,
+) -> tuple[Candidate | None, float]:
+    """The stage that lifts most doubt about gain for its cost, if it beats the last listed."""
+    costs, is_sized = (
+        prospects.belief.layout.costs,
+        prospects.belief.layout.campaign.strategy.front_size,
+    )
+    best, bar = None, 0.0
+    for design in sorted(options, key=lambda c: -c.gain):
+        if SEARCH_WORTH * design.gain / costs.min() <= bar:
+            break
+        is_listed = any(design is member for member in listed)
+        floor = 0 if is_listed or is_sized or chosen.spare >= costs.min() else chosen.rate
+        if SEARCH_WORTH * design.gain / costs.min() <= floor:
+            continue
+        stage = _stage(prospects, design)
+        cost = float(costs @ stage.tasks)
+        # The shortlist's own tasks are paid for already.
+        own = costs @ (stage.tasks & ~design.missing) if is_listed else cost
+        if not cost or (own and own > free) or not _has_room(prospects, stage.tasks, dispatch):
+            continue
+        rate = SEARCH_WORTH * design.gain * stage.doubt / cost
+        if rate > max(bar, 0 if is_sized or own <= chosen.spare else chosen.rate):
+            best, bar = design, rate
+    return best, bar
+
+
+def _rate_of_verifying(
+    prospects: Prospects, design: Candidate, snapshot: Snapshot, money: float
+) -> float:
+    """What it would teach for its cost. Its gain does not count, as that can be had later."""
+    if design.doubt is None:
+        design.doubt = max(whole_doubt(prospects, design.point, design.row), LEAST_DOUBT)
+    return design.gain * design.doubt / float(prospects.belief.layout.costs @ design.missing)
+
+
+def _last_resort(
+    prospects: Prospects, candidates: list[Candidate], paid: Floats, money: float
+) -> Candidate | None:
+    """If nothing is verified or seems feasible, the likeliest is tried all the same."""
+    if prospects.has_front or len(paid) or any(c.is_busy for c in candidates):
+        return None
+    affordable = [c for c in candidates if prospects.belief.layout.costs @ c.missing <= money]
+    return max(affordable, key=lambda c: c.gain, default=None)
+
+
+def _stage(prospects: Prospects, design: Candidate) -> Stage:
+    design.stage = design.stage or next_stage(prospects, design.point, design.row)
+    return design.stage
+
+
+def _has_room(prospects: Prospects, tasks: Mask, dispatch: Dispatch) -> bool:
+    return bool((dispatch.room[prospects.belief.layout.pool[tasks]] > 0).any())

@@ -1,0 +1,58 @@
+"""The designs to verify, chosen together: the most hypervolume that the money buys."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from orchestrator.arrays import Floats
+from orchestrator.strategy.gain import OpenRegion
+
+MAX_EXCHANGED = 24  # a longer list is left as the greedy choice made it
+EXCHANGE_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Shortlist:
+    members: list[int]  # the one that adds most comes first
+    spare: float  # money
+    rate: float  # the hypervolume for each unit of cost that the least of them adds
+
+
+def shortlist(
+    losses: Floats,
+    chances: Floats,
+    costs: Floats,
+    verified: Floats,
+    reference: Floats,
+    money: float,
+    size: float,
+) -> Shortlist:
+    """Each candidate has its losses, its chance of being feasible, and its missing cost."""
+
+    def worth(others: list[int]) -> Floats:
+        region = OpenRegion(np.vstack([verified, losses[others]]), reference)
+        return region.gain(losses) * chances / costs
+
+    members: list[int] = []
+    region = OpenRegion(verified, reference)
+    while len(members) < size and len(losses):
+        rates = region.gain(losses) * chances / costs * (costs <= money)
+        if rates.max() <= 0:
+            break
+        members.append(int(rates.argmax()))
+        region.close(losses[members[-1]])
+        money -= costs[members[-1]]
+    if not members or len(members) > MAX_EXCHANGED:
+        return Shortlist(
+            members, money, float(worth(members[:-1])[members[-1]]) if members else 0.0
+        )
+    own = np.zeros(len(members))
+    for _ in range(EXCHANGE_ROUNDS):
+        before = list(members)
+        for place, member in enumerate(before):
+            rates = worth(members[:place] + members[place + 1 :]) * (costs <= money + costs[member])
+            members[place] = int(rates.argmax()) if rates.max() > rates[member] else member
+            money, own[place] = money + costs[member] - costs[members[place]], rates.max()
+        if members == before:
+            break
+    return Shortlist([members[place] for place in np.argsort(-own)], money, float(own.min()))

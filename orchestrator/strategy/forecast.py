@@ -1,0 +1,275 @@
+"""From the model of the outputs to a Gaussian for each goal.
+
+A goal that is simply an output keeps the model's own Gaussian. Any other is judged on fixed draws
+of the joint posterior, and then gets the Gaussian that agrees with them where it matters: on an
+objective's better side, and in a constraint's chance to hold.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtri
+
+from orchestrator.arrays import Floats, Mask
+from orchestrator.campaign.goals import Goals
+from orchestrator.campaign.judge import Chosen
+from orchestrator.campaign.space import Columns
+from orchestrator.model.posterior import Posterior
+from orchestrator.model.scaling import Warp
+from orchestrator.model.surrogate import Model
+from orchestrator.strategy.snapshot import Layout
+
+EXACT = 1e-12
+DRAWS = 32
+FOCUS = 5  # cases of a set that a search looks at closely
+# Ascent needs a slope, so a known limit is this soft in a search, and repair makes it exact.
+SOFTNESS = 2e-3
+_FAR = 1e4
+_QUANTILES = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
+
+
+class Forecast:
+    """Goals have a latent scale too: a plain one its output's, any other a normalised one.
+
+    On that scale a constraint that is not plain is its excess, which must not pass 0.
+    """
+
+    def __init__(self, layout: Layout, model: Model) -> None:
+        self._layout, self._model, self._judge = layout, model, layout.judge
+        raw, column, units = layout.goals, layout.judge.column, model.units
+        self._plain, self._derived = column >= 0, column < 0
+        self._count = count = raw.objectives
+        self._centre, self._spread = units.centre[column], units.spread[column]
+        if self._derived.any():
+            self._choose_scales()
+        self.warps = [model.warps[c] if c >= 0 else Warp() for c in column]
+
+        def normal(values: Floats, own: slice) -> Floats:
+            with np.errstate(over="ignore"):
+                return np.round((values - self._centre[own]) / self._spread[own], 9)
+
+        reference = raw.signs * normal(raw.signs * raw.reference, slice(count))
+        bands = [
+            np.where(self._plain[count:], normal(side, slice(count, None)), edge)
+            for side, edge in ((raw.lower, -np.inf), (raw.upper, 0))
+        ]
+        lower, upper = (
+            np.array(
+                [warp.forward(edge) for warp, edge in zip(self.warps[count:], side, strict=True)]
+            )
+            for side in bands
+        )
+        self.goals = Goals(raw.signs, reference, lower, upper)
+
+    def at(
+        self,
+        posterior: Posterior,
+        points: Floats,
+        values: Floats | None = None,
+        focus: Chosen | None = None,
+    ) -> tuple[Floats, Floats]:
+        """Mean and standard deviation, (n, goals). An exact measurement stands for itself.
+
+        With a focus, only those cases are drawn; the others count at their mean.
+        """
+        if self._judge.is_plain and not self._layout.related.any():
+            mean, std = posterior.predict(points)
+        else:
+            mean, deviations, std = posterior.spread(
+                points, self.columns(focus), _normals(len(self._layout.noisy))
+            )
+        exact = np.where(self._layout.noisy, np.nan, values) if values is not None else None
+        if exact is not None:
+            measured = self._model.to_latent(self._model.units.tame(exact))
+            mean, std = (
+                np.where(np.isnan(exact), mean, measured),
+                np.where(np.isnan(exact), std, EXACT),
+            )
+        goal_mean, goal_std = mean[:, self._judge.column], std[:, self._judge.column]
+        if self._derived.any():
+            given = self._layout.space.columns(points, relaxed=True)
+            drawn = (
+                self._judged(given, mean + deviations, exact, focus)
+                if not focus
+                else self._focused(given, mean, deviations, focus)
+            )
+            goal_mean[:, self._derived], goal_std[:, self._derived] = (
+                part[:, self._derived] for part in self._summary(drawn)
+            )
+        return goal_mean, goal_std
+
+    def of_outputs(self, points: Floats, latent: Floats, exact: Floats | None = None) -> Floats:
+        """(..., n, columns) to (..., n, goals), for outputs that are taken as certain."""
+        goals = latent[..., self._judge.column]
+        if self._derived.any():
+            given = self._layout.space.columns(points, relaxed=True)
+            goals = np.where(self._derived, self._judged(given, latent, exact), goals)
+        return goals
+
+    def columns(self, focus: Chosen | None) -> Mask:
+        """Of the real oracles, in the chosen cases."""
+        columns = np.zeros(len(self._layout.noisy), dtype=bool)
+        for quantity in self._layout.quantities.values():
+            columns[quantity.real][(focus or {}).get(quantity.cases or "", slice(None))] = True
+        return columns
+
+    def urgency(
+        self, posterior: Posterior, points: Floats, values: Floats | None = None
+    ) -> dict[str, Floats]:
+        """For each set of cases (goals, n, cases): how near each is to deciding each goal.
+
+        That is in standard deviations, from the worst case, or from the limit if that is nearer.
+        """
+        judge, found = self._judge, dict[str, list[Floats]]()
+        mean, deviations, _ = posterior.spread(
+            points, self.columns(None), _normals(len(self._layout.noisy))
+        )
+        given = self._layout.space.columns(points, relaxed=True)
+        exact = np.where(self._layout.noisy, np.nan, values) if values is not None else None
+        outputs = self._outputs(mean + deviations, exact)
+        which = np.array([bool(cases) for cases in judge.cases]) & ~judge.known
+        for goal, drawn in judge.by_case(given, outputs, which).items():
+            drawn = np.clip(judge.badness(goal, drawn) / self._spread[goal], -_FAR, _FAR)
+            centre, spread = drawn.mean(axis=0), drawn.std(axis=0) + 1e-9
+            if (weights := judge.weights[goal]) is not None:
+                nearness = 2 * weights * spread / (weights * spread).max(axis=1, keepdims=True) - 2
+            else:
+                worst = centre.max(axis=1, keepdims=True)
+                nearness = (
+                    centre - (worst if goal < self._count else np.minimum(worst + spread, 0))
+                ) / spread
+            found.setdefault(judge.cases[goal] or "", []).append(nearness)
+        return {cases: np.array(own) for cases, own in found.items()}
+
+    def focus(self, posterior: Posterior, points: Floats) -> Chosen:
+        """The few cases that decide most often at these points, some for each goal."""
+        focus = {}
+        for cases, urgency in (
+            self.urgency(posterior, points).items() if any(self._judge.cases) else ()
+        ):
+            votes = np.exp(2 * (urgency - urgency.max(axis=2, keepdims=True)))
+            votes = (votes / votes.sum(axis=2, keepdims=True)).mean(axis=1)
+            votes += votes == votes.max(axis=1, keepdims=True)
+            focus[cases] = np.sort(np.argsort(-votes.max(axis=0))[: max(FOCUS, len(votes))])
+        return focus
+
+    def _outputs(
+        self, latent: Floats, exact: Floats | None = None, chosen: Chosen | None = None
+    ) -> dict[str, Floats]:
+        outputs, units = {}, self._model.units
+        for name, quantity in self._layout.quantities.items():
+            first, subset = (
+                quantity.real.start,
+                (chosen or {}).get(quantity.cases or "", slice(None)),
+            )
+            normal = self._model.warps[first].inverse(latent[..., quantity.real][..., subset])
+            outputs[name] = normal * units.spread[first] + units.centre[first]
+            if exact is not None:
+                own = exact[:, quantity.real][:, subset]
+                outputs[name] = np.where(np.isnan(own), outputs[name], own)
+        return outputs
+
+    def _raw(
+        self, given: Columns, latent: Floats, exact: Floats | None, chosen: Chosen | None
+    ) -> Floats:
+        """Values of the objectives and excesses of the constraints that are not plain."""
+        judge = self._judge
+        raw = np.zeros((*latent.shape[:-1], len(self._derived)))
+        outputs = self._outputs(latent, exact, chosen)
+        for goal, values in judge.by_case(given, outputs, self._derived, chosen).items():
+            value = judge.over_cases(goal, values, chosen)
+            raw[..., goal] = value if goal < self._count else judge.badness(goal, value)
+        return raw
+
+    def _judged(
+        self,
+        given: Columns,
+        latent: Floats,
+        exact: Floats | None = None,
+        chosen: Chosen | None = None,
+    ) -> Floats:
+        return np.clip(
+            (self._raw(given, latent, exact, chosen) - self._centre) / self._spread, -_FAR, _FAR
+        )
+
+    def _focused(self, given: Columns, mean: Floats, deviations: Floats, focus: Chosen) -> Floats:
+        drawn = self._judged(given, np.concatenate([mean[None], mean + deviations]), None, focus)
+        return drawn[1:] + self._judged(given, mean) - drawn[0]
+
+    def _summary(self, drawn: Floats) -> tuple[Floats, Floats]:
+        """(draws, n, goals) to a mean and a standard deviation."""
+        count, tail, signs = self._count, DRAWS // 8, self._layout.goals.signs
+        ranked = np.sort(drawn * np.append(signs, np.ones(drawn.shape[-1] - count)), axis=0)
+        mean = ranked[2 * tail : -2 * tail].mean(axis=0)
+        std = np.maximum((ranked[:tail].mean(axis=0) - mean) / _QUANTILES[:tail].mean(), EXACT)
+        mean[:, :count] *= signs
+        # Where 0 falls among the ranked draws, going on straight beyond their ends.
+        excess = ranked[..., count:]
+        above = np.clip((excess <= EXACT).sum(axis=0), 0, DRAWS)
+        left = np.where(above == DRAWS, DRAWS - 2 * tail, np.maximum(above - 1, 0))
+        right = np.where(above == 0, 2 * tail - 1, np.minimum(above, DRAWS - 1))
+        low, high = (np.take_along_axis(excess, side[None], axis=0)[0] for side in (left, right))
+        slope = np.maximum((high - low) / (_QUANTILES[right] - _QUANTILES[left]), EXACT)
+        sigmas = _QUANTILES[left] - low / slope
+        width = np.where(
+            above % DRAWS, (excess[-tail] - excess[tail - 1]) / (2 * _QUANTILES[-tail]), slope
+        )
+        std[:, count:] = np.maximum(width, EXACT)
+        mean[:, count:] = -sigmas * std[:, count:]
+        limits = self._judge.known & (np.arange(len(self._derived)) >= count)
+        mean[:, limits], std[:, limits] = ranked[0][:, limits] - 3 * SOFTNESS, SOFTNESS
+        return mean, std
+
+    def _choose_scales(self) -> None:
+        """From the goals' values at the designs so far, as the model sees them."""
+        posterior, space = self._model.posterior, self._layout.space
+        points = posterior.points[-100:]
+        raw = self._raw(space.columns(points, relaxed=True), posterior.mean(points), None, None)
+        anywhere = space.columns(np.random.default_rng(0).random((64, space.dim)))
+        for goal in np.flatnonzero(self._derived).tolist():
+            values, is_limit = raw[:, goal], goal >= self._count
+            if is_limit and self._judge.known[goal]:  # all designs so far may be close to it
+                found = self._judge.by_case(anywhere, {}, np.arange(len(self._derived)) == goal)[
+                    goal
+                ]
+                values = self._judge.badness(goal, found)
+            values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+            centre = np.median(values)
+            spread = np.median(np.abs(values - centre)) or np.ptp(values) or abs(centre) or 1.0
+            self._centre[goal], self._spread[goal] = 0 if is_limit else centre, spread
+
+    def in_user_units(self, points: Floats, given: Columns) -> dict[str, tuple[Floats, Floats]]:
+        """For each goal, and each other output without cases: the median, and half the width of
+        the central 68% interval.
+        """
+        model, judge = self._model, self._judge
+        mean, deviations, std = model.posterior.spread(
+            points, self.columns(None), _normals(len(self._layout.noisy))
+        )
+        median, width = model.in_user_units(mean, std)
+        found = {
+            name: (median[:, quantity.real.start], width[:, quantity.real.start])
+            for name, quantity in self._layout.quantities.items()
+            if not quantity.cases
+        }
+        for goal, values in judge.by_case(
+            given, self._outputs(mean + deviations), self._derived
+        ).items():
+            drawn = np.broadcast_to(judge.over_cases(goal, values), (DRAWS, len(points)))
+            with np.errstate(invalid="ignore"):
+                low, middle, high = np.quantile(
+                    drawn, [0.1587, 0.5, 0.8413], axis=0, method="hazen"
+                )
+                found[judge.names[goal]] = judge.rounded(goal, middle), (high - low) / 2
+        return {name: found[name] for name in [*judge.names, *found]}
+
+
+@cache
+def _normals(columns: int) -> Floats:
+    """(draws, columns): each column is the normal's quantiles, and neighbours are uncorrelated."""
+    rng, half = np.random.default_rng(0), DRAWS // 2
+    blocks = [
+        np.linalg.qr(rng.standard_normal((half, half)))[0] for _ in range(-(-columns // half))
+    ]
+    base = np.hstack(blocks)[:, :columns]
+    return _QUANTILES[np.vstack([base, -base]).argsort(axis=0).argsort(axis=0)]
