@@ -6,7 +6,7 @@ import re
 
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
-from benchmarks import edges, faults, plots, pools, quality, speed
+from benchmarks import edges, faults, plots, pools, quality, savings, speed
 from benchmarks.kept import Experiment
 from benchmarks.scores import markdown
 from benchmarks.tasks import HERE
@@ -23,6 +23,7 @@ FROM_RUNS = [
     "ablations",
 ]
 RUN_TABLES = {name: getattr(quality, name) for name in FROM_RUNS} | {"plots": plots.plots}
+RUN_TABLES |= {name: getattr(savings, name) for name in ("formulas", "composite")}
 MEASURED_TABLES = {
     "paper": (speed.measure_paper, speed.paper_table),
     "speed": (speed.measure_speed, speed.speed_table),

@@ -50,7 +50,7 @@ class FamilyPrior:
                 6,
             ),
             "loadings": ((cases * is_named, RANK), 0, 0.6, -6, 6),
-            "slopes": ((structure.sources - 1,), 1, 0.6, -20, 20),
+            "slopes": ((structure.sources - 1,), 1, 0.8, -20, 20),
             "differences": ((structure.sources * (kernels - 1),), -3.5, 2.5, -14, 4),
         }
         self._shapes = {name: part[0] for name, part in parts.items()}
@@ -63,13 +63,19 @@ class FamilyPrior:
         self.bounds = np.transpose([lower, upper])
         self._cases = torch.from_numpy(structure.cases)
 
-    def start(self) -> Floats:
-        """The prior's mean, but for the loadings, which have no slope at zero."""
-        ends = np.cumsum([int(np.prod(shape)) for shape in self._shapes.values()])
-        vector, index = self.mean.copy(), list(self._shapes).index("loadings")
-        own = slice(ends[index - 1], ends[index])
-        vector[own] = 0.2 * np.random.default_rng(0).standard_normal(own.stop - own.start)
-        return np.clip(vector, *self.bounds.T)
+    def starts(self) -> list[Floats]:
+        """Near the prior's mean; with stand-ins, also as if they were useless."""
+        vector, starts = self.mean.copy(), []
+        sizes = [int(np.prod(shape)) for shape in self._shapes.values()]
+        parts = dict(zip(self._shapes, np.split(vector, np.cumsum(sizes)[:-1]), strict=True))
+        # At zero the loadings would have no gradient.
+        parts["loadings"][:] = 0.2 * np.random.default_rng(0).standard_normal(
+            len(parts["loadings"])
+        )
+        for _ in range(1 + (self.structure.sources > 1)):
+            starts.append(np.clip(vector, *self.bounds.T))
+            parts["slopes"][:], parts["differences"][1:] = -0.2, 0
+        return starts
 
     def family(self, vector: Floats) -> Family:
         arrays = [tensor.numpy() for tensor in self.tensors(torch.from_numpy(vector))]

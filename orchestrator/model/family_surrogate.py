@@ -52,7 +52,7 @@ class FamilySurrogate:
         self._warp = Warp().fitted_to(everything)
         if self._warps:
             prior = FamilyPrior(self.structure, dim, noise_prior(self._noise, 1))
-            families = [prior.family(v) for v in (prior.start(), self._vector) if v is not None]
+            families = [prior.family(v) for v in (prior.starts()[0], self._vector) if v is not None]
             families += [
                 replace(families[0], lengthscales=families[0].lengthscales * f) for f in (0.4, 3)
             ]
@@ -64,7 +64,7 @@ class FamilySurrogate:
         evidence = FamilyEvidence(prior, points, self._warp.forward(fitted))
         starts = [] if self._vector is None else [self._vector]
         if restart:  # lest an early guess stick for good
-            starts, self._restarted_count = [*starts, prior.start()], len(everything)
+            starts, self._restarted_count = [*starts, *prior.starts()], len(everything)
         self._vector = min((evidence.maximise(s, ITERATIONS) for s in starts), key=lambda f: f[1])[
             0
         ]

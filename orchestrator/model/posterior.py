@@ -12,6 +12,7 @@ from orchestrator.model.family import Family
 from orchestrator.model.parts import BlockPosterior, FamilyPosterior
 
 MIN_VARIANCE = 1e-12
+Lift = Callable[[Floats], Floats]  # from points to the coordinates that the kernels see
 Path = Callable[[Floats], Floats]
 
 
@@ -24,8 +25,10 @@ class Posterior:
         points: Floats,
         targets: Floats,
         exact: Mask | None = None,
+        lift: Lift = np.asarray,
     ) -> None:
-        self.points, self.targets = points, targets
+        self.points, self.targets, self._lift = points, targets, lift
+        points = lift(points)
         self._exact = np.zeros(len(points), dtype=bool) if exact is None else exact
         self.parts = [
             BlockPosterior(block, points, targets, exact)
@@ -38,13 +41,13 @@ class Posterior:
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
         """Mean and standard deviation, without measurement noise."""
-        inputs = Inputs(points)
+        inputs = Inputs(self._lift(points))
         means, variances = zip(*(part.predict(inputs) for part in self.parts), strict=True)
         variance = np.maximum(np.hstack(variances)[:, self._order], MIN_VARIANCE)
         return np.hstack(means)[:, self._order], np.sqrt(variance)
 
     def mean(self, points: Floats) -> Floats:
-        inputs = Inputs(points)
+        inputs = Inputs(self._lift(points))
         return np.hstack([part.mean(inputs) for part in self.parts])[:, self._order]
 
     def spread(
@@ -54,7 +57,7 @@ class Posterior:
 
         `normals` is (draws, outputs). Only the chosen columns vary.
         """
-        inputs, used = Inputs(points), 0
+        inputs, used = Inputs(self._lift(points)), 0
         mean, std = np.zeros((2, len(points), len(columns)))
         deviations = np.zeros((len(normals), *mean.shape))
         for part in self.parts:
@@ -69,7 +72,7 @@ class Posterior:
 
     def covariance(self, point: Floats) -> Floats:
         """(outputs, outputs) at one point; positive definite even where all is known."""
-        covariance, single = np.zeros((len(self._order),) * 2), Inputs(point[None])
+        covariance, single = np.zeros((len(self._order),) * 2), Inputs(self._lift(point[None]))
         for part in self.parts:
             values, vectors = np.linalg.eigh(part.covariance(single))
             at = np.ix_(part.block.outputs, part.block.outputs)
@@ -81,7 +84,7 @@ class Posterior:
         paths = [part.sample_path(rng) for part in self.parts]
 
         def joint(points: Floats) -> Floats:
-            inputs = Inputs(points)
+            inputs = Inputs(self._lift(points))
             return np.hstack([path(inputs) for path in paths])[:, self._order]
 
         return joint
@@ -97,6 +100,7 @@ class Posterior:
             np.vstack([self.points, points]),
             np.vstack([self.targets, believed]),
             np.append(self._exact, np.full(len(points), exact)),
+            self._lift,
         )
 
     def with_anisotropy(self, limit: float) -> "Posterior":
@@ -105,7 +109,7 @@ class Posterior:
         for block in (part.block for part in self.parts):
             longest = limit * block.lengthscales.min(axis=1, keepdims=True)
             blocks.append(replace(block, lengthscales=np.minimum(block.lengthscales, longest)))
-        return Posterior(blocks, self.points, self.targets, self._exact)
+        return Posterior(blocks, self.points, self.targets, self._exact, self._lift)
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
         """Mean and standard deviation of each target given the others; NaN where there is none."""

@@ -12,7 +12,7 @@ from orchestrator.model.block import Block
 from orchestrator.model.family import Family, Structure
 from orchestrator.model.family_surrogate import FamilySurrogate
 from orchestrator.model.fitting import Fit, default_blocks, fit, has_trend
-from orchestrator.model.posterior import Posterior
+from orchestrator.model.posterior import Lift, Posterior
 from orchestrator.model.scaling import Units, Warp, fitting_warp, noise_prior
 
 REFIT_GROWTH = 1.08
@@ -51,8 +51,10 @@ class Surrogate:
         noise: Sequence[bool | float],
         landmarks: list[Floats],
         families: Sequence[Structure] = (),
+        lift: Lift = np.asarray,
     ) -> None:
         """Per output: the declared noise, and the values at which it starts to matter."""
+        self._lift = lift
         self._count = count = len(noise) - len(families)
         self._plain = _PlainSurrogate(kind, warp, noise[:count], landmarks[:count])
         self._families = [
@@ -64,16 +66,17 @@ class Surrogate:
 
     def update(self, points: Floats, values: Floats) -> Model:
         """Points are (n, dim) and values (n, columns), with at least one value of each output."""
-        parts = [self._plain.update(points, values[:, : self._count])] if self._count else []
+        lifted = self._lift(points)
+        parts = [self._plain.update(lifted, values[:, : self._count])] if self._count else []
         start = self._count
         for surrogate in self._families:
             columns = range(start, start := start + surrogate.structure.tasks)
-            units, warp, family, latent = surrogate.update(points, values[:, columns])
+            units, warp, family, latent = surrogate.update(lifted, values[:, columns])
             parts.append(
                 (units, [warp] * len(columns), [replace(family, outputs=tuple(columns))], latent)
             )
         scales, warps, blocks, targets = zip(*parts, strict=True)
-        posterior = Posterior([*chain(*blocks)], points, np.hstack(targets))
+        posterior = Posterior([*chain(*blocks)], points, np.hstack(targets), lift=self._lift)
         return Model(Units.joined(list(scales)), [*chain(*warps)], posterior)
 
 

@@ -41,6 +41,7 @@ class Scheduler:
         self._capacity: Integers = np.array([campaign.oracles[n].workers for n in layout.oracles])
         self._decisions = len(history.decisions)
         self._deciding: Snapshot | None = None
+        self._exploring: set[int] = set()  # designs whose jobs are to teach, whatever they show
         self._news = True  # something has happened that the last decision did not know of
         self.pace = Pace(layout.oracles, clock)
         self._health = Health(campaign, history)
@@ -95,6 +96,11 @@ class Scheduler:
         if not self.ledger.open_jobs and not self._complete_a_design():
             if next(self._fresh_points, None) is None:
                 self.end(State.EXHAUSTED, "every design has been tried")
+            enough = self.campaign.strategy.front_size if self.layout.related.any() else None
+            if enough and len(self.layout.goals.front(self.ledger.verdict.values)) >= enough:
+                self.end(
+                    State.FINISHED, f"the front has the {enough} designs of strategy.front_size"
+                )
             self.end(State.FINISHED, "the cost budget is used")
         return None
 
@@ -162,10 +168,10 @@ class Scheduler:
         ledger, layout = self.ledger, self.layout
         if ledger.failed[row] @ layout.required:
             return True
-        if self.campaign.strategy.preset != "auto" or ledger.origins[row] is Origin.INITIAL:
+        if self.campaign.strategy.preset != "auto":
             return False
         if layout.related.any():
-            return bool(self._ended()[row])
+            return row not in self._exploring and bool(self._ended()[row])
         # Until something is feasible, the nearest miss is worth knowing in full.
         is_screened = ledger.origins[row] is Origin.MODEL and ledger.ruled_out(row)
         return is_screened and bool(layout.goals.feasible(ledger.verdict.values).any())
@@ -192,7 +198,7 @@ class Scheduler:
             )
             for row in np.flatnonzero(~self._ended())
         )
-        return any(self._queue(pick, Origin.INITIAL) for pick in picks)
+        return any(self._queue(pick, Origin.MODEL) for pick in picks)
 
     def _load(self) -> tuple[Integers, Integers]:
         """For each oracle: the jobs that its pool could still take, and those it holds too many."""
@@ -205,8 +211,12 @@ class Scheduler:
         """Half the initial design is enough to go on with while the rest is out."""
         if self.initial_left > 0 and self._can_fill_space():
             return False
-        needed = max(MIN_VALUES, min(self._initial.size // 2, 10) if self.ledger.open_jobs else 0)
-        return self.layout.fewest_values(self.ledger.values) >= needed
+        needed = min(self._initial.size // 2, 10) if self.ledger.open_jobs else 0
+        seen = np.isfinite(self.ledger.values)
+        is_half_in = all(
+            seen[:, q.columns].sum() >= needed for q in self.layout.quantities.values()
+        )
+        return is_half_in and self.layout.fewest_values(self.ledger.values) >= MIN_VALUES
 
     def _can_fill_space(self) -> bool:
         """Not with the money that a first verified design needs."""
@@ -257,6 +267,7 @@ class Scheduler:
         if not layout.region.admits_design(design) or (row is not None and self._is_spoiled(row)):
             return False
         row = ledger.add_design(design, origin) if row is None else row
+        (self._exploring.add if origin is Origin.INITIAL else self._exploring.discard)(row)
         names = layout.names(tasks)
         self._journal.add_decision(
             Decision(

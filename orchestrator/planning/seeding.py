@@ -44,6 +44,12 @@ class InitialDesign:
         count, budget = len(campaign.variables), campaign.budget.cost or np.inf
         size = max(count + 1, 4) if self._is_auto else 10 * count
         self._probes = self._is_auto and layout.related.any()
+        if (
+            self._is_auto
+            and not self._probes
+            and layout.judge.known[: layout.goals.objectives].any()
+        ):
+            size = max(count // 2 + 1, 4)  # one side of the trade needs no learning
         self._replaced = {campaign.oracles[name].stands_in_for for name in layout.oracles} - {None}
         self._usual = self.size = (
             size if campaign.initial.designs is None else campaign.initial.designs
@@ -73,8 +79,8 @@ class InitialDesign:
             self._usual = size
 
     def tasks(self, index: int) -> Mask:
-        """Under `auto`, the designs take the cases in turns, and by default a dear oracle, or one
-        with a stand-in, runs on only half the usual number.
+        """Under `auto`, the designs take the cases in turns, and by default a dear oracle runs
+        on only half of them, and one that has a stand-in on two.
         """
         layout = self._layout
         tasks = np.zeros(len(layout.tasks), dtype=bool)
@@ -83,7 +89,8 @@ class InitialDesign:
             each = max(2, -(-len(turns) // max(self._usual, 1))) if self._is_auto else len(turns)
             own = turns.take(np.arange(index * each, (index + 1) * each), mode="wrap")
             is_spared = self._is_default and (is_replaced or layout.dear[own].all())
-            if not (is_spared and max(3, self._usual // 2) <= index < self.size):
+            first = 2 if is_replaced else max(3, self._usual // 2)
+            if not (is_spared and first <= index < self.size):
                 tasks[own[:1] if is_replaced and self._is_auto else own] = True
         return tasks
 

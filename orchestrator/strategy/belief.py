@@ -13,6 +13,7 @@ from orchestrator.campaign.space import as_array, is_numeric
 from orchestrator.model.family import Structure
 from orchestrator.model.surrogate import Model, Surrogate
 from orchestrator.strategy.forecast import EXACT, Forecast
+from orchestrator.strategy.hints import Hints
 from orchestrator.strategy.pareto_set import Landscape
 from orchestrator.strategy.reliability import Reliability
 from orchestrator.strategy.snapshot import Layout
@@ -122,6 +123,7 @@ class Learner:
                 for quantity in quantities.values()
                 if not quantity.is_plain
             ],
+            Hints(campaign),
         )
 
     def believe(self, points: Floats, values: Floats, failed: Mask) -> Belief:

@@ -55,7 +55,7 @@ def probe_or_verify(snapshot: Snapshot, prospects: Prospects, new: NewDesigns) -
         ):
             fresh, searches = _new_candidate(prospects, new), searches + 1
         options = [c for c in [*candidates, *filter(None, [fresh])] if not c.is_busy]
-        probe, rate = _best_probe(prospects, options, listed, chosen, money - kept, dispatch)
+        probe, rate = _best_probe(prospects, options, listed, chosen, money - kept)
         waiting = [c for c in listed if not c.is_busy and _has_room(prospects, c.missing, dispatch)]
         if (
             fresh
@@ -69,7 +69,11 @@ def probe_or_verify(snapshot: Snapshot, prospects: Prospects, new: NewDesigns) -
             fresh = None
             continue
         check = max(waiting, key=lambda c: c.gain, default=None)
-        if probe and not (check and _rate_of_verifying(prospects, check, snapshot, money) > rate):
+        # With a size for the front, only its first design is verified before the search ends.
+        may_check = check and (np.isinf(size) or not len(paid))
+        if probe and not (
+            may_check and check and _rate_of_verifying(prospects, check, snapshot, money) > rate
+        ):
             design, stage = probe, _stage(prospects, probe)
         elif check := check or _last_resort(prospects, candidates, paid, money):
             design, stage = check, _stage(prospects, check)
@@ -83,13 +87,15 @@ def probe_or_verify(snapshot: Snapshot, prospects: Prospects, new: NewDesigns) -
         if not dispatch.send(
             Pick(design.point, tasks, reason, urgency=stage.urgency), design.missing
         ):
-            if design is fresh:
-                break
+            if design is fresh or not snapshot.short_of_time:
+                break  # a free worker elsewhere is no reason to pay for the second best
             continue
         money -= layout.cost_of(dispatch.picks[-1].tasks)
         design.missing = design.missing & ~dispatch.picks[-1].tasks
         if design is fresh:
             candidates, fresh = [*candidates, _counted_on(prospects, new, design)], None
+        if not (snapshot.short_of_time or _has_room(prospects, tasks, dispatch)):
+            break
         if not design.missing.any():
             candidates = [c for c in candidates if c is not design]
             paid = np.vstack([paid, prospects.belief.losses(design.mean[None])])
@@ -147,7 +153,7 @@ def _reserve(
     rivals = prospects.belief.losses(means) if len(means) else paid[:0]
     wanted = enough - int(non_dominated(np.vstack([paid, rivals]))[: len(paid)].sum())
     affordable = np.floor(MAX_KEPT_SHARE * min(total, 1e300) / layout.whole_cost)
-    return max(designs, min(wanted, affordable)) * layout.whole_cost, max(wanted, 1)
+    return max(designs, min(wanted, affordable)) * layout.whole_cost, max(wanted, 0)
 
 
 def _shortlist(
@@ -170,7 +176,6 @@ def _best_probe(
     listed: list[Candidate],
     chosen: Shortlist,
     free: float,
-    dispatch: Dispatch,
 ) -> tuple[Candidate | None, float]:
     """The stage that lifts most doubt about gain for its cost, if it beats the last listed."""
     costs, is_sized = (
@@ -189,7 +194,7 @@ def _best_probe(
         cost = float(costs @ stage.tasks)
         # The shortlist's own tasks are paid for already.
         own = costs @ (stage.tasks & ~design.missing) if is_listed else cost
-        if not cost or (own and own > free) or not _has_room(prospects, stage.tasks, dispatch):
+        if not cost or (own and own > free):
             continue
         rate = SEARCH_WORTH * design.gain * stage.doubt / cost
         if rate > max(bar, 0 if is_sized or own <= chosen.spare else chosen.rate):

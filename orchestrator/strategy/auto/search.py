@@ -18,6 +18,7 @@ MIN_DISTANCE = 1e-5
 # So scouts first climb with the constraints blurred, from measured designs too.
 BLUR, RANDOM_SCOUTS, RECENT_DESIGNS = 0.1, 8, 100
 ITERATIONS = 25
+BRIEF_ITERATIONS, BRIEF_SCOUTING = 14, 0.3
 _STEP = 1e-6
 _UNIT = 0.05  # L-BFGS's first step has length 1, which should not be the whole cube
 
@@ -53,12 +54,17 @@ class Search:
         candidates: Floats,
         constrained: bool,
         rng: np.random.Generator,
+        is_brief: bool = False,
     ) -> None:
-        """`score` takes points, and how much to blur the constraints."""
+        """`score` takes points, and how much to blur the constraints.
+
+        A brief search is for decisions that come often: it climbs less far, and scouts seldom.
+        """
         self._score, self._region, self._rng = score, region, rng
         self._candidates = candidates
         self._blurs = [0.0, BLUR] if constrained else [0.0]
-        self._has_scouted = not constrained
+        self._has_scouted = not constrained or (is_brief and rng.random() > BRIEF_SCOUTING)
+        self._iterations = BRIEF_ITERATIONS if is_brief else ITERATIONS
 
     def best(self, taken: Floats) -> tuple[Floats | None, float]:
         """The best point that is not taken, and its score."""
@@ -79,7 +85,9 @@ class Search:
         return np.unique(np.vstack([*best, self._rng.permutation(pool)[:at_random]]), axis=0)
 
     def _climb(self, starts: Floats, blur: float) -> Floats:
-        summits = polish(lambda points: self._score(points, blur), starts, self._region.space)
+        summits = polish(
+            lambda points: self._score(points, blur), starts, self._region.space, self._iterations
+        )
         summits = self._region.inside(summits, self._rng)
         self._candidates = np.vstack([summits, self._candidates])
         return summits
@@ -99,7 +107,9 @@ def _distinct_best(candidates: Floats, scores: Floats) -> Floats:
     return np.array(best)
 
 
-def polish(score: Callable[[Floats], Floats], starts: Floats, space: Space) -> Floats:
+def polish(
+    score: Callable[[Floats], Floats], starts: Floats, space: Space, iterations: int = ITERATIONS
+) -> Floats:
     """Choices stay as they are; integers move freely and are rounded at the end."""
     if not (axes := space.ordered):
         return starts
@@ -118,7 +128,7 @@ def polish(score: Callable[[Floats], Floats], starts: Floats, space: Space) -> F
         bounds=[(0, 1 / _UNIT)] * len(axes),
         factr=None,
         ftol=1e-4,
-        maxiter=ITERATIONS,
+        maxiter=iterations,
         maxls=8,
         pass_batch_indices=True,
     )

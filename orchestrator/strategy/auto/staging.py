@@ -59,6 +59,8 @@ def next_stage(prospects: Prospects, point: Floats, row: int | None = None) -> S
         doubt = failure_chance * left
         doubt[left] += design.doubt(np.eye(len(left), dtype=bool)[left])
         merit = np.where(doubt >= MIN_DOUBT, doubt / layout.costs, 0)
+        # A related task can wait for what the chosen ones will tell, which may end the design.
+        merit[layout.related] *= (1 - largest) ** 2
         if merit.max() <= bar:
             break
         best = int(merit.argmax())

@@ -30,6 +30,7 @@ class Prospects:
         alive, in_flight = ~snapshot.ended, snapshot.pending.any(axis=1)
         self.under_way: Mask = alive & in_flight
         self.unfinished: Mask = alive & ~in_flight & self.missing.any(axis=1)
+        self.probes = probes
         self.has_front = bool(layout.goals.feasible(snapshot.judged).any())
         self.mean, self.std = np.ones((2, *snapshot.judged.shape))
         self.mean[alive], self.std[alive] = belief.at_designs(
@@ -131,7 +132,9 @@ class NewDesigns:
         self._layout = layout = prospects.belief.layout
         self._population, self._taken, self._rng = population, taken, rng
         constrained = bool(layout.campaign.constraints)
-        self._search = Search(prospects.log_gain_at, layout.region, candidates, constrained, rng)
+        self._search = Search(
+            prospects.log_gain_at, layout.region, candidates, constrained, rng, prospects.probes
+        )
 
     def best(self) -> tuple[Floats | None, float]:
         """With its log gain. If none gains, the sample's farthest design, and minus infinity."""

@@ -1,0 +1,134 @@
+"""Campaigns that declare what is known, and the same problems as a user without that would run them."""
+
+import atexit
+import tempfile
+import time
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.kept import Experiment
+from benchmarks.problems import engineering
+from oracles.opening import open_oracle
+from orchestrator import Campaign, Planner, load_campaign
+from orchestrator.campaign.goals import hypervolume, non_dominated
+from orchestrator.runtime.specs import worker_spec
+from orchestrator.store.database import as_stored
+
+HERE = Path(__file__).parent
+WORKERS = 4
+EXAMPLES = {
+    "bracket": ["bracket/campaign.yaml"],
+    "bracket_loads": ["bracket/loads.yaml", "constants.divisions=1"],
+    "amplifier_corners": ["amplifier/corners.yaml"],
+}
+
+
+@cache
+class Problem:
+    def __init__(self, name):
+        file, *overrides = EXAMPLES.get(name, [HERE / f"problems/{name}.yaml"])
+        self.campaign = load_campaign(HERE.parent / "examples" / file, overrides)
+        self.judge = self.campaign.judge
+
+    def text(self, stand_in=None):
+        """The campaign's keys, with no stand-in unless `stand_in` gives its changes."""
+        text = as_stored(self.campaign)
+        for name, oracle in self.campaign.oracles.items():
+            text["oracles"][name] |= {"workers": WORKERS} | (
+                (stand_in or {}) if oracle.stands_in_for else {}
+            )
+            if oracle.stands_in_for and stand_in is None:
+                del text["oracles"][name]
+        return text
+
+    def simulate(self, oracle, x, case=None, function=None):
+        if function := function or self.campaign.oracles[oracle].python:
+            return getattr(engineering, function.partition(":")[2])(x)
+        with tempfile.TemporaryDirectory() as directory:
+            return self._opened[oracle].evaluate(x, 0, Path(directory), case).values
+
+    def goals(self, design, oracles=None):
+        """Each goal that follows from running these oracles, or all real ones, in every case."""
+        campaign, tasks = self.campaign, self.campaign.tasks
+        row = np.full(tasks.width, np.nan)
+        for task, is_required in zip(tasks.all, self.judge.required, strict=True):
+            if is_required and (oracles is None or task.oracle in oracles):
+                x = campaign.inputs(design, task.oracle, task.case)
+                tasks.fill(row, task, self.simulate(task.oracle, x, task.case))
+        values = self.judge.verdict(campaign.space.columns_of([design]), row[None]).values[0]
+        return dict(zip(self.judge.names, values.tolist(), strict=True))
+
+    def losses(self, rows):
+        values = np.array([[row[name] for name in self.judge.names] for row in rows])
+        values = values.reshape(-1, len(self.judge.names))
+        return self.judge.goals.losses(values[self.judge.goals.front(values)])
+
+    @cached_property
+    def _opened(self):
+        log, oracles = Path(tempfile.gettempdir(), "orchestrator-benchmark.log"), {}
+        for name in self.campaign.oracles:
+            oracles[name] = open_oracle(worker_spec(self.campaign, name), log)
+            atexit.register(oracles[name].close)
+        return oracles
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One run. `designs` is its budget, in designs with every real oracle run in every case."""
+
+    group: str  # the experiment's name
+    problem: str
+    method: str
+    designs: float
+    seed: int
+
+    @property
+    def key(self):
+        return f"{self.problem} {self.method} {self.designs:g} {self.seed}"
+
+    @property
+    def experiment(self):
+        return Experiment(self.group)
+
+    def compute(self):
+        from benchmarks.peers.declared import METHODS
+
+        return METHODS[self.method](Problem(self.problem), self.seed, self.designs)
+
+    def trace(self):
+        return self.experiment.results[self.key]
+
+    def regret(self):
+        """In percent of the hypervolume of all kept fronts together."""
+        reference = Problem(self.problem).judge.goals.reference
+        losses = np.reshape(self.trace()["front"], (-1, len(reference)))
+        return 100 * (1 - hypervolume(losses, reference) / _best_known(self.group, self.problem))
+
+
+@cache
+def _best_known(experiment, problem):
+    results = Experiment(experiment).results
+    losses = np.array(
+        [row for key in results if key.split()[0] == problem for row in results[key]["front"]]
+    )
+    return hypervolume(losses[non_dominated(losses)], Problem(problem).judge.goals.reference)
+
+
+def planned(problem, text, seed, cost, answer, planner_of=Planner):
+    """Everything that `ask` gives is answered before it is asked again."""
+    planner = planner_of(Campaign.model_validate(text | {"seed": seed, "budget": {"cost": cost}}))
+    seconds, runs, designs = 0.0, {}, 0
+    while True:
+        started = time.process_time()
+        jobs = planner.ask()
+        seconds += time.process_time() - started
+        if not jobs:
+            break
+        for job in jobs:
+            planner.tell(job, answer(job))
+            runs[job.oracle], designs = runs.get(job.oracle, 0) + 1, max(designs, job.design)
+    front = problem.losses([entry["values"] for entry in planner.front])
+    return {"front": front, "runs": runs, "designs": designs, "total_seconds": seconds}

@@ -1,0 +1,146 @@
+"""Cases and stand-ins in the model, against a plain dense computation."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+from scipy.stats import multivariate_normal, qmc
+
+from orchestrator.model.family import Structure
+from orchestrator.model.family_evidence import FamilyEvidence, FamilyPrior
+from orchestrator.model.family_surrogate import telling
+from orchestrator.model.posterior import Posterior
+from orchestrator.model.surrogate import Surrogate
+
+STRUCTURES = {
+    "parameters": Structure(1, np.array([[0, 0], [0.5, 1], [1, 0.2]])),
+    "names": Structure(1, np.zeros((3, 0))),
+    "stand-in": Structure(2, np.zeros((1, 0))),
+    "both": Structure(3, np.array([[0.0], [1.0]])),
+}
+
+
+def matern(r):
+    return (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r)
+
+
+class Dense:
+    """The covariance as the method describes it, entry by entry, from the raw parameters."""
+
+    def __init__(self, structure):
+        rng = np.random.default_rng(0)
+        self.structure, self.prior = structure, FamilyPrior(structure, 2, (-4.0, 1.0))
+        self.vector = self.prior.starts()[0] + rng.normal(0, 0.3, len(self.prior.mean))
+        self.points, self.queries = rng.random((7, 2)), rng.random((2, 2))
+        shape = 7, structure.tasks
+        self.targets = np.where(rng.random(shape) < 0.5, np.nan, rng.standard_normal(shape))
+        self.seen = [(self.points[i], t) for i, t in np.argwhere(np.isfinite(self.targets))]
+        self.y = self.targets[np.isfinite(self.targets)]
+        numbers = iter(self.vector)
+        self.p = {
+            name: np.fromiter(numbers, float, int(np.prod(shape))).reshape(shape)
+            for name, shape in self.prior._shapes.items()
+        }
+        noise = [np.exp(self.p["noise"][t // len(structure.cases)]) for _, t in self.seen]
+        self.covariance = self.gram(self.seen, self.seen) + np.diag(noise)
+        self.posterior = Posterior([self.prior.family(self.vector)], self.points, self.targets)
+
+    def kernel(self, q, x, y):
+        (rough, linear, square), u, v = np.exp(self.p["variances"][q]), 2 * x - 1, 2 * y - 1
+        value = rough * matern(np.linalg.norm((x - y) / np.exp(self.p["lengthscales"][q])))
+        return (
+            value
+            + linear * 3 * np.mean(u * v)
+            + square * 1.25 * np.mean((3 * u**2 - 1) * (3 * v**2 - 1))
+        )
+
+    def entry(self, x, i, y, j):
+        p, cases = self.p, self.structure.cases
+        (s, c), (t, d) = divmod(i, len(cases)), divmod(j, len(cases))
+        varying, constant = 1, 0
+        if len(cases) > 1:
+            smooth, own, smooth_mean, own_mean = np.exp(p["shares"])
+            distance = np.linalg.norm((cases[c] - cases[d]) / np.exp(p["case_lengthscales"]))
+            alike = matern(distance) if cases.shape[1] else p["loadings"][c] @ p["loadings"][d]
+            varying = (1 + smooth * alike + own * (c == d)) / (1 + smooth + own)
+            constant = smooth_mean * alike + own_mean * (c == d)
+        slopes = np.append(1, p["slopes"])
+        total = slopes[s] * slopes[t] * (varying * self.kernel(0, x, y) + constant + 4)
+        if len(slopes) > 1 and s == t:
+            total += np.exp(p["differences"][s]) * (varying * self.kernel(1, x, y) + constant) + 1
+        return total
+
+    def gram(self, left, right):
+        return np.array([[self.entry(*a, *b) for b in right] for a in left])
+
+    def at_queries(self):
+        wanted = list(itertools.product(self.queries, range(self.structure.tasks)))
+        cross = self.gram(wanted, self.seen)
+        gain = np.linalg.solve(self.covariance, cross.T).T
+        return gain @ self.y, self.gram(wanted, wanted) - gain @ cross.T
+
+
+@pytest.fixture(params=STRUCTURES)
+def dense(request):
+    return Dense(STRUCTURES[request.param])
+
+
+def test_the_posterior_equals_the_dense_one(dense):
+    (mean, covariance), count = dense.at_queries(), dense.structure.tasks
+    found, std = dense.posterior.predict(dense.queries)
+    np.testing.assert_allclose(found.ravel(), mean, atol=1e-8)
+    np.testing.assert_allclose(std.ravel() ** 2, covariance.diagonal(), atol=1e-8)
+    own = dense.posterior.covariance(dense.queries[0])
+    np.testing.assert_allclose(own, covariance[:count, :count], atol=1e-8)
+    _, roots, _ = dense.posterior.spread(dense.queries, np.ones(count, bool), np.eye(count))
+    np.testing.assert_allclose(roots[:, 1].T @ roots[:, 1], covariance[count:, count:], atol=1e-8)
+
+
+def test_sample_paths_have_the_posteriors_moments(dense):
+    rng, (mean, covariance) = np.random.default_rng(1), dense.at_queries()
+    draws = np.array([dense.posterior.sample_path(rng)(dense.queries).ravel() for _ in range(1000)])
+    scale = np.sqrt(covariance.diagonal())
+    assert np.abs((draws.mean(axis=0) - mean) / scale).max() < 0.15
+    assert np.abs((np.cov(draws.T) - covariance) / np.outer(scale, scale)).max() < 0.2
+
+
+def test_the_likelihood_is_the_dense_one_with_its_true_gradient(dense):
+    evidence, prior = FamilyEvidence(dense.prior, dense.points, dense.targets), dense.prior
+    loss, gradient = evidence.loss(dense.vector)
+    expected = -multivariate_normal(cov=dense.covariance).logpdf(dense.y)
+    expected += 0.5 * (((dense.vector - prior.mean) / prior.std) ** 2).sum()
+    assert loss == pytest.approx(expected - len(dense.y) / 2 * np.log(2 * np.pi))
+    numeric = approx_fprime(dense.vector, lambda vector: evidence.loss(vector)[0], 1e-6)
+    np.testing.assert_allclose(gradient, numeric, atol=2e-3, rtol=1e-3)
+
+
+POINTS = qmc.Sobol(2, seed=0).random(64)
+SHAPE = np.sin(4 * POINTS[:, 0]) + POINTS[:, 1] ** 2
+
+
+def fitted_error(structure, truth, seen):
+    surrogate = Surrogate("linked", True, [False], [np.empty(0)], [structure])
+    model = surrogate.update(POINTS, np.where(seen, truth, np.nan))
+    return np.abs(model.in_user_units(*model.posterior.predict(POINTS))[0] - truth)
+
+
+def test_a_case_that_was_never_run_is_predicted_from_its_neighbours():
+    loads = np.linspace(0, 1, 9)
+    seen = (np.arange(64)[:, None] % 9 == np.arange(9)) & (np.arange(9) != 4)
+    truth = (1 + loads) * SHAPE[:, None] + 2 * loads
+    assert fitted_error(Structure(1, loads[:, None]), truth, seen)[:, 4].mean() < 0.05
+
+
+@pytest.mark.parametrize(("slope", "shift"), [(0.8, 0.3), (-1, 0), (1e4, 1e6)])
+def test_a_stand_in_teaches_its_oracle_whatever_its_scale(slope, shift):
+    truth = np.column_stack([SHAPE + 0.1 * POINTS[:, 0], slope * SHAPE + shift])
+    seen = np.column_stack([np.arange(64) < 8, np.arange(64) < 40])
+    assert fitted_error(STRUCTURES["stand-in"], truth, seen)[:, 0].mean() < 0.05
+
+
+def test_a_large_family_keeps_each_designs_extremes_and_each_cases_latest():
+    values = np.random.default_rng(0).random((20, 50))
+    kept = telling(values, Structure(1, np.zeros((50, 0))), 150)
+    assert np.isfinite(kept).sum() == 150 and np.isfinite(kept[-1]).all()
+    assert (np.nanmax(kept, axis=1) == values.max(axis=1)).all()
