@@ -4,7 +4,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # Nothing is compiled at install, so without a cache every process would compile torch anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint wheel
+.PHONY: install demo test test-rounding lint wheel
 
 install: .venv/installed
 
@@ -19,6 +19,10 @@ demo: install
 
 test: install
 	$(BIN)/pytest -n 2 --dist worksteal
+
+test-rounding: install
+	MKL_CBWR=COMPATIBLE ATEN_CPU_CAPABILITY=default OPENBLAS_CORETYPE=Haswell \
+		$(BIN)/pytest -n 2 --dist worksteal $(addprefix tests/,campaign model planning report strategy)
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""Campaigns that declare what is known, and the same problems as a user without that would run them."""
+"""Problems whose campaigns declare what is known, and single runs of any method on them."""
 
 import atexit
 import tempfile

@@ -8,14 +8,15 @@ import time
 from contextlib import closing, suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
 from oracles.outcome import outcome_of
-from orchestrator.campaign.records import State
-from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.records import History, State
 from orchestrator.errors import InputError
 from orchestrator.inputs.earlier import EarlierData, read_earlier
+from orchestrator.planning.journal import NoJournal
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.store import database
 from orchestrator.store.reading import read_history
@@ -92,11 +93,22 @@ def stored_run(campaign, directory, simulate, jobs=None):
     return directory
 
 
-def earlier_data(campaign, rows):
-    """From designs with the values of plain outputs."""
-    oracles = campaign.oracles.items()
-    return EarlierData(
-        [(x, {Task(n): {k: y[k] for k in o.outputs} for n, o in oracles}) for x, y in rows]
+def believing(campaign, simulate, designs):
+    """A snapshot and its belief, with every task measured at some random designs."""
+    from orchestrator.strategy.belief import Learner
+
+    tasks, rows = campaign.tasks, []
+    for a, b in np.random.default_rng(0).random((designs, 2)):
+        found = {
+            t: simulate(campaign.inputs({"a": a, "b": b}, t.oracle, t.case)) for t in tasks.all
+        }
+        rows.append(
+            ({"a": a, "b": b}, {t: {n: found[t][n] for n in tasks.columns_of(t)} for t in found})
+        )
+    scheduler = Scheduler(History(campaign), NoJournal(), EarlierData(rows))
+    snapshot = scheduler.advance()
+    return snapshot, Learner(scheduler.layout).believe(
+        snapshot.points, snapshot.values, snapshot.failed
     )
 
 

@@ -10,7 +10,8 @@ import typer
 
 from orchestrator import load_campaign, load_result
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.oracle import Oracle
+from orchestrator.campaign.oracle import Oracle, Source
+from orchestrator.campaign.quantities import Goal
 from orchestrator.campaign.settings import Budget, Initial, Runtime, Strategy
 from orchestrator.cli.main import app
 from orchestrator.inputs.yaml_reader import Document
@@ -43,8 +44,9 @@ def test_every_command_line_parses():
 def test_every_command_and_key_is_documented():
     for name in typer.main.get_command(app).commands:
         assert f"`orchestrator {name}" in MANUAL
-    for section in (Campaign, Oracle, Budget, Initial, Strategy, Runtime):
-        for key in section.model_fields:
+    for section in (Campaign, Oracle, Source, Goal, Budget, Initial, Strategy, Runtime):
+        for name, field in section.model_fields.items():
+            key = field.alias or name
             assert re.search(rf"\b{key}[`:]", MANUAL), key
 
 
@@ -64,7 +66,7 @@ def test_the_tutorial_leads_to_a_front(write, tmp_path):
         write(name, text)
     subprocess.run(["bash", "-ec", "".join(blocks("sh", page))], cwd=tmp_path, check=True)
     result = load_result(tmp_path / "runs/heatsink")
-    assert len(result.front) >= 3 and result.spent > 140 and (tmp_path / "front.csv").read_text()
+    assert len(result.front) >= 3 and result.spent == 16 and (tmp_path / "front.csv").read_text()
 
 
 def test_the_python_examples_run_on_the_starter_campaign(command, tmp_path):

@@ -182,12 +182,12 @@ def test_a_mangled_file_loads_or_gets_a_located_message(tmp_path, at, cut, inser
 
 
 @pytest.mark.parametrize(
-    "path", sorted(ROOT.glob("examples/*/campaign.yaml")), ids=lambda p: p.parent.name
+    "path", sorted(ROOT.glob("examples/*/*.yaml")), ids=lambda p: f"{p.parent.name}/{p.stem}"
 )
 def test_the_schema_accepts_the_examples_and_catches_a_typo(path):
     from orchestrator.inputs.yaml_reader import Document
 
-    assert load_runnable(path).name == path.parent.name
+    assert load_runnable(path).name.startswith(path.parent.name)
     data, schema = Document(path.read_text(), "").data, json.loads(json.dumps(json_schema()))
     jsonschema.validate(data, schema)
     assert "worst value" in json.dumps(schema["$defs"]["Objective"])

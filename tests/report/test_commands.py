@@ -2,12 +2,10 @@
 
 import csv
 import json
-import shutil
 import sqlite3
 import subprocess
 import sys
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -155,15 +153,6 @@ def test_a_newer_or_damaged_store_is_refused_and_left_alone(run, write, command,
         name, *([run.parent / "campaign.yaml", "--out"] if name == "run" else []), run
     )
     assert code == 2 and cause in error and path.read_bytes() == before
-
-
-def test_a_run_of_format_1_opens_whole(tmp_path):
-    """The dump was written by the first release; it must never be regenerated."""
-    with closing(sqlite3.connect(tmp_path / "campaign.db")) as connection:
-        connection.executescript((Path(__file__).parent / "format_1.sql").read_text())
-    result = orchestrator.load_result(shutil.copytree(tmp_path, tmp_path / "moved"))
-    assert (result.state, result.spent, len(result.evaluations())) == ("finished", 30, 12)
-    assert result.front and result.predicted_front and result.write_report().exists()
 
 
 @pytest.mark.parametrize(

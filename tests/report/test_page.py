@@ -112,6 +112,37 @@ def test_any_run_reads_on_a_narrow_dark_screen(campaign_of, tmp_path, opened, se
     assert page.evaluate("getComputedStyle(document.body).backgroundColor") == "rgb(20, 24, 31)"
 
 
+def test_cases_and_stand_ins_have_their_sections(campaign_of, tmp_path, opened):
+    oracle = {"manual": True, "cases": "loads", "outputs": ["f2"]}
+    campaign = campaign_of(
+        cases={"loads": {HOSTILE: {"push": 2}, "idle": {"push": 1}, "light": {"push": 1.5}}},
+        formulas={"f1": "a + 0.2 * b^2"},
+        objectives={"f1": {"goal": "minimize", "unit": "<kg>"}, "f2": "minimize"},
+        oracles={"fine": oracle, "coarse": oracle | {"stands_in_for": "fine", "cost": 0.5}},
+        strategy="coupled",
+        initial={"designs": 6},
+        budget={"cost": 27},
+    )
+
+    def simulate(job):
+        return {
+            "f2": job.x["push"] * trade_off(job.x)["f2"] * (0.9 if job.oracle == "coarse" else 1)
+        }
+
+    page = opened(
+        stored_run(campaign, tmp_path / "run", simulate), viewport={"width": 380, "height": 700}
+    )
+    assert f"f2: {HOSTILE} at " in page.inner_text("#cases") and page.locator("img, b").count() == 0
+    assert page.text_content("#cases details p") == "idle; light"
+    assert "18 pairs, correlation 1.000, typically -10.0%" in page.inner_text("#stand-ins")
+    assert (
+        page.locator("#tracking-0 .point").count() == 18
+        and page.locator("#deciding-0 .point").count()
+    )
+    assert page.text_content("#front .xtitle") == "f1 [<kg>] (minimize)"
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380
+
+
 def test_ten_thousand_jobs_make_a_small_page(campaign_of, tmp_path, opened):
     campaign = campaign_of(initial={"designs": 5000}, budget={"cost": 10_000})
     page = opened(stored_run(campaign, tmp_path / "run", lambda job: trade_off(job.x)))

@@ -48,6 +48,24 @@ def test_the_amplifiers_front_is_reproduced_by_ngspice(tmp_path):
         )
 
 
+@needs("ccx")
+def test_the_bracket_is_verified_under_every_load_by_the_fine_mesh(tmp_path):
+    changes = ["--set", "budget.cost=150", "--set", "constants.divisions=2"]
+    succeeds("run", EXAMPLES / "bracket/loads.yaml", "--out", tmp_path / "run", *changes)
+    result = load_result(tmp_path / "run")
+    jobs = result.evaluations().query("status == 'done'")
+    assert result.front and (jobs.narrowest >= 8).all() and jobs.design.nunique() > 10
+    for entry in result.front:
+        own = jobs[(jobs.design == entry["design"]) & (jobs.oracle == "static")].set_index("case")
+        assert len(own) == 12 and entry["values"]["safety"] == own.safety.min() >= 2
+        job = own.job[entry["worst_case"]["safety"]]
+        (table,) = (tmp_path / "run/jobs").glob(f"{job:05}-*/bracket.dat")
+        rows = [line.split() for line in table.read_text().splitlines()]
+        peak = max(abs(float(row[2])) for row in rows if len(row) == 8 and row[0].isdigit())
+        strength = {"steel": 355, "aluminium": 240, "titanium": 830}[entry["x"]["material"]]
+        assert entry["values"]["safety"] == pytest.approx(strength / peak)
+
+
 @pytest.mark.skipif(not importlib.util.find_spec("neuralfoil"), reason="needs the airfoil extra")
 def test_the_airfoil_example_finds_a_feasible_section(tmp_path):
     succeeds(

@@ -5,24 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from orchestrator.campaign.records import History
-from orchestrator.planning.journal import NoJournal
-from orchestrator.planning.scheduler import Scheduler
 from orchestrator.strategy.auto.rule import AutoRule
 from orchestrator.strategy.auto.valuing import Prospects
-from orchestrator.strategy.belief import Learner
-from tests.support import earlier_data, trade_off
+from tests.support import believing, trade_off
 
 GRID = np.random.default_rng(1).random((500, 2))
-
-
-def believing(campaign, simulate, designs):
-    xs = [{"a": a, "b": b} for a, b in np.random.default_rng(0).random((designs, 2))]
-    earlier = earlier_data(campaign, [(x, simulate(x)) for x in xs])
-    scheduler = Scheduler(History(campaign), NoJournal(), earlier)
-    snapshot = scheduler.advance()
-    learner = Learner(scheduler.layout)
-    return snapshot, learner.believe(snapshot.points, snapshot.values, snapshot.failed)
 
 
 def test_learned_noise_leaves_no_doubt_at_a_design_in_flight_but_declared_noise_does(campaign_of):

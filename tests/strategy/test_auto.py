@@ -1,0 +1,89 @@
+"""The parts of `auto`, each by itself: valuing designs, staging tasks, sharing out the budget."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+from orchestrator.campaign.goals import hypervolume
+from orchestrator.strategy.auto.rule import AutoRule
+from orchestrator.strategy.auto.shortlist import shortlist
+from orchestrator.strategy.auto.staging import next_stage
+from orchestrator.strategy.auto.valuing import Prospects
+from tests.support import believing, trade_off
+
+GRID = np.random.default_rng(1).random((200, 2))
+ANGLES = [0, 0.25, 0.5, 0.75, 1]
+CASES = {
+    "cases": {"wind": {"angle": ANGLES}},
+    "formulas": {"f1": "a + 0.2 * b^2", "f2": "(1 - a)^2 + 0.5 * b", "safety": "1 / load"},
+    "constraints": {"safety": {"min": 0.55}},
+    "oracles": {"sim": {"manual": True, "cases": "wind", "outputs": ["load"]}},
+    "budget": {"cost": 500},
+}
+
+
+def load(x):
+    """The worst angle is the one nearest to `a`."""
+    return {
+        "load": 2 - (x["angle"] - x["a"]) ** 2 - x["b"] + 0.15 * np.sin(11 * x["b"] + 7 * x["a"])
+    }
+
+
+def test_a_design_is_valued_by_what_it_adds_and_by_nothing_once_counted_on(campaign_of):
+    snapshot, belief = believing(campaign_of(), trade_off, 20)
+    prospects, points = Prospects(belief, snapshot, GRID), np.array([[0.45, 0.0], [0.45, 0.9]])
+    on_front, dominated = prospects.log_gain_at(points)
+    prospects.hold(points[0], belief.predict(points)[0][0])
+    assert on_front > dominated + 10 and prospects.log_gain_at(points)[0] < on_front - 2
+
+
+def test_the_chance_of_passing_all_cases_is_the_joint_one(campaign_of):
+    _, belief = believing(campaign_of(**CASES), load, 7)
+    model, rng = belief.model, np.random.default_rng(0)
+    found, expected, as_if_apart = np.exp(belief.log_feasibility(*belief.predict(GRID))), [], []
+    limit = model.warps[0].forward(model.units.normalise(np.array(1 / 0.55), 0))
+    for point, mean, std in zip(GRID, *model.posterior.predict(GRID), strict=True):
+        draws = rng.multivariate_normal(mean, model.posterior.covariance(point), 2000)
+        expected.append((draws.max(axis=1) <= limit).mean())
+        as_if_apart.append(ndtr((limit - mean) / std).prod())
+    doubtful = np.abs(np.array(expected) - 0.5) < 0.45
+    errors = [np.abs(np.subtract(p, expected))[doubtful].mean() for p in (found, as_if_apart)]
+    assert doubtful.sum() > 10 and errors[0] < min(0.04, errors[1])
+
+
+@pytest.mark.parametrize("a", [0.02, 0.98])
+def test_the_first_task_is_the_case_that_is_likeliest_to_end_the_design(campaign_of, a):
+    snapshot, belief = believing(campaign_of(**CASES), load, 9)
+    line = np.column_stack([np.full(200, a), np.linspace(0, 0.5, 200)])
+    edge = line[np.abs(belief.log_feasibility(*belief.predict(line)) - np.log(0.5)).argmin()]
+    stage = next_stage(Prospects(belief, snapshot, GRID, probes=True), edge)
+    assert 1 <= stage.tasks.sum() <= 2 and stage.doubt > 0.2
+    assert abs(ANGLES[stage.urgency.argmax()] - a) < 0.3
+
+
+@pytest.mark.parametrize(("money", "designs"), [(1.9, 0), (2, 1), (6.5, 3)])
+def test_no_more_designs_are_begun_than_the_budget_can_verify(campaign_of, money, designs):
+    snapshot, belief = believing(campaign_of(), trade_off, 8)
+    snapshot = replace(snapshot, budget=money, capacity=np.full(2, 4))
+    assert (
+        len(AutoRule(belief.layout).propose(snapshot, belief, np.random.default_rng(0)).picks)
+        == designs
+    )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_shortlist_is_near_the_best_set_that_the_money_buys(seed):
+    x, reference = np.random.default_rng(seed).random(12), np.array([1.1, 1.1])
+    losses, verified = np.column_stack([x, (1 - x) ** 3]), np.array([[0.9, 0.001]])
+    found = shortlist(losses, np.ones(12), np.full(12, 10.0), verified, reference, 35, np.inf)
+
+    def volume(members):
+        return hypervolume(np.vstack([verified, losses[list(members)]]), reference)
+
+    assert (len(found.members), found.spare) == (3, 5)
+    assert volume(found.members) > 0.99 * max(map(volume, combinations(range(12), 3)))
+    least = min(volume(found.members) - volume(rest) for rest in combinations(found.members, 2))
+    assert found.rate == pytest.approx(least / 10)
