@@ -6,7 +6,7 @@ import re
 
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
-from benchmarks import edges, faults, plots, pools, quality, savings, speed
+from benchmarks import case_load, edges, faults, plots, pools, quality, savings, speed
 from benchmarks.kept import Experiment
 from benchmarks.scores import markdown
 from benchmarks.tasks import HERE
@@ -23,7 +23,9 @@ FROM_RUNS = [
     "ablations",
 ]
 RUN_TABLES = {name: getattr(quality, name) for name in FROM_RUNS} | {"plots": plots.plots}
-RUN_TABLES |= {name: getattr(savings, name) for name in ("formulas", "composite")}
+RUN_TABLES |= {
+    name: getattr(savings, name) for name in ("formulas", "composite", "cases", "stand_ins")
+}
 MEASURED_TABLES = {
     "paper": (speed.measure_paper, speed.paper_table),
     "speed": (speed.measure_speed, speed.speed_table),
@@ -33,6 +35,8 @@ MEASURED_TABLES = {
     "throughput": (pools.measure_throughput, pools.throughput_table),
     "launches": (edges.measure_launches, edges.launches_table),
     "reading": (edges.measure_reading, edges.reading_table),
+    "case_scale": (case_load.measure_scale, case_load.scale_table),
+    "case_workers": (case_load.measure_workers, case_load.workers_table),
     "faults": (
         faults.measure,
         lambda found: markdown(["", "count"], [[k, f"{v:g}"] for k, v in found.items()]),

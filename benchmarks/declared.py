@@ -19,18 +19,13 @@ from orchestrator.store.database import as_stored
 
 HERE = Path(__file__).parent
 WORKERS = 4
-EXAMPLES = {
-    "bracket": ["bracket/campaign.yaml"],
-    "bracket_loads": ["bracket/loads.yaml", "constants.divisions=1"],
-    "amplifier_corners": ["amplifier/corners.yaml"],
-}
+EXAMPLES = {"bracket": HERE.parent / "examples/bracket/campaign.yaml"}
 
 
 @cache
 class Problem:
     def __init__(self, name):
-        file, *overrides = EXAMPLES.get(name, [HERE / f"problems/{name}.yaml"])
-        self.campaign = load_campaign(HERE.parent / "examples" / file, overrides)
+        self.campaign = load_campaign(EXAMPLES.get(name, HERE / f"problems/{name}.yaml"))
         self.judge = self.campaign.judge
 
     def text(self, stand_in=None):
@@ -117,9 +112,9 @@ def _best_known(experiment, problem):
     return hypervolume(losses[non_dominated(losses)], Problem(problem).judge.goals.reference)
 
 
-def planned(problem, text, seed, cost, answer, planner_of=Planner):
+def planned(problem, text, seed, cost, answer):
     """Everything that `ask` gives is answered before it is asked again."""
-    planner = planner_of(Campaign.model_validate(text | {"seed": seed, "budget": {"cost": cost}}))
+    planner = Planner(Campaign.model_validate(text | {"seed": seed, "budget": {"cost": cost}}))
     seconds, runs, designs = 0.0, {}, 0
     while True:
         started = time.process_time()

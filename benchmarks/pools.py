@@ -31,7 +31,7 @@ ROUNDS = 10
 SYNTHETIC = HERE / "problems/synthetic.py"
 
 
-def _run(text):
+def run_on_ray(text):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "c.yaml").write_text(yaml.safe_dump(text, sort_keys=False))
         command = [sys.executable, "-m", "orchestrator", "run", "c.yaml", "--out", "run"]
@@ -83,7 +83,7 @@ def _slow_vehicle():
 def measure_latency():
     runs = []
     for seed in range(3):
-        history = _run(_slow_vehicle() | {"seed": seed, "budget": {"time": SECONDS}})
+        history = run_on_ray(_slow_vehicle() | {"seed": seed, "budget": {"time": SECONDS}})
         runs.append({"busy": busy_shares(history)[0], "curve": Progress(history).curve()})
     return runs
 
@@ -128,7 +128,7 @@ def measure_workers():
     text = wave_campaign(6, 4, 0.6, oracle)
     found = {}
     for name, budget in (("time: 150", {"time": 150}), ("cost: 420", {"cost": 420})):
-        history = _run(text | {"budget": budget})
+        history = run_on_ray(text | {"budget": budget})
         shares, window = busy_shares(history)
         batches = {(d.results_seen, d.seconds) for d in history.decisions if d.seconds}
         jobs = sum(len(d.oracles) for d in history.decisions if d.seconds)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.declared import Trial
+from benchmarks.declared import Problem, Trial
 from benchmarks.scores import markdown, spread
 
 SEEDS = range(100, 110)  # development used 0 to 3
@@ -34,30 +34,24 @@ def _share_to_reach(ladder, target, full):
     return f"**over {budgets[-1]:.0%}**"
 
 
-def _ladders(experiment, baseline, method, budgets):
+def _ladders(experiment, baseline, method, budgets, peers=()):
     """`budgets` gives each problem its own, of which there are equally many."""
     cells = {
         problem: (
             _trials(experiment, problem, baseline, FULL),
             {designs: _trials(experiment, problem, method, designs) for designs in own},
-            _trials(experiment, problem, "optuna", FULL),
+            [_trials(experiment, problem, peer, FULL) for peer in peers],
         )
         for problem, own in budgets.items()
     }
-    yield [
-        t
-        for base, ladder, peer in cells.values()
-        for runs in (base, *ladder.values(), peer)
-        for t in runs
-    ]
+    columns = {p: [base, *ladder.values(), *others] for p, (base, ladder, others) in cells.items()}
+    yield [trial for row in columns.values() for runs in row for trial in runs]
     yield {
         problem: [
             _share_to_reach(ladder, _regrets(base).mean(), FULL),
-            spread(_regrets(base)),
-            *(spread(_regrets(runs)) for runs in ladder.values()),
-            spread(_regrets(peer)),
+            *(spread(_regrets(runs)) for runs in columns[problem]),
         ]
-        for problem, (base, ladder, peer) in cells.items()
+        for problem, (base, ladder, _) in cells.items()
     }
 
 
@@ -66,7 +60,9 @@ def formulas():
         ["bracket", "speed_reducer", "clutch", "stepped_beam", "spring"],
         [24, 32, 40],
     )
-    steps = _ladders("formulas", "undeclared", "declared", dict.fromkeys(problems, budgets))
+    steps = _ladders(
+        "formulas", "undeclared", "declared", dict.fromkeys(problems, budgets), ["optuna"]
+    )
     yield next(steps)
     header = [
         "regret",
@@ -96,3 +92,50 @@ def composite():
     yield markdown(
         ["regret at 30 runs", "outputs modelled", "goal modelled", "deciding takes"], rows
     )
+
+
+def cases():
+    budgets = {"truss": [10, 18], "named_truss": [10, 18], "mast": [6, 12]}
+    steps = _ladders("cases", "fused", "declared", budgets)
+    trials = next(steps)
+    yield trials
+    rows = []
+    for problem, (level, base, *ladder) in next(steps).items():
+        own = [
+            f"{cell} at {n / FULL:.0%}" for cell, n in zip(ladder, budgets[problem], strict=True)
+        ]
+        empty = sum(
+            not t.trace()["front"] for t in trials if (t.problem, t.method) == (problem, "declared")
+        )
+        rows.append([problem, Problem(problem).judge.required.sum(), level, base, *own, empty])
+    header = ["regret", "cases", "cost to draw level", "all cases, 40 designs"]
+    yield markdown([*header, "declared", "declared", "runs with no front"], rows)
+
+
+def stand_ins():
+    steps = _ladders(
+        "cases", "fused", "stand_in", dict.fromkeys(["coarse_mast", "coarse_fin"], (20, 30))
+    )
+    poor = {m: _trials("cases", "coarse_mast", m, 30) for m in ("fused", "useless", "misleading")}
+    yield next(steps) + [trial for runs in poor.values() for trial in runs]
+    header = [
+        "regret",
+        "cost to draw level",
+        "no stand-in, 40 runs",
+        "with it, at 50%",
+        "with it, at 75%",
+    ]
+    none = _regrets(poor["fused"]).mean()
+    rows = [
+        [
+            method.replace("fused", "none"),
+            spread(_regrets(runs)),
+            f"{_regrets(runs).mean() / none:.2f}",
+        ]
+        for method, runs in poor.items()
+    ]
+    tables = [
+        markdown(header, [[problem, *row] for problem, row in next(steps).items()]),
+        markdown(["stand-in for coarse_mast, at 75%", "regret", "against none"], rows),
+    ]
+    yield "\n\n".join(tables)

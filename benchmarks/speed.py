@@ -28,10 +28,8 @@ KNOWN_DESIGNS = 24
 ROUNDS = 4
 
 
-def _rounds(campaign, rows, answer):
+def decision_rounds(campaign, rows, answer):
     """Decide, then answer all that was queued. Yields the scheduler and the CPU time taken."""
-    gives = {task: campaign.tasks.columns_of(task) for task in campaign.tasks.all}
-    rows = [(x, {task: {n: y[n] for n in names} for task, names in gives.items()}) for x, y in rows]
     scheduler = Scheduler(History(campaign), NoJournal(), EarlierData(rows))
     decider = Decider(scheduler.layout)
     while not scheduler.finished:
@@ -59,8 +57,10 @@ def _decision_times(task, designs, count):
 
 
 def _first_times(campaign, rows, answer, count):
+    gives = {task: campaign.tasks.columns_of(task) for task in campaign.tasks.all}
+    rows = [(x, {task: {n: y[n] for n in names} for task, names in gives.items()}) for x, y in rows]
     times = []
-    for scheduler, seconds in _rounds(campaign, rows, answer):
+    for scheduler, seconds in decision_rounds(campaign, rows, answer):
         times.append((seconds, len(scheduler.ledger.origins) - len(rows)))
         if len(times) == count:
             break
@@ -134,11 +134,11 @@ def _scale_case(variables, outputs, designs):
     return {
         "median": np.median(seconds),
         "first": seconds[0],
-        "memory": _peak_megabytes(),
+        "memory": peak_megabytes(),
     }
 
 
-def _peak_megabytes():
+def peak_megabytes():
     """Not from getrusage, whose figure a new process inherits from its parent."""
     return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
@@ -185,7 +185,7 @@ def scale_table(found):
 def measure_paper():
     task = Task("OSY")
     campaign = ours.campaign_for(task, 0, 1000, ["strategy.preset=paper", "strategy.batch=1"])
-    for scheduler, _ in _rounds(campaign, [], task.answer):
+    for scheduler, _ in decision_rounds(campaign, [], task.answer):
         if len(scheduler.ledger.origins) >= 160:
             break
     values = scheduler.ledger.values

@@ -29,7 +29,7 @@ def qpots(task, seed, runs, initial=None):
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
-def _run(name, seed, runs, initial):
+def run_on_ray(name, seed, runs, initial):
     import torch
     from qpots import EvaluationResult, Function, QPOTSConfig, QPOTSRunner
 
@@ -79,5 +79,5 @@ def _run(name, seed, runs, initial):
 
 if __name__ == "__main__":
     with contextlib.redirect_stdout(sys.stderr):
-        trace = _run(sys.argv[1], *map(int, sys.argv[2:]))
+        trace = run_on_ray(sys.argv[1], *map(int, sys.argv[2:]))
     print(json.dumps(trace))

@@ -7,13 +7,13 @@ import numpy as np
 from benchmarks.declared import WORKERS, planned
 
 
-def declared(problem, seed, designs, stand_in=None, **options):
+def declared(problem, seed, designs, stand_in=None):
     def answer(job):
         is_replaced = stand_in and problem.campaign.oracles[job.oracle].stands_in_for
         return problem.simulate(job.oracle, job.x, job.case, is_replaced and stand_in["python"])
 
     cost = designs * problem.judge.whole_cost
-    return planned(problem, problem.text(stand_in), seed, cost, answer, **options)
+    return planned(problem, problem.text(stand_in), seed, cost, answer)
 
 
 def _wrapped(problem, seed, cost, oracles, keeps_known):

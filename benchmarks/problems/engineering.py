@@ -1,5 +1,8 @@
 """Textbook models of machine parts and structures, as stand-ins for slow simulators."""
 
+import random
+import time
+
 import numpy as np
 
 
@@ -131,6 +134,11 @@ def mast(x):
         "tilt": float(np.mean(moment * (1 - height) / inertia)),
         "usage": float(np.mean((bending * softening) ** 8) ** (1 / 8)),
     }
+
+
+def slow_mast(x, latency):
+    time.sleep(latency * random.uniform(0.5, 1.5))
+    return mast(x)
 
 
 def unrelated_mast(x):

@@ -51,7 +51,7 @@ class FamilyPrior:
             ),
             "loadings": ((cases * is_named, RANK), 0, 0.6, -6, 6),
             "slopes": ((structure.sources - 1,), 1, 0.8, -20, 20),
-            "differences": ((structure.sources * (kernels - 1),), -3.5, 2.5, -14, 4),
+            "differences": ((structure.sources * (kernels - 1),), -2.5, 2, -14, 4),
         }
         self._shapes = {name: part[0] for name, part in parts.items()}
         self.mean, self.std, lower, upper = (

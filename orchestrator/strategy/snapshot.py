@@ -33,6 +33,11 @@ class Layout:
             has_kin[quantity.columns] = not quantity.is_plain
         # Tasks that are known in advance to say much about others: cases, stand-ins, their oracles.
         self.related: Mask = self.gives @ has_kin
+        # Whether `auto` searches with those tasks, and verifies only a shortlist.
+        strategy = campaign.strategy
+        self.probes = (
+            bool(self.related.any()) and strategy.subset == "relevance" and not strategy.tau
+        )
         self._giver: Integers = self.gives.argmax(axis=0)
 
     def cost_of(self, tasks: Mask) -> float:

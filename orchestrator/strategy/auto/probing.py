@@ -4,7 +4,6 @@ With cases or stand-ins, most designs that look good are never verified. So the 
 shortlist, and a probe runs only if it gains more for its cost than the shortlist's last design.
 """
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,11 +14,9 @@ from orchestrator.strategy.auto.dispatch import Dispatch
 from orchestrator.strategy.auto.shortlist import Shortlist, shortlist
 from orchestrator.strategy.auto.staging import DECIDING, Stage, next_stage, whole_doubt
 from orchestrator.strategy.auto.valuing import NO_GAIN, NewDesigns, Prospects
-from orchestrator.strategy.snapshot import COST_TOLERANCE, Pick, Proposal, Snapshot
+from orchestrator.strategy.snapshot import COST_TOLERANCE, Layout, Pick, Proposal, Snapshot
 
-SEARCH_WORTH = float(
-    os.environ.get("SW", 2.0)
-)  # a probe also teaches the model about the design's neighbours
+PROBE_SHARE = 0.7  # of a probe's gain that counts, since most designs are never verified
 LEAST_DOUBT = 0.03  # of any design that is not verified, since the model may be wrong
 MAX_KEPT_SHARE = 0.75  # of the budget, for `front_size`
 MAX_UNPROBED = 3  # new designs that one decision may put on the shortlist as they are
@@ -44,7 +41,7 @@ def probe_or_verify(snapshot: Snapshot, prospects: Prospects, new: NewDesigns) -
     candidates, paid = _ranked(snapshot, prospects, money), prospects.paid_for
     fresh, searches = None, 0
     while dispatch.is_open:
-        kept, size = _reserve(snapshot, prospects, candidates, paid)
+        kept, size = _reserve(prospects, candidates, paid)
         chosen = _shortlist(prospects, candidates, paid, money, size)
         listed = [candidates[index] for index in chosen.members]
         if (
@@ -71,9 +68,7 @@ def probe_or_verify(snapshot: Snapshot, prospects: Prospects, new: NewDesigns) -
         check = max(waiting, key=lambda c: c.gain, default=None)
         # With a size for the front, only its first design is verified before the search ends.
         may_check = check and (np.isinf(size) or not len(paid))
-        if probe and not (
-            may_check and check and _rate_of_verifying(prospects, check, snapshot, money) > rate
-        ):
+        if probe and not (may_check and check and _rate_of_verifying(prospects, check) > rate):
             design, stage = probe, _stage(prospects, probe)
         elif check := check or _last_resort(prospects, candidates, paid, money):
             design, stage = check, _stage(prospects, check)
@@ -83,6 +78,8 @@ def probe_or_verify(snapshot: Snapshot, prospects: Prospects, new: NewDesigns) -
         tasks = stage.tasks if stage.tasks.any() else design.missing
         if layout.costs @ (tasks | design.missing) > money:
             tasks = design.missing
+        if _should_wait(snapshot, layout, stage, dispatch):
+            break
         design.is_busy = True
         if not dispatch.send(
             Pick(design.point, tasks, reason, urgency=stage.urgency), design.missing
@@ -140,7 +137,7 @@ def _counted_on(prospects: Prospects, new: NewDesigns, design: Candidate) -> Can
 
 
 def _reserve(
-    snapshot: Snapshot, prospects: Prospects, candidates: list[Candidate], paid: Floats
+    prospects: Prospects, candidates: list[Candidate], paid: Floats
 ) -> tuple[float, float]:
     """The money that no probe may touch, and how many more designs are to be verified at most."""
     layout = prospects.belief.layout
@@ -184,11 +181,11 @@ def _best_probe(
     )
     best, bar = None, 0.0
     for design in sorted(options, key=lambda c: -c.gain):
-        if SEARCH_WORTH * design.gain / costs.min() <= bar:
+        if PROBE_SHARE * design.gain / costs.min() <= bar:
             break
         is_listed = any(design is member for member in listed)
         floor = 0 if is_listed or is_sized or chosen.spare >= costs.min() else chosen.rate
-        if SEARCH_WORTH * design.gain / costs.min() <= floor:
+        if PROBE_SHARE * design.gain / costs.min() <= floor:
             continue
         stage = _stage(prospects, design)
         cost = float(costs @ stage.tasks)
@@ -196,15 +193,13 @@ def _best_probe(
         own = costs @ (stage.tasks & ~design.missing) if is_listed else cost
         if not cost or (own and own > free):
             continue
-        rate = SEARCH_WORTH * design.gain * stage.doubt / cost
+        rate = PROBE_SHARE * design.gain * stage.doubt / cost
         if rate > max(bar, 0 if is_sized or own <= chosen.spare else chosen.rate):
             best, bar = design, rate
     return best, bar
 
 
-def _rate_of_verifying(
-    prospects: Prospects, design: Candidate, snapshot: Snapshot, money: float
-) -> float:
+def _rate_of_verifying(prospects: Prospects, design: Candidate) -> float:
     """What it would teach for its cost. Its gain does not count, as that can be had later."""
     if design.doubt is None:
         design.doubt = max(whole_doubt(prospects, design.point, design.row), LEAST_DOUBT)
@@ -219,6 +214,15 @@ def _last_resort(
         return None
     affordable = [c for c in candidates if prospects.belief.layout.costs @ c.missing <= money]
     return max(affordable, key=lambda c: c.gain, default=None)
+
+
+def _should_wait(snapshot: Snapshot, layout: Layout, stage: Stage, dispatch: Dispatch) -> bool:
+    """A doubtful run that is most of a design's cost first learns from the one before it."""
+    is_dear = layout.required & (2 * layout.costs > layout.whole_cost)
+    is_out = np.any(
+        [snapshot.pending.any(axis=0), *(pick.tasks for pick in dispatch.picks)], axis=0
+    )
+    return bool(stage.tasks @ is_dear and is_out @ is_dear) and not snapshot.short_of_time
 
 
 def _stage(prospects: Prospects, design: Candidate) -> Stage:

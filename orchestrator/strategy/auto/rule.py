@@ -30,7 +30,7 @@ class AutoRule:
             self._population = pareto_set(sample, region, seeds, rng, POPULATION, GENERATIONS)
             self._sampled_at = designs
         front = snapshot.points[layout.goals.front(snapshot.judged)]
-        if probes := bool(layout.related.any()) and layout.campaign.strategy.subset == "relevance":
+        if probes := layout.probes:
             front = np.vstack([front, snapshot.points[~snapshot.ended][-RECENT_DESIGNS:]])
             belief.focus_on(np.vstack([front[-12:], rng.choice(self._population.points, 12)]))
         candidates = region.inside(candidates_around(self._population.points, front, rng), rng)
