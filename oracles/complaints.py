@@ -59,4 +59,6 @@ def _message(lines: list[str]) -> str:
 
 
 def _last_line(lines: list[str]) -> str:
-    return next((line.strip()[:MAX_LENGTH] for line in reversed(lines) if line.strip()), "")
+    return next(
+        (line.strip()[:MAX_LENGTH] for line in reversed(lines) if re.search(r"\w", line)), ""
+    )

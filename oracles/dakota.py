@@ -52,6 +52,10 @@ def results(
     entries = _entries(text, [*responses, *others])
     by_name = {entry.name: entry for entry in entries}
     for entry in entries:
+        if not entry.name and entry.label.lower() in ("fail", "failed"):
+            raise AttemptError(Status.FAILED, f"the driver wrote {entry.label} to {RESULTS}")
+        if re.match(r"[eEdD][+-]\d+\b", entry.label):
+            raise ValueError(f"{RESULTS} has a space inside the number {entry.value} {entry.label}")
         if entry.name in wanted and entry.value != by_name[entry.name].value:
             raise ValueError(f"{RESULTS} holds two values for {entry.name}")
     if not by_name.keys() >= set(wanted) - set(optional):
@@ -106,4 +110,5 @@ def _meant(label: str, names: Sequence[str]) -> str | None:
         return re.sub(r"\s*[(\[].*[)\]]$", "", name).casefold()
 
     close = [name for name in names if bare(name) == bare(label)]
+    close = close or [name for name in names if bare(name) in re.findall(r"\w+", label.casefold())]
     return label if label in names else close[0] if len(set(close)) == 1 else None

@@ -11,8 +11,8 @@ _BARS = str.maketrans("│┃║", "|||")
 _NUMBER = re.compile(r"(?i)[+\-\u2212]?(\.?\d[\d.,edq+-]*|nan|inf(inity)?)|\*+")
 # What may stand where a number belongs: also 2.4u, a date, a vector, or a word for "none".
 _VALUE = re.compile(
-    r"(?i)[(\[\s]*[+\-\u2212]?([.,]?\d|\*\*|(nan|inf|infinity)\b)"
-    r"|(-+|\*|\?+|#?n/?a|null|none|undefined|fail(ed)?|diverged|error)$"
+    r"(?i)[(\[\s]*[+\-\u2212]?([.,]?\d|\*\*|(nan[qs]?|inf|infinity)\b)"
+    r"|(-+|\*|\?+|#?n/?a|null|none|undefined|fail(ed)?|diverged|error|(ov|und)erflow)$"
 )
 _GROUP = r"\((?:[^()]|\([^()]*\))*\)|\[[^\[\]]*\]|\"[^\"]*\""
 _WORD = re.compile(rf"(?:{_GROUP}|\S)+")

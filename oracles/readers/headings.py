@@ -18,7 +18,7 @@ from oracles.readers.cells import (
 )
 
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|\{[^{}]*\}|\s/\s?\S+)$")
-_ALARM = re.compile(r"(?i)\W*(warn(ing)?|note|notice|info|debug|error|caution)\b(\s*[:!\]-]|$)")
+_ALARM = re.compile(r"(?i)\W*(warn(ing)?|note|notice|info|debug|error|caution)\b(\s*[:!\]]|\s+-|$)")
 _GRAMMAR = re.compile(
     r"\b(?i:of|the|from|to|is|are|was|were|not|has|have|been|with|after|this|and|for|here)\b"
     r"|\s(at|in|on)\s\w{3}|^\W*[A-Za-z]{4,}ing [a-z]|\s[a-z]{3,}[^e\W]ed\W*$|[a-z]{4}[.!]$|\.\.\."

@@ -3,13 +3,18 @@
 import re
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import takewhile
 from typing import NamedTuple
 
+from oracles.numerals import parse_number
 from oracles.readers.found import Found
 from oracles.text import TextFile
 
-_EXPONENT = re.compile(r"(?<=[\d.])\d*[eEdD]([+-]?\d{1,3})(?!\w)")
+_NUMBER = re.compile(
+    r"(?:(?<![\w.)-])-)?(?<![\d.])(?:\d+\.\d+[+-]\d{3}(?![\d.])"
+    r"|(?:\d+\.?\d*|(?<![\w.])\.\d+)(?:[eEdD][+-]?\d{1,3}(?!\d))?)"
+)
 
 
 class Hit(NamedTuple):
@@ -58,7 +63,7 @@ def number_in(match: re.Match[str], hit: Hit | None = None) -> Found:
     doubt = ""
     if not group and not re.fullmatch(r"(?i)[+-]?(\.?\d[\d.,edq+-]*|nan|inf\w*)|\*+", text.strip()):
         doubt = f"the regex matches {text!r:.80}; put ( ) around the number"
-    elif whole := _cut_number(match.string, start, end):
+    elif whole := _cut_number(match, start, end):
         doubt = f"the regex takes only {text!r} of the number {whole!r}; write (\\S+) for it"
     return Found(text, hit.line_at(start) if hit else 0, line_around(match.string, start), doubt)
 
@@ -68,10 +73,22 @@ def line_around(text: str, position: int) -> str:
     return text[text.rfind("\n", 0, position) + 1 : end if end >= 0 else None]
 
 
-def _cut_number(text: str, start: int, end: int) -> str:
-    """The number in full, if the group leaves out an exponent that changes its value."""
-    rest = _EXPONENT.match(text, end) if end > start else None
-    return text[start : rest.end()] if rest and int(rest[1]) else ""
+def _cut_number(match: re.Match[str], start: int, end: int) -> str:
+    """The number in full, if the group leaves out a part of it that changes its value.
+
+    A pattern that counts characters, or spells out a minus sign, is taken at its word.
+    """
+    text, pattern = match.string, re.sub(r"\[.*?\]", "", match.re.pattern)
+    if "{" in pattern:
+        return ""
+    line = max(text.rfind("\n", 0, start) + 1, start - 100)
+    for number in _NUMBER.finditer(text, line, end + 100):
+        first = number.start() + ("-" in pattern and number[0][0] == "-")
+        if first <= start < end <= number.end():
+            with suppress(ValueError):
+                whole = text[first : number.end()]
+                return whole if parse_number(whole) != parse_number(text[start:end]) else ""
+    return ""
 
 
 def _starting_in(

@@ -19,7 +19,7 @@ from oracles.readers.headings import Place, is_message
 
 _PLAIN = re.compile(r"[ \t]*[+-]?\.?\d[-+.\deE \t]*")
 _PLAIN_CSV = re.compile(r" *[+-]?\.?\d[-+.\deE ,;]*")
-_TOTAL = re.compile(r"(?i)\W*(totals?|sum|mean|average|avg)\W*")
+_TOTAL = re.compile(r"(?i)\b((sub)?totals?|sum|mean|average|avg|overall)\b")
 _HAS_VALUE = re.compile(r"(?i)\d|\*\*|nan|inf")
 
 
@@ -67,8 +67,11 @@ class Rows:
         if not self.count:
             return False
         was_value = [cell for cell, word in zip(cells, self._words, strict=False) if not word]
-        if not self._words[0] and cells[0] and not is_value(cells[0]):
+        if cells[0].endswith((":", "=")) and not self._counter[-1].endswith((":", "=")):
             return True
+        if not self._words[0] and cells[0] and not is_value(cells[0]):
+            is_name = bool(self.place.style.separator or re.search(r"\d", cells[0]))
+            return not (is_name and len(cells) == self.place.width) or bool(_TOTAL.search(cells[0]))
         return 2 * sum(not cell or is_value(cell) for cell in was_value) < len(was_value)
 
     def has_kinds(self, line: str) -> bool:
@@ -105,14 +108,16 @@ class Rows:
             doubt = "two of its numbers have run together"
         elif self._is_shifted(cells) and not self.goes_on(line, evenly=True):
             doubt = "it has words where the rows above have numbers"
+        is_labelled = bool(self._words and self._words[0])
+        is_total = bool(_TOTAL.search(cells[0])) or (is_labelled and not cells[0])
         self._words = [bool(cell) and not is_value(cell) for cell in cells[: place.width]]
+        # One odd label does not change what the first column holds.
+        self._words[0] = is_labelled if self.count else self._words[0]
         self._note(line, cells[0])
-        return Found(
-            min(texts, default=""), number, line, doubt, 0, bool(_TOTAL.fullmatch(cells[0]))
-        )
+        return Found(min(texts, default=""), number, line, doubt, 0, is_total)
 
     def _is_shifted(self, cells: list[str]) -> bool:
-        pairs = zip(cells, self._words, strict=False)
+        pairs = zip(cells[1:], self._words[1:], strict=False)
         return any(cell and not was_word and not is_value(cell) for cell, was_word in pairs)
 
     def _note(self, line: str, first: str) -> None:

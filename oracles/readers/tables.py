@@ -295,6 +295,8 @@ class _Numbered(_Scan):
         if not self.gap:
             # A short row may be one that was cut off; a lone line of numbers is no table yet.
             return rows.has_shape(line) or (rows.count > 1 or bool(self._heading))
+        if self._marks:  # a title or a comment begins what `after` did not ask for
+            return all(is_message(text) or text == self._heading for text in self.gap)
         if heading and self._heading:
             return heading.split() == self._heading.split()
         are_remarks = all(COMMENT.match(text) or is_message(text) for text in self.gap)

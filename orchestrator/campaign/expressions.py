@@ -91,9 +91,13 @@ class Expression:
     def names(self) -> list[str]:
         return list(dict.fromkeys(node.id for node in _names(self.tree)))
 
-    def evaluate(self, values: Values) -> Any:
+    def evaluate(self, values: Values, exact: bool = True) -> Any:
+        """`exact` keeps binary rounding out of each step, so that floor(0.7 / 0.1) is 7.
+
+        Draws of a model need none of that, and are far quicker without.
+        """
         with np.errstate(all="ignore"):
-            return _evaluate(self.tree, values)
+            return _evaluate(self.tree, values, exact)
 
     def check_text(self, texts: Mapping[str, Collection[str]]) -> None:
         """`texts` has the values of the names that are text, which can only be compared."""
@@ -178,8 +182,8 @@ def _check(node: ast.expr, depth: int) -> bool:
     return True
 
 
-def _evaluate(node: ast.expr, values: Values) -> Any:
-    operands = [_evaluate(operand, values) for operand in _operands(node)]
+def _evaluate(node: ast.expr, values: Values, exact: bool) -> Any:
+    operands = [_evaluate(operand, values, exact) for operand in _operands(node)]
     match node:
         case ast.Name(name):
             return values[name]
@@ -194,6 +198,8 @@ def _evaluate(node: ast.expr, values: Values) -> Any:
         case ast.Compare(_, ops):
             tests = map(_apply, [_OPERATORS[type(op)] for op in ops], operands, operands[1:])
             return reduce(lambda a, b: _where(a, b, 0.0), tests)
+        case ast.BinOp(op=op) if exact:
+            return _in_decimals(op, _apply(_OPERATORS[type(op)], *operands), *operands)
         case ast.BinOp(op=op) | ast.UnaryOp(op=op):
             return _apply(_OPERATORS[type(op)], *operands)
     assert isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
@@ -208,6 +214,19 @@ def _apply(operation: Callable[..., Any], *operands: Any) -> Any:
         for operand in operands:
             undefined = undefined | (operand != operand)
     return np.where(undefined, np.nan, result) if undefined.any() else result
+
+
+def _in_decimals(op: ast.operator, result: Any, left: Any, right: Any) -> Any:
+    """To 15 digits of the result or, where digits cancel, of the larger operand."""
+    size = np.abs(result)
+    if isinstance(op, ast.Add | ast.Sub | ast.Mod):
+        size = np.maximum(
+            size,
+            np.abs(left) if isinstance(op, ast.Mod) else np.maximum(np.abs(left), np.abs(right)),
+        )
+    scale = 10.0 ** (14 - np.floor(np.log10(size)))
+    result = np.where((scale > 1) & (scale < 1e300), np.rint(result * scale) / scale, result)
+    return np.where(result == right, 0.0, result) if isinstance(op, ast.Mod) else result
 
 
 def _where(test: Any, body: Any, orelse: Any) -> Any:

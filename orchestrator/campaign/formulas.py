@@ -63,6 +63,7 @@ class Formulas:
         given: Mapping[str, Any],
         cases: str | None = None,
         chosen: Integers | slice = slice(None),
+        exact: bool = True,
     ) -> dict[str, Any]:
         """`given` has the variables, properties and outputs; `chosen` picks among the cases."""
         parameters = {
@@ -74,8 +75,24 @@ class Formulas:
                 wanted.update(expression.names)
         for name, expression in self._expressions.items():
             if name in wanted:
-                values[name] = expression.evaluate(values)
+                values[name] = expression.evaluate(values, exact)
         return values
+
+    def undefined(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """For each known formula, (designs,): where it has no value, for a goal or an oracle."""
+        campaign, count = self._campaign, len(next(iter(given.values())))
+        settings: list[tuple[str | None, dict[str, Any]]]
+        settings = [(cases, {}) for cases in campaign.cases or [None]]
+        settings += [
+            (campaign.cases_of(n), o.constants) for n, o in campaign.oracles.items() if o.constants
+        ]
+        found = dict.fromkeys(self.known, np.zeros(count, dtype=bool))
+        for cases, constants in settings:
+            own, names = {n: as_array([v])[0] for n, v in constants.items()}, self.known_in(cases)
+            values = self.evaluate(names, {**given, **own}, cases)
+            for name in names:
+                found[name] = found[name] | np.isnan(np.atleast_2d(values[name])).any(axis=1)
+        return found
 
     def inputs(self, design: Design, oracle: str | None, case: str | None) -> dict[str, Any]:
         """What an oracle is given. Its own constants count in the known formulas too."""
@@ -91,9 +108,10 @@ class Formulas:
             values = self.evaluate(names, given)
             for name in (name for name in campaign.formulas if name in names):
                 value = float(values[name])
-                x[name] = value if np.isnan(value) else _COMPUTED.exact(value)
-                if name in self._whole and x[name].is_integer():
-                    x[name] = int(x[name])
+                if name in self._whole and value.is_integer() and abs(value) < 2**53:
+                    x[name] = int(value)
+                else:
+                    x[name] = value if np.isnan(value) else _COMPUTED.exact(value)
         return x
 
     def _given(self) -> Iterator[tuple[str, list[Any], str | None]]:

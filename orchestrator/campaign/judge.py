@@ -69,6 +69,7 @@ class Judge:
         outputs: Mapping[str, Floats],
         which: Mask,
         chosen: Chosen | None = None,
+        exact: bool = False,
     ) -> dict[int, Floats]:
         """For some goals, (..., designs, cases). An undefined value is as bad as can be."""
         found, goals = {}, np.flatnonzero(which).tolist()
@@ -76,7 +77,7 @@ class Judge:
             own = [goal for goal in goals if self.cases[goal] == cases]
             subset = (chosen or {}).get(cases or "", slice(None))
             names = [self.names[goal] for goal in own]
-            values = self._formulas.evaluate(names, {**given, **outputs}, cases, subset)
+            values = self._formulas.evaluate(names, {**given, **outputs}, cases, subset, exact)
             for goal, name in zip(own, names, strict=True):
                 # A formula of constants alone has no axis for the designs.
                 value = values[name] + np.zeros((len(next(iter(given.values()))), 1))
@@ -104,7 +105,9 @@ class Judge:
         """`values` is (designs, columns), with NaN where nothing was measured."""
         judged, at_best = np.full((2, len(values), len(self.names)), np.nan)
         worst, outputs = np.full(judged.shape, -1), self._tasks.by_output(values)
-        for goal, found in self.by_case(given, outputs, np.ones(len(self.names), bool)).items():
+        for goal, found in self.by_case(
+            given, outputs, np.ones(len(self.names), bool), exact=True
+        ).items():
             found = self.rounded(goal, found)
             weights, unknown = self.weights[goal], np.zeros(found.shape, dtype=bool)
             for output in self._needs[goal]:

@@ -115,17 +115,10 @@ class Region:
         if not self._campaign or self.is_whole:
             return np.zeros((count, 0))
         judge, formulas = self._campaign.judge, self._campaign.calculator
-        for goal, values in sorted(judge.by_case(given, {}, self._limits).items()):
+        for goal, values in sorted(judge.by_case(given, {}, self._limits, exact=rounded).items()):
             values = judge.rounded(goal, values) if rounded else values
             columns.append(judge.badness(goal, judge.over_cases(goal, values)))
-        undefined = dict.fromkeys(formulas.known, np.zeros(count, dtype=bool))
-        for cases in self._campaign.cases or [None]:
-            names = formulas.known_in(cases)
-            computed = formulas.evaluate(names, given, cases)
-            for name in names:
-                undefined[name] = undefined[name] | np.isnan(np.atleast_2d(computed[name])).any(
-                    axis=1
-                )
+        undefined = formulas.undefined(given)
         return np.column_stack(
             columns + [np.where(bad, np.inf, -np.inf) for bad in undefined.values()]
         )

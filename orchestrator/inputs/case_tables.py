@@ -26,6 +26,8 @@ def read_cases(path: Path, decimal: str | None) -> list[dict[str, Any]]:
     """A column headed `case` or `name` names the cases; without one they are numbered."""
     grid, ((start, header), *rows) = _find_table(path)
     names = [cell_text(cell).lstrip("# ") for cell in header]
+    if not names[0] and not {CASE, "name"} & set(map(folded, names)):
+        names[0] = CASE  # the index of a data frame
     for line, cells in rows:
         if len(cells) > len(names) or any(
             cell_text(c) and not n for n, c in zip(names, cells, strict=False)
@@ -73,15 +75,17 @@ def _find_table(path: Path) -> tuple[Grid, Rows]:
             errors.append(error)
             continue
         rows = [row for row in rows if not re.match(r"(?i)sep=", cell_text(row[1][0]))]
-        filled = [sum(bool(cell_text(cell)) for cell in cells) for _, cells in rows]
+        filled = [1 + sum(bool(cell_text(cell)) for cell in cells[1:]) for _, cells in rows]
         usual = max(reversed(filled), key=filled.count, default=0)
         starts = [
             i for i, (_, cells) in enumerate(rows[:-1]) if filled[i] >= usual and _is_heading(cells)
         ]
         if starts:
-            table = rows[starts[0] :]
-            table = table[:1] + [
-                row for row in table[1:] if not cell_text(row[1][0]).startswith("#")
+            table = [
+                row
+                for index, row in enumerate(rows[starts[0] :], starts[0])
+                # A comment does not have the table's shape, as a case called "#2" has.
+                if not cell_text(row[1][0]).startswith("#") or filled[index] == filled[starts[0]]
             ]
             # Spaces part the words of any cell, so they count only where nothing else parts cells.
             width = filled[starts[0]]

@@ -1,8 +1,10 @@
 """Earlier results from `initial.data`."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -102,6 +104,10 @@ def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], di
 def _labels(campaign: Campaign) -> list[str]:
     """The columns that say which task a row is of."""
     labels = [STANDS_IN_FOR]
+    for constants in (campaign.constants, *(o.constants for o in campaign.oracles.values())):
+        labels += [
+            name for name, value in constants.items() if isinstance(value, int | float | str)
+        ]
     if any(oracle.stands_in_for for oracle in campaign.oracles.values()):
         labels += ["oracle", "job_oracle"]
     for cases in campaign.cases.values():
@@ -109,19 +115,48 @@ def _labels(campaign: Campaign) -> list[str]:
     return labels
 
 
+def _source_of(campaign: Campaign, output: str, row: dict[str, Any], decimal: str) -> str:
+    """The oracle or stand-in that the row names, or whose constants it has."""
+    owner, label = campaign.owners[output], folded(row.get("job_oracle", row.get("oracle")))
+    stand_ins = [name for name, o in campaign.oracles.items() if o.stands_in_for == owner]
+    sources = stand_ins if not is_blank(row.get(STANDS_IN_FOR)) else [owner, *stand_ins]
+    if label and stand_ins:
+        sources = [name for name in sources if folded(name) == label]
+    if not sources:
+        raise ValueError("it is from an oracle or stand-in that this campaign does not have")
+    faults = [
+        _contradiction(campaign.constants | campaign.oracles[n].constants, row, decimal)
+        for n in sources
+    ]
+    if all(faults):
+        raise ValueError(faults[0])
+    return sources[faults.index("")]
+
+
+def _contradiction(fixed: dict[str, Any], row: dict[str, Any], decimal: str) -> str:
+    """A table may show fewer digits than the campaign has."""
+    for name, value in fixed.items():
+        if is_blank(cell := row.get(name)) or folded(cell) == folded(as_text(value)):
+            continue
+        with suppress(ValueError, TypeError):
+            if math.isclose(cell_number(cell, decimal), value, rel_tol=1e-3):
+                continue
+        return f"its {name} is {cell_text(cell)}, where the campaign has {as_text(value)}"
+    return ""
+
+
 def _task_of(campaign: Campaign, output: str, row: dict[str, Any], decimal: str) -> Task:
     """Raises ValueError if the row does not show it for certain."""
-    oracle, source = campaign.owners[output], cell_text(row.get("job_oracle", row.get("oracle")))
-    if source in campaign.oracles and campaign.oracles[source].stands_in_for == oracle:
-        oracle = source
-    elif not is_blank(row.get(STANDS_IN_FOR)):
-        raise ValueError("it is from a stand-in that this campaign does not have")
+    oracle = _source_of(campaign, output, row, decimal)
     label = row.get(f"job_{CASE}", row.get(CASE))
     if not (name := campaign.cases_of(oracle)):
         return Task(oracle)
     cases = campaign.cases[name]
     if cell_text(label):
-        return Task(oracle, str(_choice(list(cases), label, decimal)))
+        case = str(_choice(list(cases), label, decimal))
+        if fault := _contradiction(cases[case], row, decimal):
+            raise ValueError(fault)
+        return Task(oracle, case)
     given = {
         key: _choice(list(dict.fromkeys(values)), row[key], decimal)
         for key, values in parameters_of(cases).items()

@@ -11,6 +11,7 @@ from oracles import templates
 from orchestrator.campaign import limits
 from orchestrator.campaign.axes import axis_for
 from orchestrator.campaign.cases import parameters_of
+from orchestrator.campaign.consistency import problems_between_sections
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.fields import KeyPath, KeyProblem
 from orchestrator.campaign.oracle import Oracle
@@ -18,6 +19,8 @@ from orchestrator.campaign.precision import Precision
 from orchestrator.campaign.quantities import Variable
 from orchestrator.errors import InputError, suggestion
 from orchestrator.inputs.text import read_bytes
+
+FORMULA_TRIALS = 40
 
 
 def templated(campaign: Campaign, oracle: Oracle) -> Iterator[tuple[KeyPath, str, str]]:
@@ -74,7 +77,7 @@ def _unknown(campaign: Campaign, text: str, known: list[str]) -> str:
 
 
 def _misfit(campaign: Campaign, oracle: str, field: templates.Field) -> str:
-    """A formula's values are not known here; one that does not fit stops its job."""
+    """A formula is tried at some designs; a later value that is too wide stops its job."""
     if not field.format:
         return ""
     variable, cases = campaign.variables.get(field.name), campaign.cases_of(oracle)
@@ -90,12 +93,21 @@ def _misfit(campaign: Campaign, oracle: str, field: templates.Field) -> str:
         return f"{field} has too few digits for {variable.min:g} to {variable.max:g}" * (
             low >= high
         )
+    values = _telling_values(variable) if variable else fixed.get(field.name, [])
+    size = 0.0  # against which a formula's rounding is judged, since it may pass through zero
+    if field.name in campaign.formulas and not problems_between_sections(campaign):
+        designs = map(campaign.space.decode, campaign.region.survey.points[:FORMULA_TRIALS])
+        case = next(iter(campaign.cases[cases])) if cases else None
+        values = [campaign.inputs(design, oracle, case)[field.name] for design in designs]
+        size = 10 * max(map(abs, values), default=0)
     try:
-        for value in _telling_values(variable) if variable else fixed.get(field.name, []):
+        for value in values:
             read = re.sub(r"[,_\s]", "", field.fill(value))
             is_number = isinstance(value, int | float) and re.fullmatch(r"[-+.\deE]+", read)
             # A constant such as pi may lose digits, as long as it stays much the same number.
-            if is_number and abs(float(read) - value) > (1e-12 if variable else 1e-3) * abs(value):
+            if is_number and abs(float(read) - value) > (1e-12 if variable else 1e-3) * (
+                size or abs(value)
+            ):
                 return f"{field} writes {value!r} as {read}; give the format more digits"
     except ValueError as error:
         return str(error)

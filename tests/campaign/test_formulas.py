@@ -82,6 +82,8 @@ def test_random_formulas_agree_with_plain_python():
         ("a > 5 and 1 / (a - 2) > 0", 0),
         ("1 / (a - 2) if a != 2 else 7", 7),
         ("min(b, a, 9) + round(pi, 2)", 5.14),
+        ("floor(0.7 / 0.1) + ceil(b * 0.1 / 0.1)", 10),
+        ("(0.3 - b * 0.1 == 0) + 0.3 % 0.1", 1),
         ("007 % 4 + .5e1", 8),
     ],
 )
@@ -190,6 +192,12 @@ def test_known_constraints_that_leave_nothing_are_named(write, command, tmp_path
     text = small(formulas={"g": "a + b", "h": "a - b"}, constraints=limits, oracles=SIM)
     code, _, error = command("run", write("c.yaml", text), "--out", tmp_path / "run")
     assert code == 2 and named in error and not (tmp_path / "run").exists()
+
+
+def test_a_formula_that_an_oracles_own_constant_spoils_is_named(campaign_of):
+    oracles = {"sim": SIM["sim"] | {"constants": {"h": 2}}}
+    with pytest.raises(InputError, match=r"formulas.n: no design gives it a value"):
+        campaign_of(constants={"h": 1}, formulas={"n": "10 / (h - 2)"}, oracles=oracles)
 
 
 def test_a_finite_region_is_exhausted(campaign_of):

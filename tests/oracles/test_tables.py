@@ -79,6 +79,9 @@ def read(write):
         ("from to weight\n1 2 0.5\n", "weight", 0.5),
         ("# u is in SI\nstep u [m] v w\n1 2 3 4\n", "u", 2),
         ("case stress\nup 7\ndown 8\n", "stress", 8),
+        ("id,mass\n1,10\n2,20\nA3,50\n", "mass", 50),
+        ("name,mass\nwing,10\nerror,20\ninfo-panel,50\n", "mass", 50),
+        ("part  F\na  1\nb  2\n\nCPU-time:   3.2\n", "F", 2),
         ("2 3\n1 2 3\n4 5 6\n", 3, 6),
         ("version 2 1\n1.5 2.5\n", 2, 2.5),
     ],
@@ -102,6 +105,7 @@ def test_the_right_cell_is_found(read, content, column, value):
         ("step a b\n1 2 3\n2 N/A N/A\n", "a", "'N/A'"),
         ("step a b\n1 2 3\n2 -nan(ind) 1.#QNAN\n", "a", "nan"),
         ("n u\n1 2\n2 3\nReaction forces at the supports\n1 70\n", "u", "cannot tell whether"),
+        ("it res cd\n1 0.5 1\n2 Overflow Overflow\n", "cd", "Overflow"),
         ("t v t v\n1 2 1 3\n", "v", "several columns"),
         ("step a b\n2 5.800001117.40000 2.500\n", "b", "run together"),
         ("1 2 3\n4 5 6\n\ndone\n7 8\n", 2, "stands apart"),
@@ -122,6 +126,11 @@ def test_take_spans_the_pages_of_a_table_and_the_matches_of_a_regex(read, write,
     assert read_value(Reader(regex=r"f = (\S+)", take=take, after="^results"), folder) == value
 
 
+@pytest.mark.parametrize("title", ["# strain", "stresses for set B", "Load 2\nn s"])
+def test_after_ends_with_its_table(read, title):
+    assert read(f"set A\nn s\n1 5\n2 7\n\n{title}\n3 90\n4 99\n", 2, after="set A", take="max") == 7
+
+
 def test_after_picks_a_table(read):
     assert read(CCX, 3, after="stresses", take="absmax") == 35
     assert read(CCX + CCX.replace("3.5", "4.5"), 3, after="stresses", take="absmax") == 45
@@ -137,8 +146,9 @@ def test_after_picks_a_table(read):
 def test_a_bad_row_or_a_total_spoils_a_maximum(read):
     with pytest.raises(ValueError, match=r"stdout.txt:3: '\*\*\*\*'"):
         read("n s\n1 5\n2 ****\n3 4\n", "s", take="max")
-    with pytest.raises(ValueError, match="total"):
-        read("part,mass\nweb,5\nrib,2\nTotal,7\n", "mass", take="sum")
+    for label in ("Total", "Grand total", ""):
+        with pytest.raises(ValueError, match="total"):
+            read(f"part,mass\nweb,5\nrib,2\n{label},7\n", "mass", take="sum")
 
 
 def test_an_origin_has_the_line_and_warns_of_several_matches(write):

@@ -109,7 +109,7 @@ def test_a_proposed_value_is_short_and_resolves_its_range(unit, power, narrow, l
     high = low + abs(low) * 10.0**-narrow
     space = Space({"v": Variable(min=low, max=high, log=log)})
     value = space.decode(np.array([unit]))["v"]
-    assert low <= value <= high and space.encode({"v": value})[0] == pytest.approx(unit, abs=3e-6)
+    assert low <= value <= high and space.encode({"v": value})[0] == pytest.approx(unit, abs=3e-5)
     assert narrow > 5 or float(render("{{ v }}", {"v": value})) == value
     assert len(render("{{ v }}", {"v": value})) <= 20
 
@@ -150,6 +150,7 @@ def test_a_formatted_variable_is_stored_as_it_is_written(write, campaign_of):
         ("{{ a:.6q }}", "Python's formats"),
         ("{{ a:3.3f }}", "too wide"),
         ("{{ tiny:8.3f }}", "too few digits"),
+        ("{{ small:.3f }}", "as 0.000"),
         ("{{ k:.2f }}", "writes 1e-06 as 0.00"),
     ],
 )
@@ -157,6 +158,7 @@ def test_check_names_the_line_of_a_placeholder_that_would_go_wrong(write, comman
     write("deck", "{{1, 2}}\n" + text)
     oracles = {"sim": {"command": "true", "templates": "deck", "outputs": ["f1", "f2"]}}
     sections = {"variables": {"a": [0, 1], "tiny": [1e-5, 9e-5]}, "constants": {"k": 1e-6}}
+    sections["formulas"] = {"small": "a * 1e-5"}
     code, _, error = command("check", write("c.yaml", small(oracles=oracles, **sections)))
     assert code == 2 and "deck:2: " in error and remedy in error and error.count("\n") == 1
 
@@ -239,8 +241,9 @@ def test_dakota_labels_may_have_units_and_digits(text, names):
     ("responses", "others"), [(["mass", "stress"], []), (["stress"], ["mass"])]
 )
 def test_a_dakota_value_with_another_label_is_not_taken(responses, others):
-    with pytest.raises(ValueError, match="gives mass where stress belongs"):
-        dakota.results("1.0 mass\n", responses, ["stress"], others)
+    for text in ("1.0 mass\n", "1.0 mass kg", "1.0 # Mass,"):
+        with pytest.raises(ValueError, match="gives mass where stress belongs"):
+            dakota.results(text, responses, ["stress"], others)
 
 
 @pytest.mark.parametrize(

@@ -189,6 +189,32 @@ def test_a_stand_in_does_the_searching_and_never_verifies(campaign_of, tmp_path,
     assert "stand-in that this campaign does not have" in read_earlier(campaign).notes[1]
 
 
+@pytest.mark.parametrize(
+    ("sections", "table", "note"),
+    [
+        (ROUGH, "a,b,oracle,sag,stress\n1,1,Coarse,1,1\n1,1,medium,1,1\n", "does not have"),
+        (ROUGH, "a,b,error,sag,stress\n1,1,0.2,1,1\n1,1,0.5,1,1\n", "its error is 0.5"),
+        (
+            BEAM | {"cases": {"loads": {"up": {"push": 1}}}},
+            "a,b,case,push,sag,stress\n0,0,up,1,1,\n1,1,up,9,1,1\n",
+            "its push is 9, where the campaign has 1",
+        ),
+    ],
+)
+def test_earlier_rows_of_another_model_or_load_verify_nothing(
+    campaign_of, write, sections, table, note
+):
+    write("d.csv", table)
+    campaign = campaign_of(**sections, initial={"data": "d.csv"})
+    assert not Planner(campaign).front and note in read_earlier(campaign).notes[1]
+
+
+def test_a_table_loses_no_case_to_a_hash_or_a_blank_heading(campaign_of, write):
+    write("loads.csv", ",mode,push\nbase,lp,1\n#2 out,hp,9\n")
+    cases = campaign_of(**BEAM | {"cases": {"loads": "loads.csv"}}).cases["loads"]
+    assert cases == {"base": {"mode": "lp", "push": 1}, "#2 out": {"mode": "hp", "push": 9}}
+
+
 def test_a_stored_run_shows_its_cases_and_imports_again(campaign_of, tmp_path, command, write):
     sections = BEAM | {"budget": {"cost": 50}}
     run = stored_run(campaign_of(**sections), tmp_path / "run", lambda job: beam(job.x))

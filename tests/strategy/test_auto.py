@@ -55,13 +55,13 @@ def test_the_chance_of_passing_all_cases_is_the_joint_one(campaign_of):
 
 
 @pytest.mark.parametrize("a", [0.02, 0.98])
-def test_the_first_task_is_the_case_that_is_likeliest_to_end_the_design(campaign_of, a):
+def test_one_case_stands_for_the_others_and_the_deciding_ones_follow(campaign_of, a):
     snapshot, belief = believing(campaign_of(**CASES), load, 9)
     line = np.column_stack([np.full(200, a), np.linspace(0, 0.5, 200)])
     edge = line[np.abs(belief.log_feasibility(*belief.predict(line)) - np.log(0.5)).argmin()]
     stage = next_stage(Prospects(belief, snapshot, GRID, probes=True), edge)
     assert 1 <= stage.tasks.sum() <= 2 and stage.doubt > 0.2
-    assert abs(ANGLES[stage.urgency.argmax()] - a) < 0.3
+    assert abs(ANGLES[np.where(stage.tasks, -np.inf, stage.urgency).argmax()] - a) < 0.3
 
 
 @pytest.mark.parametrize(("money", "designs"), [(1.9, 0), (2, 1), (6.5, 3)])
