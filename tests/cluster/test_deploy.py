@@ -1,6 +1,8 @@
 import json
 import os
 import subprocess
+import sys
+import zipfile
 from importlib.metadata import version
 from importlib.resources import files
 
@@ -9,8 +11,9 @@ import kubernetes_validate
 import pytest
 import yaml
 
+from orchestrator import load_result
 from orchestrator.runtime.placement import Supply
-from tests.support import ROOT, needs
+from tests.support import ROOT, needs, small
 
 DEPLOY = ROOT / "deploy"
 
@@ -30,6 +33,41 @@ def test_the_documented_submit_commands_reach_a_front(tmp_path):
         assert json.loads((tmp_path / f"{route}-front.json").read_text())
     assert "is stale" in (tmp_path / "stale.log").read_text()
     assert "which Ray deletes" in (tmp_path / "evictable.log").read_text()
+
+
+@needs("slurmctld", "slurmd", "sbatch", "munged", "mpirun", "ip")
+@pytest.mark.skipif(os.getuid() != 0, reason="needs root, for Slurm and a network of its own")
+def test_under_slurm_a_simulator_has_an_mpi_slot_for_each_cpu(write, tmp_path):
+    mpirun = "mpirun --allow-run-as-root --mca oob_tcp_if_include lo -np 8 echo rank 1"
+    oracle = {"command": mpirun, "outputs": {"f1": {"regex": "rank (1)", "take": "sum"}}}
+    text = small(objectives={"f1": "minimize"}, oracles={"sim": oracle}, budget={"cost": 1})
+    write("campaign.yaml", text)
+    done = subprocess.run(["bash", ROOT / "tests/cluster/slurm.sh"], cwd=tmp_path)
+    assert done.returncode == 0, (tmp_path / "job.log").read_text()[-4000:]
+    assert load_result(tmp_path / "run").front[0]["values"] == {"f1": 8}
+
+
+def test_setting_up_a_node_again_installs_a_wheel_that_was_rebuilt(write, tmp_path):
+    """Both cluster files have the same command. A wheel of one module stands in for ours."""
+    (command,) = {
+        command
+        for name in ("aws.yaml", "on-premises.yaml")
+        for command in yaml.safe_load((DEPLOY / name).read_text())["setup_commands"]
+        if ".whl" in command
+    }
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
+    folder = write("oracle-orchestrator/constraints.txt", "").parent
+    for build in ("old", "new"):
+        with zipfile.ZipFile(folder / "probe-1-py3-none-any.whl", "w") as wheel:
+            wheel.writestr("probe.py", f"print({build!r})")
+            wheel.writestr(
+                "probe-1.dist-info/METADATA", "Metadata-Version: 2.1\nName: probe\nVersion: 1"
+            )
+            wheel.writestr("probe-1.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true")
+            wheel.writestr("probe-1.dist-info/RECORD", "")
+        env = os.environ | {"HOME": str(tmp_path), "PIP_NO_INDEX": "1"}
+        subprocess.run(["bash", "-c", command], env=env, check=True)
+    assert subprocess.check_output([tmp_path / "venv/bin/python", "-m", "probe"]) == b"new\n"
 
 
 @pytest.mark.parametrize("name", ["aws.yaml", "on-premises.yaml"])
