@@ -11,8 +11,9 @@ from oracles.numerals import finite_number, parse_number
 from oracles.readers import documents
 from oracles.readers.cells import plain_number
 from oracles.readers.found import Found
+from oracles.readers.named import named_cells
+from oracles.readers.numbered import numbered_cells
 from oracles.readers.patterns import hits, last_match, number_in
-from oracles.readers.tables import column_cells
 from oracles.spec import Reader
 from oracles.text import TextFile
 
@@ -72,7 +73,10 @@ def _candidates(reader: Reader, file: TextFile) -> Iterator[Found]:
         found = hits(file, reader.regex, start.end if start else (0, 0))
         return (number_in(hit.match, hit) for hit in found)
     assert reader.column is not None
-    return column_cells(file, reader.column, reader.after)
+    marks = (hit.line_at(max(hit.match.end() - 1, 0)) for hit in hits(file, reader.after or ""))
+    if isinstance(reader.column, int):
+        return numbered_cells(file, reader.column, marks if start else None)
+    return named_cells(file, reader.column, next(marks) if start else 0)
 
 
 def _take(reader: Reader, candidates: Iterable[Found]) -> tuple[float, Found]:

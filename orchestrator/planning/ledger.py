@@ -74,6 +74,17 @@ class Ledger:
         return self._verdict[1]
 
     @property
+    def ended(self) -> Mask:
+        """(designs,): failed, infeasible, or dominated whatever its other cases give."""
+        verdict, layout = self.verdict, self._layout
+        ended = verdict.ruled_out | (self.failed @ layout.required)
+        if layout.related.any():
+            front = layout.goals.losses(verdict.at_best[layout.goals.front(verdict.values)])
+            is_beaten = front < layout.goals.losses(verdict.at_best)[:, None]
+            ended |= np.asarray(is_beaten.all(axis=2)).any(axis=1)
+        return np.asarray(ended)
+
+    @property
     def open_jobs(self) -> list[OpenJob]:
         return [*self.running.values(), *(job for queue in self.queued.values() for job in queue)]
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from oracles.outcome import Outcome, Status
-from orchestrator.arrays import Integers, Mask
+from orchestrator.arrays import Integers
 from orchestrator.campaign.records import Decision, History, Job, Origin, State
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.planning.health import MAX_FALSE_STARTS, MAX_LOSSES, Health, complaint
@@ -171,20 +171,10 @@ class Scheduler:
         if self.campaign.strategy.preset != "auto":
             return False
         if layout.related.any():
-            return row not in self._exploring and bool(self._ended()[row])
+            return row not in self._exploring and bool(ledger.ended[row])
         # Until something is feasible, the nearest miss is worth knowing in full.
         is_screened = ledger.origins[row] is Origin.MODEL and ledger.ruled_out(row)
         return is_screened and bool(layout.goals.feasible(ledger.verdict.values).any())
-
-    def _ended(self) -> Mask:
-        """(designs,): failed, infeasible, or dominated whatever its other cases give."""
-        verdict, layout = self.ledger.verdict, self.layout
-        ended = verdict.ruled_out | (self.ledger.failed @ layout.required)
-        if layout.related.any():
-            front = layout.goals.losses(verdict.at_best[layout.goals.front(verdict.values)])
-            is_beaten = front < layout.goals.losses(verdict.at_best)[:, None]
-            ended |= np.asarray(is_beaten.all(axis=2)).any(axis=1)
-        return np.asarray(ended)
 
     def _complete_a_design(self) -> bool:
         """For a budget that ends before there is a model, and before any design is verified."""
@@ -196,7 +186,7 @@ class Scheduler:
             Pick(
                 ledger.points[row], missing[row], "verifies the only design that the budget allows"
             )
-            for row in np.flatnonzero(~self._ended())
+            for row in np.flatnonzero(~ledger.ended)
         )
         return any(self._queue(pick, Origin.MODEL) for pick in picks)
 
@@ -296,7 +286,7 @@ class Scheduler:
             ledger.points.copy(),
             ledger.values.copy(),
             ledger.verdict.values,
-            self._ended(),
+            ledger.ended,
             ledger.pending.copy(),
             ledger.failed.copy(),
             self._capacity.copy(),

@@ -29,6 +29,10 @@ class Dispatch:
     def proposal(self) -> Proposal:
         return Proposal(self.picks, complete=len(self.picks) < self._limit)
 
+    def has_room(self, tasks: Mask) -> bool:
+        """For any of them."""
+        return bool((self.room[self._belief.layout.pool[tasks]] > 0).any())
+
     def send(self, pick: Pick, missing: Mask) -> bool:
         """Those of the pick's tasks whose pools have room. The others are decided on later."""
         layout, wanted = self._belief.layout, pick.tasks

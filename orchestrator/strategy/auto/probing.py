@@ -4,16 +4,20 @@ With cases or stand-ins, most designs that look good are never verified. So the 
 shortlist, and a probe runs only if it gains more for its cost than the shortlist's last design.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from orchestrator.arrays import Floats, Mask
+from orchestrator.arrays import Floats
 from orchestrator.campaign.goals import non_dominated
+from orchestrator.strategy.auto.candidates import (
+    Candidate,
+    begun_designs,
+    counted_on,
+    new_candidate,
+)
 from orchestrator.strategy.auto.dispatch import Dispatch
 from orchestrator.strategy.auto.shortlist import Shortlist, shortlist
-from orchestrator.strategy.auto.staging import DECIDING, Stage, next_stage, whole_doubt
-from orchestrator.strategy.auto.valuing import NO_GAIN, NewDesigns, Prospects
+from orchestrator.strategy.auto.staging import DECIDING, Stage, whole_doubt
+from orchestrator.strategy.auto.valuing import NewDesigns, Prospects
 from orchestrator.strategy.snapshot import COST_TOLERANCE, Layout, Pick, Proposal, Snapshot
 
 PROBE_SHARE = 0.7  # of a probe's gain that counts, since most designs are never verified
@@ -22,118 +26,79 @@ MAX_KEPT_SHARE = 0.75  # of the budget, for `front_size`
 MAX_UNPROBED = 3  # new designs that one decision may put on the shortlist as they are
 
 
-@dataclass
-class Candidate:
-    point: Floats
-    row: int | None
-    mean: Floats
-    std: Floats
-    missing: Mask
-    gain: float  # expected, over the candidates before it
-    is_busy: bool = False
-    stage: Stage | None = None
-    doubt: float | None = None
-
-
 def probe_or_verify(snapshot: Snapshot, prospects: Prospects, new: NewDesigns) -> Proposal:
     layout, dispatch = prospects.belief.layout, Dispatch(snapshot, prospects.belief)
     money = min(snapshot.budget, snapshot.reach) + COST_TOLERANCE
-    candidates, paid = _ranked(snapshot, prospects, money), prospects.paid_for
+    candidates, paid = begun_designs(snapshot, prospects, money), prospects.paid_for
     fresh, searches = None, 0
     while dispatch.is_open:
         kept, size = _reserve(prospects, candidates, paid)
         chosen = _shortlist(prospects, candidates, paid, money, size)
         listed = [candidates[index] for index in chosen.members]
-        if (
-            not fresh
-            and size
-            and money >= layout.whole_cost
-            and searches < len(dispatch.picks) + MAX_UNPROBED
-        ):
-            fresh, searches = _new_candidate(prospects, new), searches + 1
+        may_search = size and money >= layout.whole_cost
+        if may_search and not fresh and searches < len(dispatch.picks) + MAX_UNPROBED:
+            fresh, searches = new_candidate(prospects, new), searches + 1
         options = [c for c in [*candidates, *filter(None, [fresh])] if not c.is_busy]
         probe, rate = _best_probe(prospects, options, listed, chosen, money - kept)
-        waiting = [c for c in listed if not c.is_busy and _has_room(prospects, c.missing, dispatch)]
-        if (
-            fresh
-            and probe is not fresh
-            and rate <= 0
-            and fresh.gain > chosen.rate * layout.whole_cost / 2
-        ):
+        if fresh and not probe and fresh.gain > chosen.rate * layout.whole_cost / 2:
             # No probe is worth its cost, but as it is, the design may earn a place on the list.
-            candidates.append(_counted_on(prospects, new, fresh))
             prospects.belief.expect(fresh.point[None], fresh.missing[None])
-            fresh = None
+            candidates, fresh = [*candidates, counted_on(prospects, new, fresh)], None
             continue
-        check = max(waiting, key=lambda c: c.gain, default=None)
+        waiting = [c for c in listed if not c.is_busy and dispatch.has_room(c.missing)]
         # With a size for the front, only its first design is verified before the search ends.
-        may_check = check and (np.isinf(size) or not len(paid))
-        if probe and not (may_check and check and _rate_of_verifying(prospects, check) > rate):
-            design, stage = probe, _stage(prospects, probe)
-        elif check := check or _last_resort(prospects, candidates, paid, money):
-            design, stage = check, _stage(prospects, check)
-        else:
+        design = _better_buy(prospects, probe, rate, waiting, np.isinf(size) or not len(paid))
+        design = design or _last_resort(prospects, candidates, paid, money)
+        if not design or _should_wait(snapshot, layout, design.next_stage(prospects), dispatch):
             break
-        reason = DECIDING if stage.tasks.any() else "verifies a design of the shortlist"
-        tasks = stage.tasks if stage.tasks.any() else design.missing
-        if layout.costs @ (tasks | design.missing) > money:
-            tasks = design.missing
-        if _should_wait(snapshot, layout, stage, dispatch):
-            break
-        design.is_busy = True
-        if not dispatch.send(
-            Pick(design.point, tasks, reason, urgency=stage.urgency), design.missing
-        ):
+        pick, design.is_busy = _pick_for(prospects, design, money), True
+        if not dispatch.send(pick, design.missing):
             if design is fresh or not snapshot.short_of_time:
-                break  # a free worker elsewhere is no reason to pay for the second best
+                break
             continue
+        if not (snapshot.short_of_time or dispatch.has_room(pick.tasks)):
+            break  # a free worker in another pool is no reason to pay for the second best
         money -= layout.cost_of(dispatch.picks[-1].tasks)
         design.missing = design.missing & ~dispatch.picks[-1].tasks
         if design is fresh:
-            candidates, fresh = [*candidates, _counted_on(prospects, new, design)], None
-        if not (snapshot.short_of_time or _has_room(prospects, tasks, dispatch)):
-            break
+            candidates, fresh = [*candidates, counted_on(prospects, new, design)], None
         if not design.missing.any():
-            candidates = [c for c in candidates if c is not design]
+            candidates.remove(design)
             paid = np.vstack([paid, prospects.belief.losses(design.mean[None])])
     return dispatch.proposal
 
 
-def _ranked(snapshot: Snapshot, prospects: Prospects, money: float) -> list[Candidate]:
-    """The designs that are begun, best first. The search counts on them all."""
-    is_open = (prospects.unfinished | prospects.under_way) & prospects.missing.any(axis=1)
-    rows, candidates = np.flatnonzero(is_open).tolist(), []
-    while rows:
-        rows, row, rate = prospects.best_of(rows, money)
-        if row is not None:
-            rows.remove(row)
-            missing, point = prospects.missing[row], snapshot.points[row]
-            gain = float(np.exp(rate) * (prospects.belief.layout.costs @ missing))
-            own = prospects.mean[row], prospects.std[row], missing, gain, prospects.under_way[row]
-            candidates.append(Candidate(point, row, *own))
-            prospects.hold(point, prospects.mean[row])
-    if leading := [c for c in candidates if c.row is not None and prospects.is_leading(c.mean)]:
-        prospects.belief.expect(
-            np.array([c.point for c in leading]), np.array([c.missing for c in leading])
+def _better_buy(
+    prospects: Prospects,
+    probe: Candidate | None,
+    rate: float,
+    waiting: list[Candidate],
+    may_verify_early: bool,
+) -> Candidate | None:
+    """The best probe, or the listed design with most gain if verifying that teaches more."""
+    first = max(waiting, key=lambda design: design.gain, default=None)
+    if probe and first and may_verify_early and _rate_of_verifying(prospects, first) > rate:
+        return first
+    return probe or first
+
+
+def _pick_for(prospects: Prospects, design: Candidate, money: float) -> Pick:
+    """Its next stage; or all that it lacks, if no doubt is left or no money for more."""
+    stage = design.next_stage(prospects)
+    if not stage.tasks.any():
+        return Pick(
+            design.point,
+            design.missing,
+            "verifies a design of the shortlist",
+            urgency=stage.urgency,
         )
-    return candidates
-
-
-def _new_candidate(prospects: Prospects, new: NewDesigns) -> Candidate | None:
-    point, gain = new.best()
-    if point is None:
-        return None
-    belief = prospects.belief
-    mean, std = belief.forecast.at(belief.model.posterior, point[None])
-    return Candidate(
-        point, None, mean[0], std[0], belief.layout.required, np.exp(max(gain, NO_GAIN))
+    is_affordable = prospects.belief.layout.cost_of(stage.tasks | design.missing) <= money
+    return Pick(
+        design.point,
+        stage.tasks if is_affordable else design.missing,
+        DECIDING,
+        urgency=stage.urgency,
     )
-
-
-def _counted_on(prospects: Prospects, new: NewDesigns, design: Candidate) -> Candidate:
-    new.take(design.point)
-    prospects.hold(design.point, design.mean)
-    return design
 
 
 def _reserve(
@@ -175,19 +140,17 @@ def _best_probe(
     free: float,
 ) -> tuple[Candidate | None, float]:
     """The stage that lifts most doubt about gain for its cost, if it beats the last listed."""
-    costs, is_sized = (
-        prospects.belief.layout.costs,
-        prospects.belief.layout.campaign.strategy.front_size,
-    )
+    layout = prospects.belief.layout
+    costs, is_sized = layout.costs, layout.campaign.strategy.front_size
     best, bar = None, 0.0
     for design in sorted(options, key=lambda c: -c.gain):
         if PROBE_SHARE * design.gain / costs.min() <= bar:
             break
-        is_listed = any(design is member for member in listed)
+        is_listed = design in listed
         floor = 0 if is_listed or is_sized or chosen.spare >= costs.min() else chosen.rate
         if PROBE_SHARE * design.gain / costs.min() <= floor:
             continue
-        stage = _stage(prospects, design)
+        stage = design.next_stage(prospects)
         cost = float(costs @ stage.tasks)
         # The shortlist's own tasks are paid for already.
         own = costs @ (stage.tasks & ~design.missing) if is_listed else cost
@@ -223,12 +186,3 @@ def _should_wait(snapshot: Snapshot, layout: Layout, stage: Stage, dispatch: Dis
         [snapshot.pending.any(axis=0), *(pick.tasks for pick in dispatch.picks)], axis=0
     )
     return bool(stage.tasks @ is_dear and is_out @ is_dear) and not snapshot.short_of_time
-
-
-def _stage(prospects: Prospects, design: Candidate) -> Stage:
-    design.stage = design.stage or next_stage(prospects, design.point, design.row)
-    return design.stage
-
-
-def _has_room(prospects: Prospects, tasks: Mask, dispatch: Dispatch) -> bool:
-    return bool((dispatch.room[prospects.belief.layout.pool[tasks]] > 0).any())

@@ -1,0 +1,178 @@
+"""The cells of a column that is given by its heading."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+from oracles.readers.cells import COMMENT, Style, components, is_number
+from oracles.readers.found import Found
+from oracles.readers.headings import (
+    Column,
+    fits,
+    is_message,
+    is_sentence,
+    place_of,
+    share_a_word,
+    splittings,
+)
+from oracles.readers.rows import Rows
+from oracles.readers.tables import Scan, starts_with_value
+from oracles.text import TextFile
+
+_UNSURE = "cannot tell whether it belongs to the table above {!r:.80}; use after, row or regex"
+
+
+def named_cells(file: TextFile, name: str, start: int) -> Iterator[Found]:
+    """The closest spelling that heads any rows is the column."""
+    spellings = [Column(name, case, unit) for unit in (False, True) for case in (False, True)]
+    spellings.append(Column(name, in_prose=True))
+    options: list[tuple[Column, int | None]] = [(column, None) for column in spellings]
+    if indexed := re.fullmatch(r"(.+)\[(\d+)\]", name):
+        options += [(replace(column, name=indexed[1]), int(indexed[2])) for column in spellings]
+    seen, unmatched = list[str](), ""
+    for column, component in options:
+        if seen and not any(column.name.split(" ")[0].casefold() in line for line in _folded(file)):
+            continue
+        scan, found = _Named(column, start), None
+        for found in scan.cells(enumerate(file.lines(), 1)):
+            yield found if component is None else _component(found, component)
+        if found:
+            return
+        seen = scan.seen or seen or ["no heading"]
+        unmatched = unmatched or scan.unmatched
+    if unmatched:
+        raise ValueError(
+            f"no row of {file.path.name} has a cell for each name in {unmatched.strip()!r:.120}; "
+            "give the column's number, or use regex"
+        )
+    raise ValueError(f"{file.path.name} has no column headed {name!r}; it has {seen!r:.200}")
+
+
+def _folded(file: TextFile) -> Iterator[str]:
+    return (file.block(index).casefold() for index in file.blocks)
+
+
+def _component(found: Found, index: int) -> Found:
+    parts = components(found.text)
+    if index < len(parts):
+        return found._replace(text=parts[index])
+    return found._replace(doubt=found.doubt or f"{found.text!r:.80} has no component {index}")
+
+
+class _Named(Scan):
+    """Every table whose heading has the name."""
+
+    def __init__(self, column: Column, start: int) -> None:
+        super().__init__()
+        self._column, self._start = column, start
+        self._heading: str | None = None  # of the table that the rows now belong to, if it is ours
+        self._misfit: Found | None = None  # the last row that the heading did not fit
+        self.seen: list[str] = []  # the names in the last heading
+        self.unmatched = ""  # a line with the name, which fitted no row
+
+    def is_passed_over(self, number: int, line: str) -> bool:
+        if number == self._start:
+            self.gap.append(line)  # `after` may well match the heading
+        return number <= self._start or not (
+            self._heading or self.gap or re.search(r"[^\W\deE]", line)
+        )
+
+    def expected_style(self, line: str) -> Style | None:
+        is_first = self.gap and any(map(is_number, line.split())) and not COMMENT.match(line)
+        if is_first and self._column.is_in(self.gap[-1]) and self.new_heading(line) == self.gap[-1]:
+            return None if is_message(line) else Style()
+        return super().expected_style(line)
+
+    def take_row(self, number: int, line: str, style: Style) -> Found | None:
+        if self.gap and not self._cross_gap(line):
+            self.gap.append(line)
+            return None
+        self.gap.clear()
+        if self._heading is None:
+            return None
+        if not self.rows:
+            try:
+                self.rows = Rows(place_of(self._column, self._heading, line))
+            except ValueError as error:
+                self._misfit = Found("", number, line, str(error))
+                return self._misfit
+            if self._misfit and not starts_with_value(line):  # a footer that happens to fit
+                self.rows = None
+                return self._misfit
+        if self.rows.is_foreign(line):
+            self.gap.append(line)
+            return None
+        return self.rows.cell(line, number)
+
+    def _cross_gap(self, row: str) -> bool:
+        """Works out whose row this is. False if it is itself only part of the text."""
+        nearest, gap = self.new_heading(row), list(self.gap)
+        if nearest:
+            self.seen = max(splittings(nearest), key=len)
+        named = [line for line in gap if self._column.is_in(line)]
+        headings = [line for line in named if not is_sentence(line)]
+        if self._column.in_prose and not nearest and not headings:
+            headings = [line for line in named if fits(line, row)]
+        if not headings:
+            if self.rows and not nearest and self.rows.is_foreign(row):
+                return False
+            if self.rows:
+                self._go_on(row, nearest)
+            elif nearest:
+                self._heading = None
+            return True
+        ours = next((line for line in reversed(headings) if fits(line, row)), headings[-1])
+        below = gap[len(gap) - gap[::-1].index(ours) :]
+        is_ours = fits(ours, row)
+        if not (is_ours or nearest or starts_with_value(row) or self._can_place(ours, row)):
+            self.unmatched = ours
+            return False
+        if nearest in below and nearest and not (is_ours and _is_second_line(ours, nearest, below)):
+            if is_ours or len(below) > 1 or not self._can_place(ours, row):
+                self._heading, self.rows = None, None
+                return True
+        elif self.rows and not is_ours and not self._can_place(ours, row) and COMMENT.match(ours):
+            self._go_on(row, nearest)  # a comment that mentions the name
+            return True
+        self._heading, self.rows, self._doubt, self._misfit = ours, None, "", None
+        return True
+
+    def _can_place(self, heading: str, row: str) -> bool:
+        try:
+            return bool(place_of(self._column, heading, row))
+        except ValueError:
+            return False
+
+    def _go_on(self, row: str, heading: str | None) -> None:
+        """Text without our name has come between the rows."""
+        assert self.rows and self._heading
+        rows, text = self.rows, [line for line in self.gap if not is_message(line)]
+        counts_on = rows.goes_on(row) if rows.has_shape(row) else False
+        are_remarks = all(COMMENT.match(line) for line in text)
+        if heading and (share_a_word(heading, self._heading) or not counts_on):
+            is_remark = are_remarks and not COMMENT.match(self._heading) and rows.has_shape(row)
+            if not is_remark or share_a_word(heading, self._heading):
+                self._heading, self.rows = None, None
+                return
+        elif heading and not are_remarks and not rows.goes_on(row, evenly=True):
+            self._heading, self.rows = None, None
+            return
+        if text and not (rows.has_shape(row) or are_remarks or rows.goes_on(row, evenly=True)):
+            self._heading, self.rows = None, None
+        elif heading or (text and not counts_on and not (are_remarks and counts_on is None)):
+            if not (are_remarks and rows.goes_on(row, evenly=True)):
+                self._doubt = self._doubt or _UNSURE.format((heading or text[-1]).strip())
+        elif any(share_a_word(line, self._heading) and _is_bare(line) for line in text):
+            self._doubt = self._doubt or _UNSURE.format(text[-1].strip())
+
+
+def _is_bare(line: str) -> bool:
+    """Words alone, which could be a heading that does not fit its rows."""
+    return bool(splittings(line)) and not is_sentence(line)
+
+
+def _is_second_line(heading: str, line: str, below: list[str]) -> bool:
+    """Units, or the rest of the names."""
+    between = below[: below.index(line)]
+    is_next = len(between) < 3 and not any(map(is_number, re.split(r"[\s,;|]", " ".join(between))))
+    return is_next and not share_a_word(heading, line)
