@@ -50,7 +50,7 @@ def test_the_amplifiers_front_is_reproduced_by_ngspice(tmp_path):
 
 @needs("ccx")
 def test_the_bracket_is_verified_under_every_load_by_the_fine_mesh(tmp_path):
-    changes = ["--set", "budget.cost=150", "--set", "constants.divisions=2"]
+    changes = ["--set", "budget.cost=310", "--set", "constants.divisions=2"]
     succeeds("run", EXAMPLES / "bracket/loads.yaml", "--out", tmp_path / "run", *changes)
     result = load_result(tmp_path / "run")
     jobs = result.evaluations().query("status == 'done'")
