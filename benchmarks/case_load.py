@@ -70,6 +70,7 @@ def measure_workers():
     text = Problem("mast").text() | {"budget": {"time": 120}}
     source = f"{HERE}/problems/engineering.py:slow_mast"
     text["oracles"]["tower"] |= {"python": source, "options": {"latency": 10}, "workers": 32}
+    text["oracles"]["tower"]["outputs"] = ["tilt", "usage"]
     history = run_on_ray(text)
     shares, window = busy_shares(history)
     return {"busy": shares["tower"], "window": window, "front": len(Progress(history).front())}
