@@ -189,7 +189,7 @@ def test_a_single_maximised_objective_over_mixed_variables(campaign_of):
     drive(
         planner, lambda x: -((np.log10(x["a"]) + 1) ** 2) - (x["n"] - 6) ** 2 / 8 + (x["k"] == "y")
     )
-    (best,) = planner.front
+    best = planner.front[0]  # at the summit, two designs may have the very same value
     assert (best["x"]["n"], best["x"]["k"]) == (6, "y") and best["values"]["f1"] > 0.97
 
 
