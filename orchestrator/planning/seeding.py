@@ -1,5 +1,6 @@
 """The data that a campaign starts from: earlier results, and a space-filling design."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,6 +15,7 @@ from orchestrator.strategy.snapshot import Layout
 
 MAX_BUDGET_SHARE = 0.5
 MAX_PROBING_SHARE = 0.3
+FIRST_CASES = 0.5  # of an oracle's cases run in the initial design; the model tells of the rest
 STAND_IN_DESIGNS = 2  # times the usual number, where cheap stand-ins measure them
 _CHUNK, _FRUITLESS_CHUNKS = 256, 8
 _THIN = 0.02  # of the box; Sobol points would seldom land in less
@@ -86,7 +88,8 @@ class InitialDesign:
         tasks = np.zeros(len(layout.tasks), dtype=bool)
         for oracle, turns in zip(layout.oracles, self._turns, strict=True):
             is_replaced = oracle in self._replaced
-            each = max(2, -(-len(turns) // max(self._usual, 1))) if self._is_auto else len(turns)
+            share = math.ceil(FIRST_CASES * len(turns) / max(self._usual, 1))
+            each = max(2, share) if self._is_auto else len(turns)
             own = turns.take(np.arange(index * each, (index + 1) * each), mode="wrap")
             is_spared = self._is_default and (is_replaced or layout.dear[own].all())
             first = 2 if is_replaced else max(3, self._usual // 2)

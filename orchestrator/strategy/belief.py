@@ -59,7 +59,7 @@ class Belief:
 
     def at_designs(self, points: Floats, values: Floats) -> tuple[Floats, Floats]:
         """In all their cases, and with each exact measurement standing for itself."""
-        exact = np.where(self.layout.noisy, np.nan, values)
+        exact = self.layout.exact(values)
         is_open = np.isnan(exact[:, self.forecast.columns(None)]).any(axis=1)
         mean, std = np.full((2, len(points), len(self.layout.judge.names)), EXACT)
         latent = self.model.to_latent(self.model.units.tame(exact[~is_open]))

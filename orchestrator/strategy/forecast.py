@@ -75,10 +75,8 @@ class Forecast:
         if self._judge.is_plain and not self._layout.related.any():
             mean, std = posterior.predict(points)
         else:
-            mean, deviations, std = posterior.spread(
-                points, self.columns(focus), _normals(len(self._layout.noisy))
-            )
-        exact = np.where(self._layout.noisy, np.nan, values) if values is not None else None
+            mean, deviations, std = self._drawn(posterior, points, focus)
+        exact = None if values is None else self._layout.exact(values)
         if exact is not None:
             measured = self._model.to_latent(self._model.units.tame(exact))
             mean, std = (
@@ -121,11 +119,9 @@ class Forecast:
         That is in standard deviations, from the worst case, or from the limit if that is nearer.
         """
         judge, found = self._judge, dict[str, list[Floats]]()
-        mean, deviations, _ = posterior.spread(
-            points, self.columns(None), _normals(len(self._layout.noisy))
-        )
+        mean, deviations, _ = self._drawn(posterior, points)
         given = self._layout.space.columns(points, relaxed=True)
-        exact = np.where(self._layout.noisy, np.nan, values) if values is not None else None
+        exact = None if values is None else self._layout.exact(values)
         outputs = self._outputs(mean + deviations, exact)
         which = np.array([bool(cases) for cases in judge.cases]) & ~judge.known
         for goal, drawn in judge.by_case(given, outputs, which).items():
@@ -152,6 +148,11 @@ class Forecast:
             votes += votes == votes.max(axis=1, keepdims=True)
             focus[cases] = np.sort(np.argsort(-votes.max(axis=0))[: max(FOCUS, len(votes))])
         return focus
+
+    def _drawn(
+        self, posterior: Posterior, points: Floats, focus: Chosen | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        return posterior.spread(points, self.columns(focus), _normals(len(self._layout.noisy)))
 
     def _outputs(
         self, latent: Floats, exact: Floats | None = None, chosen: Chosen | None = None
@@ -243,9 +244,7 @@ class Forecast:
         the central 68% interval.
         """
         model, judge = self._model, self._judge
-        mean, deviations, std = model.posterior.spread(
-            points, self.columns(None), _normals(len(self._layout.noisy))
-        )
+        mean, deviations, std = self._drawn(model.posterior, points)
         median, width = model.in_user_units(mean, std)
         found = {
             name: (median[:, quantity.real.start], width[:, quantity.real.start])

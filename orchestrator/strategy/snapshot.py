@@ -33,6 +33,7 @@ class Layout:
             has_kin[quantity.columns] = not quantity.is_plain
         # Tasks that are known in advance to say much about others: cases, stand-ins, their oracles.
         self.related: Mask = self.gives @ has_kin
+        self.has_stand_ins = any(len(q.sources) > 1 for q in self.quantities.values())
         # Whether `auto` searches with those tasks, and verifies only a shortlist.
         strategy = campaign.strategy
         self.probes = (
@@ -42,6 +43,10 @@ class Layout:
 
     def cost_of(self, tasks: Mask) -> float:
         return float(self.costs @ tasks)
+
+    def exact(self, values: Floats) -> Floats:
+        """Without those that are noisy."""
+        return np.where(self.noisy, np.nan, values)
 
     def outputs_of(self, tasks: Mask) -> Mask:
         return tasks[..., self._giver]

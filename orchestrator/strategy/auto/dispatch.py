@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from orchestrator.arrays import Mask
+from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.strategy.belief import Belief
 from orchestrator.strategy.information import total_correlation
 from orchestrator.strategy.snapshot import Pick, Proposal, Snapshot
@@ -33,6 +33,14 @@ class Dispatch:
         """For any of them."""
         return bool((self.room[self._belief.layout.pool[tasks]] > 0).any())
 
+    def fitting(self, tasks: Mask, urgency: Floats | None, places: Integers) -> Mask:
+        """The most urgent of them, for so many places in each pool."""
+        pools, chosen = self._belief.layout.pool, np.zeros_like(tasks)
+        order = np.arange(len(pools)) if urgency is None else np.argsort(-urgency)
+        for pool, count in enumerate(places):
+            chosen[order[tasks[order] & (pools[order] == pool)][: max(count, 0)]] = True
+        return chosen
+
     def send(self, pick: Pick, missing: Mask) -> bool:
         """Those of the pick's tasks whose pools have room. The others are decided on later."""
         layout, wanted = self._belief.layout, pick.tasks
@@ -53,9 +61,7 @@ class Dispatch:
 
     def _for_idle_workers(self, pick: Pick, missing: Mask) -> Mask:
         """When only the clock counts, an idle worker is a waste and a needless result is not."""
-        pools, tasks = self._belief.layout.pool, np.zeros_like(missing)
+        if self._belief.layout.probes or not self._snapshot.short_of_time:
+            return np.zeros_like(missing)
         shares = np.ceil(self.room / max(self._limit - len(self.picks), 1)).astype(int)
-        order = np.arange(len(pools)) if pick.urgency is None else np.argsort(-pick.urgency)
-        for pool, share in enumerate(shares if self._snapshot.short_of_time else ()):
-            tasks[order[missing[order] & (pools[order] == pool)][: max(share, 0)]] = True
-        return tasks
+        return self.fitting(missing, pick.urgency, shares)

@@ -10,8 +10,8 @@ from orchestrator.arrays import Floats
 from orchestrator.campaign.goals import non_dominated
 from orchestrator.strategy.auto.candidates import (
     Candidate,
-    begun_designs,
     counted_on,
+    first_candidates,
     new_candidate,
 )
 from orchestrator.strategy.auto.dispatch import Dispatch
@@ -21,6 +21,8 @@ from orchestrator.strategy.auto.valuing import NewDesigns, Prospects
 from orchestrator.strategy.snapshot import COST_TOLERANCE, Layout, Pick, Proposal, Snapshot
 
 PROBE_SHARE = 0.7  # of a probe's gain that counts, since most designs are never verified
+EARLY_SHARE = 0.2  # of what verifying would teach, since a better design may yet replace this one
+SPARE_PRICE = 0.05  # of the shortlist's price, for money that no listed design can use
 LEAST_DOUBT = 0.03  # of any design that is not verified, since the model may be wrong
 MAX_KEPT_SHARE = 0.75  # of the budget, for `front_size`
 MAX_UNPROBED = 3  # new designs that one decision may put on the shortlist as they are
@@ -29,8 +31,8 @@ MAX_UNPROBED = 3  # new designs that one decision may put on the shortlist as th
 def probe_or_verify(snapshot: Snapshot, prospects: Prospects, new: NewDesigns) -> Proposal:
     layout, dispatch = prospects.belief.layout, Dispatch(snapshot, prospects.belief)
     money = min(snapshot.budget, snapshot.reach) + COST_TOLERANCE
-    candidates, paid = begun_designs(snapshot, prospects, money), prospects.paid_for
-    fresh, searches = None, 0
+    candidates, paid = first_candidates(snapshot, prospects, new, money), prospects.paid_for
+    fresh, searches, listed = None, 0, []
     while dispatch.is_open:
         kept, size = _reserve(prospects, candidates, paid)
         chosen = _shortlist(prospects, candidates, paid, money, size)
@@ -65,7 +67,21 @@ def probe_or_verify(snapshot: Snapshot, prospects: Prospects, new: NewDesigns) -
         if not design.missing.any():
             candidates.remove(design)
             paid = np.vstack([paid, prospects.belief.losses(design.mean[None])])
+    if snapshot.short_of_time:
+        _occupy_idle_workers(prospects, dispatch, listed, candidates)
     return dispatch.proposal
+
+
+def _occupy_idle_workers(
+    prospects: Prospects, dispatch: Dispatch, listed: list[Candidate], candidates: list[Candidate]
+) -> None:
+    """They bring the best designs nearer to being verified, the most urgent cases first."""
+    for design in sorted(candidates, key=lambda c: (c not in listed, -c.gain)):
+        if dispatch.has_room(design.missing):
+            urgency = design.next_stage(prospects).urgency
+            tasks = dispatch.fitting(design.missing, urgency, dispatch.room)
+            pick = Pick(design.point, tasks, "workers would be idle", urgency=urgency)
+            dispatch.send(pick, design.missing)
 
 
 def _better_buy(
@@ -157,7 +173,8 @@ def _best_probe(
         if not cost or (own and own > free):
             continue
         rate = PROBE_SHARE * design.gain * stage.doubt / cost
-        if rate > max(bar, 0 if is_sized or own <= chosen.spare else chosen.rate):
+        price = chosen.rate * (SPARE_PRICE if is_sized or own <= chosen.spare else 1)
+        if rate > max(bar, price if own else 0):
             best, bar = design, rate
     return best, bar
 
@@ -166,7 +183,8 @@ def _rate_of_verifying(prospects: Prospects, design: Candidate) -> float:
     """What it would teach for its cost. Its gain does not count, as that can be had later."""
     if design.doubt is None:
         design.doubt = max(whole_doubt(prospects, design.point, design.row), LEAST_DOUBT)
-    return design.gain * design.doubt / float(prospects.belief.layout.costs @ design.missing)
+    cost = float(prospects.belief.layout.costs @ design.missing)
+    return EARLY_SHARE * design.gain * design.doubt / cost
 
 
 def _last_resort(

@@ -87,7 +87,7 @@ class _Design:
         self._belief, self._layout = belief, layout = prospects.belief, prospects.belief.layout
         posterior = belief.model.posterior
         self._values = None if row is None else prospects.values[row][None]
-        self._exact = None if self._values is None else np.where(layout.noisy, np.nan, self._values)
+        self._exact = None if self._values is None else layout.exact(self._values)
         self.untried = np.ones_like(layout.required) if row is None else prospects.untried[row]
         self.missing = self.untried & layout.required
         self._covariance, self._noise = posterior.covariance(point), posterior.noise * layout.noisy
