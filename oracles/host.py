@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import traceback
+from contextlib import chdir, nullcontext
 from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
@@ -51,10 +52,13 @@ def serve(connection: Connection) -> None:
     try:
         connection.send(Outcome(Status.DONE).to_json())
         while (request := connection.recv()) is not None:
-            x, variables = request
+            x, variables, directory = request
             os.environ.update(variables)
             try:
-                outcome = outcome_of(evaluate(x), spec.outputs, spec.optional)
+                if directory:
+                    directory.mkdir(parents=True, exist_ok=True)
+                with chdir(directory) if directory else nullcontext():
+                    outcome = outcome_of(evaluate(x), spec.outputs, spec.optional)
             except Exception as error:
                 outcome = _failure(Status.FAILED, error)
             connection.send(outcome.to_json())

@@ -73,7 +73,7 @@ def outcome_of(answer: Any, outputs: Sequence[str], optional: Sequence[str] = ()
         if len(outputs) > 1:
             message = f"expected a value for each of {', '.join(outputs)}, got {answer!r:.200}"
             return Outcome(Status.BAD_OUTPUT, message=message)
-        answer = {outputs[0]: answer}
+        answer = dict.fromkeys(outputs, answer)
     values, faults = {}, {}
     for name in outputs:
         try:

@@ -1,6 +1,7 @@
 """Starts simulators so that no process of theirs outlives its job or its worker."""
 
 import contextlib
+import marshal
 import os
 import signal
 import subprocess
@@ -9,6 +10,7 @@ import threading
 import time
 import uuid
 from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import psutil
@@ -18,6 +20,7 @@ from oracles.memory import MemoryWatch
 GRACE_SECONDS = 3.0
 TAG = "ORCHESTRATOR_PROCESS_TAG"
 CHILD = [sys.executable, "-P", os.path.join(os.path.dirname(__file__), "child.py")]
+_KEEPER = [sys.executable, "-I", "-S", os.path.join(os.path.dirname(__file__), "keeper.py")]
 _SECRETS = ("RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH", "RAY_JOB_CONFIG_JSON_ENV_VAR")
 
 # Waits for the worker's end of a pipe to close. It is forked off because Ray kills a dying
@@ -56,9 +59,37 @@ class Supervisor:
         os.close(read_end)
 
     def start(
+        self,
+        command: Sequence[str],
+        env: Mapping[str, str],
+        receipt: Path | None = None,
+        **options: Any,
+    ) -> subprocess.Popen[bytes]:
+        """With a receipt, the process that is returned is the command's keeper."""
+        env = {**without_secrets(self._inherited), **env, TAG: self.tag}
+        if receipt is None:
+            return self._start(command, env, stdin=subprocess.DEVNULL, **options)
+        ours, theirs = os.pipe()
+        with open(ours, "rb") as answer:
+            with open(theirs, "wb"):
+                process = self._start(
+                    [*_KEEPER, str(receipt), str(theirs)],
+                    # Not the simulator's, whose libraries might keep Python from starting.
+                    without_secrets(os.environ) | {TAG: self.tag},
+                    stdin=subprocess.PIPE,
+                    pass_fds=[theirs],
+                    **options,
+                )
+            assert process.stdin
+            with process.stdin:
+                process.stdin.write(marshal.dumps((list(command), env)))
+            if complaint := answer.read():
+                raise OSError(complaint.decode())
+        return process
+
+    def _start(
         self, command: Sequence[str], env: Mapping[str, str], **options: Any
     ) -> subprocess.Popen[bytes]:
-        inherited = {key: value for key, value in self._inherited.items() if key not in _SECRETS}
         with self._lock:
             if self._closed:
                 raise OSError("the worker is closing")
@@ -67,11 +98,7 @@ class Supervisor:
             mask = signal.pthread_sigmask(signal.SIG_SETMASK, [])
             try:
                 self._process = subprocess.Popen(
-                    command,
-                    env={**inherited, **env, TAG: self.tag},
-                    stdin=subprocess.DEVNULL,
-                    start_new_session=True,
-                    **options,
+                    command, env=env, start_new_session=True, **options
                 )
             finally:
                 signal.pthread_sigmask(signal.SIG_SETMASK, mask)
@@ -105,6 +132,10 @@ class Supervisor:
             os.write(self._lifeline, f"{session}\n".encode())
 
 
+def without_secrets(environment: Mapping[str, str]) -> dict[str, str]:
+    return {key: value for key, value in environment.items() if key not in _SECRETS}
+
+
 def end_tree(tag: str, session: int, elders: Collection[int] = ()) -> None:
     """SIGTERM, then SIGKILL after the grace, until nothing of the tree is left.
 
@@ -116,7 +147,7 @@ def end_tree(tag: str, session: int, elders: Collection[int] = ()) -> None:
         overdue = time.monotonic() - deadline
         if overdue > 10 * GRACE_SECONDS:
             return  # stuck in the kernel, with SIGKILL pending
-        for process in alive:
+        for process in sorted(alive, key=lambda process: process.pid != session):  # keeper first
             with contextlib.suppress(psutil.Error):
                 if overdue > 0:
                     process.kill()

@@ -61,7 +61,8 @@ class PythonOracle:
             self._end_host()
         outcome = Outcome(Status.DONE) if self._host else self.start()
         if outcome.status is Status.DONE:
-            outcome = self._ask((dict(x), job_variables(job, case)), self.spec.timeout)
+            place = directory if self.spec.has_directory else None
+            outcome = self._ask((dict(x), job_variables(job, case), place), self.spec.timeout)
         if outcome.status is Status.DONE:
             return outcome
         with contextlib.suppress(OSError):

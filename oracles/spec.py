@@ -32,6 +32,7 @@ class Spec:
     env: dict[str, str]
     timeout: float | None
     optional: list[str] = field(default_factory=list, kw_only=True)  # outputs that may be missing
+    passes: list[str] = field(default_factory=list, kw_only=True)
     # What a simulator inherits, where that is not this process's environment.
     inherited: dict[str, str] | None = field(default=None, kw_only=True)
 
@@ -41,6 +42,7 @@ class PythonSpec(Spec):
     source: str  # a module name, or a .py path relative to the folder
     attribute: str
     options: dict[str, Any]
+    has_directory: bool = False  # it works in its job's, because it gets or passes files
 
 
 @dataclass(frozen=True)

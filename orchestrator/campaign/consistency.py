@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from orchestrator.campaign import limits
 from orchestrator.campaign.cases import parameters_of
 from orchestrator.campaign.fields import KeyPath, KeyProblem
+from orchestrator.campaign.needs import problems_of_needs
 from orchestrator.campaign.space import is_numeric
 from orchestrator.errors import suggestion
 
@@ -17,6 +18,7 @@ def problems_between_sections(campaign: "Campaign") -> list[KeyProblem]:
     problems = [
         *_repeated_names(campaign),
         *_oracle_problems(campaign),
+        *problems_of_needs(campaign),
         *campaign.calculator.problems,
         *_goal_problems(campaign),
     ]

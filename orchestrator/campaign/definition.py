@@ -19,7 +19,7 @@ from orchestrator.campaign.quantities import Constraint, Goal, Objective, Output
 from orchestrator.campaign.region import Region
 from orchestrator.campaign.settings import Budget, Initial, Runtime, Strategy
 from orchestrator.campaign.space import Design, Space
-from orchestrator.campaign.tasks import Tasks
+from orchestrator.campaign.tasks import Task, Tasks
 
 Formula = Annotated[
     str,
@@ -108,8 +108,20 @@ class Campaign(Section):
         return Region(self.space, self)
 
     def only_recorded(self, oracle: str) -> list[str]:
-        """Its outputs that no goal depends on, without which a job still counts."""
-        return [name for name in self.oracles[oracle].outputs if name not in self.outputs]
+        """Its outputs that no goal or other oracle depends on, without which a job still counts."""
+        own = () if self.is_needed(oracle) else self.oracles[oracle].outputs
+        return [name for name in own if name not in self.outputs]
+
+    def is_needed(self, oracle: str) -> bool:
+        return any(oracle in other.needs for other in self.oracles.values())
+
+    def handles_files(self, oracle: str) -> bool:
+        """It passes some on, or gets some."""
+        return any(self.oracles[name].passes for name in [oracle, *self.oracles[oracle].needs])
+
+    def needed_by(self, task: Task) -> list[Task]:
+        needs = dict.fromkeys(self.oracles[task.oracle].needs)
+        return [Task(name, task.case if self.cases_of(name) else None) for name in needs]
 
     def cases_of(self, oracle: str) -> str | None:
         own = self.oracles[oracle]
@@ -141,6 +153,8 @@ class Campaign(Section):
         names = [*self.variables, *self.constants, *self.oracles[oracle].constants]
         names += [key for variable in self.variables.values() for key in variable.properties]
         names += [*parameters_of(self.cases[cases]), CASE] if cases else []
+        needed = (self.oracles[name] for name in self.oracles[oracle].needs if name in self.oracles)
+        names += [output for other in needed for output in other.outputs]
         return names + self.calculator.known_in(cases)
 
     def __copy__(self) -> Self:

@@ -58,7 +58,7 @@ class Judge:
                 needed[quantity.real] |= (
                     True if weights is None or not quantity.cases else weights > 0
                 )
-        self.required: Mask = tasks.gives @ needed  # the tasks that verify a design
+        self.required: Mask = tasks.with_needs(tasks.gives @ needed)  # to verify a design
         self.whole_cost = float(tasks.costs @ self.required)
         is_capped = np.append(self.goals.signs > 0, np.isfinite(self.goals.upper))
         self._undefined = np.where(is_capped, np.inf, -np.inf)

@@ -29,12 +29,13 @@ from orchestrator.campaign.fields import (
     Texts,
     one_of,
 )
+from orchestrator.campaign.slurm import SlurmOptions
 
 _KEYS_OF_KIND = {
     "python": {"options", "files", "env", "resources", "runtime_env", "timeout", "keep"},
     "manual": set(),
     "command": {"templates", "files", "links", "env", "fail_on", "protocol", "responses"}
-    | {"collect", "resources", "runtime_env", "timeout", "keep"},
+    | {"collect", "resources", "runtime_env", "timeout", "keep", "slurm"},
 }
 
 
@@ -160,9 +161,15 @@ class Oracle(Section):
     """A person answers with `orchestrator tell`."""
     outputs: Annotated[
         dict[str, Source | None],
-        Field(min_length=1),
         BeforeValidator(_by_name, json_schema_input_type=dict[str, Source] | list[str] | str),
-    ]
+    ] = {}
+    """Only an oracle that another needs may have none."""
+    needs: Texts = []
+    """Oracles that must have finished at the design. It gets their outputs and passed files."""
+    passes: Texts = []
+    """Files, folders or patterns, for the oracles that need this one."""
+    slurm: SlurmOptions | None = None
+    """Each job is one sbatch, with these long options."""
     cases: str | None = None
     """A name under `cases`; it runs once in each."""
     stands_in_for: str | None = None
@@ -200,6 +207,10 @@ class Oracle(Section):
         return "manual" if self.manual else "python" if self.python else "command"
 
     @property
+    def runs_on_ray(self) -> bool:
+        return not self.manual and self.slurm is None
+
+    @property
     def commands(self) -> list[list[str]]:
         return [self.command] if self.command else self.steps or []
 
@@ -221,10 +232,21 @@ class Oracle(Section):
             raise KeyProblem(("outputs", unread[0]), "say where to read it: regex, json or column")
         if self.responses and not (self.protocol and set(self.outputs) <= set(self.responses)):
             raise KeyProblem(("responses",), "goes with protocol: dakota, and includes all outputs")
-        for pattern in self.collect:
-            parts = PurePosixPath(_inside(pattern)).parts
-            if not parts or any("**" in part and part != "**" for part in parts):
-                raise KeyProblem(
-                    ("collect",), f"{pattern!r} is no file pattern; write *.raw or **/*.raw"
-                )
+        for key in ("collect", "passes"):
+            for index, pattern in enumerate(getattr(self, key)):
+                if fault := _pattern_fault(pattern):
+                    raise KeyProblem((key, index), fault)
+        for key in ("resources", "runtime_env") if self.slurm is not None else ():
+            if key in self.model_fields_set:
+                raise KeyProblem((key,), "is for Ray's workers; ask Slurm under slurm instead")
         return self
+
+
+def _pattern_fault(pattern: str) -> str:
+    try:
+        parts = PurePosixPath(_inside(pattern)).parts
+    except ValueError as error:
+        return str(error)
+    if not parts or any("**" in part and part != "**" for part in parts):
+        return f"{pattern!r} is no file pattern; write *.raw or **/*.raw"
+    return ""

@@ -34,7 +34,8 @@ class Origin(StrEnum):
 class Job:
     """One oracle at one design, in one case if it has cases.
 
-    `x` holds the variables, constants, properties, known formulas and the case's parameters.
+    `x` holds the variables, constants, properties, known formulas and the case's parameters, and
+    the outputs of the oracles that it needs.
     """
 
     id: int
@@ -65,6 +66,11 @@ class JobRecord:
     @property
     def task(self) -> Task:
         return Task(self.oracle, self.case)
+
+    @property
+    def has_result(self) -> bool:
+        """Which may hold no values, if the job only passes files on."""
+        return self.status in (Status.DONE, Status.IMPORTED)
 
 
 @dataclass(frozen=True, slots=True)
@@ -153,6 +159,19 @@ class History:
         )
 
     @cached_property
+    def latest_done(self) -> dict[tuple[int, Task], JobRecord]:
+        """By design and task."""
+        return {(job.design, job.task): job for job in self.jobs if job.status is Status.DONE}
+
+    def needed_by(self, job: JobRecord) -> list[JobRecord]:
+        needs = ((job.design, task) for task in self.campaign.needed_by(job.task))
+        return [self.latest_done[need] for need in needs if need in self.latest_done]
+
+    def inputs(self, job: JobRecord) -> dict[str, Any]:
+        x = self.campaign.inputs(self.designs[job.design - 1].x, job.oracle, job.case)
+        return x | {name: value for n in self.needed_by(job) for name, value in n.values.items()}
+
+    @cached_property
     def readings(self) -> Readings:
         readings = Readings(self.campaign)
         for job in self.counted_jobs if readings.names else ():
@@ -169,7 +188,7 @@ class History:
 
     @property
     def results(self) -> int:
-        return sum(bool(job.values) for job in self.jobs)
+        return sum(job.has_result for job in self.jobs)
 
     @property
     def spent(self) -> float:

@@ -1,4 +1,4 @@
-"""Oracles, cases and stand-ins, resolved once into tasks and the columns that they fill."""
+"""Oracles, cases, stand-ins and needs, resolved once into tasks and the columns that they fill."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -58,7 +58,12 @@ class Tasks:
                 self.width += 1
             own = slice(start, self.width), slice(start, start + len(names))
             self.quantities[output] = Quantity(cases, sources[output], *own)
-        order = list(campaign.oracles)
+        order, unresolved = list(campaign.oracles), list(self._columns)
+        for task in unresolved:
+            for needed in campaign.needed_by(task):
+                if needed not in self._columns:
+                    self._columns[needed] = {}
+                    unresolved.append(needed)
         self.all = sorted(self._columns, key=lambda task: order.index(task.oracle))
         self.index = {task: index for index, task in enumerate(self.all)}
         self.costs: Floats = np.array(
@@ -67,6 +72,30 @@ class Tasks:
         self.gives: Mask = np.zeros((len(self.all), self.width), dtype=bool)
         for row, task in zip(self.gives, self.all, strict=True):
             row[list(self._columns[task].values())] = True
+        self.measures: Mask = np.asarray(self.gives.any(axis=1))  # the others are only needed
+        self.needs = [[self.index[n] for n in campaign.needed_by(task)] for task in self.all]
+        self.is_needed: Mask = np.isin(range(len(self.all)), [n for own in self.needs for n in own])
+        self._links = np.array(
+            [np.isin(np.flatnonzero(self.is_needed), own) for own in self.needs], dtype=np.float32
+        )
+
+    def needed_by(self, tasks: Mask) -> Mask:
+        """(..., tasks): those that these need themselves."""
+        needed = np.zeros_like(tasks)
+        needed[..., self.is_needed] = tasks @ self._links > 0
+        return needed
+
+    def with_needs(self, tasks: Mask, provided: Mask | bool = False) -> Mask:
+        """And all that must run before them, beyond what is provided already."""
+        while (more := self.needed_by(tasks) & ~(tasks | provided)).any():
+            tasks = tasks | more
+        return tasks
+
+    def with_followers(self, tasks: Mask) -> Mask:
+        """And all that cannot run without them."""
+        while (more := (tasks[..., self.is_needed] @ self._links.T > 0) & ~tasks).any():
+            tasks = tasks | more
+        return tasks
 
     def columns_of(self, task: Task) -> dict[str, int]:
         return self._columns.get(task, {})

@@ -158,12 +158,18 @@ def report(directory: Directory) -> None:
 def pending(directory: Directory, as_json: AsJson = False) -> None:
     """List the jobs that wait for a person."""
     from orchestrator.report.tables import pending_table
-    from orchestrator.report.terminal import print_table
+    from orchestrator.report.terminal import print_table, printable
     from orchestrator.store.manual import pending_jobs
+    from orchestrator.store.places import attempt_directory
     from orchestrator.store.reading import read_history
 
     history = read_history(directory)
     jobs, oracles = pending_jobs(history), history.campaign.oracles
+    places = {
+        job.id: str(attempt_directory(directory.absolute(), job))
+        for job in jobs
+        if history.campaign.handles_files(job.oracle)
+    }
     if as_json:
         _print_json(
             [
@@ -174,11 +180,14 @@ def pending(directory: Directory, as_json: AsJson = False) -> None:
                     "outputs": list(oracles[j.oracle].outputs),
                 }
                 | ({} if j.case is None else {"case": j.case})
+                | ({"directory": places[j.id]} if j.id in places else {})
                 for j in jobs
             ]
         )
     elif jobs:
         print_table(pending_table(history.campaign, jobs))
+        for number, place in places.items():
+            print(printable(f"the files of job {number}: {place}"))
     else:
         print("No job is waiting for an answer.")
 

@@ -64,7 +64,7 @@ def _what_is_known(campaign: Campaign) -> Iterator[str]:
         yield f"{subject} leave {share} of the box"
     for name, cases in campaign.cases.items():
         yield f"cases {name}: {len(cases)}, the first being {next(iter(cases))}"
-    if not all(quantity.is_plain for quantity in tasks.quantities.values()):
+    if tasks.is_needed.any() or not all(q.is_plain for q in tasks.quantities.values()):
         required, budget = campaign.judge.required, campaign.budget.cost
         cost = campaign.judge.whole_cost
         affords = f"; the budget allows at most {int(budget / cost + 1e-9)}" if budget else ""
@@ -73,11 +73,15 @@ def _what_is_known(campaign: Campaign) -> Iterator[str]:
 
 def _probe(campaign: Campaign) -> None:
     design, failed, measured = central_design(campaign), [], dict[str, float]()
+    unprobed = dict(campaign.oracles)
     _say(f"probing at {_pairs(design)}")
+    if batched := [name for name, oracle in unprobed.items() if oracle.slurm is not None]:
+        _say(f"through Slurm's queue, which may take a while: {', '.join(batched)}")
     for found in probe(campaign):
         name, outcome = found.task.oracle, found.outcome
+        del unprobed[name]
         if outcome.status is Status.DONE:
-            _say(f"{found.task}: {_pairs(outcome.values)}")
+            _say(f"{found.task}: {_pairs(outcome.values) or 'done'}")
             for output, origin in found.origins.items():
                 _say(*_explained(output, outcome.values[output], origin))
             if outcome.message:
@@ -92,13 +96,9 @@ def _probe(campaign: Campaign) -> None:
                 _say("  the probe runs without the packages of runtime_env")
         if outcome.directory:
             _say(f"  directory: {outcome.directory}")
-    _say(
-        *(
-            f"{name}: manual, not probed"
-            for name, oracle in campaign.oracles.items()
-            if oracle.manual
-        )
-    )
+    for name, oracle in unprobed.items():
+        cause = "manual" if oracle.manual else f"needs {', '.join(oracle.needs)}"
+        _say(f"{name}: {cause}, not probed")
     if computed := dict(_formulas_at(campaign, design, measured)):
         _say(f"formulas: {_pairs(computed)}")
     if failed:

@@ -65,7 +65,9 @@ def placeholder_problems(campaign: Campaign) -> Iterator[KeyProblem]:
 def _unknown(campaign: Campaign, text: str, known: list[str]) -> str:
     if (name := text.split(":")[0].strip()) in campaign.calculator.needs and name not in known:
         cause = "needs an output" if campaign.calculator.needs[name] else "belongs to other cases"
-        return f"{{{{ {text} }}}} {cause}, and so is not known when this oracle starts"
+        owner = campaign.owners.get(name)
+        remedy = f"; to get it from {owner}, add `needs: [{owner}]`" if owner else ""
+        return f"{{{{ {text} }}}} {cause}, and so is not known when this oracle starts{remedy}"
     if not (named := templates.named_in(text, known)):
         return f"{{{{ {text} }}}} is no variable, constant or formula; {suggestion(name, known)}"
     spec = re.search(r"[%:]([-+ 0#]*\d*(\.\d+)?[defgEG])", text)

@@ -37,7 +37,9 @@ def likely_slips(campaign: Campaign) -> Iterator[str]:
     if campaign.strategy.front_size and all(q.is_plain for q in campaign.tasks.quantities.values()):
         yield "strategy.front_size has no effect without cases or stand-ins"
     for name, oracle in campaign.oracles.items():
-        if len(campaign.only_recorded(name)) == len(oracle.outputs):
+        if oracle.passes and not campaign.is_needed(name):
+            yield f"no oracle gets what {name} passes; give one `needs: [{name}]`"
+        if all(task.oracle != name for task in campaign.tasks.all):
             yield f"{name} will not run, since no goal depends on its outputs"
         if oracle.stands_in_for and oracle.cost >= campaign.oracles[oracle.stands_in_for].cost:
             yield f"{name} costs no less than {oracle.stands_in_for}; give each its `cost`"

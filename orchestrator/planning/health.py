@@ -1,6 +1,6 @@
 """Notices an oracle that is broken, as opposed to one that fails at some designs."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.definition import Campaign
@@ -20,6 +20,7 @@ class Health:
         }
         self._streaks: dict[Task, set[int]] = defaultdict(set)  # designs, since the last success
         self._last_failure: dict[Task, Outcome] = {}
+        self._lost_files = Counter[tuple[int, Task]]()
         last = {attempt.job: attempt for attempt in history.attempts}
         for attempt in sorted(last.values(), key=lambda attempt: attempt.finished or 0):
             job = history.jobs[attempt.job - 1]
@@ -33,6 +34,13 @@ class Health:
         """The reason to stop the campaign, if this was one failure too many."""
         self._note(job, outcome)
         return next(map(self._complaint, filter(self._is_broken, _watched(job))), None)
+
+    def files_lost(self, job: JobRecord, cause: str) -> str | None:
+        """The reason to stop the campaign, if running it again does not seem to help."""
+        self._lost_files[job.design, job.task] += 1
+        if self._lost_files[job.design, job.task] < MAX_FALSE_STARTS:
+            return None
+        return f"again and again, {cause}. See that the run directory keeps its files, and resume"
 
     def never_worked(self) -> str | None:
         """The reason why a campaign that has ended is a failure."""

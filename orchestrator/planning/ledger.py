@@ -14,7 +14,7 @@ from orchestrator.planning.journal import Journal
 from orchestrator.strategy.snapshot import COST_TOLERANCE, Layout
 
 
-@dataclass
+@dataclass(eq=False)
 class OpenJob:
     job: Job  # with the number of its latest attempt
     task: int
@@ -34,8 +34,11 @@ class Ledger:
         self.origins: list[Origin] = []
         self._points = np.zeros((0, layout.space.dim))
         self._values = np.zeros((0, self._tasks.width))
-        self._pending = self._failed = np.zeros((0, len(layout.tasks)), dtype=bool)
+        self._pending = self._failed = self._done = self._ready = np.zeros(
+            (0, len(layout.tasks)), dtype=bool
+        )
         self._rows: dict[int, int] = {}
+        self._suppliers: dict[tuple[int, int], JobRecord] = {}  # by row and task, where it is ready
         self.queued: dict[str, deque[OpenJob]] = {name: deque() for name in layout.oracles}
         self.running: dict[int, OpenJob] = {}
         self._closed: dict[tuple[int, int], OpenJob] = {}  # failed or cancelled, so may reopen
@@ -58,6 +61,15 @@ class Ledger:
     @property
     def failed(self) -> Mask:
         return self._failed[: len(self.origins)]
+
+    @property
+    def ready(self) -> Mask:
+        """Tasks that others need, and whose results and files are there for them."""
+        return self._ready[: len(self.origins)]
+
+    @property
+    def provided(self) -> Mask:
+        return self.ready | self.pending
 
     @property
     def given(self) -> Columns:
@@ -106,6 +118,43 @@ class Ledger:
         given = self._layout.space.columns_of(self._designs[row : row + 1])
         return bool(self._layout.judge.verdict(given, self._values[row : row + 1]).ruled_out[0])
 
+    def due(self, row: int | None, tasks: Mask) -> Mask:
+        """Those of them that can still be run at a design, with the unpaid ones that they need."""
+        if row is None:
+            return self._tasks.with_needs(tasks & self._tasks.measures)
+        closed = self._pending[row] | self._tasks.with_followers(self._failed[row])
+        tasks = tasks & self._layout.lacking(self._values[row]) & ~closed
+        return self._tasks.with_needs(tasks, self._ready[row] | self._pending[row])
+
+    def is_waiting(self, entry: OpenJob) -> bool:
+        """For a job that it needs."""
+        row = entry.job.design - 1
+        return not all(self._ready[row, need] for need in self._tasks.needs[entry.task])
+
+    def next_up(self, oracle: str) -> OpenJob | None:
+        return next((e for e in self.queued.get(oracle, ()) if not self.is_waiting(e)), None)
+
+    def suppliers(self, entry: OpenJob) -> list[JobRecord]:
+        """The finished jobs that this one needs."""
+        needs = ((entry.job.design - 1, need) for need in self._tasks.needs[entry.task])
+        return [self._suppliers[need] for need in needs if need in self._suppliers]
+
+    def unwanted(self, is_final: bool) -> list[JobRecord]:
+        """Finished jobs that no open job needs, and no later one could."""
+        if not self._suppliers:
+            return []
+        has_future = ~(self.ended | self.verdict.verified | is_final)[:, None]
+        untried = self._layout.lacking(self.values) & ~self._tasks.with_followers(self.failed)
+        coming = self._tasks.with_needs(self.pending | (untried & has_future), self.provided)
+        is_unwanted = self.ready & ~self._tasks.needed_by(coming)
+        return [self._suppliers[row, task] for row, task in np.argwhere(is_unwanted).tolist()]
+
+    def forget(self, supplier: JobRecord) -> None:
+        """Its files are gone, so it would have to be run again."""
+        at = supplier.design - 1, self._tasks.index[supplier.task]
+        self._ready[at] = False
+        del self._suppliers[at]
+
     def add_design(self, x: Design, origin: Origin) -> int:
         record = DesignRecord(len(self.origins) + 1, x, origin)
         self._journal.add_design(record)
@@ -119,15 +168,18 @@ class Ledger:
         """A job that failed or was cancelled is reopened, so that none exists twice."""
         if closed := self._closed.pop((row, task), None):
             self._journal.set_job_status(closed.job.id, Status.QUEUED)
+        elif self._done[row, task]:
+            self._journal.supersede(row + 1, self._tasks.all[task])
         job = closed.job if closed else self._job(self._add_job(row, task, Status.QUEUED, {}))
         self.queued[job.oracle].append(
             entry := OpenJob(job, task, self._price(job.oracle), Counter())
         )
         self._mark(entry, pending=True, failed=False)
 
-    def start(self, oracle: str, worker: str) -> Job:
-        entry = self.queued[oracle].popleft()
-        entry.job = replace(entry.job, attempt=entry.job.attempt + 1)
+    def start(self, entry: OpenJob, worker: str) -> Job:
+        self.queued[entry.job.oracle].remove(entry)
+        given = {name: value for job in self.suppliers(entry) for name, value in job.values.items()}
+        entry.job = replace(entry.job, attempt=entry.job.attempt + 1, x=entry.job.x | given)
         self._journal.begin_attempt(entry.job, worker, entry.price)
         self.running[entry.job.id] = entry
         return entry.job
@@ -141,6 +193,9 @@ class Ledger:
         if outcome.status is Status.DONE:
             self._record(entry.job.design - 1, entry.task, outcome.values)
             self._mark(entry, pending=False, failed=False)
+            own = entry.job
+            done = JobRecord(job, own.design, own.oracle, Status.DONE, outcome.values, {}, own.case)
+            self._note_done(done)
         return entry
 
     def retry(self, entry: OpenJob) -> None:
@@ -152,11 +207,23 @@ class Ledger:
         self._journal.set_job_status(entry.job.id, status)
         self._closed[entry.job.design - 1, entry.task] = entry
         self._mark(entry, pending=False, failed=status.is_failure)
+        if self._tasks.is_needed[entry.task]:
+            self.cancel(self.stranded(entry.job.design - 1))
 
     def cancel(self, entries: list[OpenJob]) -> None:
         for entry in entries:
-            self.queued[entry.job.oracle].remove(entry)
-            self.close(entry, Status.CANCELLED)
+            if self._pending[entry.job.design - 1, entry.task]:  # else it went with what it needs
+                self.queued[entry.job.oracle].remove(entry)
+                self.close(entry, Status.CANCELLED)
+
+    def stranded(self, row: int | None = None) -> list[OpenJob]:
+        """Queued jobs that wait for one that is not coming."""
+        provided, needs = self.provided, self._tasks.needs
+        return [
+            entry
+            for entry in self.queued_at(row)
+            if not provided[entry.job.design - 1, needs[entry.task]].all()
+        ]
 
     def queued_at(self, row: int | None = None) -> list[OpenJob]:
         """Of one design, or of all."""
@@ -187,12 +254,20 @@ class Ledger:
         self.readings.note(row, self._tasks.all[task], values)
         self.results += 1
 
+    def _note_done(self, job: JobRecord) -> None:
+        at = job.design - 1, self._tasks.index[job.task]
+        self._done[at] = True
+        outputs = self._layout.campaign.oracles[job.oracle].outputs
+        if self._tasks.is_needed[at[1]] and job.values.keys() >= outputs.keys():
+            self._ready[at], self._suppliers[at] = True, job
+
     def _append(self, design: DesignRecord) -> int:
         row, space = len(self.origins), self._layout.space
         if row == len(self._points):
             more = ((0, max(row, 16)), (0, 0))
-            self._points, self._pending, self._failed = (
-                np.pad(array, more) for array in (self._points, self._pending, self._failed)
+            arrays = self._points, self._pending, self._failed, self._done, self._ready
+            self._points, self._pending, self._failed, self._done, self._ready = (
+                np.pad(array, more) for array in arrays
             )
             self._values = np.pad(self._values, more, constant_values=np.nan)
         self._points[row] = space.encode(design.x)
@@ -210,8 +285,11 @@ class Ledger:
                 self._job(job), self._tasks.index[job.task], self._price(job.oracle), Counter()
             )
             for job in history.jobs
-            if not job.values
+            if not job.has_result and job.task in self._tasks.index
         }
+        for job in history.latest_done.values():
+            if job.task in self._tasks.index:
+                self._note_done(job)
         for attempt in history.attempts:
             if entry := unfinished.get(attempt.job):
                 entry.job = replace(entry.job, attempt=attempt.number)
@@ -221,6 +299,8 @@ class Ledger:
         for number, entry in unfinished.items():
             status = history.jobs[number - 1].status
             self._mark(entry, pending=status.is_open, failed=status.is_failure)
+            if supplier := self._suppliers.get((entry.job.design - 1, entry.task)):
+                self.forget(supplier)  # it was to be run again
             if status is Status.RUNNING:
                 self.running[number] = entry
             elif status is Status.QUEUED:

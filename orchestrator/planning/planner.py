@@ -1,7 +1,6 @@
 """The campaign's decisions as ask and tell, with no Ray and no disk."""
 
 import warnings
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -49,14 +48,12 @@ class Planner:
 
     def ask(self) -> list[Job]:
         """What can start now. Empty only while jobs are out, or when the planner has finished."""
-        scheduler, jobs = self._scheduler, []
         self._plan()
-        busy = Counter(entry.job.oracle for entry in scheduler.ledger.running.values())
-        for name, oracle in scheduler.campaign.oracles.items():
-            for _ in range(oracle.workers - busy[name]):
-                if job := scheduler.start(name, ""):
-                    jobs.append(job)
-        return jobs
+        return [
+            job
+            for name, oracle in self._scheduler.campaign.oracles.items()
+            for job in self._scheduler.start_up_to(name, oracle.workers, "")
+        ]
 
     def tell(self, job: Job, values: Mapping[str, float] | float) -> None:
         """Give a job's outputs. One that is missing or not a finite number fails, and warns."""

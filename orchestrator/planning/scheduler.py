@@ -3,13 +3,15 @@
 import time
 from collections import Counter
 from collections.abc import Callable
+from itertools import islice
 
 import numpy as np
 
 from oracles.outcome import Outcome, Status
 from orchestrator.arrays import Integers
-from orchestrator.campaign.records import Decision, History, Job, Origin, State
+from orchestrator.campaign.records import Decision, History, Job, JobRecord, Origin, State
 from orchestrator.inputs.earlier import EarlierData
+from orchestrator.logs import log
 from orchestrator.planning.health import MAX_FALSE_STARTS, MAX_LOSSES, Health, complaint
 from orchestrator.planning.journal import Journal
 from orchestrator.planning.ledger import Ledger, OpenJob
@@ -43,6 +45,8 @@ class Scheduler:
         self._deciding: Snapshot | None = None
         self._exploring: set[int] = set()  # designs whose jobs are to teach, whatever they show
         self._news = True  # something has happened that the last decision did not know of
+        # What is wrong with the files that a job has passed. Only a driver has any to look at.
+        self.damage_of: Callable[[JobRecord], str] = lambda job: ""
         self.pace = Pace(layout.oracles, clock)
         self._health = Health(campaign, history)
         take_earlier(layout, ledger, earlier)
@@ -119,12 +123,18 @@ class Scheduler:
         self._deciding, self._news = None, True
 
     def start(self, oracle: str, worker: str) -> Job | None:
-        if self.ending or not self.ledger.queued.get(oracle):
-            return None
-        self.start_clock()
-        job = self.ledger.start(oracle, worker)
-        self.pace.started(job)
-        return job
+        while not self.ending and (entry := self.ledger.next_up(oracle)):
+            if all(map(self._has_files, self.ledger.suppliers(entry))):
+                self.start_clock()
+                job = self.ledger.start(entry, worker)
+                self.pace.started(job)
+                return job
+        return None
+
+    def start_up_to(self, oracle: str, at_once: int, worker: str) -> list[Job]:
+        """For an oracle whose places are only counted."""
+        busy = sum(entry.job.oracle == oracle for entry in self.ledger.running.values())
+        return list(islice(iter(lambda: self.start(oracle, worker), None), max(at_once - busy, 0)))
 
     def start_clock(self) -> None:
         if self._first_start is None:
@@ -146,6 +156,25 @@ class Scheduler:
             ledger.cancel(ledger.queued_at(row))
         if failure := self._health.job_ended(job, outcome):
             self.end(State.FAILED, failure)
+
+    def _has_files(self, supplier: JobRecord) -> bool:
+        """If what it passed is lost, it is queued again, or else its followers are cancelled."""
+        if not (damage := self.damage_of(supplier)):
+            return True
+        ledger, row = self.ledger, supplier.design - 1
+        cause = f"what job {supplier.id} of {supplier.task} passed is lost: {damage}"
+        log.warning("an oracle must run again", design=supplier.design, cause=cause)
+        ledger.forget(supplier)
+        self._news = True
+        if failure := self._health.files_lost(supplier, cause):
+            self.end(State.FAILED, failure)
+        again = self.campaign.tasks.with_needs(ledger.pending[row], ledger.provided[row])
+        again &= ~ledger.pending[row]
+        if ledger.can_afford(self.layout.cost_of(again)):
+            for task in np.flatnonzero(again).tolist():
+                ledger.enqueue(row, task)
+        ledger.cancel(ledger.stranded(row))
+        return False
 
     def _may_retry(self, entry: OpenJob, outcome: Outcome) -> bool:
         oracle = self.campaign.oracles[entry.job.oracle]
@@ -195,7 +224,14 @@ class Scheduler:
         held = np.zeros(len(self._capacity), dtype=int)
         for entry in self.ledger.open_jobs:
             held[self.layout.pool[entry.task]] += 1
-        return np.maximum(self._capacity - held, 0), np.maximum(held - self._capacity, 0)
+        places = self._places()
+        return np.maximum(places - held, 0), np.maximum(held - places, 0)
+
+    def _places(self) -> Integers:
+        """A job that waits for one that it needs keeps no worker busy."""
+        ledger = self.ledger
+        waiting = [sum(map(ledger.is_waiting, queue)) for queue in ledger.queued.values()]
+        return self._capacity + np.minimum(waiting, self._capacity)
 
     def _has_model(self) -> bool:
         """Half the initial design is enough to go on with while the rest is out."""
@@ -245,13 +281,11 @@ class Scheduler:
 
     def _queue(self, pick: Pick, origin: Origin, seen: int = 0, seconds: float = 0) -> bool:
         """Results may have come since the pick was made, so it is checked once more."""
-        ledger, layout, tasks = self.ledger, self.layout, pick.tasks
+        ledger, layout = self.ledger, self.layout
         design, row = layout.space.decode(pick.point), ledger.row_of(pick.point)
         if row is None:
             row = ledger.row_of(layout.space.encode(design))
-        if row is not None:
-            design, is_due = ledger.design(row), layout.lacking(ledger.values[row])
-            tasks = tasks & is_due & ~ledger.pending[row] & ~ledger.failed[row]
+        design, tasks = design if row is None else ledger.design(row), ledger.due(row, pick.tasks)
         if not tasks.any() or not ledger.can_afford(layout.costs[tasks].sum()):
             return False
         if not layout.region.admits_design(design) or (row is not None and self._is_spoiled(row)):
@@ -289,7 +323,8 @@ class Scheduler:
             ledger.ended,
             ledger.pending.copy(),
             ledger.failed.copy(),
-            self._capacity.copy(),
+            ledger.provided,
+            self._places(),
             ledger.unreserved,
             reach=float((starts[needed > 0] / needed[needed > 0]).min() * layout.whole_cost),
             short_of_time=bool(budget.time and self.elapsed / budget.time > used),
@@ -320,6 +355,7 @@ class Scheduler:
                 if ledger.failed[e.job.design - 1] @ self.layout.required
             ]
         )
+        ledger.cancel(ledger.stranded())
         # The budget may have been lowered, or a cost raised.
         while not ledger.can_afford(0) and (queued := ledger.queued_at()):
             ledger.cancel([max(queued, key=lambda entry: entry.job.id)])

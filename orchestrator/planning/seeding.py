@@ -95,7 +95,7 @@ class InitialDesign:
             first = 2 if is_replaced else max(3, self._usual // 2)
             if not (is_spared and first <= index < self.size):
                 tasks[own[:1] if is_replaced and self._is_auto else own] = True
-        return tasks
+        return layout.with_needs(tasks & layout.measures)
 
 
 def space_filling(layout: Layout, ledger: Ledger) -> Iterator[Floats]:

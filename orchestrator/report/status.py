@@ -63,8 +63,14 @@ def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
         }
         | ({"cases": tasks[name]} if history.campaign.cases_of(name) else {})
         | ({"stands_in_for": oracle.stands_in_for} if oracle.stands_in_for else {})
+        | (_in_queue(pools.get(name, {}).get("batch", [])) if oracle.slurm is not None else {})
         for name, oracle in history.campaign.oracles.items()
     }
+
+
+def _in_queue(jobs: list[dict[str, Any]]) -> dict[str, Any]:
+    queued = sum(job["state"] == "queued" for job in jobs)
+    return {"queued": queued, "batch": jobs} | ({"busy": len(jobs) - queued} if jobs else {})
 
 
 def _manual_note(statuses: Counter[Status]) -> str:

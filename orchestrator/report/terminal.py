@@ -1,6 +1,8 @@
 """Status and tables for a terminal. Users' text is never read as markup or control codes."""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import rich.table
@@ -68,7 +70,8 @@ def status_view(status: dict[str, Any]) -> Group:
         for name, o in status["oracles"].items()
     ]
     table = Table(["oracle", "busy", "done", "failed", "skipped", "typical time"], rows)
-    return Group(Text(headline(status), "bold"), _grid(table), *map(Text, notes(status)))
+    lines = [*notes(status), *_batch_lines(status)]
+    return Group(Text(headline(status), "bold"), _grid(table), *map(Text, lines))
 
 
 def print_table(table: Table) -> None:
@@ -83,7 +86,18 @@ def _role(oracle: dict[str, Any]) -> str:
 
 
 def _busy(oracle: dict[str, Any]) -> str:
-    return f"{oracle['busy']}/{oracle['workers']}" if oracle["workers"] else "none"
+    queued = f" (and {oracle['queued']} queued)" if oracle.get("queued") else ""
+    return f"{oracle['busy']}/{oracle['workers']}{queued}" if oracle["workers"] else "none"
+
+
+def _batch_lines(status: dict[str, Any]) -> Iterator[str]:
+    for name, oracle in status["oracles"].items():
+        groups: dict[str, list[str]] = defaultdict(list)
+        for job in oracle.get("batch", ()):
+            reason = f" ({job['reason']})" if job["reason"] else ""
+            groups[f"{job['state']} in Slurm{reason}"].append(job["id"] or "not submitted yet")
+        for state, ids in groups.items():
+            yield printable(f"{name}: {state}: {', '.join(dict.fromkeys(ids))}")
 
 
 def _grid(table: Table) -> rich.table.Table:

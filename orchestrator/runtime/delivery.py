@@ -1,7 +1,9 @@
 """What comes back from a worker: an outcome, and the files that the driver cannot see."""
 
+import shutil
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from oracles.outcome import Outcome
@@ -16,6 +18,7 @@ MAX_LOG_BYTES = 1 << 20
 class Delivery:
     outcome: Outcome
     files: dict[str, bytes] = field(default_factory=dict)  # for the driver to put in the directory
+    holds_parcel: bool = False  # which the driver is to fetch from the worker
 
     def unpack(self) -> None:
         for name, content in self.files.items():
@@ -24,7 +27,30 @@ class Delivery:
             path.write_bytes(content)
 
 
-def gather(directory: Path, patterns: list[str], with_logs: bool) -> dict[str, bytes]:
+def deliver(
+    outcome: Outcome,
+    directory: Path,
+    home: Path | None,
+    keep: str,
+    collect: list[str],
+    secure: Callable[[Outcome], None] = lambda outcome: None,
+) -> Delivery:
+    """Applies `keep` to a directory, once the outcome is secured.
+
+    `home` is its place in the run directory, if it is not there itself.
+    """
+    kept = keep == "all" or (keep == "failed" and outcome.status.is_failure)
+    in_place = kept and not home
+    files = {} if in_place else _gather(directory, collect, with_logs=kept)
+    exists = directory.exists() if in_place else bool(files)
+    outcome = replace(outcome, directory=str(home or directory) if exists else "")
+    secure(outcome)
+    if not in_place:
+        shutil.rmtree(directory, ignore_errors=True)
+    return Delivery(outcome, files)
+
+
+def _gather(directory: Path, patterns: list[str], with_logs: bool) -> dict[str, bytes]:
     files, allowance = {}, MAX_COLLECTED_BYTES
     for name in (STDOUT, STDERR, PARAMETERS) if with_logs else ():
         if (directory / name).is_file():

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 from queue import Empty, Queue
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,10 +16,14 @@ from orchestrator.campaign.records import History, Job, State
 from orchestrator.errors import Superseded
 from orchestrator.logs import log
 from orchestrator.planning.scheduler import Scheduler
+from orchestrator.runtime import manual_jobs
+from orchestrator.runtime.batch import jobs as batch_jobs
+from orchestrator.runtime.batch.slurm import Slurm
 from orchestrator.runtime.context import PoolContext
 from orchestrator.runtime.decision_thread import DecisionThread
 from orchestrator.runtime.interrupts import Interrupts
 from orchestrator.runtime.outbox import Outbox
+from orchestrator.runtime.parcels import Parcels
 from orchestrator.runtime.pool_set import PoolSet
 from orchestrator.runtime.session import cluster_address, ray_session
 from orchestrator.store import lock
@@ -28,7 +33,21 @@ from orchestrator.strategy.snapshot import Proposal
 TICK_SECONDS = 0.2
 CLOCK_SAVE_SECONDS = 5.0
 MODEL_NOTICE = 100  # initial designs before the first decision, at which torch starts to load
-MANUAL_WORKER = "manual"
+RELEASE_SECONDS = 3.0
+
+
+class Venue(Protocol):
+    """Where jobs run that need no Ray."""
+
+    def poll(self) -> None: ...
+
+    def start_jobs(self) -> list[Callable[[], None]]:
+        """Gives what is to be done once their start is committed."""
+
+    def status(self) -> dict[str, dict[str, Any]]: ...
+
+    def close(self) -> str:
+        """Names the jobs that go on without a driver."""
 
 
 class Driver:
@@ -50,16 +69,28 @@ class Driver:
         self._decisions = DecisionThread(scheduler.layout, self._events, self._accept, self._fail)
         self._pools: PoolSet | None = None
         self._workers = {a.job: a.worker for a in history.attempts if a.status is Status.RUNNING}
-        self._left_workers = history.state in (State.DEAD, State.RUNNING) and bool(history.attempts)
-        self._delivered: list[str] = []  # outbox keys, to discard once committed
+        self._left_workers = history.state in (State.DEAD, State.RUNNING) and any(
+            a.worker not in (manual_jobs.WORKER, batch_jobs.WORKER) for a in history.attempts
+        )
+        self._after_commit: list[Callable[[], None]] = []
+        # With the path in it, so that a copy of a run does not take the original's jobs.
+        identity = hashlib.sha256(store.fact("id").encode() + bytes(store.directory)).hexdigest()
+        self._identity = f"orchestrator-{identity[:16]}"
+        self._parcels = parcels = Parcels(store.directory, self._campaign, scheduler.ledger)
+        scheduler.damage_of = parcels.damage_of
+        self._batch = batch_jobs.BatchJobs(
+            Slurm(environment), self._identity, scheduler, parcels, self._events, self._settle
+        )
+        self._venues: list[Venue] = [manual_jobs.ManualJobs(scheduler, store, parcels), self._batch]
         self._decision_seconds = 1.0
         self._broken = False
         self._published: object = None
-        self._polled = self._clock_saved = 0.0
+        self._polled = self._clock_saved = self._released = 0.0
 
     def run(self) -> tuple[State, str]:
         with self.interrupts.caught(), ExitStack() as self._cleanup:
             self._cleanup.callback(lambda: self._decisions.finish(wait=not self.interrupts.urgent))
+            self._cleanup.callback(self._batch.close)
             try:
                 self._loop()
             except KeyboardInterrupt:  # while Ray was starting
@@ -67,6 +98,10 @@ class Driver:
             return self._conclude()
 
     def _loop(self) -> None:
+        for number, worker in list(self._workers.items()):
+            if worker == batch_jobs.WORKER:
+                del self._workers[number]
+                self._batch.take_over(self._scheduler.ledger.running[number].job)
         if self._left_workers or self._inherited():
             self._launch()
         if self._scheduler.ledger.running:
@@ -78,7 +113,8 @@ class Driver:
 
     def _inherited(self) -> list[tuple[Job, str]]:
         running = (entry.job for entry in self._scheduler.ledger.running.values())
-        return [(job, self._workers[job.id]) for job in running if not self._is_manual(job)]
+        jobs = (job for job in running if job.id in self._workers and not self._is_manual(job))
+        return [(job, self._workers[job.id]) for job in jobs]
 
     def _is_manual(self, job: Job) -> bool:
         return self._campaign.oracles[job.oracle].manual
@@ -101,24 +137,23 @@ class Driver:
                 ray_session(self._campaign, self._address, directory)
             )
         (directory / "outbox").mkdir(exist_ok=True)
-        # With the path in it, so that a copy of a run does not take the original's workers.
-        identity = hashlib.sha256(self._store.fact("id").encode() + bytes(directory)).hexdigest()
-        outbox = Outbox(directory, f"orchestrator-{identity[:16]}")
         self._pools = pool_set = PoolSet(
             PoolContext(
                 self._campaign,
                 embedded,
                 self._environment,
-                outbox,
+                Outbox(directory, self._identity),
                 directory / lock.LOCK_FILE,
                 self._lock_mark,
                 self._events,
                 self._settle,
                 self._fail,
+                self._parcels,
             )
         )
         self._cleanup.push(self._abandon)
         pool_set.take_over(self._inherited())
+        self._workers.clear()
         log.info("ray is up", embedded=embedded)
 
     def _abandon(self, error_type: type[BaseException] | None, *_: object) -> None:
@@ -139,11 +174,11 @@ class Driver:
             np.array([self._capacity(name) for name in scheduler.layout.oracles])
         )
         snapshot = scheduler.advance()
-        wanted = [name for name, queue in scheduler.ledger.queued.items() if queue]
+        wanted = [name for name in scheduler.layout.oracles if scheduler.ledger.next_up(name)]
         if (
             not self._pools
             and not scheduler.ending
-            and any(not self._campaign.oracles[n].manual for n in wanted)
+            and any(self._campaign.oracles[n].runs_on_ray for n in wanted)
         ):
             self._launch()
         if self._pools:
@@ -153,6 +188,9 @@ class Driver:
         self._commit()
         for send in sends:
             send()
+        if now - self._released > RELEASE_SECONDS:
+            self._released = now
+            self._parcels.release(is_final=False)
         if snapshot:
             self._decisions.ask(snapshot)
         elif sends and scheduler.initial_left < MODEL_NOTICE:
@@ -172,9 +210,8 @@ class Driver:
             self._scheduler.end(
                 State.STOPPED, "stopped on request; run the same command again to resume"
             )
-        for job in [entry.job for entry in self._scheduler.ledger.running.values()]:
-            if self._is_manual(job) and (outcome := self._store.told(job)):
-                self._scheduler.settle(job, outcome)
+        for venue in self._venues:
+            venue.poll()
 
     def _capacity(self, oracle: str) -> int:
         """The pool's workers, and as many jobs again as it finishes during a decision."""
@@ -185,26 +222,19 @@ class Driver:
         return workers + (math.ceil(workers * min(share, 1)) if share > 0.04 else 0)
 
     def _start_jobs(self) -> list[Callable[[], None]]:
-        scheduler = self._scheduler
-        sends: list[Callable[[], None]] = []
-        for name in scheduler.layout.oracles:
-            if (oracle := self._campaign.oracles[name]).manual:
-                busy = sum(entry.job.oracle == name for entry in scheduler.ledger.running.values())
-                for _ in range(oracle.workers - busy):
-                    scheduler.start(name, MANUAL_WORKER)
-            elif self._pools:
-                pool = self._pools.by_oracle[name]
-                for member in pool.idle():
-                    member.job = scheduler.start(name, member.name)
-                    if member.job:
-                        sends.append(partial(pool.send, member))
+        sends = [send for venue in self._venues for send in venue.start_jobs()]
+        for name, pool in self._pools.by_oracle.items() if self._pools else ():
+            for member in pool.idle():
+                member.job = self._scheduler.start(name, member.name)
+                if member.job:
+                    sends.append(partial(pool.send, member))
         return sends
 
-    def _settle(self, job: Job, outcome: Outcome, key: str) -> None:
+    def _settle(self, job: Job, outcome: Outcome, discard: Callable[[], None]) -> None:
         if self._broken:
             return
         self._scheduler.settle(job, outcome)
-        self._delivered.append(key)
+        self._after_commit.append(discard)
         log.info(
             "job ended",
             job=job.id,
@@ -227,11 +257,13 @@ class Driver:
     def _publish(self, now: float) -> None:
         """What `status` shows that the jobs alone do not."""
         pool_set, ending = self._pools, self._scheduler.ending
-        pools = {
+        pools: dict[str, dict[str, Any]] = {
             name: {"workers": pool.placed, "note": pool_set.notes.get(name, pool.warning)}
             for name, pool in (pool_set.by_oracle if pool_set else {}).items()
             if pool_set
         }
+        for venue in self._venues:
+            pools |= venue.status()
         has_begun = bool(self._scheduler.has_begun or ending)
         if (pools, ending, has_begun) != self._published:
             self._published = pools, ending, has_begun
@@ -245,16 +277,18 @@ class Driver:
 
     def _commit(self) -> None:
         self._store.commit()
-        while self._pools and self._delivered:
-            self._pools.context.outbox.discard(self._delivered.pop())
+        while self._after_commit:
+            self._after_commit.pop()()
 
     def _conclude(self) -> tuple[State, str]:
         scheduler, elapsed = self._scheduler, self._scheduler.elapsed
         has_failed = scheduler.ending and scheduler.ending[0] is State.FAILED
+        left = list(filter(None, (venue.close() for venue in self._venues)))
+        if self._pools and not self._pools.context.embedded and scheduler.ledger.running:
+            left.append("the jobs that are still running on the cluster")
         if self.interrupts.urgent and not has_failed:
             message = "stopped at once; run the same command again to resume"
-            if self._pools and not self._pools.context.embedded and scheduler.ledger.running:
-                message += ", and to take over the jobs that are still running on the cluster"
+            message += f", and to take over {', and '.join(left)}" if left else ""
             scheduler.ending = State.STOPPED, message
         assert scheduler.ending
         self._store.set_fact("elapsed", elapsed)
@@ -263,6 +297,7 @@ class Driver:
             self._pools.close(leave_busy=not self._pools.context.embedded)
         self._store.set_fact("state", scheduler.ending)
         self._commit()
+        self._parcels.release(is_final=scheduler.ending[0] in (State.FINISHED, State.EXHAUSTED))
         log.info("ended", state=scheduler.ending[0], message=scheduler.ending[1])
         return scheduler.ending
 

@@ -16,7 +16,7 @@ class Outbox:
     directory: Path
     namespace: str
 
-    def put(self, key: str, outcome: Outcome, sees_directory: bool) -> None:
+    def put(self, key: str, sees_directory: bool, outcome: Outcome) -> None:
         # The outcome also goes straight to the driver, so a full disk must not stop it here.
         with contextlib.suppress(Exception):
             if sees_directory:
@@ -30,7 +30,12 @@ class Outbox:
         text = internal_kv._internal_kv_get(key, namespace=self.namespace)
         return Outcome.from_json(text) if text else None
 
+    def receipt(self, key: str) -> Path:
+        return self._file(key).with_suffix(".receipt")
+
     def discard(self, key: str) -> None:
+        with contextlib.suppress(OSError):
+            self.receipt(key).unlink()
         try:
             self._file(key).unlink()
         except OSError:

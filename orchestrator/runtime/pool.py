@@ -17,10 +17,12 @@ from orchestrator.campaign.fields import slug
 from orchestrator.campaign.records import Job
 from orchestrator.errors import InputError
 from orchestrator.logs import log
-from orchestrator.runtime import assignment, placement
+from orchestrator.runtime import assignment, placement, transfer
 from orchestrator.runtime.context import PoolContext
 from orchestrator.runtime.delivery import Delivery
-from orchestrator.runtime.worker import Order, Worker
+from orchestrator.runtime.recovery import settle_without_worker
+from orchestrator.runtime.worker import Worker
+from orchestrator.store.places import attempt_key
 
 REST_AFTER_FALSE_START = 2.0  # seconds; a licence server may only have blinked
 _WorkerActor: Any = ray.remote(Worker)
@@ -105,11 +107,24 @@ class Pool:
     def send(self, member: Member) -> None:
         job = member.job
         assert job
-        directory = (
-            self.context.outbox.directory / "jobs" / f"{job.id:05}-{slug(job.oracle)}-{job.attempt}"
-        )
-        order = Order(attempt_key(job, member.name), job.id, job.x, job.case, directory)
-        self._watch(member, member.handle.run.remote(order), self._on_delivery)
+        attempt = self.context.parcels.attempt(job)
+
+        def bring_files() -> bool:
+            transfer.push(attempt.received, member.handle)
+            return True
+
+        def run(has_files: bool | None) -> None:
+            if member.job is job and has_files:
+                call = member.handle.run.remote(attempt_key(job, member.name), attempt)
+                self._watch(member, call, self._on_delivery)
+            elif member.job is job:
+                message = "the passed files did not reach its worker; see log.jsonl"
+                self._finish(member, Outcome(Status.LOST, message=message))
+
+        if attempt.received and not self.context.embedded:
+            self.context.in_background(bring_files, run)
+        else:
+            run(True)
 
     def inherit(self, name: str, handle: Any, job: Job) -> None:
         self.members.append(Member(name, handle, Phase.INHERITED, self.demand, job))
@@ -172,11 +187,15 @@ class Pool:
             delivery.unpack()
         except OSError as error:
             log.warning("cannot keep a job's files", cause=str(error))
-        self._finish(member, delivery.outcome)
-        if delivery.outcome.status is Status.COULD_NOT_START:
-            member.resting_until = time.monotonic() + REST_AFTER_FALSE_START
-        if member.phase is Phase.INHERITED:
-            self.retire(member)
+        outcome = delivery.outcome
+        if delivery.holds_parcel and member.job:
+            # If it does not arrive, the values stand, and the files are made again when wanted.
+            fetch = partial(transfer.pull, self.context.parcels.attempt(member.job).parcel)
+            self.context.in_background(
+                partial(fetch, member.handle), lambda _: self._finish(member, outcome)
+            )
+        else:
+            self._finish(member, outcome)
 
     def _on_death(self, member: Member, error: BaseException) -> None:
         cause = f"{type(error).__name__}: {str(error).strip()[-1500:]}"
@@ -191,15 +210,15 @@ class Pool:
     def _drop(self, member: Member) -> None:
         self.members.remove(member)
         ray.kill(member.handle)
-        if member.job:
-            finished = self.context.outbox.get(attempt_key(member.job, member.name))
-            self._finish(member, finished or Outcome(Status.LOST, message="its worker died"))
+        if job := member.job:
+            member.job = None
+            settle_without_worker(self.context, job, member.name, "its worker died")
 
     def _finish(self, member: Member, outcome: Outcome) -> None:
         if job := member.job:
             member.job = None
-            self.context.settle(job, outcome, attempt_key(job, member.name))
-
-
-def attempt_key(job: Job, worker: str) -> str:
-    return f"{job.id}-{job.attempt}-{worker}"
+            self.context.settle_from_outbox(job, outcome, attempt_key(job, member.name))
+            if outcome.status is Status.COULD_NOT_START:
+                member.resting_until = time.monotonic() + REST_AFTER_FALSE_START
+            if member.phase is Phase.INHERITED:
+                self.retire(member)

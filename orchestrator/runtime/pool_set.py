@@ -8,13 +8,13 @@ from typing import Any
 
 import ray
 
-from oracles.outcome import Outcome, Status
 from oracles.python import CLOSE_SECONDS
 from orchestrator.campaign.records import Job
 from orchestrator.logs import log
 from orchestrator.runtime.context import PoolContext
 from orchestrator.runtime.placement import Supply, describe
-from orchestrator.runtime.pool import Phase, Pool, attempt_key
+from orchestrator.runtime.pool import Phase, Pool
+from orchestrator.runtime.recovery import settle_without_worker
 
 # A pool without a worker for this long is crowded out; an autoscaler would have acted by then.
 CROWDED_SECONDS = 7.0
@@ -27,7 +27,7 @@ class PoolSet:
         self.by_oracle = {
             name: Pool(context, name)
             for name, o in context.campaign.oracles.items()
-            if not o.manual and any(task.oracle == name for task in context.campaign.tasks.all)
+            if o.runs_on_ray and any(task.oracle == name for task in context.campaign.tasks.all)
         }
         self.notes: dict[str, str] = {}  # what a pool without workers is waiting for
         self._began = self._pinged = time.monotonic()
@@ -49,9 +49,7 @@ class PoolSet:
                 log.info("taking over a job", job=job.id, worker=worker)
                 self.by_oracle[job.oracle].inherit(worker, survivors.pop(worker), job)
             else:
-                key = attempt_key(job, worker)
-                lost = Outcome(Status.LOST, message="its driver and its worker died")
-                self.context.settle(job, self.context.outbox.get(key) or lost, key)
+                settle_without_worker(self.context, job, worker, "its driver and its worker died")
         _dismiss(list(survivors.values()))
 
     def maintain(self, wanted: Collection[str], growing: bool) -> None:

@@ -1,22 +1,30 @@
-"""Runs each oracle once on this machine, to show what it reads."""
+"""Runs each oracle once on this machine, or as a batch job, to show what it reads."""
 
 import os
 import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from oracles.command import CommandOracle
+from oracles.attempt import Attempt, carry_out
+from oracles.harvest import Harvest
 from oracles.opening import open_oracle
 from oracles.outcome import Outcome, Status
 from oracles.readers import Origin
+from oracles.spec import CommandSpec
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.fields import slug
+from orchestrator.campaign.needs import in_running_order
 from orchestrator.campaign.space import Design
 from orchestrator.campaign.tasks import Task
+from orchestrator.runtime.batch.queue import Refused, Unanswered
+from orchestrator.runtime.batch.slurm import Slurm
+from orchestrator.runtime.batch.ticket import Ticket
+from orchestrator.runtime.batch.watch import Watch
 from orchestrator.runtime.specs import worker_spec
 
 
@@ -38,22 +46,55 @@ def central_design(campaign: Campaign) -> Design:
 
 
 def probe(campaign: Campaign) -> Iterator[Probe]:
-    """Each oracle but the manual ones, in its first case. The directories stay, to look into."""
-    design, scratch = central_design(campaign), Path(tempfile.mkdtemp(prefix="probe-"))
-    for number, (name, oracle) in enumerate(campaign.oracles.items(), 1):
-        if oracle.manual:
+    """Each oracle in its first case, after those that it needs. The directories stay.
+
+    Left out are the manual ones, and those whose needs gave nothing.
+    """
+    # A batch job's node sees the working directory more likely than the temporary one.
+    is_shared = any(oracle.slurm is not None for oracle in campaign.oracles.values())
+    scratch = Path(tempfile.mkdtemp(prefix="probe-", dir=Path.cwd() if is_shared else None))
+    design, done = central_design(campaign), dict[str, dict[str, float]]()
+    places = {name: f"{number}-{slug(name)}" for number, name in enumerate(campaign.oracles, 1)}
+    for name in in_running_order(campaign):
+        oracle, cases = campaign.oracles[name], campaign.cases_of(name)
+        if oracle.manual or not done.keys() >= set(oracle.needs):
             continue
-        cases = campaign.cases_of(name)
         task = Task(name, next(iter(campaign.cases[cases])) if cases else None)
+        x = campaign.inputs(design, name, task.case)
+        x |= {output: value for need in oracle.needs for output, value in done[need].items()}
+        givers = [need for need in dict.fromkeys(oracle.needs) if campaign.oracles[need].passes]
+        *received, parcel = (scratch / "passed" / places[own] for own in [*givers, name])
+        number, directory = list(places).index(name) + 1, scratch / places[name]
         variables = {k: str(v) for k, v in oracle.runtime_env.get("env_vars", {}).items()}
-        spec = replace(worker_spec(campaign, name), inherited=os.environ | variables)
-        directory, origins = scratch / f"{number}-{slug(name)}", {}
-        with closing(open_oracle(spec, scratch / f"{number}.log")) as opened:
-            outcome = opened.evaluate(
-                campaign.inputs(design, name, task.case), number, directory, task.case
-            )
-        if isinstance(opened, CommandOracle) and outcome.status is Status.DONE:
-            origins = opened.origins(directory, outcome.values)
+        spec, origins = worker_spec(campaign, name), {}
+        attempt = Attempt(number, x, task.case, directory, received, parcel)
+        if oracle.slurm is None:
+            spec = replace(spec, inherited=os.environ | variables)
+            with closing(open_oracle(spec, scratch / f"{number}.log")) as opened:
+                outcome = carry_out(opened, attempt)
+        else:
+            folder = scratch / "batch" / places[name]
+            label = f"{scratch.name}-{number}"
+            outcome = _through_slurm(Ticket(label, folder, spec, attempt, oracle.slurm, True))
+        if outcome.status is Status.DONE:
+            done[name] = outcome.values
+            if isinstance(spec, CommandSpec):
+                origins = Harvest(spec).origins(directory, outcome.values)
         yield Probe(
             task, replace(outcome, directory=str(directory) if directory.exists() else ""), origins
         )
+
+
+def _through_slurm(ticket: Ticket) -> Outcome:
+    watch = Watch(Slurm(os.environ))
+    watch.add(ticket)
+    try:
+        while not (ended := list(watch.turn())):
+            if watch.trouble and not ticket.id:
+                return Outcome(Status.COULD_NOT_START, message=watch.trouble)
+            time.sleep(0.3)
+    except KeyboardInterrupt:
+        with suppress(Refused, Unanswered):
+            watch.queue.withdraw([ticket.id], only_queued=False)
+        raise
+    return ended[0][1]

@@ -28,7 +28,9 @@ def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
             source,
             attribute,
             oracle.options,
+            campaign.handles_files(name),
             optional=optional,
+            passes=oracle.passes,
         )
     scripts = named_scripts(folder, oracle)
     moved = {word: f"./{place_of(word)}" for word in scripts if word.startswith("..")}
@@ -65,6 +67,7 @@ def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
         dakota_responses=_dakota_responses(campaign, oracle) if oracle.protocol else None,
         other_outputs=[output for output in campaign.owners if output not in outputs],
         optional=optional,
+        passes=oracle.passes,
     )
 
 

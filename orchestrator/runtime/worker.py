@@ -8,16 +8,19 @@ import threading
 import time
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
+from oracles import passing
+from oracles.attempt import Attempt, carry_out
 from oracles.command import CommandOracle
 from oracles.opening import open_oracle
 from oracles.outcome import Outcome, Status
 from oracles.python import PythonOracle
 from oracles.spec import CommandSpec, PythonSpec
 from oracles.text import tail
-from orchestrator.runtime.delivery import Delivery, gather
+from orchestrator.runtime import transfer
+from orchestrator.runtime.delivery import Delivery, deliver
 from orchestrator.runtime.inheritance import Inheritance, restore_priority
 from orchestrator.runtime.outbox import Outbox
 from orchestrator.scratch import scratch_folder
@@ -32,15 +35,6 @@ class Assignment:
     lock_file: Path
     lock_mark: str
     inheritance: Inheritance
-
-
-@dataclass(frozen=True)
-class Order:
-    key: str  # names this attempt in the outbox
-    job: int
-    x: dict[str, Any]
-    case: str | None
-    directory: Path  # in the run directory, which the worker may not see
 
 
 class Worker:
@@ -82,34 +76,36 @@ class Worker:
             self._oracle.start()  # a failure shows again, with its cause, at the first job
         return warning
 
-    def run(self, order: Order) -> Delivery:
+    def run(self, key: str, attempt: Attempt) -> Delivery:
+        """`key` names the attempt in the outbox. Its paths are in the run directory."""
         assert self._oracle
-        assignment, directory = self._assignment, order.directory
-        if not self._sees_run and self._scratch:
-            directory = self._scratch / directory.name
+        assignment, outbox = self._assignment, self._assignment.outbox
+        home = None if self._sees_run else attempt.directory
         with self._working:
-            started = time.time()
-            outcome = self._oracle.evaluate(order.x, order.job, directory, order.case)
+            attempt = attempt if self._sees_run else self._moved_here(attempt)
+            receipt = outbox.receipt(key) if self._sees_run else None
+            outcome = carry_out(self._oracle, attempt, receipt)
             if self._closing:  # a solver may answer SIGTERM by writing what it has so far
-                outcome = Outcome(Status.LOST, message="its worker was stopped")
-            kept = assignment.keep == "all" or (
-                assignment.keep == "failed" and outcome.status.is_failure
-            )
-            in_place = kept and self._sees_run
-            files = {} if in_place else gather(directory, assignment.collect, with_logs=kept)
-            exists = directory.exists() if in_place else bool(files)
-            outcome = replace(
-                outcome,
-                started=started,
-                finished=time.time(),
-                directory=str(order.directory) if exists else "",
-            )
-            assignment.outbox.put(order.key, outcome, self._sees_run)
-            if not in_place:
-                shutil.rmtree(directory, ignore_errors=True)
-            self._last = order.key, Delivery(outcome, files)
+                lost = Outcome(Status.LOST, message="its worker was stopped")
+                outcome = replace(lost, started=outcome.started, finished=outcome.finished)
+            rules = assignment.keep, assignment.collect, partial(outbox.put, key, self._sees_run)
+            delivery = deliver(outcome, attempt.directory, home, *rules)
+            holds = bool(home and assignment.spec.passes and outcome.status is Status.DONE)
+            self._last = key, replace(delivery, holds_parcel=holds)
             self.ping()
             return self._last[1]
+
+    def lacking(self, parcels: list[Path]) -> list[Path]:
+        """Those that must be sent before a job that needs them."""
+        return [] if self._sees_run else [p for p in parcels if passing.damage(self._here(p))]
+
+    def read_piece(self, parcel: Path, name: str, offset: int) -> bytes:
+        self.ping()
+        return transfer.read_piece(self._here(parcel), name, offset)
+
+    def write_piece(self, parcel: Path, name: str, offset: int, piece: bytes) -> None:
+        self.ping()
+        transfer.write_piece(self._here(parcel), name, offset, piece)
 
     def rejoin(self, key: str) -> Delivery | None:
         """Wait for an attempt that an earlier call began; None if it never arrived."""
@@ -127,6 +123,18 @@ class Worker:
                     self._log.unlink()
         with self._working:
             self._cleanup.close()
+
+    def _here(self, path: Path) -> Path:
+        assert self._scratch
+        return self._scratch / path.parent.name / path.name
+
+    def _moved_here(self, attempt: Attempt) -> Attempt:
+        """Also drops the parcels of earlier jobs."""
+        received, parcel = list(map(self._here, attempt.received)), self._here(attempt.parcel)
+        for earlier in set(parcel.parent.glob("*")) - set(received):
+            shutil.rmtree(earlier, ignore_errors=True)
+        directory = self._here(attempt.directory)
+        return replace(attempt, directory=directory, received=received, parcel=parcel)
 
     def _end_if_abandoned(self, patience: float) -> None:
         while self._working.locked() or time.monotonic() - self._contact < patience:

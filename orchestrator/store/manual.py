@@ -1,13 +1,16 @@
 """Jobs that a person answers. They live in the store, so no driver need be running."""
 
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
+from oracles import passing
 from oracles.numerals import parse_number
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.records import History, Job
 from orchestrator.errors import InputError, suggestion
 from orchestrator.store.lock import is_held_unseen
+from orchestrator.store.places import attempt_directory, parcel_of
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
 
@@ -19,7 +22,7 @@ def pending_jobs(history: History) -> list[Job]:
             job.id,
             job.design,
             job.oracle,
-            campaign.inputs(history.designs[job.design - 1].x, job.oracle, job.case),
+            history.inputs(job),
             a.number,
             job.case,
         )
@@ -30,8 +33,6 @@ def pending_jobs(history: History) -> list[Job]:
 
 
 def tell(directory: Path, number: int, assignments: list[str], failure: str | None) -> None:
-    if bool(assignments) == (failure is not None):
-        raise InputError("give either OUTPUT=VALUE for each output, or --failed REASON")
     if is_held_unseen(directory):
         raise InputError(
             f"the driver of {directory} is on another host, whose locks do not reach this one; "
@@ -39,12 +40,26 @@ def tell(directory: Path, number: int, assignments: list[str], failure: str | No
         )
     history = read_history(directory)
     job = _open_job(history, number)
-    outcome = Outcome(Status.FAILED, message=failure or "")
-    if assignments:
-        outputs = list(history.campaign.oracles[job.oracle].outputs)
-        outcome = Outcome(
-            Status.DONE, _values(assignments, outputs, history.campaign.only_recorded(job.oracle))
+    campaign, outcome = history.campaign, Outcome(Status.FAILED, message=failure or "")
+    outputs, passes = (
+        list(campaign.oracles[job.oracle].outputs),
+        campaign.oracles[job.oracle].passes,
+    )
+    if bool(assignments) != (failure is None and bool(outputs)):
+        wanted = (
+            "OUTPUT=VALUE for each output" if outputs else "nothing, as this job has no outputs"
         )
+        raise InputError(f"give either {wanted}, or --failed REASON")
+    if failure is None:
+        values = _values(assignments, outputs, campaign.only_recorded(job.oracle))
+        outcome = Outcome(Status.DONE, values)
+    if failure is None and passes:
+        place = attempt_directory(directory, job)
+        outcome = replace(outcome, directory=str(place.absolute()))
+        try:
+            passing.pack(place, passes, parcel_of(directory, campaign, job))
+        except ValueError as error:
+            raise InputError(f"{place}: {error}. Put it there; nothing was changed") from None
     with closing(Store(directory)) as store:
         if not store.end_attempt(job, outcome, history.elapsed):
             raise InputError(f"job {number} was answered a moment ago; nothing was changed")

@@ -75,16 +75,17 @@ def read_history(directory: Path) -> History:
             known.get("pools", {}),
             known.get("starting", "") if state is State.RUNNING else "",
         )
-        _check_whole(history)
+        _check_whole(history, {job[0] for job in jobs if job[4]})
     except (ValueError, KeyError, TypeError) as error:
         raise database.damaged(directory, f"a record cannot be read ({error!r:.200})") from None
     return history
 
 
-def _check_whole(history: History) -> None:
+def _check_whole(history: History, with_result: set[int]) -> None:
     for records in (history.designs, history.jobs):
         if records and records[-1].id != len(records):
             raise ValueError("records are missing")
     for job in history.jobs:
-        if job.design > len(history.designs) or (job.status is Status.DONE and not job.values):
+        is_bare = job.status is Status.DONE and not job.values
+        if job.design > len(history.designs) or (is_bare and job.id not in with_result):
             raise ValueError(f"job {job.id} lacks its design or its result")

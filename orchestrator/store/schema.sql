@@ -19,9 +19,11 @@ CREATE TABLE jobs (
     design INTEGER NOT NULL REFERENCES designs,
     oracle TEXT NOT NULL,
     status TEXT NOT NULL,
-    case_name TEXT NOT NULL DEFAULT ''
+    case_name TEXT NOT NULL DEFAULT '',
+    standing TEXT NOT NULL DEFAULT ''  -- 'superseded' once its task has been run again
 );
-CREATE UNIQUE INDEX no_job_twice ON jobs (design, oracle, case_name) WHERE status != 'imported';
+CREATE UNIQUE INDEX no_job_twice ON jobs (design, oracle, case_name)
+    WHERE status != 'imported' AND standing = '';
 
 CREATE TABLE attempts (
     job INTEGER NOT NULL REFERENCES jobs,

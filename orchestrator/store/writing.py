@@ -8,6 +8,7 @@ from typing import Any
 
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.records import Decision, DesignRecord, Job, JobRecord
+from orchestrator.campaign.tasks import Task
 from orchestrator.store import database, migrations
 
 
@@ -62,11 +63,18 @@ class Store:
 
     def add_job(self, job: JobRecord) -> None:
         self._write(
-            "INSERT INTO jobs VALUES (?, ?, ?, ?, ?)",
+            "INSERT INTO jobs (id, design, oracle, status, case_name) VALUES (?, ?, ?, ?, ?)",
             *(job.id, job.design, job.oracle, job.status, job.case or ""),
         )
         if job.values:
             self._write("INSERT INTO results VALUES (?, ?, '{}')", job.id, json.dumps(job.values))
+
+    def supersede(self, design: int, task: Task) -> None:
+        self._write(
+            "UPDATE jobs SET standing = 'superseded' WHERE design = ? AND oracle = ?"
+            " AND case_name = ? AND status != 'imported' AND standing = ''",
+            *(design, task.oracle, task.case or ""),
+        )
 
     def set_job_status(self, job: int, status: Status) -> None:
         self._write("UPDATE jobs SET status = ? WHERE id = ?", status, job)

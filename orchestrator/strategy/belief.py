@@ -129,9 +129,8 @@ class Learner:
     def believe(self, points: Floats, values: Floats, failed: Mask) -> Belief:
         layout = self._layout
         # A design fails with any case of an oracle. A stand-in that fails costs it nothing.
-        worked, broke = (
-            layout.by_pool(t & layout.required) > 0 for t in (~layout.lacking(values), failed)
-        )
+        done = layout.with_needs(~layout.lacking(values) & layout.measures)
+        worked, broke = (layout.by_pool(t & layout.required) > 0 for t in (done, failed))
         self._reliability.update(points, worked & ~broke, broke)
         return Belief(layout, self._surrogate.update(points, values), self._reliability)
 

@@ -1,6 +1,7 @@
 """What a decision is given, and what it gives back."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,7 @@ class Layout:
         self.space, self.region = campaign.space, campaign.region
         self.tasks, self.quantities = campaign.tasks.all, campaign.tasks.quantities
         self.costs, self.gives = campaign.tasks.costs, campaign.tasks.gives
+        self.measures, self.with_needs = campaign.tasks.measures, campaign.tasks.with_needs
         self.required: Mask = self.judge.required
         self.whole_cost = self.judge.whole_cost  # of verifying one design
         self.oracles = list(dict.fromkeys(task.oracle for task in self.tasks))
@@ -43,6 +45,11 @@ class Layout:
 
     def cost_of(self, tasks: Mask) -> float:
         return float(self.costs @ tasks)
+
+    @cached_property
+    def prices(self) -> Floats:
+        """Of each task at a new design, with all that it needs."""
+        return self.with_needs(np.eye(len(self.tasks), dtype=bool)) @ self.costs
 
     def exact(self, values: Floats) -> Floats:
         """Without those that are noisy."""
@@ -78,6 +85,7 @@ class Snapshot:
     ended: Mask  # (designs,): those that can no longer reach the front
     pending: Mask  # (designs, tasks): queued or running
     failed: Mask  # (designs, tasks): for good
+    provided: Mask  # (designs, tasks): pending, or done and there for those that need them
     capacity: Integers  # (pools,): how many jobs each should hold
     budget: float  # cost neither spent nor reserved
     reach: float  # cost that the pools can still work off before the time is up

@@ -14,19 +14,23 @@ def informative_pick(
 
     `ran` is (designs, tasks): what has been measured or is in flight.
     """
-    strategy, every = layout.campaign.strategy, np.ones(len(layout.tasks), dtype=bool)
+    strategy, every = layout.campaign.strategy, layout.measures
     dependence = total_correlation(covariance)
-    if strategy.preset == "coupled" or len(every) == 1:
+    if strategy.preset == "coupled" or every.sum() == 1:
         return Pick(point, every, "every oracle runs at every design", dependence)
     if dependence < strategy.tau:
         return Pick(point, every, f"total correlation is below tau = {strategy.tau:g}", dependence)
     # A fit may take an exact output for noisy. If that counted, the output would lose every tie,
     # and never get the measurements that would correct the fit.
     noise = np.where(layout.noisy, noise, 0)
-    chosen, nats = most_informative(
-        covariance, noise, layout.gives, layout.costs, ran.sum(axis=0), strategy.subset == "exact"
+    chosen = every.copy()
+    gives, prices, runs = layout.gives[every], layout.prices[every], ran.sum(axis=0)[every]
+    chosen[every], nats = most_informative(
+        covariance, noise, gives, prices, runs, strategy.subset == "exact"
     )
-    skipped = dict.fromkeys(layout.names(~chosen), "inferred from the oracles that ran")
+    skipped = dict.fromkeys(
+        layout.names(~layout.with_needs(chosen)), "inferred from the oracles that ran"
+    )
     reason = f"most informative subset: {nats:.3g} nats about the other outputs"
     return Pick(point, chosen, reason, dependence, skipped)
 
@@ -36,7 +40,7 @@ def guarded(layout: Layout, pick: Pick, ran: Mask) -> Pick:
     strategy, costs = layout.campaign.strategy, layout.costs
     patience = strategy.starvation * (costs / costs.min() if strategy.preset == "auto" else 1)
     since = np.where(ran.any(axis=0), ran[::-1].argmax(axis=0), len(ran))
-    starved = (since >= patience) & ~pick.tasks
+    starved = (since >= patience) & ~pick.tasks & layout.measures
     if strategy.preset == "auto":
         starved &= ~layout.related
     if not strategy.starvation or not starved.any():

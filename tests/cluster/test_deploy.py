@@ -11,9 +11,8 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from orchestrator import load_result
 from orchestrator.runtime.placement import Supply
-from tests.support import ROOT, needs, small
+from tests.support import ROOT, needs
 
 DEPLOY = ROOT / "deploy"
 
@@ -33,18 +32,6 @@ def test_the_documented_submit_commands_reach_a_front(tmp_path):
         assert json.loads((tmp_path / f"{route}-front.json").read_text())
     assert "is stale" in (tmp_path / "stale.log").read_text()
     assert "which Ray deletes" in (tmp_path / "evictable.log").read_text()
-
-
-@needs("slurmctld", "slurmd", "sbatch", "munged", "mpirun", "ip")
-@pytest.mark.skipif(os.getuid() != 0, reason="needs root, for Slurm and a network of its own")
-def test_under_slurm_a_simulator_has_an_mpi_slot_for_each_cpu(write, tmp_path):
-    mpirun = "mpirun --allow-run-as-root --mca oob_tcp_if_include lo -np 8 echo rank 1"
-    oracle = {"command": mpirun, "outputs": {"f1": {"regex": "rank (1)", "take": "sum"}}}
-    text = small(objectives={"f1": "minimize"}, oracles={"sim": oracle}, budget={"cost": 1})
-    write("campaign.yaml", text)
-    done = subprocess.run(["bash", ROOT / "tests/cluster/slurm.sh"], cwd=tmp_path)
-    assert done.returncode == 0, (tmp_path / "job.log").read_text()[-4000:]
-    assert load_result(tmp_path / "run").front[0]["values"] == {"f1": 8}
 
 
 def test_setting_up_a_node_again_installs_a_wheel_that_was_rebuilt(write, tmp_path):

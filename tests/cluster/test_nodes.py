@@ -148,3 +148,36 @@ def test_a_pool_says_that_it_waits_for_the_autoscaler(empty_cluster):
     assert empty_cluster.run(file, run).wait() == 0, (empty_cluster.root / "run.log").read_text()
     assert "waiting for the autoscaler to add a node" in (run / "log.jsonl").read_text()
     assert read_history(run).results == 4
+
+
+def test_passed_files_reach_a_node_that_shares_no_disk_and_outlive_the_driver(cluster):
+    cluster.add_node("mesher", cpus=1, mesher=1)
+    (folder := cluster.private / "campaign").mkdir()
+    mesh = "mkdir -p parts/empty; head -c 9000000 /dev/urandom > parts/big; : > none.dat;"
+    mesh += " echo sum $(cksum < parts/big)"
+    solve = "test -d parts/empty -a -f none.dat && echo f1 $(cksum < parts/big)"
+    oracles = {
+        "mesh": {
+            "command": ["sh", "-c", mesh],
+            "outputs": {"sum": {"regex": r"sum (\d+)"}},
+            "passes": ["parts", "*.dat"],
+            "resources": {"mesher": 1},
+        },
+        "solve": {
+            "command": ["sh", "-c", solve],
+            "needs": ["mesh"],
+            "outputs": {"f1": {"regex": r"f1 (\d+)"}},
+            "resources": {"licence": 1},
+        },
+    }
+    text = small(objectives={"f1": "minimize"}, oracles=oracles, initial={"designs": 2})
+    (folder / "c.yaml").write_text(yaml.safe_dump(text | {"budget": {"cost": 4}}))
+    run = cluster.private / "run"
+    driver = cluster.run(folder / "c.yaml", run)
+    until(lambda: read_history(run).results == 2)
+    driver.kill()
+    driver.wait()
+    cluster.add_node("solver", cpus=1, licence=1)
+    assert cluster.run(folder / "c.yaml", run).wait() == 0, (cluster.root / "run.log").read_text()
+    first, second, third, fourth = (job.values for job in read_history(run).jobs)
+    assert first["sum"] == second["f1"] != third["sum"] == fourth["f1"]

@@ -28,10 +28,11 @@ class Candidate:
         """However sure the model is of a new design, one cheap task puts that to the test."""
         if self.stage is None:
             layout, stage = prospects.belief.layout, next_stage(prospects, self.point, self.row)
-            is_cheap = layout.related & (layout.costs <= CHEAP_SHARE * layout.whole_cost)
+            is_cheap = layout.related & (layout.prices <= CHEAP_SHARE * layout.whole_cost)
             if self.row is None and is_cheap.any() and not stage.tasks.any():
-                best = np.lexsort([-stage.urgency, layout.costs, ~is_cheap])[0]
-                stage = Stage(np.arange(len(is_cheap)) == best, MIN_DOUBT, stage.urgency)
+                best = np.lexsort([-stage.urgency, layout.prices, ~is_cheap])[0]
+                tasks = layout.with_needs(np.arange(len(is_cheap)) == best)
+                stage = Stage(tasks, MIN_DOUBT, stage.urgency)
             self.stage = stage
         return self.stage
 

@@ -43,11 +43,17 @@ class Dispatch:
 
     def send(self, pick: Pick, missing: Mask) -> bool:
         """Those of the pick's tasks whose pools have room. The others are decided on later."""
-        layout, wanted = self._belief.layout, pick.tasks
+        layout, wanted = self._belief.layout, pick.tasks & self._belief.layout.measures
         if (wanted & ~layout.dear).any():
             wanted = wanted & ~layout.dear  # however sure the model is, cheap ones go first
         tasks = wanted | self._for_idle_workers(pick, missing)
-        tasks &= self.room[layout.pool] > 0
+        is_here = (self._snapshot.points == pick.point).all(axis=1)
+        provided, is_full = (
+            self._snapshot.provided[is_here].any(axis=0),
+            self.room[layout.pool] <= 0,
+        )
+        is_held_up = is_full | layout.campaign.tasks.with_followers(is_full & ~provided)
+        tasks = layout.with_needs(tasks & layout.measures & ~is_held_up, provided)
         if not tasks.any():
             return False
         waiting = layout.names(missing & ~tasks)

@@ -57,14 +57,17 @@ def next_stage(prospects: Prospects, point: Floats, row: int | None = None) -> S
     chosen, bar, largest = np.zeros_like(options), 0.0, 0.0
     while (left := options & ~chosen).any():
         doubt = failure_chance * left
-        doubt[left] += design.doubt(np.eye(len(left), dtype=bool)[left])
-        merit = np.where(doubt >= MIN_DOUBT, doubt / layout.costs, 0)
+        bundles = layout.with_needs(np.eye(len(left), dtype=bool)[left], design.provided | chosen)
+        doubt[left] += design.doubt(bundles)
+        merit = np.where(doubt >= MIN_DOUBT, doubt, 0)
+        merit[left] /= bundles @ layout.costs
         # A related task can wait for what the chosen ones will tell, which may end the design.
         merit[layout.related] *= (1 - largest) ** 2
         if merit.max() <= bar:
             break
         best = int(merit.argmax())
         chosen[best], bar = True, max(bar, STAGE_SHARE * merit.max())
+        chosen = layout.with_needs(chosen, design.provided)
         largest = max(largest, float(doubt[best]))
         design.condition_on(best)
     return Stage(chosen, largest, urgency + 1e6 * chosen)
@@ -88,8 +91,9 @@ class _Design:
         posterior = belief.model.posterior
         self._values = None if row is None else prospects.values[row][None]
         self._exact = None if self._values is None else layout.exact(self._values)
-        self.untried = np.ones_like(layout.required) if row is None else prospects.untried[row]
-        self.missing = self.untried & layout.required
+        self.untried = layout.measures if row is None else prospects.untried[row]
+        self.provided = np.zeros_like(self.untried) if row is None else prospects.provided[row]
+        self.missing = layout.required if row is None else prospects.missing[row]
         self._covariance, self._noise = posterior.covariance(point), posterior.noise * layout.noisy
         self._mean = posterior.mean(self._point)[0]
         if self._exact is not None:

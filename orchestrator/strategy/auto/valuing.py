@@ -25,8 +25,10 @@ class Prospects:
     ) -> None:
         """With `probes`, a design under way counts only once all its tasks are."""
         layout, self.belief, self.values = belief.layout, belief, snapshot.values
-        self.untried: Mask = layout.lacking(snapshot.values) & ~snapshot.pending & ~snapshot.failed
-        self.missing: Mask = self.untried & layout.required
+        closed = snapshot.pending | layout.campaign.tasks.with_followers(snapshot.failed)
+        self.untried: Mask = layout.lacking(snapshot.values) & ~closed
+        self.provided = snapshot.provided
+        self.missing = layout.with_needs(self.untried & layout.required, self.provided)
         alive, in_flight = ~snapshot.ended, snapshot.pending.any(axis=1)
         self.under_way: Mask = alive & in_flight
         self.unfinished: Mask = alive & ~in_flight & self.missing.any(axis=1)

@@ -1,0 +1,101 @@
+"""Takes a command's values from the directory in which it has run."""
+
+import os
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from oracles import dakota, readers
+from oracles.outcome import AttemptError, Outcome, Status, outcome_of
+from oracles.readers.documents import read_json
+from oracles.readers.patterns import last_match, line_around
+from oracles.spec import RESULTS, CommandSpec, Reader
+from oracles.text import TextFile, read_whole
+
+Versions = dict[str, list[int] | None]
+
+
+@dataclass(frozen=True)
+class Harvest:
+    spec: CommandSpec
+
+    def files(self) -> set[str]:
+        if self.spec.dakota_responses:
+            return {dakota.RESULTS}
+        return {reader.file for reader in self.spec.readers.values()} or {RESULTS}
+
+    def versions(self, directory: Path) -> Versions:
+        return {name: version(directory / name) for name in self.files()}
+
+    def origins(self, directory: Path, outputs: Collection[str]) -> dict[str, readers.Origin]:
+        """Where these values of a successful attempt came from."""
+        spec = self.spec
+        if not spec.outputs:
+            return {}
+        if spec.dakota_responses:
+            lines = read_whole(directory / dakota.RESULTS).split("\n")
+            return {
+                name: readers.Origin(dakota.RESULTS, line, lines[line - 1])
+                for name, (_, line) in self._dakota_results(directory).items()
+            }
+        is_bare = not spec.readers and not isinstance(read_json(directory / RESULTS), dict)
+        plain = {n: Reader(RESULTS, json="" if is_bare else f"['{n}']") for n in spec.outputs}
+        return {
+            name: readers.origin_of(r, directory)
+            for name, r in (spec.readers or plain).items()
+            if name in outputs
+        }
+
+    def check_failure_patterns(self, directory: Path) -> None:
+        for name, pattern in self.spec.fail_on:
+            path = directory / name
+            if path.is_file() and (match := last_match(TextFile(path), pattern)):
+                line = line_around(match.string, match.start() + match[0].startswith("\n"))
+                said = " ".join((line if len(line) <= 300 else match[0][:300]).split())
+                raise AttemptError(Status.FAILED, f"{name} says '{said}'")
+
+    def _dakota_results(self, directory: Path) -> dict[str, tuple[float, int]]:
+        spec, text = self.spec, read_whole(directory / dakota.RESULTS)
+        return dakota.results(
+            text, spec.dakota_responses or [], spec.outputs, spec.other_outputs, spec.optional
+        )
+
+    def read(self, directory: Path, staged: Versions) -> Outcome:
+        """An old results file that was copied in with the inputs is no result."""
+        unwritten = {n for n in self.files() if version(directory / n) in (None, staged.get(n))}
+        spec, answer, remarks = self.spec, dict[str, Any](), []
+        for name, reader in spec.readers.items():
+            try:
+                _require_written(reader.file, directory, unwritten)
+                answer[name] = readers.read_value(reader, directory)
+            except (OSError, ValueError) as error:
+                remarks.append(str(error) if reader.file in unwritten else f"{name}: {error}")
+                if name not in spec.optional:
+                    raise AttemptError(Status.BAD_OUTPUT, remarks[-1]) from None
+        if spec.readers or not spec.outputs:
+            return Outcome(Status.DONE, answer, message="; ".join(remarks))
+        try:
+            _require_written(min(self.files()), directory, unwritten)
+            if spec.dakota_responses:
+                answer = {name: found[0] for name, found in self._dakota_results(directory).items()}
+            else:
+                answer = read_json(directory / RESULTS)
+        except (OSError, ValueError) as error:
+            raise AttemptError(Status.BAD_OUTPUT, str(error)) from None
+        outcome = outcome_of(answer, spec.outputs, spec.optional)
+        if outcome.status is not Status.DONE:
+            raise AttemptError(outcome.status, f"{RESULTS}: {outcome.message}")
+        return outcome
+
+
+def _require_written(name: str, directory: Path, unwritten: set[str]) -> None:
+    if name in unwritten:
+        twins = [n for n in os.listdir(directory) if n != name and n.lower() == name.lower()]
+        raise ValueError(
+            f"the run did not write {name}" + (f"; it wrote {twins[0]}" if twins else "")
+        )
+
+
+def version(path: Path) -> list[int] | None:
+    return [path.stat().st_mtime_ns, path.stat().st_size] if path.is_file() else None

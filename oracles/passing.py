@@ -1,0 +1,88 @@
+"""The files that one job passes on to others.
+
+A parcel is a folder that holds them under `files`, and a list of them, which is written last.
+"""
+
+import json
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from oracles.spec import PARAMETERS, STDERR, STDOUT
+
+Contents = dict[str, tuple[int, int]]  # by name: the size, which is -1 for a folder, and the mode
+LIST, FILES = "contents.json", "files"
+
+
+def pack(directory: Path, patterns: Iterable[str], parcel: Path) -> None:
+    """Raises ValueError if a pattern matches nothing, or leads out of the directory."""
+    found: dict[str, Path] = {}
+    for pattern in patterns:
+        matches = [
+            path
+            for path in sorted(directory.glob(pattern))
+            if str(path.relative_to(directory)) not in (PARAMETERS, STDOUT, STDERR)
+        ]
+        if not matches:
+            raise ValueError(f"the run did not write {pattern}, which it is to pass on")
+        for match in matches:
+            found |= {str(p.relative_to(directory)): p for p in _within(match, directory, [])}
+    shutil.rmtree(parcel, ignore_errors=True)
+    contents: Contents = {}
+    for name, path in found.items():
+        place, status = parcel / FILES / name, path.stat()
+        contents[name] = -1 if path.is_dir() else status.st_size, status.st_mode & 0o777
+        (place if path.is_dir() else place.parent).mkdir(parents=True, exist_ok=True)
+        if not path.is_dir():
+            try:
+                os.link(path.resolve(), place)
+            except OSError:
+                shutil.copy2(path, place)
+    (parcel / LIST).write_text(json.dumps(contents))
+
+
+def contents_of(parcel: Path) -> Contents:
+    return json.loads((parcel / LIST).read_text())
+
+
+def damage(parcel: Path) -> str:
+    """What is wrong with a parcel; empty if it is whole."""
+    try:
+        contents = contents_of(parcel)
+    except (OSError, ValueError):
+        return "the files are gone"
+    for name, (size, _) in contents.items():
+        path = parcel / FILES / name
+        if size >= 0 and not path.exists():
+            return f"{name} is gone"
+        if size >= 0 and size != path.stat().st_size:
+            return f"{name} has changed its size"
+    return ""
+
+
+def unpack(parcels: Iterable[Path], directory: Path) -> None:
+    """As copies, so that no job can change what another gets."""
+    placed: set[str] = set()
+    for parcel in parcels:
+        for name, (size, mode) in contents_of(parcel).items():
+            place = directory / name
+            (place if size < 0 else place.parent).mkdir(parents=True, exist_ok=True)
+            if size < 0:
+                continue
+            if name in placed:
+                raise ValueError(f"two of the oracles that it needs pass {name}")
+            placed.add(name)
+            shutil.copyfile(parcel / FILES / name, place)
+            place.chmod(mode | 0o600)
+
+
+def _within(path: Path, directory: Path, parents: list[Path]) -> Iterator[Path]:
+    real, name = path.resolve(), path.relative_to(directory)
+    if not real.is_relative_to(directory.resolve()):
+        raise ValueError(f"{name} leads out of the job's directory, and so is not passed on")
+    if real in parents or not (real.is_file() or real.is_dir()):
+        raise ValueError(f"{name} is no ordinary file or folder, and so is not passed on")
+    yield path
+    for inner in sorted(path.iterdir()) if real.is_dir() else ():
+        yield from _within(inner, directory, [*parents, real])

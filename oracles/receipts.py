@@ -1,0 +1,53 @@
+"""What lets the driver read a run whose worker died before it could. See `keeper`."""
+
+import fcntl
+import json
+import re
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from oracles.harvest import Harvest, Versions
+from oracles.keeper import SIGNATURE
+from oracles.outcome import AttemptError, Outcome
+from oracles.spec import CommandSpec
+
+KEEPER_SECONDS = 20.0  # for a dead worker's processes to be ended
+
+
+def issue(receipt: Path, staged: Versions) -> Path | None:
+    """None if it cannot be written, which is no reason not to run."""
+    with suppress(OSError):
+        receipt.write_text(json.dumps([time.time(), staged]))
+        return receipt
+    return None
+
+
+def exit_code(receipt: Path) -> int | None:
+    with suppress(OSError):
+        if signed := re.search(SIGNATURE + rb"(-?\d+)\n", receipt.read_bytes()):
+            return int(signed[1])
+    return None
+
+
+def redeem(receipt: Path, spec: CommandSpec, directory: Path) -> Outcome | None:
+    """Waits for the keeper. None unless the last step ended well, and all values are there."""
+    with suppress(OSError, ValueError, AttemptError), receipt.open("rb") as file:
+        deadline = time.monotonic() + KEEPER_SECONDS
+        while _is_held(file.fileno()) and time.monotonic() < deadline:
+            time.sleep(0.05)
+        if exit_code(receipt) == 0:
+            started, staged = json.loads(file.readline())
+            Harvest(spec).check_failure_patterns(directory)
+            found = Harvest(spec).read(directory, staged)
+            times = {"started": started, "finished": receipt.stat().st_mtime}
+            return Outcome(found.status, found.values, found.extras, found.message, **times)
+    return None
+
+
+def _is_held(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False

@@ -1,0 +1,1 @@
+"""A batch job for each attempt. Another scheduler would be one more `BatchQueue`."""

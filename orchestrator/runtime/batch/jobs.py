@@ -1,0 +1,121 @@
+"""The driver's side of batch jobs. One thread waits for them all."""
+
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from queue import Queue
+from typing import Any
+
+from oracles.outcome import Outcome
+from orchestrator.campaign.records import Job
+from orchestrator.logs import log
+from orchestrator.planning.scheduler import Scheduler
+from orchestrator.runtime.batch.queue import BatchQueue, Phase
+from orchestrator.runtime.batch.ticket import Ticket
+from orchestrator.runtime.batch.watch import Watch
+from orchestrator.runtime.context import Settle
+from orchestrator.runtime.delivery import deliver
+from orchestrator.runtime.parcels import Parcels
+from orchestrator.runtime.specs import worker_spec
+from orchestrator.store.places import batch_folder
+
+WORKER = "batch"
+TICK_SECONDS = 0.3
+
+
+class BatchJobs:
+    def __init__(
+        self,
+        queue: BatchQueue,
+        prefix: str,
+        scheduler: Scheduler,
+        parcels: Parcels,
+        events: Queue[Callable[[], None]],
+        settle: Settle,
+    ) -> None:
+        """`prefix` tells this run's jobs from all others in the queue."""
+        self._watch, self._prefix, self._scheduler = Watch(queue), prefix, scheduler
+        self._parcels, self._events, self._settle = parcels, events, settle
+        campaign = self._campaign = scheduler.campaign
+        self._oracles = {n: o for n, o in campaign.oracles.items() if o.slurm is not None}
+        self._specs = {name: worker_spec(campaign, name) for name in self._oracles}
+        self._jobs: dict[Ticket, Job] = {}
+        self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._follow, name="batch jobs", daemon=True)
+
+    def take_over(self, job: Job) -> None:
+        log.info("taking over a job", job=job.id, worker=WORKER)
+        self._add(job, is_unsent=False)
+
+    def poll(self) -> None:
+        self._watch.is_stopping = bool(self._scheduler.ending)
+
+    def start_jobs(self) -> list[Callable[[], None]]:
+        return [
+            partial(self._add, job, is_unsent=True)
+            for name, oracle in self._oracles.items()
+            for job in self._scheduler.start_up_to(name, oracle.workers, WORKER)
+        ]
+
+    def status(self) -> dict[str, dict[str, Any]]:
+        trouble, queue = self._watch.trouble, self._watch.queue.name
+        note = f"waiting for {queue}, which says: {trouble}" if trouble else ""
+        return {
+            name: {
+                "workers": oracle.workers,
+                "note": note,
+                "batch": [_shown(job, t) for t, job in self._jobs.items() if job.oracle == name],
+            }
+            for name, oracle in self._oracles.items()
+        }
+
+    def close(self) -> str:
+        """Says what stays in the queue."""
+        self._closed.set()
+        if self._thread.is_alive():
+            self._thread.join(5)
+        ids = ", ".join(filter(None, (ticket.id for ticket in self._jobs)))
+        return ids and f"the {self._watch.queue.name} jobs {ids}, which are left in the queue"
+
+    def _add(self, job: Job, is_unsent: bool) -> None:
+        name, folder = (
+            f"{self._prefix}-{job.id}-{job.attempt}",
+            batch_folder(self._parcels.run, job),
+        )
+        spec = self._specs.get(job.oracle) or worker_spec(self._campaign, job.oracle)
+        options = self._campaign.oracles[job.oracle].slurm
+        ticket = Ticket(name, folder, spec, self._parcels.attempt(job), options, is_unsent)
+        self._jobs[ticket] = job
+        self._watch.add(ticket)
+        if self._thread.ident is None:
+            self._thread.start()
+
+    def _follow(self) -> None:
+        try:
+            while not self._closed.wait(TICK_SECONDS):
+                for ticket, outcome in self._watch.turn():
+                    self._events.put(partial(self._end, ticket, self._tidied(ticket, outcome)))
+        except Exception as error:  # raised in the driver's loop, which leaves the jobs as they are
+            self._events.put(partial(_raise, error))
+
+    def _tidied(self, ticket: Ticket, outcome: Outcome) -> Outcome:
+        oracle = self._campaign.oracles[self._jobs[ticket].oracle]
+        ticket.keep_log()
+        delivery = deliver(outcome, ticket.attempt.directory, None, oracle.keep, oracle.collect)
+        with suppress(OSError):
+            delivery.unpack()
+        return delivery.outcome
+
+    def _end(self, ticket: Ticket, outcome: Outcome) -> None:
+        self._settle(self._jobs.pop(ticket), outcome, ticket.discard)
+
+
+def _shown(job: Job, ticket: Ticket) -> dict[str, Any]:
+    entry = ticket.entry
+    state = Phase.QUEUED if not entry or entry.phase is Phase.QUEUED else Phase.RUNNING
+    return {"job": job.id, "id": ticket.id, "state": state, "reason": entry.reason if entry else ""}
+
+
+def _raise(error: Exception) -> None:
+    raise error
