@@ -6,9 +6,8 @@ import re
 
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
-from benchmarks import case_load, edges, faults, plots, pools, quality, savings, speed
+from benchmarks import case_load, edges, faults, passing, plots, pools, quality, savings, speed
 from benchmarks.kept import Experiment
-from benchmarks.scores import markdown
 from benchmarks.tasks import HERE
 
 FROM_RUNS = [
@@ -37,10 +36,8 @@ MEASURED_TABLES = {
     "reading": (edges.measure_reading, edges.reading_table),
     "case_scale": (case_load.measure_scale, case_load.scale_table),
     "case_workers": (case_load.measure_workers, case_load.workers_table),
-    "faults": (
-        faults.measure,
-        lambda found: markdown(["", "count"], [[k, f"{v:g}"] for k, v in found.items()]),
-    ),
+    "faults": (faults.measure, faults.table),
+    "passing": (passing.measure, passing.table),
 }
 
 

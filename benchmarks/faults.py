@@ -1,5 +1,6 @@
 """Kills its own drivers and actors at random moments, then audits the store."""
 
+import json
 import random
 import subprocess
 import sys
@@ -11,39 +12,54 @@ from pathlib import Path
 
 import psutil
 
+from benchmarks.scores import markdown
 from orchestrator import InputError
 from orchestrator.store.reading import read_history
 
+WITH_SLURM = Path(__file__).parent.parent / "tests/cluster/with_slurm.sh"
+# The mesh passes its design on, so a solver that got another's file would give a value of its own.
 SIMULATOR = """\
-echo "start $ORCHESTRATOR_JOB" >> "$CALLS"
+echo "start $ORCHESTRATOR_JOB $SLURM_JOB_ID" >> "$CALLS"
+[ "$1" = mesh ] && echo "$2" > part
 sleep 0.4 & wait
-awk "BEGIN {print \\"value\\", ($1 - $3) ^ 2 + $2}" | tee value
+awk "BEGIN {print \\"value\\", ($(cat part) - $4) ^ 2 + $3}" | tee value
 echo "end $ORCHESTRATOR_JOB $(cat value)" >> "$CALLS"
 """
-ORACLE = """
-  {name}:
-    command: sh simulator.sh {{{{ a }}}} {{{{ b }}}} {centre}
-    env: {{CALLS: "{calls}"}}
-    outputs: {{{name}: {{regex: 'value (\\S+)'}}}}
-    workers: 2"""
-CAMPAIGN = """\
-variables: {a: [0, 1], b: [0, 1]}
-objectives: {f1: minimize, f2: minimize}
-budget: {cost: 100000}
-oracles:"""
+CENTRES = {"mesh": 0, "f1": 0, "f2": "{{ centre }}"}
+# The oracles that run through Slurm, the share of kills that hit the driver, and the kills.
+KINDS = {"Ray": ([], 0.3, 100), "both": (["f1", "f2"], 0.4, 30), "Slurm": (CENTRES, 1, 70)}
+
+
+def campaign(calls, batched):
+    oracles = {
+        name: {
+            "command": f"sh simulator.sh {name} {{{{ a }}}} {{{{ b }}}} {centre}",
+            "env": {"CALLS": str(calls)},
+            "outputs": {name: {"regex": r"value (\S+)"}},
+            "workers": 1 if name == "f1" else 2,
+        }
+        | ({"passes": "part", "keep": "none"} if name == "mesh" else {"needs": "mesh"})
+        | ({"slurm": {}} if name in batched else {})
+        for name, centre in CENTRES.items()
+    }
+    oracles["f2"]["cases"] = "loads"
+    return {
+        "variables": {"a": [0, 1], "b": [0, 1]},
+        "cases": {"loads": {"centre": [0.8, 0.9, 1]}},
+        "objectives": {"f1": "minimize", "f2": "minimize"},
+        "budget": {"cost": 100_000},
+        "oracles": oracles,
+    }
 
 
 class Trial:
-    def __init__(self, folder):
+    def __init__(self, folder, batched):
         self.folder, self.calls, self.run = folder, folder / "calls.log", folder / "run"
         self.stored = {}  # job: its values, and the length of the call log when it was seen stored
         self.strays = 0
         self.calls.touch()
         (folder / "simulator.sh").write_text(SIMULATOR)
-        oracles = [
-            ORACLE.format(name=n, centre=c, calls=self.calls) for n, c in (("f1", 0), ("f2", 1))
-        ]
-        (folder / "campaign.yaml").write_text(CAMPAIGN + "".join(oracles))
+        (folder / "campaign.yaml").write_text(json.dumps(campaign(self.calls, batched)))
 
     def start(self, *options):
         command = [
@@ -78,12 +94,17 @@ class Trial:
                 job.id: (job.values, position) for job in jobs if job.values
             } | self.stored
 
-    def count_strays(self, family=()):
-        """Simulators, which carry CALLS, and any other descendant of the dead driver."""
+    def count_strays(self, family=(), is_over=False):
+        """Simulators, which carry CALLS, and any other descendant of the dead driver.
+
+        Those in batch jobs are meant to go on, until the campaign is over.
+        """
 
         def is_stray(process):
             with suppress(psutil.Error):
-                is_ours = process in family or process.environ().get("CALLS") == str(self.calls)
+                environment = process.environ()
+                is_ours = process in family or environment.get("CALLS") == str(self.calls)
+                is_ours &= is_over or "SLURM_JOB_ID" not in environment
                 return is_ours and process.status() != psutil.STATUS_ZOMBIE
             return False
 
@@ -104,12 +125,30 @@ def _actors(driver):
     return found
 
 
-def measure(kills=50, seed=0):
-    rng = random.Random(seed)
-    victims = ["driver" if index % 5 in (1, 3) else "actor" for index in range(kills)]
+def _is_right(history, job):
+    x = history.inputs(job)
+    (value,) = job.values.values()
+    return abs(value - (x["a"] - x.get("centre", 0)) ** 2 - x["b"]) < 1e-4
+
+
+def measure():
+    """Each kind beside a Slurm of its own, which also keeps it off the network."""
+    command = ["bash", WITH_SLURM, sys.executable, "-m", "benchmarks.faults"]
+    return {kind: json.loads(subprocess.check_output([*command, kind])) for kind in KINDS}
+
+
+def table(found):
+    rows = [[count, *(f"{own[count]:g}" for own in found.values())] for count in found["Ray"]]
+    return markdown(["jobs run by", *found], rows)
+
+
+def trial_of(kind, kills=None, seed=0):
+    batched, share, usual = KINDS[kind]
+    rng, kills = random.Random(seed), kills or usual
+    victims = ["driver" if index < share * kills else "actor" for index in range(kills)]
     rng.shuffle(victims)
     with tempfile.TemporaryDirectory() as folder:
-        trial = Trial(Path(folder))
+        trial = Trial(Path(folder), batched)
 
         def restart():
             """Three drivers in four only fill space, which spares them the model's slow import."""
@@ -141,11 +180,12 @@ def measure(kills=50, seed=0):
             driver.wait()
         budget = read_history(trial.run).spent + 12
         code = trial.start("--set", f"budget.cost={budget}").wait()
-        trial.count_strays()
+        trial.count_strays(is_over=True)
         history, log = read_history(trial.run), trial.log()
     final = {job.id: job.values for job in history.jobs if job.values}
     logged = {(int(line[1]), float(line[3])) for line in log if line[0] == "end" and len(line) == 4}
     starts = [(position, int(line[1])) for position, line in enumerate(log) if line[0] == "start"]
+    batch_starts = [line[1] for line in log if line[0] == "start" and len(line) == 3]
     return {
         "driver kills": victims.count("driver"),
         "actor kills": victims.count("actor"),
@@ -161,8 +201,19 @@ def measure(kills=50, seed=0):
         "stored jobs run again": sum(
             job in trial.stored and at >= trial.stored[job][1] for at, job in starts
         ),
+        "values that are not their design's": sum(
+            not _is_right(history, history.jobs[job - 1]) for job in final
+        ),
+        "batch jobs run twice": len(batch_starts) - len(set(batch_starts)),
+        "queue entries left": len(subprocess.check_output(["squeue", "-h"]).splitlines())
+        if batched
+        else 0,
         "stray processes": trial.strays,
         "cost past the budget": max(history.spent - budget, 0),
         "simulator runs that ended but were repeated": sum(line[0] == "end" for line in log)
         - len({j for j, _ in logged}),
     }
+
+
+if __name__ == "__main__":
+    print(json.dumps(trial_of(sys.argv[1])))

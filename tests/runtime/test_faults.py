@@ -176,7 +176,7 @@ def test_a_full_disk_is_named_and_leaves_the_store_whole(write, tmp_path):
 def test_the_short_fault_run_loses_nothing():
     from benchmarks import faults
 
-    found = faults.measure(kills=3)
+    found = faults.trial_of("Ray", kills=3)
     assert found["stored results"] > 5 and found["driver kills"] == 1
     audits = [
         "stored results lost",
