@@ -22,6 +22,7 @@ class Status(StrEnum):
     LOST = "lost"
     CANCELLED = "cancelled"
     IMPORTED = "imported"
+    SET_ASIDE = "set_aside"  # never stored: it does not count under the campaign as it is now
 
     @property
     def is_open(self) -> bool:
@@ -29,7 +30,8 @@ class Status(StrEnum):
 
     @property
     def is_failure(self) -> bool:
-        return not self.is_open and self not in (Status.DONE, Status.CANCELLED, Status.IMPORTED)
+        others = Status.DONE, Status.CANCELLED, Status.IMPORTED, Status.SET_ASIDE
+        return not self.is_open and self not in others
 
     @property
     def is_charged(self) -> bool:

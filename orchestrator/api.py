@@ -88,6 +88,8 @@ class Result:
     def write_report(self) -> Path:
         from orchestrator.report.page import write_report
 
+        if "pressures" not in (self._history.analysis or {}):  # stored by an earlier release
+            self._history = replace(self._history, analysis=self._analyst.findings())
         return write_report(self._analysed(), self.directory)
 
     @cached_property
@@ -112,16 +114,22 @@ def load_result(directory: str | PathLike[str]) -> Result:
 
 
 def run(
-    campaign: Campaign, out: str | PathLike[str] | None = None, address: str | None = None
+    campaign: Campaign,
+    out: str | PathLike[str] | None = None,
+    address: str | None = None,
+    *,
+    redo: str | Iterable[str] = (),
 ) -> Result:
     """Run a campaign on Ray, or resume it. `out` defaults to runs/NAME.
 
+    The stored results of the oracles under `redo` are set aside.
     Raises CampaignError if it fails, and KeyboardInterrupt once a Ctrl-C has stopped it.
     """
-    if problems := [f"{'.'.join(map(str, p.path))}: {p}" for p in input_problems(campaign)]:
+    if problems := [problem.located for problem in input_problems(campaign)]:
         raise InputError("\n".join(f"{campaign.file}: {problem}" for problem in problems))
     directory = run_directory(campaign, out)
-    if run_watched(campaign, directory, address, lambda notes: nullcontext()):
+    oracles = [redo] if isinstance(redo, str) else list(redo)
+    if run_watched(campaign, directory, address, oracles, lambda notes: nullcontext()):
         raise KeyboardInterrupt
     return Result(directory)
 
@@ -130,9 +138,11 @@ def run_directory(campaign: Campaign, out: str | PathLike[str] | None) -> Path:
     return Path(out or Path("runs", slug(campaign.name))).expanduser().resolve()
 
 
-def run_watched(campaign: Campaign, directory: Path, address: str | None, watch: Watcher) -> bool:
+def run_watched(
+    campaign: Campaign, directory: Path, address: str | None, redo: list[str], watch: Watcher
+) -> bool:
     """Returns whether a signal ended the run."""
-    interrupted = start_or_resume(campaign, directory, address, watch, _store_findings)
+    interrupted = start_or_resume(campaign, directory, address, redo, watch, _store_findings)
     history = read_history(directory)
     if history.state is State.FAILED:
         raise CampaignError(history.message)

@@ -49,4 +49,6 @@ oracles:
     cases: corners
     timeout: 1m
 
+initial:
+  baseline: {r_top: 100e3, r_bottom: 22e3, r_collector: 4.7e3, r_emitter: 470, r_follower: 4.7e3, area: 1}
 budget: {cost: 800}

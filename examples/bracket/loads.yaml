@@ -49,4 +49,6 @@ oracles:
     timeout: 2m
   coarse: {<<: *static, stands_in_for: static, constants: {divisions: 1}, cost: 1}
 
+initial:
+  baseline: {root: 100, tip: 40, rail: 18, heel: 30, nose: 50, plate: 8, material: steel}
 budget: {cost: 600}

@@ -88,7 +88,11 @@ class Listed:
         )
 
     def to_unit(self, values: Floats) -> Floats:
-        return (np.interp(values, self._values, np.arange(self.count)) + 0.5) / self.count
+        """Straight on beyond the ends, where a baseline or an older design may lie."""
+        ends = self._values[[0, -1]]
+        gap = np.ptp(ends) / (self.count - 1) if self.count > 1 else abs(ends[0]) or 1
+        index = np.interp(values, self._values, np.arange(self.count))
+        return (index + (values - np.clip(values, *ends)) / gap + 0.5) / self.count
 
     def between(self, unit: Floats) -> Floats:
         index = unit * self.count - 0.5

@@ -1,39 +1,118 @@
-"""What may not change when a run is resumed."""
+"""How one campaign differs from another, and which differences no stored run can follow."""
 
+import json
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.space import is_numeric
+
+MAX_NAMED_CASES = 4
+_SECTIONS = ("variables", "constants", "formulas", "objectives", "constraints")
+_OF_ORACLES = ("cases", "stands_in_for", "constants", "needs", "passes", "fail_on")
+_ELSEWHERE = "Or choose another --out, with the `orchestrator export` of this run as initial.data"
 
 
-def breaking_changes(stored: Campaign, current: Campaign) -> list[str]:
-    """Differences that would give the stored results another meaning."""
-    before, after = _meaning(stored), _meaning(current)
-    changes = [f"{key} was removed" for key in before if key not in after]
-    changes += [f"{key} was added" for key in after if key not in before]
-    return changes + [
-        f"{key} was {before[key]} and is now {value}"
-        for key, value in after.items()
-        if key in before and before[key] != value
-    ]
+def differences(before: Campaign, after: Campaign) -> list[str]:
+    """In what is asked, or in what results mean."""
+    return [*_between(_meaning(before), _meaning(after)), *_of_cases(before, after)]
+
+
+def other_differences(before: Campaign, after: Campaign) -> list[str]:
+    """In how it is run."""
+    return list(_between(_settings(before), _settings(after)))
+
+
+def former_constants(before: Campaign, after: Campaign) -> dict[str, Any]:
+    """For each new variable that was one, the value that all designs so far have had."""
+    found = {}
+    for name in (name for name in after.variables if name not in before.variables):
+        own = [o.constants[name] for o in before.oracles.values() if name in o.constants]
+        values = [before.constants[name]] if name in before.constants else own
+        fits = is_numeric(values) or (values and after.variables[name].choices)
+        if values and fits and values.count(values[0]) == len(values):
+            found[name] = values[0]
+    return found
+
+
+def refusals(before: Campaign, after: Campaign, redo: Collection[str]) -> Iterator[str]:
+    """Each with the way out."""
+    for name in before.variables.keys() - after.variables.keys():
+        yield (
+            f"variables.{name} was removed, but the stored designs differ in it. To hold it still, "
+            f"keep it with one value, as in {{values: [1]}} or {{choices: [steel]}}. {_ELSEWHERE}"
+        )
+    new = after.variables.keys() - before.variables.keys()
+    for name in sorted(new - former_constants(before, after).keys()):
+        yield (
+            f"variables.{name} was added, and the stored designs have no value for it. Resume once "
+            "with the value that they had under constants, and then make it a variable"
+        )
+    for output, owner in before.owners.items():
+        heir, still = after.owners.get(output, owner), after.oracles.get(owner)
+        is_new = heir not in before.oracles or output not in before.oracles[heir].outputs
+        if is_new and not (still and output in still.outputs) and owner not in redo:
+            yield (
+                f"{output} came from {owner}, and now comes from {heir}. If that is a new name, "
+                f"keep the old one; to measure anew, add --redo {owner}. {_ELSEWHERE}"
+            )
+    if _test_problem(before) != _test_problem(after):
+        yield "benchmark names another problem; choose another --out"
+
+
+def _test_problem(campaign: Campaign) -> set[str]:
+    oracles = (o for o in campaign.oracles.values() if o.python == "oracles.problems:ProblemOracle")
+    return {str(oracle.options.get("problem")) for oracle in oracles}
 
 
 def _meaning(campaign: Campaign) -> dict[str, Any]:
-    meaning = {f"constants.{name}": value for name, value in campaign.constants.items()}
-    meaning |= {
-        f"formulas.{name}": "".join(text.split()) for name, text in campaign.formulas.items()
-    }
-    for name, cases in campaign.cases.items():
-        meaning |= {f"cases.{name}.{case}": parameters for case, parameters in cases.items()}
-    for section in ("variables", "objectives", "constraints"):
-        for name, item in getattr(campaign, section).items():
-            settings = item.model_dump(
-                exclude_defaults=True, exclude={"reference", "noise", "unit"}
-            )
-            meaning[f"{section}.{name}"] = settings
-    for name, oracle in campaign.oracles.items():
-        meaning[f"oracles.{name}.outputs"] = sorted(oracle.outputs)
-        for key in ("cases", "stands_in_for", "constants"):
-            meaning[f"oracles.{name}.{key}"] = getattr(oracle, key)
-        if oracle.python == "oracles.problems:ProblemOracle":
-            meaning["benchmark"] = oracle.options.get("problem")
+    whole = campaign.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+    meaning = {f"{s}.{name}": item for s in _SECTIONS for name, item in whole.get(s, {}).items()}
+    meaning |= {f"initial.{k}": whole.get("initial", {}).get(k) for k in ("baseline", "try")}
+    for name, oracle in whole["oracles"].items():
+        meaning |= {f"oracles.{name}.{key}": oracle.get(key) for key in _OF_ORACLES}
+        readers = oracle.get("outputs", {}).items()
+        meaning |= {f"oracles.{name}.outputs.{output}": at or {} for output, at in readers}
     return meaning
+
+
+def _settings(campaign: Campaign) -> dict[str, Any]:
+    whole = campaign.model_dump(mode="json")
+    settings = {key: whole[key] for key in ("seed", "budget", "strategy", "runtime")}
+    for name, oracle in whole["oracles"].items():
+        keys = ("cost", "workers", "timeout", "retries", "max_failures", "keep", "slurm")
+        settings[f"oracles.{name}"] = {key: oracle[key] for key in keys}
+    return settings
+
+
+def _between(before: dict[str, Any], after: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    for key in {**before, **after}:
+        old, new = before.get(key), after.get(key)
+        if isinstance(old, dict) and isinstance(new, dict):
+            yield from _between(old, new, f"{prefix}{key}.")
+        elif old is None and new is not None:
+            yield f"{prefix}{key} was added" + (f": {_shown(new)}" if new != {} else "")
+        elif new is None and old is not None:
+            yield f"{prefix}{key} was removed"
+        elif old != new:
+            yield f"{prefix}{key} was {_shown(old)} and is now {_shown(new)}"
+
+
+def _of_cases(before: Campaign, after: Campaign) -> Iterator[str]:
+    for name in {**before.cases, **after.cases}:
+        old, new = before.cases.get(name, {}), after.cases.get(name, {})
+        kinds = {
+            "added": [case for case in new if case not in old],
+            "removed": [case for case in old if case not in new],
+            "changed": [case for case in new if old.get(case, new[case]) != new[case]],
+        }
+        for kind, cases in kinds.items():
+            more = [f"{len(cases) - MAX_NAMED_CASES} more"] * (len(cases) > MAX_NAMED_CASES)
+            if cases:
+                yield f"cases.{name}: {kind} {'; '.join(cases[:MAX_NAMED_CASES] + more)}"
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return (value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))[:200]

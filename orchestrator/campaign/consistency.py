@@ -7,6 +7,7 @@ from orchestrator.campaign import limits
 from orchestrator.campaign.cases import parameters_of
 from orchestrator.campaign.fields import KeyPath, KeyProblem
 from orchestrator.campaign.needs import problems_of_needs
+from orchestrator.campaign.own_designs import problems_of_own_designs
 from orchestrator.campaign.space import is_numeric
 from orchestrator.errors import suggestion
 
@@ -36,7 +37,7 @@ def problems_between_sections(campaign: "Campaign") -> list[KeyProblem]:
             f"one run of {runs} costs {needed:g}, so no design could be verified; raise the budget"
         )
         return [KeyProblem(("budget", "cost"), message)]
-    return []
+    return list(problems_of_own_designs(campaign))
 
 
 def _definitions(campaign: "Campaign") -> Iterator[tuple[str, str, KeyPath]]:

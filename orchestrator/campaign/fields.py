@@ -37,6 +37,10 @@ class KeyProblem(ValueError):
         super().__init__(message)
         self.path = path
 
+    @property
+    def located(self) -> str:
+        return f"{'.'.join(map(str, self.path))}: {self}" if self.path else str(self)
+
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)

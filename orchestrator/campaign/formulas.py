@@ -51,6 +51,7 @@ class Formulas:
         self._expressions = self._in_order(self._parsed(texts))
         for name, expression in self._expressions.items():
             self._resolve(name, expression)
+        self.names_used = {name for own in self._expressions.values() for name in own.names}
         self.known = [name for name in self._expressions if not self.needs[name]]
 
     def known_in(self, cases: str | None) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.goals import Goals
 from orchestrator.campaign.precision import COMPUTED_DIGITS, Precision
-from orchestrator.campaign.space import Columns
+from orchestrator.campaign.space import INSIDE, Columns
 
 if TYPE_CHECKING:
     from orchestrator.campaign.definition import Campaign
@@ -26,6 +26,8 @@ class Verdict:
     worst: Integers  # the case that gave the value; -1 where none did
     at_best: Floats  # what the value can still come to, going by exact results; NaN if anything
     ruled_out: Mask
+    outside: Mask  # of the space: it teaches the model, but its `values` are NaN
+    measured: Floats  # as `values`, but outside too
 
     @property
     def verified(self) -> Mask:
@@ -123,7 +125,9 @@ class Judge:
                 worst[whole, goal] = case[whole] if self.cases[goal] else -1
         at_best[:, self._noisy] = np.nan
         ruled_out = (self.goals.excess(at_best) > 0).any(axis=1) | np.isinf(at_best).any(axis=1)
-        return Verdict(judged, worst, at_best, ruled_out)
+        outside = ~given[INSIDE][:, 0] if INSIDE in given else np.zeros_like(ruled_out)
+        inside = np.where(outside[:, None], np.nan, judged)
+        return Verdict(inside, worst, at_best, ruled_out | outside, outside, judged)
 
     def rounded(self, goal: int, values: Floats) -> Floats:
         """To the digits of a computed value, so that 0.1 + 0.2 meets a limit of 0.3."""

@@ -11,6 +11,7 @@ from oracles.outcome import Status
 from orchestrator.arrays import Floats
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.judge import Verdict
+from orchestrator.campaign.own_designs import baseline_of
 from orchestrator.campaign.space import Columns, Design
 from orchestrator.campaign.tasks import Task
 
@@ -23,11 +24,16 @@ class State(StrEnum):
     FAILED = "failed"
     DEAD = "dead"  # never stored: the store says running, and no driver holds the lock
 
+    @property
+    def is_complete(self) -> bool:
+        return self in (State.FINISHED, State.EXHAUSTED)
+
 
 class Origin(StrEnum):
     IMPORTED = "imported"
     INITIAL = "initial"
     MODEL = "model"
+    USER = "user"
 
 
 @dataclass(frozen=True)
@@ -141,6 +147,11 @@ class History:
     analysis: dict[str, Any] | None = None
     pools: dict[str, dict[str, Any]] = field(default_factory=dict)  # workers, and what they await
     starting: str = ""  # what the driver waits for, before its first job
+    tries: list[Design] = field(default_factory=list)  # from `orchestrator try`
+    unfinished: list[int] = field(
+        default_factory=list
+    )  # good designs that a change left unverified
+    changes: list[dict[str, Any]] = field(default_factory=list)  # each one's time, spent and lines
 
     @cached_property
     def values(self) -> Floats:
@@ -157,6 +168,11 @@ class History:
         return sorted(
             (job for job in self.jobs if job.values), key=lambda job: job.status is Status.DONE
         )
+
+    @cached_property
+    def baseline_row(self) -> int | None:
+        baseline = baseline_of(self.campaign)
+        return next((d.id - 1 for d in self.designs if d.x == baseline), None) if baseline else None
 
     @cached_property
     def latest_done(self) -> dict[tuple[int, Task], JobRecord]:

@@ -52,7 +52,13 @@ class Region:
         return np.asarray((self._excess(self.space.columns(points)) <= 0).all(axis=1))
 
     def admits_design(self, design: Design) -> bool:
-        return self.is_whole or bool((self._excess(self.space.columns_of([design])) <= 0).all())
+        return self.is_whole or not self.broken_by(design)
+
+    def broken_by(self, design: Design) -> list[str]:
+        excess = zip(
+            self._conditions, self._excess(self.space.columns_of([design]))[0], strict=True
+        )
+        return [".".join(map(str, path)) for path, own in excess if not own <= 0]
 
     def inside(self, points: Floats, rng: np.random.Generator) -> Floats:
         """Real designs at or near these points. Those that cannot be moved inside are dropped."""

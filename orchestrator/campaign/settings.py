@@ -33,6 +33,10 @@ class Budget(Section):
 class Initial(Section):
     designs: Count | None = None
     """Space-filling designs to run on every oracle first."""
+    baseline: dict[str, Any] | None = None
+    """Today's design, which is run first and in full, and which the report compares with."""
+    tries: Annotated[list[dict[str, Any]], Field(alias="try", max_length=1000)] = []
+    """Designs to run first and in full. What one leaves out is as in the baseline."""
     data: str | None = None
     """A CSV, TSV or xlsx file of earlier results, which cost nothing."""
     decimal: Literal[".", ","] | None = None

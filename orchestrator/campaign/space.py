@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from oracles.templates import as_text
-from orchestrator.arrays import Floats
+from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.axes import axis_for
 from orchestrator.campaign.quantities import Choice, Variable
 from orchestrator.errors import InputError
 
 Design = dict[str, Choice]
 Columns = dict[str, Any]  # an array (designs, 1) for each variable and property
+INSIDE = ""  # no name of a user's: the column that says which designs are in the space
 
 
 class Space:
@@ -52,15 +53,39 @@ class Space:
                 raise InputError(f"{name} must be {fault}, got {given[name]!r}")
         return {name: given[name] for name in self.variables}
 
+    def can_place(self, design: Mapping[str, Choice]) -> bool:
+        """It has a point, though perhaps outside the cube."""
+        return all(_can_place(v, design[name]) for name, v in self.variables.items())
+
+    def holds(self, name: str, values: Sequence[Choice]) -> Mask:
+        """Whether each is a value that the variable may take."""
+        variable = self.variables[name]
+        if variable.choices:
+            return np.array([value in variable.choices for value in values], dtype=bool)
+        numbers, axis, (low, high) = (
+            _numbers(variable, values),
+            self._numbers[name],
+            variable.bounds,
+        )
+        inside = (low <= numbers) & (numbers <= high)
+        if variable.is_continuous:
+            return inside
+        levels = axis.nearest(axis.to_unit(np.where(inside, numbers, low)))
+        return np.asarray(np.abs(levels - numbers) <= 1e-9 * (high - low))
+
     def encode(self, design: Mapping[str, Choice]) -> Floats:
+        """Far outside the cube, distances are shortened, lest they swamp the model's trend."""
         point = np.zeros(self.dim)
         for name, variable in self.variables.items():
             first = self.axes[name].start
-            if variable.choices:
+            if not _can_place(variable, design[name]):
+                point[first] = -1
+            elif variable.choices:
                 point[first + variable.choices.index(design[name])] = 1
             else:
                 point[first] = self._numbers[name].to_unit(np.asarray(design[name], dtype=float))
-        return point
+        beyond = point - (near := np.clip(point, -1, 2))
+        return near + np.sign(beyond) * np.log1p(np.abs(beyond))
 
     def decode(self, point: Floats) -> Design:
         design: Design = {}
@@ -121,14 +146,28 @@ class Space:
     def columns_of(self, designs: Sequence[Design]) -> Columns:
         """With every digit, which the unit cube may not keep."""
         columns: Columns = {}
+        inside = np.ones(len(designs), dtype=bool)
         for name, variable in self.variables.items():
             own = [design[name] for design in designs]
-            if variable.choices:
-                index = np.array(list(map(variable.choices.index, own)), dtype=int)[:, None]
+            inside &= self.holds(name, own)
+            if choices := variable.choices:
+                index = np.array([choices.index(v) if v in choices else 0 for v in own], int)[
+                    :, None
+                ]
                 columns |= {key: values[index] for key, values in self._by_choice[name].items()}
             else:
-                columns[name] = np.array(own, dtype=float)[:, None]
-        return columns
+                columns[name] = _numbers(variable, own)[:, None]
+        return columns | {INSIDE: inside[:, None]}
+
+
+def _can_place(variable: Variable, value: Choice) -> bool:
+    if variable.choices:
+        return value in variable.choices
+    return not isinstance(value, str) and (value > 0 or not variable.log)
+
+
+def _numbers(variable: Variable, values: Sequence[Choice]) -> Floats:
+    return np.array([v if _can_place(variable, v) else np.nan for v in values], dtype=float)
 
 
 def is_numeric(values: Sequence[Any]) -> bool:

@@ -25,6 +25,10 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key: budget.cost=200."),
 ]
+Redo = Annotated[
+    list[str] | None,
+    typer.Option("--redo", metavar="ORACLE", help="Set this oracle's stored results aside."),
+]
 
 
 def _version(asked: bool) -> None:
@@ -56,11 +60,15 @@ def check(
     file: File,
     probe: Annotated[bool, typer.Option("--probe", help="Run each oracle once, here.")] = False,
     overrides: Overrides = None,
+    against: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Say what resuming this run would change.")
+    ] = None,
+    redo: Redo = None,
 ) -> None:
     """Validate a campaign and the files it uses."""
     from orchestrator.cli.setup import check_campaign
 
-    check_campaign(file, overrides or [], probe)
+    check_campaign(file, overrides or [], probe, against, redo or [])
 
 
 @app.command()
@@ -76,11 +84,12 @@ def run(
         str | None,
         typer.Option("--digest", help="Refuse to run unless `orchestrator digest` gives this."),
     ] = None,
+    redo: Redo = None,
 ) -> None:
     """Run a campaign. The same command again resumes it."""
     from orchestrator.cli.running import run_campaign
 
-    if run_campaign(file, out, address, overrides or [], digest):
+    if run_campaign(file, out, address, overrides or [], digest, redo or []):
         # A decision may still be running on its thread, and Python would wait or crash.
         sys.stdout.flush()
         os._exit(130)
@@ -116,7 +125,7 @@ def front(
 ) -> None:
     """Print the verified, feasible, non-dominated designs."""
     from orchestrator.api import load_result
-    from orchestrator.cli.running import explain_empty_front
+    from orchestrator.cli.running import explain_empty_front, print_baseline
     from orchestrator.report.tables import front_table, write_csv
     from orchestrator.report.terminal import print_table
     from orchestrator.store.reading import read_history
@@ -135,6 +144,8 @@ def front(
         print("The model is not yet sure that any design is feasible.")
     else:
         explain_empty_front(history)
+    if not (as_json or as_csv or predicted):
+        print_baseline(history)
 
 
 @app.command()
@@ -208,6 +219,16 @@ def tell(
 
     manual.tell(directory, job, values or [], failed)
     print(f"job {job} is stored")
+
+
+@app.command("try")
+def try_(
+    directory: Directory, values: Annotated[list[str], typer.Argument(metavar="NAME=VALUE...")]
+) -> None:
+    """Have one more design run in full, now or by the next `run`."""
+    from orchestrator.cli.running import try_design
+
+    try_design(directory, values)
 
 
 @app.command()

@@ -1,11 +1,11 @@
-"""The `run` command."""
+"""The `run` and `try` commands."""
 
 import sys
 from functools import partial
 from pathlib import Path
 
 from orchestrator.api import run_directory, run_watched
-from orchestrator.campaign.records import History
+from orchestrator.campaign.records import History, State
 from orchestrator.errors import InputError
 from orchestrator.inputs import oracle_files
 from orchestrator.inputs.loading import load_runnable
@@ -15,10 +15,16 @@ from orchestrator.report.status import summarise
 from orchestrator.report.tables import front_table
 from orchestrator.results.progress import Progress
 from orchestrator.store.reading import read_history
+from orchestrator.store.tries import ask_to_try
 
 
 def run_campaign(
-    file: Path, out: Path | None, address: str | None, overrides: list[str], digest: str | None
+    file: Path,
+    out: Path | None,
+    address: str | None,
+    overrides: list[str],
+    digest: str | None,
+    redo: list[str],
 ) -> bool:
     """Returns whether a signal ended the run."""
     campaign = load_runnable(file, overrides)
@@ -28,7 +34,7 @@ def run_campaign(
             "Copy the campaign's folder again, with `ray rsync-up`"
         )
     directory = run_directory(campaign, out)
-    interrupted = run_watched(campaign, directory, address, partial(following, directory))
+    interrupted = run_watched(campaign, directory, address, redo, partial(following, directory))
     history = read_history(directory)
     status = summarise(history)
     print(terminal.headline(status), *terminal.notes(status), sep="\n", file=sys.stderr, flush=True)
@@ -36,6 +42,7 @@ def run_campaign(
         terminal.print_table(front_table(campaign, front))
     else:
         explain_empty_front(history)
+    print_baseline(history)
     if history.current_analysis and (directory / "report.html").exists():
         print(f"report: {directory / 'report.html'}")
     return interrupted
@@ -47,3 +54,23 @@ def explain_empty_front(history: History) -> None:
         terminal.print_table(front_table(history.campaign, [nearest]))
     else:
         print("No feasible design has been verified yet.")
+
+
+def print_baseline(history: History) -> None:
+    if baseline := Progress(history).baseline():
+        print("\nThe baseline:")
+        terminal.print_table(front_table(history.campaign, [baseline]))
+
+
+def try_design(directory: Path, assignments: list[str]) -> None:
+    history, design = ask_to_try(directory, assignments)
+    budget, cost = history.campaign.budget.cost, history.campaign.judge.whole_cost
+    known = [d.id for d in history.designs if d.x == design and history.verdict.verified[d.id - 1]]
+    if known:
+        print(f"That is design {known[0]}, which is verified already.")
+    elif budget and history.spent + cost > budget:
+        print(f"It is stored. It costs up to {cost:g}, so raise budget.cost and run again.")
+    elif history.state is State.RUNNING:
+        print("It is stored, and runs next.")
+    else:
+        print("It is stored, and runs first when the campaign is resumed.")

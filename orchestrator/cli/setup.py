@@ -9,6 +9,7 @@ import numpy as np
 
 from oracles.outcome import Status
 from oracles.readers import Origin
+from orchestrator.campaign.changes import other_differences
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.space import Design
 from orchestrator.errors import CampaignError, InputError
@@ -34,7 +35,11 @@ def write_starter(directory: Path) -> None:
     print(f"Wrote {file}. Next:\n  orchestrator check {file} --probe\n  orchestrator run {file}")
 
 
-def check_campaign(file: Path, overrides: list[str], with_probe: bool) -> None:
+def check_campaign(
+    file: Path, overrides: list[str], with_probe: bool, against: Path | None, redo: list[str]
+) -> None:
+    if redo and not against:
+        raise InputError("--redo goes with --against DIR")
     campaign = load_runnable(file, overrides)
     notes = read_earlier(campaign).notes
     sections = ("variables", "objectives", "constraints", "oracles")
@@ -42,8 +47,19 @@ def check_campaign(file: Path, overrides: list[str], with_probe: bool) -> None:
     _say(f"{campaign.name} is valid ({counts})", *_what_is_known(campaign), *notes)
     _say(*(f"warning: {hazard}" for hazard in hazards(campaign)))
     _say(*(f"note: {note}" for note in likely_slips(campaign)))
+    if against:
+        _compare(campaign, against, redo)
     if with_probe:
         _probe(campaign)
+
+
+def _compare(campaign: Campaign, run: Path, redo: list[str]) -> None:
+    from orchestrator.runtime.revision.plan import revise
+
+    revision = revise(run.expanduser().resolve(), campaign, redo)
+    settings = other_differences(revision.before.campaign, campaign)
+    _say(f"against {run}, which is left as it is:", *(f"changed: {line}" for line in settings))
+    _say(*revision.lines or [f"kept: all {revision.before.results} results, which mean the same"])
 
 
 def _what_is_known(campaign: Campaign) -> Iterator[str]:

@@ -133,6 +133,7 @@ def _scalar(text: str, path: KeyPath) -> Any:
     if text and (path == ("name",) or is_listed_output or (in_oracle and path[2] in _TEXT_KEYS)):
         return text
     is_choice = path[:1] == ("cases",) or (path[:1] == ("variables",) and path[2:3] == ("choices",))
+    is_choice |= path[:2] in (("initial", "baseline"), ("initial", "try"))
     if is_choice and (re.match(r"0\d", text) or text.lower() in ("null", "~")):
         return text  # a NACA 0012 is not 12
     if _INTEGER.fullmatch(text):

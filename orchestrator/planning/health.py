@@ -24,7 +24,8 @@ class Health:
         last = {attempt.job: attempt for attempt in history.attempts}
         for attempt in sorted(last.values(), key=lambda attempt: attempt.finished or 0):
             job = history.jobs[attempt.job - 1]
-            if job.status is Status.DONE or job.status.is_failure:
+            is_idle = job.task not in campaign.tasks.index
+            if (job.status is Status.DONE or job.status.is_failure) and not is_idle:
                 outcome = Outcome(
                     job.status, {}, {}, attempt.message, attempt.stderr, attempt.directory
                 )

@@ -1,6 +1,7 @@
 """The planner's books: designs, values, open jobs and cost. Every change goes to the journal."""
 
 from collections import Counter, deque
+from collections.abc import Container
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -164,15 +165,22 @@ class Ledger:
         self._add_job(row, task, Status.IMPORTED, values)
         self._record(row, task, values)
 
-    def enqueue(self, row: int, task: int) -> None:
-        """A job that failed or was cancelled is reopened, so that none exists twice."""
+    def enqueue(self, row: int, task: int, behind: Container[int] = ()) -> None:
+        """A job that failed or was cancelled is reopened, so that none exists twice.
+
+        It goes last; or, with `behind`, right behind the jobs of those rows.
+        """
         if closed := self._closed.pop((row, task), None):
             self._journal.set_job_status(closed.job.id, Status.QUEUED)
         elif self._done[row, task]:
             self._journal.supersede(row + 1, self._tasks.all[task])
         job = closed.job if closed else self._job(self._add_job(row, task, Status.QUEUED, {}))
-        self.queued[job.oracle].append(
-            entry := OpenJob(job, task, self._price(job.oracle), Counter())
+        entry, queue = (
+            OpenJob(job, task, self._price(job.oracle), Counter()),
+            self.queued[job.oracle],
+        )
+        queue.insert(
+            sum(e.job.design - 1 in behind for e in queue) if behind else len(queue), entry
         )
         self._mark(entry, pending=True, failed=False)
 
@@ -285,7 +293,8 @@ class Ledger:
                 self._job(job), self._tasks.index[job.task], self._price(job.oracle), Counter()
             )
             for job in history.jobs
-            if not job.has_result and job.task in self._tasks.index
+            if (job.status.is_open or job.status.is_failure or job.status is Status.CANCELLED)
+            and job.task in self._tasks.index
         }
         for job in history.latest_done.values():
             if job.task in self._tasks.index:

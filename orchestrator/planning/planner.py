@@ -6,6 +6,7 @@ from typing import Any
 
 from oracles.outcome import Outcome, Status, outcome_of
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.fields import KeyProblem
 from orchestrator.campaign.records import History, Job
 from orchestrator.errors import InputError
 from orchestrator.inputs.earlier import read_earlier
@@ -64,6 +65,15 @@ class Planner:
         if outcome.status is not Status.DONE:
             cause = f"job {job.id} ({job.oracle}) is charged as a failure: {outcome.message}"
             warnings.warn(cause, stacklevel=2)
+
+    def try_design(self, x: Mapping[str, Any]) -> None:
+        """Have this design run next, and in full. What it leaves out is as in the baseline."""
+        if self._scheduler.ending:
+            raise InputError(f"cannot try this: {self.message}")
+        try:
+            self._scheduler.wishes.add(x)
+        except KeyProblem as problem:
+            raise InputError(f"cannot try this: {problem.located}") from None
 
     def fail(self, job: Job, reason: str = "") -> None:
         self._settle(job, Outcome(Status.FAILED, message=str(reason)))

@@ -17,6 +17,7 @@ from orchestrator.planning.journal import Journal
 from orchestrator.planning.ledger import Ledger, OpenJob
 from orchestrator.planning.pace import Pace
 from orchestrator.planning.seeding import InitialDesign, space_filling, take_earlier
+from orchestrator.planning.wishes import Wishes
 from orchestrator.strategy.snapshot import Layout, Pick, Proposal, Snapshot
 
 MIN_VALUES = 2  # of every output, before there is a model
@@ -53,6 +54,12 @@ class Scheduler:
         self._initial = InitialDesign(layout, ledger)
         self._initial_count = ledger.origins.count(Origin.INITIAL)
         self._fresh_points = space_filling(layout, ledger)
+        self.wishes = Wishes(layout, ledger, journal)
+        for design in history.tries:
+            self.wishes.add_stored(design)
+        self._unfinished = history.unfinished
+        inherited = {entry.job.design - 1 for entry in ledger.running.values()}
+        self._barred = {row for row in inherited if not self._may_run(row)}
         self._resume(history)
 
     @property
@@ -90,8 +97,11 @@ class Scheduler:
         limit = self.campaign.budget.time
         if limit and self.elapsed >= limit:
             self.end(State.FINISHED, "the time budget is used")
+        if not self.ending:
+            self.wishes.queue()
         if self.ending or self._deciding:
             return None
+        self._complete_the_best()
         while self._wants_space_filling() and self._fill_space():
             pass
         if self._news and self._has_model() and self._wants_decision():
@@ -105,7 +115,8 @@ class Scheduler:
                 self.end(
                     State.FINISHED, f"the front has the {enough} designs of strategy.front_size"
                 )
-            self.end(State.FINISHED, "the cost budget is used")
+            unmet = "; raise it for the designs that you asked for" * bool(self.wishes.waiting)
+            self.end(State.FINISHED, f"the cost budget is used{unmet}")
         return None
 
     def accept(self, proposal: Proposal) -> None:
@@ -192,10 +203,17 @@ class Scheduler:
             failures <= oracle.retries and affordable and not self._is_spoiled(entry.job.design - 1)
         )
 
+    def _may_run(self, row: int) -> bool:
+        """The bounds or the known constraints may have changed since the design was made."""
+        is_admitted = self.layout.region.admits_design(self.ledger.design(row))
+        return row in self.wishes.rows or (is_admitted and not self.ledger.verdict.outside[row])
+
     def _is_spoiled(self, row: int) -> bool:
         """The design can no longer reach the front, so its other tasks are not worth running."""
         ledger, layout = self.ledger, self.layout
-        if ledger.failed[row] @ layout.required:
+        if row in self.wishes.rows:
+            return False
+        if ledger.failed[row] @ layout.required or row in self._barred:
             return True
         if self.campaign.strategy.preset != "auto":
             return False
@@ -204,6 +222,13 @@ class Scheduler:
         # Until something is feasible, the nearest miss is worth knowing in full.
         is_screened = ledger.origins[row] is Origin.MODEL and ledger.ruled_out(row)
         return is_screened and bool(layout.goals.feasible(ledger.verdict.values).any())
+
+    def _complete_the_best(self) -> None:
+        """Once, for those that a change to the campaign has left unverified."""
+        rows, self._unfinished = [number - 1 for number in self._unfinished], []
+        reason = "completes a design that was on the front before the campaign changed"
+        for row in (row for row in rows if not self.ledger.ruled_out(row)):
+            self._queue(Pick(self.ledger.points[row], self.layout.required, reason), Origin.MODEL)
 
     def _complete_a_design(self) -> bool:
         """For a budget that ends before there is a model, and before any design is verified."""
@@ -337,24 +362,19 @@ class Scheduler:
         ledger = self.ledger
         spoiled = self._health.forgive() if history.state is State.FAILED else []
         charged = Counter(attempt.job for attempt in history.attempts if attempt.cost)
-        for job in history.jobs:
+        for job in (job for job in history.jobs if job.task in self.campaign.tasks.index):
             oracle = self.campaign.oracles[job.oracle]
             # A failure that was told while no driver ran has not had its retries.
             was_told = (
                 oracle.manual and job.status is Status.FAILED and charged[job.id] <= oracle.retries
             )
             is_closed = job.status.is_failure or job.status is Status.CANCELLED
-            if (was_told or (is_closed and job.design in spoiled)) and ledger.can_afford(
-                oracle.cost
-            ):
-                ledger.enqueue(job.design - 1, self.campaign.tasks.index[job.task])
-        ledger.cancel(
-            [
-                e
-                for e in ledger.queued_at()
-                if ledger.failed[e.job.design - 1] @ self.layout.required
-            ]
-        )
+            row, is_due = job.design - 1, was_told or (is_closed and job.design in spoiled)
+            if is_due and ledger.can_afford(oracle.cost) and self._may_run(row):
+                ledger.enqueue(row, self.campaign.tasks.index[job.task])
+        for row in {entry.job.design - 1 for entry in ledger.queued_at()} - self.wishes.rows:
+            if ledger.failed[row] @ self.layout.required or not self._may_run(row):
+                ledger.cancel(ledger.queued_at(row))
         ledger.cancel(ledger.stranded())
         # The budget may have been lowered, or a cost raised.
         while not ledger.can_afford(0) and (queued := ledger.queued_at()):

@@ -42,7 +42,7 @@ def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
     own = {design.id for design in history.designs if design.origin is not Origin.IMPORTED}
     for job in history.jobs:
         statuses[job.oracle][job.status] += 1
-        if job.status is not Status.CANCELLED and job.design in own:
+        if job.status not in (Status.CANCELLED, Status.SET_ASIDE) and job.design in own:
             visited[job.oracle].add((job.design, job.case))
     for attempt in history.attempts:
         if attempt.status is Status.DONE and attempt.finished:
@@ -55,7 +55,7 @@ def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
             "busy": statuses[name][Status.RUNNING],
             "done": statuses[name][Status.DONE],
             "failed": sum(count for status, count in statuses[name].items() if status.is_failure),
-            "skipped": len(own) * tasks[name] - len(visited[name]),
+            "skipped": max(len(own) * tasks[name] - len(visited[name]), 0),
             "typical_seconds": median(seconds[name]) if seconds[name] else None,
             "note": _manual_note(statuses[name])
             if oracle.manual

@@ -10,6 +10,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from oracles.outcome import Status
 from orchestrator.campaign.cases import CASE
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import AttemptRecord, History, Job, JobRecord
@@ -30,7 +31,7 @@ def jobs_table(history: History) -> Table:
     campaign = history.campaign
     outputs = list({**campaign.outputs, **campaign.owners})
     names = [*campaign.variables, *outputs, *campaign.formulas]
-    labels = [CASE] * bool(campaign.cases)
+    labels = [CASE] * bool(campaign.cases or any(job.case for job in history.jobs))
     labels += [STANDS_IN_FOR] * any(oracle.stands_in_for for oracle in campaign.oracles.values())
     formulas = _formulas_by_job(history)
     extras = list({key: None for job in history.jobs for key in job.extras})[:MAX_EXTRA_COLUMNS]
@@ -42,7 +43,8 @@ def jobs_table(history: History) -> Table:
         own, x = attempts[job.id], history.designs[job.design - 1].x
         cost = round(sum((attempt.cost for attempt in own), 0.0), 9)
         times = [_time(own[0].started), _time(own[-1].finished)] if own else [None, None]
-        task = {CASE: job.case, STANDS_IN_FOR: campaign.oracles[job.oracle].stands_in_for}
+        oracle = campaign.oracles.get(job.oracle)
+        task = {CASE: job.case, STANDS_IN_FOR: oracle and oracle.stands_in_for}
         rows.append(
             [job.id, job.design, job.oracle, str(job.status), cost, *times]
             + [task[label] for label in labels]
@@ -79,6 +81,8 @@ def _formulas_by_job(history: History) -> Callable[[JobRecord], list[float | Non
         tables[case_set] = {n: np.broadcast_to(values[n], shape) for n in own}, _places(cases)
 
     def at(job: JobRecord) -> list[float | None]:
+        if job.status is Status.SET_ASIDE:
+            return [None] * len(campaign.formulas)
         values, place = tables[campaign.cases_of(job.oracle)]
         is_rough = campaign.oracles[job.oracle].stands_in_for
         found = (

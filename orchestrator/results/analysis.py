@@ -1,5 +1,6 @@
 """What the final model says: the predicted front, predictions, and how far to trust them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.records import History
 from orchestrator.campaign.space import Columns
 from orchestrator.model.threads import limited_threads
+from orchestrator.results.pressure import pressures
 from orchestrator.strategy.belief import Belief, Learner
 from orchestrator.strategy.gain import OpenRegion
 from orchestrator.strategy.information import correlation
@@ -43,8 +45,9 @@ class Analyst:
         self._layout = layout = Layout(history.campaign)
         self._points = np.array([layout.space.encode(design.x) for design in history.designs])
         failed: Mask = np.zeros((len(history.designs), len(layout.tasks)), dtype=bool)
-        for job in (job for job in history.jobs if job.status.is_failure):
-            failed[job.design - 1, history.campaign.tasks.index[job.task]] = True
+        index = history.campaign.tasks.index
+        for job in (job for job in history.jobs if job.status.is_failure and job.task in index):
+            failed[job.design - 1, index[job.task]] = True
         self.belief: Belief | None = None
         if layout.fewest_values(history.values) >= 2:
             with limited_threads(history.campaign.runtime.threads):
@@ -74,7 +77,7 @@ class Analyst:
     def findings(self) -> dict[str, Any]:
         """As JSON, so that the store can keep them for readers without a model."""
         history = self._history
-        found: dict[str, Any] = {"results": history.results, "predicted": []}
+        found: dict[str, Any] = {"results": history.results, "predicted": [], "pressures": []}
         if not (belief := self.belief):
             return found
         layout, rng = self._layout, np.random.default_rng(history.campaign.seed)
@@ -99,6 +102,7 @@ class Analyst:
                 smoothed = _smoothed(belief, self._points, history.given, history.values)
                 columns = np.nan_to_num(smoothed).T.tolist()
                 found["smoothed"] = dict(zip(layout.judge.names, columns, strict=True))
+            found["pressures"] = pressures(replace(history, analysis=found), belief)
         return found
 
     def _predicted_front(self, belief: Belief, rng: np.random.Generator) -> list[dict[str, Any]]:

@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from oracles.outcome import Status
 from orchestrator.arrays import Integers
 from orchestrator.campaign.records import History, Origin
+
+_NOT_RUN = Status.CANCELLED, Status.SET_ASIDE
 
 
 def deciding_cases(history: History, front: Integers) -> list[dict[str, Any]]:
@@ -60,7 +63,7 @@ def saving(history: History) -> dict[str, float]:
     """Against running every task that verifies a design, at each design that this run tried."""
     campaign = history.campaign
     own = {design.id for design in history.designs if design.origin is not Origin.IMPORTED}
-    jobs = [job for job in history.jobs if job.design in own and job.status != "cancelled"]
+    jobs = [job for job in history.jobs if job.design in own and job.status not in _NOT_RUN]
     coupled = len(own) * campaign.judge.whole_cost
     return {
         "designs": len(own),

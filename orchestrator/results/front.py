@@ -38,7 +38,7 @@ class Entries:
 
     def at(self, row: int) -> dict[str, Any]:
         campaign, judge, x = self.campaign, self.campaign.judge, self.design_at(row)
-        judged = zip(judge.names, self.verdict.values[row].tolist(), strict=True)
+        judged = zip(judge.names, self.verdict.measured[row].tolist(), strict=True)
         entry = {"design": row + 1, "x": x, "values": {k: v for k, v in judged if np.isfinite(v)}}
         if any(judge.cases):
             entry["worst_case"] = {

@@ -13,6 +13,7 @@ from orchestrator.campaign.records import History
 from orchestrator.results.front import Entries
 
 MAX_CURVE_POINTS = 200
+MAX_RANKED = 30
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,22 @@ class Progress:
 
     def front(self) -> list[dict[str, Any]]:
         return self._entries.front(self._smoothed)
+
+    def baseline(self) -> dict[str, Any] | None:
+        row = self._history.baseline_row
+        return None if row is None else self._entries.at(row)
+
+    def best_first(self) -> list[int]:
+        """The front's designs, by their numbers: each adds most to those before it."""
+        rows, chosen = self.goals.front(self.values).tolist(), list[int]()
+        if self.reference is not None:
+            from orchestrator.strategy.gain import OpenRegion  # slow to load, and seldom needed
+
+            region = OpenRegion(self._losses[:0], self.reference)
+            while rows and len(chosen) < MAX_RANKED:
+                chosen.append(rows.pop(region.gain(self._losses[rows]).argmax()))
+                region.close(self._losses[chosen[-1]])
+        return [row + 1 for row in chosen + rows]
 
     def nearest_to_feasible(self) -> dict[str, Any] | None:
         row = self.goals.nearest_to_feasible(self.values)
@@ -82,7 +99,8 @@ class Progress:
             spent += attempt.cost
             job = history.jobs[attempt.job - 1]
             if (
-                attempt.status is Status.DONE
+                attempt.status.is_charged
+                and job.status is Status.DONE
                 and not history.campaign.oracles[job.oracle].stands_in_for
             ):
                 latest[job.design - 1] = spent, attempt.elapsed or 0

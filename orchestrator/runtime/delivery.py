@@ -50,11 +50,20 @@ def deliver(
     return Delivery(outcome, files)
 
 
+def is_cut(path: Path) -> bool:
+    """A log of which only the end came back. Format 1 left no note of that but the size."""
+    is_log = path.name in (STDOUT, STDERR) and path.is_file()
+    has_note = path.with_name(f"{path.name}.omitted").exists()
+    return has_note or (is_log and abs(path.stat().st_size / MAX_LOG_BYTES - 1) < 0.01)
+
+
 def _gather(directory: Path, patterns: list[str], with_logs: bool) -> dict[str, bytes]:
     files, allowance = {}, MAX_COLLECTED_BYTES
     for name in (STDOUT, STDERR, PARAMETERS) if with_logs else ():
         if (directory / name).is_file():
             files[name] = tail(directory / name, MAX_LOG_BYTES).encode() + b"\n"
+            if (directory / name).stat().st_size > MAX_LOG_BYTES:
+                files[f"{name}.omitted"] = b"all but its last MB\n"
     matches = {path for pattern in patterns for path in directory.glob(pattern)}
     for path in sorted(matches | {inner for match in matches for inner in match.rglob("*")}):
         name = str(path.relative_to(directory))

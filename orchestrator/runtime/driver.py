@@ -25,6 +25,7 @@ from orchestrator.runtime.interrupts import Interrupts
 from orchestrator.runtime.outbox import Outbox
 from orchestrator.runtime.parcels import Parcels
 from orchestrator.runtime.pool_set import PoolSet
+from orchestrator.runtime.revision.in_flight import LateResults
 from orchestrator.runtime.session import cluster_address, ray_session
 from orchestrator.store import lock
 from orchestrator.store.writing import Store
@@ -82,6 +83,7 @@ class Driver:
             Slurm(environment), self._identity, scheduler, parcels, self._events, self._settle
         )
         self._venues: list[Venue] = [manual_jobs.ManualJobs(scheduler, store, parcels), self._batch]
+        self._late, self._tries = LateResults(history, store.directory), len(history.tries)
         self._decision_seconds = 1.0
         self._broken = False
         self._published: object = None
@@ -212,6 +214,9 @@ class Driver:
             )
         for venue in self._venues:
             venue.poll()
+        for design in self._store.fact("tries", [])[self._tries :]:
+            self._scheduler.wishes.add_stored(design)
+            self._tries += 1
 
     def _capacity(self, oracle: str) -> int:
         """The pool's workers, and as many jobs again as it finishes during a decision."""
@@ -233,6 +238,7 @@ class Driver:
     def _settle(self, job: Job, outcome: Outcome, discard: Callable[[], None]) -> None:
         if self._broken:
             return
+        outcome = self._late.caught_up(job, outcome, self._store)
         self._scheduler.settle(job, outcome)
         self._after_commit.append(discard)
         log.info(
@@ -297,7 +303,7 @@ class Driver:
             self._pools.close(leave_busy=not self._pools.context.embedded)
         self._store.set_fact("state", scheduler.ending)
         self._commit()
-        self._parcels.release(is_final=scheduler.ending[0] in (State.FINISHED, State.EXHAUSTED))
+        self._parcels.release(is_final=scheduler.ending[0].is_complete)
         log.info("ended", state=scheduler.ending[0], message=scheduler.ending[1])
         return scheduler.ending
 

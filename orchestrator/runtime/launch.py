@@ -2,14 +2,13 @@
 
 import errno
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from orchestrator.campaign.changes import breaking_changes
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import State
+from orchestrator.campaign.records import History, State
 from orchestrator.errors import CampaignError, InputError, Superseded
 from orchestrator.inputs.earlier import read_earlier
 from orchestrator.inputs.slips import hazards
@@ -25,7 +24,12 @@ Finisher = Callable[[Store], None]
 
 
 def start_or_resume(
-    campaign: Campaign, directory: Path, address: str | None, watch: Watcher, finish: Finisher
+    campaign: Campaign,
+    directory: Path,
+    address: str | None,
+    redo: Collection[str],
+    watch: Watcher,
+    finish: Finisher,
 ) -> bool:
     """Start or resume a run. `finish` is called under the lock, unless the stop was urgent.
 
@@ -42,20 +46,8 @@ def start_or_resume(
             stack.enter_context(logging_to(directory / "log.jsonl"))
         store = stack.enter_context(closing(Store(directory)))
         store.verify()
-        history = read_history(directory)
-        if changes := breaking_changes(history.campaign, campaign):
-            raise InputError(
-                "\n  ".join([f"{directory} holds a run of a different campaign:", *changes])
-                + "\nChoose another --out. To keep its results, `orchestrator export` them and "
-                "name the file under initial.data"
-            )
-        history = replace(history, campaign=campaign)
-        store.migrate()
-        store.set_fact("campaign", database.as_stored(campaign))
-        store.set_fact("state", [State.RUNNING, ""])
-        store.set_fact("starting", "loading its libraries")
-        store.commit()
-        notes = [
+        history, notes = bring_up_to_date(store, campaign, redo, environment)
+        notes += [
             f"warning: {text}" for text in [*hazards(campaign), lock_warning(directory)] if text
         ]
         for note in notes:
@@ -88,6 +80,27 @@ def start_or_resume(
         if not driver.interrupts.urgent:
             finish(store)
         return driver.interrupts.received
+
+
+def bring_up_to_date(
+    store: Store, campaign: Campaign, redo: Collection[str], environment: dict[str, str]
+) -> tuple[History, list[str]]:
+    """A change is stored whole or not at all. Also gives what is to be said of it."""
+    from orchestrator.runtime.revision import in_flight, plan
+
+    run, version = store.directory, store.version()
+    revision = plan.revise(run, campaign, redo)  # a refusal leaves even the format as it is
+    store.migrate()
+    store.lock()
+    if store.version() != version:  # `tell` or `try` has come between
+        revision = plan.revise(run, campaign, redo)
+    revision.write(store)
+    void = in_flight.end_void_attempts(revision.after, store)
+    store.set_fact("state", [State.RUNNING, ""])
+    store.set_fact("starting", "loading its libraries")
+    store.commit()
+    notes = revision.lines + in_flight.cancel_batch_jobs(void, environment)
+    return replace(read_history(run), campaign=campaign, state=revision.before.state), notes
 
 
 def _mark(directory: Path, state: State, message: str) -> None:

@@ -72,7 +72,9 @@ def _open_job(history: History, number: int) -> Job:
         return open_jobs[number]
     if not 1 <= number <= len(history.jobs):
         cause = "does not exist"
-    elif not history.campaign.oracles[(job := history.jobs[number - 1]).oracle].manual:
+    elif (job := history.jobs[number - 1]).status is Status.SET_ASIDE:
+        cause = "was set aside by a change to the campaign"
+    elif not history.campaign.oracles[job.oracle].manual:
         cause = f"belongs to {job.oracle}, which is not a manual oracle"
     elif job.values:
         cause = "was already answered: " + ", ".join(f"{k}={v!r}" for k, v in job.values.items())

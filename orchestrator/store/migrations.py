@@ -7,6 +7,8 @@ _STEPS = {
     1: """
         ALTER TABLE jobs ADD COLUMN case_name TEXT NOT NULL DEFAULT '';
         ALTER TABLE jobs ADD COLUMN standing TEXT NOT NULL DEFAULT '';
+        ALTER TABLE jobs ADD COLUMN counted TEXT;
+        ALTER TABLE jobs ADD COLUMN basis TEXT;
         DROP INDEX no_job_twice;
         CREATE UNIQUE INDEX no_job_twice ON jobs (design, oracle, case_name)
             WHERE status != 'imported' AND standing = '';

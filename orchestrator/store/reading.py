@@ -1,7 +1,9 @@
 """A consistent picture of a run, also while its driver is writing."""
 
 import json
+import sqlite3
 from pathlib import Path
+from typing import Any
 
 from oracles.outcome import Status
 from orchestrator.campaign.definition import Campaign
@@ -10,19 +12,18 @@ from orchestrator.campaign.records import (
     Decision,
     DesignRecord,
     History,
-    JobRecord,
     Origin,
     State,
 )
 from orchestrator.store import database
+from orchestrator.store.jobs import Standing, StoredJob
 from orchestrator.store.lock import is_held
 from orchestrator.store.migrations import version_of
 
+_IN_FORMAT_1 = "'', '', NULL, NULL"
 _QUERIES = [
     "SELECT name, value FROM facts",
     "SELECT id, x, origin FROM designs ORDER BY id",
-    "SELECT id, design, oracle, status, outputs, extras, {case} FROM jobs"
-    " LEFT JOIN results ON job = id ORDER BY id",
     "SELECT job, number, status, price, worker, started, finished, elapsed, message, stderr,"
     " directory FROM attempts ORDER BY job, number",
     "SELECT design, oracles, reason, total_correlation, skipped, results_seen, seconds"
@@ -34,10 +35,8 @@ def read_history(directory: Path) -> History:
     # Asked first: a driver that ends after this has stored its last state by the time we read.
     was_live = is_held(directory)
     with database.reading(directory) as connection:
-        case = "nullif(case_name, '')" if version_of(connection) > 1 else "NULL"
-        facts, designs, jobs, attempts, decisions = (
-            connection.execute(q.format(case=case)).fetchall() for q in _QUERIES
-        )
+        facts, designs, attempts, decisions = (connection.execute(q).fetchall() for q in _QUERIES)
+        jobs = _job_rows(connection, basis="NULL")
     try:
         known = {name: json.loads(value) for name, value in facts}
         state, message = State(known["state"][0]), known["state"][1]
@@ -46,18 +45,7 @@ def read_history(directory: Path) -> History:
         history = History(
             Campaign.model_validate(known["campaign"]),
             [DesignRecord(id_, json.loads(x), Origin(origin)) for id_, x, origin in designs],
-            [
-                JobRecord(
-                    id_,
-                    design,
-                    oracle,
-                    Status(status),
-                    json.loads(values or "{}"),
-                    json.loads(extras or "{}"),
-                    case,
-                )
-                for id_, design, oracle, status, values, extras, case in jobs
-            ],
+            [_stored_job(*row).record for row in jobs],
             [
                 AttemptRecord(job, number, Status(status), *rest)
                 for job, number, status, *rest in attempts
@@ -74,11 +62,42 @@ def read_history(directory: Path) -> History:
             known.get("analysis"),
             known.get("pools", {}),
             known.get("starting", "") if state is State.RUNNING else "",
+            *(known.get(name, []) for name in ("tries", "unfinished", "changes")),
         )
-        _check_whole(history, {job[0] for job in jobs if job[4]})
+        _check_whole(history, {job[0] for job in jobs if job[4] or job[8]})
     except (ValueError, KeyError, TypeError) as error:
         raise database.damaged(directory, f"a record cannot be read ({error!r:.200})") from None
     return history
+
+
+def read_jobs(directory: Path, status: Status | None = None) -> list[StoredJob]:
+    with database.reading(directory) as connection:
+        rows = _job_rows(connection, basis="basis")
+    return [_stored_job(*row) for row in rows if status in (None, row[3])]
+
+
+def read_fact(directory: Path, name: str, default: Any) -> Any:
+    with database.reading(directory) as connection:
+        return database.fact(connection, name, default)
+
+
+def _job_rows(connection: sqlite3.Connection, basis: str) -> list[Any]:
+    newer = f"case_name, standing, counted, {basis}"
+    return connection.execute(
+        "SELECT id, design, oracle, status, outputs, extras,"
+        f" {newer if version_of(connection) > 1 else _IN_FORMAT_1}"
+        " FROM jobs LEFT JOIN results ON job = id ORDER BY id"
+    ).fetchall()
+
+
+def _stored_job(id_: int, design: int, oracle: str, status: str, *texts: Any) -> StoredJob:
+    outputs, extras, case, standing, counted, basis = texts
+    return StoredJob(
+        *(id_, design, oracle, Status(status)),
+        *(json.loads(outputs or "{}"), json.loads(extras or "{}")),
+        *(case or None, Standing(standing)),
+        *(counted and json.loads(counted), basis and json.loads(basis)),
+    )
 
 
 def _check_whole(history: History, with_result: set[int]) -> None:

@@ -20,7 +20,9 @@ CREATE TABLE jobs (
     oracle TEXT NOT NULL,
     status TEXT NOT NULL,
     case_name TEXT NOT NULL DEFAULT '',
-    standing TEXT NOT NULL DEFAULT ''  -- 'superseded' once its task has been run again
+    standing TEXT NOT NULL DEFAULT '',  -- this and the next two are explained in jobs.py
+    counted TEXT,
+    basis TEXT
 );
 CREATE UNIQUE INDEX no_job_twice ON jobs (design, oracle, case_name)
     WHERE status != 'imported' AND standing = '';

@@ -8,8 +8,10 @@ from typing import Any
 
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.records import Decision, DesignRecord, Job, JobRecord
+from orchestrator.campaign.space import Design
 from orchestrator.campaign.tasks import Task
 from orchestrator.store import database, migrations
+from orchestrator.store.jobs import Standing, StoredJob
 
 
 class Store:
@@ -36,6 +38,14 @@ class Store:
         """Only a driver does this, under its lock. Answers can be told to a store of any format."""
         with database.explained(self.directory):
             migrations.migrate(self._connection)
+
+    def version(self) -> int:
+        """Another after each commit of another process."""
+        return int(self._execute("PRAGMA data_version").fetchone()[0])
+
+    def lock(self) -> None:
+        """Keeps `tell` and `try` out until the next commit."""
+        self._write("SELECT 1")
 
     def fact(self, name: str, default: Any = None) -> Any:
         with database.explained(self.directory):
@@ -71,9 +81,9 @@ class Store:
 
     def supersede(self, design: int, task: Task) -> None:
         self._write(
-            "UPDATE jobs SET standing = 'superseded' WHERE design = ? AND oracle = ?"
+            "UPDATE jobs SET standing = ? WHERE design = ? AND oracle = ?"
             " AND case_name = ? AND status != 'imported' AND standing = ''",
-            *(design, task.oracle, task.case or ""),
+            *(Standing.SUPERSEDED, design, task.oracle, task.case or ""),
         )
 
     def set_job_status(self, job: int, status: Status) -> None:
@@ -86,6 +96,30 @@ class Store:
             *(job.id, job.attempt, Status.RUNNING, price, worker, time.time()),
         )
         self.set_job_status(job.id, Status.RUNNING)
+        self.forget_basis(job.id)
+
+    def forget_basis(self, job: int) -> None:
+        """Its next result will be of the campaign as it is stored."""
+        self._write("UPDATE jobs SET basis = NULL, counted = NULL WHERE id = ?", job)
+
+    def replace_design(self, design: DesignRecord) -> None:
+        self._write("UPDATE designs SET x = ? WHERE id = ?", json.dumps(design.x), design.id)
+
+    def replace_jobs(self, jobs: list[StoredJob]) -> None:
+        for job in jobs:  # out of the way first, since two may trade places
+            self._write("UPDATE jobs SET standing = ? WHERE id = ?", Standing.OUTDATED, job.id)
+        for job in jobs:
+            self._write(
+                "UPDATE jobs SET status = ?, case_name = ?, standing = ?, counted = ?, basis = ?"
+                " WHERE id = ?",
+                *(job.status, job.case or "", job.standing),
+                *(None if part is None else json.dumps(part) for part in (job.counted, job.basis)),
+                job.id,
+            )
+
+    def add_try(self, design: Design) -> None:
+        self._write("INSERT OR IGNORE INTO facts VALUES ('tries', '[]')")  # takes the lock too
+        self.set_fact("tries", [*self.fact("tries"), design])
 
     def end_attempt(self, job: Job, outcome: Outcome, elapsed: float) -> bool:
         """False, and nothing is changed, if the attempt has ended already."""

@@ -358,3 +358,16 @@ def test_a_design_is_completed_at_once_when_its_stage_would_outlast_the_time(cam
         scheduler.withdraw()
         completed[now[0]] = any(ledger.row_of(pick.point) == row for pick in picks)
     assert completed == {21: False, 90: True}
+
+
+def test_a_design_to_try_goes_next(campaign_of):
+    planner = Planner(campaign_of(initial={"baseline": {"a": 0.5, "b": 0.5}}))
+    first = planner.ask()
+    planner.try_design({"a": np.float64(0.25)})
+    for job in first:
+        planner.tell(job, trade_off(job.x))
+    assert [job.x for job in first + planner.ask()] == [
+        {"a": a, "b": 0.5} for a in (0.5, 0.5, 0.25, 0.25)
+    ]
+    with pytest.raises(InputError, match="a: must be from 0 to 1"):
+        planner.try_design({"a": 2})

@@ -148,3 +148,47 @@ def test_ten_thousand_jobs_make_a_small_page(campaign_of, tmp_path, opened):
     page = opened(stored_run(campaign, tmp_path / "run", lambda job: trade_off(job.x)))
     page.select_option("#shown", "all")
     assert len(column(page, 1)) == 200 and page.locator("*").count() < 20_000
+
+
+def test_a_design_can_be_chosen_against_the_baseline(campaign_of, tmp_path, opened):
+    """The limit holds a at 0.4 or more, and nothing but its bound keeps b from going lower."""
+    oracle = {"manual": True, "cases": "loads", "outputs": ["f1", "f2", "stress"]}
+    campaign = campaign_of(
+        cases={"loads": {"light": {"push": 1}, HOSTILE: {"push": 2}}},
+        objectives={"f1": {"goal": "minimize", "unit": "kg", "reference": 2}},
+        constraints={"stress": {"max": 1.2, "unit": "MPa"}, "f2": {"max": 9}},
+        oracles={"fe": oracle},
+        initial={"baseline": {"a": 1.25, "b": 0.5}},
+        budget={"cost": 40},
+    )
+
+    def simulate(job):
+        a, b = job.x["a"], job.x["b"]
+        values = {"f1": a + 0.5 * b, "f2": b, "stress": job.x["push"] * (1 - a)}
+        return Outcome(Status.DONE, values, directory=f"/somewhere/jobs/{job.id} #")
+
+    run = stored_run(campaign, tmp_path / "run", simulate)
+    page, (best,) = opened(run, viewport={"width": 380, "height": 700}), load_result(run).front
+
+    def cells(table):
+        return page.locator(f"{table} tbody tr").first.locator("td").all_text_contents()
+
+    name, value, baseline, change, _ = cells("#chosen-objectives")
+    assert (name, baseline) == ("f1 [kg]", "1.5") and change.endswith("%), better")
+    assert float(change.split()[0]) == pytest.approx(float(value) - 1.5, rel=0.01)
+    name, _, limit, margin, case = cells("#chosen-limits")
+    assert (name, limit, case) == ("stress [MPa]", "at most 1.2", HOSTILE)
+    assert float(margin.split()[0]) == pytest.approx(1.2 - best["values"]["stress"], rel=0.01)
+    assert page.locator("#chosen-jobs a").first.get_attribute("href").endswith("%20%23/")
+    assert "baseline" in page.text_content("#front .legend") and "baseline" in page.text_content(
+        "#by-cost"
+    )
+    # Easing the limit by 0.06 takes 0.03 off a; easing the bound by 0.05 takes 0.025 off f1.
+    rows = [row.split("\t") for row in page.locator("#pressures tbody tr").all_inner_texts()]
+    assert [row[0] for row in rows] == ["limit: stress [MPa] ≤ 1.2", "bound: b ≥ 0"]
+    gains = [float(row[1].rstrip("%")) for row in rows]
+    assert gains == pytest.approx([3 / 1.6, 2.5 / 1.6], abs=0.15)
+    page.locator("#designs tr.baseline").click()
+    assert cells("#chosen-variables") == ["a", "1.25", "1.25"]
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380
+    assert page.locator("img, b").count() == 0

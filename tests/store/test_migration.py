@@ -79,7 +79,7 @@ def test_a_kill_at_any_step_leaves_one_format_or_the_other(killed, tmp_path):
     before, versions = read_history(killed), []
     (fresh := tmp_path / "fresh").mkdir()
     database.create(fresh, before.campaign)
-    for step in range(1, 9):
+    for step in range(1, 12):
         run = shutil.copytree(killed, tmp_path / str(step))
         subprocess.run([sys.executable, "-c", KILLED_AT, run / "campaign.db", str(step)])
         assert read_history(run) == before
@@ -87,4 +87,4 @@ def test_a_kill_at_any_step_leaves_one_format_or_the_other(killed, tmp_path):
         with closing(Store(run)) as store:
             store.migrate()
         assert read_history(run) == before and shape(run) == shape(fresh)
-    assert versions == [1] * 7 + [2]
+    assert versions == [1] * 10 + [2]

@@ -19,7 +19,7 @@ function drawDeciding({ along_front: byGoal }, index) {
   }));
   target.style.minWidth = `${320 + 7 * Math.max(...cases.map((name) => name.length))}px`;
   const yaxis = { ...named(cases), showgrid: true, range: [cases.length - 0.5, -0.5] };
-  draw(target, traces, 130 + 36 * cases.length, { xaxis: objectiveTitle(0), yaxis, showlegend: true });
+  draw(target, traces, 130 + 36 * cases.length, { xaxis: objectiveTitle(0), yaxis, showlegend: true, shapes: baselineMark("x", baseline?.values[0]) });
 }
 
 function drawTracking({ stand_in: standIn, oracle, real, rough }, index) {

@@ -6,12 +6,33 @@ const byId = (id) => document.getElementById(id);
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const ofKind = (kind) => (kind === "predicted" ? data.predicted : data.designs.filter((d) => d.kind === kind));
 const indices = (list) => list.map((_, index) => index);
+const baseline = data.baseline && data.designs[data.baseline.id - 1];
+const standing = (design) => (design === baseline ? "baseline, " : "") + (design.kind === "outside" ? "outside the bounds" : design.kind);
+// What the reader has chosen to see.
+const PAGE = 200;
+const view = { column: null, ascending: true, rows: PAGE, selected: null };
 
 function shown(value, digits = 5) {
   if (typeof value !== "number") return value ?? "";
   if (Number.isInteger(value) && Math.abs(value) < 1e7) return String(value);
   const rounded = Number(value.toPrecision(digits));
   return Math.abs(value) < 1e-3 || Math.abs(value) >= 1e7 ? rounded.toExponential() : String(rounded);
+}
+
+const changeFrom = (design, i) => (design.values[i] === null || (baseline?.values[i] ?? null) === null ? null : design.values[i] - baseline.values[i]);
+const signed = (value, digits) => (value > 0 ? "+" : "") + shown(value, digits);
+
+function changeText(design, i) {
+  const [change, from] = [changeFrom(design, i), Math.abs(baseline.values[i])];
+  return change === null ? "" : signed(change, 3) + (from ? ` (${signed((100 * change) / from, 3)}%)` : "");
+}
+
+// A line across a plot, at the baseline's value.
+function baselineMark(axis, value) {
+  const [own, other] = axis === "x" ? ["x", "y"] : ["y", "x"];
+  const ends = { [`${own}0`]: value, [`${own}1`]: value, [`${other}0`]: 0, [`${other}1`]: 1, [`${other}ref`]: "paper" };
+  const label = { text: "baseline", textposition: "end", textangle: 0, xanchor: axis === "x" ? "left" : "right", yanchor: "top", font: { size: 11 } };
+  return (value ?? null) === null ? [] : [{ type: "line", ...ends, label, line: { color: colour("good"), width: 1.5, dash: "dash" } }];
 }
 
 // Plotly reads tags and entities in every label.
@@ -39,7 +60,7 @@ function draw(target, traces, height, { xaxis, yaxis, ...rest }) {
 
 function description(design) {
   return [
-    design.id ? `design ${design.id}` : "predicted",
+    design.id ? `design ${design.id} (${standing(design)})` : "predicted",
     ...data.variables.map((variable, i) => `${variable.label} = ${shown(design.x[i])}`),
     ...data.outputs.map((name, i) => `${name} = ${shown(design.values[i])}`),
   ].map(literal).join("<br>");
@@ -53,24 +74,27 @@ function drawFront() {
   const [across, up] = single ? [null, 0] : [byId("across").selectedIndex, byId("up").selectedIndex];
   const styles = {
     infeasible: { symbol: "x-thin-open", size: 7, color: colour("bad") },
+    outside: { symbol: "circle-open", size: 7, color: colour("other") },
     dominated: { size: 6, color: colour("other") },
     predicted: { symbol: "diamond-open", size: 9, color: colour("predicted") },
     front: { size: 9, color: colour("front") },
   };
+  if (baseline) styles.baseline = { symbol: "star", size: 14, color: colour("good") };
   const hasFront = ofKind("front").length > 0;
   const traces = Object.entries(styles).map(([kind, marker]) => {
-    const all = ofKind(kind);
+    const all = kind === "baseline" ? [baseline] : ofKind(kind);
     const every = kind === "front" ? 1 : Math.ceil(all.length / MAX_MARKS);
     const designs = all.filter((_, index) => index % every === 0);
     const error = (i) => (kind === "predicted" && i !== null ? bars(designs.map((d) => d.std[i]), marker.color) : undefined);
     return {
-      name: kind === "front" ? "front (verified)" : kind + (every > 1 ? ` (1 in ${every})` : ""),
+      name: ({ front: "front (verified)", outside: "outside the bounds" }[kind] ?? kind) + (every > 1 ? ` (1 in ${every})` : ""),
       mode: "markers",
       marker,
       x: designs.map((d) => (single ? d.id ?? data.designs.length + 1 : d.values[across])),
       y: designs.map((d) => d.values[up]),
       error_x: error(across),
       error_y: error(up),
+      customdata: designs.map((d) => d.id),
       text: designs.map(description),
       hoverinfo: "text",
       // Far-off infeasible designs would squeeze the front into a corner.
@@ -78,11 +102,16 @@ function drawFront() {
     };
   });
   const xaxis = single ? titled("design") : objectiveTitle(across);
-  draw("front", traces, 440, { xaxis, yaxis: objectiveTitle(up), showlegend: true });
+  const chosen = data.designs[view.selected - 1];
+  const at = chosen && { x: single ? chosen.id : chosen.values[across], y: chosen.values[up] };
+  const annotations = at && at.x !== null && at.y !== null ? [{ ...at, text: `design ${chosen.id}`, ax: 30, ay: -28, standoff: 6, arrowcolor: colour("ink"), arrowwidth: 1 }] : [];
+  draw("front", traces, 440, { xaxis, yaxis: objectiveTitle(up), showlegend: true, annotations });
 }
 
 function drawParallel() {
-  const designs = [...ofKind("front"), ...data.predicted];
+  const lines = { predicted: data.predicted, front: ofKind("front") };
+  if (baseline && baseline.kind !== "partial") lines.baseline = [baseline];
+  const designs = Object.values(lines).flat();
   byId("parallel").hidden = data.objectives.length < 3 || !designs.length;
   if (byId("parallel").hidden) return;
   const place = (variable, value) => (variable.choices ? variable.choices.indexOf(value) : variable.log ? Math.log(value) : value);
@@ -97,14 +126,14 @@ function drawParallel() {
     axis.height = (d) => (high > low ? (axis.place(d) - low) / (high - low) : 0.5);
     return ends.map((d, y) => ({ x, y, text: literal(shown(axis.value(d), 4)), showarrow: false, yshift: y ? 12 : -12 }));
   });
-  const traces = ["predicted", "front"].map((kind) => ({
+  const traces = Object.entries(lines).map(([kind, own]) => ({
     name: kind === "front" ? "front (verified)" : kind,
     mode: "lines",
     opacity: 0.6,
-    line: { color: colour(kind), width: 1.3, dash: kind === "front" ? "solid" : "dot" },
-    x: ofKind(kind).flatMap(() => [...indices(axes), null]),
-    y: ofKind(kind).flatMap((d) => [...axes.map((axis) => axis.height(d)), null]),
-    text: ofKind(kind).flatMap((d) => Array(axes.length + 1).fill(description(d))),
+    line: kind === "baseline" ? { color: colour("good"), width: 3 } : { color: colour(kind), width: 1.3, dash: kind === "front" ? "solid" : "dot" },
+    x: own.flatMap(() => [...indices(axes), null]),
+    y: own.flatMap((d) => [...axes.map((axis) => axis.height(d)), null]),
+    text: own.flatMap((d) => Array(axes.length + 1).fill(description(d))),
     hoverinfo: "text",
   }));
   byId("parallel").style.minWidth = `${70 * axes.length}px`;
@@ -122,16 +151,12 @@ function drawGrowth() {
   const line = { shape: "hv", color: colour("front") };
   for (const [id, x, title] of [["by-cost", cost, "cost"], ["by-time", elapsed.map((t) => t / seconds), unit]]) {
     const xaxis = { ...titled(title), rangemode: "nonnegative" };
-    draw(id, [{ x, y: hypervolume, mode: "lines", line }], 280, { xaxis, yaxis: { ...titled("hypervolume"), rangemode: "nonnegative" } });
-  }
-  const earlier = hypervolume[cost.findLastIndex((spent) => spent <= 0.75 * cost.at(-1))];
-  if (hypervolume.at(-1) > 0 && cost.at(-1) > 0) {
-    const share = shown(100 * (1 - earlier / hypervolume.at(-1)), 2);
-    byId("recent-gain").textContent = `The last quarter of the cost brought ${share}% of it.`;
+    const yaxis = { ...titled(data.volume_label), rangemode: "nonnegative" };
+    draw(id, [{ x, y: hypervolume, mode: "lines", line }], 280, { xaxis, yaxis, shapes: baselineMark("y", data.baseline?.hypervolume) });
   }
 }
 
-const STATUS_GROUPS = { done: "done", imported: "imported", queued: "open", running: "open", cancelled: "skipped" };
+const STATUS_GROUPS = { done: "done", imported: "imported", queued: "open", running: "open", cancelled: "skipped", set_aside: "skipped" };
 const GROUP_COLOURS = { done: "front", skipped: "rule", failed: "bad", open: "predicted", imported: "good" };
 const groupOf = (status) => STATUS_GROUPS[status] ?? "failed";
 
@@ -143,6 +168,7 @@ function drawChoices() {
   const weight = (status) => ["skipped", "imported", "done", "open", "failed"].indexOf(groupOf(status));
   for (const [design, oracle, status] of data.jobs) {
     const row = data.oracles.indexOf(oracle);
+    if (status === "set_aside") continue;
     if (weight(status) >= weight(statuses[row][design - 1])) statuses[row][design - 1] = status;
     runs[row][design - 1] += status !== "cancelled";
     if (status === "cancelled") cancelled.add(`${design} ${oracle}`);
@@ -168,7 +194,7 @@ function drawChoices() {
   };
   const key = groups.map((name) => ({ name, x: [null], y: [null], mode: "markers", marker: { symbol: "square", size: 11, color: colour(GROUP_COLOURS[name]) } }));
   const yaxis = { ...named(data.oracles), autorange: "reversed" };
-  draw("choices", [cells, ...key], 150 + 24 * data.oracles.length, { xaxis: { ...titled("design"), showgrid: false, dtick: data.designs.length < 10 ? 1 : null }, yaxis });
+  draw("choices", [cells, ...key], 150 + 24 * data.oracles.length, { xaxis: { ...titled("design"), showgrid: false, dtick: data.designs.length < 10 ? 1 : null }, yaxis, shapes: baselineMark("x", baseline?.id) });
 }
 
 // Bars too close to tell apart become one, in a run of thousands of jobs.
@@ -234,7 +260,7 @@ function drawModel() {
   });
   const [negative, none, positive] = ["predicted", "panel", "front"].map(colour);
   drawMatrix("correlation", data.model.correlation, data.model.outputs, [[0, negative], [0.5, none], [1, positive]], -1);
-  drawMatrix("importance", data.model.importance, data.variables.map((v) => v.name), [[0, none], [1, positive]], 0);
+  drawMatrix("importance", data.model.importance, data.variables.map((v) => v.label), [[0, none], [1, positive]], 0);
 }
 
 function drawAll() {

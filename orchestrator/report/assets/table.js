@@ -1,15 +1,14 @@
 "use strict";
 // The sortable table of designs. It uses the helpers of plots.js.
-const PAGE = 200;
-const view = { column: null, ascending: true, rows: PAGE };
 
 function columns(designs) {
   const outputs = (key, prefix) => data.outputs.map((name, i) => [prefix + name, (d) => d[key]?.[i] ?? null]);
   const predicted = byId("shown").value === "predicted";
+  const change = (i) => (baseline && i < data.objectives.length ? [["against the baseline", (d) => changeFrom(d, i), (d) => (d === baseline ? "baseline" : changeText(d, i))]] : []);
   return [
     ...(predicted ? [] : [["design", (d) => d.id]]),
-    ...(byId("shown").value === "all" ? [["standing", (d) => d.kind]] : []),
-    ...outputs("values", predicted ? "predicted " : ""),
+    ...(byId("shown").value === "all" ? [["standing", standing]] : []),
+    ...outputs("values", predicted ? "predicted " : "").flatMap((column, i) => [column, ...change(i)]),
     ...data.variables.map(({ label }, i) => [label, (d) => d.x[i]]),
     ...(predicted ? outputs("std", "std ") : []),
     ...(designs.some((d) => d.smoothed) ? outputs("smoothed", "smoothed ") : []),
@@ -31,6 +30,7 @@ function heading(name, index) {
 
 function fillTable() {
   const designs = [...(byId("shown").value === "all" ? data.designs : ofKind(byId("shown").value))];
+  if (baseline && byId("shown").value === "front" && !designs.includes(baseline)) designs.unshift(baseline);
   const [table, all] = [byId("designs"), columns(designs)];
   if (view.column !== null) {
     const [value, direction] = [all[view.column][1], view.ascending ? 1 : -1];
@@ -42,7 +42,12 @@ function fillTable() {
   table.tBodies[0].replaceChildren();
   for (const design of designs.slice(0, view.rows)) {
     const row = table.tBodies[0].insertRow();
-    for (const [, value] of all) Object.assign(row.insertCell(), { textContent: shown(value(design)), title: value(design) ?? "" });
+    row.classList.toggle("baseline", design === baseline);
+    row.classList.toggle("selected", design.id === view.selected);
+    if (design.id) row.onclick = () => select(design.id);
+    for (const [, value, text] of all) {
+      Object.assign(row.insertCell(), { textContent: text ? text(design) : shown(value(design)), title: value(design) ?? "" });
+    }
   }
   byId("more").hidden = designs.length <= view.rows;
 }

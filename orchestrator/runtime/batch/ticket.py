@@ -22,6 +22,10 @@ from orchestrator.runtime.batch.queue import LOG, BatchQueue, Entry, Phase
 _RECORD, _SCRIPT = "submitted", "job.sh"
 
 
+def recorded_id(folder: Path) -> str:
+    return tail(folder / _RECORD).rpartition("\n")[2].partition(";")[0].strip()
+
+
 @dataclass(eq=False)
 class Ticket:
     name: str  # in the queue, by which it is found even if its id was never recorded
@@ -39,8 +43,7 @@ class Ticket:
     def id(self) -> str:
         """Empty until the scheduler is known to have the job."""
         if not (self._id or self.is_unsent):
-            recorded = tail(self.folder / _RECORD).rpartition("\n")[2].partition(";")[0].strip()
-            self._id = self.entry.id if self.entry else recorded
+            self._id = self.entry.id if self.entry else recorded_id(self.folder)
         return self._id
 
     @property

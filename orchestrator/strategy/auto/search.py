@@ -70,7 +70,7 @@ class Search:
         """The best point that is not taken, and its score."""
         if not self._has_scouted:
             self._has_scouted = True
-            pool = np.vstack([taken[-RECENT_DESIGNS:], self._candidates])
+            pool = np.vstack([taken[-RECENT_DESIGNS:].clip(0, 1), self._candidates])
             self._climb(self._starts(pool, [BLUR], RANDOM_SCOUTS), BLUR)
         self._candidates = _apart(self._candidates, taken)
         if not len(self._candidates):

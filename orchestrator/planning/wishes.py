@@ -1,0 +1,57 @@
+"""The designs that the user has named. They run first and in full, whatever they show."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from orchestrator.campaign.fields import KeyProblem
+from orchestrator.campaign.own_designs import baseline_of, design_to_try
+from orchestrator.campaign.records import Decision, Origin
+from orchestrator.campaign.space import Design
+from orchestrator.logs import log
+from orchestrator.planning.journal import Journal
+from orchestrator.planning.ledger import Ledger
+from orchestrator.strategy.snapshot import Layout
+
+
+class Wishes:
+    """A resumed run is given them all again, and finds those that it has."""
+
+    def __init__(self, layout: Layout, ledger: Ledger, journal: Journal) -> None:
+        self._layout, self._ledger, self._journal = layout, ledger, journal
+        self.rows: set[int] = set()
+        self.waiting: list[tuple[Design, str]] = []  # for money; with the reason to run it
+        if baseline := baseline_of(layout.campaign):
+            self._add(baseline, "the baseline")
+        for given in layout.campaign.initial.tries:
+            self.add(given)
+
+    def add(self, given: Mapping[str, Any]) -> None:
+        self._add(design_to_try(self._layout.campaign, given), "asked for by the user")
+
+    def add_stored(self, given: Design) -> None:
+        try:
+            self.add(given)
+        except KeyProblem as problem:
+            log.info("a design that was to be tried no longer fits", x=given, cause=str(problem))
+
+    def queue(self) -> None:
+        self.waiting = [wish for wish in self.waiting if not self._queued(*wish)]
+
+    def _add(self, design: Design, reason: str) -> None:
+        self.waiting.append((design, reason))
+        if (row := self._ledger.row_of(self._layout.space.encode(design))) is not None:
+            self.rows.add(row)
+
+    def _queued(self, design: Design, reason: str) -> bool:
+        ledger, layout = self._ledger, self._layout
+        row = ledger.row_of(layout.space.encode(design))
+        tasks = ledger.due(row, layout.required)
+        if not tasks.any():
+            return True
+        if not ledger.can_afford(layout.cost_of(tasks)):
+            return False
+        self.rows.add(row := ledger.add_design(design, Origin.USER) if row is None else row)
+        self._journal.add_decision(Decision(row + 1, layout.names(tasks), reason))
+        for task in tasks.nonzero()[0].tolist():
+            ledger.enqueue(row, task, behind=self.rows)
+        return True

@@ -1,0 +1,148 @@
+"""What the report's scripts are given."""
+
+from collections import Counter
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from oracles.templates import as_text
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.goals import hypervolume
+from orchestrator.campaign.records import History
+from orchestrator.results import cases
+from orchestrator.results.progress import Progress
+
+
+def page_data(history: History, progress: Progress) -> dict[str, Any]:
+    campaign, verdict, values = history.campaign, history.verdict, history.verdict.measured
+    front, modelled = progress.goals.front(progress.values), list(campaign.outputs)
+    recorded = [n for n in history.readings.names if not campaign.cases_of(campaign.owners[n])]
+    kinds = np.select(
+        [np.isnan(values).any(axis=1), verdict.outside, ~progress.goals.feasible(progress.values)],
+        ["partial", "outside", "infeasible"],
+        "dominated",
+    )
+    kinds[front] = "front"
+    reasons: dict[int, dict[str, str]] = {}
+    for decision in history.decisions:
+        chosen = dict.fromkeys(decision.oracles, decision.reason)
+        reasons[decision.design] = reasons.get(decision.design, {}) | decision.skipped | chosen
+    start = min((attempt.started for attempt in history.attempts), default=0)
+    latest = max((attempt.finished or attempt.started for attempt in history.attempts), default=0)
+    places = {attempt.job: in_run(attempt.directory) for attempt in history.attempts}
+    units = [campaign.unit_of(name) for name in campaign.objectives]
+    analysis = history.current_analysis or {}
+    smoothed = {
+        e["design"]: list(e["smoothed"].values()) for e in progress.front() if "smoothed" in e
+    }
+    return {
+        "variables": [
+            {
+                "name": name,
+                "label": label(campaign, name),
+                "log": v.log,
+                "choices": v.choices and [as_text(c) for c in v.choices],
+            }
+            for name, v in campaign.variables.items()
+        ],
+        "objectives": [
+            {"name": label(campaign, name), "goal": o.goal}
+            for name, o in campaign.objectives.items()
+        ],
+        "outputs": [label(campaign, name) for name in [*campaign.goals, *recorded]],
+        "limits": [
+            {"name": label(campaign, name)}
+            | {
+                k: v if np.isfinite(v) else None
+                for k, v in zip(("low", "high"), c.band, strict=True)
+            }
+            for name, c in campaign.constraints.items()
+        ],
+        "case_names": [own and list(campaign.cases[own]) for own in campaign.judge.cases],
+        "front": (front + 1).tolist(),
+        "suggested": next(iter(progress.best_first()), None),
+        "baseline": _baseline(history, progress),
+        "cases": cases.deciding_cases(history, front),
+        "stand_ins": cases.tracking(history),
+        "tasks": Counter(task.oracle for task in campaign.tasks.all),
+        "oracles": list(campaign.oracles),
+        "designs": [
+            {
+                "id": design.id,
+                "kind": kind,
+                "x": _shown(history, design.x),
+                "values": [value if np.isfinite(value) else None for value in row]
+                + [history.readings.at(design.id - 1).get(name) for name in recorded],
+                "worst": verdict.worst[design.id - 1].tolist() if campaign.cases else [],
+                "smoothed": smoothed.get(design.id),
+                "why": [reasons.get(design.id, {}).get(name, "") for name in campaign.oracles],
+            }
+            for design, kind, row in zip(
+                history.designs, kinds.tolist(), values.tolist(), strict=True
+            )
+        ],
+        "predicted": [
+            {"kind": "predicted", "x": _shown(history, entry["x"])}
+            | {
+                key: [entry[key].get(name) for name in [*campaign.goals, *recorded]]
+                for key in ("values", "std")
+            }
+            for entry in analysis.get("predicted", [])
+        ],
+        "jobs": [
+            [j.design, j.oracle, j.status, j.case, places.get(j.id, "")] for j in history.jobs
+        ],
+        "attempts": [
+            [
+                a.job,
+                _lane(history, a.job, a.worker),
+                a.status,
+                a.started - start,
+                (a.finished or latest) - start,
+            ]
+            for a in history.attempts
+        ],
+        "volume_label": "hypervolume" + (f" [{' · '.join(units)}]" if all(units) else ""),
+        "curve": progress.curve(),
+        "model": analysis.get("leave_one_out")
+        and {
+            "outputs": [label(campaign, name) for name in modelled],
+            "correlation": [[analysis["correlation"][a][b] for b in modelled] for a in modelled],
+            "importance": [
+                [analysis["importance"][a][v] for v in campaign.variables] for a in modelled
+            ],
+            "checks": [analysis["leave_one_out"][name] for name in modelled],
+        },
+    }
+
+
+def _baseline(history: History, progress: Progress) -> dict[str, Any] | None:
+    if (row := history.baseline_row) is None:
+        return None
+    goals, own = progress.goals, history.verdict.measured[row : row + 1]
+    volume = None
+    if progress.reference is not None and goals.feasible(own)[0]:
+        volume = hypervolume(goals.losses(own), progress.reference)
+    return {"id": row + 1, "hypervolume": volume}
+
+
+def in_run(directory: str) -> str:
+    return "/".join(PurePath(directory).parts[-2:])
+
+
+def label(campaign: Campaign, name: str) -> str:
+    unit = campaign.unit_of(name)
+    return f"{name} [{unit}]" if unit else name
+
+
+def _shown(history: History, x: dict[str, Any]) -> list[Any]:
+    return [
+        as_text(x[name]) if v.choices else x[name] for name, v in history.campaign.variables.items()
+    ]
+
+
+def _lane(history: History, job: int, worker: str) -> str:
+    """A worker and its replacements share a lane."""
+    slot = worker.split("-")[-2:-1]
+    return " ".join([history.jobs[job - 1].oracle, *slot])

@@ -1,0 +1,114 @@
+"""The limits and bounds that hold the front back, and what easing each would gain.
+
+At a front design, the hypervolume's slope is balanced by those of the limits that it presses on.
+Their multipliers, by non-negative least squares on the model's mean, price each to first order.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import nnls
+
+from orchestrator.arrays import Floats, Mask
+from orchestrator.campaign.axes import axis_for
+from orchestrator.campaign.goals import hypervolume
+from orchestrator.campaign.records import History
+from orchestrator.results.progress import Progress
+from orchestrator.strategy.belief import Belief
+
+EASING = 0.05  # of a limit, or of a variable's range. What is nearer than that is pressed on
+MAX_DESIGNS = 30
+_STEP = 0.005
+
+
+@dataclass(frozen=True)
+class _Wall:
+    kind: str  # limit or bound
+    name: str
+    side: int  # 1 for a max, -1 for a min
+    value: float
+    index: int  # of the goal, or of the axis
+    easing: float  # in the goal's units, or the cube's
+    pressed: Mask  # (designs,)
+
+
+def pressures(history: History, belief: Belief) -> list[dict[str, Any]]:
+    """Most gain first, as a share of the verified hypervolume."""
+    progress, space = Progress(history), history.campaign.space
+    rows = np.array(progress.best_first()[:MAX_DESIGNS], dtype=int) - 1
+    if progress.reference is None or not progress.hypervolume():
+        return []
+    points = np.array([space.encode(history.designs[row].x) for row in rows])
+    values, goals = progress.values[rows], progress.goals
+    walls = [w for w in [*_limits(history, values), *_bounds(history, rows)] if w.pressed.any()]
+    gains, losses = np.zeros(len(walls)), goals.losses(values)
+    for design, weights in enumerate(_worth(losses, progress.reference)):
+        active = [index for index, wall in enumerate(walls) if wall.pressed[design]]
+        held = [walls[index].index for index in active if walls[index].kind == "bound"]
+        if not active or not (axes := sorted({*space.continuous, *held})):
+            continue
+        slopes = _slopes(belief, points[design], axes)
+        normals = [
+            wall.side
+            * (slopes[:, wall.index] if wall.kind == "limit" else np.equal(axes, wall.index))
+            / wall.easing
+            for wall in map(walls.__getitem__, active)
+        ]
+        gains[active] += nnls(np.transpose(normals), -goals.losses(slopes) @ weights)[0]
+    gains /= hypervolume(losses, progress.reference)
+    found = [
+        {"kind": w.kind, "name": w.name, "side": "max" if w.side > 0 else "min", "value": w.value}
+        | {"designs": int(w.pressed.sum()), "of": len(rows), "gain": float(gain)}
+        for w, gain in zip(walls, gains, strict=True)
+    ]
+    return sorted(found, key=lambda entry: -entry["gain"])
+
+
+def _limits(history: History, values: Floats) -> Iterator[_Wall]:
+    campaign = history.campaign
+    for goal, (name, limit) in enumerate(campaign.constraints.items(), len(campaign.objectives)):
+        seen = history.verdict.measured[:, goal]
+        for side, edge in zip((-1, 1), limit.band, strict=True):
+            # A limit of 0 has no size of its own.
+            size = limit.tolerance or abs(edge) or np.median(np.abs(seen[np.isfinite(seen)]))
+            if np.isfinite(edge) and size > 0:
+                pressed = side * (edge - values[:, goal]) <= EASING * size
+                yield _Wall("limit", name, side, edge, goal, float(EASING * size), pressed)
+
+
+def _bounds(history: History, rows: Any) -> Iterator[_Wall]:
+    for name, variable in history.campaign.variables.items():
+        if variable.choices or variable.bounds[0] == variable.bounds[1]:
+            continue
+        axis, index = axis_for(variable), history.campaign.space.axes[name].start
+        ends = axis.to_unit(axis.nearest(np.array([0.0, 1.0])))
+        unit, easing = axis.to_unit(history.given[name][rows, 0]), EASING * float(np.ptp(ends))
+        for side, edge, end in zip((-1, 1), variable.bounds, ends, strict=True):
+            pressed = side * (end - unit) <= easing / 5
+            yield _Wall("bound", name, side, edge, index, easing, pressed)
+
+
+def _worth(losses: Floats, reference: Floats) -> Floats:
+    """(designs, objectives): the hypervolume that a unit less of each loss would add."""
+    steps, worth = 1e-4 * np.abs(reference - losses.min(axis=0)), np.zeros_like(losses)
+    before = hypervolume(losses, reference)
+    for at in np.ndindex(losses.shape):
+        moved = losses.copy()
+        moved[at] -= steps[at[1]]
+        worth[at] = max(hypervolume(moved, reference) - before, 0) / steps[at[1]]
+    return worth
+
+
+def _slopes(belief: Belief, point: Floats, axes: list[int]) -> Floats:
+    """(axes, goals), in the user's units."""
+    layout, model, judge = belief.layout, belief.model, belief.layout.judge
+    steps = np.where(point[axes] > 0.5, -_STEP, _STEP)
+    points = np.vstack([point, point + steps[:, None] * np.eye(len(point))[axes]])
+    outputs = model.units.restore(model.to_normal(belief.posterior.mean(points)))
+    given, every = layout.space.columns(points, relaxed=True), np.ones(len(judge.names), bool)
+    found = judge.by_case(given, layout.campaign.tasks.by_output(outputs), every)
+    values = np.column_stack([judge.over_cases(goal, own) for goal, own in sorted(found.items())])
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num((values[1:] - values[0]) / steps[:, None], posinf=0, neginf=0)

@@ -1,0 +1,1 @@
+"""A stored run under a campaign that has changed. Nothing that was paid for is ever deleted."""

@@ -1,0 +1,62 @@
+"""What a result depends on. That alone decides whether it still counts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from orchestrator.campaign.cases import CASE, parameters_of
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.records import History, JobRecord
+from orchestrator.inputs.sources import Sources
+
+Readers = dict[str, dict[str, Any] | None]
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Templates and scripts are left out: an edit may be a comment, and only its author knows."""
+
+    inputs: dict[str, Any]  # the result is void if one of these has another value
+    after: list[int]  # or if one of these jobs is void
+    fail_on: dict[str, Any] | None  # or if its files hold what a newer `fail_on` looks for
+    readers: Readers  # a value is read again if its reader has changed
+
+
+def basis_of(history: History, job: JobRecord, used: set[str]) -> Basis:
+    given = {CASE: job.case} | history.inputs(job)
+    return Basis(
+        {name: value for name, value in given.items() if name in used},
+        [needed.id for needed in history.needed_by(job)],
+        fail_on_of(history.campaign, job.oracle),
+        readers_of(history.campaign, job.oracle),
+    )
+
+
+def inputs_used(campaign: Campaign, oracle: str, sources: Mapping[str, Sources]) -> set[str]:
+    """Every oracle is given everything, but a mass formula is seldom meant for the solver.
+
+    An input counts if the oracle's files name it, or nothing does, or it is a case's parameter.
+    Where they name no variable we cannot see how it reads: all count but formulas and weights.
+    """
+    given, named = set(campaign.placeholders(oracle)), set(sources[oracle].names)
+    for_goals = {*campaign.formulas, *(goal.weights for goal in campaign.goals.values())}
+    cases = campaign.cases_of(oracle)
+    parameters = set(parameters_of(campaign.cases[cases])) if cases else set()
+    if named & campaign.variables.keys():
+        elsewhere = {name for own in sources.values() for name in own.names}
+        elsewhere |= campaign.calculator.names_used
+        given -= elsewhere - parameters - campaign.variables.keys()
+    is_known_by_name = {CASE} if cases and not parameters - for_goals else set()
+    return named | is_known_by_name | (given - for_goals - {CASE})
+
+
+def readers_of(campaign: Campaign, oracle: str) -> Readers:
+    return {
+        output: at.model_dump(mode="json", exclude_defaults=True) if at else None
+        for output, at in campaign.oracles[oracle].outputs.items()
+    }
+
+
+def fail_on_of(campaign: Campaign, oracle: str) -> dict[str, Any] | None:
+    pattern = campaign.oracles[oracle].fail_on
+    return pattern.model_dump(mode="json") if pattern else None

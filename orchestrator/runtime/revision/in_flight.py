@@ -1,0 +1,71 @@
+"""Jobs that a driver left running, and that a change has overtaken."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from oracles import batch
+from oracles.outcome import Outcome, Status
+from oracles.text import tail
+from orchestrator.campaign.records import History, Job
+from orchestrator.runtime.batch.queue import LOG, Refused, Unanswered
+from orchestrator.runtime.batch.slurm import Slurm
+from orchestrator.runtime.batch.ticket import recorded_id
+from orchestrator.runtime.revision.basis import Basis
+from orchestrator.runtime.revision.rereading import Rereader
+from orchestrator.store.places import attempt_key, batch_folder
+from orchestrator.store.reading import read_jobs
+from orchestrator.store.writing import Store
+
+
+def end_void_attempts(history: History, store: Store) -> list[str]:
+    """An outcome that waits is stored all the same. Gives the ids of batch jobs to cancel.
+
+    A Ray worker that runs none of the store's jobs is dismissed when its cluster is joined.
+    """
+    ids, run = [], store.directory
+    for attempt in history.attempts:
+        record = history.jobs[attempt.job - 1]
+        if attempt.status is not Status.RUNNING or record.status is not Status.SET_ASIDE:
+            continue
+        job = Job(record.id, record.design, record.oracle, {}, attempt.number, record.case)
+        outcome = Outcome(Status.LOST, message="a change to the campaign overtook it")
+        waiting = run / "outbox" / f"{attempt_key(job, attempt.worker)}.json"
+        was_cut_short = Slurm({}).fate_in(tail(batch_folder(run, job) / LOG))
+        for file in () if was_cut_short else (waiting, batch_folder(run, job) / batch.OUTCOME):
+            with suppress(OSError, ValueError):
+                outcome = Outcome.from_json(file.read_bytes())
+        store.end_attempt(job, outcome, history.elapsed)
+        if not outcome.status.is_charged:  # no failure, should the change be undone
+            store.set_job_status(job.id, Status.CANCELLED)
+        ids.append(recorded_id(batch_folder(run, job)))
+    return list(filter(None, ids))
+
+
+def cancel_batch_jobs(ids: list[str], environment: Mapping[str, str]) -> list[str]:
+    """Gives what is to be said of it."""
+    try:
+        if ids:
+            Slurm(environment).withdraw(ids, only_queued=False)
+    except (Refused, Unanswered) as error:
+        return [f"warning: cannot cancel the Slurm jobs {', '.join(ids)}, which are void: {error}"]
+    return [f"cancelled the Slurm jobs {', '.join(ids)}, which are void"] if ids else []
+
+
+class LateResults:
+    """Those that are still wanted come back as their old readers read them."""
+
+    def __init__(self, history: History, run: Path) -> None:
+        self._campaign, self._run = history.campaign, run
+        self._bases = {
+            (job.id, attempt.number): Basis(**job.basis)
+            for job in read_jobs(run, Status.RUNNING)
+            for attempt in history.attempts
+            if job.basis and attempt.job == job.id
+        }
+
+    def caught_up(self, job: Job, outcome: Outcome, store: Store) -> Outcome:
+        if not (basis := self._bases.pop((job.id, job.attempt), None)):
+            return outcome
+        store.forget_basis(job.id)
+        return Rereader(self._campaign, job.oracle, self._run).caught_up(outcome, basis)

@@ -1,0 +1,128 @@
+"""All that a change does to a run. It is worked out apart from the run, and stored at once."""
+
+import time
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from oracles.outcome import Status
+from orchestrator.campaign import changes
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.records import History
+from orchestrator.errors import InputError, suggestion
+from orchestrator.inputs.sources import Sources, settings_of, sources_of
+from orchestrator.results.progress import Progress
+from orchestrator.runtime.revision import account
+from orchestrator.runtime.revision.review import Review, Ruling
+from orchestrator.store import database
+from orchestrator.store.jobs import StoredJob
+from orchestrator.store.reading import read_fact, read_history, read_jobs
+from orchestrator.store.writing import Store
+
+
+@dataclass(frozen=True)
+class Revision:
+    before: History
+    after: History
+    facts: dict[str, Any]
+    lines: list[str] = field(default_factory=list)  # empty if all means what it meant
+    jobs: list[StoredJob] = field(default_factory=list)  # those that are to be stored anew
+
+    def write(self, store: Store) -> None:
+        """The caller commits."""
+        for old, new in zip(self.before.designs, self.after.designs, strict=True):
+            if old != new:
+                store.replace_design(new)
+        store.replace_jobs(self.jobs)
+        for name, value in self.facts.items():
+            store.set_fact(name, value)
+
+
+def revise(run: Path, campaign: Campaign, redo: Collection[str] = ()) -> Revision:
+    """Raises InputError for a change that the stored results cannot follow."""
+    before = read_history(run)
+    old, sources = before.campaign, _sources(campaign, campaign)
+    facts: dict[str, Any] = {
+        "campaign": database.as_stored(campaign),
+        "sources": {name: asdict(own) for name, own in sources.items()},
+        "digits": {name: asdict(v._written) for name, v in campaign.variables.items()},
+        "redoing": sorted(redo),
+    }
+    stored = {name: Sources(**own) for name, own in read_fact(run, "sources", {}).items()}
+    edits, differences = _edits(old, stored, sources), changes.differences(old, campaign)
+    for name in (name for name in redo if name not in old.oracles):
+        raise InputError(
+            f"--redo {name}: the run has no such oracle; {suggestion(name, old.oracles)}"
+        )
+    # The same command again resumes, and must not set aside what it has measured anew.
+    is_repeated = not (before.state.is_complete or edits or differences)
+    resumed = set(read_fact(run, "redoing", [])) & set(redo) if is_repeated else set()
+    redo = [name for name in redo if name not in resumed]
+    notes = [f"--redo {name} has been done already, and is carried on" for name in sorted(resumed)]
+    if not (edits or differences or redo):
+        return Revision(before, replace(before, campaign=campaign), facts, notes)
+    _refuse(run, list(changes.refusals(old, campaign, redo)) if before.designs else [])
+    added = changes.former_constants(old, campaign)
+    designs = [replace(design, x=design.x | added) for design in before.designs]
+    review = Review(before, campaign, designs, _sources(old, campaign) | stored, run)
+    jobs = read_jobs(run)
+    rulings = review.rulings(jobs, redo)
+    _refuse(run, _changed_constants(before, campaign, rulings))
+    after = replace(before, campaign=campaign, designs=designs, analysis=None)
+    after = replace(after, jobs=[ruling.job.record for ruling in rulings])
+    best = dict.fromkeys([*Progress(before).best_first(), *before.unfinished])
+    is_open = ~(after.verdict.verified | after.verdict.ruled_out)
+    tries = [x | added for x in before.tries]
+    after = replace(after, unfinished=[n for n in best if is_open[n - 1]], tries=tries)
+    lines = [f"changed: {line}" for line in differences]
+    lines += account.lines(before, after, rulings, edits, review.unseen)
+    entry = {"time": time.time(), "spent": before.spent, "lines": lines}
+    after = replace(after, changes=[*before.changes, entry])
+    facts |= {"analysis": None, "changes": after.changes, "unfinished": after.unfinished}
+    facts |= {"tries": tries} if added else {}
+    revised = [r.job for r, job in zip(rulings, jobs, strict=True) if r.job != job]
+    return Revision(before, after, facts, lines, revised)
+
+
+def _sources(named: Campaign, filed: Campaign) -> dict[str, Sources]:
+    """For a run that has stored none, the names of one campaign in the files of the other."""
+    found = dict.fromkeys(named.oracles, Sources({}, []))
+    for name in named.oracles.keys() & filed.oracles.keys():
+        with suppress(OSError):
+            found[name] = sources_of(filed, name, named.placeholders(name))
+    return found
+
+
+def _edits(
+    old: Campaign, stored: dict[str, Sources], sources: dict[str, Sources]
+) -> dict[str, list[str]]:
+    """For each oracle, its parts that are not as they were."""
+    edits = {}
+    for name in (name for name in old.oracles if name in sources):
+        now = sources[name].parts
+        then = stored[name].parts if name in stored else now | settings_of(old, name)
+        if edited := [part for part in {**then, **now} if then.get(part) != now.get(part)]:
+            edits[name] = edited
+    return edits
+
+
+def _changed_constants(before: History, campaign: Campaign, rulings: list[Ruling]) -> list[str]:
+    """Such a change voids all of an oracle's results, which nobody should do by a slip."""
+    found: dict[str, set[str]] = {}
+    for ruling, job in zip(rulings, before.jobs, strict=True):
+        for name in ruling.inputs if job.status in (Status.DONE, Status.IMPORTED) else ():
+            if name in campaign.constants or name in campaign.oracles[job.oracle].constants:
+                found.setdefault(name, set()).add(job.oracle)
+    return [
+        f"the stored results were run with another value of the constant {name}. Put it back, or "
+        f"make it a variable, or set them aside with --redo {' --redo '.join(sorted(own))}"
+        for name, own in found.items()
+    ]
+
+
+def _refuse(run: Path, reasons: list[str]) -> None:
+    if reasons:
+        heading = f"{run} holds a run of a different campaign, and was left as it is:"
+        raise InputError("\n  ".join([heading, *reasons]))

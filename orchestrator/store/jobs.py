@@ -1,0 +1,49 @@
+"""A job as it is stored, which is more than counts of it."""
+
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import Any, Self
+
+from oracles.outcome import Status
+from orchestrator.campaign.records import JobRecord
+
+
+class Standing(StrEnum):
+    CURRENT = ""
+    SUPERSEDED = "superseded"  # its task was run again; its values count where that gave none
+    OUTDATED = "outdated"  # by a change, and counts again if that is undone
+    REDONE = "redone"  # by --redo, for good
+
+
+@dataclass(frozen=True, slots=True)
+class StoredJob:
+    id: int
+    design: int
+    oracle: str
+    status: Status
+    outputs: dict[str, float]  # as they came; never changed
+    extras: dict[str, Any]
+    case: str | None
+    standing: Standing
+    counted: dict[str, float] | None  # where a change has made them other than its outputs
+    basis: dict[str, Any] | None  # what it depends on, noted at the first change after it
+
+    @property
+    def record(self) -> JobRecord:
+        """Values that no longer count are among its extras."""
+        status, values = self.status, self.outputs if self.counted is None else self.counted
+        if self.standing in (Standing.OUTDATED, Standing.REDONE):
+            status, values = Status.SET_ASIDE, {}
+        elif status is Status.BAD_OUTPUT and self.counted:
+            status = Status.DONE
+        extras = {name: value for name, value in self.extras.items() if name not in values}
+        extras |= {f"earlier_{n}": v for n, v in self.outputs.items() if values.get(n) != v}
+        return JobRecord(self.id, self.design, self.oracle, status, values, extras, self.case)
+
+    def counting(self, values: dict[str, float]) -> Self:
+        return replace(self, counted=None if values == self.outputs else values)
+
+    def with_standing(self, standing: Standing) -> Self:
+        status = Status.CANCELLED if self.status is Status.QUEUED else self.status
+        counted = self.counted if standing is Standing.SUPERSEDED else None
+        return replace(self, status=status, standing=standing, counted=counted)

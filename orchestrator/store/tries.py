@@ -1,0 +1,40 @@
+"""Designs that `orchestrator try` asks for. They wait in the store, of any format."""
+
+from contextlib import closing
+from pathlib import Path
+
+from orchestrator.campaign.fields import KeyProblem
+from orchestrator.campaign.own_designs import design_to_try
+from orchestrator.campaign.precision import Precision
+from orchestrator.campaign.records import History
+from orchestrator.campaign.space import Design
+from orchestrator.errors import InputError
+from orchestrator.store.lock import is_held_unseen
+from orchestrator.store.reading import read_fact, read_history
+from orchestrator.store.writing import Store
+
+
+def ask_to_try(directory: Path, assignments: list[str]) -> tuple[History, Design]:
+    history, given = read_history(directory), {}
+    if is_held_unseen(directory):
+        raise InputError(
+            f"the driver of {directory} is on another host, whose locks do not reach this one; "
+            "ask there, or after `orchestrator stop`"
+        )
+    variables = history.campaign.variables
+    for name, digits in read_fact(directory, "digits", {}).items():
+        variables[name]._written = Precision(**digits)
+    for assignment in assignments:
+        names = [name for name in variables if assignment.startswith(f"{name}=")]
+        name = max(names, key=len, default=assignment.partition("=")[0])
+        if name == assignment or name in given:
+            raise InputError(f"{assignment!r}: write NAME=VALUE, once for each variable")
+        given[name] = assignment[len(name) + 1 :]
+    try:
+        design = design_to_try(history.campaign, given)
+    except KeyProblem as problem:
+        raise InputError(f"cannot try this: {problem.located}") from None
+    with closing(Store(directory)) as store:
+        store.add_try(design)
+        store.commit()
+    return history, design
