@@ -13,6 +13,7 @@ from oracles.readers.patterns import last_match, line_around
 from oracles.spec import RESULTS, CommandSpec, Reader
 from oracles.text import TextFile, read_whole
 
+SAYS = " says '"  # marks the message of a run that `fail_on` has failed
 Versions = dict[str, list[int] | None]
 
 
@@ -53,7 +54,7 @@ class Harvest:
             if path.is_file() and (match := last_match(TextFile(path), pattern)):
                 line = line_around(match.string, match.start() + match[0].startswith("\n"))
                 said = " ".join((line if len(line) <= 300 else match[0][:300]).split())
-                raise AttemptError(Status.FAILED, f"{name} says '{said}'")
+                raise AttemptError(Status.FAILED, f"{name}{SAYS}{said}'")
 
     def _dakota_results(self, directory: Path) -> dict[str, tuple[float, int]]:
         spec, text = self.spec, read_whole(directory / dakota.RESULTS)

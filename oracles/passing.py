@@ -19,15 +19,15 @@ def pack(directory: Path, patterns: Iterable[str], parcel: Path) -> None:
     """Raises ValueError if a pattern matches nothing, or leads out of the directory."""
     found: dict[str, Path] = {}
     for pattern in patterns:
-        matches = [
-            path
-            for path in sorted(directory.glob(pattern))
-            if str(path.relative_to(directory)) not in (PARAMETERS, STDOUT, STDERR)
-        ]
+        matches = {
+            name: path
+            for match in sorted(directory.glob(pattern))
+            for path in _within(match, directory, [])
+            if (name := str(path.relative_to(directory))) not in (".", PARAMETERS, STDOUT, STDERR)
+        }
         if not matches:
             raise ValueError(f"the run did not write {pattern}, which it is to pass on")
-        for match in matches:
-            found |= {str(p.relative_to(directory)): p for p in _within(match, directory, [])}
+        found |= matches
     shutil.rmtree(parcel, ignore_errors=True)
     contents: Contents = {}
     for name, path in found.items():

@@ -68,6 +68,7 @@ class JobRecord:
     values: dict[str, float] = field(default_factory=dict)
     extras: dict[str, Any] = field(default_factory=dict)
     case: str | None = None
+    earlier: dict[str, float] = field(default_factory=dict)  # values that no longer count
 
     @property
     def task(self) -> Task:

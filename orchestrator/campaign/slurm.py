@@ -29,8 +29,9 @@ def _checked(given: Any) -> Any:
             raise KeyProblem((key,), "give one line of text, a number, or true for a bare flag")
         options[name] = value if isinstance(value, bool) else str(value)
         if name in ("time", "time-min") and not _SLURM_TIME.fullmatch(str(value)):
+            unit = "m" if re.fullmatch(r"[\d.]+", str(value)) else ""
             try:
-                options[name] = str(math.ceil(parse_duration(value) / 60))
+                options[name] = str(math.ceil(parse_duration(f"{value}{unit}") / 60))
             except ValueError:
                 remedy = "write 30m, 6h, or Slurm's 1-12:00:00"
                 raise KeyProblem((key,), f"{value!r} is not a time; {remedy}") from None

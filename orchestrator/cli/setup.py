@@ -18,6 +18,7 @@ from orchestrator.inputs.loading import load_runnable
 from orchestrator.inputs.slips import hazards, likely_slips
 from orchestrator.report.terminal import number, printable
 from orchestrator.runtime.probe import central_design, probe
+from orchestrator.runtime.revision.plan import earlier_data_for, revise
 
 
 def write_starter(directory: Path) -> None:
@@ -41,7 +42,7 @@ def check_campaign(
     if redo and not against:
         raise InputError("--redo goes with --against DIR")
     campaign = load_runnable(file, overrides)
-    notes = read_earlier(campaign).notes
+    notes = (earlier_data_for(against, campaign) if against else read_earlier(campaign)).notes
     sections = ("variables", "objectives", "constraints", "oracles")
     counts = ", ".join(f"{name}: {len(getattr(campaign, name))}" for name in sections)
     _say(f"{campaign.name} is valid ({counts})", *_what_is_known(campaign), *notes)
@@ -54,8 +55,6 @@ def check_campaign(
 
 
 def _compare(campaign: Campaign, run: Path, redo: list[str]) -> None:
-    from orchestrator.runtime.revision.plan import revise
-
     revision = revise(run.expanduser().resolve(), campaign, redo)
     settings = other_differences(revision.before.campaign, campaign)
     _say(f"against {run}, which is left as it is:", *(f"changed: {line}" for line in settings))

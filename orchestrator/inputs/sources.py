@@ -29,6 +29,7 @@ def settings_of(campaign: Campaign, name: str) -> dict[str, str]:
     """The parts that a stored campaign has too."""
     oracle = campaign.oracles[name]
     settings = {"command": [oracle.commands, oracle.protocol, oracle.responses, oracle.python]}
+    settings |= {"needs": [oracle.needs], "fail_on": [repr(oracle.fail_on)]}
     if oracle.python != "oracles.problems:ProblemOracle":
         settings["options"] = [repr(oracle.options)]
     return {f"its {key}": _fingerprint(repr(value).encode()) for key, value in settings.items()}

@@ -311,6 +311,7 @@ class Ledger:
             if supplier := self._suppliers.get((entry.job.design - 1, entry.task)):
                 self.forget(supplier)  # it was to be run again
             if status is Status.RUNNING:
+                entry.job = replace(entry.job, x=history.inputs(history.jobs[number - 1]))
                 self.running[number] = entry
             elif status is Status.QUEUED:
                 self.queued[entry.job.oracle].append(entry)

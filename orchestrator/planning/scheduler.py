@@ -50,7 +50,7 @@ class Scheduler:
         self.damage_of: Callable[[JobRecord], str] = lambda job: ""
         self.pace = Pace(layout.oracles, clock)
         self._health = Health(campaign, history)
-        take_earlier(layout, ledger, earlier)
+        take_earlier(layout, ledger, earlier, history)
         self._initial = InitialDesign(layout, ledger)
         self._initial_count = ledger.origins.count(Origin.INITIAL)
         self._fresh_points = space_filling(layout, ledger)
@@ -231,14 +231,16 @@ class Scheduler:
             self._queue(Pick(self.ledger.points[row], self.layout.required, reason), Origin.MODEL)
 
     def _complete_a_design(self) -> bool:
-        """For a budget that ends before there is a model, and before any design is verified."""
+        """For a budget that ends before there is a model."""
         ledger, layout = self.ledger, self.layout
-        if not layout.related.any() or self._has_model() or ledger.verdict.verified.any():
+        if not layout.related.any() or self._has_model():
             return False
         missing = layout.lacking(ledger.values) & layout.required
         picks = (
             Pick(
-                ledger.points[row], missing[row], "verifies the only design that the budget allows"
+                ledger.points[row],
+                missing[row],
+                "verifies a design, as the budget allows no search",
             )
             for row in np.flatnonzero(~ledger.ended)
         )
@@ -273,7 +275,8 @@ class Scheduler:
         """Not with the money that a first verified design needs."""
         layout, tasks = self.layout, self._initial.tasks(self._initial_count)
         is_affordable = self.ledger.can_afford(layout.cost_of(tasks | layout.required))
-        if self._initial_count and (layout.required & layout.related & ~tasks).any():
+        is_first = self._initial_count and not self.ledger.verdict.verified.any()
+        if is_first and (layout.required & layout.related & ~tasks).any():
             is_affordable = self.ledger.can_afford(layout.cost_of(tasks) + layout.whole_cost)
         return is_affordable and next(self._fresh_points, None) is not None
 

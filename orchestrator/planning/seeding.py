@@ -6,8 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.stats import qmc
 
+from oracles.outcome import Status
 from orchestrator.arrays import Floats, Mask
-from orchestrator.campaign.records import Origin
+from orchestrator.campaign.records import History, Origin
+from orchestrator.campaign.tasks import Task
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.planning.ledger import Ledger
 from orchestrator.strategy.pareto_set import maximin
@@ -21,19 +23,27 @@ _CHUNK, _FRUITLESS_CHUNKS = 256, 8
 _THIN = 0.02  # of the box; Sobol points would seldom land in less
 
 
-def take_earlier(layout: Layout, ledger: Ledger, earlier: EarlierData) -> None:
-    """Values that the ledger has are passed over, so a resumed run takes only new ones."""
-    tasks = layout.campaign.tasks
+def take_earlier(layout: Layout, ledger: Ledger, earlier: EarlierData, history: History) -> None:
+    """A resumed run takes only new and corrected values, and none where it has measured its own."""
+    tasks, taken, measured = layout.campaign.tasks, set(), set()
+    latest: dict[tuple[int, Task, str], float] = {}
+    for job in history.jobs if earlier.rows else ():
+        taken |= {(job.design, job.task, *item) for item in job.earlier.items()}
+        latest |= {(job.design, job.task, name): value for name, value in job.values.items()}
+        measured |= {(job.design, job.task, n) for n in job.values if job.status is Status.DONE}
     for design, results in earlier.rows:
         row = ledger.row_of(layout.space.encode(design))
         row = ledger.add_design(design, Origin.IMPORTED) if row is None else row
         for index, task in enumerate(tasks.all):
-            columns, values = tasks.columns_of(task), results.get(task, {})
-            known = {
-                name for name, column in columns.items() if np.isfinite(ledger.values[row, column])
+            values = {
+                name: value
+                for name, value in results.get(task, {}).items()
+                if (at := (row + 1, task, name)) not in measured
+                and latest.get(at) != value
+                and (*at, value) not in taken
             }
-            if values.keys() & (columns.keys() - known) and not ledger.pending[row, index]:
-                ledger.add_imported(row, index, {n: v for n, v in values.items() if n not in known})
+            if values.keys() & tasks.columns_of(task).keys() and not ledger.pending[row, index]:
+                ledger.add_imported(row, index, values)
 
 
 class InitialDesign:

@@ -34,7 +34,8 @@ def jobs_table(history: History) -> Table:
     labels = [CASE] * bool(campaign.cases or any(job.case for job in history.jobs))
     labels += [STANDS_IN_FOR] * any(oracle.stands_in_for for oracle in campaign.oracles.values())
     formulas = _formulas_by_job(history)
-    extras = list({key: None for job in history.jobs for key in job.extras})[:MAX_EXTRA_COLUMNS]
+    by_job = [{f"earlier_{n}": v for n, v in j.earlier.items()} | j.extras for j in history.jobs]
+    extras = list({key: None for own in by_job for key in own})[:MAX_EXTRA_COLUMNS]
     attempts: dict[int, list[AttemptRecord]] = defaultdict(list)
     for attempt in history.attempts:
         attempts[attempt.job].append(attempt)
@@ -51,7 +52,7 @@ def jobs_table(history: History) -> Table:
             + [x[name] for name in campaign.variables]
             + [job.values.get(name) for name in outputs]
             + formulas(job)
-            + [job.extras.get(name) for name in extras]
+            + [by_job[job.id - 1].get(name) for name in extras]
             + [own[-1].message if own else ""]
         )
     columns = [_unclaimed(column, names, "job_") for column in _JOB_COLUMNS + labels] + names

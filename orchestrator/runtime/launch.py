@@ -10,9 +10,9 @@ from pathlib import Path
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import History, State
 from orchestrator.errors import CampaignError, InputError, Superseded
-from orchestrator.inputs.earlier import read_earlier
 from orchestrator.inputs.slips import hazards
 from orchestrator.logs import log, logging_to
+from orchestrator.runtime.revision import in_flight, plan
 from orchestrator.store import database, lock
 from orchestrator.store.mounts import lock_warning
 from orchestrator.store.reading import read_history
@@ -36,7 +36,7 @@ def start_or_resume(
     Returns whether a signal ended it.
     """
     _refuse_evictable(directory)
-    earlier, environment = read_earlier(campaign), dict(os.environ)
+    earlier, environment = plan.earlier_data_for(directory, campaign), dict(os.environ)
     with ExitStack() as stack:
         with _usable(directory):
             directory.mkdir(parents=True, exist_ok=True)
@@ -86,8 +86,6 @@ def bring_up_to_date(
     store: Store, campaign: Campaign, redo: Collection[str], environment: dict[str, str]
 ) -> tuple[History, list[str]]:
     """A change is stored whole or not at all. Also gives what is to be said of it."""
-    from orchestrator.runtime.revision import in_flight, plan
-
     run, version = store.directory, store.version()
     revision = plan.revise(run, campaign, redo)  # a refusal leaves even the format as it is
     store.migrate()

@@ -30,15 +30,16 @@ class StoredJob:
 
     @property
     def record(self) -> JobRecord:
-        """Values that no longer count are among its extras."""
         status, values = self.status, self.outputs if self.counted is None else self.counted
         if self.standing in (Standing.OUTDATED, Standing.REDONE):
             status, values = Status.SET_ASIDE, {}
         elif status is Status.BAD_OUTPUT and self.counted:
             status = Status.DONE
         extras = {name: value for name, value in self.extras.items() if name not in values}
-        extras |= {f"earlier_{n}": v for n, v in self.outputs.items() if values.get(n) != v}
-        return JobRecord(self.id, self.design, self.oracle, status, values, extras, self.case)
+        earlier = {name: value for name, value in self.outputs.items() if values.get(name) != value}
+        return JobRecord(
+            self.id, self.design, self.oracle, status, values, extras, self.case, earlier
+        )
 
     def counting(self, values: dict[str, float]) -> Self:
         return replace(self, counted=None if values == self.outputs else values)

@@ -6,6 +6,9 @@ from collections import Counter
 import pytest
 
 from orchestrator import InputError, Planner
+from orchestrator.inputs.earlier import EarlierData
+from orchestrator.planning.journal import NoJournal
+from orchestrator.planning.scheduler import Scheduler
 from orchestrator.store.reading import read_history
 from tests.planning.test_cases import BEAM, beam
 from tests.support import stored_run
@@ -118,6 +121,7 @@ def test_a_fault_is_named_with_its_line(campaign_of, changes, complaint):
         ({"time": "6h", "nodes": 4}, {"time": "360", "nodes": "4"}),
         ({"time": "1-12:00:00", "--exclusive": True}, {"time": "1-12:00:00", "exclusive": True}),
         ({"time": 30, "mem_per_cpu": "2G"}, {"time": "30", "mem-per-cpu": "2G"}),
+        ({"time": 90.5}, {"time": "91"}),
         ({"time": "soon"}, "not a time"),
         ({"job": "x"}, "job-name is not the oracle's"),
         ({"N": 2}, "long options"),
@@ -131,3 +135,12 @@ def test_slurms_options(campaign_of, given, meant):
     else:
         with pytest.raises(InputError, match=meant):
             campaign_of(oracles=oracles)
+
+
+def test_a_job_that_a_driver_left_running_still_has_the_outputs_it_needs(campaign_of, tmp_path):
+    def only_meshes(job):
+        return simulate(job) if job.oracle == "mesh" else None
+
+    run = stored_run(campaign_of(oracles=PLAIN), tmp_path / "run", only_meshes, jobs=2)
+    (entry,) = Scheduler(read_history(run), NoJournal(), EarlierData()).ledger.running.values()
+    assert entry.job.x["nodes"] == 101

@@ -5,6 +5,7 @@ Its commands are scripts here, which answer from files.
 
 import os
 import time
+from dataclasses import replace
 
 import pytest
 
@@ -76,6 +77,22 @@ def test_a_submission_that_timed_out_is_looked_for_before_it_is_repeated(watch, 
     write("squeue.says", "echo '41|PENDING|0:00|ours|Priority'")
     assert endings(watch) == [] and watch.tickets[0].id == "41"
     assert (tmp_path / "sbatch.calls").read_text() == "\n"
+
+
+def test_a_banner_is_no_fate(watch, write):
+    write("squeue.says", "echo '41|COMPLETED|0:07|ours|None'")
+    write("one/batch.log", "Job 41: memory limit 8G, or oom-kill event")
+    write(f"one/{batch.OUTCOME}", Outcome(Status.DONE, {"f": 2}).to_json())
+    assert [outcome.status for outcome in endings(watch)] == ["done"]
+
+
+def test_a_full_partition_holds_up_no_other(watch, write, tmp_path):
+    full = "echo QOSMaxSubmitJobPerUserLimit >&2; exit 1"
+    write("sbatch.says", f'case "$*" in *=short*) echo 42;; *) {full};; esac')
+    (first,) = watch.tickets
+    watch.add(replace(first, name="other", folder=tmp_path / "two", options={"partition": "short"}))
+    assert endings(watch) == [] and [ticket.id for ticket in watch.tickets] == ["", "42"]
+    assert "MaxSubmit" in first.held_up and (tmp_path / "sbatch.calls").read_text() == "\n\n"
 
 
 def test_questions_come_ever_more_seldom(watch, write, tmp_path, monkeypatch):

@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import shutil
 import sqlite3
 from collections import Counter
 from contextlib import closing
@@ -17,11 +18,11 @@ from oracles.command import CommandOracle
 from orchestrator import InputError, load_campaign, load_result
 from orchestrator.campaign.goals import non_dominated
 from orchestrator.campaign.records import State
-from orchestrator.inputs.earlier import read_earlier
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.runtime.delivery import deliver
 from orchestrator.runtime.launch import bring_up_to_date
 from orchestrator.runtime.parcels import Parcels
+from orchestrator.runtime.revision.plan import earlier_data_for
 from orchestrator.runtime.specs import worker_spec
 from orchestrator.store import database
 from orchestrator.store.reading import read_history, read_jobs
@@ -89,7 +90,7 @@ class Bench:
             database.create(self.run, campaign)
         with closing(Store(self.run)) as store:
             history, notes = bring_up_to_date(store, campaign, redo, dict(os.environ))
-            scheduler = Scheduler(history, store, read_earlier(campaign))
+            scheduler = Scheduler(history, store, earlier_data_for(self.run, campaign))
             self._work(scheduler, jobs)
             if is_killed and not scheduler.ledger.running:
                 scheduler.start("fe", "worker")
@@ -223,10 +224,63 @@ def test_an_edit_is_named_and_redo_is_not_done_twice(bench):
     )
     assert bench.resume() == ""
     bench.resume({"budget.cost": 12}, jobs=2, redo=["fe"])
-    assert "has been done already" in bench.resume(jobs=1, redo=["fe"])
+    assert "has been done already" in bench.resume({"formulas.mass": "a"}, 1, ["fe"])
     statuses = [job.status for job in read_history(bench.run).jobs]
     assert statuses[:4] == ["set_aside"] * 4 and statuses.count("done") == 3
     assert all(job.outputs for job in read_jobs(bench.run)[:4])
+
+
+def test_an_input_that_comes_late_is_named_and_counts_from_then_on(bench):
+    (bench.folder / "solve.awk").write_text(SOLVER.replace("{{ k }}", "1"))
+    bench.resume({"constants.k": None, "budget.cost": 4})
+    (bench.folder / "solve.awk").write_text(SOLVER)
+    assert "fe was edited (solve.awk, its inputs k)" in bench.resume({"constants.k": 1})
+    with pytest.raises(InputError, match="another value of the constant k"):
+        bench.resume({"constants.k": 50})
+
+
+def test_a_limit_that_a_case_carries_is_not_the_solvers(bench):
+    limits = {f"cases.loads.{name}.allowed": 2 for name in ("light", "heavy")}
+    limits |= {"formulas.usage": "sag / allowed", "constraints.usage": {"max": 1}}
+    bench.resume(limits | {"budget.cost": 4})
+    assert "kept: 4 results" in bench.resume({"cases.loads.heavy.allowed": 1.9})
+
+
+def test_an_oracle_that_comes_back_otherwise_is_an_edited_one(bench):
+    heat = {"command": "echo 1", "outputs": {"heat": {"regex": r"(\d+)"}}}
+    with_it = {"oracles.heat": heat, "constraints.heat": {"max": 5}}
+    bench.resume(with_it | {"budget.cost": 6})
+    bench.resume(dict.fromkeys(with_it))
+    assert "warning: heat was edited" in bench.resume(with_it | {"oracles.heat.command": "echo 99"})
+
+
+def test_a_mesh_that_came_out_otherwise_the_second_time_voids_nothing(bench):
+    mesh = {"command": ["sh", "-c", "touch part; echo $$"], "passes": "part", "keep": "none"}
+    changes = {"oracles.mesh": mesh | {"outputs": {"nodes": {"regex": r"(\d+)"}}}, "budget.cost": 3}
+    bench.resume(changes | {"oracles.fe.needs": "mesh", "oracles.fe.env": {"N": "{{ nodes }}"}})
+    shutil.rmtree(bench.run / "passed")
+    bench.resume({"cases.loads.gust": {"push": 0.7}, "budget.cost": 5})
+    assert [job.oracle for job in bench.calls] == ["mesh", "fe", "fe", "mesh", "fe"]
+    assert "set aside" not in bench.resume({"formulas.mass": "a"}) and bench.front
+
+
+def test_earlier_data_follows_corrections_and_does_not_undo_a_redo(bench):
+    table, rows = bench.folder / "old.csv", "a,b,material,case,sag\n0,0,alu,light,1\n0,0,alu,heavy,"
+    table.write_text(rows + "2")
+    bench.resume({"initial.data": "old.csv"}, jobs=0)
+    table.write_text(rows + "3")
+    bench.resume(jobs=0)
+    assert [entry["values"]["sag"] for entry in bench.front] == [3]
+    bench.resume({"constants.k": 50}, jobs=0, redo=["fe"])
+    assert not bench.front
+    bench.resume({"constants.k": None, "variables.k": [1, 60]}, jobs=0)  # the table has no k
+
+
+def test_a_mended_fail_on_gives_its_failures_another_chance(bench):
+    bench.resume({"oracles.fe.fail_on": "first"}, jobs=2)
+    bench.resume({"oracles.fe.fail_on": "ERROR"}, jobs=2)
+    assert not any(job.status.is_failure for job in read_history(bench.run).jobs)
+    assert "as fail_on now matches" in bench.resume({"oracles.fe.fail_on": "stress"}, jobs=0)
 
 
 def test_redoing_a_mesh_sets_aside_what_was_built_on_it(bench):

@@ -75,6 +75,14 @@ def test_a_link_that_leads_out_or_round_is_not_passed(tmp_path, target):
     assert passing.damage(tmp_path / "parcel")
 
 
+@pytest.mark.parametrize("pattern", ["*", "**", "**/*"])
+def test_a_jobs_own_logs_are_never_passed(write, tmp_path, pattern):
+    for name in ("stdout.txt", "stderr.txt", "params.json", "part"):
+        write(f"job/{name}", "max = 999")
+    passing.pack(tmp_path / "job", [pattern], tmp_path / "parcel")
+    assert list(passing.contents_of(tmp_path / "parcel")) == ["part"]
+
+
 def test_a_run_that_ends_while_its_worker_dies_is_read_from_its_files(write, launch, tmp_path):
     """The worker is frozen until its simulator has ended, and then killed."""
     script = 'echo $PPID >> "$HERE/calls"; until [ -e "$HERE/go" ]; do sleep 0.05; done; echo 5'

@@ -1,5 +1,6 @@
 """The driver's side of batch jobs. One thread waits for them all."""
 
+import shutil
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,7 +8,7 @@ from functools import partial
 from queue import Queue
 from typing import Any
 
-from oracles.outcome import Outcome
+from oracles.outcome import Outcome, Status
 from orchestrator.campaign.records import Job
 from orchestrator.logs import log
 from orchestrator.planning.scheduler import Scheduler
@@ -84,7 +85,8 @@ class BatchJobs:
             batch_folder(self._parcels.run, job),
         )
         spec = self._specs.get(job.oracle) or worker_spec(self._campaign, job.oracle)
-        options = self._campaign.oracles[job.oracle].slurm
+        # One that an earlier driver never got in is lost, and starts afresh with all its checks.
+        options = self._campaign.oracles[job.oracle].slurm if is_unsent else None
         ticket = Ticket(name, folder, spec, self._parcels.attempt(job), options, is_unsent)
         self._jobs[ticket] = job
         self._watch.add(ticket)
@@ -102,6 +104,8 @@ class BatchJobs:
     def _tidied(self, ticket: Ticket, outcome: Outcome) -> Outcome:
         oracle = self._campaign.oracles[self._jobs[ticket].oracle]
         ticket.keep_log()
+        if outcome.status is not Status.DONE:
+            shutil.rmtree(ticket.attempt.parcel, ignore_errors=True)
         delivery = deliver(outcome, ticket.attempt.directory, None, oracle.keep, oracle.collect)
         with suppress(OSError):
             delivery.unpack()
@@ -114,7 +118,12 @@ class BatchJobs:
 def _shown(job: Job, ticket: Ticket) -> dict[str, Any]:
     entry = ticket.entry
     state = Phase.QUEUED if not entry or entry.phase is Phase.QUEUED else Phase.RUNNING
-    return {"job": job.id, "id": ticket.id, "state": state, "reason": entry.reason if entry else ""}
+    return {
+        "job": job.id,
+        "id": ticket.id,
+        "state": state,
+        "reason": entry.reason if entry else ticket.held_up,
+    }
 
 
 def _raise(error: Exception) -> None:

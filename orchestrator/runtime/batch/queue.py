@@ -31,6 +31,10 @@ class Unanswered(Exception):
     """To be tried again later. A submission may have got through all the same."""
 
 
+class Full(Exception):
+    """This user has as many jobs of this kind in the queue as are allowed."""
+
+
 class Refused(Exception):
     pass
 

@@ -9,13 +9,17 @@ from typing import IO, Any
 
 from oracles.outcome import Outcome, Status
 from oracles.processes import without_secrets
-from orchestrator.runtime.batch.queue import LOG, Entry, Phase, Refused, Unanswered
+from orchestrator.runtime.batch.queue import LOG, Entry, Full, Phase, Refused, Unanswered
 
 COMMAND_SECONDS = 300
 # By state: how the attempt counts, its reason, and what Slurm writes into the job's log.
 _FATES = {
     "TIMEOUT": (Status.TIMED_OUT, "reached Slurm's time limit", "DUE TO TIME LIMIT"),
-    "OUT_OF_MEMORY": (Status.FAILED, "ran out of memory under Slurm", "oom.kill|memory limit"),
+    "OUT_OF_MEMORY": (
+        Status.FAILED,
+        "ran out of memory under Slurm",
+        "oom.kill event|Exceeded job memory",
+    ),
     "NODE_FAIL": (Status.LOST, "its node failed", "DUE TO NODE FAILURE"),
     "PREEMPTED": (Status.LOST, "was pre-empted", "DUE TO PREEMPTION"),
     "CANCELLED": (Status.FAILED, "was cancelled with scancel", r"JOB \d+ ON \S+ CANCELLED AT"),
@@ -25,7 +29,7 @@ _FATES = {
 _PHASES = dict.fromkeys([*_FATES, "FAILED"], Phase.ENDED) | {"COMPLETED": Phase.COMPLETED}
 _PHASES |= dict.fromkeys(["PENDING", "REQUEUED", "REQUEUE_HOLD", "RESV_DEL_HOLD"], Phase.QUEUED)
 _PASSING = re.compile(
-    r"(?i)unable to contact|timed out|temporarily|MaxSubmit|GrpSubmit|zero bytes were"
+    r"(?i)unable to contact|timed out|temporarily|munge|zero bytes were"
     r"|connection (refused|reset|failure)|standby mode|communication"
 )
 
@@ -94,6 +98,8 @@ class Slurm:
             raise Refused(f"cannot run {command[0]}: {error.strerror}") from None
         if done.returncode:
             said = " ".join(done.stderr.split())[:600] or f"{command[0]} failed"
+            if re.search("MaxSubmit|GrpSubmit", said):
+                raise Full(said)
             raise (Unanswered if done.returncode < 0 or _PASSING.search(said) else Refused)(said)
         return done.stdout or ""
 

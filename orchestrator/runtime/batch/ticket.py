@@ -36,6 +36,7 @@ class Ticket:
     is_unsent: bool  # for certain
     entry: Entry | None = None
     is_withdrawn: bool = False
+    held_up: str = ""  # why the queue has no room for it
     _id: str = ""
     _missed_since: float | None = None
 
@@ -86,7 +87,8 @@ class Ticket:
         has_log, log = batch.shows(self.folder / LOG), tail(self.folder / LOG)
         phase, has_run = self.entry and self.entry.phase, batch.shows(self.folder / batch.CLAIM)
         # A solver may answer a signal by writing what it has, so the scheduler's word comes first.
-        if fate := (self.entry and self.entry.fate) or queue.fate_in(log):
+        logged = None if phase is Phase.COMPLETED else queue.fate_in(log)
+        if fate := (self.entry and self.entry.fate) or logged:
             if not (has_run or (self.entry and self.entry.seconds)):
                 cause = "was withdrawn" if self.is_withdrawn else fate.message
                 fate = Outcome(Status.LOST, message=f"{cause} before it started")

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from oracles.outcome import Outcome, Status
 from orchestrator.logs import log
-from orchestrator.runtime.batch.queue import BatchQueue, Entry, Phase, Refused, Unanswered
+from orchestrator.runtime.batch.queue import BatchQueue, Entry, Full, Phase, Refused, Unanswered
 from orchestrator.runtime.batch.ticket import Ticket
 
 LEAST_PAUSE, LONGEST_PAUSE = 2.0, 60.0  # seconds between questions; sites ban those who ask more
@@ -22,6 +22,7 @@ class Watch:
         self.trouble = ""  # why the scheduler does not answer
         self.is_stopping = False  # nothing more may start
         self._asked, self._pause, self._resting_until = -LONGEST_PAUSE, LEAST_PAUSE, 0.0
+        self._full: dict[str, tuple[float, str]] = {}  # by options: until when, and why
         self._noticed: set[tuple[Ticket, str]] = set()
 
     def add(self, ticket: Ticket) -> None:
@@ -31,6 +32,7 @@ class Watch:
         """The tickets that have ended since the last turn."""
         for ticket, outcome in self._turn():
             self.tickets.remove(ticket)
+            self._full.clear()
             yield ticket, outcome
 
     def _turn(self) -> Endings:
@@ -48,11 +50,16 @@ class Watch:
     def _submit(self, ticket: Ticket) -> Endings:
         if self.is_stopping or ticket.options is None:
             yield ticket, Outcome(Status.LOST, message="it was never submitted")
+        elif time.monotonic() < self._full.get(kind := repr(ticket.options), (0, ""))[0]:
+            ticket.held_up = self._full[kind][1]
         elif time.monotonic() >= self._resting_until:
             try:
                 ticket.submit(self.queue)
-                self._pause, self.trouble = LEAST_PAUSE, ""
+                self._pause, self.trouble, ticket.held_up = LEAST_PAUSE, "", ""
                 log.info("submitted", job=ticket.attempt.job, id=ticket.id)
+            except Full as error:
+                ticket.is_unsent, ticket.held_up = True, str(error)
+                self._full[kind] = time.monotonic() + LONGEST_PAUSE, str(error)
             except (Refused, OSError) as error:
                 self._resting_until = time.monotonic() + REST_AFTER_REFUSAL
                 message = f"{self.queue.name} refused the job: {error}"

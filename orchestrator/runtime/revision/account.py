@@ -65,6 +65,8 @@ def _front(before: History, after: History) -> Iterator[str]:
         due = np.sum([ledger.due(number - 1, layout.required) for number in after.unfinished], 0)
         cost, left = layout.costs @ due, max(ledger.unreserved, 0)
         short = f", but the budget has {left:g} left" if not ledger.can_afford(cost) else ""
+        if not due.any():
+            return
         yield (
             f"to run first: {_counted(int(due.sum()), 'job')} at the best designs, for a cost of "
             f"{cost:g}{short}; others are completed as far as they pay"

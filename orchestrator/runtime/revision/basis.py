@@ -35,19 +35,19 @@ def basis_of(history: History, job: JobRecord, used: set[str]) -> Basis:
 def inputs_used(campaign: Campaign, oracle: str, sources: Mapping[str, Sources]) -> set[str]:
     """Every oracle is given everything, but a mass formula is seldom meant for the solver.
 
-    An input counts if the oracle's files name it, or nothing does, or it is a case's parameter.
-    Where they name no variable we cannot see how it reads: all count but formulas and weights.
+    An input counts if the oracle's files name it, or if nothing else does. Where they name no
+    variable, we cannot see how it reads, and only constants that formulas use are let off.
     """
     given, named = set(campaign.placeholders(oracle)), set(sources[oracle].names)
-    for_goals = {*campaign.formulas, *(goal.weights for goal in campaign.goals.values())}
-    cases = campaign.cases_of(oracle)
-    parameters = set(parameters_of(campaign.cases[cases])) if cases else set()
+    elsewhere = {*campaign.formulas, *(goal.weights for goal in campaign.goals.values())}
+    elsewhere |= campaign.calculator.names_used & campaign.constants.keys()
     if named & campaign.variables.keys():
-        elsewhere = {name for own in sources.values() for name in own.names}
+        elsewhere |= {name for other in campaign.oracles for name in sources[other].names}
         elsewhere |= campaign.calculator.names_used
-        given -= elsewhere - parameters - campaign.variables.keys()
-    is_known_by_name = {CASE} if cases and not parameters - for_goals else set()
-    return named | is_known_by_name | (given - for_goals - {CASE})
+    used = named | campaign.variables.keys() | (given - elsewhere - {CASE})
+    cases = campaign.cases_of(oracle)
+    is_known_by_name = cases and not used & parameters_of(campaign.cases[cases]).keys()
+    return used | {CASE} if is_known_by_name else used
 
 
 def readers_of(campaign: Campaign, oracle: str) -> Readers:

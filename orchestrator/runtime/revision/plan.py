@@ -9,12 +9,15 @@ from typing import Any
 
 from oracles.outcome import Status
 from orchestrator.campaign import changes
+from orchestrator.campaign.cases import CASE
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import History
+from orchestrator.campaign.records import History, Origin
 from orchestrator.errors import InputError, suggestion
+from orchestrator.inputs.earlier import EarlierData, read_earlier
 from orchestrator.inputs.sources import Sources, settings_of, sources_of
 from orchestrator.results.progress import Progress
 from orchestrator.runtime.revision import account
+from orchestrator.runtime.revision.basis import inputs_used
 from orchestrator.runtime.revision.review import Review, Ruling
 from orchestrator.store import database
 from orchestrator.store.jobs import StoredJob
@@ -44,21 +47,22 @@ def revise(run: Path, campaign: Campaign, redo: Collection[str] = ()) -> Revisio
     """Raises InputError for a change that the stored results cannot follow."""
     before = read_history(run)
     old, sources = before.campaign, _sources(campaign, campaign)
+    stored = {name: Sources(**own) for name, own in read_fact(run, "sources", {}).items()}
     facts: dict[str, Any] = {
         "campaign": database.as_stored(campaign),
-        "sources": {name: asdict(own) for name, own in sources.items()},
+        # Those of a removed oracle stay, in case it comes back.
+        "sources": {name: asdict(own) for name, own in (stored | sources).items()},
         "digits": {name: asdict(v._written) for name, v in campaign.variables.items()},
         "redoing": sorted(redo),
     }
-    stored = {name: Sources(**own) for name, own in read_fact(run, "sources", {}).items()}
     edits, differences = _edits(old, stored, sources), changes.differences(old, campaign)
     for name in (name for name in redo if name not in old.oracles):
         raise InputError(
             f"--redo {name}: the run has no such oracle; {suggestion(name, old.oracles)}"
         )
     # The same command again resumes, and must not set aside what it has measured anew.
-    is_repeated = not (before.state.is_complete or edits or differences)
-    resumed = set(read_fact(run, "redoing", [])) & set(redo) if is_repeated else set()
+    under_way = [] if before.state.is_complete else read_fact(run, "redoing", [])
+    resumed = {n for n in redo if n in under_way and _runs_as_before(old, campaign, n, edits)}
     redo = [name for name in redo if name not in resumed]
     notes = [f"--redo {name} has been done already, and is carried on" for name in sorted(resumed)]
     if not (edits or differences or redo):
@@ -66,7 +70,11 @@ def revise(run: Path, campaign: Campaign, redo: Collection[str] = ()) -> Revisio
     _refuse(run, list(changes.refusals(old, campaign, redo)) if before.designs else [])
     added = changes.former_constants(old, campaign)
     designs = [replace(design, x=design.x | added) for design in before.designs]
-    review = Review(before, campaign, designs, _sources(old, campaign) | stored, run)
+    used = _used(old, _sources(old, campaign) | stored), _used(campaign, sources)
+    for name in (name for name in old.oracles if name in campaign.oracles):
+        if others := _other_inputs(old, campaign, name, used[0][name] | used[1][name]):
+            edits.setdefault(name, []).append(f"its inputs {', '.join(others)}")
+    review = Review(before, campaign, designs, used, run)
     jobs = read_jobs(run)
     rulings = review.rulings(jobs, redo)
     _refuse(run, _changed_constants(before, campaign, rulings))
@@ -76,7 +84,7 @@ def revise(run: Path, campaign: Campaign, redo: Collection[str] = ()) -> Revisio
     is_open = ~(after.verdict.verified | after.verdict.ruled_out)
     tries = [x | added for x in before.tries]
     after = replace(after, unfinished=[n for n in best if is_open[n - 1]], tries=tries)
-    lines = [f"changed: {line}" for line in differences]
+    lines = notes + [f"changed: {line}" for line in differences]
     lines += account.lines(before, after, rulings, edits, review.unseen)
     entry = {"time": time.time(), "spent": before.spent, "lines": lines}
     after = replace(after, changes=[*before.changes, entry])
@@ -95,12 +103,28 @@ def _sources(named: Campaign, filed: Campaign) -> dict[str, Sources]:
     return found
 
 
+def _used(campaign: Campaign, sources: dict[str, Sources]) -> dict[str, set[str]]:
+    return {name: inputs_used(campaign, name, sources) for name in campaign.oracles}
+
+
+def _other_inputs(old: Campaign, new: Campaign, oracle: str, used: set[str]) -> list[str]:
+    """Those that it uses, and is given under only one of the two."""
+    return sorted((set(old.placeholders(oracle)) ^ set(new.placeholders(oracle))) & used - {CASE})
+
+
+def _runs_as_before(old: Campaign, new: Campaign, oracle: str, edited: Collection[str]) -> bool:
+    if oracle in edited or oracle not in new.oracles:
+        return False
+    then, now = (own.constants | own.oracles[oracle].constants for own in (old, new))
+    return all(now.get(name, value) == value for name, value in then.items())
+
+
 def _edits(
     old: Campaign, stored: dict[str, Sources], sources: dict[str, Sources]
 ) -> dict[str, list[str]]:
     """For each oracle, its parts that are not as they were."""
     edits = {}
-    for name in (name for name in old.oracles if name in sources):
+    for name in (name for name in sources if name in stored or name in old.oracles):
         now = sources[name].parts
         then = stored[name].parts if name in stored else now | settings_of(old, name)
         if edited := [part for part in {**then, **now} if then.get(part) != now.get(part)]:
@@ -126,3 +150,15 @@ def _refuse(run: Path, reasons: list[str]) -> None:
     if reasons:
         heading = f"{run} holds a run of a different campaign, and was left as it is:"
         raise InputError("\n  ".join([heading, *reasons]))
+
+
+def earlier_data_for(run: Path, campaign: Campaign) -> EarlierData:
+    """A table that the run has taken in may no longer fit the campaign, and then need not."""
+    try:
+        return read_earlier(campaign)
+    except InputError as error:
+        history = read_history(run) if (run / database.FILE_NAME).exists() else History(campaign)
+        is_taken = any(design.origin is Origin.IMPORTED for design in history.designs)
+        if not is_taken or history.campaign.initial.data != campaign.initial.data:
+            raise
+        return EarlierData([], [f"warning: {error}", "what was taken from it before is kept"])

@@ -19,7 +19,7 @@ from orchestrator.runtime.specs import worker_spec
 class Rereader:
     def __init__(self, campaign: Campaign, oracle: str, run: Path) -> None:
         self._run, self.readers = run, readers_of(campaign, oracle)
-        self._fail_on = fail_on_of(campaign, oracle)
+        self.fail_on = fail_on_of(campaign, oracle)
         self._mandatory = self.readers.keys() - set(campaign.only_recorded(oracle))
         spec = None if campaign.oracles[oracle].manual else worker_spec(campaign, oracle)
         # A Dakota driver answers only what it was asked, and by position.
@@ -51,7 +51,7 @@ class Rereader:
         return values.keys() >= self._mandatory
 
     def has_failed(self, place: str, basis: Basis) -> bool:
-        if self._spec and place and self._fail_on != basis.fail_on:
+        if self._spec and place and self.fail_on != basis.fail_on:
             try:
                 Harvest(self._spec).check_failure_patterns(self._directory(place))
             except AttemptError:

@@ -6,16 +6,18 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from oracles.harvest import SAYS
 from oracles.outcome import Status
 from orchestrator.campaign.cases import CASE
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.needs import in_running_order
 from orchestrator.campaign.records import DesignRecord, History
 from orchestrator.campaign.tasks import Task
-from orchestrator.inputs.sources import Sources
-from orchestrator.runtime.revision.basis import Basis, basis_of, inputs_used, readers_of
+from orchestrator.runtime.revision.basis import Basis, basis_of, readers_of
 from orchestrator.runtime.revision.rereading import Rereader
 from orchestrator.store.jobs import Standing, StoredJob
+
+Used = Mapping[str, set[str]]  # by oracle, the inputs that count
 
 
 @dataclass(frozen=True)
@@ -33,16 +35,18 @@ class Review:
         before: History,
         after: Campaign,
         designs: list[DesignRecord],
-        sources: Mapping[str, Sources],
+        used: tuple[Used, Used],
         run: Path,
     ) -> None:
-        """`designs` have the new campaign's variables; `sources` are those of the old one."""
+        """`designs` have the new campaign's variables; `used` is of the old one, and of the new."""
         self._before, self._after, self._designs = before, after, designs
         old = before.campaign
-        self._used = {name: inputs_used(old, name, sources) for name in old.oracles}
+        self._used, self._now_used = used
         self._readers = {name: readers_of(old, name) for name in old.oracles}
         self._rereaders = {name: Rereader(after, name, run) for name in after.oracles}
         self._places = {attempt.job: attempt.directory for attempt in before.attempts}
+        last = {attempt.job: attempt for attempt in before.attempts}.values()
+        self._caught = {a.job for a in last if a.status is Status.FAILED and SAYS in a.message}
         self._rulings: dict[int, Ruling] = {}
         self._given: dict[tuple[int, Task], dict[str, float]] = {}  # by the jobs that others need
         self.unseen: dict[str, set[str]] = defaultdict(set)  # changed inputs that do not count
@@ -68,11 +72,12 @@ class Review:
         return [self._rulings[job.id] for job in jobs]
 
     def _with_basis(self, job: StoredJob) -> StoredJob:
-        """A job that has none was run under the campaign as it is stored."""
-        if job.basis or job.status in (Status.QUEUED, Status.CANCELLED):
+        """A job that counts is taken to be of the campaign as it is stored, in all that is new."""
+        if job.record.status in (Status.QUEUED, Status.CANCELLED, Status.SET_ASIDE):
             return job
-        basis = basis_of(self._before, job.record, self._used[job.oracle])
-        return replace(job, basis=asdict(basis))
+        fresh = asdict(basis_of(self._before, job.record, self._used[job.oracle]))
+        basis = job.basis or fresh
+        return replace(job, basis=basis | {"inputs": fresh["inputs"] | basis["inputs"]})
 
     def _ruling(self, job: StoredJob, redo: Collection[str]) -> Ruling:
         after, x = self._after, self._designs[job.design - 1].x
@@ -103,11 +108,15 @@ class Review:
             if job.case is None or CASE not in basis.inputs:
                 yield None
             return
-        cases, weights = self._after.cases[name], {g.weights for g in self._after.goals.values()}
+        cases = self._after.cases[name]
         if job.case in cases:
             yield job.case
         for case, parameters in cases.items():
-            own = [(key, value) for key, value in parameters.items() if key not in weights]
+            own = [
+                (key, value)
+                for key, value in parameters.items()
+                if key in self._now_used[job.oracle]
+            ]
             if own and all(basis.inputs.get(key, ...) == value for key, value in own):
                 yield case
 
@@ -117,7 +126,9 @@ class Review:
             self._designs[job.design - 1].x, job.oracle, case
         )
         for need in after.needed_by(task) if job.status is not Status.IMPORTED else ():
-            values = self._given.get((job.design, need), {})
+            records = (self._rulings[n].job.record for n in basis.after if n in self._rulings)
+            own = [record.values for record in records if record.oracle == need.oracle]
+            values = own[0] if own else self._given.get((job.design, need), {})
             now |= dict.fromkeys(after.oracles[need.oracle].outputs) | values
         if job.record.has_result:
             then = self._before.inputs(job.record)
@@ -137,6 +148,9 @@ class Review:
         if job.status is Status.IMPORTED:
             values = {name: value for name, value in job.outputs.items() if name in reader.readers}
             return Ruling(job.counting(values))
+        if job.id in self._caught and reader.fail_on != basis.fail_on:
+            # Its later steps never ran, and its exit code is not known.
+            return Ruling(job.with_standing(Standing.OUTDATED), "fail_on has changed")
         if job.status not in (Status.DONE, Status.BAD_OUTPUT):
             return Ruling(job)
         if reader.has_failed(place, basis):
