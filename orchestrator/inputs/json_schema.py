@@ -22,7 +22,6 @@ def json_schema() -> dict[str, Any]:
     oracle["properties"]["env"]["additionalProperties"] = _SCALAR
     oracle["properties"]["command"] = {"type": ["string", "array"], "items": _SCALAR}
     oracle["properties"]["steps"] = {"type": "array", "items": oracle["properties"]["command"]}
-    del oracle["required"]  # beside benchmark, an oracle holds settings only
     for field in definitions["Strategy"]["properties"].values():
         del field["default"]  # they depend on the preset
     choices = definitions["Variable"]["properties"]["choices"]

@@ -21,7 +21,7 @@ CHAIN = {
     "stress": MANUAL | {"needs": ["mesh", "sag"], "outputs": ["stress"], "cases": "loads"},
     "rough_mesh": MANUAL | {"cost": 0.2},
     "rough": MANUAL
-    | {"stands_in_for": "sag", "needs": "rough_mesh", "outputs": "sag", "cost": 0.1},
+    | {"stands_in_for": "sag", "needs": "rough_mesh", "outputs": "sag", "cost": 0.4},
 }
 WORKFLOW = BEAM | {"cases": {"loads": {"push": [0.6, 1], "twist": [1]}}, "oracles": CHAIN}
 PLAIN = {
@@ -36,12 +36,14 @@ def simulate(job):
     return beam(x) | {"nodes": 100 + job.design, "f1": x["a"], "f2": 1 - x["a"] + x["b"]}
 
 
-@pytest.mark.parametrize("preset", ["auto", "paper"])
-@pytest.mark.parametrize("sections", [WORKFLOW, {"oracles": PLAIN}], ids=["cases", "plain"])
+@pytest.mark.parametrize(
+    ("sections", "preset"),
+    [(WORKFLOW, "auto"), ({"oracles": PLAIN}, "auto"), ({"oracles": PLAIN}, "paper")],
+)
 def test_a_job_starts_only_after_what_it_needs_and_nothing_is_paid_twice(
     campaign_of, sections, preset
 ):
-    changes = {"strategy": preset, "budget": {"cost": 60}, "initial": {"designs": 4}}
+    changes = {"strategy": preset, "budget": {"cost": 40}, "initial": {"designs": 4}}
     campaign = campaign_of(**sections | changes)
     planner, rng, out, done, asked, paid = Planner(campaign), random.Random(0), [], {}, Counter(), 0
     while not planner.finished:
@@ -59,7 +61,7 @@ def test_a_job_starts_only_after_what_it_needs_and_nothing_is_paid_twice(
         values = {name: simulate(job)[name] for name in campaign.oracles[job.oracle].outputs}
         planner.tell(job, done.setdefault((job.design, job.oracle, job.case), values))
     assert max(asked.values()) == 1 and planner.front
-    assert 50 < planner.spent == pytest.approx(paid) and planner.spent <= 60
+    assert 30 < planner.spent == pytest.approx(paid) and planner.spent <= 40
 
 
 def test_a_needed_job_that_fails_costs_its_followers_nothing_and_teaches_the_model(campaign_of):

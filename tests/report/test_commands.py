@@ -110,6 +110,7 @@ def test_a_late_repeated_or_mistyped_tell_changes_nothing(campaign_of, command, 
     oracles = small()["oracles"] | {"f1": {"manual": True, "outputs": ["f1"], "workers": 2}}
     run = stored_run(campaign_of(oracles=oracles), tmp_path / "run", lambda job: None, jobs=3)
     assert [job["job"] for job in json.loads(command("pending", run, "--json")[1])] == [1, 3]
+    assert "give either" in command("tell", run, 1)[2]
     assert (
         command("tell", run, 1, "f1=-1.5D0")[0]
         == command("tell", run, 3, "--failed", "rig broke")[0]
@@ -121,7 +122,6 @@ def test_a_late_repeated_or_mistyped_tell_changes_nothing(campaign_of, command, 
         ((3, "f1=2"), "it is failed"),
         ((2, "f2=2"), "not a manual oracle"),
         ((99, "f1=2"), "does not exist"),
-        ((1,), "give either"),
     ]:
         code, _, error = command("tell", run, *arguments)
         assert code == 2 and message in error

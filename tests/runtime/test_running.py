@@ -67,10 +67,10 @@ def test_five_pools_run_from_elsewhere_then_resume_and_extend(write, tmp_path):
     ]
     assert first.spent <= 30 and 40 < second.spent <= 45
 
-    refused = cli("run", file, "--out", run, "--set", "variables.a=[0, 2]")
+    refused = cli("run", file, "--out", run, "--set", "variables.c=[0, 2]")
     assert (
         refused.returncode == 2
-        and "variables.a was" in refused.stderr
+        and "variables.c was added" in refused.stderr
         and "Traceback" not in refused.stderr
     )
     assert read_history(run).jobs == second.jobs
