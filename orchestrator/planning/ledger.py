@@ -27,7 +27,7 @@ class Ledger:
     """Finished jobs are kept only as arrays, so that memory stays small in a long campaign."""
 
     def __init__(self, layout: Layout, journal: Journal, history: History) -> None:
-        self._layout, self._journal = layout, journal
+        self.layout, self._journal = layout, journal
         self._tasks = layout.campaign.tasks
         self._designs: list[Design] = []
         self._verdict: tuple[tuple[int, int], Verdict] | None = None
@@ -39,7 +39,9 @@ class Ledger:
             (0, len(layout.tasks)), dtype=bool
         )
         self._rows: dict[int, int] = {}
-        self._suppliers: dict[tuple[int, int], JobRecord] = {}  # by row and task, where it is ready
+        self.supplier_at: dict[
+            tuple[int, int], JobRecord
+        ] = {}  # by row and task, where it is ready
         self.queued: dict[str, deque[OpenJob]] = {name: deque() for name in layout.oracles}
         self.running: dict[int, OpenJob] = {}
         self._closed: dict[tuple[int, int], OpenJob] = {}  # failed or cancelled, so may reopen
@@ -75,7 +77,7 @@ class Ledger:
     @property
     def given(self) -> Columns:
         if (known := len(next(iter(self._given.values())))) < len(self._designs):
-            added = self._layout.space.columns_of(self._designs[known:])
+            added = self.layout.space.columns_of(self._designs[known:])
             self._given = {name: np.vstack([self._given[name], added[name]]) for name in added}
         return self._given
 
@@ -83,13 +85,13 @@ class Ledger:
     def verdict(self) -> Verdict:
         state = len(self._designs), self.results
         if not self._verdict or self._verdict[0] != state:
-            self._verdict = state, self._layout.judge.verdict(self.given, self.values)
+            self._verdict = state, self.layout.judge.verdict(self.given, self.values)
         return self._verdict[1]
 
     @property
     def ended(self) -> Mask:
         """(designs,): failed, infeasible, or dominated whatever its other cases give."""
-        verdict, layout = self.verdict, self._layout
+        verdict, layout = self.verdict, self.layout
         ended = verdict.ruled_out | (self.failed @ layout.required)
         if layout.related.any():
             front = layout.goals.losses(verdict.at_best[layout.goals.front(verdict.values)])
@@ -103,28 +105,28 @@ class Ledger:
 
     @property
     def unreserved(self) -> float:
-        budget = self._layout.campaign.budget.cost or np.inf
+        budget = self.layout.campaign.budget.cost or np.inf
         return budget - self.spent - sum(job.price for job in self.open_jobs)
 
     def can_afford(self, cost: float) -> bool:
         return cost <= self.unreserved + COST_TOLERANCE
 
     def row_of(self, point: Floats) -> int | None:
-        return self._rows.get(self._layout.space.key(point))
+        return self._rows.get(self.layout.space.key(point))
 
     def design(self, row: int) -> Design:
         return self._designs[row]
 
     def ruled_out(self, row: int) -> bool:
-        given = self._layout.space.columns_of(self._designs[row : row + 1])
-        return bool(self._layout.judge.verdict(given, self._values[row : row + 1]).ruled_out[0])
+        given = self.layout.space.columns_of(self._designs[row : row + 1])
+        return bool(self.layout.judge.verdict(given, self._values[row : row + 1]).ruled_out[0])
 
     def due(self, row: int | None, tasks: Mask) -> Mask:
         """Those of them that can still be run at a design, with the unpaid ones that they need."""
         if row is None:
             return self._tasks.with_needs(tasks & self._tasks.measures)
         closed = self._pending[row] | self._tasks.with_followers(self._failed[row])
-        tasks = tasks & self._layout.lacking(self._values[row]) & ~closed
+        tasks = tasks & self.layout.lacking(self._values[row]) & ~closed
         return self._tasks.with_needs(tasks, self._ready[row] | self._pending[row])
 
     def is_waiting(self, entry: OpenJob) -> bool:
@@ -138,23 +140,13 @@ class Ledger:
     def suppliers(self, entry: OpenJob) -> list[JobRecord]:
         """The finished jobs that this one needs."""
         needs = ((entry.job.design - 1, need) for need in self._tasks.needs[entry.task])
-        return [self._suppliers[need] for need in needs if need in self._suppliers]
-
-    def unwanted(self, is_final: bool) -> list[JobRecord]:
-        """Finished jobs that no open job needs, and no later one could."""
-        if not self._suppliers:
-            return []
-        has_future = ~(self.ended | self.verdict.verified | is_final)[:, None]
-        untried = self._layout.lacking(self.values) & ~self._tasks.with_followers(self.failed)
-        coming = self._tasks.with_needs(self.pending | (untried & has_future), self.provided)
-        is_unwanted = self.ready & ~self._tasks.needed_by(coming)
-        return [self._suppliers[row, task] for row, task in np.argwhere(is_unwanted).tolist()]
+        return [self.supplier_at[need] for need in needs if need in self.supplier_at]
 
     def forget(self, supplier: JobRecord) -> None:
         """Its files are gone, so it would have to be run again."""
         at = supplier.design - 1, self._tasks.index[supplier.task]
         self._ready[at] = False
-        del self._suppliers[at]
+        del self.supplier_at[at]
 
     def add_design(self, x: Design, origin: Origin) -> int:
         record = DesignRecord(len(self.origins) + 1, x, origin)
@@ -239,7 +231,7 @@ class Ledger:
         return [entry for entry in entries if row in (None, entry.job.design - 1)]
 
     def _price(self, oracle: str) -> float:
-        return self._layout.campaign.oracles[oracle].cost
+        return self.layout.campaign.oracles[oracle].cost
 
     def _add_job(self, row: int, task: int, status: Status, values: dict[str, float]) -> JobRecord:
         self._jobs, own = self._jobs + 1, self._tasks.all[task]
@@ -248,7 +240,7 @@ class Ledger:
         return record
 
     def _job(self, record: JobRecord) -> Job:
-        x = self._layout.campaign.inputs(
+        x = self.layout.campaign.inputs(
             self._designs[record.design - 1], record.oracle, record.case
         )
         return Job(record.id, record.design, record.oracle, x, 0, record.case)
@@ -265,12 +257,12 @@ class Ledger:
     def _note_done(self, job: JobRecord) -> None:
         at = job.design - 1, self._tasks.index[job.task]
         self._done[at] = True
-        outputs = self._layout.campaign.oracles[job.oracle].outputs
+        outputs = self.layout.campaign.oracles[job.oracle].outputs
         if self._tasks.is_needed[at[1]] and job.values.keys() >= outputs.keys():
-            self._ready[at], self._suppliers[at] = True, job
+            self._ready[at], self.supplier_at[at] = True, job
 
     def _append(self, design: DesignRecord) -> int:
-        row, space = len(self.origins), self._layout.space
+        row, space = len(self.origins), self.layout.space
         if row == len(self._points):
             more = ((0, max(row, 16)), (0, 0))
             arrays = self._points, self._pending, self._failed, self._done, self._ready
@@ -308,7 +300,7 @@ class Ledger:
         for number, entry in unfinished.items():
             status = history.jobs[number - 1].status
             self._mark(entry, pending=status.is_open, failed=status.is_failure)
-            if supplier := self._suppliers.get((entry.job.design - 1, entry.task)):
+            if supplier := self.supplier_at.get((entry.job.design - 1, entry.task)):
                 self.forget(supplier)  # it was to be run again
             if status is Status.RUNNING:
                 entry.job = replace(entry.job, x=history.inputs(history.jobs[number - 1]))

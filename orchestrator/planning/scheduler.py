@@ -1,7 +1,6 @@
 """When to decide, what to queue, what to retry and when to end. It knows no model and no Ray."""
 
 import time
-from collections import Counter
 from collections.abc import Callable
 from itertools import islice
 
@@ -16,7 +15,9 @@ from orchestrator.planning.health import MAX_FALSE_STARTS, MAX_LOSSES, Health, c
 from orchestrator.planning.journal import Journal
 from orchestrator.planning.ledger import Ledger, OpenJob
 from orchestrator.planning.pace import Pace
+from orchestrator.planning.resuming import take_up
 from orchestrator.planning.seeding import InitialDesign, space_filling, take_earlier
+from orchestrator.planning.supplies import make_again
 from orchestrator.planning.wishes import Wishes
 from orchestrator.strategy.snapshot import Layout, Pick, Proposal, Snapshot
 
@@ -58,9 +59,7 @@ class Scheduler:
         for design in history.tries:
             self.wishes.add_stored(design)
         self._unfinished = history.unfinished
-        inherited = {entry.job.design - 1 for entry in ledger.running.values()}
-        self._barred = {row for row in inherited if not self._may_run(row)}
-        self._resume(history)
+        self._barred = take_up(history, ledger, self._health, self.wishes.rows)
 
     @property
     def elapsed(self) -> float:
@@ -161,6 +160,7 @@ class Scheduler:
                 ledger.retry(entry)
                 if self._is_spoiled(row) or not ledger.can_afford(0):
                     ledger.cancel([entry])
+                ledger.cancel(ledger.stranded(row))
                 return
             ledger.close(entry, status)
         if self._is_spoiled(row):
@@ -169,22 +169,14 @@ class Scheduler:
             self.end(State.FAILED, failure)
 
     def _has_files(self, supplier: JobRecord) -> bool:
-        """If what it passed is lost, it is queued again, or else its followers are cancelled."""
         if not (damage := self.damage_of(supplier)):
             return True
-        ledger, row = self.ledger, supplier.design - 1
         cause = f"what job {supplier.id} of {supplier.task} passed is lost: {damage}"
         log.warning("an oracle must run again", design=supplier.design, cause=cause)
-        ledger.forget(supplier)
+        make_again(self.ledger, supplier)
         self._news = True
         if failure := self._health.files_lost(supplier, cause):
             self.end(State.FAILED, failure)
-        again = self.campaign.tasks.with_needs(ledger.pending[row], ledger.provided[row])
-        again &= ~ledger.pending[row]
-        if ledger.can_afford(self.layout.cost_of(again)):
-            for task in np.flatnonzero(again).tolist():
-                ledger.enqueue(row, task)
-        ledger.cancel(ledger.stranded(row))
         return False
 
     def _may_retry(self, entry: OpenJob, outcome: Outcome) -> bool:
@@ -202,11 +194,6 @@ class Scheduler:
         return (
             failures <= oracle.retries and affordable and not self._is_spoiled(entry.job.design - 1)
         )
-
-    def _may_run(self, row: int) -> bool:
-        """The bounds or the known constraints may have changed since the design was made."""
-        is_admitted = self.layout.region.admits_design(self.ledger.design(row))
-        return row in self.wishes.rows or (is_admitted and not self.ledger.verdict.outside[row])
 
     def _is_spoiled(self, row: int) -> bool:
         """The design can no longer reach the front, so its other tasks are not worth running."""
@@ -360,25 +347,3 @@ class Scheduler:
             results=ledger.results,
             index=self._decisions,
         )
-
-    def _resume(self, history: History) -> None:
-        ledger = self.ledger
-        spoiled = self._health.forgive() if history.state is State.FAILED else []
-        charged = Counter(attempt.job for attempt in history.attempts if attempt.cost)
-        for job in (job for job in history.jobs if job.task in self.campaign.tasks.index):
-            oracle = self.campaign.oracles[job.oracle]
-            # A failure that was told while no driver ran has not had its retries.
-            was_told = (
-                oracle.manual and job.status is Status.FAILED and charged[job.id] <= oracle.retries
-            )
-            is_closed = job.status.is_failure or job.status is Status.CANCELLED
-            row, is_due = job.design - 1, was_told or (is_closed and job.design in spoiled)
-            if is_due and ledger.can_afford(oracle.cost) and self._may_run(row):
-                ledger.enqueue(row, self.campaign.tasks.index[job.task])
-        for row in {entry.job.design - 1 for entry in ledger.queued_at()} - self.wishes.rows:
-            if ledger.failed[row] @ self.layout.required or not self._may_run(row):
-                ledger.cancel(ledger.queued_at(row))
-        ledger.cancel(ledger.stranded())
-        # The budget may have been lowered, or a cost raised.
-        while not ledger.can_afford(0) and (queued := ledger.queued_at()):
-            ledger.cancel([max(queued, key=lambda entry: entry.job.id)])

@@ -9,6 +9,7 @@ from oracles.attempt import Attempt
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import Job, JobRecord
 from orchestrator.planning.ledger import Ledger
+from orchestrator.planning.supplies import unwanted
 from orchestrator.store.places import attempt_directory, parcel_of
 
 
@@ -28,7 +29,7 @@ class Parcels:
         return passing.damage(self._path(job)) if self._passes(job) else ""
 
     def release(self, is_final: bool) -> None:
-        for job in self.ledger.unwanted(is_final):
+        for job in unwanted(self.ledger, is_final):
             if self._passes(job) and self.campaign.oracles[job.oracle].keep != "all":
                 self.ledger.forget(job)
                 shutil.rmtree(self._path(job), ignore_errors=True)

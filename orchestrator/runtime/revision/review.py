@@ -137,9 +137,10 @@ class Review:
                 for name in then.keys() - basis.inputs.keys()
                 if now.get(name, then[name]) != then[name]
             }
-        # A parameter that is simply gone leaves no telling which case the oracle now runs in.
-        absent = ... if case is None and job.case is not None else None
-        return [n for n, value in basis.inputs.items() if now.get(n, absent or value) != value]
+        # An input that is gone counts as an edit; but without its cases, there is no telling which
+        # of them the oracle now runs in.
+        now = now if case is None and job.case is not None else basis.inputs | now
+        return [name for name, value in basis.inputs.items() if now.get(name) != value]
 
     def _valued(self, job: StoredJob, basis: Basis) -> Ruling:
         reader, place = self._rereaders[job.oracle], self._places.get(job.id, "")
