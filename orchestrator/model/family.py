@@ -40,6 +40,12 @@ class Family:
     def trend_weights(self) -> Floats:
         return np.repeat(self.variances[:, 1:], self.lengthscales.shape[1], axis=1)
 
+    def correlation(self, first: int, second: int) -> float:
+        """A priori, between how two tasks vary with the design."""
+        covariance = np.tensordot(self.variances.sum(axis=1), self.couplings, 1)
+        scale = np.sqrt(covariance[first, first] * covariance[second, second])
+        return float(covariance[first, second] / scale)
+
     def between(self, kernels: Floats, tasks: Integers, design: Integers, task: Integers) -> Floats:
         """(tasks, n, observations), from kernels (q, n, designs) and each observation's place."""
         cross = self.offsets[tasks][:, None, task]
