@@ -17,8 +17,9 @@ install: .venv/installed
 demo: install
 	$(BIN)/orchestrator run examples/demo/campaign.yaml
 
+# Three at a time, since many tests only wait for a cluster or a queue.
 test: install
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 test-rounding: install
 	MKL_CBWR=COMPATIBLE ATEN_CPU_CAPABILITY=default OPENBLAS_CORETYPE=Haswell \

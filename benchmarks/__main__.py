@@ -20,10 +20,12 @@ FROM_RUNS = [
     "baselines",
     "rest",
     "ablations",
+    "budget_advice",
 ]
 RUN_TABLES = {name: getattr(quality, name) for name in FROM_RUNS} | {"plots": plots.plots}
 RUN_TABLES |= {
-    name: getattr(savings, name) for name in ("formulas", "composite", "cases", "stand_ins")
+    name: getattr(savings, name)
+    for name in ("formulas", "composite", "cases", "case_ablation", "stand_ins")
 }
 MEASURED_TABLES = {
     "paper": (speed.measure_paper, speed.paper_table),

@@ -19,7 +19,11 @@ from orchestrator.store.database import as_stored
 
 HERE = Path(__file__).parent
 WORKERS = 4
-EXAMPLES = {"bracket": HERE.parent / "examples/bracket/campaign.yaml"}
+EXAMPLES = {
+    "bracket": HERE.parent / "examples/bracket/campaign.yaml",
+    "bracket_loads": HERE.parent / "examples/bracket/loads.yaml",
+    "amplifier_corners": HERE.parent / "examples/amplifier/corners.yaml",
+}
 
 
 @cache
@@ -30,7 +34,7 @@ class Problem:
 
     def text(self, stand_in=None):
         """The campaign's keys, with no stand-in unless `stand_in` gives its changes."""
-        text = as_stored(self.campaign)
+        text = as_stored(self.campaign) | {"initial": {}}  # an example's baseline would be a hint
         for name, oracle in self.campaign.oracles.items():
             text["oracles"][name] |= {"workers": WORKERS} | (
                 (stand_in or {}) if oracle.stands_in_for else {}

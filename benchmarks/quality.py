@@ -15,6 +15,7 @@ from benchmarks.scores import (
     true_share,
 )
 from oracles.problems import PROBLEMS
+from orchestrator.results.advice import WORTHWHILE, advice
 
 CORE = [
     "BraninCurrin",
@@ -26,6 +27,7 @@ CORE = [
     "amplifier",
     "airfoil",
 ]
+OTHERS = [name for name in PROBLEMS if name not in [*CORE, "WeldedBeam"]]
 CONSTRAINED = ["DiscBrake", "OSY", "amplifier", "airfoil"]
 RIVALS = ["qlognehvi", "optuna"]
 SLOW = ["hvkg", "pesmo", "mesmo", "jesmo", "qpots"]
@@ -211,8 +213,7 @@ def baselines():
 
 
 def rest():
-    problems = [name for name in PROBLEMS if name not in [*CORE, "WeldedBeam"]]
-    methods = ["auto", "paper", "coupled", "sobol"]
+    problems, methods = OTHERS, ["auto", "paper", "coupled", "sobol"]
     yield grid(problems, methods, [20])
     rows = [[p, *(spread(regret(p, m, 20)) for m in methods)] for p in problems]
     yield markdown(["regret at 20 runs", *map(label, methods)], rows)
@@ -248,3 +249,23 @@ def ablations():
         for method, runs in cells.items()
     ]
     yield markdown(["DiscBrake, 20 runs", "regret", "designs", "evaluations"], rows)
+
+
+def budget_advice():
+    """The report's advice after 20 runs, against what a run of 40 with the same seed reached."""
+    sets = {"core set": CORE, "other problems": OTHERS}
+    yield grid([*CORE, *OTHERS], ["auto"], [20, 40])
+    rows = []
+    for name, problems in sets.items():
+        found = []
+        for problem in problems:
+            for short, long in zip(*(seeded(problem, "auto", n) for n in (20, 40)), strict=True):
+                spent, shares = curve(short)
+                if given := advice([*spent, 20], [*shares, shares[-1]]):
+                    found.append(
+                        (given.would_pay, share_at(long, 40) >= (1 + WORTHWHILE) * shares[-1])
+                    )
+        said, paid = np.transpose(found)
+        counts = [f"{(paid == said)[said == own].sum()} of {(said == own).sum()}" for own in (1, 0)]
+        rows.append([name, *counts, f"**{np.mean(said == paid):.0%}**", f"{paid.mean():.0%}"])
+    yield markdown(["right", '"likely"', '"probably not"', "in all", 'always "likely"'], rows)

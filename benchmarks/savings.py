@@ -5,8 +5,9 @@ import numpy as np
 from benchmarks.declared import Problem, Trial
 from benchmarks.scores import markdown, spread
 
-SEEDS = range(100, 110)  # development used 0 to 3
-PEER_SEEDS = SEEDS[:3]
+# Development used 0 to 5.
+SEEDS = {"formulas": range(100, 110), "cases": range(110, 120), "stand_ins": range(120, 130)}
+SLOW_PEERS, PEER_SEEDS = ("optuna", "mf_hvkg"), 3
 FULL = 40
 
 
@@ -15,7 +16,7 @@ def _regrets(trials):
 
 
 def _trials(experiment, problem, method, designs):
-    seeds = PEER_SEEDS if method == "optuna" else SEEDS
+    seeds = SEEDS[experiment][: PEER_SEEDS if method in SLOW_PEERS else None]
     return [Trial(experiment, problem, method, designs, seed) for seed in seeds]
 
 
@@ -94,36 +95,70 @@ def composite():
     )
 
 
+def _empty(trials):
+    return sum(not trial.trace()["front"] for trial in trials)
+
+
 def cases():
     budgets = {"truss": [10, 18], "named_truss": [10, 18], "mast": [6, 12]}
-    steps = _ladders("cases", "fused", "declared", budgets)
-    trials = next(steps)
-    yield trials
-    rows = []
-    for problem, (level, base, *ladder) in next(steps).items():
-        own = [
-            f"{cell} at {n / FULL:.0%}" for cell, n in zip(ladder, budgets[problem], strict=True)
-        ]
-        empty = sum(
-            not t.trace()["front"] for t in trials if (t.problem, t.method) == (problem, "declared")
+    longer = {problem: _trials("cases", problem, "fused", 2 * FULL) for problem in budgets}
+    budgets |= {"bracket_loads": [10, 18], "amplifier_corners": [6]}
+    steps = _ladders("cases", "fused", "declared", budgets, ["optuna"])
+    yield next(steps) + [trial for runs in longer.values() for trial in runs]
+    levels, regrets = [], []
+    for problem, (level, base, *cells, peer) in next(steps).items():
+        ladder = {n: _trials("cases", problem, "declared", n) for n in budgets[problem]}
+        further = _regrets(longer[problem]) if problem in longer else None
+        (count,) = map(len, Problem(problem).campaign.cases.values())
+        levels.append(
+            [
+                problem,
+                count,
+                level,
+                "" if further is None else _share_to_reach(ladder, further.mean(), 2 * FULL),
+                _empty(_trials("cases", problem, "fused", FULL)),
+                sum(map(_empty, ladder.values())),
+            ]
         )
-        rows.append([problem, Problem(problem).judge.required.sum(), level, base, *own, empty])
-    header = ["regret", "cases", "cost to draw level", "all cases, 40 designs"]
-    yield markdown([*header, "declared", "declared", "runs with no front"], rows)
+        own = [f"{cell} at {n}" for cell, n in zip(cells, ladder, strict=True)]
+        regrets.append(
+            [problem, base, "" if further is None else spread(further), peer, "; ".join(own)]
+        )
+    header = ["cost to draw level", "cases", "with 40 designs", "with 80"]
+    tables = [
+        markdown([*header, "no front: baseline", "no front: declared"], levels),
+        markdown(["regret", "baseline, 40", "baseline, 80", "Optuna GP, 40", "declared"], regrets),
+    ]
+    yield "\n\n".join(tables)
+
+
+def case_ablation():
+    methods = ["every_case", "unrelated_cases", "declared"]
+    cells = {
+        f"{problem}, at {n}": [_trials("cases", problem, method, n) for method in methods]
+        for problem, n in (("truss", 10), ("mast", 6))
+    }
+    yield [trial for row in cells.values() for runs in row for trial in runs]
+    rows = [[name, *(spread(_regrets(runs)) for runs in row)] for name, row in cells.items()]
+    yield markdown(["regret", "the model alone", "the choice alone", "both"], rows)
 
 
 def stand_ins():
     steps = _ladders(
-        "cases", "fused", "stand_in", dict.fromkeys(["coarse_mast", "coarse_fin"], (20, 30))
+        "stand_ins", "fused", "stand_in", dict.fromkeys(["coarse_mast", "coarse_fin"], (20, 30))
     )
-    poor = {m: _trials("cases", "coarse_mast", m, 30) for m in ("fused", "useless", "misleading")}
-    yield next(steps) + [trial for runs in poor.values() for trial in runs]
+    poor = {
+        m: _trials("stand_ins", "coarse_mast", m, 30) for m in ("fused", "useless", "misleading")
+    }
+    peers = {p: _trials("stand_ins", p, "mf_hvkg", 20) for p in ("coarse_mast", "coarse_fin")}
+    yield next(steps) + [trial for runs in [*poor.values(), *peers.values()] for trial in runs]
     header = [
         "regret",
         "cost to draw level",
         "no stand-in, 40 runs",
         "with it, at 50%",
         "with it, at 75%",
+        "MF-HVKG, at 50%",
     ]
     none = _regrets(poor["fused"]).mean()
     rows = [
@@ -135,7 +170,7 @@ def stand_ins():
         for method, runs in poor.items()
     ]
     tables = [
-        markdown(header, [[problem, *row] for problem, row in next(steps).items()]),
+        markdown(header, [[p, *row, spread(_regrets(peers[p]))] for p, row in next(steps).items()]),
         markdown(["stand-in for coarse_mast, at 75%", "regret", "against none"], rows),
     ]
     yield "\n\n".join(tables)

@@ -1,19 +1,39 @@
 """The ways to run a problem of `benchmarks.declared`: each takes it, a seed and a budget."""
 
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks.declared import WORKERS, planned
 
 
-def declared(problem, seed, designs, stand_in=None):
+def declared(problem, seed, designs, stand_in=None, **sections):
     def answer(job):
         is_replaced = stand_in and problem.campaign.oracles[job.oracle].stands_in_for
         return problem.simulate(job.oracle, job.x, job.case, is_replaced and stand_in["python"])
 
     cost = designs * problem.judge.whole_cost
-    return planned(problem, problem.text(stand_in), seed, cost, answer)
+    return planned(problem, problem.text(stand_in) | sections, seed, cost, answer)
+
+
+def unrelated_cases(problem, seed, designs):
+    """The planner chooses among the cases, but its model takes each to say nothing of another."""
+    from orchestrator.model.family_evidence import FamilyPrior
+
+    def apart(prior, vector, tensors=FamilyPrior.tensors):
+        lengthscales, variances, couplings, offsets, noise = tensors(prior, vector)
+        own = offsets.new_ones(len(offsets)).diag()
+        return lengthscales, variances, couplings * own, offsets * own, noise
+
+    with patch.object(FamilyPrior, "tensors", apart):
+        return declared(problem, seed, designs)
+
+
+def mf_hvkg(problem, seed, designs):
+    from benchmarks.peers import fidelity
+
+    return fidelity.mf_hvkg(problem, seed, designs)
 
 
 def _wrapped(problem, seed, cost, oracles, keeps_known):
@@ -107,6 +127,9 @@ METHODS = {
     "undeclared": undeclared,
     "fused": fused,
     "optuna": optuna,
+    "mf_hvkg": mf_hvkg,
+    "unrelated_cases": unrelated_cases,
+    "every_case": partial(declared, strategy={"tau": 1e9}),
     "stand_in": partial(declared, stand_in={}),
     "useless": partial(declared, stand_in={"python": "engineering.py:unrelated_mast"}),
     "misleading": partial(declared, stand_in={"python": "engineering.py:misleading_mast"}),
