@@ -40,7 +40,7 @@ def _agreement(real: Floats, rough: Floats, fitted: float) -> float:
         return fitted
     pairs = np.array([real[both], rough[both]])
     ranks = pairs.argsort().argsort()  # which one wild value cannot spoil
-    return min(fitted, max(np.corrcoef(own)[0, 1] for own in (pairs, ranks)))
+    return min(fitted, max(np.corrcoef(own).min() for own in (pairs, ranks)))
 
 
 class Without:
