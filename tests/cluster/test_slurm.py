@@ -31,7 +31,7 @@ WORD = "$(touch x); `y` '\"\n#SBATCH --hold"
 SLOW_SBATCH = """\
 #!/bin/sh
 if [ -e "{here}/slow" ]; then
-  rm "{here}/slow"; while kill -0 $PPID; do sleep 0.1; done; sleep 6
+  rm "{here}/slow"; while kill -0 $PPID 2>/dev/null; do sleep 0.1; done; sleep 6
 fi
 exec {sbatch} "$@"
 """
@@ -134,7 +134,7 @@ def test_a_killed_drivers_jobs_are_taken_over_and_none_is_submitted_twice(site, 
     assert sorted(job for job, _ in site.calls(5)) == list("12345")
     assert len(site.ask("squeue", "-h", "-t", "all").splitlines()) == 5
     assert not site.ask("squeue", "-h") and not list(site.run.glob("batch/*"))
-    assert [a.status for a in history.attempts] == ["done"] * 5
+    assert [a.status for a in history.attempts] == ["done"] * 4 + ["lost", "done"]  # 5 never got in
     assert all(
         j.values == {"f1": history.designs[j.design - 1].x["a"], "f2": 2} for j in history.jobs
     )

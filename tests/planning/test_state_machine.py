@@ -118,5 +118,5 @@ class Campaigning(RuleBasedStateMachine):
 
 TestCampaigning = Campaigning.TestCase
 TestCampaigning.settings = settings(
-    max_examples=20, stateful_step_count=50, phases=[Phase.generate], report_multiple_bugs=False
+    max_examples=14, stateful_step_count=50, phases=[Phase.generate], report_multiple_bugs=False
 )

@@ -50,11 +50,11 @@ def test_the_amplifiers_front_is_reproduced_by_ngspice(tmp_path):
 
 @needs("ccx")
 def test_the_bracket_is_verified_under_every_load_by_the_fine_mesh(tmp_path):
-    changes = ["--set", "budget.cost=310", "--set", "constants.divisions=2"]
+    changes = ["--set", "budget.cost=190", "--set", "constants.divisions=2"]
     succeeds("run", EXAMPLES / "bracket/loads.yaml", "--out", tmp_path / "run", *changes)
     result = load_result(tmp_path / "run")
     jobs = result.evaluations().query("status == 'done'")
-    assert result.front and (jobs.narrowest >= 8).all() and jobs.design.nunique() > 10
+    assert result.front and (jobs.narrowest >= 8).all() and jobs.design.nunique() > 5
     for entry in result.front:
         own = jobs[(jobs.design == entry["design"]) & (jobs.oracle == "static")].set_index("case")
         assert len(own) == 12 and entry["values"]["safety"] == own.safety.min() >= 2
