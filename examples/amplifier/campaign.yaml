@@ -2,21 +2,21 @@
 name: amplifier
 
 variables:
-  r_top: {min: 50e3, max: 200e3, log: true}
-  r_bottom: {min: 15e3, max: 50e3, log: true}
-  r_collector: {min: 1e3, max: 20e3, log: true}
-  r_emitter: {min: 50, max: 2e3, log: true}
-  r_follower: {min: 1e3, max: 30e3, log: true}
+  r_top: {min: 50e3, max: 200e3, log: true, unit: Ω}
+  r_bottom: {min: 15e3, max: 50e3, log: true, unit: Ω}
+  r_collector: {min: 1e3, max: 20e3, log: true, unit: Ω}
+  r_emitter: {min: 50, max: 2e3, log: true, unit: Ω}
+  r_follower: {min: 1e3, max: 30e3, log: true, unit: Ω}
   area: {min: 0.5, max: 8, log: true}
 constants: {supply: 5, beta: 180, temperature: 27}
 
 objectives:
-  gain: {goal: maximize, reference: 10}       # dB
-  power: {goal: minimize, reference: 10e-3}   # W
+  gain: {goal: maximize, reference: 10, unit: dB}
+  power: {goal: minimize, reference: 10e-3, unit: W}
 constraints:
-  bandwidth: {min: 5e6}                       # Hz
-  vout: {min: 1.2, max: 3.2}                  # V, room for the signal to swing
-  noise: {max: 6.5e-6}                        # V rms at the input
+  bandwidth: {min: 5e6, unit: Hz}
+  vout: {min: 1.2, max: 3.2, unit: V}         # room for the signal to swing
+  noise: {max: 6.5e-6, unit: V}              # rms at the input
 
 oracles:
   op:

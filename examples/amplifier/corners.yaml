@@ -2,11 +2,11 @@
 name: amplifier_corners
 
 variables:
-  r_top: {min: 50e3, max: 200e3, log: true}
-  r_bottom: {min: 15e3, max: 50e3, log: true}
-  r_collector: {min: 1e3, max: 20e3, log: true}
-  r_emitter: {min: 50, max: 2e3, log: true}
-  r_follower: {min: 1e3, max: 30e3, log: true}
+  r_top: {min: 50e3, max: 200e3, log: true, unit: Ω}
+  r_bottom: {min: 15e3, max: 50e3, log: true, unit: Ω}
+  r_collector: {min: 1e3, max: 20e3, log: true, unit: Ω}
+  r_emitter: {min: 50, max: 2e3, log: true, unit: Ω}
+  r_follower: {min: 1e3, max: 30e3, log: true, unit: Ω}
   area: {min: 0.5, max: 8, log: true}
 cases:
   corners:

@@ -1,16 +1,24 @@
 "use strict";
 // The design that the reader has selected. It uses the helpers of plots.js.
+// A narrow screen would break 5e-6 at its hyphen.
+function unbroken(text) {
+  const whole = (word) => Object.assign(document.createElement("span"), { textContent: word, className: "whole" });
+  return text.split(/( )/).map((word) => (/\de-/.test(word) ? whole(word) : word));
+}
+
 function fillRows(id, rows) {
   byId(id).closest(".wide").hidden = !rows.length;
   byId(id).tBodies[0].replaceChildren();
   for (const cells of rows) {
     const row = byId(id).tBodies[0].insertRow();
-    for (const cell of cells) row.insertCell().append(cell ?? "");
+    for (const cell of cells) row.insertCell().append(...(cell instanceof Node ? [cell] : unbroken(String(cell ?? ""))));
   }
 }
 
 function marked(text, isGood) {
-  return Object.assign(document.createElement("span"), { textContent: text, className: isGood ? "good" : "bad" });
+  const span = Object.assign(document.createElement("span"), { className: isGood ? "good" : "bad" });
+  span.append(...unbroken(text));
+  return span;
 }
 
 function changeOf(design, i) {
@@ -24,7 +32,7 @@ function limitRow({ name, low, high }, value, decidedBy) {
   const sides = [[low, value - low], [high, high - value]].filter(([edge]) => edge !== null);
   const [edge, margin] = sides.sort((a, b) => a[1] - b[1])[0];
   const limit = low === null ? `at most ${shown(high)}` : high === null ? `at least ${shown(low)}` : `${shown(low)} to ${shown(high)}`;
-  const share = edge ? ` (${shown((100 * Math.abs(margin)) / Math.abs(edge), 2)}%)` : "";
+  const share = edge && hasShares(name) ? ` (${shown((100 * Math.abs(margin)) / Math.abs(edge), 2)}%)` : "";
   const text = `${margin < 0 ? "broken by " : ""}${shown(Math.abs(margin), 3)}${share}`;
   return [name, shown(value), limit, value === null ? "not measured" : marked(text, margin >= 0), decidedBy];
 }

@@ -22,9 +22,12 @@ function shown(value, digits = 5) {
 const changeFrom = (design, i) => (design.values[i] === null || (baseline?.values[i] ?? null) === null ? null : design.values[i] - baseline.values[i]);
 const signed = (value, digits) => (value > 0 ? "+" : "") + shown(value, digits);
 
+// A percentage of decibels or of degrees would mislead.
+const hasShares = (label) => !/ \[(dB\w*|°[CF])\]$/.test(label);
+
 function changeText(design, i) {
   const [change, from] = [changeFrom(design, i), Math.abs(baseline.values[i])];
-  return change === null ? "" : signed(change, 3) + (from ? ` (${signed((100 * change) / from, 3)}%)` : "");
+  return change === null ? "" : signed(change, 3) + (from && hasShares(data.outputs[i]) ? ` (${signed((100 * change) / from, 3)}%)` : "");
 }
 
 // A line across a plot, at the baseline's value.
