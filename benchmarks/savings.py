@@ -7,7 +7,7 @@ from benchmarks.scores import markdown, spread
 
 # Development used 0 to 5.
 SEEDS = {"formulas": range(100, 110), "cases": range(110, 120), "stand_ins": range(120, 130)}
-SLOW_PEERS, PEER_SEEDS = ("optuna", "mf_hvkg"), 3
+PEER_SEEDS = {"optuna": 3, "mf_hvkg": 2}
 FULL = 40
 
 
@@ -16,7 +16,7 @@ def _regrets(trials):
 
 
 def _trials(experiment, problem, method, designs):
-    seeds = SEEDS[experiment][: PEER_SEEDS if method in SLOW_PEERS else None]
+    seeds = SEEDS[experiment][: PEER_SEEDS.get(method)]
     return [Trial(experiment, problem, method, designs, seed) for seed in seeds]
 
 
@@ -135,7 +135,7 @@ def cases():
 def case_ablation():
     methods = ["every_case", "unrelated_cases", "declared"]
     cells = {
-        f"{problem}, at {n}": [_trials("cases", problem, method, n) for method in methods]
+        f"{problem}, at {n}": [_trials("cases", problem, method, n)[:5] for method in methods]
         for problem, n in (("truss", 10), ("mast", 6))
     }
     yield [trial for row in cells.values() for runs in row for trial in runs]
