@@ -7,6 +7,7 @@ from benchmarks.scores import markdown, spread
 
 # Development used 0 to 5.
 SEEDS = {"formulas": range(100, 110), "cases": range(110, 120), "stand_ins": range(120, 130)}
+SEEDS["named_truss"] = range(130, 140)
 PEER_SEEDS = {"optuna": 3, "mf_hvkg": 2}
 FULL = 40
 
@@ -16,7 +17,7 @@ def _regrets(trials):
 
 
 def _trials(experiment, problem, method, designs):
-    seeds = SEEDS[experiment][: PEER_SEEDS.get(method)]
+    seeds = SEEDS.get(problem, SEEDS[experiment])[: PEER_SEEDS.get(method)]
     return [Trial(experiment, problem, method, designs, seed) for seed in seeds]
 
 

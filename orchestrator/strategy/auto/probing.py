@@ -7,6 +7,7 @@ shortlist, and a probe runs only if it gains more for its cost than the shortlis
 import numpy as np
 
 from orchestrator.arrays import Floats
+from orchestrator.campaign.cases import parameters_of
 from orchestrator.campaign.goals import non_dominated
 from orchestrator.strategy.auto.candidates import (
     Candidate,
@@ -184,7 +185,10 @@ def _rate_of_verifying(prospects: Prospects, design: Candidate) -> float:
     if design.doubt is None:
         design.doubt = max(whole_doubt(prospects, design.point, design.row), LEAST_DOUBT)
     cost = float(prospects.belief.layout.costs @ design.missing)
-    return EARLY_SHARE * design.gain * design.doubt / cost
+    # Cases without parameters are known mostly from the designs that ran them all.
+    sets = prospects.belief.layout.campaign.cases.values()
+    share = EARLY_SHARE if all(map(parameters_of, sets)) else 1
+    return share * design.gain * design.doubt / cost
 
 
 def _last_resort(
