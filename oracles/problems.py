@@ -1,6 +1,7 @@
 """BoTorch's multiobjective test problems as oracles. Only evaluating one imports torch."""
 
 import hashlib
+import os
 import random
 import time
 from collections.abc import Mapping
@@ -101,7 +102,8 @@ class ProblemOracle:
         problem = PROBLEMS[self.problem]
         design = np.array([[x[name] for name in problem.variables]], dtype=float)
         # Seeded by the job, so that the draw does not depend on which worker runs it.
-        key = f"{self.seed}{self.output}".encode() + design.tobytes()
+        job = os.environ.get("ORCHESTRATOR_JOB", "")
+        key = f"{self.seed}{self.output}{job}".encode() + design.tobytes()
         generator = random.Random(hashlib.sha256(key).digest())
         time.sleep(self.latency * generator.uniform(0.5, 1.5))
         value = true_values(self.problem, design)[0, problem.outputs.index(self.output)]

@@ -1,5 +1,6 @@
-"""Array types. Docstrings give the shapes."""
+"""Array types, whose shapes the docstrings give, and finite differences."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,3 +9,13 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+
+_STEP = 1e-6
+
+
+def differences(function: Callable[[Floats], Floats], points: Floats) -> tuple[Floats, Floats]:
+    """Its values (n, k) and slopes (n, k, dim), from one call, by steps into the unit cube."""
+    dim, steps = points.shape[1], np.where(points > 0.5, -_STEP, _STEP)[:, None]
+    moved = points[:, None] + np.eye(dim + 1, dim, -1) * steps
+    values = function(moved.reshape(-1, dim)).reshape(len(points), dim + 1, -1)
+    return values[:, 0], (values[:, 1:] - values[:, :1]).mT / steps

@@ -108,7 +108,7 @@ def believing(campaign, simulate, designs):
     scheduler = Scheduler(History(campaign), NoJournal(), EarlierData(rows))
     snapshot = scheduler.advance()
     return snapshot, Learner(scheduler.layout).believe(
-        snapshot.points, snapshot.values, snapshot.failed
+        snapshot.points, snapshot.values, snapshot.runs, snapshot.failed
     )
 
 

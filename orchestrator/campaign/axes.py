@@ -9,6 +9,7 @@ from orchestrator.arrays import Floats, Integers
 from orchestrator.campaign.precision import Precision
 from orchestrator.campaign.quantities import Variable
 
+_WIDEST = 4  # as a log ratio; a lower bound beyond it probably stands for zero
 _ON_LEVEL = 7  # decimals of a step within which a relaxed value is the level itself
 
 
@@ -21,6 +22,12 @@ class Range:
         self._log, self._precision, self._limits = variable.log, variable.precision, variable.limits
         low, high = ends or variable.bounds
         self._low, self._high = (math.log(low), math.log(high)) if self._log else (low, high)
+        is_signed = self._log or np.sign(low) != np.sign(high) or not low
+        self.log_ratio = (
+            0
+            if is_signed
+            else float(np.clip(np.log(abs(high)) - np.log(abs(low)), -_WIDEST, _WIDEST))
+        )
 
     def to_unit(self, values: Floats) -> Floats:
         return ((np.log(values) if self._log else values) - self._low) / (self._high - self._low)
@@ -35,6 +42,9 @@ class Range:
         return np.where(unit <= 0, least, np.where(unit >= 1, most, values))
 
     def level(self, index: Integers) -> Floats:
+        raise TypeError("a continuous variable has no levels")
+
+    def beside(self, unit: Floats, levels: Integers) -> Floats:
         raise TypeError("a continuous variable has no levels")
 
     def value(self, unit: Floats) -> int | float:
@@ -69,6 +79,10 @@ class Steps(Range):
         values = np.asarray(self._first + index * self._step, dtype=float)
         return values if self._is_int else self._precision.round(values)
 
+    def beside(self, unit: Floats, levels: Integers) -> Floats:
+        index = np.clip(np.rint(self._index(unit)) + levels, 0, self.count - 1)
+        return self.to_unit(self.level(index))
+
     def value(self, unit: Floats) -> int | float:
         value = float(self.nearest(unit).item())
         return int(value) if self._is_int else self._precision.exact(value)
@@ -79,6 +93,8 @@ class Steps(Range):
 
 class Listed:
     """Ordered numbers, with equal shares of the axis."""
+
+    log_ratio = 0.0
 
     def __init__(self, values: list[int | float]) -> None:
         self._given, self._values, self.count = (
@@ -104,6 +120,9 @@ class Listed:
 
     def level(self, index: Integers) -> Floats:
         return self._values[index]
+
+    def beside(self, unit: Floats, levels: Integers) -> Floats:
+        return self.to_unit(self.nearest(unit + levels / self.count))
 
     def value(self, unit: Floats) -> int | float:
         return self._given[self._index(unit).item()]

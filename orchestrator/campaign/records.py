@@ -154,14 +154,26 @@ class History:
     )  # good designs that a change left unverified
     changes: list[dict[str, Any]] = field(default_factory=list)  # each one's time, spent and lines
 
-    @cached_property
+    @property
     def values(self) -> Floats:
         """(designs, columns), NaN where nothing was measured."""
-        tasks = self.campaign.tasks
-        values = np.full((len(self.designs), tasks.width), np.nan)
+        return self._measured[0]
+
+    @property
+    def runs(self) -> Floats:
+        """(designs, columns): of how many runs each noisy value is the mean; 0 for any other."""
+        return self._measured[1]
+
+    @cached_property
+    def _measured(self) -> tuple[Floats, Floats]:
+        tasks, shape = self.campaign.tasks, (len(self.designs), self.campaign.tasks.width)
+        values, runs = np.full(shape, np.nan), np.zeros(shape)
         for job in self.counted_jobs:
-            tasks.fill(values[job.design - 1], job.task, job.values)
-        return values
+            row = job.design - 1
+            tasks.fill(
+                values[row], job.task, job.values, runs[row] if job.status is Status.DONE else None
+            )
+        return values, runs
 
     @cached_property
     def counted_jobs(self) -> list[JobRecord]:

@@ -44,6 +44,14 @@ class Space:
             if v.choices
         }
 
+    @property
+    def log_ratios(self) -> Floats:
+        """For each axis that runs evenly over numbers of one sign, the log of its ends' ratio."""
+        ratios = np.zeros(self.dim)
+        for name, axis in self._numbers.items():
+            ratios[self.axes[name]] = axis.log_ratio
+        return ratios
+
     def checked(self, given: Mapping[str, Any]) -> Design:
         """The design among these values, or an error if it is not in the space."""
         for name, variable in self.variables.items():
@@ -106,6 +114,25 @@ class Space:
                 part[:] = axis.to_unit(axis.nearest(part))
             else:
                 part[:] = np.eye(part.shape[1])[part.argmax(axis=1)]
+        return points
+
+    def neighbours(self, points: Floats, rng: np.random.Generator) -> Floats:
+        """Each point with one or two of its stepped variables a level away, or another choice."""
+        points, names = points.copy(), [n for n, v in self.variables.items() if not v.is_continuous]
+        moved = rng.integers(len(names), size=(2, len(points)))
+        moved[1, ::2] = moved[0, ::2]
+        for index, name in enumerate(names):
+            rows, axes = (moved == index).any(axis=0), self.axes[name]
+            if axis := self._numbers.get(name):
+                points[rows, axes] = axis.beside(
+                    points[rows, axes], rng.choice([-1, 1], (rows.sum(), 1))
+                )
+            else:
+                count = axes.stop - axes.start
+                others = points[rows, axes].argmax(axis=1) + rng.integers(
+                    1, max(count, 2), rows.sum()
+                )
+                points[rows, axes] = np.eye(count)[others % count]
         return points
 
     def key(self, point: Floats) -> int:

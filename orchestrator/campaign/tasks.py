@@ -58,6 +58,9 @@ class Tasks:
                 self.width += 1
             own = slice(start, self.width), slice(start, start + len(names))
             self.quantities[output] = Quantity(cases, sources[output], *own)
+        self.noisy: Mask = np.zeros(self.width, dtype=bool)
+        for output, quantity in self.quantities.items():
+            self.noisy[quantity.columns] = bool(campaign.outputs[output].noise)
         order, unresolved = list(campaign.oracles), list(self._columns)
         for task in unresolved:
             for needed in campaign.needed_by(task):
@@ -100,10 +103,22 @@ class Tasks:
     def columns_of(self, task: Task) -> dict[str, int]:
         return self._columns.get(task, {})
 
-    def fill(self, row: Floats, task: Task, values: dict[str, float]) -> None:
-        """Outputs that no goal depends on have no column."""
+    def fill(
+        self, row: Floats, task: Task, values: dict[str, float], runs: Floats | None = None
+    ) -> None:
+        """Outputs that no goal depends on have no column.
+
+        `runs` counts a design's measurements of each column, so that noisy ones are averaged.
+        """
         for output, column in self.columns_of(task).items():
-            row[column] = values.get(output, row[column])
+            if output not in values:
+                continue
+            share = 1.0
+            if runs is not None and self.noisy[column]:
+                runs[column] += 1
+                share /= runs[column]
+            earlier = (1 - share) * row[column] if share < 1 else 0
+            row[column] = share * values[output] + earlier
 
     def by_output(self, values: Floats) -> dict[str, Floats]:
         """(..., columns) to each output's (..., cases), without the stand-ins."""

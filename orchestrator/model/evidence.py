@@ -1,180 +1,185 @@
-"""Hyperparameters by maximum a posteriori, on GPyTorch's kernel and BoTorch's batched L-BFGS."""
+"""Hyperparameters by maximum a posteriori, on BoTorch's batched L-BFGS."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-import gpytorch
 import numpy as np
-import torch
 from botorch.optim.batched_lbfgs_b import fmin_l_bfgs_b_batched
-from torch import Tensor
+from scipy.linalg import lapack
 
 from orchestrator.arrays import Floats, Integers
-from orchestrator.model.block import MEAN_VARIANCE, Block, trend_features
+from orchestrator.model.block import MEAN_VARIANCE, Block
+from orchestrator.model.kernels import Gram, Kernels, Placed
+from orchestrator.model.priors import MIN_NOISE, Part, Prior, bend_part, lengthscale_part
 
-MIN_NOISE = 1e-8
-MAX_FIT_DESIGNS = 160
+MAX_FIT_DESIGNS = 200
 MAX_FIT_OBSERVATIONS = 480
+TOLERANCE = 2e-3  # relative, of the loss
 _UNUSABLE = 1e10
 
 
-def typical_lengthscale(dim: int) -> float:
-    """Distances in the unit cube grow with the root of the dimension."""
-    return 0.5 * float(np.sqrt(dim))
+@dataclass(frozen=True)
+class Sample:
+    """What a fit is given."""
 
+    points: Floats
+    targets: Floats  # (designs, outputs)
+    noise_prior: Floats  # (outputs, 2): mean and standard deviation of the log noise variance
+    logarithmic: Floats | None  # see `bend_part`; None for a plain Matérn, with no trend either
 
-class _Matern(gpytorch.Module):
-    """Gives the dense matrix at once, so that a batch of lengthscales can be swapped in."""
-
-    def __init__(self, dim: int) -> None:
-        super().__init__()
-        in_logs = gpytorch.constraints.Positive(transform=torch.exp, inv_transform=torch.log)
-        self.kernel = gpytorch.kernels.MaternKernel(
-            nu=2.5, ard_num_dims=dim, lengthscale_constraint=in_logs
-        )
-
-    def forward(self, points: Tensor) -> Tensor:
-        dense: Tensor = self.kernel.forward(points, points)
-        return dense
+    def at(self, rows: Integers) -> "Sample":
+        return replace(self, points=self.points[rows], targets=self.targets[rows])
 
 
 class Evidence:
-    """The negative log posterior of several blocks of one shape, each on its own data.
+    """The negative log posterior of many blocks of one output each, or of one block of many."""
 
-    A parameter vector is log lengthscales, log variances, log noise, then the links.
-    `noise_prior` is (outputs, 2): mean and standard deviation of the log noise variance.
-    """
-
-    def __init__(
-        self, blocks: Sequence[Block], points: Floats, targets: Floats, noise_prior: Floats
-    ) -> None:
+    def __init__(self, blocks: Sequence[Block], sample: Sample) -> None:
         self._blocks, self._shape = blocks, blocks[0]
-        self._parts = 3 if self._shape.variances[:, 1:].any() else 1
-        self._matern = _Matern(points.shape[1]).double()
-        rows = [fit_rows(targets[:, block.outputs]) for block in blocks]
-        observed = [targets[at][:, block.outputs] for at, block in zip(rows, blocks, strict=True)]
-        cells = [np.nonzero(np.isfinite(values)) for values in observed]
-        self._points = _padded([points[at] for at in rows])
-        self._features = torch.from_numpy(trend_features(self._points.numpy()))
-        self._targets = _padded([values[at] for values, at in zip(observed, cells, strict=True)])
-        self._real = _padded([np.ones(len(design)) for design, _ in cells])
-        self._design, self._task = (torch.from_numpy(at) for at in cells[0])
-        priors = np.stack([self._prior(noise_prior[list(block.outputs)]) for block in blocks])
-        self._prior_mean, self._prior_std = priors[..., 0], priors[..., 1]
-        self._bounds = [tuple(row) for row in priors[0, :, 2:]]
+        rows = [fit_rows(sample.targets[:, block.outputs]) for block in blocks]
+        self._counts = np.array([len(at) for at in rows])
+        self._points = np.zeros((len(blocks), 1, self._counts.max(), sample.points.shape[1]))
+        self._targets = []
+        for points, at, block in zip(self._points, rows, blocks, strict=True):
+            points[0, : len(at)], own = sample.points[at], sample.targets[at][:, block.outputs]
+            self._cells = np.flatnonzero(np.isfinite(own))  # of (designs, outputs)
+            self._targets.append(own.ravel()[self._cells])
+        count, (scales, dim) = len(self._shape.outputs), self._shape.kernels.lengthscales.shape
+        is_plain = sample.logarithmic is None
+        parts = 1 if is_plain else 3
+        self._prior = Prior(
+            lengthscales=lengthscale_part(scales, dim),
+            bends=bend_part(0, np.zeros(dim))
+            if sample.logarithmic is None
+            else bend_part(scales, sample.logarithmic),
+            variances=Part((count, parts), [0, -3, -4][:parts], [3, 4, 4][:parts], (-16, 9)),
+            noise=Part((count,), 0, 1, (np.log(MIN_NOISE), 1)),
+            links=Part((int(self._shape.links.sum()),), 0, 2, (-50, 50)),
+        )
+        # Blocks differ only in their prior of the noise, which shifts and scales the standard one.
+        self._means = np.tile(self._prior.mean, (len(blocks), 1))
+        self._scales = np.ones_like(self._means)
+        for side, array in enumerate((self._means, self._scales)):
+            self._prior.split(array)["noise"][:] = [
+                sample.noise_prior[list(block.outputs), side] for block in blocks
+            ]
 
     def maximise(self, iterations: int) -> list[tuple[Block, float]]:
         """Each block after descent from its own values, with its negative log posterior."""
-        starts = np.stack([self._pack(block) for block in self._blocks])
+        starts = np.stack([self.pack(block) for block in self._blocks])
         vectors, losses, _ = fmin_l_bfgs_b_batched(
             self.loss,
-            np.clip(starts, *np.transpose(self._bounds)),
-            bounds=self._bounds,
+            np.clip(starts, *self._prior.bounds.T),
+            bounds=self._prior.bounds,
             factr=None,
-            ftol=1e-4,
+            ftol=TOLERANCE,
             maxiter=iterations,
             maxls=8,
             pass_batch_indices=True,
         )
         if not np.all(np.asarray(losses) < _UNUSABLE):
             raise np.linalg.LinAlgError("the marginal likelihood is not finite")
-        return [
-            (self._unpack(block, vector), float(loss))
-            for block, vector, loss in zip(self._blocks, vectors, losses, strict=True)
-        ]
+        fitted = []
+        for block, vector, loss in zip(self._blocks, vectors, losses, strict=True):
+            mixing, kernels, noise = self._unpack(vector)
+            fitted.append(
+                (replace(block, mixing=mixing, kernels=kernels, noise=noise), float(loss))
+            )
+        return fitted
 
     def loss(self, vectors: Floats, batch_indices: list[int]) -> tuple[Floats, Floats]:
-        with torch.enable_grad():
-            parameters = torch.tensor(vectors, requires_grad=True)
-            covariance = self._covariance(parameters, batch_indices)
-        factor, failed = torch.linalg.cholesky_ex(covariance.detach())
-        factor[failed > 0] = torch.eye(factor.shape[-1], dtype=factor.dtype)
-        targets, precision = self._targets[batch_indices, :, None], torch.cholesky_inverse(factor)
-        weights = torch.cholesky_solve(targets, factor)
-        misfit = 0.5 * (targets * weights).sum((1, 2)) + factor.diagonal(0, 1, 2).log().sum(1)
-        # The likelihood's gradient in the covariance is known, which spares autograd the solve.
-        with torch.enable_grad():
-            (0.5 * covariance * (precision - weights @ weights.mT)).sum().backward()
-        assert parameters.grad is not None
-        scores = (vectors - self._prior_mean[batch_indices]) / self._prior_std[batch_indices]
-        loss = misfit.numpy() + 0.5 * (scores**2).sum(axis=1)
-        gradient = parameters.grad.numpy() + scores / self._prior_std[batch_indices]
-        usable = (failed.numpy() == 0) & np.isfinite(loss) & np.isfinite(gradient).all(axis=1)
+        mixing, kernels, noise = self._unpack(vectors)
+        placed = Placed(
+            kernels, self._points[batch_indices, :, : self._counts[batch_indices].max()]
+        )
+        gram, gradient = Gram(placed, placed), np.zeros_like(vectors)
+        parts, loss = self._prior.split(gradient), np.zeros(len(vectors))
+        weights = np.zeros_like(gram.values)
+        for i, member in enumerate(batch_indices):
+            own, targets = slice(self._counts[member]), self._targets[member]
+            if noise.shape[1] == 1:
+                signal = gram.values[i, 0, own, own] + MEAN_VARIANCE
+                loss[i], slope = misfit(signal, noise[i], targets)
+                weights[i, 0, own, own], parts["noise"][i] = slope, slope.trace()
+            else:
+                loss[i], weights[i], parts["noise"][i], parts["links"][i] = self._mixed_misfit(
+                    gram.values[i], mixing[i], noise[i], targets
+                )
+        parts["noise"] *= noise
+        slopes = gram.gradient(weights)
+        for name in ("lengthscales", "bends"):
+            each, rows = getattr(slopes, name), parts[name].shape[1]
+            parts[name][:] = each.sum(axis=1, keepdims=True) if rows == 1 else each[:, :rows]
+        parts["variances"][:] = slopes.variances[..., : parts["variances"].shape[-1]]
+        scores = (vectors - self._means[batch_indices]) / self._scales[batch_indices]
+        pull = scores @ self._prior.precision
+        loss += 0.5 * np.vecdot(scores, pull)
+        gradient += pull / self._scales[batch_indices]
+        usable = (loss < _UNUSABLE) & np.isfinite(gradient).all(axis=1)
         return np.where(usable, loss, _UNUSABLE), np.where(usable[:, None], gradient, 0)
 
-    def _covariance(self, parameters: Tensor, members: list[int]) -> Tensor:
-        shape, batch, count = self._shape, len(members), len(self._shape.outputs)
-        scales, variances, noise, links = parameters.split(self._sizes(), dim=1)
-        scales = scales.reshape(batch, len(shape.lengthscales), 1, -1)
-        variances = variances.exp().reshape(batch, count, -1)
-        kernels = torch.func.functional_call(
-            self._matern, {"kernel.raw_lengthscale": scales}, self._points[members, None]
-        )
-        tied = count > len(shape.lengthscales)
-        if not tied:
-            kernels = kernels * variances[..., 0, None, None]
-        if self._parts == 3:
-            features = self._features[members, None]
-            weights = variances[..., None, 1:].repeat_interleave(scales.shape[-1], dim=-1)
-            kernels = kernels + (features * weights) @ features.mT
-        if count == 1:
-            real = self._real[members]
-            signal = (kernels[:, 0] + MEAN_VARIANCE) * (real[:, None] * real[..., None])
-            return signal + torch.diag_embed(noise.exp() * real + (1 - real))
-        mixing = torch.eye(count, dtype=parameters.dtype).repeat(batch, 1, 1)
-        mixing[:, torch.from_numpy(shape.links)] = links
-        # Built over every (design, output) pair, from which the observed ones are then taken.
-        if tied:
-            coupling = ((mixing * variances[:, None, :, 0]) @ mixing.mT)[:, None]
-        else:
-            coupling = mixing.mT[..., None] * mixing.mT[..., None, :]
-        full = torch.einsum("bqst,bqij->bisjt", coupling, kernels).flatten(1, 2).flatten(2, 3)
-        cells = self._design * count + self._task
-        signal = full.index_select(1, cells).index_select(2, cells)
-        same_output = self._task[:, None] == self._task
-        return signal + MEAN_VARIANCE * same_output + torch.diag_embed(noise.exp()[:, self._task])
+    def pack(self, block: Block) -> Floats:
+        vector, kernels = self._prior.mean.copy(), block.kernels
+        parts = self._prior.split(vector)
+        parts["lengthscales"][:] = np.log(kernels.lengthscales)
+        parts["bends"][:] = kernels.bends[: len(parts["bends"])]
+        parts["variances"][:] = np.log(kernels.variances[:, : parts["variances"].shape[1]])
+        parts["noise"][:], parts["links"][:] = np.log(block.noise), block.mixing[block.links]
+        return vector
 
-    def _sizes(self) -> list[int]:
-        count = len(self._shape.outputs)
-        return [self._shape.lengthscales.size, count * self._parts, count, self._shape.links.sum()]
+    def _unpack(self, vectors: Floats) -> tuple[Floats, Kernels, Floats]:
+        parts = self._prior.split(vectors)
+        lengthscales, noise = np.exp(parts["lengthscales"]), np.exp(parts["noise"])
+        mixing = np.eye(noise.shape[-1]) + 0 * noise[..., None]
+        mixing[..., self._shape.links] = parts["links"]
+        variances = np.zeros((*noise.shape, 3))
+        variances[..., : parts["variances"].shape[-1]] = np.exp(parts["variances"])
+        bends = parts["bends"].copy() if parts["bends"].size else 0 * lengthscales
+        return mixing, Kernels(lengthscales, bends, variances), noise
 
-    def _prior(self, noise_prior: Floats) -> Floats:
-        """(parameters, 4): mean, standard deviation, lower bound, upper bound."""
-        scales, _, count, links = self._sizes()
-        typical = np.log(typical_lengthscale(self._points.shape[-1]))
-        variances = [(0, 3, -16, 9), (-3, 4, -16, 7), (-4, 4, -16, 7)][: self._parts]
-        return np.array(
-            [(typical, 1.3, -4, 6)] * scales
-            + variances * count
-            + [(mean, std, np.log(MIN_NOISE), 1) for mean, std in noise_prior]
-            + [(0, 2, -50, 50)] * links
-        )
+    def _mixed_misfit(
+        self, kernels: Floats, mixing: Floats, noise: Floats, targets: Floats
+    ) -> tuple[float, Floats, Floats, Floats]:
+        """With its slopes in the kernels, the noise and the links."""
+        count, designs = len(mixing), kernels.shape[-1]
+        design, task = np.divmod(self._cells, count)
+        # Over every pair of outputs and every pair of designs, from which the observed are taken.
+        at = (task[:, None] * count + task) * designs**2 + (design[:, None] * designs + design)
+        couplings = (mixing[:, None] * mixing).reshape(-1, count)
+        flat = kernels.reshape(count, -1)
+        signal = (couplings @ flat).take(at) + MEAN_VARIANCE * (task[:, None] == task)
+        loss, slope = misfit(signal, noise[task], targets)
+        spread = np.zeros((count**2, designs**2))
+        spread.ravel()[at] = slope
+        by_mixing = 2 * ((spread @ flat.T).reshape(count, count, count) * mixing).sum(axis=1)
+        by_noise = np.bincount(task, slope.diagonal(), count).astype(float)
+        by_kernels = (couplings.T @ spread).reshape(kernels.shape)
+        return loss, by_kernels, by_noise, by_mixing[self._shape.links]
 
-    def _pack(self, block: Block) -> Floats:
-        positive = [block.lengthscales, block.variances[:, : self._parts], block.noise]
-        return np.concatenate([*(np.log(p).ravel() for p in positive), block.mixing[block.links]])
 
-    def _unpack(self, block: Block, vector: Floats) -> Block:
-        scales, logs, noise, links = np.split(vector, np.cumsum(self._sizes())[:-1])
-        mixing, variances = np.eye(len(noise)), np.zeros((len(noise), 3))
-        mixing[block.links] = links
-        variances[:, : self._parts] = np.exp(logs).reshape(len(noise), -1)
-        scales = np.exp(scales).reshape(block.lengthscales.shape)
-        return replace(
-            block, mixing=mixing, lengthscales=scales, variances=variances, noise=np.exp(noise)
-        )
+def misfit(signal: Floats, noise: Floats, targets: Floats) -> tuple[float, Floats]:
+    """The negative log likelihood, and its slope in the covariance. It overwrites `signal`."""
+    np.einsum("ii->i", signal)[:] += noise
+    factor, failed = lapack.dpotrf(signal.T, lower=1, overwrite_a=1)
+    if failed:
+        return _UNUSABLE, np.zeros_like(signal)
+    volume = np.log(factor.diagonal()).sum()
+    whitener = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
+    whitened = whitener @ targets
+    weights, slope = whitened @ whitener, whitener.T @ whitener
+    slope -= weights[:, None] * weights
+    slope /= 2
+    return float(0.5 * whitened @ whitened + volume), slope
 
 
 def fit_rows(targets: Floats) -> Integers:
     """The designs to fit on: all of them, or an even spread when there are too many."""
     seen = np.isfinite(targets)
     rows = np.flatnonzero(seen.any(axis=1))
-    share = min(1, MAX_FIT_DESIGNS / len(rows), MAX_FIT_OBSERVATIONS / seen.sum())
+    share = min(MAX_FIT_DESIGNS / len(rows), MAX_FIT_OBSERVATIONS / seen.sum())
+    if share >= 1:
+        return rows
     spread = rows[np.linspace(0, len(rows) - 1, round(share * len(rows))).astype(int)]
     # A rarely measured output keeps some values wherever they lie.
     rare = [np.flatnonzero(column)[:5] for column in seen.T if column[spread].sum() < 5]
     return np.unique(np.concatenate([spread, *rare]))
-
-
-def _padded(arrays: list[Floats]) -> Tensor:
-    return torch.nn.utils.rnn.pad_sequence([torch.tensor(a) for a in arrays], batch_first=True)

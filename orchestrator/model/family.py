@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from orchestrator.arrays import Floats, Integers
-from orchestrator.model.block import Inputs
+from orchestrator.model.kernels import Kernels, Placed
 
 
 @dataclass(frozen=True)
@@ -24,25 +23,17 @@ class Structure:
 
 @dataclass(frozen=True)
 class Family:
-    """The covariance is the sum over q of kernel_q(x, x') * couplings[q], plus the offsets.
-
-    Each kernel is a Matérn-5/2 process with a polynomial trend, as in a `Block`.
-    """
+    """The covariance is the sum over q of kernel_q(x, x') * couplings[q], plus the offsets."""
 
     outputs: tuple[int, ...]  # t of them
-    lengthscales: Floats  # (q, dim)
-    variances: Floats  # (q, 3)
+    kernels: Kernels  # q of them
     couplings: Floats  # (q, t, t)
     offsets: Floats  # (t, t), the covariance of the tasks' constant means
     noise: Floats  # (t,)
 
-    @cached_property
-    def trend_weights(self) -> Floats:
-        return np.repeat(self.variances[:, 1:], self.lengthscales.shape[1], axis=1)
-
     def correlation(self, first: int, second: int) -> float:
         """A priori, between how two tasks vary with the design."""
-        covariance = np.tensordot(self.variances.sum(axis=1), self.couplings, 1)
+        covariance = np.tensordot(self.kernels.variances.sum(axis=1), self.couplings, 1)
         scale = np.sqrt(covariance[first, first] * covariance[second, second])
         return float(covariance[first, second] / scale)
 
@@ -74,26 +65,10 @@ class Family:
             np.tensordot(variances, self.couplings[:, tasks][:, :, tasks], 1) + self.offsets[chosen]
         )
 
-    def prior_path(self, rng: np.random.Generator, features: int) -> Callable[[Inputs], Floats]:
-        count, dim = self.lengthscales.shape
-        frequencies = rng.standard_normal((count, dim, features))
-        frequencies /= np.sqrt(rng.chisquare(5, (count, 1, features)) / 5)
-        frequencies /= self.lengthscales[:, :, None]
-        phases = rng.uniform(0, 2 * np.pi, (count, 1, features))
-        scales = np.hstack(
-            [np.tile(2 * self.variances[:, :1] / features, features), self.trend_weights]
-        )
-        weights = (
-            rng.standard_normal((*scales.shape, len(self.outputs))) * np.sqrt(scales)[..., None]
-        )
-        weights = weights @ _root(self.couplings).mT
+    def prior_path(self, rng: np.random.Generator) -> Callable[[Placed], Floats]:
+        latents, roots = self.kernels.path(rng, len(self.outputs)), _root(self.couplings).mT
         means = _root(self.offsets) @ rng.standard_normal(len(self.outputs))
-
-        def path(inputs: Inputs) -> Floats:
-            waves = np.cos(inputs.points @ frequencies + phases) @ weights[:, :features]
-            return (waves + inputs.features @ weights[:, features:]).sum(axis=0) + means
-
-        return path
+        return lambda placed: (latents(placed) @ roots).sum(axis=0) + means
 
 
 def _root(covariance: Floats) -> Floats:

@@ -6,88 +6,77 @@ in place of the smooth one. Over sources, each is a multiple of one common funct
 difference of its own, which is smaller and smoother a priori.
 """
 
-from typing import Any
-
 import numpy as np
 import torch
 from scipy.optimize import minimize
 from torch import Tensor
 
-from orchestrator.arrays import Floats
-from orchestrator.model.block import MEAN_VARIANCE, trend_features
-from orchestrator.model.evidence import MIN_NOISE, typical_lengthscale
+from orchestrator.arrays import Floats, Integers
+from orchestrator.model.block import MEAN_VARIANCE
+from orchestrator.model.evidence import misfit
 from orchestrator.model.family import Family, Structure
+from orchestrator.model.kernels import Gram, Kernels, Placed
+from orchestrator.model.priors import MIN_NOISE, Part, Prior, bend_part, lengthscale_part
 
 RANK = 2
-_UNUSABLE = 1e10
+TOLERANCE = 3e-4  # relative; hundreds of values make the loss large
 
 
-class FamilyPrior:
-    """Parameters are one vector. `noise_prior` is the mean and deviation of the log variance."""
+class FamilyPrior(Prior):
+    """`noise_prior` is the mean and deviation of the log variance."""
 
-    def __init__(self, structure: Structure, dim: int, noise_prior: tuple[float, float]) -> None:
+    def __init__(
+        self, structure: Structure, logarithmic: Floats, noise_prior: tuple[float, float]
+    ) -> None:
         self.structure, (cases, features) = structure, structure.cases.shape
-        kernels, typical = 1 + (structure.sources > 1), np.log(typical_lengthscale(dim))
+        kernels, shares = 1 + (structure.sources > 1), 4 * (cases > 1)
         is_named = cases > 1 and not features
-        # Each with its shape, then its mean, standard deviation and bounds.
-        parts: dict[str, tuple[Any, ...]] = {
-            "lengthscales": ((kernels, dim), [[typical], [typical + 0.3]][:kernels], 1.3, -4, 6),
-            "variances": (
+        super().__init__(
+            lengthscales=lengthscale_part(kernels, len(logarithmic), [[0], [0.3]][:kernels]),
+            bends=bend_part(1, logarithmic),
+            variances=Part(
                 (kernels, 3),
                 [[0, -3, -4], [0, -1, -2]][:kernels],
                 [[3, 4, 4], [0.3, 3, 3]][:kernels],
-                -16,
-                8,
+                (-16, 8),
             ),
-            "noise": ((structure.sources,), *noise_prior, np.log(MIN_NOISE), 1),
-            "case_lengthscales": ((features,), np.log(0.8 * np.sqrt(features or 1)), 1, -3, 4),
+            noise=Part((structure.sources,), *noise_prior, (np.log(MIN_NOISE), 1)),
+            case_lengthscales=Part((features,), np.log(0.8 * np.sqrt(features or 1)), 1, (-3, 4)),
             # Of the smooth and the own part; then the same for the cases' constant means.
-            "shares": (
-                (4 * (cases > 1),),
-                [-1.5, -2.5 if is_named else -4.5, 0, 0 if is_named else -4][: 4 * (cases > 1)],
+            shares=Part(
+                (shares,),
+                ([-1.5, -2.5, 0, 0] if is_named else [-1.5, -4.5, 0, -4])[:shares],
                 1.5,
-                -12,
-                6,
+                (-12, 6),
             ),
-            "loadings": ((cases * is_named, RANK), 0, 0.6, -6, 6),
-            "slopes": ((structure.sources - 1,), 1, 0.8, -20, 20),
-            "differences": ((structure.sources * (kernels - 1),), -2.5, 2, -14, 4),
-        }
-        self._shapes = {name: part[0] for name, part in parts.items()}
-        self.mean, self.std, lower, upper = (
-            np.concatenate(
-                [np.broadcast_to(np.array(p[i], float), p[0]).ravel() for p in parts.values()]
-            )
-            for i in range(1, 5)
+            loadings=Part((cases * is_named, RANK), 0, 0.6, (-6, 6)),
+            slopes=Part((structure.sources - 1,), 1, 0.8, (-20, 20)),
+            differences=Part((structure.sources * (kernels - 1),), -2.5, 2, (-14, 4)),
         )
-        self.bounds = np.transpose([lower, upper])
         self._cases = torch.from_numpy(structure.cases)
 
     def starts(self) -> list[Floats]:
         """Near the prior's mean; with stand-ins, also as if they were useless."""
         vector, starts = self.mean.copy(), []
-        sizes = [int(np.prod(shape)) for shape in self._shapes.values()]
-        parts = dict(zip(self._shapes, np.split(vector, np.cumsum(sizes)[:-1]), strict=True))
+        parts = self.split(vector)
         # At zero the loadings would have no gradient.
-        parts["loadings"][:] = 0.2 * np.random.default_rng(0).standard_normal(
-            len(parts["loadings"])
-        )
+        parts["loadings"][:] = np.random.default_rng(0).normal(0, 0.2, parts["loadings"].shape)
         for _ in range(1 + (self.structure.sources > 1)):
             starts.append(np.clip(vector, *self.bounds.T))
             parts["slopes"][:], parts["differences"][1:] = -0.2, 0
         return starts
 
     def family(self, vector: Floats) -> Family:
-        arrays = [tensor.numpy() for tensor in self.tensors(torch.from_numpy(vector))]
-        return Family(tuple(range(self.structure.tasks)), *arrays)
+        arrays = [tensor.numpy() for tensor in self.over_tasks(torch.from_numpy(vector))]
+        return Family(tuple(range(self.structure.tasks)), self.kernels(vector), *arrays)
 
-    def tensors(self, vector: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-        """In the order of `Family`'s fields."""
-        sizes = [int(np.prod(shape)) for shape in self._shapes.values()]
-        p = {
-            n: v.reshape(s)
-            for (n, s), v in zip(self._shapes.items(), vector.split(sizes), strict=True)
-        }
+    def kernels(self, vector: Floats) -> Kernels:
+        p = self.split(vector)
+        return Kernels(np.exp(p["lengthscales"]), p["bends"].copy(), np.exp(p["variances"]))
+
+    def over_tasks(self, vector: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """A `Family`'s couplings, offsets and noise."""
+        p = self.split(vector)
         count = len(self._cases)
         ones, own = (
             torch.ones(count, count, dtype=vector.dtype),
@@ -111,7 +100,7 @@ class FamilyPrior:
                 MEAN_VARIANCE * common + torch.eye(len(slopes), dtype=vector.dtype), ones
             )
         noise = p["noise"].exp().repeat_interleave(count)
-        return p["lengthscales"].exp(), p["variances"].exp(), couplings, offsets, noise
+        return couplings, offsets, noise
 
 
 class FamilyEvidence:
@@ -119,15 +108,14 @@ class FamilyEvidence:
 
     def __init__(self, prior: FamilyPrior, points: Floats, targets: Floats) -> None:
         used = np.isfinite(targets).any(axis=1)
-        design, task = np.nonzero(np.isfinite(targets[used]))
-        self._prior, self._targets = prior, torch.from_numpy(targets[used][design, task])
-        self._design, self._task = torch.from_numpy(design), torch.from_numpy(task)
-        self._points = torch.from_numpy(points[used])
-        halves = torch.from_numpy(trend_features(points[used])).chunk(2, dim=1)
-        self._trends = torch.stack([half @ half.T for half in halves])
+        self._design, self._task = np.nonzero(np.isfinite(targets[used]))
+        self._prior, self._points = prior, points[used]
+        self._targets = targets[used][self._design, self._task]
+        self._design_pairs = self._design[:, None] * len(self._points) + self._design
+        self._task_pairs = self._task[:, None] * targets.shape[1] + self._task
 
     def maximise(self, start: Floats, iterations: int) -> tuple[Floats, float]:
-        options = {"maxiter": iterations, "ftol": 1e-4, "maxls": 8}
+        options = {"maxiter": iterations, "ftol": TOLERANCE, "maxls": 8}
         bounds = self._prior.bounds
         found = minimize(
             self.loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
@@ -135,40 +123,44 @@ class FamilyEvidence:
         return found.x, float(found.fun)
 
     def loss(self, vector: Floats) -> tuple[float, Floats]:
-        design, task, prior = self._design, self._task, self._prior
+        prior, designs, tasks = self._prior, self._design_pairs, self._task_pairs
         with torch.enable_grad():
             parameters = torch.tensor(vector, requires_grad=True)
-            lengthscales, variances, couplings, offsets, noise = prior.tensors(parameters)
-            kernels = variances[:, 0, None, None] * _matern(self._points / lengthscales[:, None])
-            kernels = kernels + torch.tensordot(variances[:, 1:], self._trends, 1)
-        with torch.no_grad():
-            by_design, by_task = kernels[:, design][:, :, design], couplings[:, task][:, :, task]
-            covariance = (by_design * by_task).sum(0) + offsets[task][:, task] + noise[task].diag()
-            factor, failed = torch.linalg.cholesky_ex(covariance)
-            if failed:
-                return _UNUSABLE, np.zeros_like(vector)
-            weights = torch.cholesky_solve(self._targets[:, None], factor)
-            misfit = 0.5 * self._targets @ weights[:, 0] + factor.diagonal().log().sum()
-            # The gradient in the covariance is known, and is summed onto its small factors.
-            slope = 0.5 * (torch.cholesky_inverse(factor) - weights @ weights.T)
-            slopes = [
-                _summed(slope * by_task, design, kernels.shape[-1]),
-                _summed(slope * by_design, task, len(noise)),
-                _summed(slope, task, len(noise)),
-                torch.zeros_like(noise).index_add_(0, task, slope.diagonal()),
-            ]
-        outputs = zip((kernels, couplings, offsets, noise), slopes, strict=True)
-        torch.autograd.backward(*zip(*((t, s) for t, s in outputs if t.requires_grad), strict=True))
+            tensors = prior.over_tasks(parameters)
+        couplings, offsets, noise = (tensor.detach().numpy() for tensor in tensors)
+        placed = Placed(prior.kernels(vector), self._points)
+        gram = Gram(placed, placed)
+        by_design = [kernel.take(designs) for kernel in gram.values]
+        by_task = [coupling.take(tasks) for coupling in couplings]
+        signal = sum(map(np.multiply, by_design, by_task), offsets.take(tasks))
+        loss, slope = misfit(signal, noise[self._task], self._targets)
+        # The slope in the covariance is summed onto its small factors.
+        slopes = [
+            np.array([_summed(slope * own, tasks, len(noise)) for own in by_design]),
+            _summed(slope, tasks, len(noise)),
+            np.bincount(self._task, slope.diagonal(), len(noise)),
+        ]
+        pairs = [
+            (t, torch.from_numpy(s))
+            for t, s in zip(tensors, slopes, strict=True)
+            if t.requires_grad
+        ]
+        torch.autograd.backward(*zip(*pairs, strict=True))
         assert parameters.grad is not None
-        scores = (vector - prior.mean) / prior.std
-        return float(misfit) + 0.5 * scores @ scores, parameters.grad.numpy() + scores / prior.std
+        pull = prior.precision @ (vector - prior.mean)
+        gradient = parameters.grad.numpy() + pull
+        own = gram.gradient(
+            np.array([_summed(slope * own, designs, len(self._points)) for own in by_task])
+        )
+        parts = prior.split(gradient)
+        parts["lengthscales"] += own.lengthscales
+        parts["bends"] += own.bends.sum(axis=0)
+        parts["variances"] += own.variances
+        return loss + float((vector - prior.mean) @ pull) / 2, gradient
 
 
-def _summed(matrix: Tensor, index: Tensor, size: int) -> Tensor:
-    for _ in range(2):
-        shape = (*matrix.shape[:-2], size, matrix.shape[-1])
-        matrix = matrix.new_zeros(shape).index_add_(-2, index, matrix).mT
-    return matrix
+def _summed(matrix: Floats, pairs: Integers, size: int) -> Floats:
+    return np.bincount(pairs.ravel(), matrix.ravel(), size**2).astype(float).reshape(size, size)
 
 
 def _matern(scaled: Tensor) -> Tensor:

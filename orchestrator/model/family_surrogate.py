@@ -19,8 +19,14 @@ ALIEN = 5.0  # times the real spread, past which a stand-in is on a scale of its
 
 class FamilySurrogate:
     def __init__(
-        self, structure: Structure, warp: bool, noise: bool | float, landmarks: Floats
+        self,
+        structure: Structure,
+        warp: bool,
+        noise: bool | float,
+        landmarks: Floats,
+        logarithmic: Floats,
     ) -> None:
+        self._logarithmic = logarithmic
         self.structure, self._noise, self._landmarks = structure, noise, landmarks
         self._warps = warp and isinstance(noise, bool)
         self._vector: Floats | None = None
@@ -46,21 +52,21 @@ class FamilySurrogate:
 
     def _refit(self, points: Floats, values: Floats, restart: bool) -> None:
         self._units = self._units_of(values)
-        normal, dim = self._units.tame(values), points.shape[1]
+        normal = self._units.tame(values)
         fitted = telling(normal, self.structure, MAX_FIT_OBSERVATIONS)
         everything = normal[np.isfinite(normal)]
         self._warp = Warp().fitted_to(everything)
         if self._warps:
-            prior = FamilyPrior(self.structure, dim, noise_prior(self._noise, 1))
+            prior = FamilyPrior(self.structure, self._logarithmic, noise_prior(self._noise, 1))
             families = [prior.family(v) for v in (prior.starts()[0], self._vector) if v is not None]
             families += [
-                replace(families[0], lengthscales=families[0].lengthscales * f) for f in (0.4, 3)
+                replace(families[0], kernels=families[0].kernels.stretched(f)) for f in (0.4, 3)
             ]
             whiteners = [FamilyPosterior(family, points, fitted).whitener for family in families]
             centres = self._units.normalise(np.append(self._landmarks, 0), 0)
             self._warp = likeliest_warp(fitted[np.isfinite(fitted)], everything, centres, whiteners)
         scale = self._units.spread[0] * self._warp.std
-        prior = FamilyPrior(self.structure, dim, noise_prior(self._noise, scale))
+        prior = FamilyPrior(self.structure, self._logarithmic, noise_prior(self._noise, scale))
         evidence = FamilyEvidence(prior, points, self._warp.forward(fitted))
         starts = [] if self._vector is None else [self._vector]
         if restart:  # lest an early guess stick for good

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from orchestrator.arrays import Floats, Mask
-from orchestrator.model.block import Block, Inputs
+from orchestrator.arrays import Floats, Mask, differences
+from orchestrator.model.block import Block
 from orchestrator.model.family import Family
 from orchestrator.model.parts import BlockPosterior, FamilyPosterior
+from orchestrator.model.stack import Stack
 
 MIN_VARIANCE = 1e-12
 Lift = Callable[[Floats], Floats]  # from points to the coordinates that the kernels see
@@ -17,23 +19,24 @@ Path = Callable[[Floats], Floats]
 
 
 class Posterior:
-    """All outputs together. Points are (n, dim); results are (n, outputs)."""
+    """All outputs together. Points are (n, dim); results are (n, outputs). Families come last."""
 
     def __init__(
         self,
         blocks: Sequence[Block | Family],
         points: Floats,
         targets: Floats,
-        exact: Mask | None = None,
+        runs: Floats | None = None,
         lift: Lift = np.asarray,
     ) -> None:
+        """Each target is the mean of so many `runs`; of infinitely many, if it is exact."""
         self.points, self.targets, self._lift = points, targets, lift
         points = lift(points)
-        self._exact = np.zeros(len(points), dtype=bool) if exact is None else exact
+        self._runs = runs = np.ones(targets.shape) if runs is None else np.maximum(runs, 1)
         self.parts = [
-            BlockPosterior(block, points, targets, exact)
+            BlockPosterior(block, points, targets, runs)
             if isinstance(block, Block)
-            else FamilyPosterior(block, points, targets, exact)
+            else FamilyPosterior(block, points, targets, runs)
             for block in blocks
         ]
         self._order = np.argsort([output for block in blocks for output in block.outputs])
@@ -41,14 +44,31 @@ class Posterior:
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
         """Mean and standard deviation, without measurement noise."""
-        inputs = Inputs(self._lift(points))
-        means, variances = zip(*(part.predict(inputs) for part in self.parts), strict=True)
+        lifted = self._lift(points)
+        means, variances = zip(*(group.predict(lifted) for group in self._groups), strict=True)
         variance = np.maximum(np.hstack(variances)[:, self._order], MIN_VARIANCE)
         return np.hstack(means)[:, self._order], np.sqrt(variance)
 
     def mean(self, points: Floats) -> Floats:
-        inputs = Inputs(self._lift(points))
-        return np.hstack([part.mean(inputs) for part in self.parts])[:, self._order]
+        lifted = self._lift(points)
+        return np.hstack([group.mean(lifted) for group in self._groups])[:, self._order]
+
+    def slopes(self, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Without families: mean and standard deviation, then their slopes, (n, outputs, dim)."""
+        (stack,), lifted, dim = self._groups, self._lift(points), points.shape[1]
+        assert isinstance(stack, Stack)
+        mean, variance, *slopes = (found[:, self._order] for found in stack.slopes(lifted))
+        if lifted.shape[1] > dim:
+            _, further = differences(lambda at: self._lift(at)[:, dim:], points)
+            slopes = [own[..., :dim] + own[..., dim:] @ further for own in slopes]
+        std = np.sqrt(np.maximum(variance, MIN_VARIANCE))
+        return mean, std, slopes[0], slopes[1] * ((variance > MIN_VARIANCE) / (2 * std))[..., None]
+
+    @cached_property
+    def _groups(self) -> list[Stack | FamilyPosterior]:
+        blocks = [part for part in self.parts if isinstance(part, BlockPosterior)]
+        families = [part for part in self.parts if isinstance(part, FamilyPosterior)]
+        return [Stack(blocks), *families] if blocks else [*families]
 
     def spread(
         self, points: Floats, columns: Mask, normals: Floats
@@ -57,13 +77,13 @@ class Posterior:
 
         `normals` is (draws, outputs). Only the chosen columns vary.
         """
-        inputs, used = Inputs(self._lift(points)), 0
+        lifted, used = self._lift(points), 0
         mean, std = np.zeros((2, len(points), len(columns)))
         deviations = np.zeros((len(normals), *mean.shape))
         for part in self.parts:
             outputs = np.array(part.block.outputs)
             tasks = np.flatnonzero(columns[outputs])
-            mean[:, outputs], covariance = part.joint(inputs, tasks)
+            mean[:, outputs], covariance = part.joint(lifted, tasks)
             variances = np.maximum(covariance.diagonal(0, 1, 2), MIN_VARIANCE)
             std[:, outputs[tasks]] = np.sqrt(variances)
             drawn = _roots(covariance, variances) @ normals[:, used : used + len(tasks)].T
@@ -72,7 +92,7 @@ class Posterior:
 
     def covariance(self, point: Floats) -> Floats:
         """(outputs, outputs) at one point; positive definite even where all is known."""
-        covariance, single = np.zeros((len(self._order),) * 2), Inputs(self._lift(point[None]))
+        covariance, single = np.zeros((len(self._order),) * 2), self._lift(point[None])[0]
         for part in self.parts:
             values, vectors = np.linalg.eigh(part.covariance(single))
             at = np.ix_(part.block.outputs, part.block.outputs)
@@ -84,8 +104,8 @@ class Posterior:
         paths = [part.sample_path(rng) for part in self.parts]
 
         def joint(points: Floats) -> Floats:
-            inputs = Inputs(self._lift(points))
-            return np.hstack([path(inputs) for path in paths])[:, self._order]
+            lifted = self._lift(points)
+            return np.hstack([path(lifted) for path in paths])[:, self._order]
 
         return joint
 
@@ -99,7 +119,7 @@ class Posterior:
             blocks,
             np.vstack([self.points, points]),
             np.vstack([self.targets, believed]),
-            np.append(self._exact, np.full(len(points), exact)),
+            np.vstack([self._runs, np.full(outputs.shape, np.inf if exact else 1)]),
             self._lift,
         )
 
@@ -107,9 +127,10 @@ class Posterior:
         """The same data, with no latent's lengthscale above `limit` times its shortest."""
         blocks = []
         for block in (part.block for part in self.parts):
-            longest = limit * block.lengthscales.min(axis=1, keepdims=True)
-            blocks.append(replace(block, lengthscales=np.minimum(block.lengthscales, longest)))
-        return Posterior(blocks, self.points, self.targets, self._exact, self._lift)
+            own = block.kernels.lengthscales
+            limited = np.minimum(own, limit * own.min(axis=1, keepdims=True))
+            blocks.append(replace(block, kernels=replace(block.kernels, lengthscales=limited)))
+        return Posterior(blocks, self.points, self.targets, self._runs, self._lift)
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
         """Mean and standard deviation of each target given the others; NaN where there is none."""

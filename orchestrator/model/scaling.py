@@ -1,20 +1,25 @@
 """From an output's own units to the GP's, in two steps: normalise, then warp."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from orchestrator.arrays import Floats
-from orchestrator.model.block import Block
+from orchestrator.arrays import Floats, Mask
+from orchestrator.model.block import MEAN_VARIANCE
 from orchestrator.model.evidence import fit_rows
-from orchestrator.model.parts import BlockPosterior
+from orchestrator.model.kernels import Gram, Kernels, Placed
+from orchestrator.model.parts import whitener_of
 
 OUTLIER_SPREADS = 1e6
 WARP_EVIDENCE = 2.5  # nats by which a warp must beat none
 # A sharp warp makes the model too sure near its centre, so the mildest of near equals is taken.
 NEARLY_AS_LIKELY = 2.0
+# Sizes of one sign are so often products of powers that their logarithm needs neither caution.
+LOG_EVIDENCE = 2.0
+_WIDTHS = np.array([3, 1, 0.3, 0.1, 0.1])  # times the values' typical distance from the centre
 
 
 @dataclass(frozen=True)
@@ -80,27 +85,24 @@ class Warp:
     std: float = 1.0
 
     def forward(self, normal: Floats) -> Floats:
-        if np.isfinite(self.width):
-            inside = np.clip(normal, self.low, self.high)
+        if self.width < np.inf:
+            inside = np.minimum(np.maximum(normal, self.low), self.high)
             normal = self._bend(inside) + (normal - inside) / self._stretch(inside)
         return (normal - self.mean) / self.std
 
     def inverse(self, latent: Floats) -> Floats:
         bent = latent * self.std + self.mean
-        if not np.isfinite(self.width):
+        if self.width == np.inf:
             return bent
-        inside = np.clip(bent, *self._bend(np.array([self.low, self.high])))
-        normal = self.centre + self.width * np.sinh(inside)
-        return np.asarray(normal + (bent - inside) * self._stretch(normal))
+        low, high = (math.asinh((end - self.centre) / self.width) for end in (self.low, self.high))
+        inside = np.minimum(np.maximum(bent, low), high)
+        normal = np.sinh(inside) + (bent - inside) * np.cosh(inside)
+        return np.asarray(self.centre + self.width * normal)
 
     def fitted_to(self, sample: Floats) -> "Warp":
         bare = Warp(self.centre, self.width, sample.min(), sample.max())
         bent = bare.forward(sample)
         return replace(bare, mean=bent.mean(), std=bent.std() or 1.0)
-
-    def log_slope(self, sample: Floats) -> float:
-        stretch = self._stretch(sample) if np.isfinite(self.width) else np.ones(len(sample))
-        return float(-np.log(stretch * self.std).sum())
 
     def _bend(self, normal: Floats) -> Floats:
         return np.arcsinh((normal - self.centre) / self.width)
@@ -109,16 +111,18 @@ class Warp:
         return np.hypot(normal - self.centre, self.width)
 
 
-def fitting_warp(points: Floats, column: Floats, landmarks: Floats, priors: list[Block]) -> Warp:
-    """A warp under which one of the priors best explains the normalised values.
+def fitting_warp(
+    points: Floats, column: Floats, landmarks: Floats, priors: list[tuple[Kernels, float]]
+) -> Warp:
+    """A warp under which one of the priors, kernels and noise, best explains the normal values.
 
-    Landmarks, such as zero and a constraint's bound, are natural centres for it.
+    Landmarks are natural centres for it: a constraint's bounds, and last of all zero.
     """
     rows = fit_rows(column[:, None])
-    whiteners = (
-        BlockPosterior(replace(prior, outputs=(0,)), points[rows], column[rows, None]).whitener
-        for prior in priors
-    )
+    kernels, noise = zip(*priors, strict=True)
+    placed = Placed(Kernels.joined(list(kernels)), points[rows])
+    covariances = Gram(placed, placed).values + np.multiply.outer(noise, np.eye(len(rows)))
+    whiteners = map(whitener_of, covariances + MEAN_VARIANCE)
     return likeliest_warp(column[rows], column[np.isfinite(column)], landmarks, whiteners)
 
 
@@ -126,28 +130,40 @@ def likeliest_warp(
     sample: Floats, everything: Floats, landmarks: Floats, whiteners: Iterable[Floats]
 ) -> Warp:
     """Each whitener is the inverse Cholesky factor of one prior's covariance of the sample."""
-    warps = [Warp().fitted_to(everything)]
-    if len(np.unique(sample)) < 5:
-        return warps[0]
-    for centre in np.unique([sample.min(), sample.max(), np.median(sample), *landmarks]):
-        distances = np.abs(np.unique(sample) - centre)
-        widths = np.median(distances) * np.array([3, 1, 0.3, 0.1])
-        if centre < sample.min() or centre > sample.max():
-            widths = np.append(widths, 0.1 * distances.min())  # a plain logarithm
-        # A narrower warp would win by magnifying a cluster of nearly equal values.
-        widths = np.maximum(widths, 0.05 * np.quantile(np.abs(sample - centre), 0.75))
-        if distances.min() < 100 * np.ptp(sample):
-            warps += [Warp(centre, width).fitted_to(everything) for width in widths]
-    latent = np.stack([warp.forward(sample) for warp in warps], axis=1)
-    evidence = np.full(len(warps), -np.inf)
+    distinct = np.unique(sample)
+    if len(distinct) < 5:
+        return Warp().fitted_to(everything)
+    marks = np.unique([distinct[0], distinct[-1], np.median(sample), *landmarks])
+    distances = np.abs(distinct - marks[:, None])
+    is_near = distances.min(axis=1) < 100 * np.ptp(sample)
+    marks, distances = marks[is_near], distances[is_near]
+    widths = np.median(distances, axis=1)[:, None] * _WIDTHS
+    is_outside = (marks < distinct[0]) | (marks > distinct[-1])
+    widths[is_outside, -1] = 0.1 * distances[is_outside].min(axis=1)  # a plain logarithm
+    # A narrower warp would win by magnifying a cluster of nearly equal values.
+    narrowest = 0.05 * np.quantile(np.abs(sample - marks[:, None]), 0.75, axis=1)
+    centres, widths = marks.repeat(len(_WIDTHS)), np.maximum(widths, narrowest[:, None]).ravel()
+    offsets = sample[:, None] - centres
+    latent = np.column_stack([sample, np.arcsinh(offsets / widths)])
+    latent -= latent.mean(axis=0)
+    evidence = np.full(latent.shape[1], -np.inf)
     for whitener in whiteners:
         # The prior's overall scale is profiled out.
         misfit = len(sample) / 2 * np.log(((whitener @ latent) ** 2).sum(axis=0))
         evidence = np.maximum(evidence, np.log(whitener.diagonal()).sum() - misfit)
-    evidence += [warp.log_slope(sample) for warp in warps]
-    evidence[0] += WARP_EVIDENCE
-    likely = np.flatnonzero(evidence >= evidence.max() - NEARLY_AS_LIKELY)
-    return warps[max(likely, key=lambda index: (warps[index].width, evidence[index]))]
+    evidence += np.append(WARP_EVIDENCE, -np.log(np.hypot(offsets, widths)).sum(axis=0))
+    is_log = np.append(False, _are_logs(marks, is_outside, landmarks[-1]))
+    evidence += LOG_EVIDENCE * is_log
+    centres, widths = np.append(0, centres), np.append(np.inf, widths)
+    allowance = 0 if is_log[evidence.argmax()] else NEARLY_AS_LIKELY
+    likely = np.flatnonzero(evidence >= evidence.max() - allowance)
+    best = max(likely, key=lambda index: (widths[index], evidence[index]))
+    return Warp(centres[best], widths[best]).fitted_to(everything)
+
+
+def _are_logs(marks: Floats, is_outside: Mask, zero: float) -> Mask:
+    """Of the warps around these marks, those that are near a logarithm of values of one sign."""
+    return np.asarray((is_outside & (marks == zero)).repeat(len(_WIDTHS)))
 
 
 def noise_prior(declared: bool | float, scale: float) -> tuple[float, float]:

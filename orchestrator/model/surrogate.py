@@ -9,13 +9,15 @@ import numpy as np
 from orchestrator.arrays import Floats
 from orchestrator.logs import log
 from orchestrator.model.block import Block
+from orchestrator.model.evidence import Sample
 from orchestrator.model.family import Family, Structure
 from orchestrator.model.family_surrogate import FamilySurrogate
-from orchestrator.model.fitting import Fit, default_blocks, fit, has_trend
+from orchestrator.model.fitting import Fit, default_blocks, fit
+from orchestrator.model.kernels import Kernels
 from orchestrator.model.posterior import Lift, Posterior
 from orchestrator.model.scaling import Units, Warp, fitting_warp, noise_prior
 
-REFIT_GROWTH = 1.08
+REFIT_GROWTH, RESTART_GROWTH = 1.08, 1.3
 SURPRISE = 3.0  # standard deviations beyond the fitted range, at which a value forces a refit
 MAX_BLOCK_OBSERVATIONS = 3000
 MAX_OUTPUT_OBSERVATIONS = 1000
@@ -40,6 +42,14 @@ class Model:
         low, median, high = (self.units.restore(self.to_normal(mean + z * std)) for z in (-1, 0, 1))
         return median, (high - low) / 2
 
+    def log_foresight(self) -> Floats:
+        """How likely each measurement is given the others, in the user's units; else NaN."""
+        mean, std = self.posterior.leave_one_out()
+        latent = self.posterior.targets
+        width = self.in_user_units(latent, 1e-3 * std)[1] * 1e3
+        # Student's t, so that no single miss decides.
+        return -2.5 * np.log1p(((latent - mean) / std) ** 2 / 4) - np.log(width)
+
 
 class Surrogate:
     """Plain outputs have a column each, and come first. Each family's columns follow."""
@@ -50,22 +60,29 @@ class Surrogate:
         warp: bool,
         noise: Sequence[bool | float],
         landmarks: list[Floats],
+        logarithmic: Floats,
         families: Sequence[Structure] = (),
         lift: Lift = np.asarray,
     ) -> None:
-        """Per output: the declared noise, and the values at which it starts to matter."""
+        """Per output: the declared noise, and the values at which it starts to matter.
+
+        Per coordinate: the bend that would take its logarithm, or 0.
+        """
         self._lift = lift
         self._count = count = len(noise) - len(families)
-        self._plain = _PlainSurrogate(kind, warp, noise[:count], landmarks[:count])
+        self._plain = _PlainSurrogate(kind, warp, noise[:count], landmarks[:count], logarithmic)
         self._families = [
-            FamilySurrogate(structure, warp, declared, marks)
+            FamilySurrogate(structure, warp, declared, marks, logarithmic)
             for structure, declared, marks in zip(
                 families, noise[count:], landmarks[count:], strict=True
             )
         ]
 
-    def update(self, points: Floats, values: Floats) -> Model:
-        """Points are (n, dim) and values (n, columns), with at least one value of each output."""
+    def update(self, points: Floats, values: Floats, runs: Floats | None = None) -> Model:
+        """Points are (n, dim) and values (n, columns), with at least one value of each output.
+
+        A value that is the mean of several `runs` has that much less noise.
+        """
         lifted = self._lift(points)
         parts = [self._plain.update(lifted, values[:, : self._count])] if self._count else []
         start = self._count
@@ -76,14 +93,21 @@ class Surrogate:
                 (units, [warp] * len(columns), [replace(family, outputs=tuple(columns))], latent)
             )
         scales, warps, blocks, targets = zip(*parts, strict=True)
-        posterior = Posterior([*chain(*blocks)], points, np.hstack(targets), lift=self._lift)
+        posterior = Posterior([*chain(*blocks)], points, np.hstack(targets), runs, self._lift)
         return Model(Units.joined(list(scales)), [*chain(*warps)], posterior)
 
 
 class _PlainSurrogate:
     def __init__(
-        self, kind: str, warp: bool, noise: Sequence[bool | float], landmarks: list[Floats]
+        self,
+        kind: str,
+        warp: bool,
+        noise: Sequence[bool | float],
+        landmarks: list[Floats],
+        logarithmic: Floats,
     ) -> None:
+        self._logarithmic = None if kind in ("icm", "lmc") else logarithmic
+        self._restarted_count = 0
         self._kind, self._warp, self._noise, self._landmarks = kind, warp, noise, landmarks
         self._fit: Fit | None = None
         self._scaling: tuple[Units, list[Warp]] | None = None
@@ -96,7 +120,9 @@ class _PlainSurrogate:
         counts = np.isfinite(values).sum(axis=0)
         values = self._recent(values)
         if self._is_stale(counts, values):
-            self._refit(points, values)
+            if restart := counts.sum() >= RESTART_GROWTH * self._restarted_count:
+                self._restarted_count = counts.sum()
+            self._refit(points, values, restart)
             self._fitted_counts = counts
         assert self._fit and self._scaling
         units, warps = self._scaling
@@ -117,31 +143,36 @@ class _PlainSurrogate:
         surprised = (latent < low - SURPRISE) | (latent > high + SURPRISE)
         return bool(surprised.any() or (counts >= 1.3 * self._fitted_counts).any())
 
-    def _refit(self, points: Floats, values: Floats) -> None:
+    def _refit(self, points: Floats, values: Floats, restart: bool) -> None:
         units = Units.of(values, self._landmarks)
         normal = units.tame(values)
-        defaults = default_blocks(values.shape[1], points.shape[1], has_trend(self._kind))
-        warps = []
-        for output, column in enumerate(normal.T):
-            # Noise of a known size is even in the user's units, and a warp would make it uneven.
-            if self._warp and isinstance(self._noise[output], bool):
-                priors = _variations(defaults[output]) + (
-                    _variations(self._fit.separate[output]) if self._fit else []
-                )
-                centres = units.normalise(np.append(self._landmarks[output], 0), output)
-                warps.append(fitting_warp(points, column, centres, priors))
-            else:
-                warps.append(Warp().fitted_to(column[np.isfinite(column)]))
+        defaults = default_blocks(values.shape[1], points.shape[1], self._logarithmic)
+        warps = [
+            self._warp_of(points, column, units, default)
+            for column, default in zip(normal.T, defaults, strict=True)
+        ]
         latent = _latent(warps, normal)
         self._scaling = units, warps
         self._fitted_range = np.array([np.nanmin(latent, axis=0), np.nanmax(latent, axis=0)])
         scales = units.spread * [warp.std for warp in warps]
         noises = np.array([noise_prior(*pair) for pair in zip(self._noise, scales, strict=True)])
         try:
-            self._fit = fit(self._kind, points, latent, noises, self._fit)
-        except (np.linalg.LinAlgError, RuntimeError) as error:
+            self._fit = fit(
+                self._kind, Sample(points, latent, noises, self._logarithmic), self._fit, restart
+            )
+        except np.linalg.LinAlgError as error:
             log.warning("the fit failed; keeping the last good hyperparameters", cause=str(error))
             self._fit = self._fit or Fit(defaults, defaults)
+
+    def _warp_of(self, points: Floats, column: Floats, units: Units, default: Block) -> Warp:
+        (output,) = default.outputs
+        # Noise of a known size is even in the user's units, and a warp would make it uneven.
+        if not (self._warp and isinstance(self._noise[output], bool)):
+            return Warp().fitted_to(column[np.isfinite(column)])
+        blocks = [default, self._fit.separate[output]] if self._fit else [default]
+        priors = [(own, block.noise[0]) for block in blocks for own in _variations(block.kernels)]
+        centres = units.normalise(np.append(self._landmarks[output], 0), output)
+        return fitting_warp(points, column, centres, priors)
 
 
 def _latent(warps: list[Warp], normal: Floats) -> Floats:
@@ -151,7 +182,7 @@ def _latent(warps: list[Warp], normal: Floats) -> Floats:
     return np.hstack([warps[start].forward(run) for start, run in zip(starts, runs, strict=True)])
 
 
-def _variations(block: Block) -> list[Block]:
+def _variations(kernels: Kernels) -> list[Kernels]:
     """Rougher, smoother and polynomial priors, so that no warp wins by suiting the current one."""
-    scaled = [replace(block, lengthscales=block.lengthscales * factor) for factor in (0.4, 1, 3)]
-    return [*scaled, replace(block, variances=np.array([[1e-3, 1, 0.3]]))]
+    polynomial = replace(kernels, variances=np.array([[1e-3, 1, 0.3]]))
+    return [*map(kernels.stretched, (0.4, 1, 3)), polynomial]

@@ -34,7 +34,7 @@ class Ledger:
         self._given = layout.space.columns_of([])
         self.origins: list[Origin] = []
         self._points = np.zeros((0, layout.space.dim))
-        self._values = np.zeros((0, self._tasks.width))
+        self._values = self._runs = np.zeros((0, self._tasks.width))
         self._pending = self._failed = self._done = self._ready = np.zeros(
             (0, len(layout.tasks)), dtype=bool
         )
@@ -56,6 +56,10 @@ class Ledger:
     @property
     def values(self) -> Floats:
         return self._values[: len(self.origins)]
+
+    @property
+    def runs(self) -> Floats:
+        return self._runs[: len(self.origins)]
 
     @property
     def pending(self) -> Mask:
@@ -121,12 +125,13 @@ class Ledger:
         given = self.layout.space.columns_of(self._designs[row : row + 1])
         return bool(self.layout.judge.verdict(given, self._values[row : row + 1]).ruled_out[0])
 
-    def due(self, row: int | None, tasks: Mask) -> Mask:
+    def due(self, row: int | None, tasks: Mask, is_repeat: bool = False) -> Mask:
         """Those of them that can still be run at a design, with the unpaid ones that they need."""
         if row is None:
             return self._tasks.with_needs(tasks & self._tasks.measures)
         closed = self._pending[row] | self._tasks.with_followers(self._failed[row])
-        tasks = tasks & self.layout.lacking(self._values[row]) & ~closed
+        tasks = tasks & ~closed
+        tasks &= self._tasks.measures if is_repeat else self.layout.lacking(self._values[row])
         return self._tasks.with_needs(tasks, self._ready[row] | self._pending[row])
 
     def is_waiting(self, entry: OpenJob) -> bool:
@@ -155,7 +160,7 @@ class Ledger:
 
     def add_imported(self, row: int, task: int, values: dict[str, float]) -> None:
         self._add_job(row, task, Status.IMPORTED, values)
-        self._record(row, task, values)
+        self._record(row, task, values, None)
 
     def enqueue(self, row: int, task: int, behind: Container[int] = ()) -> None:
         """A job that failed or was cancelled is reopened, so that none exists twice.
@@ -191,7 +196,9 @@ class Ledger:
         entry.endings[outcome.status] += 1
         self.spent += entry.price * outcome.status.is_charged
         if outcome.status is Status.DONE:
-            self._record(entry.job.design - 1, entry.task, outcome.values)
+            self._record(
+                entry.job.design - 1, entry.task, outcome.values, self._runs[entry.job.design - 1]
+            )
             self._mark(entry, pending=False, failed=False)
             own = entry.job
             done = JobRecord(job, own.design, own.oracle, Status.DONE, outcome.values, {}, own.case)
@@ -249,8 +256,8 @@ class Ledger:
         at = entry.job.design - 1, entry.task
         self._pending[at], self._failed[at] = pending, failed
 
-    def _record(self, row: int, task: int, values: dict[str, float]) -> None:
-        self._tasks.fill(self._values[row], self._tasks.all[task], values)
+    def _record(self, row: int, task: int, values: dict[str, float], runs: Floats | None) -> None:
+        self._tasks.fill(self._values[row], self._tasks.all[task], values, runs)
         self.readings.note(row, self._tasks.all[task], values)
         self.results += 1
 
@@ -269,6 +276,7 @@ class Ledger:
             self._points, self._pending, self._failed, self._done, self._ready = (
                 np.pad(array, more) for array in arrays
             )
+            self._runs = np.pad(self._runs, more)
             self._values = np.pad(self._values, more, constant_values=np.nan)
         self._points[row] = space.encode(design.x)
         self._rows[space.key(self._points[row])] = row
@@ -279,7 +287,7 @@ class Ledger:
     def _replay(self, history: History) -> None:
         for design in history.designs:
             self._append(design)
-        self.values[:] = history.values
+        self.values[:], self.runs[:] = history.values, history.runs
         unfinished = {
             job.id: OpenJob(
                 self._job(job), self._tasks.index[job.task], self._price(job.oracle), Counter()

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from orchestrator.arrays import Floats, Mask
+from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.records import Job
 
 MEMORY = 0.8
@@ -32,6 +32,15 @@ class Pace:
         """How many a worker of each pool can be counted on to start; any, at an unknown pace."""
         usual = [self.seconds.get(name) for name in self._oracles]
         return np.array([CAUTION * seconds / own + 1 if own else np.inf for own in usual])
+
+    def costs(self, workers: Integers) -> Floats:
+        """How much of its pool's time a job takes, with a mean of 1.
+
+        An oracle that has yet to give a result is taken to be as slow as the slowest.
+        """
+        slowest = max(self.seconds.values(), default=1)
+        costs = [self.seconds.get(name, slowest) for name in self._oracles] / np.maximum(workers, 1)
+        return np.asarray(costs / costs.mean())
 
     def may_outlast(self, seconds: float) -> Mask:
         return SLOW_JOB * np.array([self.seconds.get(name, 0) for name in self._oracles]) > seconds

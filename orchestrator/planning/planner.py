@@ -12,7 +12,7 @@ from orchestrator.errors import InputError
 from orchestrator.inputs.earlier import read_earlier
 from orchestrator.planning.journal import NoJournal
 from orchestrator.planning.scheduler import Scheduler
-from orchestrator.results.analysis import smoothed_goals
+from orchestrator.results.analysis import through_noise
 from orchestrator.results.front import Entries
 from orchestrator.strategy.decider import Decider
 
@@ -45,7 +45,9 @@ class Planner:
         """The verified front so far, as `orchestrator front --json` gives it."""
         layout, ledger = self._scheduler.layout, self._scheduler.ledger
         entries = Entries(layout.campaign, ledger.design, ledger.verdict, ledger.readings)
-        return entries.front(smoothed_goals(layout, ledger.points, ledger.given, ledger.values))
+        return entries.front(
+            through_noise(layout, ledger.points, ledger.given, ledger.values, ledger.runs)
+        )
 
     def ask(self) -> list[Job]:
         """What can start now. Empty only while jobs are out, or when the planner has finished."""

@@ -50,6 +50,7 @@ class Scheduler:
         # What is wrong with the files that a job has passed. Only a driver has any to look at.
         self.damage_of: Callable[[JobRecord], str] = lambda job: ""
         self.pace = Pace(layout.oracles, clock)
+        self._learns_costs = not campaign.budget.cost and bool((layout.costs == 1).all())
         self._health = Health(campaign, history)
         take_earlier(layout, ledger, earlier, history)
         self._initial = InitialDesign(layout, ledger)
@@ -300,7 +301,10 @@ class Scheduler:
         design, row = layout.space.decode(pick.point), ledger.row_of(pick.point)
         if row is None:
             row = ledger.row_of(layout.space.encode(design))
-        design, tasks = design if row is None else ledger.design(row), ledger.due(row, pick.tasks)
+        design, tasks = (
+            design if row is None else ledger.design(row),
+            ledger.due(row, pick.tasks, pick.is_repeat),
+        )
         if not tasks.any() or not ledger.can_afford(layout.costs[tasks].sum()):
             return False
         if not layout.region.admits_design(design) or (row is not None and self._is_spoiled(row)):
@@ -331,17 +335,22 @@ class Scheduler:
         )
         starts = self.pace.jobs_within(left) * workers - layout.by_pool(ledger.pending).sum(axis=0)
         needed = layout.by_pool(layout.required)
+        costs = self.pace.costs(workers)[layout.pool] if self._learns_costs else layout.costs
         return Snapshot(
             ledger.points.copy(),
             ledger.values.copy(),
+            ledger.runs.copy(),
             ledger.verdict.values,
             ledger.ended,
             ledger.pending.copy(),
             ledger.failed.copy(),
             ledger.provided,
             self._places(),
+            costs,
             ledger.unreserved,
-            reach=float((starts[needed > 0] / needed[needed > 0]).min() * layout.whole_cost),
+            reach=float(
+                (starts[needed > 0] / needed[needed > 0]).min() * (costs @ layout.required)
+            ),
             short_of_time=bool(budget.time and self.elapsed / budget.time > used),
             late=self.pace.may_outlast(left)[layout.pool],
             results=ledger.results,

@@ -23,6 +23,7 @@ def page_data(history: History, progress: Progress) -> dict[str, Any]:
         ["partial", "outside", "infeasible"],
         "dominated",
     )
+    kinds[(history.current_analysis or {}).get("doubtful", [])] = "partial"
     kinds[front] = "front"
     reasons: dict[int, dict[str, str]] = {}
     for decision in history.decisions:

@@ -14,6 +14,7 @@ from orchestrator.strategy.belief import Belief, Learner
 from orchestrator.strategy.gain import OpenRegion
 from orchestrator.strategy.information import correlation
 from orchestrator.strategy.pareto_set import pareto_set
+from orchestrator.strategy.repeats import due_again
 from orchestrator.strategy.snapshot import Layout
 
 PREDICTED_DESIGNS = 20
@@ -26,15 +27,16 @@ MAX_ANISOTROPY = 10
 MAX_CHECKED_VALUES = 300
 
 
-def smoothed_goals(layout: Layout, points: Floats, given: Columns, values: Floats) -> Floats | None:
-    """The goals, from the posterior in place of noisy measurements; None if there is no noise."""
+def through_noise(
+    layout: Layout, points: Floats, given: Columns, values: Floats, runs: Floats
+) -> dict[str, Any]:
+    """The findings that say what to make of noisy measurements; none if there is no noise."""
     if not layout.noisy.any() or layout.fewest_values(values) < 2:
-        return None
+        return {}
     with limited_threads(layout.campaign.runtime.threads):
         no_failures = np.zeros((len(points), len(layout.tasks)), dtype=bool)
-        return _smoothed(
-            Learner(layout).believe(points, values, no_failures), points, given, values
-        )
+        belief = Learner(layout).believe(points, values, runs, no_failures)
+        return _through_noise(belief, points, given, values, runs)
 
 
 class Analyst:
@@ -51,7 +53,9 @@ class Analyst:
         self.belief: Belief | None = None
         if layout.fewest_values(history.values) >= 2:
             with limited_threads(history.campaign.runtime.threads):
-                self.belief = Learner(layout).believe(self._points, history.values, failed)
+                self.belief = Learner(layout).believe(
+                    self._points, history.values, history.runs, failed
+                )
 
     def predictions(self, points: Floats, given: Columns) -> list[dict[str, Any]]:
         """Entries like the front's, in the user's units, with a standard deviation.
@@ -99,9 +103,8 @@ class Analyst:
                 "leave_one_out": self._leave_one_out(belief),
             }
             if layout.noisy.any():
-                smoothed = _smoothed(belief, self._points, history.given, history.values)
-                columns = np.nan_to_num(smoothed).T.tolist()
-                found["smoothed"] = dict(zip(layout.judge.names, columns, strict=True))
+                measured = history.given, history.values, history.runs
+                found |= _through_noise(belief, self._points, *measured)
             found["pressures"] = pressures(replace(history, analysis=found), belief)
         return found
 
@@ -166,11 +169,15 @@ def _finite(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _smoothed(belief: Belief, points: Floats, given: Columns, values: Floats) -> Floats:
-    model = belief.model
-    believed = model.units.restore(model.to_normal(belief.posterior.mean(points)))
-    values = np.where(belief.layout.noisy & np.isfinite(values), believed, values)
-    return belief.layout.judge.verdict(given, values).values
+def _through_noise(
+    belief: Belief, points: Floats, given: Columns, values: Floats, runs: Floats
+) -> dict[str, Any]:
+    judge = belief.layout.judge
+    smoothed = np.nan_to_num(judge.verdict(given, belief.smoothed(points, values)).values)
+    return {
+        "smoothed": dict(zip(judge.names, smoothed.T.tolist(), strict=True)),
+        "doubtful": np.flatnonzero(due_again(belief, points, values, runs).any(axis=1)).tolist(),
+    }
 
 
 def _by_name(layout: Layout, table: Floats, columns: list[str]) -> dict[str, dict[str, float]]:

@@ -20,19 +20,28 @@ class Entries:
     verdict: Verdict
     readings: Readings
 
-    def front(self, smoothed: Floats | None) -> list[dict[str, Any]]:
-        """With noise, designs are ranked by smoothed goals, which stand beside the measured."""
-        measured = self.verdict.values
-        # An undefined measurement stays off the front, however it is smoothed.
-        ranked = (
-            measured if smoothed is None else np.where(np.isfinite(measured), smoothed, measured)
-        )
+    def ranked(self, findings: dict[str, Any]) -> Floats:
+        """The goals that decide the front. With noise they are smoothed, and NaN at a design
+        that may seem feasible only through it.
+        """
+        ranked = self.verdict.values.copy()
+        if smoothed := findings.get("smoothed"):
+            columns = np.transpose([smoothed[name] for name in self.campaign.goals])
+            seen = ranked[: len(columns)]
+            # An undefined measurement stays off the front, however it is smoothed.
+            np.copyto(seen, columns, where=np.isfinite(seen))
+            ranked[findings.get("doubtful", [])] = np.nan
+        return ranked
+
+    def front(self, findings: dict[str, Any]) -> list[dict[str, Any]]:
+        """Smoothed goals stand beside the measured."""
+        ranked = self.ranked(findings)
         entries = []
         for row in self.campaign.judge.goals.front(ranked).tolist():
             entries.append(self.at(row))
-            if smoothed is not None:
+            if "smoothed" in findings:
                 entries[-1]["smoothed"] = dict(
-                    zip(self.campaign.goals, smoothed[row].tolist(), strict=True)
+                    zip(self.campaign.goals, ranked[row].tolist(), strict=True)
                 )
         return entries
 

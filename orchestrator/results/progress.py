@@ -28,22 +28,15 @@ class Step:
 class Progress:
     def __init__(self, history: History) -> None:
         self._history, self.goals = history, history.campaign.judge.goals
-        measured = history.verdict.values
         self._entries = Entries(
             history.campaign, lambda row: history.designs[row].x, history.verdict, history.readings
         )
-        smoothed = (history.current_analysis or {}).get("smoothed")
-        self._smoothed: Floats | None = None
-        if smoothed:
-            columns = np.transpose([smoothed[name] for name in history.campaign.goals])
-            self._smoothed = np.full(measured.shape, np.nan)
-            self._smoothed[: len(columns)] = columns
-            self._smoothed = np.where(np.isfinite(measured), self._smoothed, measured)
-        self.values = measured if self._smoothed is None else self._smoothed
+        self._findings = history.current_analysis or {}
+        self.values = self._entries.ranked(self._findings)
         self._losses = self.goals.losses(self.values)
 
     def front(self) -> list[dict[str, Any]]:
-        return self._entries.front(self._smoothed)
+        return self._entries.front(self._findings)
 
     def baseline(self) -> dict[str, Any] | None:
         row = self._history.baseline_row

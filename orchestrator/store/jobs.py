@@ -10,7 +10,7 @@ from orchestrator.campaign.records import JobRecord
 
 class Standing(StrEnum):
     CURRENT = ""
-    SUPERSEDED = "superseded"  # its task was run again; its values count where that gave none
+    SUPERSEDED = "superseded"  # its task was run again; its values count if noisy, or missed then
     OUTDATED = "outdated"  # by a change, and counts again if that is undone
     REDONE = "redone"  # by --redo, for good
 

@@ -1,6 +1,7 @@
 """The model's view of the campaign's goals."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -12,6 +13,7 @@ from orchestrator.campaign.judge import Chosen
 from orchestrator.campaign.space import as_array, is_numeric
 from orchestrator.model.family import Structure
 from orchestrator.model.surrogate import Model, Surrogate
+from orchestrator.strategy.cliffs import Cliffs
 from orchestrator.strategy.forecast import EXACT, Forecast
 from orchestrator.strategy.hints import Hints
 from orchestrator.strategy.pareto_set import Landscape
@@ -57,6 +59,9 @@ class Belief:
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
         return self.forecast.at(self.posterior, points, focus=self._focus)
 
+    def slopes(self, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        return self.forecast.slopes(self.posterior, points, self._focus)
+
     def at_designs(self, points: Floats, values: Floats) -> tuple[Floats, Floats]:
         """In all their cases, and with each exact measurement standing for itself."""
         exact = self.layout.exact(values)
@@ -69,22 +74,36 @@ class Belief:
                 mean[rows], std[rows] = self.forecast.at(self.posterior, points[rows], values[rows])
         return mean, std
 
+    def smoothed(self, points: Floats, values: Floats) -> Floats:
+        """The values, with the model's in place of noisy ones."""
+        believed = self.model.units.restore(self.model.to_normal(self.posterior.mean(points)))
+        return np.where(self.layout.noisy & np.isfinite(values), believed, values)
+
     def losses(self, latent: Floats) -> Floats:
         columns = zip(self.forecast.warps[: self.goals.objectives], latent.T, strict=False)
         return (
             np.stack([warp.inverse(column) for warp, column in columns], axis=1) * self.goals.signs
         )
 
+    def failure_chance(self, point: Floats) -> Floats:
+        """(tasks,): an oracle's chance to fail is shared among its cases."""
+        layout, by_oracle = self.layout, self.reliability.failure_chance(point)
+        return (by_oracle / np.maximum(layout.by_pool(layout.required), 1))[layout.pool]
+
     def log_feasibility(self, mean: Floats, std: Floats) -> Floats:
         """(n,): the log of the chance that every constraint holds."""
+        return np.asarray(self.log_chances(mean, std).sum(axis=-1))
+
+    def log_chances(self, mean: Floats, std: Floats) -> Floats:
+        """(..., goals) to (..., constraints): that each one holds."""
         goals, count = self.goals, self.goals.objectives
-        mean, std = mean[:, count:], std[:, count:]
+        mean, std = mean[..., count:], std[..., count:]
         # One width to spare, so that a measurement exactly on its bound is feasible.
         above = (mean - goals.lower + 10 * EXACT) / std
         below = (goals.upper - mean + 10 * EXACT) / std
         inside = log_ndtr(np.minimum(above, below))
         beyond = np.minimum(log_ndtr(-np.maximum(above, below)) - inside, -1e-12)
-        return np.asarray((inside + np.log(-np.expm1(beyond))).sum(axis=1))
+        return np.asarray(inside + np.log(-np.expm1(beyond)))
 
     def violation(self, latent: Floats, margin: Floats | float = 0) -> Floats:
         return np.asarray(np.maximum(self.goals.excess(latent) + margin, 0).sum(axis=1))
@@ -107,32 +126,41 @@ class Belief:
 class Learner:
     """Keeps the fitted models from one decision to the next."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, avoids_cliffs: bool = False) -> None:
         self._layout, self._reliability = layout, Reliability()
         campaign, quantities = layout.campaign, layout.quantities
         bands = [
             campaign.constraints[n].band if n in campaign.constraints else () for n in quantities
         ]
-        self._surrogate = Surrogate(
+        hints = Hints(campaign)
+        surrogate = partial(
+            Surrogate,
             campaign.strategy.model,
             campaign.strategy.warp,
             [campaign.outputs[name].noise for name in quantities],
             [np.array([edge for edge in band if np.isfinite(edge)]) for band in bands],
+            np.append(layout.space.log_ratios, np.zeros(hints.count)),
             [
                 Structure(len(quantity.sources), _features(campaign, quantity.cases))
                 for quantity in quantities.values()
                 if not quantity.is_plain
             ],
-            Hints(campaign),
+            hints,
         )
+        self._whole = surrogate()
+        self._cliffs = Cliffs(layout, surrogate()) if avoids_cliffs else None
 
-    def believe(self, points: Floats, values: Floats, failed: Mask) -> Belief:
+    def believe(self, points: Floats, values: Floats, runs: Floats, failed: Mask) -> Belief:
         layout = self._layout
         # A design fails with any case of an oracle. A stand-in that fails costs it nothing.
         done = layout.with_needs(~layout.lacking(values) & layout.measures)
         worked, broke = (layout.by_pool(t & layout.required) > 0 for t in (done, failed))
-        self._reliability.update(points, worked & ~broke, broke)
-        return Belief(layout, self._surrogate.update(points, values), self._reliability)
+        model, fallen = self._whole.update(points, values, runs), np.zeros(len(points), dtype=bool)
+        if self._cliffs:
+            model, fallen = self._cliffs.without_fallen(model, points, values, runs)
+        stood = np.isfinite(values).any(axis=1) & ~fallen
+        self._reliability.update(points, worked & ~broke, broke, stood, fallen)
+        return Belief(layout, model, self._reliability)
 
 
 def _features(campaign: Campaign, cases: str | None) -> Floats:

@@ -17,8 +17,8 @@ from orchestrator.strategy.trust import Without, distrusted
 class Decider:
     def __init__(self, layout: Layout) -> None:
         self._campaign = layout.campaign
-        self._learner = Learner(layout)
         is_auto = layout.campaign.strategy.preset == "auto"
+        self._learner = Learner(layout, avoids_cliffs=is_auto)
         self._rule = AutoRule(layout) if is_auto else PaperRule(layout)
         self._without: dict[frozenset[str], tuple[Without, Decider]] = {}
 
@@ -26,7 +26,10 @@ class Decider:
         started = time.perf_counter()
         rng = np.random.default_rng([self._campaign.seed, snapshot.index])
         with limited_threads(self._campaign.runtime.threads):
-            belief = self._learner.believe(snapshot.points, snapshot.values, snapshot.failed)
+            belief = self._learner.believe(
+                snapshot.points, snapshot.values, snapshot.runs, snapshot.failed
+            )
+            belief.layout = belief.layout.priced(snapshot.costs)
             if belief.layout.probes and (dropped := distrusted(belief, snapshot)):
                 proposal = self._decide_without(dropped, belief.layout, snapshot)
             else:

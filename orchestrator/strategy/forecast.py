@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
-from orchestrator.arrays import Floats, Mask
+from orchestrator.arrays import Floats, Mask, differences
 from orchestrator.campaign.goals import Goals
 from orchestrator.campaign.judge import Chosen
 from orchestrator.campaign.space import Columns
@@ -38,7 +38,13 @@ class Forecast:
         self._layout, self._model, self._judge = layout, model, layout.judge
         raw, column, units = layout.goals, layout.judge.column, model.units
         self._plain, self._derived = column >= 0, column < 0
+        self._known, self._is_mixed = (
+            layout.judge.known,
+            (self._derived & ~layout.judge.known).any(),
+        )
+        self._needs_draws = self._is_mixed or layout.related.any()
         self._count = count = raw.objectives
+        self._known_std = np.where(np.flatnonzero(self._known) < count, EXACT, SOFTNESS)
         self._centre, self._spread = units.centre[column], units.spread[column]
         if self._derived.any():
             self._choose_scales()
@@ -72,10 +78,10 @@ class Forecast:
 
         With a focus, only those cases are drawn; the others count at their mean.
         """
-        if self._judge.is_plain and not self._layout.related.any():
-            mean, std = posterior.predict(points)
-        else:
+        if self._needs_draws:
             mean, deviations, std = self._drawn(posterior, points, focus)
+        else:
+            mean, std = posterior.predict(points)
         exact = None if values is None else self._layout.exact(values)
         if exact is not None:
             measured = self._model.to_latent(self._model.units.tame(exact))
@@ -84,7 +90,7 @@ class Forecast:
                 np.where(np.isnan(exact), std, EXACT),
             )
         goal_mean, goal_std = mean[:, self._judge.column], std[:, self._judge.column]
-        if self._derived.any():
+        if self._is_mixed:
             given = self._layout.space.columns(points, relaxed=True)
             drawn = (
                 self._judged(given, mean + deviations, exact, focus)
@@ -94,7 +100,35 @@ class Forecast:
             goal_mean[:, self._derived], goal_std[:, self._derived] = (
                 part[:, self._derived] for part in self._summary(drawn)
             )
+        elif self._known.any():
+            goal_mean[:, self._known], goal_std[:, self._known] = (
+                self._of_known(points),
+                self._known_std,
+            )
         return goal_mean, goal_std
+
+    def slopes(
+        self, posterior: Posterior, points: Floats, focus: Chosen | None
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Mean and standard deviation, then their slopes, (n, goals, dim)."""
+        if self._needs_draws:
+            both = differences(lambda at: np.hstack(self.at(posterior, at, focus=focus)), points)
+            (mean, std), (of_mean, of_std) = (np.split(own, 2, axis=1) for own in both)
+            return mean, std, of_mean, of_std
+        mean, std, of_mean, of_std = (
+            own[:, self._judge.column] for own in posterior.slopes(points)
+        )
+        if (known := self._known).any():
+            mean[:, known], of_mean[:, known] = differences(self._of_known, points)
+            std[:, known], of_std[:, known] = self._known_std, 0
+        return mean, std, of_mean, of_std
+
+    def _of_known(self, points: Floats) -> Floats:
+        """(n, known goals)"""
+        judge, given = self._judge, self._layout.space.columns(points, relaxed=True)
+        raw = self._reduced(judge.by_case(given, {}, self._known), (len(points),), None)
+        normal = np.clip((raw - self._centre) / self._spread, -_FAR, _FAR)
+        return normal[:, self._known] - 3 * SOFTNESS * (self._known_std == SOFTNESS)
 
     def of_outputs(self, points: Floats, latent: Floats, exact: Floats | None = None) -> Floats:
         """(..., n, columns) to (..., n, goals), for outputs that are taken as certain."""
@@ -174,10 +208,15 @@ class Forecast:
         self, given: Columns, latent: Floats, exact: Floats | None, chosen: Chosen | None
     ) -> Floats:
         """Values of the objectives and excesses of the constraints that are not plain."""
-        judge = self._judge
-        raw = np.zeros((*latent.shape[:-1], len(self._derived)))
         outputs = self._outputs(latent, exact, chosen)
-        for goal, values in judge.by_case(given, outputs, self._derived, chosen).items():
+        by_case = self._judge.by_case(given, outputs, self._derived, chosen)
+        return self._reduced(by_case, latent.shape[:-1], chosen)
+
+    def _reduced(
+        self, by_case: dict[int, Floats], shape: tuple[int, ...], chosen: Chosen | None
+    ) -> Floats:
+        judge, raw = self._judge, np.zeros((*shape, len(self._derived)))
+        for goal, values in by_case.items():
             value = judge.over_cases(goal, values, chosen)
             raw[..., goal] = value if goal < self._count else judge.badness(goal, value)
         return raw

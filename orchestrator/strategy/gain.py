@@ -1,16 +1,17 @@
 """Expected gain in hypervolume, in closed form over boxes that no design dominates yet."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
-from scipy.special import erfcx, ndtr
+from scipy.special import ndtr
 
 from orchestrator.arrays import Floats, Integers
 from orchestrator.campaign.goals import non_dominated
 from orchestrator.model.scaling import Warp
 
 MAX_BOXES = 1500
-_FAR = 1e30
+_FAR, _STEP = 1e30, 1e-8
 
 
 class OpenRegion:
@@ -55,22 +56,40 @@ class OpenRegion:
         self, mean: Floats, std: Floats, warps: Sequence[Warp], signs: Floats
     ) -> Floats:
         """(n,), for objectives that are independent and Gaussian on their latent scale."""
+        return np.asarray(reduce(np.multiply, self._sides(mean, std, warps, signs)).sum(axis=0))
+
+    def gain_slopes(
+        self, mean: Floats, std: Floats, warps: Sequence[Warp], signs: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """The expected gain, and its slopes (n, objectives) in the means and in the deviations."""
+        moved = np.concatenate([mean, mean + _STEP, mean]), np.concatenate([std, std, std + _STEP])
+        sides = [own.reshape(-1, 3, len(mean)) for own in self._sides(*moved, warps, signs)]
+        bases, slopes = [own[:, :1] for own in sides], np.zeros((2, len(mean), len(sides)))
+        for axis, own in enumerate(sides):
+            across = reduce(np.multiply, bases[:axis] + bases[axis + 1 :] or [np.ones(1)])
+            slopes[..., axis] = ((own[:, 1:] - own[:, :1]) * across).sum(axis=0) / _STEP
+        return (bases[-1] * across).sum(axis=0)[0], slopes[0], slopes[1]
+
+    def _sides(
+        self, mean: Floats, std: Floats, warps: Sequence[Warp], signs: Floats
+    ) -> list[Floats]:
+        """For each objective, (boxes, n): the expected length of the part that is dominated."""
         if not self._edges:
             for axis in range(len(signs)):
                 both = np.stack([self._lower[:, axis], self._upper[:, axis]])
                 edges, index = np.unique(both, return_inverse=True)
-                self._edges.append((edges, index.reshape(2, -1)[0], index.reshape(2, -1)[1]))
-        volume = np.ones((len(self._lower), len(mean)))
+                lower, upper = index.reshape(2, -1)
+                self._edges.append((edges[:, None], lower, upper))
+        sides = []
         for axis, (edges, lower, upper) in enumerate(self._edges):
-            reach = _shortfall(
-                edges[:, None], mean[:, axis], std[:, axis], warps[axis], signs[axis]
-            )
-            volume *= np.maximum(reach[upper] - reach[lower], 0)
-        return np.asarray(volume.sum(axis=0))
+            reach = _shortfall(edges, mean[:, axis], std[:, axis], warps[axis], signs[axis])
+            sides.append(np.maximum(reach[upper] - reach[lower], 0))
+        return sides
 
 
 def _shortfall(edges: Floats, mean: Floats, std: Floats, warp: Warp, sign: float) -> Floats:
     """E[max(edge - loss, 0)]. With a warp, approximated by mapping the tail's mean through it."""
-    z = np.clip(sign * (warp.forward(sign * edges) - mean) / std, -40, 1e15)
-    tail_mean = mean - sign * std * np.sqrt(2 / np.pi) / erfcx(-z / np.sqrt(2))
-    return np.asarray(ndtr(z) * np.maximum(edges - sign * warp.inverse(tail_mean), 0))
+    z = np.maximum((warp.forward(sign * edges) - mean) * (sign / std), -37)
+    chance = ndtr(z)
+    tail_mean = mean - np.exp(-0.5 * z * z) / chance * (sign * std / np.sqrt(2 * np.pi))
+    return np.asarray(chance * np.maximum(edges - sign * warp.inverse(tail_mean), 0))

@@ -18,7 +18,8 @@ class Hints:
         self._goals = judge.known & np.isin(judge.names, list(campaign.formulas))
         self._goals[judge.goals.objectives :] = False
         self._goals &= self._goals.cumsum() <= MAX_HINTS
-        if self._goals.any():
+        self.count = int(self._goals.sum())
+        if self.count:
             values = np.nan_to_num(self._values(campaign.region.survey.points[:1024]))
             self._floor = np.where(values.min(axis=0) > 0, 0.1 * values.min(axis=0), np.nan)
             self._low, high = np.quantile(self._bent(values), [0.001, 0.999], axis=0)
@@ -26,7 +27,7 @@ class Hints:
 
     def __call__(self, points: Floats) -> Floats:
         """(n, dim) to (n, dim + hints)."""
-        if not self._goals.any():
+        if not self.count:
             return points
         hints = (self._bent(self._values(points)) - self._low) / self._span
         return np.hstack([points, np.clip(np.nan_to_num(hints, nan=0.5), -1, 2)])

@@ -45,6 +45,17 @@ def _tournament(population: Any, pairs: Integers, **_: Any) -> Integers:
     return pairs[np.arange(len(pairs)), standing[pairs].argmin(axis=1), None]
 
 
+def best_of(
+    landscape: Landscape, region: Region, points: Floats, rng: np.random.Generator, size: int
+) -> Population:
+    """So many of these points: their Pareto set first, and then by least violation."""
+    points = np.unique(_admitted(region, points, rng), axis=0)
+    losses, violation = landscape(points)
+    optimal = _optimal(losses, violation)
+    best = np.lexsort([rng.random(len(points)), ~optimal, violation])[:size]
+    return Population(points[best], optimal[best], violation[best])
+
+
 def pareto_set(
     landscape: Landscape,
     region: Region,
@@ -55,24 +66,17 @@ def pareto_set(
 ) -> Population:
     """Starts from the best of the seeds and of as many random points as the population holds."""
     space = region.space
-    start = np.unique(
-        _admitted(region, np.vstack([seeds, rng.random((size, space.dim))]), rng), axis=0
-    )
-    losses, violation = landscape(start)
-    start = start[
-        np.lexsort([rng.random(len(start)), ~_optimal(losses, violation), violation])[: 2 * size]
-    ]
+    seeds = np.vstack([seeds, rng.random((size, space.dim))])
+    start = best_of(landscape, region, seeds, rng, 2 * size).points
     algorithm = NSGA2(size, start, TournamentSelection(_tournament), eliminate_duplicates=False)
     algorithm.setup(
-        _Problem(landscape, space, losses.shape[1]),
+        _Problem(landscape, space, landscape(start[:1])[0].shape[1]),
         termination=("n_gen", generations),
         seed=int(rng.integers(2**31)),
     )
     while algorithm.has_next():
         algorithm.next()
-    points = np.unique(_admitted(region, algorithm.pop.get("X"), rng), axis=0)
-    losses, violation = landscape(points)
-    return Population(points, _optimal(losses, violation), violation)
+    return best_of(landscape, region, algorithm.pop.get("X"), rng, size)
 
 
 def maximin(candidates: Floats, taken: Floats) -> Iterator[Floats]:

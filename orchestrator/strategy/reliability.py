@@ -12,6 +12,7 @@ RECENT = 12
 # While this share of an oracle's recent jobs fail, a design may go only this part of the way
 # from a success towards a failure. The best designs often lie right at such an edge.
 FAILING_SHARES, REACHES = [0.05, 0.15, 0.3], [0.5, 0.12, 0.04]
+CLIFF_REACHES = [0.5, 0.4, 0.25]  # a design below a cliff still gives results, so more is risked
 
 
 class Reliability:
@@ -20,14 +21,23 @@ class Reliability:
         self._surrogate: Surrogate | None = None
         self._edges: list[tuple[Floats, Floats, Floats, float]] = []
 
-    def update(self, points: Floats, succeeded: Mask, failed: Mask) -> None:
-        """Both masks are (designs, oracles)."""
-        self._oracles = failed.shape[1]
+    @property
+    def has_failures(self) -> bool:
+        return bool(self._failing)
+
+    def update(self, points: Floats, worked: Mask, broke: Mask, stood: Mask, fallen: Mask) -> None:
+        """The first two masks are (designs, oracles). A cliff is one more way to fail."""
+        self._oracles = worked.shape[1]
+        succeeded, failed = np.column_stack([worked, stood]), np.column_stack([broke, fallen])
         failing = np.flatnonzero(failed.any(axis=0) & succeeded.any(axis=0)).tolist()
         if failing != self._failing:
             self._failing, count = failing, len(failing)
             self._surrogate = Surrogate(
-                "independent", False, [False] * count, [np.zeros(1)] * count
+                "independent",
+                False,
+                [False] * count,
+                [np.zeros(1)] * count,
+                np.zeros(points.shape[1]),
             )
         if not (self._surrogate and failing):
             return
@@ -38,12 +48,18 @@ class Reliability:
         self._threshold = np.nanmedian(fitted, axis=0) - CAUTION
         foreseen = model.in_user_units(*model.posterior.leave_one_out())[0]
         self._edges = []
-        for part, label, guess in zip(model.posterior.parts, labels.T, foreseen.T, strict=True):
+        for way, part, label, guess in zip(
+            failing, model.posterior.parts, labels.T, foreseen.T, strict=True
+        ):
             good, bad = (np.isfinite(guess) & (label == sign) for sign in (1, -1))
             # Only failures that could be told from where they lie mark an edge.
             if good.any() and bad.any() and guess[good].mean() - guess[bad].mean() > 0.4:
                 share = np.mean(label[good | bad][-RECENT:] < 0)
-                scale, reach = part.block.lengthscales[0], np.interp(share, FAILING_SHARES, REACHES)
+                reaches = REACHES if way < self._oracles else CLIFF_REACHES
+                scale, reach = (
+                    part.block.kernels.lengthscales[0],
+                    np.interp(share, FAILING_SHARES, reaches),
+                )
                 self._edges.append((scale, points[good] / scale, points[bad] / scale, float(reach)))
 
     def danger(self, points: Floats) -> Floats:
@@ -58,11 +74,11 @@ class Reliability:
 
     def failure_chance(self, point: Floats) -> Floats:
         """(oracles,)"""
-        chance = np.zeros(self._oracles)
+        chance = np.zeros(self._oracles + 1)
         if self._failing:
             mean, std = self._label(point[None], noisy=True)
             chance[self._failing] = ndtr(-mean[0] / std[0])
-        return chance
+        return chance[:-1]
 
     def _label(self, points: Floats, noisy: bool = False) -> tuple[Floats, Floats]:
         mean, std = self._model.posterior.predict(points)

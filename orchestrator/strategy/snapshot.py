@@ -1,7 +1,7 @@
 """What a decision is given, and what it gives back."""
 
+from copy import copy
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -21,17 +21,10 @@ class Layout:
         self.costs, self.gives = campaign.tasks.costs, campaign.tasks.gives
         self.measures, self.with_needs = campaign.tasks.measures, campaign.tasks.with_needs
         self.required: Mask = self.judge.required
-        self.whole_cost = self.judge.whole_cost  # of verifying one design
         self.oracles = list(dict.fromkeys(task.oracle for task in self.tasks))
         self.pool: Integers = np.array([self.oracles.index(task.oracle) for task in self.tasks])
-        # A task that costs more than all others together, and far more than the cheapest.
-        cheapest = self.costs[self.required].min()
-        self.dear: Mask = (
-            self.required & (2 * self.costs > self.whole_cost) & (self.costs >= 3 * cheapest)
-        )
-        self.noisy, has_kin = np.zeros((2, campaign.tasks.width), dtype=bool)
-        for name, quantity in self.quantities.items():
-            self.noisy[quantity.columns] = bool(campaign.outputs[name].noise)
+        self.noisy, has_kin = campaign.tasks.noisy, np.zeros(campaign.tasks.width, dtype=bool)
+        for quantity in self.quantities.values():
             has_kin[quantity.columns] = not quantity.is_plain
         # Tasks that are known in advance to say much about others: cases, stand-ins, their oracles.
         self.related: Mask = self.gives @ has_kin
@@ -41,15 +34,33 @@ class Layout:
         self.probes = (
             bool(self.related.any()) and strategy.subset == "relevance" and not strategy.tau
         )
+        self._bundles = self.with_needs(np.eye(len(self.tasks), dtype=bool)).astype(float)
         self._giver: Integers = self.gives.argmax(axis=0)
 
     def cost_of(self, tasks: Mask) -> float:
         return float(self.costs @ tasks)
 
-    @cached_property
+    def priced(self, costs: Floats) -> "Layout":
+        """With these costs in place of the campaign's."""
+        layout = copy(self)
+        layout.costs = costs
+        return layout
+
+    @property
+    def whole_cost(self) -> float:
+        """Of verifying one design."""
+        return self.cost_of(self.required)
+
+    @property
+    def dear(self) -> Mask:
+        """Tasks that cost more than all others together, and far more than the cheapest."""
+        cheapest = self.costs[self.required].min()
+        return self.required & (2 * self.costs > self.whole_cost) & (self.costs >= 3 * cheapest)
+
+    @property
     def prices(self) -> Floats:
         """Of each task at a new design, with all that it needs."""
-        return self.with_needs(np.eye(len(self.tasks), dtype=bool)) @ self.costs
+        return self._bundles @ self.costs
 
     def exact(self, values: Floats) -> Floats:
         """Without those that are noisy."""
@@ -81,12 +92,14 @@ class Snapshot:
 
     points: Floats  # (designs, dim)
     values: Floats  # (designs, columns)
+    runs: Floats  # (designs, columns): how many a noisy value is the mean of
     judged: Floats  # (designs, goals), NaN until all that a goal needs is measured
     ended: Mask  # (designs,): those that can no longer reach the front
     pending: Mask  # (designs, tasks): queued or running
     failed: Mask  # (designs, tasks): for good
     provided: Mask  # (designs, tasks): pending, or done and there for those that need them
     capacity: Integers  # (pools,): how many jobs each should hold
+    costs: Floats  # (tasks,): as stated, or as learned from the clock
     budget: float  # cost neither spent nor reserved
     reach: float  # cost that the pools can still work off before the time is up
     short_of_time: bool  # the clock, not the cost, will end the campaign
@@ -103,6 +116,7 @@ class Pick:
     total_correlation: float | None = None
     skipped: dict[str, str] = field(default_factory=dict)  # by oracle
     urgency: Floats | None = None  # (tasks,): the higher starts first
+    is_repeat: bool = False  # of tasks that have run, because their results are noisy
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,8 @@ class Without:
         return replace(
             snapshot,
             values=values,
+            runs=snapshot.runs[:, self._columns],
+            costs=snapshot.costs[self._tasks],
             ended=snapshot.ended | (np.isnan(values).all(axis=1) & ~pending.any(axis=1)),
             pending=pending,
             failed=snapshot.failed[:, self._tasks],

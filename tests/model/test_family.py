@@ -12,6 +12,7 @@ from orchestrator.model.family_evidence import FamilyEvidence, FamilyPrior
 from orchestrator.model.family_surrogate import telling
 from orchestrator.model.posterior import Posterior
 from orchestrator.model.surrogate import Surrogate
+from tests.model.dense import dense_kernel, matern
 
 STRUCTURES = {
     "parameters": Structure(1, np.array([[0, 0], [0.5, 1], [1, 0.2]])),
@@ -21,38 +22,30 @@ STRUCTURES = {
 }
 
 
-def matern(r):
-    return (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r)
-
-
 class Dense:
     """The covariance as the method describes it, entry by entry, from the raw parameters."""
 
     def __init__(self, structure):
         rng = np.random.default_rng(0)
-        self.structure, self.prior = structure, FamilyPrior(structure, 2, (-4.0, 1.0))
+        self.structure, self.prior = (
+            structure,
+            FamilyPrior(structure, np.array([1.5, 0]), (-4.0, 1.0)),
+        )
         self.vector = self.prior.starts()[0] + rng.normal(0, 0.3, len(self.prior.mean))
         self.points, self.queries = rng.random((7, 2)), rng.random((2, 2))
         shape = 7, structure.tasks
         self.targets = np.where(rng.random(shape) < 0.5, np.nan, rng.standard_normal(shape))
         self.seen = [(self.points[i], t) for i, t in np.argwhere(np.isfinite(self.targets))]
         self.y = self.targets[np.isfinite(self.targets)]
-        numbers = iter(self.vector)
-        self.p = {
-            name: np.fromiter(numbers, float, int(np.prod(shape))).reshape(shape)
-            for name, shape in self.prior._shapes.items()
-        }
+        self.p = self.prior.split(self.vector)
         noise = [np.exp(self.p["noise"][t // len(structure.cases)]) for _, t in self.seen]
         self.covariance = self.gram(self.seen, self.seen) + np.diag(noise)
         self.posterior = Posterior([self.prior.family(self.vector)], self.points, self.targets)
 
     def kernel(self, q, x, y):
-        (rough, linear, square), u, v = np.exp(self.p["variances"][q]), 2 * x - 1, 2 * y - 1
-        value = rough * matern(np.linalg.norm((x - y) / np.exp(self.p["lengthscales"][q])))
-        return (
-            value
-            + linear * 3 * np.mean(u * v)
-            + square * 1.25 * np.mean((3 * u**2 - 1) * (3 * v**2 - 1))
+        p = self.p
+        return dense_kernel(
+            x, y, np.exp(p["lengthscales"][q]), p["bends"][0], np.exp(p["variances"][q])
         )
 
     def entry(self, x, i, y, j):
@@ -109,7 +102,8 @@ def test_the_likelihood_is_the_dense_one_with_its_true_gradient(dense):
     evidence, prior = FamilyEvidence(dense.prior, dense.points, dense.targets), dense.prior
     loss, gradient = evidence.loss(dense.vector)
     expected = -multivariate_normal(cov=dense.covariance).logpdf(dense.y)
-    expected += 0.5 * (((dense.vector - prior.mean) / prior.std) ** 2).sum()
+    density = multivariate_normal(prior.mean, np.linalg.inv(prior.precision)).logpdf
+    expected += density(prior.mean) - density(dense.vector)
     assert loss == pytest.approx(expected - len(dense.y) / 2 * np.log(2 * np.pi))
     numeric = approx_fprime(dense.vector, lambda vector: evidence.loss(vector)[0], 1e-6)
     np.testing.assert_allclose(gradient, numeric, atol=2e-3, rtol=1e-3)
@@ -120,7 +114,7 @@ SHAPE = np.sin(4 * POINTS[:, 0]) + POINTS[:, 1] ** 2
 
 
 def fitted_error(structure, truth, seen):
-    surrogate = Surrogate("linked", True, [False], [np.empty(0)], [structure])
+    surrogate = Surrogate("linked", True, [False], [np.empty(0)], np.zeros(2), [structure])
     model = surrogate.update(POINTS, np.where(seen, truth, np.nan))
     return np.abs(model.in_user_units(*model.posterior.predict(POINTS))[0] - truth)
 

@@ -17,7 +17,7 @@ def wavy(points):
 
 
 def learner(kind="linked", count=2):
-    return Surrogate(kind, kind == "linked", [False] * count, [np.empty(0)] * count)
+    return Surrogate(kind, kind == "linked", [False] * count, [np.empty(0)] * count, np.zeros(2))
 
 
 def fitted(columns, kind="linked", points=POINTS):
@@ -95,3 +95,14 @@ def test_a_warp_is_increasing_and_invertible(centre, width, values):
     warp, values = Warp(centre, width).fitted_to(np.linspace(-2, 5, 9)), np.sort(values)
     assert (np.diff(warp.forward(values)) >= 0).all()
     np.testing.assert_allclose(warp.inverse(warp.forward(values)), values, atol=1e-8)
+
+
+def test_a_product_of_powers_is_learned_from_few_designs_once_logarithms_are_known():
+    rng, errors = np.random.default_rng(0), []
+    points, queries, powers = rng.random((16, 5)), rng.random((200, 5)), [-3, -1, 1, 2, -0.5]
+    seen, truth = (((1 + 9 * at) ** powers).prod(axis=1) for at in (points, queries))
+    for log_ratio in (0, np.log(10)):
+        learning = Surrogate("linked", True, [False], [np.empty(0)], np.full(5, log_ratio))
+        model = learning.update(points, seen[:, None])
+        errors.append(np.median(np.abs(predicted(model, queries)[:, 0] / truth - 1)))
+    assert errors[1] < 0.6 * errors[0]

@@ -8,8 +8,10 @@ from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
 
 from orchestrator.model.block import MEAN_VARIANCE, Block
-from orchestrator.model.evidence import Evidence
+from orchestrator.model.evidence import Evidence, Sample
+from orchestrator.model.kernels import Kernels
 from orchestrator.model.posterior import Posterior
+from tests.model.dense import dense_kernel
 
 RNG = np.random.default_rng(0)
 POINTS, QUERIES = RNG.random((9, 2)), RNG.random((3, 2))
@@ -24,8 +26,7 @@ def block(outputs, mixing, rows, trend):
         outputs,
         links,
         mixing,
-        RNG.uniform(0.2, 0.9, (rows, 2)),
-        variances,
+        Kernels(RNG.uniform(0.2, 0.9, (rows, 2)), RNG.normal(0, 4 * trend, (rows, 2)), variances),
         RNG.uniform(0.01, 0.05, count),
     )
 
@@ -43,13 +44,10 @@ def entry(blocks, x, i, y, j):
     own = next(b for b in blocks if i in b.outputs)
     if j not in own.outputs:
         return 0.0
-    total, u, v = MEAN_VARIANCE * (i == j), 2 * x - 1, 2 * y - 1
-    for q, (rough, linear, quadratic) in enumerate(own.variances):
-        r = np.linalg.norm((x - y) / own.lengthscales[q % len(own.lengthscales)])
-        value = rough * (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r)
-        value += linear * 3 * np.mean(u * v) + quadratic * 1.25 * np.mean(
-            (3 * u**2 - 1) * (3 * v**2 - 1)
-        )
+    total = MEAN_VARIANCE * (i == j)
+    for q, variances in enumerate(own.kernels.variances):
+        row = q % len(own.kernels.lengthscales)
+        value = dense_kernel(x, y, own.kernels.lengthscales[row], own.kernels.bends[row], variances)
         total += own.mixing[own.outputs.index(i), q] * own.mixing[own.outputs.index(j), q] * value
     return total
 
@@ -86,6 +84,19 @@ def test_the_posterior_equals_the_dense_one(blocks):
 
 
 @each_prior
+@pytest.mark.parametrize("lift", [np.asarray, lambda p: np.hstack([p, np.sin(3 * p) - 0.2])])
+def test_the_slopes_are_those_of_the_prediction(blocks, lift):
+    dim = 2 if lift is np.asarray else 1
+    posterior = Posterior(blocks, POINTS[:, :dim], TARGETS, lift=lift)
+    _, _, *slopes = posterior.slopes(QUERIES[:, :dim])
+    for side, row in itertools.product(range(2), range(len(QUERIES))):
+        numeric = approx_fprime(
+            QUERIES[row, :dim], lambda x, s=side: posterior.predict(x[None])[s][0], 1e-7
+        )
+        np.testing.assert_allclose(slopes[side][row], numeric, atol=1e-3, rtol=1e-3)
+
+
+@each_prior
 def test_sample_paths_have_the_posteriors_mean_and_covariance(blocks):
     posterior, rng, count = Posterior(blocks, POINTS, TARGETS), np.random.default_rng(1), 2000
     draws = np.array([posterior.sample_path(rng)(QUERIES).ravel() for _ in range(count)])
@@ -111,6 +122,15 @@ def test_work_in_flight_lowers_the_variance_and_keeps_the_mean():
     np.testing.assert_allclose(after.predict(QUERIES)[0], posterior.predict(QUERIES)[0], atol=1e-9)
 
 
+def test_the_mean_of_two_runs_counts_as_both_runs():
+    both = RNG.standard_normal((2, 3))
+    points, runs = np.vstack([POINTS, QUERIES[[0, 0]]]), np.ones((len(POINTS) + 1, 3))
+    runs[-1] = 2
+    apart = Posterior(PRIORS["linked"], points, np.vstack([TARGETS, both]))
+    merged = Posterior(PRIORS["linked"], points[:-1], np.vstack([TARGETS, both.mean(axis=0)]), runs)
+    np.testing.assert_allclose(merged.predict(QUERIES), apart.predict(QUERIES), atol=1e-9)
+
+
 @each_prior
 def test_leave_one_out_equals_leaving_one_out(blocks):
     row, column = np.argwhere(np.isfinite(TARGETS))[4]
@@ -130,11 +150,14 @@ def test_leave_one_out_equals_leaving_one_out(blocks):
 def test_the_fitted_likelihood_is_the_dense_one_with_its_true_gradient(blocks):
     batch = blocks if len(blocks[0].outputs) == 1 else blocks[:1]
     noise_prior = np.tile([-5.0, 2.0], (3, 1))
-    evidence, silent = (Evidence(batch, POINTS, t, noise_prior) for t in (TARGETS, 0 * TARGETS))
+    logarithmic = np.array([1.5, 0]) if blocks[0].kernels.bends.any() else None
+    evidence, silent = (
+        Evidence(batch, Sample(POINTS, t, noise_prior, logarithmic)) for t in (TARGETS, 0 * TARGETS)
+    )
     for index, own in enumerate(batch):
         targets = np.where(np.isin(range(3), own.outputs), TARGETS, np.nan)
         _, covariance, values = observed([own], targets)
-        vector = evidence._pack(own)
+        vector = evidence.pack(own)
         loss, gradient = evidence.loss(vector[None], [index])
         # With zero targets only the determinant and the priors remain.
         density = multivariate_normal(cov=covariance).logpdf
@@ -143,4 +166,3 @@ def test_the_fitted_likelihood_is_the_dense_one_with_its_true_gradient(blocks):
         )
         numeric = approx_fprime(vector, lambda v, i=index: evidence.loss(v[None], [i])[0][0], 1e-6)
         np.testing.assert_allclose(gradient[0], numeric, atol=1e-3, rtol=1e-3)
-        assert np.allclose(evidence._unpack(own, vector).mixing, own.mixing)

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from scipy.optimize import approx_fprime
 from scipy.special import ndtr
 
 from orchestrator.campaign.goals import hypervolume
@@ -35,9 +36,9 @@ def load(x):
 def test_a_design_is_valued_by_what_it_adds_and_by_nothing_once_counted_on(campaign_of):
     snapshot, belief = believing(campaign_of(), trade_off, 20)
     prospects, points = Prospects(belief, snapshot, GRID), np.array([[0.45, 0.0], [0.45, 0.9]])
-    on_front, dominated = prospects.log_gain_at(points)
+    on_front, dominated = prospects.gain.at(points)
     prospects.hold(points[0], belief.predict(points)[0][0])
-    assert on_front > dominated + 10 and prospects.log_gain_at(points)[0] < on_front - 2
+    assert on_front > dominated + 10 and prospects.gain.at(points)[0] < on_front - 2
 
 
 def test_the_chance_of_passing_all_cases_is_the_joint_one(campaign_of):
@@ -61,7 +62,9 @@ def test_one_case_stands_for_the_others_and_the_deciding_ones_follow(campaign_of
     edge = line[np.abs(belief.log_feasibility(*belief.predict(line)) - np.log(0.5)).argmin()]
     stage = next_stage(Prospects(belief, snapshot, GRID, probes=True), edge)
     assert 1 <= stage.tasks.sum() <= 2 and stage.doubt > 0.2
-    assert abs(ANGLES[np.where(stage.tasks, -np.inf, stage.urgency).argmax()] - a) < 0.3
+    away, following = np.abs(np.array(ANGLES) - a), np.where(stage.tasks, -np.inf, stage.urgency)
+    assert away[following.argmax()] < away[~stage.tasks].min() + 0.3
+    assert away[stage.tasks | (following == following.max())].min() < 0.3
 
 
 @pytest.mark.parametrize(("money", "designs"), [(1.9, 0), (2, 1), (6.5, 3)])
@@ -87,3 +90,32 @@ def test_the_shortlist_is_near_the_best_set_that_the_money_buys(seed):
     assert volume(found.members) > 0.99 * max(map(volume, combinations(range(12), 3)))
     least = min(volume(found.members) - volume(rest) for rest in combinations(found.members, 2))
     assert found.rate == pytest.approx(least / 10)
+
+
+LIMITED = {"constraints": {"gap": {"min": 0.2, "max": 0.9}}}
+KNOWN = {
+    "formulas": {"f1": "a + 0.2 * b^2", "room": "a + b"},
+    "constraints": {"room": {"max": 1.7}},
+    "oracles": {"f2": {"manual": True, "outputs": ["f2"]}},
+}
+
+
+@pytest.mark.parametrize("blur", [0, 0.1])
+@pytest.mark.parametrize("sections", [LIMITED, KNOWN], ids=["outputs", "formulas"])
+def test_the_scores_slopes_are_its_differences(campaign_of, sections, blur):
+    def rough(x):
+        wave = np.sin(9 * x["a"] + 7 * x["b"])
+        return {
+            "f1": x["a"] + 0.1 * wave,
+            "f2": np.exp(wave - 2 * x["a"]),
+            "gap": x["b"] + wave / 4,
+        }
+
+    snapshot, belief = believing(campaign_of(**sections), rough, 9)
+    gain = Prospects(belief, snapshot, GRID).gain
+    points = GRID[np.argsort(-gain.at(GRID))[:10]]
+    values, slopes = gain.slopes(points, blur)
+    np.testing.assert_allclose(values, gain.at(points, blur), atol=1e-8)
+    for point, slope in zip(points, slopes, strict=True):
+        numeric = approx_fprime(point, lambda x: gain.at(x[None], blur)[0], 1e-6)
+        np.testing.assert_allclose(slope, numeric, rtol=1e-2, atol=1e-2)

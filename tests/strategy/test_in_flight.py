@@ -41,11 +41,11 @@ def test_a_doubtful_design_with_a_feasible_mean_leaves_its_copy_nothing_to_gain(
     prospects = Prospects(belief, snapshot, GRID)
     mean, std = belief.posterior.predict(GRID)
     doubtful = (belief.violation(mean) == 0) & (belief.log_feasibility(mean, std) < np.log(0.5))
-    row = np.where(doubtful, prospects.log_gain_at(GRID), -np.inf).argmax()
-    before = prospects.log_gain_at(GRID[[row]])
+    row = np.where(doubtful, prospects.gain.at(GRID), -np.inf).argmax()
+    before = prospects.gain.at(GRID[[row]])
     belief.expect(GRID[[row]], np.ones((1, 5), dtype=bool))
     prospects.hold(GRID[row], mean[row])
-    assert doubtful[row] and prospects.log_gain_at(GRID[[row]]) < before - np.log(20)
+    assert doubtful[row] and prospects.gain.at(GRID[[row]]) < before - np.log(20)
 
 
 def test_constraints_in_flight_all_around_do_not_make_auto_sure(in_doubt):

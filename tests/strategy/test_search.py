@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import log_ndtr
 
+from orchestrator.arrays import differences
 from orchestrator.campaign.goals import hypervolume
 from orchestrator.campaign.quantities import Variable
 from orchestrator.campaign.region import Region
@@ -14,6 +15,15 @@ from orchestrator.strategy.gain import OpenRegion
 from orchestrator.strategy.pareto_set import maximin, pareto_set
 
 SQUARE = Space({name: Variable(min=0, max=1) for name in "ab"})
+
+
+class Scored:
+    def __init__(self, function):
+        self.at = function
+
+    def slopes(self, points, blur):
+        values, slopes = differences(lambda p: self.at(p, blur)[:, None], points)
+        return values[:, 0], slopes[:, 0]
 
 
 @given(st.integers(0, 1000), st.integers(1, 4))
@@ -68,9 +78,8 @@ def test_maximin_is_sequential_and_skips_what_is_taken():
 
 
 def test_polishing_climbs_to_the_optimum_within_the_cube():
-    polished = polish(
-        lambda p: -((p - [0.3, 1.4]) ** 2).sum(axis=1), np.array([[0.9, 0.1]]), SQUARE
-    )
+    bowl = Scored(lambda p, _: -((p - [0.3, 1.4]) ** 2).sum(axis=1))
+    polished = polish(lambda p: bowl.slopes(p, 0), np.array([[0.9, 0.1]]), SQUARE.ordered)
     np.testing.assert_allclose(polished, [[0.3, 1]], atol=1e-2)
 
 
@@ -85,7 +94,29 @@ def test_the_search_reaches_a_narrow_feasible_corner_and_skips_what_is_taken():
     found = {}
     for constrained in (False, True):
         rng = np.random.default_rng(0)
-        search = Search(score, Region(SQUARE), rng.random((200, 2)) * [0.5, 1], constrained, rng)
+        search = Search(
+            Scored(score),
+            Region(SQUARE),
+            np.vstack([[0.95, 0.6], rng.random((200, 2)) * [0.5, 1]]),
+            rng,
+            constrained,
+        )
         found[constrained], _ = search.best(np.array([[0.95, 0.6]]))
     assert found[False][0] < 0.31 and found[True][0] > 0.9
     assert not np.allclose(search.best(found[True][None])[0], found[True], atol=1e-6, rtol=0)
+
+
+def test_the_search_walks_to_choices_and_levels_that_no_candidate_has():
+    variables = {f"c{i}": Variable(choices=list("xyz")) for i in range(3)}
+    space = Space(
+        variables | {"n": Variable(min=0, max=9, type="int"), "a": Variable(min=0, max=1)}
+    )
+
+    def score(points, _):
+        choices, (n, a) = points[:, [1, 5, 6]].sum(axis=1), points[:, -2:].T
+        return choices - 9 * (n - 0.63) ** 2 - (a - choices / 4) ** 2
+
+    start = space.encode({"c0": "x", "c1": "x", "c2": "z", "n": 1, "a": 0.1})[None]
+    search = Search(Scored(score), Region(space), start, np.random.default_rng(0), False)
+    found = space.decode(search.best(start + 9)[0])
+    assert found == {"c0": "y", "c1": "z", "c2": "x", "n": 6, "a": pytest.approx(0.75, abs=0.02)}

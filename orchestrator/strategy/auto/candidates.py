@@ -51,7 +51,7 @@ def first_candidates(
     while True:
         rows, row, rate = prospects.best_of(rows, money)
         if rival:
-            gain = prospects.log_gain(rival.mean[None], rival.std[None])[0]
+            gain = prospects.gain.of(rival.mean[None], rival.std[None])[0]
             if gain > NO_GAIN and gain - np.log(layout.whole_cost) > rate:
                 candidates.append(counted_on(prospects, new, replace(rival, gain=np.exp(gain))))
                 rival = None

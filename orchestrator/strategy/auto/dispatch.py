@@ -60,6 +60,9 @@ class Dispatch:
         skipped = dict.fromkeys(waiting, "left until the design has proved itself")
         skipped |= dict.fromkeys(layout.names(wanted & ~tasks), "its workers were busy")
         dependence = total_correlation(self._belief.posterior.covariance(pick.point))
+        is_whole = ~(layout.lacking(self._snapshot.values[is_here]) @ (layout.required | tasks))
+        if is_whole.any():
+            pick = replace(pick, is_repeat=True, reason="it may seem feasible only through noise")
         self.picks.append(replace(pick, tasks=tasks, total_correlation=dependence, skipped=skipped))
         self.room = self.room - layout.by_pool(tasks)
         self._belief.expect(pick.point[None], missing[None])

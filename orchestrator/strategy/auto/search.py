@@ -1,26 +1,38 @@
 """The search for the best new design: many candidates, then local ascent from a few."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 from botorch.optim.batched_lbfgs_b import fmin_l_bfgs_b_batched
 from scipy.spatial.distance import cdist
 
-from orchestrator.arrays import Floats
+from orchestrator.arrays import Floats, Integers
 from orchestrator.campaign.region import Region
-from orchestrator.campaign.space import Space
 
 BETWEEN, JUMPS, STRANGERS = 96, 128, 96
-STARTS, RANDOM_STARTS = 4, 2
+STARTS, RANDOM_STARTS = 5, 2
 START_DISTANCE = 0.15
 MIN_DISTANCE = 1e-5
-# A well-known constraint is a cliff, on which ascent stalls short of narrow feasible corners.
-# So scouts first climb with the constraints blurred, from measured designs too.
-BLUR, RANDOM_SCOUTS, RECENT_DESIGNS = 0.1, 8, 100
-ITERATIONS = 25
-BRIEF_ITERATIONS, BRIEF_SCOUTING = 14, 0.3
-_STEP = 1e-6
+# A well-known constraint is a wall, at which ascent stalls short of narrow feasible corners.
+# So scouts first climb with the constraints blurred.
+BLUR, RANDOM_SCOUTS = 0.1, 8
+EVALUATIONS, BRIEF_EVALUATIONS = 22, 12
+RESCORED = 24  # candidates at a time, the best first; scores only fall during a decision
+# A summit saves a climb if it has hardly sunk, and is a close second to the last choice. In nats.
+SUNK, CLOSE_SECOND = 0.05, 0.5
+NEIGHBOURS, STRIDES = 40, 4
 _UNIT = 0.05  # L-BFGS's first step has length 1, which should not be the whole cube
+
+
+class Score(Protocol):
+    """Of points, with the constraints blurred by some amount."""
+
+    def at(self, points: Floats, blur: float) -> Floats: ...
+
+    def slopes(self, points: Floats, blur: float) -> tuple[Floats, Floats]: ...
 
 
 def candidates_around(pareto_set: Floats, front: Floats, rng: np.random.Generator) -> Floats:
@@ -49,89 +61,142 @@ class Search:
 
     def __init__(
         self,
-        score: Callable[[Floats, float], Floats],
+        score: Score,
         region: Region,
         candidates: Floats,
-        constrained: bool,
         rng: np.random.Generator,
-        is_brief: bool = False,
+        scouts: bool,
     ) -> None:
-        """`score` takes points, and how much to blur the constraints.
+        self._score, self._region, self._rng, self._scouts = score, region, rng, scouts
+        self._points, self._taken = candidates, candidates[:0]
+        self._scores = np.full(len(candidates), np.nan)  # as they were when last worked out
+        self._heights = np.full(len(candidates), np.inf)  # of summits, when they were reached
+        self._last = np.inf
 
-        A brief search is for decisions that come often: it climbs less far, and scouts seldom.
-        """
-        self._score, self._region, self._rng = score, region, rng
-        self._candidates = candidates
-        self._blurs = [0.0, BLUR] if constrained else [0.0]
-        self._has_scouted = not constrained or (is_brief and rng.random() > BRIEF_SCOUTING)
-        self._iterations = BRIEF_ITERATIONS if is_brief else ITERATIONS
+    @property
+    def summits(self) -> Floats:
+        return self._points[np.isfinite(self._heights)]
 
     def best(self, taken: Floats) -> tuple[Floats | None, float]:
         """The best point that is not taken, and its score."""
-        if not self._has_scouted:
-            self._has_scouted = True
-            pool = np.vstack([taken[-RECENT_DESIGNS:].clip(0, 1), self._candidates])
-            self._climb(self._starts(pool, [BLUR], RANDOM_SCOUTS), BLUR)
-        self._candidates = _apart(self._candidates, taken)
-        if not len(self._candidates):
+        self._taken = taken
+        if (best := self._leader()) is None:
             return None, -np.inf
-        starts = self._starts(self._candidates, self._blurs, RANDOM_STARTS)
-        finalists = _apart(np.vstack([self._climb(starts, 0), starts]), taken)
-        scores = self._score(finalists, 0)
-        return finalists[scores.argmax()], float(scores.max())
+        if self._scores[best] < max(self._heights[best] - SUNK, self._last - CLOSE_SECOND):
+            starts = np.vstack([self._scouted(), self._starts(self._scores, RANDOM_STARTS)])
+            summits = self._on_levels(self._climb(starts, 0, EVALUATIONS))
+            heights = self._rated(summits)
+            if heights.max() > self._scores[best]:
+                best = len(self._points) + int(heights.argmax())
+            self._points = np.vstack([self._points, summits])
+            self._scores = np.append(self._scores, heights)
+            self._heights = np.append(self._heights, heights)
+        self._last = float(self._scores[best])
+        return self._points[best], self._last
 
-    def _starts(self, pool: Floats, blurs: list[float], at_random: int) -> Floats:
-        best = [_distinct_best(pool, self._score(pool, blur)) for blur in blurs]
-        return np.unique(np.vstack([*best, self._rng.permutation(pool)[:at_random]]), axis=0)
+    def _leader(self) -> int | None:
+        """Brings the best scores up to date, and gives the best one's index."""
+        is_fresh, rows = np.zeros(len(self._points), dtype=bool), np.isnan(self._scores)
+        while True:
+            if rows.any():
+                self._scores[rows], is_fresh[rows] = self._rated(self._points[rows]), True
+            leaders = np.argsort(-self._scores)[:RESCORED]
+            if is_fresh[leaders[:STARTS]].all():
+                return int(leaders[0]) if (self._scores[leaders] > -np.inf).any() else None
+            rows = np.isin(np.arange(len(rows)), leaders) & ~is_fresh
 
-    def _climb(self, starts: Floats, blur: float) -> Floats:
-        summits = polish(
-            lambda points: self._score(points, blur), starts, self._region.space, self._iterations
+    def _rated(self, points: Floats) -> Floats:
+        """Minus infinity for those that are taken."""
+        is_apart = cdist(points, self._taken).min(axis=1) > MIN_DISTANCE
+        return np.where(is_apart, np.fmax(self._score.at(points, 0), -1e300), -np.inf)
+
+    def _scouted(self) -> Floats:
+        """Once, the best places that ascent reaches with the constraints blurred."""
+        if not self._scouts:
+            return self._points[:0]
+        self._scouts, starts = (
+            False,
+            self._starts(self._score.at(self._points, BLUR), RANDOM_SCOUTS),
         )
+        summits = self._climb(starts, BLUR, BRIEF_EVALUATIONS)
+        return summits[_distinct_best(summits, self._score.at(summits, BLUR))]
+
+    def _starts(self, scores: Floats, at_random: int) -> Floats:
+        rows = _distinct_best(self._points, scores)
+        return self._points[np.union1d(rows, self._rng.integers(len(scores), size=at_random))]
+
+    def _climb(
+        self, starts: Floats, blur: float, evaluations: int, axes: list[int] | None = None
+    ) -> Floats:
+        """Choices stay as they are. Levels move freely, and are rounded at the end."""
+        axes = self._region.space.ordered if axes is None else axes
+        summits = polish(partial(self._score.slopes, blur=blur), starts, axes, evaluations)
         summits = self._region.inside(summits, self._rng)
-        self._candidates = np.vstack([summits, self._candidates])
-        return summits
+        return summits if len(summits) else starts
+
+    def _on_levels(self, points: Floats) -> Floats:
+        """Rounding may break a limit, and ascent cannot change a choice. So the best points walk
+        to a better neighbour while there is one, and then their continuous variables follow.
+        """
+        region, space = self._region, self._region.space
+        if len(space.continuous) == space.dim:
+            return points
+        scores = self._rated(points)
+        walking = walkers = _distinct_best(points, scores)
+        for _ in range(STRIDES):
+            around = space.neighbours(points[walking].repeat(NEIGHBOURS, axis=0), self._rng)
+            found = np.where(region.admits(around), self._rated(around), -np.inf)
+            best = found.reshape(-1, NEIGHBOURS).argmax(axis=1) + NEIGHBOURS * np.arange(
+                len(walking)
+            )
+            gains = found[best] > scores[walking]
+            walking, best = walking[gains], best[gains]
+            points[walking], scores[walking] = around[best], found[best]
+            if not len(walking):
+                break
+        if not space.continuous:
+            return points
+        return np.vstack(
+            [points, self._climb(points[walkers], 0, BRIEF_EVALUATIONS, space.continuous)]
+        )
 
 
-def _apart(points: Floats, taken: Floats) -> Floats:
-    return points[cdist(points, taken).min(axis=1) > MIN_DISTANCE]
-
-
-def _distinct_best(candidates: Floats, scores: Floats) -> Floats:
-    """The best candidates that are not neighbours."""
-    best: list[Floats] = []
-    remaining = candidates[np.argsort(-scores)]
-    while len(best) < STARTS and len(remaining):
-        best.append(remaining[0])
-        remaining = remaining[np.linalg.norm(remaining - remaining[0], axis=1) > START_DISTANCE]
+def _distinct_best(points: Floats, scores: Floats) -> Integers:
+    """The best rows that are not neighbours."""
+    best, rest = list[int](), np.argsort(-scores)
+    while len(best) < STARTS and len(rest):
+        best.append(rest[0])
+        rest = rest[np.linalg.norm(points[rest] - points[rest[0]], axis=1) > START_DISTANCE]
     return np.array(best)
 
 
 def polish(
-    score: Callable[[Floats], Floats], starts: Floats, space: Space, iterations: int = ITERATIONS
+    score: Callable[[Floats], tuple[Floats, Floats]],
+    starts: Floats,
+    axes: list[int],
+    evaluations: int = EVALUATIONS,
 ) -> Floats:
-    """Choices stay as they are; integers move freely and are rounded at the end."""
-    if not (axes := space.ordered):
-        return starts
-    offsets = np.vstack([np.zeros(space.dim), _STEP * np.eye(space.dim)[axes]])
+    """Ascent along these axes, from all starts at once. `score` gives values and slopes."""
+    summits, heights, calls = starts.copy(), np.full(len(starts), -np.inf), iter(range(evaluations))
 
     def descent(moved: Floats, batch_indices: list[int]) -> tuple[Floats, Floats]:
-        points = starts[batch_indices]
+        next(calls)  # the batched L-BFGS has no limit on evaluations, which stragglers would waste
+        rows, points = np.array(batch_indices), starts[batch_indices]
         points[:, axes] = moved * _UNIT
-        # One call gives every start's value and its finite differences.
-        values = -score((points[:, None] + offsets).reshape(-1, space.dim)).reshape(len(points), -1)
-        return values[:, 0], (values[:, 1:] - values[:, :1]) * (_UNIT / _STEP)
+        values, slopes = score(points)
+        is_higher = values > heights[rows]
+        summits[rows[is_higher]], heights[rows[is_higher]] = points[is_higher], values[is_higher]
+        return -values, -slopes[:, axes] * _UNIT
 
-    moved, _, _ = fmin_l_bfgs_b_batched(
-        descent,
-        starts[:, axes] / _UNIT,
-        bounds=[(0, 1 / _UNIT)] * len(axes),
-        factr=None,
-        ftol=1e-4,
-        maxiter=iterations,
-        maxls=8,
-        pass_batch_indices=True,
-    )
-    polished = starts.copy()
-    polished[:, axes] = moved * _UNIT
-    return space.snap(polished)
+    if axes:
+        with suppress(StopIteration):
+            fmin_l_bfgs_b_batched(
+                descent,
+                starts[:, axes] / _UNIT,
+                bounds=[(0, 1 / _UNIT)] * len(axes),
+                factr=None,
+                ftol=3e-4,
+                maxls=8,
+                pass_batch_indices=True,
+            )
+    return summits

@@ -52,8 +52,7 @@ def next_stage(prospects: Prospects, point: Floats, row: int | None = None) -> S
     for pool in range(len(layout.oracles)):
         own = np.flatnonzero(options & (layout.pool == pool))
         options[own[np.argsort(-urgency[own], kind="stable")[MAX_OPTIONS:]]] = False
-    failure_chance = prospects.belief.reliability.failure_chance(point)
-    failure_chance = (failure_chance / np.maximum(layout.by_pool(layout.required), 1))[layout.pool]
+    failure_chance = prospects.belief.failure_chance(point)
     chosen, bar, largest = np.zeros_like(options), 0.0, 0.0
     while (left := options & ~chosen).any():
         doubt = failure_chance * left
@@ -121,7 +120,7 @@ class _Design:
         layout = self._layout
         means, variances = self._after(list(map(self._effect, options)))
         mean, variance = self._after([np.zeros((len(self._mean), 1))])
-        gains = self._prospects.log_gain(
+        gains = self._prospects.gain.of(
             np.vstack([mean[0, :1], *means]),
             np.sqrt(np.maximum(np.vstack([variance, np.repeat(variances, DRAWS, axis=0)]), 1e-24)),
         )

@@ -1,22 +1,20 @@
 """What each design would add to the front that is verified or under way."""
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.goals import hypervolume, non_dominated
+from orchestrator.campaign.region import Region
+from orchestrator.strategy.auto.scoring import Gain
 from orchestrator.strategy.auto.search import Search
 from orchestrator.strategy.belief import Belief
 from orchestrator.strategy.gain import OpenRegion
 from orchestrator.strategy.pareto_set import Population, spread_batch
+from orchestrator.strategy.repeats import due_again
 from orchestrator.strategy.snapshot import Snapshot
 
 NO_GAIN = np.log(1e-14)
 LIKELY = np.log(0.5)
-# A fitted GP is often too sure of itself away from its data. Without heavier tails, the search
-# refines the front it has and never tests whether the front goes on.
-SURPRISE_CHANCE, SURPRISE_FACTOR = 0.1, 3.0
-_DANGER_WIDTH = 0.02
 
 
 class Prospects:
@@ -28,7 +26,9 @@ class Prospects:
         closed = snapshot.pending | layout.campaign.tasks.with_followers(snapshot.failed)
         self.untried: Mask = layout.lacking(snapshot.values) & ~closed
         self.provided = snapshot.provided
-        self.missing = layout.with_needs(self.untried & layout.required, self.provided)
+        due = self.untried & layout.required
+        due |= due_again(belief, snapshot.points, snapshot.values, snapshot.runs) & ~closed
+        self.missing = layout.with_needs(due, self.provided)
         alive, in_flight = ~snapshot.ended, snapshot.pending.any(axis=1)
         self.under_way: Mask = alive & in_flight
         self.unfinished: Mask = alive & ~in_flight & self.missing.any(axis=1)
@@ -48,34 +48,17 @@ class Prospects:
         self.promising: Mask = np.isin(range(len(losses)), leading)  # likely to be on the front
         belief.pin(snapshot.points[leading])
         self.reference = self._reference(losses[likely], candidates)
-        self._region, self._likely = OpenRegion(losses[held], self.reference), losses[likely]
+        self.gain = Gain(belief, OpenRegion(losses[held], self.reference))
+        self._likely = losses[likely]
         belief.expect(snapshot.points[self.under_way], self.missing[self.under_way])
 
     def best_of(self, rows: list[int], money: float) -> tuple[list[int], int | None, float]:
         """Those that are worth their missing cost, the best for that cost, and its log rate."""
         costs = self.missing[rows] @ self.belief.layout.costs
-        gains = self.log_gain(self.mean[rows], self.std[rows])
+        gains = self.gain.of(self.mean[rows], self.std[rows])
         worthwhile = (costs <= money) & (gains > NO_GAIN)
         rows, rates = np.array(rows)[worthwhile].tolist(), (gains - np.log(costs))[worthwhile]
         return (rows, rows[rates.argmax()], float(rates.max())) if rows else ([], None, -np.inf)
-
-    def log_gain(self, mean: Floats, std: Floats) -> Floats:
-        """(n,): expected gain in hypervolume, times the chance of being feasible."""
-        belief = self.belief
-        both = np.vstack([mean, mean]), np.vstack([std, SURPRISE_FACTOR * std])
-        usual, surprising = np.split(
-            self._region.expected_gain(*both, belief.forecast.warps, belief.goals.signs), 2
-        )
-        gain = usual + SURPRISE_CHANCE * (surprising - usual)
-        return np.log(gain + 1e-300) + belief.log_feasibility(mean, std)
-
-    def log_gain_at(self, points: Floats, blur: float = 0) -> Floats:
-        """`blur` is added to the latent standard deviation of every constraint."""
-        safety = log_ndtr(-self.belief.reliability.danger(points) / _DANGER_WIDTH)
-        mean, std = self.belief.predict(points)
-        constraints = slice(self.belief.goals.objectives, None)
-        std[:, constraints] = np.hypot(std[:, constraints], blur)
-        return np.asarray(self.log_gain(mean, std) + safety)
 
     def hold(self, point: Floats, mean: Floats) -> None:
         """Count on a design, so that the next one is sought elsewhere.
@@ -83,7 +66,7 @@ class Prospects:
         Its mean decides, as in `Belief.expect`, which would otherwise make its copy seem safe.
         """
         if self.belief.violation(mean[None])[0] == 0:
-            self._region.close(self.belief.losses(mean[None])[0])
+            self.gain.region.close(self.belief.losses(mean[None])[0])
             self.belief.pin(point[None])
 
     def is_leading(self, mean: Floats) -> bool:
@@ -125,25 +108,21 @@ class NewDesigns:
 
     def __init__(
         self,
-        prospects: Prospects,
+        search: Search,
+        region: Region,
         population: Population,
-        candidates: Floats,
         taken: Floats,
         rng: np.random.Generator,
     ) -> None:
-        self._layout = layout = prospects.belief.layout
+        self._search, self._region = search, region
         self._population, self._taken, self._rng = population, taken, rng
-        constrained = bool(layout.campaign.constraints)
-        self._search = Search(
-            prospects.log_gain_at, layout.region, candidates, constrained, rng, prospects.probes
-        )
 
     def best(self) -> tuple[Floats | None, float]:
         """With its log gain. If none gains, the sample's farthest design, and minus infinity."""
         point, gain = self._search.best(self._taken)
         if gain > NO_GAIN:
             return point, gain
-        farthest = spread_batch(self._population, self._layout.region, self._taken, self._rng)
+        farthest = spread_batch(self._population, self._region, self._taken, self._rng)
         return next(farthest, None), -np.inf
 
     def take(self, point: Floats) -> None:

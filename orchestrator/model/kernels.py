@@ -1,0 +1,156 @@
+"""The covariance over designs, with its derivatives.
+
+These are written out, since a campaign needs them some 100,000 times on small matrices, where
+automatic differentiation spends most of its time on bookkeeping.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from orchestrator.arrays import Floats
+
+FOURIER_FEATURES = 256
+RELEVANCE = 1.0  # a variable's share in the trend falls with this power of its lengthscale
+_STRAIGHT = 1e-9  # stands for a bend of zero, at which the formula is 0 / 0
+
+
+@dataclass(frozen=True)
+class Kernels:
+    """Of some latent processes: each a Matérn-5/2 and a polynomial trend, on bent coordinates.
+
+    A bend of c takes u to log(1 + u (e^c - 1)) / c. So 0 leaves a variable as it is, and
+    log(max / min) gives its logarithm. One row of lengthscales and bends may serve all latents.
+    """
+
+    lengthscales: Floats  # (..., latents, dim)
+    bends: Floats  # (..., latents, dim)
+    variances: Floats  # (..., latents, 3): of the Matérn, the linear and the quadratic part
+
+    @classmethod
+    def joined(cls, kernels: list["Kernels"]) -> "Kernels":
+        fields = [(*k.per_latent, k.variances) for k in kernels]
+        return cls(*map(np.vstack, zip(*fields, strict=True)))
+
+    def stretched(self, factor: float) -> "Kernels":
+        return replace(self, lengthscales=self.lengthscales * factor)
+
+    @property
+    def per_latent(self) -> tuple[Floats, Floats]:
+        """Lengthscales and bends."""
+        ones = np.ones_like(self.variances[..., :1])
+        return self.lengthscales * ones, self.bends * ones
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Of each variable in the trend."""
+        relevance = self.lengthscales**-RELEVANCE
+        return np.asarray(relevance / relevance.sum(axis=-1, keepdims=True))
+
+    @cached_property
+    def factors(self) -> tuple[Floats, ...]:
+        """Each (..., latents, 1, dim): bend, its growth, stretch, and the trend's two scales."""
+        bends = np.where(np.abs(self.bends) < _STRAIGHT, _STRAIGHT, self.bends)
+        linear, square = (
+            np.sqrt(norm * self.variances[..., [part]] * self.shares)
+            for part, norm in ((1, 3), (2, 5))
+        )
+        own = bends, np.expm1(bends), np.sqrt(5) / self.lengthscales, linear, square
+        return tuple(factor[..., None, :] for factor in own)
+
+    def path(self, rng: np.random.Generator, draws: int = 1) -> Callable[["Placed"], Floats]:
+        """Draws of the prior by random Fourier features, as (latents, n, draws)."""
+        count, dim = len(self.variances), self.lengthscales.shape[1]
+        # The spectral density of a Matérn-5/2 kernel is a Student-t with 5 degrees of freedom.
+        frequencies = rng.standard_normal((count, dim, FOURIER_FEATURES))
+        frequencies /= np.sqrt(rng.chisquare(5, (count, 1, FOURIER_FEATURES)))
+        phases = rng.uniform(0, 2 * np.pi, (count, 1, FOURIER_FEATURES))
+        waves = rng.standard_normal((count, FOURIER_FEATURES, draws))
+        waves *= np.sqrt(2 * self.variances[:, :1, None] / FOURIER_FEATURES)
+        trend = rng.standard_normal((count, 2 * dim, draws))
+        return lambda at: np.cos(at.scaled @ frequencies + phases) @ waves + at.features @ trend
+
+
+class Placed:
+    """Points (..., n, dim) as each latent sees them. Outside the cube they go on straight."""
+
+    def __init__(self, kernels: Kernels, points: Floats) -> None:
+        self.kernels = kernels
+        bend, growth, stretch, linear, square = kernels.factors
+        self._inside = np.minimum(np.maximum(points, 0), 1)
+        self._beyond = points - self._inside
+        self._bent = np.log1p(self._inside * growth) / bend
+        self._centred = centred = 2 * (self._bent + self._beyond) - 1
+        self.scaled = centred * (stretch / 2)
+        self.norms = np.vecdot(self.scaled, self.scaled)
+        # Legendre polynomials of degree 1 and 2.
+        self.features = np.concatenate([centred * linear, (1.5 * centred**2 - 0.5) * square], -1)
+
+    @property
+    def variances(self) -> Floats:
+        """(..., latents, n)"""
+        return np.asarray(self.kernels.variances[..., :1] + np.vecdot(self.features, self.features))
+
+    def along_bent(self, along_scaled: Floats | float, along_features: Floats) -> Floats:
+        """The chain rule, from slopes in `scaled` and `features` to the bent coordinates."""
+        _, _, stretch, linear, square = self.kernels.factors
+        dim = stretch.shape[-1]
+        trend = along_features[..., :dim] * linear
+        trend += along_features[..., dim:] * (3 * square * self._centred)
+        return along_scaled * stretch + 2 * trend
+
+    @cached_property
+    def by_point(self) -> Floats:
+        """The bent coordinates' slopes in the points."""
+        bend, growth, *_ = self.kernels.factors
+        return np.where(self._beyond, 1, growth / bend / (1 + self._inside * growth))
+
+    @property
+    def by_bend(self) -> Floats:
+        """And in the bends."""
+        bend, growth, *_ = self.kernels.factors
+        return (self._inside * (growth + 1) / (1 + self._inside * growth) - self._bent) / bend
+
+
+class Gram:
+    """The latents' covariance between two sets of points: `values` is (..., latents, n, m)."""
+
+    def __init__(self, left: Placed, right: Placed) -> None:
+        self._left, self._right = left, right
+        # In place, because fresh memory for large matrices costs more than the arithmetic.
+        squares = (-2 * left.scaled) @ right.scaled.mT
+        squares += left.norms[..., None]
+        squares += right.norms[..., None, :]
+        distance = np.sqrt(np.maximum(squares, 0, out=squares))
+        decay = np.exp(np.log(left.kernels.variances[..., :1, None]) - distance)
+        distance += 1
+        self._falling = decay * distance  # minus 6 times the slope in the squared distance
+        decay *= squares
+        decay /= 3
+        self._matern = np.add(decay, self._falling, out=decay)
+        self.values: Floats = left.features @ right.features.mT
+        self.values += self._matern
+
+    def along_left(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The slopes of the sum of `weights * values`, in the left's `scaled` and `features`."""
+        pull = weights * self._falling
+        towards = pull @ self._right.scaled - pull.sum(axis=-1, keepdims=True) * self._left.scaled
+        return towards / 3, weights @ self._right.features
+
+    def gradient(self, weights: Floats) -> Kernels:
+        """Of that sum in the log lengthscales, the bends and the log variances of each latent.
+
+        Both sides must be the same points, and the weights symmetric.
+        """
+        placed, (along_scaled, along_features) = self._left, self.along_left(weights)
+        linear, square = np.split((along_features * placed.features).sum(axis=-2), 2, axis=-1)
+        trend = linear + square
+        trend -= placed.kernels.shares * trend.sum(axis=-1, keepdims=True)
+        rough = np.vecdot(weights, self._matern).sum(axis=-1)
+        return Kernels(
+            -2 * (along_scaled * placed.scaled).sum(axis=-2) - RELEVANCE * trend,
+            2 * (placed.along_bent(along_scaled, along_features) * placed.by_bend).sum(axis=-2),
+            np.stack([rough, linear.sum(axis=-1), square.sum(axis=-1)], axis=-1),
+        )

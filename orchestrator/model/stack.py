@@ -1,0 +1,74 @@
+"""The means and variances of all blocks in one pass, with their slopes. A search lives on these."""
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from orchestrator.arrays import Floats
+from orchestrator.model.block import MEAN_VARIANCE
+from orchestrator.model.kernels import Gram, Kernels, Placed
+from orchestrator.model.parts import BlockPosterior
+
+
+class Stack:
+    """Each latent's covariance with its block's designs, times its `loads`, gives its share in the
+    whitened covariance with the observations. Blocks are padded with zeros to one size.
+    """
+
+    def __init__(self, parts: list[BlockPosterior]) -> None:
+        self._kernels = Kernels.joined([part.block.kernels for part in parts])
+        self._mixing = block_diag(*(part.block.mixing for part in parts))
+        count, dim = self._kernels.lengthscales.shape
+        designs, size = max(len(p.points) for p in parts), max(len(p.task) for p in parts)
+        points, self._loads = np.zeros((count, designs, dim)), np.zeros((count, designs, size))
+        self._offsets, self._targets = np.zeros((2, count, 1, size))
+        self._kin = np.zeros((max(len(part.block.outputs) for part in parts), count), dtype=int)
+        self._shares = np.zeros((*self._kin.shape, count))  # (kin, latents, outputs)
+        first = 0
+        for part in parts:
+            own = np.arange(first, first := first + len(part.block.outputs))
+            rows, seen = len(part.points), len(part.task)
+            points[own, :rows] = part.points
+            self._loads[own, :rows, :seen], self._offsets[own, 0, :seen] = part.loads()
+            self._targets[own, 0, :seen] = part.whitener @ part.targets
+            for place, output in enumerate(own):
+                self._kin[place, own] = output
+                self._shares[place, own, output] = self._mixing[output, own]
+        self._data = Placed(self._kernels, points)
+        self._weights = self._targets @ self._loads.mT  # (latents, 1, designs)
+        self._level = np.vecdot(self._offsets, self._targets)
+
+    def predict(self, points: Floats) -> tuple[Floats, Floats]:
+        """Mean and variance, (n, outputs), in the order of the blocks."""
+        placed = Placed(self._kernels, points)
+        return self._moments(placed, Gram(placed, self._data))[:2]
+
+    def mean(self, points: Floats) -> Floats:
+        return self._mean(Gram(Placed(self._kernels, points), self._data))
+
+    def slopes(self, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Mean and variance, then their slopes, (n, outputs, dim)."""
+        placed = Placed(self._kernels, points)
+        gram = Gram(placed, self._data)
+        mean, variance, whitened = self._moments(placed, gram)
+        explaining = whitened[self._kin] @ self._loads.mT
+        weights = np.concatenate([self._weights[None] + 0 * explaining[:1], explaining])
+        slopes = placed.along_bent(*gram.along_left(weights)) * placed.by_point
+        of_prior = placed.along_bent(0, placed.features) * placed.by_point
+        count = len(self._mixing)
+        of_mean = self._mixing @ slopes[0].reshape(count, -1)
+        of_variance = self._mixing**2 @ of_prior.reshape(count, -1)
+        of_variance -= self._shares.reshape(-1, count).T @ slopes[1:].reshape(self._kin.size, -1)
+        shape = count, *points.shape
+        of_mean, of_variance = (s.reshape(shape).swapaxes(0, 1) for s in (of_mean, of_variance))
+        return mean, variance, of_mean, 2 * of_variance
+
+    def _mean(self, gram: Gram) -> Floats:
+        return np.asarray((self._mixing @ np.vecdot(gram.values, self._weights) + self._level).T)
+
+    def _moments(self, placed: Placed, gram: Gram) -> tuple[Floats, Floats, Floats]:
+        whitened = gram.values @ self._loads
+        if len(self._kin) > 1:
+            whitened = (self._mixing @ whitened.reshape(len(whitened), -1)).reshape(whitened.shape)
+        whitened += self._offsets
+        prior = self._mixing**2 @ placed.variances + MEAN_VARIANCE
+        return self._mean(gram), (prior - np.vecdot(whitened, whitened)).T, whitened

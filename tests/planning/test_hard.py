@@ -1,0 +1,172 @@
+"""What real simulators are like: cliffs, levels, many variables, noise and unequal speeds."""
+
+import heapq
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from oracles.outcome import outcome_of
+from orchestrator import Planner
+from orchestrator.campaign.goals import non_dominated
+from orchestrator.campaign.records import History
+from orchestrator.inputs.earlier import EarlierData, read_earlier
+from orchestrator.planning.journal import NoJournal
+from orchestrator.planning.scheduler import Scheduler
+from orchestrator.results.analysis import Analyst
+from orchestrator.results.progress import Progress
+from orchestrator.store.reading import read_history
+from orchestrator.strategy.belief import Learner
+from orchestrator.strategy.repeats import due_again
+from tests.support import believing, drive, stored_run, trade_off
+
+GRID = np.random.default_rng(1).random((400, 2))
+NOISY = {"constraints": {"gap": {"min": 0.3, "noise": 0.08}}}
+
+
+def one_oracle(*outputs):
+    return {"sim": {"manual": True, "outputs": list(outputs), "workers": 4}}
+
+
+def with_cliffs_avoided(campaign, simulate):
+    snapshot, whole = believing(campaign, simulate, 40)
+    learner = Learner(whole.layout, avoids_cliffs=True)
+    return whole, learner.believe(snapshot.points, snapshot.values, snapshot.runs, snapshot.failed)
+
+
+def test_designs_below_a_cliff_spoil_no_prediction_above_it_and_are_avoided(campaign_of):
+    def stalling(x):
+        return trade_off(x) if x["a"] + x["b"] < 1.35 else {"f1": 9 + x["a"], "f2": -4 - x["b"]}
+
+    whole, wary = with_cliffs_avoided(campaign_of(), stalling)
+    above, below = GRID[GRID.sum(axis=1) < 1.3], GRID[GRID.sum(axis=1) > 1.55]
+    truth = np.transpose(list(trade_off({"a": above[:, 0], "b": above[:, 1]}).values()))
+    errors = [
+        np.abs(belief.model.in_user_units(*belief.posterior.predict(above))[0] - truth).mean()
+        for belief in (whole, wary)
+    ]
+    assert errors[1] < 0.05 * errors[0]
+    assert (wary.reliability.danger(below) > 0).mean() > 0.9
+    assert (wary.reliability.danger(above) < 0).mean() > 0.6
+
+
+def test_a_steep_but_smooth_tail_is_no_cliff(campaign_of):
+    def steep(x):
+        return {"f1": np.exp(6 * x["a"] + 3 * x["b"]), "f2": trade_off(x)["f2"]}
+
+    _, wary = with_cliffs_avoided(campaign_of(), steep)
+    assert np.isfinite(wary.posterior.targets).all() and not wary.reliability.has_failures
+
+
+def test_the_whole_front_of_a_small_space_of_levels_and_choices_is_found(campaign_of):
+    grades = {"cheap": (1, 1.0), "poor": (3, 0.8), "fine": (2, 2.4)}
+
+    def simulate(x):
+        price, strength = grades[x["grade"]]
+        return {
+            "f1": price * (x["n"] + 2 * x["m"]) + abs(x["k"] - 3),
+            "f2": 1 / (strength * x["n"] * x["m"] ** 1.5),
+        }
+
+    whole = {"min": 1, "max": 5, "type": "int"}
+    variables = {"n": whole, "m": whole, "k": whole, "grade": {"choices": list(grades)}}
+    campaign = campaign_of(variables=variables, oracles=one_oracle("f1", "f2"), budget={"cost": 48})
+    space, planner = campaign.space, Planner(campaign)
+    drive(planner, simulate)
+    values = np.array(
+        [[*simulate(space.decode(p)).values()] for p in space.first_points(space.size)]
+    )
+    best = set(map(tuple, values[non_dominated(values)]))
+    found = {tuple(entry["values"].values()) for entry in planner.front}
+    assert len(found & best) >= 0.7 * len(best)
+
+
+def test_forty_variables_are_sized_in_fewer_runs_than_twice_their_number(campaign_of):
+    loads = np.random.default_rng(0).lognormal(0, 1.5, 40)
+
+    def simulate(x):
+        sizes = np.array(list(x.values()))
+        return {"f1": loads @ (1 / sizes), "mass": sizes.sum()}
+
+    campaign = campaign_of(
+        variables={f"x{i}": [0.5, 8] for i in range(40)},
+        objectives={"f1": "minimize"},
+        constraints={"mass": {"max": 120}},
+        oracles=one_oracle("f1", "mass"),
+        budget={"cost": 76},
+    )
+    planner, even = Planner(campaign), loads.sum() / 3
+    drive(planner, simulate)
+    assert planner.front[0]["values"]["f1"] < 0.85 * even
+
+
+def noisy_gap(seed):
+    rng = np.random.default_rng(seed)
+    return lambda x: trade_off(x) | {"gap": x["b"] + rng.normal(0, 0.08)}
+
+
+def test_only_a_design_within_the_noise_of_its_limit_is_due_again(campaign_of):
+    snapshot, belief = believing(campaign_of(**NOISY), noisy_gap(0), 60)
+    mean, std = belief.model.in_user_units(*belief.posterior.predict(snapshot.points))
+    margins = (mean[:, 2] - 0.3) / std[:, 2]
+    due = due_again(belief, snapshot.points, snapshot.values, snapshot.runs)
+    assert due.any() and not due[:, :2].any()
+    assert (due[:, 2] == ((margins > 0) & (margins < 1.645))).all()
+    assert not due_again(belief, snapshot.points, snapshot.values, snapshot.runs + 3).any()
+
+
+@pytest.mark.parametrize("preset", ["auto", "coupled"])
+def test_auto_repeats_only_the_noisy_oracle_and_its_front_holds(campaign_of, preset):
+    campaign = campaign_of(**NOISY, strategy=preset, budget={"cost": 100})
+    planner = Planner(campaign)
+    counts = Counter((job.design, job.oracle) for job in drive(planner, noisy_gap(1)))
+    repeated = {oracle for (_, oracle), count in counts.items() if count > 1}
+    assert repeated == ({"gap"} if preset == "auto" else set()) and max(counts.values()) <= 3
+    assert planner.spent == counts.total() <= 100
+    if preset == "auto":
+        assert np.mean([entry["x"]["b"] > 0.29 for entry in planner.front]) > 0.8
+
+
+def test_repeats_are_all_stored_and_count_as_their_mean_after_a_resume(campaign_of, tmp_path):
+    campaign, simulate = campaign_of(**NOISY, budget={"cost": 100}), noisy_gap(1)
+    history = read_history(stored_run(campaign, tmp_path / "run", lambda job: simulate(job.x)))
+    row = int(history.runs[:, 2].argmax())
+    gaps = [j.values["gap"] for j in history.jobs if (j.design, j.oracle) == (row + 1, "gap")]
+    assert len(gaps) == history.runs[row, 2] > 1
+    assert history.values[row, 2] == pytest.approx(np.mean(gaps))
+    ledger = Scheduler(history, NoJournal(), read_earlier(campaign)).ledger
+    np.testing.assert_array_equal(ledger.runs, history.runs)
+    findings = Analyst(history).findings()
+    first = Progress(replace(history, analysis=findings)).front()[0]["design"]
+    findings["doubtful"].append(first - 1)
+    front = Progress(replace(history, analysis=findings)).front()
+    assert first not in [entry["design"] for entry in front]
+
+
+def costs_seen(campaign, seconds):
+    """In the first snapshot after every oracle has given a result."""
+    now, running = [0.0], []
+    scheduler = Scheduler(History(campaign), NoJournal(), EarlierData([]), lambda: now[0])
+    while not (snapshot := scheduler.advance()):
+        for name, oracle in campaign.oracles.items():
+            for job in scheduler.start_up_to(name, oracle.workers, ""):
+                heapq.heappush(running, (now[0] + seconds[name], job.id, job))
+        now[0], _, job = heapq.heappop(running)
+        scheduler.settle(job, outcome_of(trade_off(job.x)[job.oracle], [job.oracle]))
+    return snapshot.costs
+
+
+@pytest.mark.parametrize(
+    ("budget", "stated", "ratio"),
+    [({"time": 999}, 1, 5), ({"time": 999}, 3, 3), ({"time": 999, "cost": 50}, 1, 1)],
+)
+def test_costs_follow_durations_and_pool_sizes_only_where_just_the_clock_counts(
+    campaign_of, budget, stated, ratio
+):
+    oracles = {
+        "f1": {"manual": True, "outputs": ["f1"], "workers": 1},
+        "f2": {"manual": True, "outputs": ["f2"], "workers": 4, "cost": stated},
+    }
+    costs = costs_seen(campaign_of(oracles=oracles, budget=budget), {"f1": 1, "f2": 20})
+    assert costs[1] / costs[0] == pytest.approx(ratio)
