@@ -119,7 +119,10 @@ class Readings:
         self._campaign, self._rows = campaign, dict[int, dict[str, Any]]()
         self.names = [name for name in campaign.owners if name not in campaign.goals]
 
-    def note(self, row: int, task: Task, values: dict[str, float]) -> None:
+    def note(self, row: int, task: Task, values: dict[str, float], means: Floats) -> None:
+        """`means` is the design's row of values, in which repeated runs are averaged."""
+        columns = self._campaign.tasks.columns_of(task)
+        values = {n: float(means[columns[n]]) if n in columns else v for n, v in values.items()}
         for name in self.names:
             if name in values and self._campaign.owners[name] == task.oracle:
                 own = self._rows.setdefault(row, {})
@@ -204,7 +207,7 @@ class History:
     def readings(self) -> Readings:
         readings = Readings(self.campaign)
         for job in self.counted_jobs if readings.names else ():
-            readings.note(job.design - 1, job.task, job.values)
+            readings.note(job.design - 1, job.task, job.values, self.values[job.design - 1])
         return readings
 
     @cached_property

@@ -258,7 +258,7 @@ class Ledger:
 
     def _record(self, row: int, task: int, values: dict[str, float], runs: Floats | None) -> None:
         self._tasks.fill(self._values[row], self._tasks.all[task], values, runs)
-        self.readings.note(row, self._tasks.all[task], values)
+        self.readings.note(row, self._tasks.all[task], values, self._values[row])
         self.results += 1
 
     def _note_done(self, job: JobRecord) -> None:

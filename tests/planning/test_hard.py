@@ -170,3 +170,17 @@ def test_costs_follow_durations_and_pool_sizes_only_where_just_the_clock_counts(
     }
     costs = costs_seen(campaign_of(oracles=oracles, budget=budget), {"f1": 1, "f2": 20})
     assert costs[1] / costs[0] == pytest.approx(ratio)
+
+
+def test_an_output_behind_a_formula_is_shown_as_the_mean_that_the_goal_came_from(campaign_of):
+    campaign = campaign_of(
+        formulas={"double": "2 * gap"},
+        constraints={"double": {"min": 0.6, "noise": True}},
+        oracles={name: {"manual": True, "outputs": [name]} for name in ("f1", "f2", "gap")},
+        budget={"cost": 90},
+    )
+    planner = Planner(campaign)
+    counts = Counter(job.design for job in drive(planner, noisy_gap(2)) if job.oracle == "gap")
+    assert any(counts[entry["design"]] > 1 for entry in planner.front)
+    for entry in planner.front:
+        assert entry["values"]["double"] == pytest.approx(2 * entry["outputs"]["gap"])
