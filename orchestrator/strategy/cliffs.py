@@ -39,13 +39,17 @@ class Cliffs:
         return whole, np.zeros_like(fallen)
 
     def _suspects(self, points: Floats, values: Floats) -> Mask:
-        """Those with a goal beyond a gap, on its bad side."""
+        """Those with a goal beyond a gap, on its bad side; unless the front goes on there."""
         judge, suspects = self._layout.judge, np.zeros(len(points), dtype=bool)
-        at_best = judge.verdict(self._layout.space.columns(points, relaxed=True), values).at_best
+        verdict = judge.verdict(self._layout.space.columns(points, relaxed=True), values)
+        front = judge.goals.front(verdict.values)
+        is_beyond = judge.goals.losses(verdict.values[front]) >= judge.goals.reference
         for goal in np.flatnonzero(~judge.known).tolist():
-            badness = judge.badness(goal, at_best[:, goal])
-            rows = np.flatnonzero(np.isfinite(badness))
-            suspects[rows] |= badness[rows] > _edge(badness[rows])
+            badness = judge.badness(goal, verdict.at_best[:, goal])
+            is_known = np.isfinite(badness)
+            is_past = is_known & (badness > _edge(badness[is_known]))
+            if not is_past[front[~is_beyond.any(axis=1)]].any():
+                suspects |= is_past
         return suspects
 
 

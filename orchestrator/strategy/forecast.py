@@ -38,10 +38,8 @@ class Forecast:
         self._layout, self._model, self._judge = layout, model, layout.judge
         raw, column, units = layout.goals, layout.judge.column, model.units
         self._plain, self._derived = column >= 0, column < 0
-        self._known, self._is_mixed = (
-            layout.judge.known,
-            (self._derived & ~layout.judge.known).any(),
-        )
+        self._known = layout.judge.known
+        self._is_mixed = (self._derived & ~self._known).any()  # some goal is a function of outputs
         self._needs_draws = self._is_mixed or layout.related.any()
         self._count = count = raw.objectives
         self._known_std = np.where(np.flatnonzero(self._known) < count, EXACT, SOFTNESS)
@@ -101,10 +99,8 @@ class Forecast:
                 part[:, self._derived] for part in self._summary(drawn)
             )
         elif self._known.any():
-            goal_mean[:, self._known], goal_std[:, self._known] = (
-                self._of_known(points),
-                self._known_std,
-            )
+            goal_mean[:, self._known] = self._of_known(points)
+            goal_std[:, self._known] = self._known_std
         return goal_mean, goal_std
 
     def slopes(

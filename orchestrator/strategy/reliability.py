@@ -56,10 +56,8 @@ class Reliability:
             if good.any() and bad.any() and guess[good].mean() - guess[bad].mean() > 0.4:
                 share = np.mean(label[good | bad][-RECENT:] < 0)
                 reaches = REACHES if way < self._oracles else CLIFF_REACHES
-                scale, reach = (
-                    part.block.kernels.lengthscales[0],
-                    np.interp(share, FAILING_SHARES, reaches),
-                )
+                scale = part.block.kernels.lengthscales[0]
+                reach = np.interp(share, FAILING_SHARES, reaches)
                 self._edges.append((scale, points[good] / scale, points[bad] / scale, float(reach)))
 
     def danger(self, points: Floats) -> Floats:

@@ -37,7 +37,7 @@ def with_cliffs_avoided(campaign, simulate):
 
 def test_designs_below_a_cliff_spoil_no_prediction_above_it_and_are_avoided(campaign_of):
     def stalling(x):
-        return trade_off(x) if x["a"] + x["b"] < 1.35 else {"f1": 9 + x["a"], "f2": -4 - x["b"]}
+        return trade_off(x) if x["a"] + x["b"] < 1.35 else {"f1": 9 + x["a"], "f2": 4 - x["b"]}
 
     whole, wary = with_cliffs_avoided(campaign_of(), stalling)
     above, below = GRID[GRID.sum(axis=1) < 1.3], GRID[GRID.sum(axis=1) > 1.55]
@@ -184,3 +184,12 @@ def test_an_output_behind_a_formula_is_shown_as_the_mean_that_the_goal_came_from
     assert any(counts[entry["design"]] > 1 for entry in planner.front)
     for entry in planner.front:
         assert entry["values"]["double"] == pytest.approx(2 * entry["outputs"]["gap"])
+
+
+def test_a_second_branch_of_the_front_beyond_a_gap_is_no_cliff(campaign_of):
+    def switching(x):
+        own = trade_off(x)
+        return own if x["a"] + x["b"] < 1.35 else {"f1": own["f1"] + 9, "f2": own["f2"] - 4}
+
+    _, wary = with_cliffs_avoided(campaign_of(), switching)
+    assert np.isfinite(wary.posterior.targets).all() and not wary.reliability.has_failures
