@@ -6,7 +6,19 @@ import re
 
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
-from benchmarks import case_load, edges, faults, passing, plots, pools, quality, savings, speed
+from benchmarks import (
+    case_load,
+    edges,
+    faults,
+    hard,
+    mechanisms,
+    passing,
+    plots,
+    pools,
+    quality,
+    savings,
+    speed,
+)
 from benchmarks.kept import Experiment
 from benchmarks.tasks import HERE
 
@@ -17,19 +29,22 @@ FROM_RUNS = [
     "costs",
     "correlation",
     "noise",
+    "cliffs",
     "baselines",
     "rest",
     "ablations",
     "budget_advice",
 ]
 RUN_TABLES = {name: getattr(quality, name) for name in FROM_RUNS} | {"plots": plots.plots}
+RUN_TABLES |= {"mechanisms": mechanisms.mechanisms, "paper": speed.paper}
 RUN_TABLES |= {
     name: getattr(savings, name)
     for name in ("formulas", "composite", "cases", "case_ablation", "stand_ins")
 }
+RUN_TABLES |= {name: getattr(hard, name) for name in ("integers", "many_variables")}
 MEASURED_TABLES = {
-    "paper": (speed.measure_paper, speed.paper_table),
     "speed": (speed.measure_speed, speed.speed_table),
+    "whole_campaign": (speed.measure_campaign, speed.campaign_table),
     "scale": (speed.measure_scale, speed.scale_table),
     "latency": (pools.measure_latency, pools.latency_table),
     "workers": (pools.measure_workers, pools.workers_table),

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.kept import Experiment
-from benchmarks.problems import engineering
+from benchmarks.problems import engineering, mixed, wide
+from benchmarks.switches import switched_off
 from oracles.opening import open_oracle
 from orchestrator import Campaign, Planner, load_campaign
 from orchestrator.campaign.goals import hypervolume, non_dominated
@@ -24,12 +25,29 @@ EXAMPLES = {
     "bracket_loads": HERE.parent / "examples/bracket/loads.yaml",
     "amplifier_corners": HERE.parent / "examples/amplifier/corners.yaml",
 }
+MODULES = {"engineering.py": engineering, "mixed.py": mixed, "wide.py": wide}
+
+
+def _campaign(name):
+    file = next((f for f, own in MODULES.items() if name in getattr(own, "CAMPAIGNS", ())), None)
+    if file is None:
+        return load_campaign(EXAMPLES.get(name, HERE / f"problems/{name}.yaml"))
+    variables, objectives, constraints = MODULES[file].CAMPAIGNS[name]
+    text = {
+        "name": name,
+        "variables": variables,
+        "objectives": {n: {"goal": g, "reference": r} for n, (g, r) in objectives.items()},
+        "constraints": constraints,
+        "oracles": {name: {"python": f"{file}:{name}", "outputs": [*objectives, *constraints]}},
+        "budget": {"cost": 100},
+    }
+    return Campaign.model_validate(text)
 
 
 @cache
 class Problem:
     def __init__(self, name):
-        self.campaign = load_campaign(EXAMPLES.get(name, HERE / f"problems/{name}.yaml"))
+        self.campaign = _campaign(name)
         self.judge = self.campaign.judge
 
     def text(self, stand_in=None):
@@ -45,7 +63,8 @@ class Problem:
 
     def simulate(self, oracle, x, case=None, function=None):
         if function := function or self.campaign.oracles[oracle].python:
-            return getattr(engineering, function.partition(":")[2])(x)
+            file, _, name = function.partition(":")
+            return getattr(MODULES[Path(file).name], name)(x)
         with tempfile.TemporaryDirectory() as directory:
             return self._opened[oracle].evaluate(x, 0, Path(directory), case).values
 
@@ -83,10 +102,11 @@ class Trial:
     method: str
     designs: float
     seed: int
+    without: str = ""  # one of the `switches`
 
     @property
     def key(self):
-        return f"{self.problem} {self.method} {self.designs:g} {self.seed}"
+        return f"{self.problem} {self.method} {self.designs:g} {self.seed} {self.without}".strip()
 
     @property
     def experiment(self):
@@ -95,7 +115,8 @@ class Trial:
     def compute(self):
         from benchmarks.peers.declared import METHODS
 
-        return METHODS[self.method](Problem(self.problem), self.seed, self.designs)
+        with switched_off(self.without):
+            return METHODS[self.method](Problem(self.problem), self.seed, self.designs)
 
     def trace(self):
         return self.experiment.results[self.key]

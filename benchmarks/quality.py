@@ -1,10 +1,13 @@
 """The tables about the front. Each is a generator: it yields the runs it needs, then its text."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from benchmarks.runs import SMALL, Run
 from benchmarks.scores import (
     curve,
+    geometric_mean,
     infeasible,
     markdown,
     regrets,
@@ -64,10 +67,6 @@ def regret(problem, method, budget):
 
 def better_rival(problem, budget):
     return min(regret(problem, rival, budget).mean() for rival in RIVALS)
-
-
-def geometric_mean(values):
-    return float(np.exp(np.mean(np.log(values))))
 
 
 def core():
@@ -181,15 +180,35 @@ def correlation():
     yield markdown(["regret at 40 runs", "`linked`", "`independent`", "ratio"], rows)
 
 
+def cliffs():
+    cells = {n: [Run("amplifier", "auto", n, seed) for seed in range(10)] for n in (20, 40)}
+    yield grid(["amplifier"], RIVALS, [40]) + [run for runs in cells.values() for run in runs]
+    found = {n: regrets(runs, n) for n, runs in cells.items()}
+    rows = [
+        [f"{n} runs", spread(own), f"{own.max():.1f}", (own == 100).sum()]
+        for n, own in found.items()
+    ]
+    yield markdown(["amplifier, 10 seeds", "regret", "worst", "seeds with no gain at all"], rows)
+
+
 def noise():
     problems = ["BraninCurrin", "ConstrainedBraninCurrin", "DiscBrake", "VehicleSafety"]
-    methods = ["auto+noise", "qlognehvi+noise"]
-    yield grid(problems, methods, [40])
-    rows = [
-        [p, *(spread([true_share(run, "chosen") for run in seeded(p, m, 40)]) for m in methods)]
-        for p in problems
-    ]
-    yield markdown(["true % of best known", "`auto`", "qLogNEHVI"], rows)
+    cells = {}
+    for problem in problems:
+        ours = [Run(problem, "auto+noise", 40, seed) for seed in range(10)]
+        is_limited = PROBLEMS[problem].constraints
+        unrepeated = [replace(run, without="repeats") for run in ours if is_limited]
+        cells[problem] = ours, unrepeated, seeded(problem, "qlognehvi+noise", 40)
+    yield [run for row in cells.values() for runs in row for run in runs]
+
+    def cell(runs):
+        share = spread([true_share(run, "chosen") for run in runs])
+        is_limited = PROBLEMS[runs[0].problem].constraints
+        return "{}; {} of {}".format(share, *infeasible(runs, "chosen")) if is_limited else share
+
+    rows = [[p, *(cell(runs) if runs else "" for runs in row)] for p, row in cells.items()]
+    header = ["true % of best known; infeasible", "`auto`", "without repeats", "qLogNEHVI"]
+    yield markdown(header, rows)
 
 
 def baselines():
@@ -213,10 +232,17 @@ def baselines():
 
 
 def rest():
-    problems, methods = OTHERS, ["auto", "paper", "coupled", "sobol"]
-    yield grid(problems, methods, [20])
-    rows = [[p, *(spread(regret(p, m, 20)) for m in methods)] for p in problems]
-    yield markdown(["regret at 20 runs", *map(label, methods)], rows)
+    methods = ["auto", "paper", "coupled", "sobol"]
+    peers = {p: [Run(p, "optuna", 20, seed) for seed in range(SLOW_SEEDS)] for p in OTHERS}
+    yield grid(OTHERS, methods, [20]) + [run for runs in peers.values() for run in runs]
+    rows = []
+    for problem, runs in peers.items():
+        ours, *others = (regret(problem, method, 20) for method in methods)
+        peer = regrets(runs, 20)
+        ratio = ours.mean() / min(peer.mean(), others[-1].mean())
+        rows.append([problem, f"**{ratio:.2f}**", *map(spread, [ours, peer, *others])])
+    names = map(label, [methods[0], "optuna", *methods[1:]])
+    yield markdown(["regret at 20 runs", "ratio", *names], rows)
 
 
 def ablations():

@@ -6,6 +6,7 @@ from functools import cache
 from benchmarks import ours
 from benchmarks.kept import Experiment
 from benchmarks.peers import authors, coupled, decoupled, sampling
+from benchmarks.switches import switched_off
 from benchmarks.tasks import Task
 
 PEERS = {
@@ -25,13 +26,15 @@ task_named = cache(Task)
 class Run:
     """A method is a peer, or a preset followed by `+key=value` overrides of the strategy.
 
-    `+noise` adds noise, and `+dear` makes the first objective cost 10.
+    `+noise` adds noise, and `+dear` makes the first objective cost 10. `+timed` makes its
+    jobs take ten times as long, and gives only the time for so many runs of them.
     """
 
     problem: str
     method: str
     runs: int
     seed: int
+    without: str = ""  # one of the `switches`
 
     @property
     def experiment(self):
@@ -40,7 +43,7 @@ class Run:
 
     @property
     def key(self):
-        return f"{self.problem} {self.method} {self.runs} {self.seed}"
+        return f"{self.problem} {self.method} {self.runs} {self.seed} {self.without}".strip()
 
     def trace(self):
         return self.experiment.results[self.key]
@@ -56,4 +59,7 @@ class Run:
             task, self.seed, self.runs, settings, 10 if "dear" in extras else 1
         )
         predict = self.method in ("auto", "paper") and (self.runs == 40 or self.problem in SMALL)
-        return ours.run_planner(task, campaign, predict)
+        with switched_off(self.without):
+            if "timed" in extras:
+                return ours.run_timed(task, campaign, self.runs)
+            return ours.run_planner(task, campaign, predict and self.seed < 5 and not self.without)

@@ -5,18 +5,18 @@ import numpy as np
 from benchmarks.declared import Problem, Trial
 from benchmarks.scores import markdown, spread
 
-# Development used 0 to 5.
-SEEDS = {"formulas": range(100, 110), "cases": range(110, 120), "stand_ins": range(120, 130)}
-SEEDS["named_truss"] = range(130, 140)
+# Development used 0 to 5, and 50 to 59. A run with cases takes up to minutes, so they have fewer.
+SEEDS = {"formulas": range(100, 110), "cases": range(110, 115), "stand_ins": range(120, 130)}
+SEEDS["named_truss"] = range(130, 135)
 PEER_SEEDS = {"optuna": 3, "mf_hvkg": 2}
 FULL = 40
 
 
-def _regrets(trials):
-    return np.array([trial.regret() for trial in trials])
+def _regrets(runs):
+    return np.array([trial.regret() for trial in runs])
 
 
-def _trials(experiment, problem, method, designs):
+def trials(experiment, problem, method, designs):
     seeds = SEEDS.get(problem, SEEDS[experiment])[: PEER_SEEDS.get(method)]
     return [Trial(experiment, problem, method, designs, seed) for seed in seeds]
 
@@ -40,9 +40,9 @@ def _ladders(experiment, baseline, method, budgets, peers=()):
     """`budgets` gives each problem its own, of which there are equally many."""
     cells = {
         problem: (
-            _trials(experiment, problem, baseline, FULL),
-            {designs: _trials(experiment, problem, method, designs) for designs in own},
-            [_trials(experiment, problem, peer, FULL) for peer in peers],
+            trials(experiment, problem, baseline, FULL),
+            {designs: trials(experiment, problem, method, designs) for designs in own},
+            [trials(experiment, problem, peer, FULL) for peer in peers],
         )
         for problem, own in budgets.items()
     }
@@ -77,7 +77,7 @@ def formulas():
 
 def composite():
     cells = {
-        problem: [_trials("formulas", problem, method, 30) for method in ("declared", "fused")]
+        problem: [trials("formulas", problem, method, 30) for method in ("declared", "fused")]
         for problem in ("ladder_filter", "shaft_line")
     }
     yield [trial for pair in cells.values() for runs in pair for trial in runs]
@@ -96,19 +96,19 @@ def composite():
     )
 
 
-def _empty(trials):
-    return sum(not trial.trace()["front"] for trial in trials)
+def _empty(runs):
+    return sum(not trial.trace()["front"] for trial in runs)
 
 
 def cases():
     budgets = {"truss": [10, 18], "named_truss": [10, 18], "mast": [6, 12]}
-    longer = {problem: _trials("cases", problem, "fused", 2 * FULL) for problem in budgets}
+    longer = {problem: trials("cases", problem, "fused", 2 * FULL) for problem in budgets}
     budgets |= {"bracket_loads": [10, 18], "amplifier_corners": [6]}
     steps = _ladders("cases", "fused", "declared", budgets, ["optuna"])
     yield next(steps) + [trial for runs in longer.values() for trial in runs]
     levels, regrets = [], []
     for problem, (level, base, *cells, peer) in next(steps).items():
-        ladder = {n: _trials("cases", problem, "declared", n) for n in budgets[problem]}
+        ladder = {n: trials("cases", problem, "declared", n) for n in budgets[problem]}
         further = _regrets(longer[problem]) if problem in longer else None
         (count,) = map(len, Problem(problem).campaign.cases.values())
         levels.append(
@@ -117,7 +117,7 @@ def cases():
                 count,
                 level,
                 "" if further is None else _share_to_reach(ladder, further.mean(), 2 * FULL),
-                _empty(_trials("cases", problem, "fused", FULL)),
+                _empty(trials("cases", problem, "fused", FULL)),
                 sum(map(_empty, ladder.values())),
             ]
         )
@@ -136,7 +136,7 @@ def cases():
 def case_ablation():
     methods = ["every_case", "unrelated_cases", "declared"]
     cells = {
-        f"{problem}, at {n}": [_trials("cases", problem, method, n)[:5] for method in methods]
+        f"{problem}, at {n}": [trials("cases", problem, method, n)[:5] for method in methods]
         for problem, n in (("truss", 10), ("mast", 6))
     }
     yield [trial for row in cells.values() for runs in row for trial in runs]
@@ -149,9 +149,9 @@ def stand_ins():
         "stand_ins", "fused", "stand_in", dict.fromkeys(["coarse_mast", "coarse_fin"], (20, 30))
     )
     poor = {
-        m: _trials("stand_ins", "coarse_mast", m, 30) for m in ("fused", "useless", "misleading")
+        m: trials("stand_ins", "coarse_mast", m, 30) for m in ("fused", "useless", "misleading")
     }
-    peers = {p: _trials("stand_ins", p, "mf_hvkg", 20) for p in ("coarse_mast", "coarse_fin")}
+    peers = {p: trials("stand_ins", p, "mf_hvkg", 20) for p in ("coarse_mast", "coarse_fin")}
     yield next(steps) + [trial for runs in [*poor.values(), *peers.values()] for trial in runs]
     header = [
         "regret",

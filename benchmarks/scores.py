@@ -77,13 +77,15 @@ def true_share(run, key):
     return 100 * task_named(run.problem).hypervolume(run.trace()[key]) / best_known(run.problem)
 
 
-def infeasible(runs):
-    """How many predicted designs really are, and how many there are."""
+def infeasible(runs, key="predicted"):
+    """How many of the designs that a model chose really are, and how many there are."""
     task = task_named(runs[0].problem)
-    rows = np.array([row for run in runs for row in run.trace()["predicted"]]).reshape(
-        -1, task.outputs
-    )
+    rows = np.array([row for run in runs for row in run.trace()[key]]).reshape(-1, task.outputs)
     return int((~task.feasible(rows)).sum()), len(rows)
+
+
+def geometric_mean(values):
+    return float(np.exp(np.mean(np.log(values))))
 
 
 def spread(values):

@@ -1,20 +1,27 @@
 """The time and memory that decisions take, and the paper's own count of evaluations."""
 
 import multiprocessing
+import os
 import re
+import subprocess
+import sys
 import tempfile
 import time
+from dataclasses import dataclass
+from itertools import combinations
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import yaml
 
 from benchmarks import ours
+from benchmarks.kept import Experiment
 from benchmarks.peers import authors, coupled
 from benchmarks.peers.sampling import sobol_points
 from benchmarks.problems.synthetic import wave, wave_campaign
-from benchmarks.scores import markdown
-from benchmarks.tasks import Task
+from benchmarks.scores import markdown, spread
+from benchmarks.tasks import HERE, Task
 from oracles.outcome import outcome_of
 from orchestrator import load_campaign
 from orchestrator.campaign.records import History
@@ -26,6 +33,8 @@ from orchestrator.strategy.decider import Decider
 
 KNOWN_DESIGNS = 24
 ROUNDS = 4
+PAPER_DESIGNS = 160
+RELEASE = "9477fe2"
 
 
 def decision_rounds(campaign, rows, answer):
@@ -111,14 +120,40 @@ def speed_table(found):
     )
 
 
-def _waves(variables, outputs):
+def _write_waves(folder, variables, outputs, cost):
     text = wave_campaign(
         variables, outputs, 1.0, lambda _: {"manual": True, "workers": ours.WORKERS}
     )
+    path = Path(folder, "waves.yaml")
+    path.write_text(yaml.safe_dump(text | {"budget": {"cost": cost}}, sort_keys=False))
+    return path
+
+
+def _waves(variables, outputs):
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "waves.yaml")
-        path.write_text(yaml.safe_dump(text | {"budget": {"cost": 1e6}}, sort_keys=False))
-        return load_campaign(path)
+        return load_campaign(_write_waves(folder, variables, outputs, 1e6))
+
+
+def measure_campaign():
+    """100 runs with 20 variables and 12 outputs, by the first release and by this code."""
+    found = {}
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent)
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        script = [sys.executable, HERE / "problems/deciding.py", _write_waves(folder, 20, 12, 1200)]
+        for name, source in ((f"release {RELEASE}", folder), ("this code", str(HERE.parent))):
+            printed = subprocess.check_output(script, env=os.environ | {"PYTHONPATH": source})
+            found[name] = [float(number) for number in printed.split()[-2:]]
+    return found
+
+
+def campaign_table(found):
+    first = next(iter(found.values()))[0]
+    rows = [
+        [name, f"{seconds:.0f} s", f"{seconds / first:.2f}", f"{front:.0f}"]
+        for name, (seconds, front) in found.items()
+    ]
+    return markdown(["", "CPU time of all decisions", "ratio", "designs on the front"], rows)
 
 
 def _scale_case(variables, outputs, designs):
@@ -182,29 +217,42 @@ def scale_table(found):
     )
 
 
-def measure_paper():
-    task = Task("OSY")
-    campaign = ours.campaign_for(task, 0, 1000, ["strategy.preset=paper", "strategy.batch=1"])
-    for scheduler, _ in decision_rounds(campaign, [], task.answer):
-        if len(scheduler.ledger.origins) >= 160:
-            break
-    values = scheduler.ledger.values
-    return {
-        "designs": len(values),
-        "evaluations": int(np.isfinite(values).sum()),
-        "by output": np.isfinite(values).sum(axis=0).tolist(),
-        "verified": int(np.isfinite(values).all(axis=1).sum()),
+@dataclass(frozen=True)
+class PaperRun:
+    """The paper's experiment, with subsets of at most `largest` oracles."""
+
+    largest: int
+    seed: int
+    experiment = Experiment("paper")
+
+    @property
+    def key(self):
+        return f"OSY {self.largest} {self.seed}"
+
+    def compute(self):
+        task, settings = Task("OSY"), ["strategy.preset=paper", "strategy.batch=1"]
+        campaign = ours.campaign_for(task, self.seed, 1000, settings)
+
+        def limited(oracles, size):
+            return combinations(oracles, size) if size <= self.largest else ()
+
+        with patch("orchestrator.strategy.information.combinations", limited):
+            for scheduler, _ in decision_rounds(campaign, [], task.answer):
+                if len(scheduler.ledger.origins) >= PAPER_DESIGNS:
+                    break
+        sizes = np.isfinite(scheduler.ledger.values[:PAPER_DESIGNS]).sum(axis=1)
+        return np.bincount(sizes, minlength=9).tolist()
+
+
+def paper():
+    cells = {
+        "the preset, 5 seeds": [PaperRun(4, seed) for seed in range(5)],
+        "at most two oracles, 2 seeds": [PaperRun(2, seed) for seed in range(2)],
     }
-
-
-def paper_table(found):
-    row = [
-        "ours, seed 0",
-        f"{found['evaluations']} of {8 * found['designs']}",
-        ", ".join(map(str, found["by output"])),
-        found["verified"],
-    ]
-    return markdown(
-        ["", "evaluations", "f1, f2, c1 to c6", "verified designs"],
-        [["the paper", "692 of 1280", "", ""], row],
-    )
+    yield [run for runs in cells.values() for run in runs]
+    rows = [["the paper", "692", ""]]
+    for name, runs in cells.items():
+        counts = np.array([run.experiment.results[run.key] for run in runs])
+        sizes = ", ".join(f"{mean:.0f}" for mean in counts.mean(axis=0)[[1, 2, 3, 4, 8]])
+        rows.append([name, spread(counts @ np.arange(9)), sizes])
+    yield markdown(["", "evaluations, of 1280", "designs with 1, 2, 3, 4 and 8 oracles"], rows)

@@ -6,6 +6,7 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.declared import WORKERS, planned
+from benchmarks.peers import wide
 
 
 def declared(problem, seed, designs, stand_in=None, **sections):
@@ -21,12 +22,12 @@ def unrelated_cases(problem, seed, designs):
     """The planner chooses among the cases, but its model takes each to say nothing of another."""
     from orchestrator.model.family_evidence import FamilyPrior
 
-    def apart(prior, vector, tensors=FamilyPrior.tensors):
-        lengthscales, variances, couplings, offsets, noise = tensors(prior, vector)
+    def apart(prior, vector, over_tasks=FamilyPrior.over_tasks):
+        couplings, offsets, noise = over_tasks(prior, vector)
         own = offsets.new_ones(len(offsets)).diag()
-        return lengthscales, variances, couplings * own, offsets * own, noise
+        return couplings * own, offsets * own, noise
 
-    with patch.object(FamilyPrior, "tensors", apart):
+    with patch.object(FamilyPrior, "over_tasks", apart):
         return declared(problem, seed, designs)
 
 
@@ -82,15 +83,17 @@ def fused(problem, seed, designs):
     return _wrapped(problem, seed, designs * problem.judge.whole_cost, oracles, True)
 
 
-def optuna(problem, seed, designs):
-    """Its GP sampler, which pays for every design and is told all goals."""
+def optuna(problem, seed, designs, tpe=False):
+    """Its GP sampler or its TPE, which pays for every design and is told all goals."""
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     campaign, goals = problem.campaign, problem.judge.goals
-    startup = 2 * (len(campaign.variables) + 1)
-    sampler = optuna.samplers.GPSampler(
-        seed=seed, n_startup_trials=startup, deterministic_objective=True
+    start = {"seed": seed, "n_startup_trials": min(2 * len(campaign.variables) + 2, wide.INITIAL)}
+    sampler = (
+        optuna.samplers.TPESampler(**start)
+        if tpe
+        else optuna.samplers.GPSampler(**start, deterministic_objective=True)
     )
     study, rows = (
         optuna.create_study(directions=["minimize"] * goals.objectives, sampler=sampler),
@@ -127,6 +130,9 @@ METHODS = {
     "undeclared": undeclared,
     "fused": fused,
     "optuna": optuna,
+    "tpe": partial(optuna, tpe=True),
+    "nsga2": wide.nsga2,
+    "trust_region": wide.trust_region,
     "mf_hvkg": mf_hvkg,
     "unrelated_cases": unrelated_cases,
     "every_case": partial(declared, strategy={"tau": 1e9}),

@@ -7,14 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from orchestrator.arrays import Floats, Mask, differences
+from orchestrator.arrays import Floats, Mask
 from orchestrator.model.block import Block
 from orchestrator.model.family import Family
 from orchestrator.model.parts import BlockPosterior, FamilyPosterior
 from orchestrator.model.stack import Stack
 
 MIN_VARIANCE = 1e-12
-Lift = Callable[[Floats], Floats]  # from points to the coordinates that the kernels see
 Path = Callable[[Floats], Floats]
 
 
@@ -27,11 +26,9 @@ class Posterior:
         points: Floats,
         targets: Floats,
         runs: Floats | None = None,
-        lift: Lift = np.asarray,
     ) -> None:
         """Each target is the mean of so many `runs`; of infinitely many, if it is exact."""
-        self.points, self.targets, self._lift = points, targets, lift
-        points = lift(points)
+        self.points, self.targets = points, targets
         self._runs = runs = np.ones(targets.shape) if runs is None else np.maximum(runs, 1)
         self.parts = [
             BlockPosterior(block, points, targets, runs)
@@ -44,23 +41,18 @@ class Posterior:
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
         """Mean and standard deviation, without measurement noise."""
-        lifted = self._lift(points)
-        means, variances = zip(*(group.predict(lifted) for group in self._groups), strict=True)
+        means, variances = zip(*(group.predict(points) for group in self._groups), strict=True)
         variance = np.maximum(np.hstack(variances)[:, self._order], MIN_VARIANCE)
         return np.hstack(means)[:, self._order], np.sqrt(variance)
 
     def mean(self, points: Floats) -> Floats:
-        lifted = self._lift(points)
-        return np.hstack([group.mean(lifted) for group in self._groups])[:, self._order]
+        return np.hstack([group.mean(points) for group in self._groups])[:, self._order]
 
     def slopes(self, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Without families: mean and standard deviation, then their slopes, (n, outputs, dim)."""
-        (stack,), lifted, dim = self._groups, self._lift(points), points.shape[1]
+        (stack,) = self._groups
         assert isinstance(stack, Stack)
-        mean, variance, *slopes = (found[:, self._order] for found in stack.slopes(lifted))
-        if lifted.shape[1] > dim:
-            _, further = differences(lambda at: self._lift(at)[:, dim:], points)
-            slopes = [own[..., :dim] + own[..., dim:] @ further for own in slopes]
+        mean, variance, *slopes = (found[:, self._order] for found in stack.slopes(points))
         std = np.sqrt(np.maximum(variance, MIN_VARIANCE))
         return mean, std, slopes[0], slopes[1] * ((variance > MIN_VARIANCE) / (2 * std))[..., None]
 
@@ -77,13 +69,13 @@ class Posterior:
 
         `normals` is (draws, outputs). Only the chosen columns vary.
         """
-        lifted, used = self._lift(points), 0
+        used = 0
         mean, std = np.zeros((2, len(points), len(columns)))
         deviations = np.zeros((len(normals), *mean.shape))
         for part in self.parts:
             outputs = np.array(part.block.outputs)
             tasks = np.flatnonzero(columns[outputs])
-            mean[:, outputs], covariance = part.joint(lifted, tasks)
+            mean[:, outputs], covariance = part.joint(points, tasks)
             variances = np.maximum(covariance.diagonal(0, 1, 2), MIN_VARIANCE)
             std[:, outputs[tasks]] = np.sqrt(variances)
             drawn = _roots(covariance, variances) @ normals[:, used : used + len(tasks)].T
@@ -92,9 +84,9 @@ class Posterior:
 
     def covariance(self, point: Floats) -> Floats:
         """(outputs, outputs) at one point; positive definite even where all is known."""
-        covariance, single = np.zeros((len(self._order),) * 2), self._lift(point[None])[0]
+        covariance = np.zeros((len(self._order),) * 2)
         for part in self.parts:
-            values, vectors = np.linalg.eigh(part.covariance(single))
+            values, vectors = np.linalg.eigh(part.covariance(point))
             at = np.ix_(part.block.outputs, part.block.outputs)
             covariance[at] = (vectors * np.maximum(values, MIN_VARIANCE)) @ vectors.T
         return covariance
@@ -102,12 +94,7 @@ class Posterior:
     def sample_path(self, rng: np.random.Generator) -> Path:
         """One joint draw, as a function that gives the same values whenever it is called."""
         paths = [part.sample_path(rng) for part in self.parts]
-
-        def joint(points: Floats) -> Floats:
-            lifted = self._lift(points)
-            return np.hstack([path(lifted) for path in paths])[:, self._order]
-
-        return joint
+        return lambda points: np.hstack([path(points) for path in paths])[:, self._order]
 
     def expecting(self, points: Floats, outputs: Mask, exact: bool = False) -> "Posterior":
         """As if these outputs had come back at their mean: the same mean, less variance."""
@@ -120,7 +107,6 @@ class Posterior:
             np.vstack([self.points, points]),
             np.vstack([self.targets, believed]),
             np.vstack([self._runs, np.full(outputs.shape, np.inf if exact else 1)]),
-            self._lift,
         )
 
     def with_anisotropy(self, limit: float) -> "Posterior":
@@ -130,7 +116,7 @@ class Posterior:
             own = block.kernels.lengthscales
             limited = np.minimum(own, limit * own.min(axis=1, keepdims=True))
             blocks.append(replace(block, kernels=replace(block.kernels, lengthscales=limited)))
-        return Posterior(blocks, self.points, self.targets, self._runs, self._lift)
+        return Posterior(blocks, self.points, self.targets, self._runs)
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
         """Mean and standard deviation of each target given the others; NaN where there is none."""

@@ -14,7 +14,7 @@ from orchestrator.model.family import Family, Structure
 from orchestrator.model.family_surrogate import FamilySurrogate
 from orchestrator.model.fitting import Fit, default_blocks, fit
 from orchestrator.model.kernels import Kernels
-from orchestrator.model.posterior import Lift, Posterior
+from orchestrator.model.posterior import Posterior
 from orchestrator.model.scaling import Units, Warp, fitting_warp, noise_prior
 
 REFIT_GROWTH, RESTART_GROWTH = 1.08, 1.3
@@ -62,13 +62,11 @@ class Surrogate:
         landmarks: list[Floats],
         logarithmic: Floats,
         families: Sequence[Structure] = (),
-        lift: Lift = np.asarray,
     ) -> None:
         """Per output: the declared noise, and the values at which it starts to matter.
 
         Per coordinate: the bend that would take its logarithm, or 0.
         """
-        self._lift = lift
         self._count = count = len(noise) - len(families)
         self._plain = _PlainSurrogate(kind, warp, noise[:count], landmarks[:count], logarithmic)
         self._families = [
@@ -83,17 +81,16 @@ class Surrogate:
 
         A value that is the mean of several `runs` has that much less noise.
         """
-        lifted = self._lift(points)
-        parts = [self._plain.update(lifted, values[:, : self._count])] if self._count else []
+        parts = [self._plain.update(points, values[:, : self._count])] if self._count else []
         start = self._count
         for surrogate in self._families:
             columns = range(start, start := start + surrogate.structure.tasks)
-            units, warp, family, latent = surrogate.update(lifted, values[:, columns])
+            units, warp, family, latent = surrogate.update(points, values[:, columns])
             parts.append(
                 (units, [warp] * len(columns), [replace(family, outputs=tuple(columns))], latent)
             )
         scales, warps, blocks, targets = zip(*parts, strict=True)
-        posterior = Posterior([*chain(*blocks)], points, np.hstack(targets), runs, self._lift)
+        posterior = Posterior([*chain(*blocks)], points, np.hstack(targets), runs)
         return Model(Units.joined(list(scales)), [*chain(*warps)], posterior)
 
 

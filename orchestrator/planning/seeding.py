@@ -92,8 +92,8 @@ class InitialDesign:
             self._usual = size
 
     def tasks(self, index: int) -> Mask:
-        """Under `auto`, the designs take the cases in turns, and by default a dear oracle runs
-        on only half of them, and one that has a stand-in on two.
+        """Under `auto`, the designs take the cases in turns, and by default an oracle that has a
+        stand-in runs on only two of them.
         """
         layout = self._layout
         tasks = np.zeros(len(layout.tasks), dtype=bool)
@@ -102,9 +102,7 @@ class InitialDesign:
             share = math.ceil(FIRST_CASES * len(turns) / max(self._usual, 1))
             each = max(2, share) if self._is_auto else len(turns)
             own = turns.take(np.arange(index * each, (index + 1) * each), mode="wrap")
-            is_spared = self._is_default and (is_replaced or layout.dear[own].all())
-            first = 2 if is_replaced else max(3, self._usual // 2)
-            if not (is_spared and first <= index < self.size):
+            if not (self._is_default and is_replaced and 2 <= index < self.size):
                 tasks[own[:1] if is_replaced and self._is_auto else own] = True
         return layout.with_needs(tasks & layout.measures)
 

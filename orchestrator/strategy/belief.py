@@ -15,7 +15,6 @@ from orchestrator.model.family import Structure
 from orchestrator.model.surrogate import Model, Surrogate
 from orchestrator.strategy.cliffs import Cliffs
 from orchestrator.strategy.forecast import EXACT, Forecast
-from orchestrator.strategy.hints import Hints
 from orchestrator.strategy.pareto_set import Landscape
 from orchestrator.strategy.reliability import Reliability
 from orchestrator.strategy.snapshot import Layout
@@ -132,20 +131,18 @@ class Learner:
         bands = [
             campaign.constraints[n].band if n in campaign.constraints else () for n in quantities
         ]
-        hints = Hints(campaign)
         surrogate = partial(
             Surrogate,
             campaign.strategy.model,
             campaign.strategy.warp,
             [campaign.outputs[name].noise for name in quantities],
             [np.array([edge for edge in band if np.isfinite(edge)]) for band in bands],
-            np.append(layout.space.log_ratios, np.zeros(hints.count)),
+            layout.space.log_ratios,
             [
                 Structure(len(quantity.sources), _features(campaign, quantity.cases))
                 for quantity in quantities.values()
                 if not quantity.is_plain
             ],
-            hints,
         )
         self._whole = surrogate()
         self._cliffs = Cliffs(layout, surrogate()) if avoids_cliffs else None

@@ -84,14 +84,12 @@ def test_the_posterior_equals_the_dense_one(blocks):
 
 
 @each_prior
-@pytest.mark.parametrize("lift", [np.asarray, lambda p: np.hstack([p, np.sin(3 * p) - 0.2])])
-def test_the_slopes_are_those_of_the_prediction(blocks, lift):
-    dim = 2 if lift is np.asarray else 1
-    posterior = Posterior(blocks, POINTS[:, :dim], TARGETS, lift=lift)
-    _, _, *slopes = posterior.slopes(QUERIES[:, :dim])
+def test_the_slopes_are_those_of_the_prediction(blocks):
+    posterior = Posterior(blocks, POINTS, TARGETS)
+    _, _, *slopes = posterior.slopes(QUERIES)
     for side, row in itertools.product(range(2), range(len(QUERIES))):
         numeric = approx_fprime(
-            QUERIES[row, :dim], lambda x, s=side: posterior.predict(x[None])[s][0], 1e-7
+            QUERIES[row], lambda x, s=side: posterior.predict(x[None])[s][0], 1e-7
         )
         np.testing.assert_allclose(slopes[side][row], numeric, atol=1e-3, rtol=1e-3)
 
