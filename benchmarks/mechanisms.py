@@ -17,8 +17,9 @@ def _standard(problem, runs, method="auto"):
     return [Run(problem, method, runs, seed) for seed in range(SEEDS)]
 
 
-def _formulas(problem, method, designs):
-    return savings.trials("formulas", problem, method, designs)
+def _undeclared(problem):
+    first = savings.SEEDS["formulas"].start
+    return [Trial("formulas", problem, "undeclared", 40, first + seed) for seed in range(SEEDS)]
 
 
 def _mixed(problem):
@@ -31,7 +32,7 @@ def _wide(problem):
 
 def _rows():
     """For each switch: what it takes out, and the problems that it is meant for."""
-    spring, reducer = (_formulas(p, "undeclared", 40) for p in ("spring", "speed_reducer"))
+    spring, reducer = (_undeclared(p) for p in ("spring", "speed_reducer"))
     osy, brake = (_standard(p, 20) for p in ("OSY", "DiscBrake"))
     return {
         "bends": ("bent inputs", [spring, _mixed("vessel")]),
@@ -39,10 +40,9 @@ def _rows():
         "logarithms": ("favoured logarithms", [spring, _mixed("vessel")]),
         "relevance": (
             "a trend by relevance",
-            [osy, reducer, _formulas("clutch", "undeclared", 40), _wide("panels")],
+            [osy, reducer, _undeclared("clutch"), _wide("panels")],
         ),
         "cliffs": ("leaving out cliffs", [_standard("amplifier", 40)]),
-        "start": ("at most 16 initial designs", [_wide(p) for p in hard.WIDE]),
         "walk": ("the walk over levels", [_mixed(p) for p in ("laminate", "heat_sink", "vessel")]),
         "scouts": ("scouts", [osy, _standard("OSY", 40)]),
         "summits": ("kept summits", [osy, brake]),

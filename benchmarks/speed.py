@@ -247,12 +247,13 @@ class PaperRun:
 def paper():
     cells = {
         "the preset, 5 seeds": [PaperRun(4, seed) for seed in range(5)],
-        "at most two oracles, 2 seeds": [PaperRun(2, seed) for seed in range(2)],
+        "at most two oracles, 1 seed": [PaperRun(2, 0)],
     }
     yield [run for runs in cells.values() for run in runs]
     rows = [["the paper", "692", ""]]
     for name, runs in cells.items():
         counts = np.array([run.experiment.results[run.key] for run in runs])
         sizes = ", ".join(f"{mean:.0f}" for mean in counts.mean(axis=0)[[1, 2, 3, 4, 8]])
-        rows.append([name, spread(counts @ np.arange(9)), sizes])
+        totals = counts @ np.arange(9)
+        rows.append([name, spread(totals) if len(runs) > 1 else totals[0], sizes])
     yield markdown(["", "evaluations, of 1280", "designs with 1, 2, 3, 4 and 8 oracles"], rows)

@@ -14,7 +14,8 @@ from orchestrator.model.priors import MIN_NOISE, Part, Prior, bend_part, lengths
 
 MAX_FIT_DESIGNS = 200
 MAX_FIT_OBSERVATIONS = 480
-TOLERANCE = 2e-3  # relative, of the loss
+# Relative, of the loss. A free mixing matrix makes the descent crawl, so it must go on for longer.
+TOLERANCE, FULL_TOLERANCE = 2e-3, 1e-4
 _UNUSABLE = 1e10
 
 
@@ -46,7 +47,7 @@ class Evidence:
             self._targets.append(own.ravel()[self._cells])
         count, (scales, dim) = len(self._shape.outputs), self._shape.kernels.lengthscales.shape
         is_plain = sample.logarithmic is None
-        parts = 1 if is_plain else 3
+        parts, self._tolerance = (1, FULL_TOLERANCE) if is_plain else (3, TOLERANCE)
         self._prior = Prior(
             lengthscales=lengthscale_part(scales, dim),
             bends=bend_part(0, np.zeros(dim))
@@ -72,7 +73,7 @@ class Evidence:
             np.clip(starts, *self._prior.bounds.T),
             bounds=self._prior.bounds,
             factr=None,
-            ftol=TOLERANCE,
+            ftol=self._tolerance,
             maxiter=iterations,
             maxls=8,
             pass_batch_indices=True,

@@ -15,7 +15,6 @@ from orchestrator.planning.ledger import Ledger
 from orchestrator.strategy.pareto_set import maximin
 from orchestrator.strategy.snapshot import Layout
 
-MAX_DESIGNS = 16  # under `auto`, whose own designs teach as much and also gain
 MAX_BUDGET_SHARE = 0.5
 MAX_PROBING_SHARE = 0.3
 FIRST_CASES = 0.5  # of an oracle's cases run in the initial design; the model tells of the rest
@@ -55,14 +54,14 @@ class InitialDesign:
         self._is_auto = campaign.strategy.preset == "auto"
         self._is_default = self._is_auto and campaign.initial.designs is None
         count, budget = len(campaign.variables), campaign.budget.cost or np.inf
-        size = min(max(count + 1, 4), MAX_DESIGNS) if self._is_auto else 10 * count
+        size = max(count + 1, 4) if self._is_auto else 10 * count
         self._probes = self._is_auto and layout.related.any()
         if (
             self._is_auto
             and not self._probes
             and layout.judge.known[: layout.goals.objectives].any()
         ):
-            size = min(max(count // 2 + 1, 4), size)  # one side of the trade needs no learning
+            size = max(count // 2 + 1, 4)  # one side of the trade needs no learning
         self._replaced = {campaign.oracles[name].stands_in_for for name in layout.oracles} - {None}
         self._usual = self.size = (
             size if campaign.initial.designs is None else campaign.initial.designs
