@@ -78,8 +78,8 @@ class OpenRegion:
             for axis in range(len(signs)):
                 both = np.stack([self._lower[:, axis], self._upper[:, axis]])
                 edges, index = np.unique(both, return_inverse=True)
-                lower, upper = index.reshape(2, -1)
-                self._edges.append((edges[:, None], lower, upper))
+                index = index.reshape(2, -1)
+                self._edges.append((edges[:, None], index[0], index[1]))
         sides = []
         for axis, (edges, lower, upper) in enumerate(self._edges):
             reach = _shortfall(edges, mean[:, axis], std[:, axis], warps[axis], signs[axis])
