@@ -52,7 +52,7 @@ def test_the_chance_of_passing_all_cases_is_the_joint_one(campaign_of):
         as_if_apart.append(ndtr((limit - mean) / std).prod())
     doubtful = np.abs(np.array(expected) - 0.5) < 0.45
     errors = [np.abs(np.subtract(p, expected))[doubtful].mean() for p in (found, as_if_apart)]
-    assert doubtful.sum() > 10 and errors[0] < min(0.04, errors[1])
+    assert doubtful.sum() > 10 and errors[0] < min(0.08, errors[1] / 2)  # of 32 draws
 
 
 @pytest.mark.parametrize("a", [0.02, 0.98])
