@@ -90,9 +90,9 @@ def measure_speed():
         }
         for name, peer in (("qlognehvi", coupled.qlognehvi), ("optuna", coupled.optuna_gp)):
             found[problem][name] = peer(task, 0, KNOWN_DESIGNS + 4, KNOWN_DESIGNS)["seconds"][0]
-    found["DiscBrake"]["qpots"] = authors.qpots(
-        Task("DiscBrake"), 0, KNOWN_DESIGNS + 1, KNOWN_DESIGNS
-    )["seconds"][0]
+    if "QPOTS_PYTHON" in os.environ:
+        trace = authors.qpots(Task("DiscBrake"), 0, KNOWN_DESIGNS + 1, KNOWN_DESIGNS)
+        found["DiscBrake"]["qpots"] = trace["seconds"][0]
     return found
 
 
