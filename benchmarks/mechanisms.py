@@ -8,31 +8,29 @@ from benchmarks import hard, savings
 from benchmarks.declared import Trial
 from benchmarks.quality import CONSTRAINED
 from benchmarks.runs import Run
-from benchmarks.scores import geometric_mean, markdown, regrets, searches_for
+from benchmarks.scores import geometric_mean, infeasible, markdown, regrets, searches_for
 
 SEEDS = 10
 
 
-def _standard(problem, runs, method="auto"):
-    return [Run(problem, method, runs, seed) for seed in range(SEEDS)]
+def _standard(problem, runs, method="auto", seeds=SEEDS):
+    return [Run(problem, method, runs, seed) for seed in range(seeds)]
 
 
-def _undeclared(problem):
-    first = savings.SEEDS["formulas"].start
-    return [Trial("formulas", problem, "undeclared", 40, first + seed) for seed in range(SEEDS)]
+def _declared(group, problem, method, designs):
+    first = savings.SEEDS[group].start
+    return [Trial(group, problem, method, designs, first + seed) for seed in range(SEEDS)]
 
 
 def _mixed(problem):
     return hard.trials(problem, "declared", hard.MIXED_RUNS, SEEDS)
 
 
-def _wide(problem):
-    return hard.trials(problem, "declared", hard.WIDE[problem], hard.WIDE_SEEDS)
-
-
 def _rows():
     """For each switch: what it takes out, and the problems that it is meant for."""
-    spring, reducer = (_undeclared(p) for p in ("spring", "speed_reducer"))
+    spring, reducer = (
+        _declared("formulas", p, "undeclared", 40) for p in ("spring", "speed_reducer")
+    )
     osy, brake = (_standard(p, 20) for p in ("OSY", "DiscBrake"))
     return {
         "bends": ("bent inputs", [spring, _mixed("vessel")]),
@@ -40,16 +38,12 @@ def _rows():
         "logarithms": ("favoured logarithms", [spring, _mixed("vessel")]),
         "relevance": (
             "a trend by relevance",
-            [osy, reducer, _undeclared("clutch"), _wide("panels")],
+            [_standard("OSY", 20, seeds=30), _standard("DTLZ7", 20, seeds=30), reducer],
         ),
         "cliffs": ("leaving out cliffs", [_standard("amplifier", 40)]),
         "walk": ("the walk over levels", [_mixed(p) for p in ("laminate", "heat_sink", "vessel")]),
         "scouts": ("scouts", [osy, _standard("OSY", 40)]),
         "summits": ("kept summits", [osy, brake]),
-        "sample": (
-            "the Thompson sample",
-            [osy, brake, *(_standard(p, 20) for p in ("DTLZ7", "GMM", "MW7"))],
-        ),
         "surprise": ("heavier tails", [_standard("VehicleSafety", 40), _standard("DTLZ7", 20)]),
         "dear": (
             "a dear oracle last",
@@ -58,6 +52,14 @@ def _rows():
         "pace": (
             "costs from the clock",
             [_standard(p, 20, "auto+timed") for p in ("VehicleSafety", "DiscBrake")],
+        ),
+        "early": (
+            "verifying early",
+            [_declared("cases", p, "declared", n) for p, n in (("truss", 10), ("mast", 6))],
+        ),
+        "waiting": (
+            "waiting for a dear run",
+            [_declared("stand_ins", p, "stand_in", 20) for p in ("coarse_mast", "coarse_fin")],
         ),
     }
 
@@ -68,17 +70,26 @@ def _regret(runs):
     return regrets(runs, np.inf).mean()
 
 
+def _wasted(pairs):
+    """With the mechanism and without: the share of fully measured designs that are infeasible."""
+    for side in zip(*pairs, strict=True):
+        bad, count = np.sum([infeasible(runs, "values") for runs in side], axis=0)
+        yield f"{bad / count:.0%}"
+
+
 def mechanisms():
     cells = {
         (switch, label): [(runs, [replace(run, without=switch) for run in runs]) for runs in sets]
         for switch, (label, sets) in _rows().items()
     }
     every = [run for pairs in cells.values() for pair in pairs for runs in pair for run in runs]
-    yield searches_for([*CONSTRAINED, "DTLZ7", "GMM", "MW7"]) + every
+    yield searches_for([*CONSTRAINED, "DTLZ7"]) + every
     rows = []
-    for (_, label), pairs in cells.items():
+    for (switch, label), pairs in cells.items():
         found = [(pair[0][0].key.split(), *map(_regret, pair)) for pair in pairs]
         ratio = geometric_mean([without / kept for _, kept, without in found])
         each = [f"{key[0]} at {key[2]}: {kept:.3g} → {without:.3g}" for key, kept, without in found]
+        if switch == "dear":
+            each.append("dear runs at infeasible designs: " + " → ".join(_wasted(pairs)))
         rows.append([label, f"**{ratio:.2f}**", "; ".join(each)])
     yield markdown(["without", "times the regret", "mean regret, with → without"], rows)

@@ -73,12 +73,15 @@ def run_timed(task, campaign, runs, slow=10):
             scheduler.accept(decider.decide(snapshot))
         for name in campaign.oracles:
             for job in scheduler.start_up_to(name, WORKERS, ""):
-                took = (slow if name == first else 1) * rng.uniform(0.5, 1.5)
+                took = (slow if first in campaign.oracles[name].outputs else 1) * rng.uniform(
+                    0.5, 1.5
+                )
                 heapq.heappush(running, (now[0] + took, job.id, job))
         until = running[0][0] + 1 if running else 0
         while running and running[0][0] < until:
             now[0], _, job = heapq.heappop(running)
-            scheduler.settle(job, outcome_of(task.answer(job), [job.oracle]))
+            outputs = list(campaign.oracles[job.oracle].outputs)
+            scheduler.settle(job, outcome_of(task.answer(job), outputs))
     values = scheduler.ledger.values
     return {"values": task.standard(values[np.isfinite(values).all(axis=1)])}
 

@@ -8,7 +8,6 @@ from benchmarks.scores import markdown, spread
 # Development used 0 to 5, and 50 to 59.
 SEEDS = {"formulas": range(100, 105), "cases": range(110, 115), "stand_ins": range(120, 125)}
 SEEDS["named_truss"] = range(130, 135)
-SEEDS |= dict.fromkeys(["bracket_loads", "amplifier_corners"], range(110, 120))
 PEER_SEEDS = {"optuna": 3, "mf_hvkg": 2}
 FULL = 40
 

@@ -5,13 +5,6 @@ from unittest.mock import patch
 
 import numpy as np
 
-from orchestrator.strategy.pareto_set import Population
-
-
-def _own_designs(rule, belief, designs, front, rng):
-    return Population(designs, np.ones(len(designs), dtype=bool), np.zeros(len(designs)))
-
-
 SWITCHES = {
     "bends": {
         "model.priors.OWN_BEND": 1e-3,
@@ -24,11 +17,12 @@ SWITCHES = {
     "walk": {"strategy.auto.search.Search._on_levels": lambda search, points: points},
     "scouts": {"strategy.auto.search.Search._scouted": lambda search: search._points[:0]},
     "summits": {"strategy.auto.rule.KEPT_SUMMITS": 0},
-    "sample": {"strategy.auto.rule.AutoRule._sampled": _own_designs},
     "surprise": {"strategy.auto.scoring.SURPRISE_CHANCE": 0},
     "dear": {"strategy.snapshot.Layout.dear": property(lambda layout: layout.costs < 0)},
     "repeats": {"strategy.repeats.SURE_ENOUGH": np.array([0.5])},
-    "pace": {"planning.pace.Pace.costs": lambda pace, workers: np.ones(len(workers))},
+    "pace": {"planning.pace.Pace.costs": lambda pace, capacity: pace._layout.costs},
+    "early": {"strategy.auto.probing.EARLY_SHARE": 0},
+    "waiting": {"strategy.auto.probing._should_wait": lambda *_: False},
 }
 
 

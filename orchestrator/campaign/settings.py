@@ -8,7 +8,7 @@ from orchestrator.campaign.fields import Count, Duration, Positive, Section, one
 
 _PAPER = {"tau": 1e-4, "model": "icm", "subset": "exact", "starvation": 0, "warp": False}
 _PRESETS: dict[str, dict[str, Any]] = {
-    "auto": {"tau": 0.0, "model": "linked", "subset": "relevance", "starvation": 12, "warp": True},
+    "auto": {"tau": 0.0, "model": "linked", "subset": "relevance", "starvation": 0, "warp": True},
     "paper": _PAPER,
     "coupled": _PAPER,
 }
@@ -52,7 +52,7 @@ class Strategy(Section):
     tau: Annotated[float, Field(ge=0)] = 0
     """Below this total correlation, in nats, every oracle runs."""
     batch: Annotated[int, Field(ge=1, le=1000)] = 4
-    """New designs per Thompson sample."""
+    """New designs in one decision; `auto` takes more if that many workers are idle."""
     model: Annotated[ModelKind, one_of("linked", "icm", "lmc", "independent")] = "linked"
     subset: Annotated[Subset, one_of("relevance", "exact", "greedy")] = "relevance"
     starvation: Count = 0

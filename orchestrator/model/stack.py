@@ -8,6 +8,8 @@ from orchestrator.model.block import MEAN_VARIANCE
 from orchestrator.model.kernels import Gram, Kernels, Placed
 from orchestrator.model.parts import BlockPosterior
 
+CACHED = 40_000  # covariances at a time, so that the processor's cache holds them
+
 
 class Stack:
     """Each latent's covariance with its block's designs, times its `loads`, gives its share in the
@@ -34,13 +36,16 @@ class Stack:
                 self._kin[place, own] = output
                 self._shares[place, own, output] = self._mixing[output, own]
         self._data = Placed(self._kernels, points)
+        self._at_once = max(CACHED // max(count * designs, 1), 32)
         self._weights = self._targets @ self._loads.mT  # (latents, 1, designs)
         self._level = np.vecdot(self._offsets, self._targets)
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
         """Mean and variance, (n, outputs), in the order of the blocks."""
-        placed = Placed(self._kernels, points)
-        return self._moments(placed, Gram(placed, self._data))[:2]
+        pieces = np.array_split(points, len(points) // self._at_once or 1)
+        places = (Placed(self._kernels, piece) for piece in pieces)
+        found = [self._moments(placed, Gram(placed, self._data))[:2] for placed in places]
+        return np.vstack([mean for mean, _ in found]), np.vstack([var for _, var in found])
 
     def mean(self, points: Floats) -> Floats:
         return self._mean(Gram(Placed(self._kernels, points), self._data))

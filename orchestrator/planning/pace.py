@@ -1,4 +1,4 @@
-"""How long each oracle's jobs have lately taken."""
+"""How long each oracle's jobs have lately taken, and what that leaves time for."""
 
 from collections.abc import Callable
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.records import Job
+from orchestrator.strategy.snapshot import Layout
 
 MEMORY = 0.8
 CAUTION = 0.85
@@ -13,8 +14,10 @@ SLOW_JOB = 1.5  # times the usual
 
 
 class Pace:
-    def __init__(self, oracles: list[str], clock: Callable[[], float]) -> None:
-        self._oracles, self._clock = oracles, clock
+    """`capacity` is how many jobs each pool should hold, and `seconds` the time that is left."""
+
+    def __init__(self, layout: Layout, clock: Callable[[], float]) -> None:
+        self._layout, self._clock = layout, clock
         self._starts: dict[int, float] = {}
         self.seconds: dict[str, float] = {}  # for the oracles that have given a result
 
@@ -28,19 +31,34 @@ class Pace:
             took = max(self._clock() - start, 1e-3)
             self.seconds[job.oracle] = took + MEMORY * (self.seconds.get(job.oracle, took) - took)
 
-    def jobs_within(self, seconds: float) -> Floats:
-        """How many a worker of each pool can be counted on to start; any, at an unknown pace."""
-        usual = [self.seconds.get(name) for name in self._oracles]
-        return np.array([CAUTION * seconds / own + 1 if own else np.inf for own in usual])
-
-    def costs(self, workers: Integers) -> Floats:
-        """How much of its pool's time a job takes, with a mean of 1.
+    def costs(self, capacity: Integers) -> Floats:
+        """(tasks,): as stated. Where only the clock counts, how much of its pool's time each takes.
 
         An oracle that has yet to give a result is taken to be as slow as the slowest.
         """
-        slowest = max(self.seconds.values(), default=1)
-        costs = [self.seconds.get(name, slowest) for name in self._oracles] / np.maximum(workers, 1)
-        return np.asarray(costs / costs.mean())
+        layout = self._layout
+        if layout.campaign.budget.cost or (layout.costs != 1).any():
+            return layout.costs
+        usual = self._usual(max(self.seconds.values(), default=1))
+        costs = usual / np.maximum(self._workers(capacity), 1)
+        return np.asarray(costs / costs.mean())[layout.pool]
+
+    def reach(self, seconds: float, capacity: Integers, pending: Mask) -> float:
+        """The cost of the designs that the pools can be counted on to verify, beyond `pending`."""
+        layout, usual = self._layout, self._usual(np.nan)
+        starts = (CAUTION * seconds / usual + 1) * self._workers(capacity)
+        starts = np.where(np.isnan(starts), np.inf, starts) - layout.by_pool(pending).sum(axis=0)
+        needed = layout.by_pool(layout.required)
+        designs = (starts[needed > 0] / needed[needed > 0]).min()
+        return float(designs * (self.costs(capacity) @ layout.required))
 
     def may_outlast(self, seconds: float) -> Mask:
-        return SLOW_JOB * np.array([self.seconds.get(name, 0) for name in self._oracles]) > seconds
+        """(tasks,)"""
+        return (SLOW_JOB * self._usual(0) > seconds)[self._layout.pool]
+
+    def _usual(self, unknown: float) -> Floats:
+        return np.array([self.seconds.get(name, unknown) for name in self._layout.oracles], float)
+
+    def _workers(self, capacity: Integers) -> Integers:
+        oracles = self._layout.campaign.oracles
+        return np.minimum(capacity, [oracles[name].workers for name in self._layout.oracles])

@@ -49,8 +49,7 @@ class Scheduler:
         self._news = True  # something has happened that the last decision did not know of
         # What is wrong with the files that a job has passed. Only a driver has any to look at.
         self.damage_of: Callable[[JobRecord], str] = lambda job: ""
-        self.pace = Pace(layout.oracles, clock)
-        self._learns_costs = not campaign.budget.cost and bool((layout.costs == 1).all())
+        self.pace = Pace(layout, clock)
         self._health = Health(campaign, history)
         take_earlier(layout, ledger, earlier, history)
         self._initial = InitialDesign(layout, ledger)
@@ -327,15 +326,9 @@ class Scheduler:
         return True
 
     def _snapshot(self) -> Snapshot:
-        ledger, layout, budget = self.ledger, self.layout, self.campaign.budget
+        ledger, budget = self.ledger, self.campaign.budget
         used = 1 - ledger.unreserved / budget.cost if budget.cost else -1
         left = (budget.time or np.inf) - self.elapsed
-        workers = np.minimum(
-            self._capacity, [self.campaign.oracles[n].workers for n in layout.oracles]
-        )
-        starts = self.pace.jobs_within(left) * workers - layout.by_pool(ledger.pending).sum(axis=0)
-        needed = layout.by_pool(layout.required)
-        costs = self.pace.costs(workers)[layout.pool] if self._learns_costs else layout.costs
         return Snapshot(
             ledger.points.copy(),
             ledger.values.copy(),
@@ -346,13 +339,11 @@ class Scheduler:
             ledger.failed.copy(),
             ledger.provided,
             self._places(),
-            costs,
+            self.pace.costs(self._capacity),
             ledger.unreserved,
-            reach=float(
-                (starts[needed > 0] / needed[needed > 0]).min() * (costs @ layout.required)
-            ),
+            reach=self.pace.reach(left, self._capacity, ledger.pending),
             short_of_time=bool(budget.time and self.elapsed / budget.time > used),
-            late=self.pace.may_outlast(left)[layout.pool],
+            late=self.pace.may_outlast(left),
             results=ledger.results,
             index=self._decisions,
         )

@@ -52,10 +52,14 @@ class Layout:
         return self.cost_of(self.required)
 
     @property
+    def main(self) -> Mask:
+        """The task, if any, that costs more than all others together."""
+        return self.required & (2 * self.costs > self.whole_cost)
+
+    @property
     def dear(self) -> Mask:
-        """Tasks that cost more than all others together, and far more than the cheapest."""
-        cheapest = self.costs[self.required].min()
-        return self.required & (2 * self.costs > self.whole_cost) & (self.costs >= 3 * cheapest)
+        """The main task, if it also costs far more than the cheapest."""
+        return self.main & (self.costs >= 3 * self.costs[self.required].min())
 
     @property
     def prices(self) -> Floats:

@@ -59,16 +59,14 @@ def test_auto_lets_a_correlated_output_stand_in(campaign_of):
         rough = np.sin(9 * x["a"]) * np.cos(7 * x["b"]) + x["b"] - 0.4
         return trade_off(x) | {"c1": rough, "c2": -2 * rough}
 
-    campaign = campaign_of(
-        constraints={"c1": {"min": 0}, "c2": {"max": 0}},
-        initial={"designs": 8},
-        budget={"cost": 80},
-    )
-    jobs = [
-        job for job in drive(Planner(campaign), simulate) if job.design > 8 and job.oracle[0] == "c"
-    ]
-    rejected = Counter(job.design for job in jobs if simulate(job.x)["c1"] < 0)
-    assert len(rejected) >= 3 and np.mean(list(rejected.values())) < 1.4
+    limits, rejected = {"c1": {"min": 0}, "c2": {"max": 0}}, Counter()
+    for seed in range(4):
+        sections = {"initial": {"designs": 8}, "budget": {"cost": 80}, "seed": seed}
+        for job in drive(Planner(campaign_of(constraints=limits, **sections)), simulate):
+            if job.design > 8 and job.oracle in limits and simulate(job.x)["c1"] < 0:
+                rejected[seed, job.design] += 1
+    runs = list(rejected.values())
+    assert runs.count(1) >= 4 and np.mean(runs) < 1.7  # without links, all are 2
 
 
 @pytest.mark.parametrize("strategy", [{"preset": "coupled"}, {"preset": "paper", "tau": 1e9}])

@@ -13,6 +13,7 @@ from orchestrator.strategy.auto.rule import AutoRule
 from orchestrator.strategy.auto.shortlist import shortlist
 from orchestrator.strategy.auto.staging import next_stage
 from orchestrator.strategy.auto.valuing import Prospects
+from orchestrator.strategy.forecast import DRAWS
 from tests.support import believing, trade_off
 
 GRID = np.random.default_rng(1).random((200, 2))
@@ -52,7 +53,9 @@ def test_the_chance_of_passing_all_cases_is_the_joint_one(campaign_of):
         as_if_apart.append(ndtr((limit - mean) / std).prod())
     doubtful = np.abs(np.array(expected) - 0.5) < 0.45
     errors = [np.abs(np.subtract(p, expected))[doubtful].mean() for p in (found, as_if_apart)]
-    assert doubtful.sum() > 10 and errors[0] < min(0.08, errors[1] / 2)  # of 32 draws
+    chances = np.array(expected)[doubtful]
+    of_random_draws = np.sqrt(2 / np.pi * chances * (1 - chances) / DRAWS).mean()
+    assert doubtful.sum() > 10 and errors[0] < min(of_random_draws, errors[1] / 2)
 
 
 @pytest.mark.parametrize("a", [0.02, 0.98])

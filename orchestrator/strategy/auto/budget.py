@@ -13,7 +13,7 @@ VERIFY_NOW_SHARE = 0.1  # of the verified hypervolume; a smaller addition can wa
 def share_out(snapshot: Snapshot, prospects: Prospects, new: NewDesigns) -> Proposal:
     """Each design that is counted on keeps the money to be verified."""
     belief, layout = prospects.belief, prospects.belief.layout
-    dispatch, whole = Dispatch(snapshot, belief), layout.whole_cost
+    dispatch, whole = Dispatch(snapshot, prospects), layout.whole_cost
     every = layout.required
     money = free_money(snapshot, prospects)
     openings = _openings(snapshot, prospects)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from orchestrator.arrays import Floats, Integers, Mask
-from orchestrator.strategy.belief import Belief
+from orchestrator.strategy.auto.valuing import Prospects
 from orchestrator.strategy.information import total_correlation
 from orchestrator.strategy.snapshot import Pick, Proposal, Snapshot
 
@@ -13,8 +13,9 @@ MAX_PICKS = 16  # in one decision, so that a large pool gets its first jobs soon
 
 
 class Dispatch:
-    def __init__(self, snapshot: Snapshot, belief: Belief) -> None:
-        self._snapshot, self._belief, layout = snapshot, belief, belief.layout
+    def __init__(self, snapshot: Snapshot, prospects: Prospects) -> None:
+        self._snapshot, self._belief, layout = snapshot, prospects.belief, prospects.belief.layout
+        self._repeated = prospects.repeated
         self.room = snapshot.capacity - layout.by_pool(snapshot.pending).sum(axis=0)
         # A design can fill as many places in a pool as that has cases.
         designs = np.ceil(self.room / np.sqrt(np.bincount(layout.pool))).max()
@@ -60,8 +61,7 @@ class Dispatch:
         skipped = dict.fromkeys(waiting, "left until the design has proved itself")
         skipped |= dict.fromkeys(layout.names(wanted & ~tasks), "its workers were busy")
         dependence = total_correlation(self._belief.posterior.covariance(pick.point))
-        is_whole = ~(layout.lacking(self._snapshot.values[is_here]) @ (layout.required | tasks))
-        if is_whole.any():
+        if self._repeated @ is_here:
             pick = replace(pick, is_repeat=True, reason="it may seem feasible only through noise")
         self.picks.append(replace(pick, tasks=tasks, total_correlation=dependence, skipped=skipped))
         self.room = self.room - layout.by_pool(tasks)

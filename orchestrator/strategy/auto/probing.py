@@ -7,7 +7,6 @@ shortlist, and a probe runs only if it gains more for its cost than the shortlis
 import numpy as np
 
 from orchestrator.arrays import Floats
-from orchestrator.campaign.cases import parameters_of
 from orchestrator.campaign.goals import non_dominated
 from orchestrator.strategy.auto.candidates import (
     Candidate,
@@ -30,7 +29,7 @@ MAX_UNPROBED = 3  # new designs that one decision may put on the shortlist as th
 
 
 def probe_or_verify(snapshot: Snapshot, prospects: Prospects, new: NewDesigns) -> Proposal:
-    layout, dispatch = prospects.belief.layout, Dispatch(snapshot, prospects.belief)
+    layout, dispatch = prospects.belief.layout, Dispatch(snapshot, prospects)
     money = min(snapshot.budget, snapshot.reach) + COST_TOLERANCE
     candidates, paid = first_candidates(snapshot, prospects, new, money), prospects.paid_for
     fresh, searches, listed = None, 0, []
@@ -185,10 +184,7 @@ def _rate_of_verifying(prospects: Prospects, design: Candidate) -> float:
     if design.doubt is None:
         design.doubt = max(whole_doubt(prospects, design.point, design.row), LEAST_DOUBT)
     cost = float(prospects.belief.layout.costs @ design.missing)
-    # Cases without parameters are known mostly from the designs that ran them all.
-    sets = prospects.belief.layout.campaign.cases.values()
-    share = EARLY_SHARE if all(map(parameters_of, sets)) else 1
-    return share * design.gain * design.doubt / cost
+    return EARLY_SHARE * design.gain * design.doubt / cost
 
 
 def _last_resort(
@@ -203,8 +199,7 @@ def _last_resort(
 
 def _should_wait(snapshot: Snapshot, layout: Layout, stage: Stage, dispatch: Dispatch) -> bool:
     """A doubtful run that is most of a design's cost first learns from the one before it."""
-    is_dear = layout.required & (2 * layout.costs > layout.whole_cost)
     is_out = np.any(
         [snapshot.pending.any(axis=0), *(pick.tasks for pick in dispatch.picks)], axis=0
     )
-    return bool(stage.tasks @ is_dear and is_out @ is_dear) and not snapshot.short_of_time
+    return bool(stage.tasks @ layout.main and is_out @ layout.main) and not snapshot.short_of_time

@@ -35,12 +35,12 @@ class Score(Protocol):
     def slopes(self, points: Floats, blur: float) -> tuple[Floats, Floats]: ...
 
 
-def candidates_around(pareto_set: Floats, front: Floats, rng: np.random.Generator) -> Floats:
-    """The sample's Pareto set, points in the gaps of it and the front, and points far from both.
+def candidates_around(leads: Floats, front: Floats, rng: np.random.Generator) -> Floats:
+    """The leads, points in the gaps between them and the front, and points far from both.
 
     Draws reach past the cube, so that clipping puts a fair share on its faces.
     """
-    dim, sources = front.shape[1], [source for source in (pareto_set, front) if len(source)]
+    dim, sources = front.shape[1], [source for source in (leads, front) if len(source)]
 
     def anchors(count: int) -> Floats:
         return rng.permutation(np.vstack([rng.choice(s, count // len(sources)) for s in sources]))
@@ -53,7 +53,7 @@ def candidates_around(pareto_set: Floats, front: Floats, rng: np.random.Generato
         moved[np.arange(len(moved)), rng.integers(dim, size=len(moved))] = rng.uniform(
             -0.5, 1.5, len(moved)
         )
-    return np.vstack([pareto_set, between, jumps, rng.uniform(-0.15, 1.15, (STRANGERS, dim))])
+    return np.vstack([leads, between, jumps, rng.uniform(-0.15, 1.15, (STRANGERS, dim))])
 
 
 class Search:

@@ -4,17 +4,17 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.goals import hypervolume, non_dominated
-from orchestrator.campaign.region import Region
 from orchestrator.strategy.auto.scoring import Gain
 from orchestrator.strategy.auto.search import Search
 from orchestrator.strategy.belief import Belief
 from orchestrator.strategy.gain import OpenRegion
-from orchestrator.strategy.pareto_set import Population, spread_batch
+from orchestrator.strategy.pareto_set import best_of, spread_batch
 from orchestrator.strategy.repeats import due_again
 from orchestrator.strategy.snapshot import Snapshot
 
 NO_GAIN = np.log(1e-14)
 LIKELY = np.log(0.5)
+SAMPLED = 48  # the best candidates under a Thompson sample
 
 
 class Prospects:
@@ -26,9 +26,9 @@ class Prospects:
         closed = snapshot.pending | layout.campaign.tasks.with_followers(snapshot.failed)
         self.untried: Mask = layout.lacking(snapshot.values) & ~closed
         self.provided = snapshot.provided
-        due = self.untried & layout.required
-        due |= due_again(belief, snapshot.points, snapshot.values, snapshot.runs) & ~closed
-        self.missing = layout.with_needs(due, self.provided)
+        again = due_again(belief, snapshot.points, snapshot.values, snapshot.runs) & ~closed
+        self.repeated: Mask = np.asarray(again.any(axis=1))
+        self.missing = layout.with_needs(self.untried & layout.required | again, self.provided)
         alive, in_flight = ~snapshot.ended, snapshot.pending.any(axis=1)
         self.under_way: Mask = alive & in_flight
         self.unfinished: Mask = alive & ~in_flight & self.missing.any(axis=1)
@@ -88,6 +88,8 @@ class Prospects:
     def _reference(self, known: Floats, candidates: Floats) -> Floats:
         """The stated reference, unless it seems out of reach; then one that shows the way to it."""
         belief = self.belief
+        if (known < belief.goals.reference).all(axis=1).any():
+            return belief.goals.reference
         mean, std = belief.predict(candidates)
         feasibility = belief.log_feasibility(mean, std)
         plausible = feasibility >= min(LIKELY, np.quantile(feasibility, 0.9))
@@ -109,21 +111,22 @@ class NewDesigns:
     def __init__(
         self,
         search: Search,
-        region: Region,
-        population: Population,
+        belief: Belief,
+        candidates: Floats,
         taken: Floats,
         rng: np.random.Generator,
     ) -> None:
-        self._search, self._region = search, region
-        self._population, self._taken, self._rng = population, taken, rng
+        self._search, self._belief = search, belief
+        self._candidates, self._taken, self._rng = candidates, taken, rng
 
     def best(self) -> tuple[Floats | None, float]:
-        """With its log gain. If none gains, the sample's farthest design, and minus infinity."""
+        """With its log gain. If none gains, the paper's choice of design, and minus infinity."""
         point, gain = self._search.best(self._taken)
         if gain > NO_GAIN:
             return point, gain
-        farthest = spread_batch(self._population, self._region, self._taken, self._rng)
-        return next(farthest, None), -np.inf
+        region, rng = self._belief.layout.region, self._rng
+        sampled = best_of(self._belief.thompson_sample(rng), region, self._candidates, rng, SAMPLED)
+        return next(spread_batch(sampled, region, self._taken, rng), None), -np.inf
 
     def take(self, point: Floats) -> None:
         self._taken = np.vstack([self._taken, point])
