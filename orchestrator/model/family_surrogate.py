@@ -104,7 +104,9 @@ def telling(values: Floats, structure: Structure, limit: int) -> Floats:
     rank = np.minimum(np.minimum(highest, lowest + 0.5), others + 0.7).astype(float)
     rank[:, 0] -= 1  # the real oracle's values are the dearest
     rank = rank.reshape(values.shape) - np.linspace(0, 0.9, len(values))[:, None]
-    rank[seen[::-1].cumsum(axis=0)[::-1] <= 1] = -9  # every task keeps its latest
+    # Tasks keep their latest, but in half of the places at most: these may all be of one design.
+    is_favoured = np.random.default_rng(0).permutation(values.shape[1]) < limit // 2
+    rank[(seen[::-1].cumsum(axis=0)[::-1] <= 1) & is_favoured] = -9
     order = np.argsort(np.where(seen, rank, np.inf), axis=None, kind="stable")
     kept = np.full(values.shape, np.nan)
     kept.flat[order[:limit]] = values.flat[order[:limit]]

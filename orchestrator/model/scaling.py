@@ -30,6 +30,8 @@ class Units:
     spread: Floats
     floor: Floats  # what wild values, such as a solver's 1e50, are cut to
     ceiling: Floats
+    first_limit: Floats  # normalised; NaN where there is none
+    last_limit: Floats
 
     @classmethod
     def of(cls, values: Floats, landmarks: list[Floats]) -> Self:
@@ -41,23 +43,28 @@ class Units:
 
     @property
     def fields(self) -> tuple[Floats, ...]:
-        return self.centre, self.spread, self.floor, self.ceiling
+        return self.centre, self.spread, self.floor, self.ceiling, self.first_limit, self.last_limit
 
     def normalise(self, values: Floats, columns: slice | int = slice(None)) -> Floats:
         with np.errstate(over="ignore"):
             return np.round((values - self.centre[columns]) / self.spread[columns], 9)
 
     def tame(self, values: Floats) -> Floats:
-        """Normalise measurements, and cut the wild ones."""
+        """Normalise measurements, and cut the wild ones, but never across a limit."""
         normal = self.normalise(values)
-        wild = np.abs(normal) > OUTLIER_SPREADS
-        return np.where(wild, np.clip(normal, self.floor, self.ceiling), normal)
+        if not (wild := np.abs(normal) > OUTLIER_SPREADS).any():
+            return normal
+        cut = np.clip(normal, self.floor, self.ceiling)
+        for limit in (self.first_limit, self.last_limit):
+            has_crossed = np.abs(np.sign(normal - limit) - np.sign(cut - limit)) > 0
+            cut = np.where(has_crossed, np.clip(normal, -2 * abs(limit), 2 * abs(limit)), cut)
+        return np.where(wild, cut, normal)
 
     def restore(self, normal: Floats) -> Floats:
         return normal * self.spread + self.centre
 
 
-def _units(column: Floats, landmarks: Floats) -> tuple[float, float, float, float]:
+def _units(column: Floats, landmarks: Floats) -> tuple[float, ...]:
     distinct = np.unique(column[np.isfinite(column)])
     # Lower medians, which even one wild value in three cannot move.
     centre = distinct[(len(distinct) - 1) // 2]
@@ -70,7 +77,8 @@ def _units(column: Floats, landmarks: Floats) -> tuple[float, float, float, floa
         normal = np.round((np.append(distinct, landmarks) - centre) / spread, 9)
     ordinary = normal[np.abs(normal) <= OUTLIER_SPREADS]
     margin = 0.1 * max(np.ptp(ordinary), 1)
-    return centre, spread, ordinary.min() - margin, ordinary.max() + margin
+    limits = normal[len(distinct) :][[0, -1]] if len(landmarks) else [np.nan, np.nan]
+    return centre, spread, ordinary.min() - margin, ordinary.max() + margin, *limits
 
 
 @dataclass(frozen=True)

@@ -145,3 +145,9 @@ def test_a_large_family_keeps_each_designs_extremes_and_each_cases_latest():
     kept = telling(values, Structure(1, np.zeros((50, 0))), 150)
     assert np.isfinite(kept).sum() == 150 and np.isfinite(kept[-1]).all()
     assert (np.nanmax(kept, axis=1) == values.max(axis=1)).all()
+
+
+def test_more_cases_than_places_do_not_crowd_out_the_other_designs():
+    values = np.random.default_rng(0).random((20, 300))
+    kept = telling(values, Structure(1, np.zeros((300, 0))), 200)
+    assert (np.nanmax(kept, axis=1) == values.max(axis=1)).all()

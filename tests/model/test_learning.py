@@ -60,6 +60,18 @@ def test_one_wild_value_leaves_the_others_predicted(kind, wild):
     assert np.median(error) < 0.25 * np.std(wavy(QUERIES))
 
 
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("limits", [[1e-3], [1e-3, 0.7], [1e-4, 1e-3]])
+def test_a_wild_value_stays_on_its_side_of_a_limit(side, limits):
+    """As a residual does: nearly zero where the solver converges, and large where it does not."""
+    values = side * np.where(POINTS[:, 0] > 0.8, 0.5, 1e-12 * (3 + wavy(POINTS)))
+    limits, converged = np.sort(side * np.array(limits)), POINTS[:, 0] <= 0.8
+    growing = Surrogate("linked", True, [False], [limits], np.zeros(2))
+    growing.update(POINTS[converged], values[converged, None])
+    believed = predicted(growing.update(POINTS, values[:, None]), POINTS)
+    assert ((believed > limits) == (values[:, None] > limits)).all()
+
+
 def test_a_warp_is_chosen_for_a_heavy_tail_and_not_for_a_plane():
     model = fitted([np.exp(5 * wavy(POINTS)), POINTS @ [1, 2]])
     assert [np.isfinite(warp.width) for warp in model.warps] == [True, False]
