@@ -1,5 +1,6 @@
 """What comes back from a worker: an outcome, and the files that the driver cannot see."""
 
+import os
 import shutil
 from collections.abc import Callable
 from contextlib import suppress
@@ -40,13 +41,15 @@ def deliver(
     `home` is its place in the run directory, if it is not there itself.
     """
     kept = keep == "all" or (keep == "failed" and outcome.status.is_failure)
-    in_place = kept and not home
-    files = {} if in_place else _gather(directory, collect, with_logs=kept)
-    exists = directory.exists() if in_place else bool(files)
+    collected = [] if kept and not home else _collected(directory, collect)
+    files = _gather(directory, collected, with_logs=kept) if home else {}
+    exists = bool(files) if home else bool(collected) or (kept and directory.exists())
     outcome = replace(outcome, directory=str(home or directory) if exists else "")
     secure(outcome)
-    if not in_place:
+    if home or not exists:
         shutil.rmtree(directory, ignore_errors=True)
+    elif not kept:
+        _clear(directory, but=collected)
     return Delivery(outcome, files)
 
 
@@ -57,22 +60,38 @@ def is_cut(path: Path) -> bool:
     return has_note or (is_log and abs(path.stat().st_size / MAX_LOG_BYTES - 1) < 0.01)
 
 
-def _gather(directory: Path, patterns: list[str], with_logs: bool) -> dict[str, bytes]:
+def _collected(directory: Path, patterns: list[str]) -> list[Path]:
+    matches = {path for pattern in patterns for path in directory.glob(pattern)}
+    matches |= {inner for match in matches for inner in match.rglob("*")}
+    return sorted(filter(os.path.isfile, matches))
+
+
+def _clear(directory: Path, but: list[Path]) -> None:
+    """What a spared link leads to is spared too. No link is followed."""
+    root = directory.resolve()
+    spared = {root / path.relative_to(directory) for path in but} | {p.resolve() for p in but}
+    spared |= {parent for path in spared for parent in path.parents}
+    for parent, folders, files in os.walk(root, topdown=False):
+        for path in {Path(parent, name) for name in [*folders, *files]} - spared:
+            with suppress(OSError):
+                (path.rmdir if path.is_dir() and not path.is_symlink() else path.unlink)()
+
+
+def _gather(directory: Path, collected: list[Path], with_logs: bool) -> dict[str, bytes]:
     files, allowance = {}, MAX_COLLECTED_BYTES
     for name in (STDOUT, STDERR, PARAMETERS) if with_logs else ():
         if (directory / name).is_file():
             files[name] = tail(directory / name, MAX_LOG_BYTES).encode() + b"\n"
             if (directory / name).stat().st_size > MAX_LOG_BYTES:
                 files[f"{name}.omitted"] = b"all but its last MB\n"
-    matches = {path for pattern in patterns for path in directory.glob(pattern)}
-    for path in sorted(matches | {inner for match in matches for inner in match.rglob("*")}):
+    for path in collected:
         name = str(path.relative_to(directory))
         with suppress(OSError):
-            if path.is_file() and path.stat().st_size > allowance:
+            if path.stat().st_size > allowance:
                 files[f"{name}.omitted"] = (
                     f"past the limit of {MAX_COLLECTED_BYTES >> 20} MB\n".encode()
                 )
-            elif path.is_file():
+            else:
                 files[name] = path.read_bytes()
                 allowance -= len(files[name])
     return files

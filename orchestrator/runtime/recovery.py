@@ -1,6 +1,5 @@
 """The end of an attempt whose worker is gone."""
 
-from contextlib import suppress
 from functools import partial
 
 from oracles import receipts
@@ -36,7 +35,4 @@ def _read_files(context: PoolContext, job: Job, attempt: Attempt, key: str) -> O
         return None
     log.info("read the files of a dead worker's run", job=job.id)
     outcome, secure = passed_on(spec, attempt, found), partial(context.outbox.put, key, True)
-    delivery = deliver(outcome, attempt.directory, None, oracle.keep, oracle.collect, secure)
-    with suppress(OSError):
-        delivery.unpack()
-    return delivery.outcome
+    return deliver(outcome, attempt.directory, None, oracle.keep, oracle.collect, secure).outcome

@@ -3,7 +3,6 @@
 import shutil
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from queue import Queue
 from typing import Any
@@ -106,10 +105,7 @@ class BatchJobs:
         ticket.keep_log()
         if outcome.status is not Status.DONE:
             shutil.rmtree(ticket.attempt.parcel, ignore_errors=True)
-        delivery = deliver(outcome, ticket.attempt.directory, None, oracle.keep, oracle.collect)
-        with suppress(OSError):
-            delivery.unpack()
-        return delivery.outcome
+        return deliver(outcome, ticket.attempt.directory, None, oracle.keep, oracle.collect).outcome
 
     def _end(self, ticket: Ticket, outcome: Outcome) -> None:
         self._settle(self._jobs.pop(ticket), outcome, ticket.discard)
