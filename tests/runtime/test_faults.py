@@ -41,7 +41,7 @@ def gated(write, tmp_path):
 
 
 def calls(folder, count):
-    """Job, simulator's process and actor's process of each call, once there are this many."""
+    """Job, simulator's process and keeper's process of each call, once there are this many."""
     return [tuple(map(int, line)) for line in logged(folder / "calls", count)]
 
 
@@ -84,16 +84,17 @@ def test_a_killed_actor_is_replaced_and_a_killed_drivers_last_result_is_picked_u
     gated, launch, write, tmp_path
 ):
     driver, run = launch(gated), tmp_path / "run"
-    _, simulator, actor = calls(tmp_path, 1)[0]
-    assert psutil.Process(actor) in driver.children(recursive=True)
-    os.kill(actor, signal.SIGKILL)
+    _, simulator, keeper = calls(tmp_path, 1)[0]
+    actor = psutil.Process(keeper).parent()
+    assert actor in driver.children(recursive=True) and actor.cmdline()[0].startswith("ray::")
+    actor.kill()
     assert calls(tmp_path, 2)[1][0] == 1
     until(lambda: not is_alive(simulator))
 
     family = driver.children(recursive=True)
     driver.suspend()
     write("go1", "")
-    until(lambda: [path for path in (run / "outbox").iterdir() if path.stat().st_size])
+    until(lambda: any(path.stat().st_size for path in run.glob("outbox/*.json")))
     driver.kill()
     driver.wait()
     until(lambda: not any(is_alive(process.pid) for process in family))
