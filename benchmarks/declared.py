@@ -2,7 +2,6 @@
 
 import atexit
 import tempfile
-import time
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
@@ -10,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.kept import Experiment
+from benchmarks.ours import WORKERS, rounds
 from benchmarks.problems import engineering, mixed, wide
 from benchmarks.switches import switched_off
 from oracles.opening import open_oracle
@@ -19,7 +19,6 @@ from orchestrator.runtime.specs import worker_spec
 from orchestrator.store.database import as_stored
 
 HERE = Path(__file__).parent
-WORKERS = 4
 EXAMPLES = {
     "bracket": HERE.parent / "examples/bracket/campaign.yaml",
     "bracket_loads": HERE.parent / "examples/bracket/loads.yaml",
@@ -138,17 +137,11 @@ def _best_known(experiment, problem):
 
 
 def planned(problem, text, seed, cost, answer):
-    """Everything that `ask` gives is answered before it is asked again."""
     planner = Planner(Campaign.model_validate(text | {"seed": seed, "budget": {"cost": cost}}))
-    seconds, runs, designs = 0.0, {}, 0
-    while True:
-        started = time.process_time()
-        jobs = planner.ask()
-        seconds += time.process_time() - started
-        if not jobs:
-            break
+    seconds, runs, designs = [], {}, 0
+    for jobs in rounds(planner, seconds):
         for job in jobs:
             planner.tell(job, answer(job))
             runs[job.oracle], designs = runs.get(job.oracle, 0) + 1, max(designs, job.design)
     front = problem.losses([entry["values"] for entry in planner.front])
-    return {"front": front, "runs": runs, "designs": designs, "total_seconds": seconds}
+    return {"front": front, "runs": runs, "designs": designs, "total_seconds": sum(seconds)}

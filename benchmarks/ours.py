@@ -30,16 +30,21 @@ def campaign_for(task, seed, runs, settings=(), first_cost=1):
     return task.campaign(*overrides, *settings)
 
 
-def run_planner(task, campaign, predict):
-    """Everything that `ask` gives is answered before it is asked again."""
-    planner, designs, jobs, measured = Planner(campaign), {}, [], {}
-    trace, seconds = {"values": [], "spent": []}, 0.0
+def rounds(planner, seconds):
+    """What `ask` gives, to be answered before it is asked again. Its CPU times join `seconds`."""
     while True:
         started = time.process_time()
-        asked = planner.ask()
-        seconds += time.process_time() - started
-        if not asked:
-            break
+        jobs = planner.ask()
+        seconds.append(time.process_time() - started)
+        if not jobs:
+            return
+        yield jobs
+
+
+def run_planner(task, campaign, predict):
+    planner, designs, jobs, measured = Planner(campaign), {}, [], {}
+    trace, seconds = {"values": [], "spent": []}, []
+    for asked in rounds(planner, seconds):
         for job, values in zip(asked, task.answers(asked), strict=True):
             planner.tell(job, values)
             x = {name: job.x[name] for name in campaign.variables}
@@ -52,7 +57,7 @@ def run_planner(task, campaign, predict):
                     task.standard(np.array([[row[n] for n in campaign.outputs]]))[0]
                 )
                 trace["spent"].append(planner.spent)
-    trace |= {"evaluations": len(jobs), "designs": len(designs), "total_seconds": seconds}
+    trace |= {"evaluations": len(jobs), "designs": len(designs), "total_seconds": sum(seconds)}
     if task.noise:
         trace["chosen"] = _true_rows(task, planner.front)
     if predict:
