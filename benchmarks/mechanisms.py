@@ -41,6 +41,7 @@ def _rows():
             [_standard("OSY", 20, seeds=30), _standard("DTLZ7", 20, seeds=30), reducer],
         ),
         "cliffs": ("leaving out cliffs", [_standard("amplifier", 40)]),
+        "kin": ("the fallen's kin", [_standard("amplifier", 40, seeds=30)]),
         "walk": ("the walk over levels", [_mixed(p) for p in ("laminate", "heat_sink", "vessel")]),
         "scouts": ("scouts", [osy, _standard("OSY", 40)]),
         "summits": ("kept summits", [osy, brake]),
