@@ -138,10 +138,13 @@ def _best_known(experiment, problem):
 
 def planned(problem, text, seed, cost, answer):
     planner = Planner(Campaign.model_validate(text | {"seed": seed, "budget": {"cost": cost}}))
-    seconds, runs, designs = [], {}, 0
+    seconds, runs, designs, first = [], {}, 0, 1
     for jobs in rounds(planner, seconds):
         for job in jobs:
             planner.tell(job, answer(job))
             runs[job.oracle], designs = runs.get(job.oracle, 0) + 1, max(designs, job.design)
+        if first == 1 and planner.front:
+            first = planner.spent / cost
     front = problem.losses([entry["values"] for entry in planner.front])
-    return {"front": front, "runs": runs, "designs": designs, "total_seconds": sum(seconds)}
+    trace = {"front": front, "runs": runs, "designs": designs, "total_seconds": sum(seconds)}
+    return trace | {"first_front": first}

@@ -8,44 +8,41 @@ from benchmarks import hard, savings
 from benchmarks.declared import Trial
 from benchmarks.quality import CONSTRAINED
 from benchmarks.runs import Run
-from benchmarks.scores import geometric_mean, infeasible, markdown, regrets, searches_for
+from benchmarks.scores import geometric_mean, markdown, regrets, searches_for
 
-SEEDS = 10
+SEEDS, MORE_SEEDS = 10, 30  # the second for effects of about a tenth
 
 
 def _standard(problem, runs, method="auto", seeds=SEEDS):
     return [Run(problem, method, runs, seed) for seed in range(seeds)]
 
 
-def _declared(group, problem, method, designs):
+def _declared(group, problem, method, designs, seeds=SEEDS):
     first = savings.SEEDS[group].start
-    return [Trial(group, problem, method, designs, first + seed) for seed in range(SEEDS)]
+    return [Trial(group, problem, method, designs, first + seed) for seed in range(seeds)]
 
 
-def _mixed(problem):
-    return hard.trials(problem, "declared", hard.MIXED_RUNS, SEEDS)
+def _mixed(problem, seeds=SEEDS):
+    return hard.trials(problem, "declared", hard.MIXED_RUNS, seeds)
 
 
 def _rows():
     """For each switch: what it takes out, and the problems that it is meant for."""
     spring, reducer = (
-        _declared("formulas", p, "undeclared", 40) for p in ("spring", "speed_reducer")
+        _declared("formulas", p, "undeclared", 40, MORE_SEEDS) for p in ("spring", "speed_reducer")
     )
-    osy, brake = (_standard(p, 20) for p in ("OSY", "DiscBrake"))
+    osy, brake, dtlz7 = (_standard(p, 20, seeds=MORE_SEEDS) for p in ("OSY", "DiscBrake", "DTLZ7"))
     return {
-        "bends": ("bent inputs", [spring, _mixed("vessel")]),
-        "warps": ("warped outputs", [spring, brake]),
-        "logarithms": ("favoured logarithms", [spring, _mixed("vessel")]),
-        "relevance": (
-            "a trend by relevance",
-            [_standard("OSY", 20, seeds=30), _standard("DTLZ7", 20, seeds=30), reducer],
-        ),
+        "bends": ("bent inputs", [spring[:SEEDS], _mixed("vessel")]),
+        "warps": ("warped outputs", [spring[:SEEDS], brake[:SEEDS]]),
+        "logarithms": ("favoured logarithms", [spring, _mixed("vessel", MORE_SEEDS)]),
+        "relevance": ("a trend by relevance", [osy, dtlz7, reducer]),
         "cliffs": ("leaving out cliffs", [_standard("amplifier", 40)]),
-        "kin": ("the fallen's kin", [_standard("amplifier", 40, seeds=30)]),
+        "kin": ("the fallen's kin", [_standard("amplifier", 40, seeds=MORE_SEEDS)]),
         "walk": ("the walk over levels", [_mixed(p) for p in ("laminate", "heat_sink", "vessel")]),
-        "scouts": ("scouts", [osy, _standard("OSY", 40)]),
+        "scouts": ("scouts", [osy[:SEEDS], _standard("OSY", 40)]),
         "summits": ("kept summits", [osy, brake]),
-        "surprise": ("heavier tails", [_standard("VehicleSafety", 40), _standard("DTLZ7", 20)]),
+        "surprise": ("heavier tails", [_standard("VehicleSafety", 40, seeds=MORE_SEEDS), dtlz7]),
         "dear": (
             "a dear oracle last",
             [_standard(p, 28, "auto+dear") for p in CONSTRAINED],
@@ -71,11 +68,10 @@ def _regret(runs):
     return regrets(runs, np.inf).mean()
 
 
-def _wasted(pairs):
-    """With the mechanism and without: the share of fully measured designs that are infeasible."""
+def _first_verified(pairs):
+    """With the mechanism and without: the share of the budget after which there is a front."""
     for side in zip(*pairs, strict=True):
-        bad, count = np.sum([infeasible(runs, "values") for runs in side], axis=0)
-        yield f"{bad / count:.0%}"
+        yield f"{np.mean([run.trace()['first_front'] for runs in side for run in runs]):.0%}"
 
 
 def mechanisms():
@@ -90,7 +86,9 @@ def mechanisms():
         found = [(pair[0][0].key.split(), *map(_regret, pair)) for pair in pairs]
         ratio = geometric_mean([without / kept for _, kept, without in found])
         each = [f"{key[0]} at {key[2]}: {kept:.3g} → {without:.3g}" for key, kept, without in found]
-        if switch == "dear":
-            each.append("dear runs at infeasible designs: " + " → ".join(_wasted(pairs)))
+        if switch == "early":
+            each.append(
+                "budget spent before there is a front: " + " → ".join(_first_verified(pairs))
+            )
         rows.append([label, f"**{ratio:.2f}**", "; ".join(each)])
     yield markdown(["without", "times the regret", "mean regret, with → without"], rows)
