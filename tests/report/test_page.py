@@ -158,8 +158,9 @@ def test_a_design_can_be_chosen_against_the_baseline(campaign_of, tmp_path, open
         objectives={"f1": {"goal": "minimize", "unit": "kg", "reference": 2}},
         constraints={"stress": {"max": 1.2, "unit": "MPa"}, "f2": {"max": 9}},
         oracles={"fe": oracle},
-        initial={"baseline": {"a": 1.25, "b": 0.5}},
-        budget={"cost": 40},
+        # Enough designs away from the bound for the model to know the slope there.
+        initial={"baseline": {"a": 1.25, "b": 0.5}, "designs": 10},
+        budget={"cost": 80},
     )
 
     def simulate(job):
