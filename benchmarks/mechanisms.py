@@ -32,6 +32,7 @@ def _rows():
         _declared("formulas", p, "undeclared", 40, MORE_SEEDS) for p in ("spring", "speed_reducer")
     )
     osy, brake, dtlz7 = (_standard(p, 20, seeds=MORE_SEEDS) for p in ("OSY", "DiscBrake", "DTLZ7"))
+    stuck = [("VehicleSafety", 40), ("BraninCurrin", 40), ("MW7", 20)]
     return {
         "bends": ("bent inputs", [spring[:SEEDS], _mixed("vessel")]),
         "warps": ("warped outputs", [spring[:SEEDS], brake[:SEEDS]]),
@@ -42,7 +43,10 @@ def _rows():
         "walk": ("the walk over levels", [_mixed(p) for p in ("laminate", "heat_sink", "vessel")]),
         "scouts": ("scouts", [osy[:SEEDS], _standard("OSY", 40)]),
         "summits": ("kept summits", [osy, brake]),
-        "surprise": ("heavier tails", [_standard("VehicleSafety", 40, seeds=MORE_SEEDS), dtlz7]),
+        "surprise": (
+            "heavier tails",
+            [dtlz7, *(_standard(p, n, seeds=MORE_SEEDS) for p, n in stuck)],
+        ),
         "dear": (
             "a dear oracle last",
             [_standard(p, 28, "auto+dear") for p in CONSTRAINED],
@@ -80,7 +84,7 @@ def mechanisms():
         for switch, (label, sets) in _rows().items()
     }
     every = [run for pairs in cells.values() for pair in pairs for runs in pair for run in runs]
-    yield searches_for([*CONSTRAINED, "DTLZ7"]) + every
+    yield searches_for([*CONSTRAINED, "DTLZ7", "MW7"]) + every
     rows = []
     for (switch, label), pairs in cells.items():
         found = [(pair[0][0].key.split(), *map(_regret, pair)) for pair in pairs]
