@@ -28,25 +28,23 @@ def _mixed(problem, seeds=SEEDS):
 
 def _rows():
     """For each switch: what it takes out, and the problems that it is meant for."""
-    spring, reducer = (
-        _declared("formulas", p, "undeclared", 40, MORE_SEEDS) for p in ("spring", "speed_reducer")
-    )
-    osy, brake, dtlz7 = (_standard(p, 20, seeds=MORE_SEEDS) for p in ("OSY", "DiscBrake", "DTLZ7"))
-    stuck = [("VehicleSafety", 40), ("BraninCurrin", 40), ("MW7", 20)]
+    spring = _declared("formulas", "spring", "undeclared", 40, MORE_SEEDS)
+    padded = ["BraninCurrin", "DTLZ7", "VehicleSafety"]
+    stuck = [("DTLZ7", 20), ("VehicleSafety", 40), ("BraninCurrin", 40), ("MW7", 20)]
     return {
         "bends": ("bent inputs", [spring[:SEEDS], _mixed("vessel")]),
-        "warps": ("warped outputs", [spring[:SEEDS], brake[:SEEDS]]),
+        "warps": ("warped outputs", [spring[:SEEDS], _standard("DiscBrake", 20)]),
         "logarithms": ("favoured logarithms", [spring, _mixed("vessel", MORE_SEEDS)]),
-        "relevance": ("a trend by relevance", [osy, dtlz7, reducer]),
+        "relevance": (
+            "a trend by relevance",
+            [_standard(p, 40, "auto+idle", MORE_SEEDS) for p in padded],
+        ),
         "cliffs": ("leaving out cliffs", [_standard("amplifier", 40)]),
         "kin": ("the fallen's kin", [_standard("amplifier", 40, seeds=MORE_SEEDS)]),
         "walk": ("the walk over levels", [_mixed(p) for p in ("laminate", "heat_sink", "vessel")]),
-        "scouts": ("scouts", [osy[:SEEDS], _standard("OSY", 40)]),
-        "summits": ("kept summits", [osy, brake]),
-        "surprise": (
-            "heavier tails",
-            [dtlz7, *(_standard(p, n, seeds=MORE_SEEDS) for p, n in stuck)],
-        ),
+        "scouts": ("scouts", [_standard("OSY", 20), _standard("OSY", 40)]),
+        "surprise": ("heavier tails", [_standard(p, n, seeds=MORE_SEEDS) for p, n in stuck]),
+        "hope": ("holding on to the reference", [_standard("GMM", 20, seeds=MORE_SEEDS)]),
         "dear": (
             "a dear oracle last",
             [_standard(p, 28, "auto+dear") for p in CONSTRAINED],
@@ -84,7 +82,7 @@ def mechanisms():
         for switch, (label, sets) in _rows().items()
     }
     every = [run for pairs in cells.values() for pair in pairs for runs in pair for run in runs]
-    yield searches_for([*CONSTRAINED, "DTLZ7", "MW7"]) + every
+    yield searches_for([*CONSTRAINED, "DTLZ7", "GMM", "MW7"]) + every
     rows = []
     for (switch, label), pairs in cells.items():
         found = [(pair[0][0].key.split(), *map(_regret, pair)) for pair in pairs]

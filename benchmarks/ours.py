@@ -6,13 +6,14 @@ import time
 import numpy as np
 
 from oracles.outcome import Status, outcome_of
-from orchestrator import Planner
+from orchestrator import Campaign, Planner
 from orchestrator.campaign.records import DesignRecord, History, JobRecord, Origin
 from orchestrator.campaign.settings import Budget
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.planning.journal import NoJournal
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.results.analysis import Analyst
+from orchestrator.store.database import as_stored
 from orchestrator.strategy.decider import Decider
 
 WORKERS = 4
@@ -28,6 +29,16 @@ def campaign_for(task, seed, runs, settings=(), first_cost=1):
     if task.noise:
         overrides.append(f"benchmark.noise={task.noise_std.tolist()}")
     return task.campaign(*overrides, *settings)
+
+
+def with_idle_variables(campaign, count=12):
+    """No output depends on these."""
+    text = as_stored(campaign)
+    text["variables"] |= {f"idle{i}": [0, 1] for i in range(count)}
+    text["oracles"] = {
+        name: {"manual": True, "outputs": [name], "workers": WORKERS} for name in campaign.outputs
+    }
+    return Campaign.model_validate(text)
 
 
 def rounds(planner, seconds):

@@ -27,7 +27,8 @@ class Run:
     """A method is a peer, or a preset followed by `+key=value` overrides of the strategy.
 
     `+noise` adds noise, and `+dear` makes the first objective cost 10. `+timed` makes its
-    jobs take ten times as long, and gives only the time for so many runs of them.
+    jobs take ten times as long, and gives only the time for so many runs of them. `+idle` adds
+    variables that do not matter.
     """
 
     problem: str
@@ -58,6 +59,8 @@ class Run:
         campaign = ours.campaign_for(
             task, self.seed, self.runs, settings, 10 if "dear" in extras else 1
         )
+        if "idle" in extras:
+            campaign = ours.with_idle_variables(campaign)
         predict = self.method in ("auto", "paper") and (self.runs == 40 or self.problem in SMALL)
         with switched_off(self.without):
             if "timed" in extras:

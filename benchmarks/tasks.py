@@ -69,12 +69,13 @@ class Task:
         if self.name not in PROBLEMS:
             return [self._simulate(job.oracle, job.x) for job in jobs]
         # In one batch, and once for each design, because Penicillin is slow to call.
-        if new := sorted({tuple(job.x.values()) for job in jobs} - self._known.keys()):
+        designs = [tuple(job.x[name] for name in self.base.variables) for job in jobs]
+        if new := sorted(set(designs) - self._known.keys()):
             self._known |= zip(new, true_values(self.name, np.array(new)), strict=True)
         columns = [list(self.base.outputs).index(job.oracle) for job in jobs]
         return [
-            {job.oracle: self._rng.normal(self._known[tuple(job.x.values())][i], self.noise_std[i])}
-            for job, i in zip(jobs, columns, strict=True)
+            {job.oracle: self._rng.normal(self._known[design][i], self.noise_std[i])}
+            for job, design, i in zip(jobs, designs, columns, strict=True)
         ]
 
     def answer(self, job):

@@ -84,8 +84,11 @@ class Posterior:
 
     def covariance(self, point: Floats) -> Floats:
         """(outputs, outputs) at one point; positive definite even where all is known."""
+        joined = [part for part in self.parts if len(part.block.outputs) > 1]
         covariance = np.zeros((len(self._order),) * 2)
-        for part in self.parts:
+        if len(self.parts) > len(joined):
+            np.fill_diagonal(covariance, self.predict(point[None])[1][0] ** 2)
+        for part in joined:
             values, vectors = np.linalg.eigh(part.covariance(point))
             at = np.ix_(part.block.outputs, part.block.outputs)
             covariance[at] = (vectors * np.maximum(values, MIN_VARIANCE)) @ vectors.T

@@ -9,7 +9,7 @@ import pytest
 
 from oracles.outcome import outcome_of
 from orchestrator import Planner
-from orchestrator.campaign.goals import non_dominated
+from orchestrator.campaign.goals import hypervolume, non_dominated
 from orchestrator.campaign.records import History
 from orchestrator.inputs.earlier import EarlierData, read_earlier
 from orchestrator.planning.journal import NoJournal
@@ -33,6 +33,31 @@ def with_cliffs_avoided(campaign, simulate):
     snapshot, whole = believing(campaign, simulate, 40)
     learner = Learner(whole.layout, avoids_cliffs=True)
     return whole, learner.believe(snapshot.points, snapshot.values, snapshot.runs, snapshot.failed)
+
+
+def front_within(reference, campaign_of, simulate, **sections):
+    objectives = {name: {"goal": "minimize", "reference": reference} for name in ("f1", "f2")}
+    oracles = one_oracle(*objectives)
+    planner = Planner(campaign_of(objectives=objectives, oracles=oracles, **sections))
+    drive(planner, simulate)
+    return np.array([list(entry["values"].values()) for entry in planner.front])
+
+
+def test_a_wide_basin_that_misses_the_reference_is_left_for_a_narrow_one(campaign_of):
+    def basins(x):
+        wide, narrow = (np.hypot(x["a"] - a, x["b"] - b) for a, b in ((0.35, 0.4), (0.8, 0.85)))
+        depth = max(0.5 * np.exp(-((wide / 0.3) ** 2)), np.exp(-((narrow / 0.13) ** 2)))
+        return {"f1": 0.05 * x["a"] - depth, "f2": -0.05 * x["a"] - depth}
+
+    fronts = [
+        front_within(-0.7, campaign_of, basins, seed=s, budget={"cost": 48}) for s in range(8)
+    ]
+    assert sum(front.min() < -0.7 for front in fronts) >= 6
+
+
+def test_a_reference_that_cannot_be_reached_still_gives_the_front(campaign_of):
+    front = front_within(-1, campaign_of, trade_off, budget={"cost": 20})
+    assert hypervolume(front, np.ones(2)) > 0.9 * 2 / 3
 
 
 def test_designs_below_a_cliff_spoil_no_prediction_above_it_and_are_avoided(campaign_of):

@@ -10,19 +10,17 @@ from orchestrator.strategy.belief import Belief
 from orchestrator.strategy.snapshot import Layout, Proposal, Snapshot
 
 RECENT_DESIGNS = 20
-KEPT_SUMMITS = 32  # from which the next decision's search goes on
 
 
 class AutoRule:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._scout_at = 0  # this many designs
-        self._summits = np.zeros((0, layout.space.dim))
 
     def propose(self, snapshot: Snapshot, belief: Belief, rng: np.random.Generator) -> Proposal:
         layout, region, designs = self._layout, self._layout.region, snapshot.points
         front = designs[layout.goals.front(snapshot.judged)]
-        leads = np.vstack([self._summits, designs[-RECENT_DESIGNS:]])
+        leads = designs[-RECENT_DESIGNS:]
         if layout.probes:
             front = np.vstack([front, designs[~snapshot.ended][-RECENT_DESIGNS:]])
             belief.focus_on(np.vstack([front[-12:], rng.choice(leads, 12)]))
@@ -32,6 +30,4 @@ class AutoRule:
         prospects = Prospects(belief, snapshot, candidates, layout.probes)
         search = Search(prospects.gain, region, candidates, rng, scouts)
         new = NewDesigns(search, belief, candidates, designs, rng)
-        proposal = (probe_or_verify if layout.probes else share_out)(snapshot, prospects, new)
-        self._summits = np.vstack([search.summits, self._summits])[:KEPT_SUMMITS]
-        return proposal
+        return (probe_or_verify if layout.probes else share_out)(snapshot, prospects, new)

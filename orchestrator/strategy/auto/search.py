@@ -73,10 +73,6 @@ class Search:
         self._heights = np.full(len(candidates), np.inf)  # of summits, when they were reached
         self._last = np.inf
 
-    @property
-    def summits(self) -> Floats:
-        return self._points[np.isfinite(self._heights)]
-
     def best(self, taken: Floats) -> tuple[Floats | None, float]:
         """The best point that is not taken, and its score."""
         self._taken = taken

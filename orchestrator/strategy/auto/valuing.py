@@ -14,6 +14,9 @@ from orchestrator.strategy.snapshot import Snapshot
 
 NO_GAIN = np.log(1e-14)
 LIKELY = np.log(0.5)
+# A model that knows one basin is far too sure that there is no better one. So the stated
+# reference is given up only when it lies this many deviations from every candidate.
+OUT_OF_REACH = 12
 SAMPLED = 48  # the best candidates under a Thompson sample
 
 
@@ -99,7 +102,8 @@ class Prospects:
         span = np.where(np.ptp(front, axis=0) > 0, np.ptp(front, axis=0), 10)
         inferred = front.max(axis=0) + 0.1 * span
         stated = np.where(np.isnan(belief.goals.reference), inferred, belief.goals.reference)
-        hopeful = belief.losses(mean[:, : len(span)] - 2 * belief.goals.signs * std[:, : len(span)])
+        luck = OUT_OF_REACH * belief.goals.signs * std[:, : len(span)]
+        hopeful = belief.losses(mean[:, : len(span)] - luck)
         if (np.vstack([known, hopeful[plausible]]) < stated).all(axis=1).any():
             return stated
         return np.maximum(stated, inferred)
