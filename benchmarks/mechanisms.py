@@ -11,6 +11,7 @@ from benchmarks.runs import Run
 from benchmarks.scores import geometric_mean, markdown, regrets, searches_for
 
 SEEDS, MORE_SEEDS = 10, 30  # the second for effects of about a tenth
+MOST_SEEDS = 100  # where a few lost runs make the mean
 
 
 def _standard(problem, runs, method="auto", seeds=SEEDS):
@@ -30,6 +31,7 @@ def _rows():
     """For each switch: what it takes out, and the problems that it is meant for."""
     spring = _declared("formulas", "spring", "undeclared", 40, MORE_SEEDS)
     padded = ["BraninCurrin", "DTLZ7", "VehicleSafety"]
+    coarse = ["coarse_mast", "coarse_fin"]
     stuck = [("DTLZ7", 20), ("VehicleSafety", 40), ("BraninCurrin", 40), ("MW7", 20)]
     return {
         "bends": ("bent inputs", [spring[:SEEDS], _mixed("vessel")]),
@@ -40,7 +42,7 @@ def _rows():
             [_standard(p, 40, "auto+idle", MORE_SEEDS) for p in padded],
         ),
         "cliffs": ("leaving out cliffs", [_standard("amplifier", 40)]),
-        "kin": ("the fallen's kin", [_standard("amplifier", 40, seeds=MORE_SEEDS)]),
+        "kin": ("the fallen's kin", [_standard("amplifier", 40, seeds=MOST_SEEDS)]),
         "walk": ("the walk over levels", [_mixed(p) for p in ("laminate", "heat_sink", "vessel")]),
         "scouts": ("scouts", [_standard("OSY", 20), _standard("OSY", 40)]),
         "surprise": ("heavier tails", [_standard(p, n, seeds=MORE_SEEDS) for p, n in stuck]),
@@ -59,7 +61,7 @@ def _rows():
         ),
         "waiting": (
             "waiting for a dear run",
-            [_declared("stand_ins", p, "stand_in", 20) for p in ("coarse_mast", "coarse_fin")],
+            [_declared("stand_ins", p, "stand_in", 20, MORE_SEEDS) for p in coarse],
         ),
     }
 

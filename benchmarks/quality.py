@@ -181,14 +181,18 @@ def correlation():
 
 
 def cliffs():
-    cells = {n: [Run("amplifier", "auto", n, seed) for seed in range(10)] for n in (20, 40)}
+    cells = {n: [Run("amplifier", "auto", n, seed) for seed in range(100)] for n in (20, 40)}
     yield grid(["amplifier"], RIVALS, [40]) + [run for runs in cells.values() for run in runs]
-    found = {n: regrets(runs, n) for n, runs in cells.items()}
+    found = {
+        f"{n} runs, {seeds} seeds": regrets(runs[:seeds], n)
+        for n, runs in cells.items()
+        for seeds in (10, len(runs))
+    }
     rows = [
-        [f"{n} runs", spread(own), f"{own.max():.1f}", (own == 100).sum()]
-        for n, own in found.items()
+        [label, spread(own), f"{np.median(own):.1f}", f"{own.max():.1f}", (own == 100).sum()]
+        for label, own in found.items()
     ]
-    yield markdown(["amplifier, 10 seeds", "regret", "worst", "seeds with no gain at all"], rows)
+    yield markdown(["amplifier", "regret", "median", "worst", "seeds with no gain at all"], rows)
 
 
 def noise():
