@@ -11,7 +11,6 @@ from benchmarks.runs import Run
 from benchmarks.scores import geometric_mean, markdown, regrets, searches_for
 
 SEEDS, MORE_SEEDS = 10, 30  # the second for effects of about a tenth
-MOST_SEEDS = 100  # where a few lost runs make the mean
 
 
 def _standard(problem, runs, method="auto", seeds=SEEDS):
@@ -42,7 +41,6 @@ def _rows():
             [_standard(p, 40, "auto+idle", MORE_SEEDS) for p in padded],
         ),
         "cliffs": ("leaving out cliffs", [_standard("amplifier", 40)]),
-        "kin": ("the fallen's kin", [_standard("amplifier", 40, seeds=MOST_SEEDS)]),
         "walk": ("the walk over levels", [_mixed(p) for p in ("laminate", "heat_sink", "vessel")]),
         "scouts": ("scouts", [_standard("OSY", 20), _standard("OSY", 40)]),
         "surprise": ("heavier tails", [_standard(p, n, seeds=MORE_SEEDS) for p, n in stuck]),

@@ -14,7 +14,6 @@ SWITCHES = {
     "logarithms": {"model.scaling._are_logs": lambda marks, *_: np.zeros(5 * len(marks), bool)},
     "relevance": {"model.kernels.RELEVANCE": 0},
     "cliffs": {"strategy.cliffs.MIN_STANDING": np.inf},
-    "kin": {"strategy.cliffs._with_kin": lambda is_past, *_: is_past},
     "walk": {"strategy.auto.search.Search._on_levels": lambda search, points: points},
     "scouts": {"strategy.auto.search.Search._scouted": lambda search: search._points[:0]},
     "surprise": {"strategy.auto.scoring.SURPRISE_CHANCE": 0},

@@ -5,7 +5,6 @@ they are left out of it, and avoided as failures are.
 """
 
 import numpy as np
-from scipy.stats import rankdata
 
 from orchestrator.arrays import Floats, Mask
 from orchestrator.model.surrogate import Model, Surrogate
@@ -50,25 +49,8 @@ class Cliffs:
             is_known = np.isfinite(badness)
             is_past = is_known & (badness > _edge(badness[is_known]))
             if not is_past[front[~is_beyond.any(axis=1)]].any():
-                suspects |= _with_kin(is_past, is_known, verdict.at_best[:, ~judge.known])
+                suspects |= is_past
         return suspects
-
-
-def _with_kin(is_past: Mask, is_known: Mask, goals: Floats) -> Mask:
-    """A design that lacks the goal goes with the one whose other goals rank most alike."""
-    if is_known.all() or not is_past.any():
-        return is_past
-    has = np.isfinite(goals)
-    ranks = rankdata(np.where(has, goals, np.inf), axis=0) / np.maximum(has.sum(axis=0), 1)
-    squares, shared = np.zeros((2, (~is_known).sum(), is_known.sum()))
-    for rank, is_there in zip(ranks.T, has.T, strict=True):
-        both = is_there[~is_known, None] & is_there[is_known]
-        squares += both * (rank[~is_known, None] - rank[is_known]) ** 2
-        shared += both
-    distances = np.where(shared > 0, squares / np.maximum(shared, 1), np.inf)
-    found = is_past.copy()
-    found[~is_known] = is_past[is_known][distances.argmin(axis=1)] & shared.any(axis=1)
-    return found
 
 
 def _edge(badness: Floats) -> float:

@@ -76,21 +76,6 @@ def test_designs_below_a_cliff_spoil_no_prediction_above_it_and_are_avoided(camp
     assert (wary.reliability.danger(above) < 0).mean() > 0.6
 
 
-def test_a_design_that_ended_before_it_showed_the_cliff_goes_with_those_like_it(campaign_of):
-    def stalling(x):
-        load = x["a"] + x["b"]
-        return {"f1": trade_off(x)["f2"] if load < 1.35 else 9 + x["a"], "f2": load}
-
-    snapshot, whole = believing(campaign_of(), stalling, 60)
-    values, sums = snapshot.values.copy(), snapshot.points.sum(axis=1)
-    fallen, standing = sums.argmax(), np.abs(sums - 0.8).argmin()
-    values[[fallen, standing], 0] = np.nan
-    learner = Learner(whole.layout, avoids_cliffs=True)
-    wary = learner.believe(snapshot.points, values, snapshot.runs, snapshot.failed)
-    assert np.isnan(wary.posterior.targets[fallen, 1])
-    assert np.isfinite(wary.posterior.targets[standing, 1])
-
-
 def test_a_steep_but_smooth_tail_is_no_cliff(campaign_of):
     def steep(x):
         return {"f1": np.exp(6 * x["a"] + 3 * x["b"]), "f2": trade_off(x)["f2"]}
