@@ -11,6 +11,7 @@ from benchmarks.runs import Run
 from benchmarks.scores import geometric_mean, markdown, regrets, searches_for
 
 SEEDS, MORE_SEEDS = 10, 30  # the second for effects of about a tenth
+RESAMPLES = 4000
 
 
 def _standard(problem, runs, method="auto", seeds=SEEDS):
@@ -64,10 +65,25 @@ def _rows():
     }
 
 
-def _regret(runs):
+def _regrets(runs):
     if isinstance(runs[0], Trial):
-        return np.mean([trial.regret() for trial in runs])
-    return regrets(runs, np.inf).mean()
+        return np.array([trial.regret() for trial in runs])
+    return regrets(runs, np.inf)
+
+
+def _ratio(problems):
+    """Of each problem's regrets by seed, with the mechanism in the first row and without below."""
+    return geometric_mean([without.mean() / kept.mean() for kept, without in problems])
+
+
+def _interval(problems):
+    """Where 90% of the ratios lie when each problem's seeds are drawn again, in their pairs."""
+    random = np.random.default_rng(0)
+    ratios = [
+        _ratio([random.choice(both, both.shape[1], axis=1) for both in problems])
+        for _ in range(RESAMPLES)
+    ]
+    return "{:.2f} to {:.2f}".format(*np.percentile(ratios, [5, 95]))
 
 
 def _first_verified(pairs):
@@ -85,12 +101,16 @@ def mechanisms():
     yield searches_for([*CONSTRAINED, "DTLZ7", "GMM", "MW7"]) + every
     rows = []
     for (switch, label), pairs in cells.items():
-        found = [(pair[0][0].key.split(), *map(_regret, pair)) for pair in pairs]
-        ratio = geometric_mean([without / kept for _, kept, without in found])
-        each = [f"{key[0]} at {key[2]}: {kept:.3g} → {without:.3g}" for key, kept, without in found]
+        problems = [np.array([_regrets(runs) for runs in pair]) for pair in pairs]
+        keys = [runs[0].key.split() for runs, _ in pairs]
+        each = [
+            f"{key[0]} at {key[2]}: {kept.mean():.3g} → {without.mean():.3g}"
+            for key, (kept, without) in zip(keys, problems, strict=True)
+        ]
         if switch == "early":
             each.append(
                 "budget spent before there is a front: " + " → ".join(_first_verified(pairs))
             )
-        rows.append([label, f"**{ratio:.2f}**", "; ".join(each)])
-    yield markdown(["without", "times the regret", "mean regret, with → without"], rows)
+        rows.append([label, f"**{_ratio(problems):.2f}**", _interval(problems), "; ".join(each)])
+    header = ["without", "times the regret", "90% interval", "mean regret, with → without"]
+    yield markdown(header, rows)

@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 from unittest.mock import patch
@@ -33,6 +34,7 @@ from orchestrator.strategy.decider import Decider
 
 KNOWN_DESIGNS = 24
 ROUNDS = 4
+REPEATS = 5  # on a shared machine, one timing can be out by half
 PAPER_DESIGNS = 160
 RELEASE = "9477fe2"
 
@@ -76,20 +78,28 @@ def _first_times(campaign, rows, answer, count):
     return times
 
 
+def _medians(measure):
+    """Of figures by name. The compared sides take turns, so a slow spell meets them all."""
+    repeats = [measure() for _ in range(REPEATS)]
+    return {name: np.median([found[name] for found in repeats], axis=0) for name in repeats[0]}
+
+
+def _four_designs(task):
+    seconds, designs = np.transpose(_decision_times(task, KNOWN_DESIGNS, ROUNDS))
+    found = {"first": 4 * seconds[0] / designs[0], "staged": 4 * seconds.sum() / designs[-1]}
+    for name, peer in (("qlognehvi", coupled.qlognehvi), ("optuna", coupled.optuna_gp)):
+        found[name] = peer(task, 0, KNOWN_DESIGNS + 4, KNOWN_DESIGNS)["seconds"][0]
+    return found
+
+
 def measure_speed():
     """For four designs, from the same 24: once with a fit from scratch, and over some rounds."""
-    found = {}
     _decision_times(Task("BraninCurrin"), 8, 1)  # so that nobody pays for imports
     coupled.qlognehvi(Task("BraninCurrin"), 0, 7)
-    for problem in ("DiscBrake", "OSY", "CarSideImpact"):
-        task = Task(problem)
-        seconds, designs = np.transpose(_decision_times(task, KNOWN_DESIGNS, ROUNDS))
-        found[problem] = {
-            "first": 4 * seconds[0] / designs[0],
-            "staged": 4 * seconds.sum() / designs[-1],
-        }
-        for name, peer in (("qlognehvi", coupled.qlognehvi), ("optuna", coupled.optuna_gp)):
-            found[problem][name] = peer(task, 0, KNOWN_DESIGNS + 4, KNOWN_DESIGNS)["seconds"][0]
+    found = {
+        problem: _medians(partial(_four_designs, Task(problem)))
+        for problem in ("DiscBrake", "OSY", "CarSideImpact")
+    }
     if "QPOTS_PYTHON" in os.environ:
         trace = authors.qpots(Task("DiscBrake"), 0, KNOWN_DESIGNS + 1, KNOWN_DESIGNS)
         found["DiscBrake"]["qpots"] = trace["seconds"][0]
@@ -134,17 +144,19 @@ def _waves(variables, outputs):
         return load_campaign(_write_waves(folder, variables, outputs, 1e6))
 
 
+def _seconds_and_front(script, source):
+    printed = subprocess.check_output(script, env=os.environ | {"PYTHONPATH": source})
+    return [float(number) for number in printed.split()[-2:]]
+
+
 def measure_campaign():
     """100 runs with 20 variables and 12 outputs, by the first release and by this code."""
-    found = {}
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent)
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
         script = [sys.executable, HERE / "problems/deciding.py", _write_waves(folder, 20, 12, 1200)]
-        for name, source in ((f"release {RELEASE}", folder), ("this code", str(HERE.parent))):
-            printed = subprocess.check_output(script, env=os.environ | {"PYTHONPATH": source})
-            found[name] = [float(number) for number in printed.split()[-2:]]
-    return found
+        sources = {f"release {RELEASE}": folder, "this code": str(HERE.parent)}
+        return _medians(lambda: {n: _seconds_and_front(script, s) for n, s in sources.items()})
 
 
 def campaign_table(found):
