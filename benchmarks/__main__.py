@@ -18,6 +18,7 @@ from benchmarks import (
     quality,
     savings,
     speed,
+    sweep,
 )
 from benchmarks.kept import Experiment
 from benchmarks.tasks import HERE
@@ -42,6 +43,7 @@ RUN_TABLES |= {
     for name in ("formulas", "composite", "cases", "case_ablation", "stand_ins")
 }
 RUN_TABLES |= {name: getattr(hard, name) for name in ("integers", "many_variables")}
+RUN_TABLES |= {"sweep": sweep.sweep, "one_declaration": sweep.one_declaration}
 MEASURED_TABLES = {
     "speed": (speed.measure_speed, speed.speed_table),
     "whole_campaign": (speed.measure_campaign, speed.campaign_table),

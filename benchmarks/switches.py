@@ -21,8 +21,8 @@ SWITCHES = {
     "dear": {"strategy.snapshot.Layout.dear": property(lambda layout: layout.costs < 0)},
     "repeats": {"strategy.repeats.SURE_ENOUGH": np.array([0.5])},
     "pace": {"planning.pace.Pace.costs": lambda pace, capacity: pace._layout.costs},
-    "early": {"strategy.auto.probing.EARLY_SHARE": 0},
-    "waiting": {"strategy.auto.probing._should_wait": lambda *_: False},
+    "early": {"strategy.auto.allocation.EARLY_SHARE": 0},
+    "waiting": {"strategy.auto.allocation.Allocation._should_wait": lambda *_: False},
 }
 
 

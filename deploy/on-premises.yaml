@@ -33,6 +33,7 @@ setup_commands:
 head_start_ray_commands:
   - ray stop
   - >-
+    ulimit -n 65536 || ulimit -n "$(ulimit -Hn)";
     RAY_worker_niceness=0 RAY_memory_monitor_refresh_ms=0
     ray start --head --port=6379 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
@@ -40,6 +41,7 @@ head_start_ray_commands:
 worker_start_ray_commands:
   - ray stop
   - >-
+    ulimit -n 65536 || ulimit -n "$(ulimit -Hn)";
     RAY_worker_niceness=0 RAY_memory_monitor_refresh_ms=0
     ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
     --resources="$(cat ~/resources.json 2>/dev/null || echo {})"

@@ -1,4 +1,5 @@
-# kubectl apply -f deploy/rayjob.yaml, with the image of deploy/Dockerfile. Needs KubeRay 1.5.1+.
+# kubectl apply -f deploy/rayjob.yaml, with the image of deploy/Dockerfile. Needs KubeRay 1.5.1+,
+# which puts `ulimit -n 65536` before `ray start` by itself.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:

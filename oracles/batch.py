@@ -40,6 +40,8 @@ def serve(folder: Path) -> None:
     except FileExistsError:
         sys.exit("this attempt has been run already")
     _wait_until(lambda: all(shows(p) and not passing.damage(p) for p in attempt.received))
+    # `--export` has chosen what this job inherits. It must not keep the oracle's `env` from srun.
+    os.environ["SLURM_EXPORT_ENV"] = "ALL"
     with closing(CommandOracle(spec)) as oracle:
         outcome = carry_out(oracle, attempt)
     with (folder / f"{OUTCOME}.new").open("w") as file:

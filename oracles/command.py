@@ -1,29 +1,36 @@
 """An oracle that is a program: stage a directory, run the steps, read the values."""
 
 import json
+import math
 import os
 import shutil
 import subprocess
-import time
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from oracles import dakota, receipts, templates
 from oracles.complaints import complaint_in
 from oracles.harvest import Harvest, version
+from oracles.interference import DISK_FULL, check_steps
+from oracles.keeper import is_full
 from oracles.outcome import AttemptError, Outcome, Status
 from oracles.processes import Supervisor
-from oracles.spec import PARAMETERS, RESULTS, STDERR, STDOUT, CommandSpec, job_variables
-from oracles.text import tail
+from oracles.spec import PARAMETERS, STDERR, STDOUT, CommandSpec, job_variables
+from oracles.stopwatch import Stopwatch
+from oracles.text import interruptible, tail
 
-_LOGS = ["*.log", "log.*", "*.err", "*.msg", "*.out", "*.f06"]
+MIN_READING_SECONDS = 10.0
+DISK_SECONDS = 0.25  # between looks at the free space
 
 
 class CommandOracle:
     def __init__(self, spec: CommandSpec) -> None:
         self.spec, self._harvest = spec, Harvest(spec)
         self._supervisor = Supervisor(spec.inherited)
+        self._is_closed = False
 
     def evaluate(
         self,
@@ -38,26 +45,46 @@ class CommandOracle:
         try:
             self._stage(x, filled, job, directory)
             staged = self._harvest.versions(directory)
-            logs = {path: version(path) for path in self._logs(directory)}
+            logs = {path: version(path) for path in self._harvest.logs(directory)}
             receipt = receipt and receipts.issue(receipt, staged)
             self._run_steps(filled, job_variables(job, case), directory, receipt)
-            return self._harvest.read(directory, staged)
+            with self._reading():
+                outcome = self._harvest.read(directory, staged)
+            return replace(outcome, origins=outcome.origins | self._written_as_zero(filled))
         except AttemptError as error:
-            written = [path for path in self._logs(directory) if version(path) != logs.get(path)]
-            said = complaint_in(written, only_sure=error.status is not Status.FAILED)
+            if receipt and error.status is Status.LOST:
+                receipt.unlink(missing_ok=True)
+            written = [p for p in self._harvest.logs(directory) if version(p) != logs.get(p)]
+            said = complaint_in(written, error.status)
             message = f"{error}: {said}" if said not in " ".join(str(error).split()) else str(error)
             stderr = tail(directory / STDERR) or tail(directory / STDOUT, 1000)
             return Outcome(error.status, message=message, stderr=stderr)
 
     def close(self) -> None:
+        self._is_closed = True
         self._supervisor.close()
 
-    def _logs(self, directory: Path) -> list[Path]:
-        """Where a solver may say what went wrong."""
-        names = [STDERR, STDOUT, *(name for name, _ in self.spec.fail_on)]
-        found = [path for pattern in _LOGS for path in sorted(directory.glob(pattern))[:10]]
-        results = [directory / name for name in sorted(self._harvest.files() - {RESULTS})]
-        return list(dict.fromkeys([*(directory / name for name in names), *found, *results]))
+    def _reading(self) -> AbstractContextManager[None]:
+        """Reading may take as long as the run, but holds up neither a stop nor a pool for ever."""
+        allowed = max(self.spec.timeout or math.inf, MIN_READING_SECONDS)
+        stopwatch = Stopwatch(allowed)
+
+        def checkpoint() -> None:
+            if self._is_closed:
+                raise AttemptError(Status.LOST, "its worker was stopped")
+            if stopwatch.left() < 0:
+                raise AttemptError(Status.TIMED_OUT, f"reading its files took over {allowed:g} s")
+
+        return interruptible(checkpoint)
+
+    def _written_as_zero(self, x: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+        """A formula or another oracle's output may be smaller than `check` could foresee."""
+        return {
+            f"{field}": {"file": name, "line": line, "warning": f"{value!r} was written as zero"}
+            for name, (content, _) in self.spec.templates.items()
+            for line, field in templates.fields(templates.decode(content)[0], x)
+            if field.loses(value := x[field.name])
+        }
 
     def _stage(
         self, x: Mapping[str, Any], filled: Mapping[str, Any], job: int, directory: Path
@@ -99,18 +126,21 @@ class CommandOracle:
         except ValueError as error:
             raise AttemptError(Status.COULD_NOT_START, str(error)) from None
         env |= variables | {"PWD": str(directory)}
-        deadline = time.monotonic() + spec.timeout if spec.timeout else None
+        stopwatch = Stopwatch(spec.timeout)
         for index, command in enumerate(commands):
             label = f"step {index + 1} ({command[0]})" if len(spec.steps) > 1 else command[0]
             if "/" not in command[0] and _is_program(directory / command[0]):
                 command[0] = f"./{command[0]}"
             own = receipt if index == len(commands) - 1 else None
+            spared = {path: version(path) for path in self._harvest.logs(directory)}
             try:
                 with (directory / STDOUT).open("ab") as out, (directory / STDERR).open("ab") as err:
                     process = self._supervisor.start(
                         command, env, own, cwd=directory, stdout=out, stderr=err
                     )
-                code = process.wait(deadline and max(deadline - time.monotonic(), 0))
+                code = _wait(process, stopwatch, directory)
+                with self._reading():
+                    check_steps(self._harvest.logs(directory), spared)
             except subprocess.TimeoutExpired:
                 message = f"{label} was still running after {spec.timeout:g} s"
                 raise AttemptError(Status.TIMED_OUT, message) from None
@@ -124,9 +154,36 @@ class CommandOracle:
                 code = signed
             elif own and code < 0:
                 raise AttemptError(Status.LOST, f"the process that waited for {label} was killed")
-            self._harvest.check_failure_patterns(directory)
+            with self._reading():
+                self._harvest.check_failure_patterns(directory)
             if code:
                 raise AttemptError(Status.FAILED, f"{label} {self._supervisor.describe_exit(code)}")
+
+
+def _wait(process: subprocess.Popen[bytes], stopwatch: Stopwatch, directory: Path) -> int:
+    """Solvers ignore a failed write, so no run counts that has met a full disk.
+
+    It is not ended for that, since it may be about to clear its own scratch files away.
+    """
+    was_full = False
+    while True:
+        left = stopwatch.left()
+        try:
+            code = process.wait(max(min(left, DISK_SECONDS), 0))
+        except subprocess.TimeoutExpired:
+            was_full = was_full or (_has_little_room(directory) and is_full(str(directory)))
+            if left <= DISK_SECONDS:
+                raise
+        else:
+            if was_full or is_full(str(directory)):
+                raise AttemptError(Status.LOST, DISK_FULL)
+            return code
+
+
+def _has_little_room(directory: Path) -> bool:
+    with suppress(OSError):
+        return shutil.disk_usage(directory).free < 1 << 20
+    return False
 
 
 def _is_program(path: Path) -> bool:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from oracles.outcome import Status
 from oracles.text import TextFile
 
 SEARCHED_BYTES = 1 << 20  # at each end of a file
@@ -24,17 +25,20 @@ _HARMLESS = re.compile(
 )
 
 
-def complaint_in(paths: Iterable[Path], only_sure: bool = False) -> str:
-    """The first error message, with the lines that carry it on; empty if there is none."""
+def complaint_in(paths: Iterable[Path], status: Status) -> str:
+    """The first error message, with the lines that carry it on; empty if there is none.
+
+    The less the solver is to blame for the status, the plainer its message must be.
+    """
     texts = [_ends(path) for path in paths if path.is_file()]
-    for pattern in (_SURE,) if only_sure else (_SURE, _LIKELY):
+    for pattern in (_SURE, _LIKELY) if status in (Status.FAILED, Status.BAD_OUTPUT) else (_SURE,):
         for lines in texts:
             at = [i for i, line in enumerate(lines) if pattern.search(line)]
             if at := [i for i in at if not _HARMLESS.search(lines[i])]:
                 # A traceback ends with its cause; a solver's later errors follow from its first.
                 is_traceback = any(line.startswith("Traceback") for line in lines[: at[-1]])
                 return _message(lines[at[-1] if is_traceback or pattern is _LIKELY else at[0] :])
-    return next(("" if only_sure else _last_line(lines) for lines in texts[:1]), "")
+    return _last_line(texts[0]) if texts and status is Status.FAILED else ""
 
 
 def _ends(path: Path) -> list[str]:

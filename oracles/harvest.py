@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from oracles import dakota, readers
+from oracles.interference import ends_with_a_page
 from oracles.outcome import AttemptError, Outcome, Status, outcome_of
 from oracles.readers.documents import read_json
-from oracles.readers.patterns import last_match, line_around
-from oracles.spec import RESULTS, CommandSpec, Reader
+from oracles.readers.patterns import last_hits, line_around
+from oracles.spec import RESULTS, STDERR, STDOUT, CommandSpec, Reader
 from oracles.text import TextFile, read_whole
 
 SAYS = " says '"  # marks the message of a run that `fail_on` has failed
+_LOGS = ["*.log", "log.*", "*.err", "*.msg", "*.out", "*.f06"]
 Versions = dict[str, list[int] | None]
 
 
@@ -25,6 +27,13 @@ class Harvest:
         if self.spec.dakota_responses:
             return {dakota.RESULTS}
         return {reader.file for reader in self.spec.readers.values()} or {RESULTS}
+
+    def logs(self, directory: Path) -> list[Path]:
+        """Where a solver may say what went wrong."""
+        names = [STDERR, STDOUT, *(name for name, _ in self.spec.fail_on)]
+        found = [path for pattern in _LOGS for path in sorted(directory.glob(pattern))[:10]]
+        results = [directory / name for name in sorted(self.files() - {RESULTS})]
+        return list(dict.fromkeys([*(directory / name for name in names), *found, *results]))
 
     def versions(self, directory: Path) -> Versions:
         return {name: version(directory / name) for name in self.files()}
@@ -51,7 +60,8 @@ class Harvest:
     def check_failure_patterns(self, directory: Path) -> None:
         for name, pattern in self.spec.fail_on:
             path = directory / name
-            if path.is_file() and (match := last_match(TextFile(path), pattern)):
+            if path.is_file() and (found := last_hits(TextFile(path), pattern)):
+                match = found[-1].match
                 line = line_around(match.string, match.start() + match[0].startswith("\n"))
                 said = " ".join((line if len(line) <= 300 else match[0][:300]).split())
                 raise AttemptError(Status.FAILED, f"{name}{SAYS}{said}'")
@@ -65,17 +75,18 @@ class Harvest:
     def read(self, directory: Path, staged: Versions) -> Outcome:
         """An old results file that was copied in with the inputs is no result."""
         unwritten = {n for n in self.files() if version(directory / n) in (None, staged.get(n))}
-        spec, answer, remarks = self.spec, dict[str, Any](), []
+        spec, answer, remarks, origins = self.spec, dict[str, Any](), [], {}
         for name, reader in spec.readers.items():
             try:
                 _require_written(reader.file, directory, unwritten)
-                answer[name] = readers.read_value(reader, directory)
+                answer[name], origin = readers.read(reader, directory)
+                origins[name] = _noted(origin, directory)
             except (OSError, ValueError) as error:
                 remarks.append(str(error) if reader.file in unwritten else f"{name}: {error}")
                 if name not in spec.optional:
                     raise AttemptError(Status.BAD_OUTPUT, remarks[-1]) from None
         if spec.readers or not spec.outputs:
-            return Outcome(Status.DONE, answer, message="; ".join(remarks))
+            return Outcome(Status.DONE, answer, message="; ".join(remarks), origins=origins)
         try:
             _require_written(min(self.files()), directory, unwritten)
             if spec.dakota_responses:
@@ -88,6 +99,13 @@ class Harvest:
         if outcome.status is not Status.DONE:
             raise AttemptError(outcome.status, f"{RESULTS}: {outcome.message}")
         return outcome
+
+
+def _noted(origin: readers.Origin, directory: Path) -> dict[str, Any]:
+    is_cut = ends_with_a_page(directory / origin.file)
+    warning = origin.warning or is_cut * "the file ends in mid-line, where a full disk would cut it"
+    noted = {"file": origin.file, "line": origin.line, "layout": origin.layout, "warning": warning}
+    return {key: value for key, value in noted.items() if value}
 
 
 def _require_written(name: str, directory: Path, unwritten: set[str]) -> None:

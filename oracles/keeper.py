@@ -1,10 +1,12 @@
 """Stands between a worker and a simulator, and writes on the receipt how that ended.
 
 So a run that ends while its worker dies is known to be whole. A signal ends the keeper first, so
-a simulator that answers SIGTERM by writing what it has gets no signature. It is a bare script.
+a simulator that answers SIGTERM by writing what it has gets no signature. Nor does one that
+ends on a full disk. It is a bare script.
 """
 
 import contextlib
+import errno
 import fcntl
 import marshal
 import os
@@ -12,6 +14,20 @@ import subprocess
 import sys
 
 SIGNATURE = b"\nended with "
+
+
+def is_full(directory: str) -> bool:
+    """By trying to write, since a quota does not show in the free space."""
+    trial = os.path.join(directory, f".space-{os.getpid()}")
+    try:
+        with open(trial, "wb") as file:
+            file.write(bytes(8192))
+    except OSError as error:
+        return error.errno in (errno.ENOSPC, errno.EDQUOT)
+    finally:
+        with contextlib.suppress(OSError):
+            os.unlink(trial)
+    return False
 
 
 def keep(receipt: str, answer: int) -> int:
@@ -30,7 +46,8 @@ def keep(receipt: str, answer: int) -> int:
         os.close(answer)
     code = process.wait()
     with contextlib.suppress(OSError):
-        os.write(descriptor, b"%s%d\n" % (SIGNATURE, code))
+        if not is_full("."):
+            os.write(descriptor, b"%s%d\n" % (SIGNATURE, code))
     return code if code >= 0 else 128 - code
 
 

@@ -38,3 +38,12 @@ def finite_number(value: Any) -> float:
     if not math.isfinite(number):
         raise ValueError(f"{value!r:.80} is not a finite number")
     return number
+
+
+def last_digit(text: str) -> float:
+    """What one unit in the last printed place is worth: 0.01 for 2.40, and 100 for 2.4e3."""
+    match = _NUMBER.search(text.replace(",", "."))
+    if not match:
+        return 0.0
+    exponent = int(match["exponent"] or match["bare"] or 0) - len(match["digits"].partition(".")[2])
+    return 10.0 ** min(max(exponent, -300), 300)

@@ -56,6 +56,8 @@ class Outcome:
     directory: str = ""
     started: float | None = None
     finished: float | None = None
+    # By output: the `file`, `line` and `layout` that it was read from, and any `warning`.
+    origins: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))

@@ -4,7 +4,6 @@ import contextlib
 import json
 import signal
 import subprocess
-import time
 from collections.abc import Mapping
 from dataclasses import replace
 from multiprocessing import Pipe
@@ -15,6 +14,7 @@ from typing import Any
 from oracles.outcome import Outcome, Status
 from oracles.processes import CHILD, Supervisor
 from oracles.spec import PARAMETERS, STDERR, PythonSpec, job_variables
+from oracles.stopwatch import Stopwatch
 from oracles.text import tail
 
 CLOSE_SECONDS = 30
@@ -81,14 +81,14 @@ class PythonOracle:
     def _ask(self, request: Any, timeout: float | None) -> Outcome:
         assert self._host
         process, connection = self._host
-        started, self._busy = time.monotonic(), True
+        stopwatch, self._busy = Stopwatch(timeout), True
         try:
             connection.send(request)
             # A forked child can hold the pipe open, so the host's life is watched as well.
             while not connection.poll(0.2):
                 if process.poll() is not None and not connection.poll():
                     raise EOFError
-                if timeout and time.monotonic() - started > timeout:
+                if stopwatch.left() < 0:
                     self._end_host()
                     return Outcome(Status.TIMED_OUT, message=f"still running after {timeout:g} s")
             return Outcome.from_json(connection.recv())

@@ -5,12 +5,14 @@ import json
 import re
 import time
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from oracles.harvest import Harvest, Versions
+from oracles.interference import check_steps, ends_with_a_page
 from oracles.keeper import SIGNATURE
 from oracles.outcome import AttemptError, Outcome
-from oracles.spec import CommandSpec
+from oracles.spec import STDERR, STDOUT, CommandSpec
 
 KEEPER_SECONDS = 20.0  # for a dead worker's processes to be ended
 
@@ -38,10 +40,12 @@ def redeem(receipt: Path, spec: CommandSpec, directory: Path) -> Outcome | None:
             time.sleep(0.05)
         if exit_code(receipt) == 0:
             started, staged = json.loads(file.readline())
-            Harvest(spec).check_failure_patterns(directory)
-            found = Harvest(spec).read(directory, staged)
-            times = {"started": started, "finished": receipt.stat().st_mtime}
-            return Outcome(found.status, found.values, found.extras, found.message, **times)
+            harvest = Harvest(spec)
+            check_steps([directory / STDERR, directory / STDOUT], {})
+            harvest.check_failure_patterns(directory)
+            found = harvest.read(directory, staged)
+            if not any(ends_with_a_page(directory / name) for name in harvest.files()):
+                return replace(found, started=started, finished=receipt.stat().st_mtime)
     return None
 
 

@@ -23,6 +23,7 @@ class Reader:
     row: int = -1
     take: str | None = None
     after: str | None = None
+    until: str | None = None
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ _FORMAT = re.compile(
     r"(?:.?[<>=^])?[-+ ]?z?#?0?(?P<width>\d{1,4})?[,_]?"
     r"(?:\.(?P<precision>\d\d?))?(?P<type>[deEfFgGs%]?)"
 )
+_BARE_EXPONENT = re.compile(r'"(?:[^"\\]|\\.)*"|(?<![\d.])(\d+)(e[-+]\d+)')
 
 
 def as_text(value: Any) -> str:
@@ -58,7 +59,9 @@ class Field:
         assert match
         if not self.format:
             is_long = isinstance(value, float) and len(text) > MAX_NUMBER_LENGTH
-            return f"{value:.13g}" if is_long else text
+            text = f"{value:.13g}" if is_long else text
+            # Nastran refuses 1e-05, and YAML 1.1 takes it for text.
+            return text if isinstance(value, str) else _BARE_EXPONENT.sub(_with_point, text)
         if match["type"] == "d" and isinstance(value, float) and value.is_integer():
             value = int(value)
         is_text = match["type"] == "s" or (isinstance(value, bool) and not match["type"])
@@ -70,8 +73,17 @@ class Field:
             raise ValueError(f"{filled} is too wide for the {match['width']} characters of {self}")
         return filled
 
+    def loses(self, value: Any) -> bool:
+        """It is written as zero, though it is more than rounding error."""
+        decimals = self.digits[0] if isinstance(value, float) else None
+        return decimals is not None and 1e-9 < abs(value) * 10**decimals <= 0.5
+
     def __str__(self) -> str:
         return f"{{{{ {self.name}{self.format and ':'}{self.format} }}}}"
+
+
+def _with_point(match: re.Match[str]) -> str:
+    return f"{match[1]}.0{match[2]}" if match[1] else match[0]
 
 
 def render(template: str, values: Mapping[str, Any]) -> str:

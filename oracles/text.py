@@ -2,7 +2,10 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import pairwise
 from pathlib import Path
 
 BLOCK = 256 << 10
@@ -11,6 +14,17 @@ MAX_WHOLE_FILE = 64 << 20
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
 _WIDE = ["utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"]
 _WIDE_STRETCH = re.compile(r"\0{0,3}(?:[^\0]\0(?:\0\0)?){4,}")
+_checkpoint = ContextVar[Callable[[], None]]("checkpoint", default=lambda: None)
+
+
+@contextmanager
+def interruptible(checkpoint: Callable[[], None]) -> Iterator[None]:
+    """Calls `checkpoint` before each block that is read, so that it can raise."""
+    token = _checkpoint.set(checkpoint)
+    try:
+        yield
+    finally:
+        _checkpoint.reset(token)
 
 
 def encoding_of(data: bytes) -> str:
@@ -48,6 +62,26 @@ class TextFile:
             if text := self.block(index):
                 yield from text.removesuffix("\n").split("\n")
 
+    def may_hold(self, index: int, texts: list[bytes]) -> bool:
+        """False only if none of these ASCII texts, in any letter case, starts in this block."""
+        data = self._bytes(index * BLOCK, (index + 1) * BLOCK + LONGEST + max(map(len, texts)))
+        return self._unit > 1 or b"\0" in data or any(map(data.lower().__contains__, texts))
+
+    def unended_line(self) -> str:
+        """The end of the last line, if no line end follows it."""
+        return self.between(max(self.size - 256, 0), self.size).rpartition("\n")[2][-40:]
+
+    def lines_before(self, index: int) -> int:
+        """How many there are in the blocks before this one."""
+        if self._unit > 1:
+            return sum(self.block(own).count("\n") for own in range(index))
+        edges = [self._line_start(own * BLOCK) for own in range(index + 1)]
+        blocks = (self._bytes(start, end) for start, end in pairwise(edges))
+        return sum(
+            data.count(b"\n") + (b"\r" in data and data.count(b"\r") - data.count(b"\r\n"))
+            for data in blocks
+        )
+
     def between(self, start: int, end: int) -> str:
         start -= start % self._unit
         text = self._decode(self._bytes(start, end))
@@ -56,6 +90,7 @@ class TextFile:
     def _bytes(self, start: int, end: int) -> bytes:
         if start >= end:
             return b""
+        _checkpoint.get()()
         with self.path.open("rb") as file:
             file.seek(start)
             return file.read(end - start)

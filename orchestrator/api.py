@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from orchestrator.campaign.case_choice import cases_in
+from orchestrator.campaign.cases import CASE
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.fields import slug
 from orchestrator.campaign.records import History, State
-from orchestrator.errors import CampaignError, InputError
+from orchestrator.errors import CampaignError, CannotWrite, InputError
 from orchestrator.inputs.oracle_files import input_problems
 from orchestrator.logs import log
 from orchestrator.report.tables import Table, front_table, jobs_table
@@ -67,30 +69,52 @@ class Result:
         return _frame(jobs_table(self._history))
 
     def predict(
-        self, designs: "Mapping[str, Any] | Iterable[Mapping[str, Any]] | DataFrame"
+        self,
+        designs: "Mapping[str, Any] | Iterable[Mapping[str, Any]] | DataFrame",
+        case: str | None = None,
     ) -> "DataFrame":
-        """A row for each design, with `predicted_NAME` and `std_NAME` for each goal and output."""
+        """A row for each design, with `predicted_NAME` and `std_NAME` for each goal and output.
+
+        A goal is judged over its cases, unless `case`, or a design's own `case` or parameters of
+        one, ask for a single case.
+        """
         campaign = self._history.campaign
         rows: Any = (
             designs.to_dict("records")
             if hasattr(designs, "to_dict") and hasattr(designs, "columns")
             else designs
         )
-        space = campaign.space
-        checked = [space.checked(row) for row in ([rows] if hasattr(rows, "keys") else rows)]
+        rows, space = [rows] if hasattr(rows, "keys") else list(rows), campaign.space
+        checked = [space.checked(row) for row in rows]
+        asked = [
+            cases_in(campaign, dict(row) | ({CASE: case} if case is not None else {}))
+            for row in rows
+        ]
         if not self._analyst.belief:
             raise InputError("there is no model until every output has two measurements")
-        points = np.array([space.encode(x) for x in checked]).reshape(-1, space.dim)
-        entries = self._analyst.predictions(points, space.columns_of(checked))
-        entries = [entry | {"x": x} for entry, x in zip(entries, checked, strict=True)]
+        entries: list[dict[str, Any]] = [{}] * len(rows)
+        for cases in {tuple(own.items()) for own in asked}:
+            places = [i for i, own in enumerate(asked) if own == dict(cases)]
+            xs = [checked[i] for i in places]
+            points = np.array([space.encode(x) for x in xs])
+            found = self._analyst.predictions(points, space.columns_of(xs), dict(cases))
+            named = {CASE: "; ".join(name for _, name in cases)} if cases else {}
+            for place, entry, x in zip(places, found, xs, strict=True):
+                entries[place] = entry | {"x": x} | named
         return _frame(front_table(campaign, entries, predicted=True))
 
-    def write_report(self) -> Path:
+    def write_report(self, to: str | PathLike[str] | None = None) -> Path:
+        """Write report.html into the run directory, or `to` another file."""
         from orchestrator.report.page import write_report
 
         if "pressures" not in (self._history.analysis or {}):  # stored by an earlier release
             self._history = replace(self._history, analysis=self._analyst.findings())
-        return write_report(self._analysed(), self.directory)
+        file = Path(to).expanduser() if to else self.directory / "report.html"
+        try:
+            return write_report(self._analysed(), file / "report.html" if file.is_dir() else file)
+        except OSError as error:
+            remedy = "" if to else "; `orchestrator report DIR --to FILE` writes it elsewhere"
+            raise CannotWrite(f"cannot write {file}: {error.strerror}{remedy}") from None
 
     @cached_property
     def _analyst(self) -> "Analyst":

@@ -22,3 +22,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if close := get_close_matches(word.casefold(), by_folded, n=1):
         return f"did you mean {by_folded[close[0]]!r}?"
     return f"choose from {', '.join(list(by_folded.values())[:30])}"
+
+
+class CannotWrite(OSError):
+    """Says in plain words which file, and why."""

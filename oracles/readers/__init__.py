@@ -1,23 +1,24 @@
 """Reads one value out of a simulator's file: the right one, or a ValueError with the cause."""
 
-import math
+import re
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 
 from oracles.numerals import finite_number, parse_number
 from oracles.readers import documents
-from oracles.readers.cells import plain_number
+from oracles.readers.cuts import EARLIER, checked_for_a_cut
 from oracles.readers.found import Found
-from oracles.readers.named import named_cells
+from oracles.readers.named import component_of, named_cells
 from oracles.readers.numbered import numbered_cells
-from oracles.readers.patterns import hits, last_match, number_in
+from oracles.readers.passage import Passage
+from oracles.readers.patterns import hits, last_hits, number_in
+from oracles.readers.taking import take
+from oracles.readers.wrapping import Wrapping
 from oracles.spec import Reader
 from oracles.text import TextFile
-
-_RANKS: dict[str, Callable[[float], float]] = {"min": lambda v: -v, "max": float, "absmax": abs}
 
 
 @dataclass(frozen=True)
@@ -29,105 +30,114 @@ class Origin:
     text: str
     how: str = ""
     warning: str = ""
+    layout: str = ""  # of its table, which should be the same in every run
 
 
 def read_value(reader: Reader, directory: Path) -> float:
+    return read(reader, directory)[0]
+
+
+def read(reader: Reader, directory: Path) -> tuple[float, Origin]:
     path = directory / reader.file
     if reader.json is not None:
-        return finite_number(documents.follow(documents.read_json(path), reader.json))
-    if reader.regex is not None and reader.take in (None, "last") and not reader.after:
-        match = last_match(TextFile(path), reader.regex)
-        return _take(reader, [number_in(match)] if match else [])[0]
-    return _take(reader, _candidates(reader, TextFile(path)))[0]
+        value = finite_number(documents.follow(documents.read_json(path), reader.json))
+        line, text = documents.line_of(path, documents.keys_of(reader.json), value)
+        return value, Origin(reader.file, line, text)
+    file = TextFile(path)
+    if reader.regex is None:
+        value, taken = _from_table(reader, file)
+    elif reader.take in (None, "last") and not (reader.after or reader.until):
+        found = map(number_in, last_hits(file, reader.regex, EARLIER + 1))
+        value, taken = take(reader, _with_end_checked(found, file))
+    else:
+        value, taken = take(reader, _matches(reader, file))
+    return value, Origin(reader.file, taken.line, taken.context, "", taken.caution, taken.layout)
 
 
 def origin_of(reader: Reader, directory: Path) -> Origin:
-    path = directory / reader.file
+    """With how many values there were to choose from, which takes a second pass."""
+    origin = read(reader, directory)[1]
     if reader.json is not None:
-        value = read_value(reader, directory)
-        return Origin(reader.file, *documents.line_of(path, documents.keys_of(reader.json), value))
-    file = TextFile(path)
-    _, taken = _take(reader, _candidates(reader, file))
-    count, values, tables = 0, set[str](), set[int]()
-    for found in _candidates(reader, file):
-        count += 1
+        return origin
+    file, count, values, tables = TextFile(directory / reader.file), 0, set[str](), set[int]()
+    passage = None if reader.regex else Passage(file, reader, Wrapping(not _position(reader)))
+    for found in _cells(reader, passage) if passage else _matches(reader, file):
+        count += not found.is_blank
         if len(values) < 2:
             values.add(_spelling(found))
         if len(tables) < 2:
             tables.add(found.table)
     which = reader.take or ("last" if reader.row == -1 else f"row {reader.row}")
-    warning = ""
+    warning = origin.warning
     if not reader.take and reader.regex and len(values) > 1:
         warning = f"the pattern matches {count} times, with different values; say which with take"
-    elif len(tables) > 1:
+    elif len(tables) > 1 and not warning:
         warning = "the file holds several tables; give the column's heading, or use after"
-    how = f"{which} of {count}" if count > 1 else ""
-    return Origin(reader.file, taken.line, taken.context, how, warning)
+    return replace(origin, how=f"{which} of {count}" if count > 1 else "", warning=warning)
 
 
-def _candidates(reader: Reader, file: TextFile) -> Iterator[Found]:
+def _matches(reader: Reader, file: TextFile) -> Iterator[Found]:
+    assert reader.regex is not None
     start = next(hits(file, reader.after), None) if reader.after else None
     if reader.after and not start:
         raise ValueError(f"nothing in {reader.file} matches after: {reader.after}")
-    if reader.regex is not None:
-        found = hits(file, reader.regex, start.end if start else (0, 0))
-        return (number_in(hit.match, hit) for hit in found)
-    assert reader.column is not None
-    marks = (hit.line_at(max(hit.match.end() - 1, 0)) for hit in hits(file, reader.after or ""))
-    if isinstance(reader.column, int):
-        return numbered_cells(file, reader.column, marks if start else None)
-    return named_cells(file, reader.column, next(marks) if start else 0)
+    found = hits(file, reader.regex, begin := start.end if start else (0, 0))
+    if stop := next(hits(file, reader.until, begin), None) if reader.until else None:
+        found = takewhile(lambda hit: hit.start < stop.start, found)
+    return _with_end_checked(map(number_in, found), file)
 
 
-def _take(reader: Reader, candidates: Iterable[Found]) -> tuple[float, Found]:
-    """The value, and the candidate that it is or, for a sum or mean, ends with."""
-    if reader.take not in (None, "first", "last"):
-        return _combine(reader, candidates)
-    row = 1 if reader.take == "first" else reader.row
-    found = deque(candidates, maxlen=-row) if row < 0 else deque(islice(candidates, row), row)
-    if len(found) < abs(row):
-        raise ValueError(_nothing(reader, row))
-    for passed in found:  # a row in doubt would spoil the count
-        if passed.doubt:
-            _value(reader, passed)
-    taken = found[0 if row < 0 else -1]
-    return _value(reader, taken), taken
+def _from_table(reader: Reader, file: TextFile) -> tuple[float, Found]:
+    """Where a table may or may not be wrapped, both readings must agree."""
+    wrapping = Wrapping(joins=not _position(reader))
+    passage = Passage(file, reader, wrapping)
+    value, taken = take(reader, _cells(reader, passage))
+    taken = taken._replace(caution=taken.caution or passage.caution)
+    why = f"the records under line {wrapping.line} may each take several lines"
+    if wrapping.line and _position(reader):
+        if reader.take not in (None, "first", "last"):
+            raise ValueError(f"{reader.file}: {why}; give the column's heading, or use row")
+        return value, taken._replace(
+            caution="" if reader.row != -1 or reader.take == "first" else why
+        )
+    if wrapping.is_doubtful:
+        joined = Passage(file, reader, Wrapping(joins=True, doubtful=True))
+        if take(reader, _cells(reader, joined))[0] != value:
+            raise ValueError(f"{reader.file}: {why}; give the column's number and its row")
+    return value, taken
 
 
-def _combine(reader: Reader, candidates: Iterable[Found]) -> tuple[float, Found]:
-    rank, best, parts, count = _RANKS.get(reader.take or ""), -math.inf, list[float](), 0
-    taken: Found | None = None
+def _position(reader: Reader) -> re.Match[str] | None:
+    """Of a column that is given as 2, or as 2[0] for the first part of a vector."""
+    is_position = isinstance(reader.column, int) or "[" in str(reader.column)
+    return re.fullmatch(r"([1-9]\d*)(?:\[(\d+)\])?", str(reader.column)) if is_position else None
+
+
+def _cells(reader: Reader, passage: Passage) -> Iterator[Found]:
+    if position := _position(reader):
+        cells = numbered_cells(passage, int(position[1]))
+        if position[2]:
+            cells = (component_of(found, int(position[2])) for found in cells)
+    else:
+        cells = named_cells(passage, str(reader.column))
+    return _with_end_checked(cells, passage.file)
+
+
+def _with_end_checked(candidates: Iterable[Found], file: TextFile) -> Iterator[Found]:
+    unended = file.unended_line()
+    if not unended:
+        yield from candidates
+        return
+    latest = deque[Found](maxlen=EARLIER + 1)
     for found in candidates:
-        if taken and found.table != taken.table:
-            found = found._replace(doubt="another table begins; choose one with after")
-        elif found.is_total:
-            found = found._replace(doubt="this row looks like a total of the others; use regex")
-        value, count = _value(reader, found), count + 1
-        if rank is None:
-            parts.append(value)
-            parts, taken = [math.fsum(parts)] if len(parts) > 1000 else parts, found
-        elif rank(value) > best:
-            best, taken = rank(value), found
-    if taken is None:
-        raise ValueError(_nothing(reader, 1))
-    if rank is not None:
-        return (-best if reader.take == "min" else best), taken
-    return finite_number(sum(parts) / (count if reader.take == "mean" else 1)), taken
-
-
-def _value(reader: Reader, found: Found) -> float:
-    try:
-        if found.doubt:
-            raise ValueError(found.doubt)
-        try:
-            return parse_number(found.text)
-        except ValueError:
-            if reader.regex is not None:
-                raise
-            return parse_number(plain_number(found.text))
-    except ValueError as error:
-        place = f"{reader.file}:{found.line}" if found.line else reader.file
-        raise ValueError(f"{place}: {error}") from None
+        if latest:
+            yield latest[-1]
+        latest.append(found)
+    if latest:
+        last = latest.pop()
+        is_at_end = last.context.endswith(unended) and unended.endswith(last.text.strip() or "\n")
+        earlier = [found.text for found in latest if found.table == last.table]
+        yield checked_for_a_cut(last, earlier) if is_at_end else last
 
 
 def _spelling(found: Found) -> str:
@@ -135,10 +145,3 @@ def _spelling(found: Found) -> str:
         return repr(parse_number(found.text))
     except ValueError:
         return found.text
-
-
-def _nothing(reader: Reader, row: int) -> str:
-    where = f" after {reader.after}" if reader.after else ""
-    if reader.regex is not None:
-        return f"nothing in {reader.file} matches {reader.regex}{where}"
-    return f"{reader.file} has no row {row} of numbers{where}"

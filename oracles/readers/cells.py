@@ -109,7 +109,9 @@ def plain_number(cell: str) -> str:
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell):
         raise ValueError(f"the comma in {cell!r} could be a decimal mark or part thousands")
     if len(components(cell)) > 1:
-        raise ValueError(f"{cell!r:.80} has several components; add [0] to the column's name")
+        raise ValueError(
+            f"{cell!r:.80} has several components; add [0] to the column, as in U[0] or 2[0]"
+        )
     return cell.replace(",", ".") if re.fullmatch(r"[+-]?\d+,\d+([eEdD][+-]?\d+)?", cell) else cell
 
 

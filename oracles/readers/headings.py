@@ -3,8 +3,9 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import chain, pairwise
+from itertools import chain, dropwhile, pairwise
 
+from oracles.readers.alignment import is_padded, overlap
 from oracles.readers.cells import (
     COMMENT,
     Span,
@@ -31,7 +32,7 @@ def is_message(line: str) -> bool:
 
 def is_sentence(line: str) -> bool:
     """Words with single spaces between them, some of which no heading would have."""
-    text = re.sub(r"\([^()]*\)|\[[^\[\]]*\]", "", _uncommented(line).strip())
+    text = re.sub(r"\([^()]*\)|\[[^\[\]]*\]", "", uncommented(line).strip())
     spaced = re.search(r"\s\s|\t|[|;]|,\S", line.strip(" \t#%!"))
     return is_message(line) or (not spaced and bool(_GRAMMAR.search(text)))
 
@@ -45,7 +46,9 @@ def share_a_word(first: str, second: str) -> bool:
 
 def splittings(line: str) -> list[list[str]]:
     """Every way in which a line of words could name columns."""
-    line = _uncommented(line)
+    line = uncommented(line)
+    if listed := re.fullmatch(r'\s*\((("[^"]*"\s*)+)\)\s*', line):  # as Fluent writes them
+        return [re.findall(r'"([^"]*)"', listed[1])]
     found = [Style(mark).split(line) for mark in separators_in(line) if mark != "\t"]
     if not found:
         single = [line[start:end] for start, end in words(line)]
@@ -93,7 +96,7 @@ class Column:
         text = r"\s+".join(map(re.escape, self.name.split()))
         unit = r"(\s*(\([^()]*\)|\[[^\[\]]*\]))?" if self.any_unit else r"(?! [(\[])"
         matches = re.finditer(
-            rf"(?<!\S){text}{unit}(?!\S)", _uncommented(line), re.IGNORECASE * self.any_case
+            rf"(?<!\S){text}{unit}(?!\S)", uncommented(line), re.IGNORECASE * self.any_case
         )
         return [match.span() for match in matches]
 
@@ -109,6 +112,7 @@ class Place:
     style: Style
     width: int
     positions: tuple[int, ...]
+    is_counted: bool = False  # the user gave its number
 
 
 def place_of(column: Column, heading: str, row: str) -> Place:
@@ -119,14 +123,20 @@ def place_of(column: Column, heading: str, row: str) -> Place:
         for names in splittings(heading)
         if _has_a_cell_for_each(names, style.split(row))
     ]
-    pairs = [(style, names) for style, names in pairs if not style.flat] or pairs
     places = [
         Place(style, len(names), at)
         for style, names in pairs
         if (at := tuple(i for i, name in enumerate(names) if column.is_called(name)))
     ]
+    if any(not style.flat for style, _ in pairs):
+        # A vector's parts count as cells only where the heading names them.
+        has_parts = re.search(r"(^|\s)\(\w+( \w+)+\)", heading)
+        places = [place for place in places if not place.style.flat] or places * bool(has_parts)
+        pairs = [(style, names) for style, names in pairs if not style.flat]
     is_plain = any(" " not in "".join(names) for _, names in pairs)
-    if not is_plain and (aligned := _aligned(column, heading, row)) is not None:
+    if (under := _under_wide_gaps(column, heading, row)) is not None:
+        places = [Place(Style(), len(Style().split(row)), (under,))]
+    elif not is_plain and (aligned := _aligned(column, heading, row)) is not None:
         places.append(Place(Style(), len(Style().split(row)), (aligned,)))
     elif not pairs and (first := _leading(column, heading, row)):
         places.append(first)
@@ -162,7 +172,7 @@ def _aligned(column: Column, heading: str, row: str) -> int | None:
     named = column.spans_in(heading)
     if len(named) != 1 or "\t" in heading + row or "  " not in row.strip() or "," in row:
         return None
-    heads, cells = words(_uncommented(heading)), spans(row)
+    heads, cells = words(uncommented(heading)), spans(row)
 
     def under(head: Span) -> list[int]:
         return [i for i, cell in enumerate(cells) if cell[0] < head[1] and head[0] < cell[1]]
@@ -188,9 +198,28 @@ def _aligned(column: Column, heading: str, row: str) -> int | None:
     return under(named[0])[0]
 
 
+def _under_wide_gaps(column: Column, heading: str, row: str) -> int | None:
+    """Where wide gaps part the names, and one of several words stands over a single cell.
+
+    Its words must then not be counted as names, even if the row has as many cells.
+    """
+    names = [m.span() for m in re.finditer(r"\S+( \S+)*", uncommented(heading))]
+    named, cells = column.spans_in(heading), spans(row)
+    if len(named) != 1 or named[0] not in names or "\t" in heading + row or "," in row:
+        return None
+    under = [[i for i, cell in enumerate(cells) if overlap(cell, name)] for name in names]
+    cell = under[names.index(named[0])]
+    # The first names may be over cells that are blank, or so short as to miss them.
+    rest = list(dropwhile(lambda own: not own, under))
+    is_one_each = all(len(own) == 1 for own in rest) and len({*chain(*rest)}) == len(rest) > 2
+    phrases = [own for (a, b), own in zip(names, under, strict=True) if " " in heading[a:b]]
+    is_sure = is_one_each and any(phrases) and len(rest) >= len(names) - 2 and is_padded(row)
+    return cell[0] if cell and is_sure else None
+
+
 def _leading(column: Column, heading: str, row: str) -> Place | None:
     """However the names of several words fall, the first word is over the first cell."""
-    cells, heads = Style().split(row), words(_uncommented(heading))
+    cells, heads = Style().split(row), words(uncommented(heading))
     starts = [start for start, _ in column.spans_in(heading)]
     is_first = (
         starts == [heads[0][0]] and not is_sentence(heading) and row_styles(row)[:1] == [Style()]
@@ -198,7 +227,7 @@ def _leading(column: Column, heading: str, row: str) -> Place | None:
     return Place(Style(), len(cells), (0,)) if is_first and 1 < len(cells) < len(heads) else None
 
 
-def _uncommented(line: str) -> str:
+def uncommented(line: str) -> str:
     """With spaces for the comment mark, so that nothing moves."""
     mark = COMMENT.match(line)
     return " " * mark.end() + line[mark.end() :] if mark else line

@@ -15,31 +15,37 @@ from oracles.readers.headings import (
     share_a_word,
     splittings,
 )
-from oracles.readers.rows import Rows
+from oracles.readers.pages import HAS_WORD
+from oracles.readers.passage import Passage
+from oracles.readers.rows import Rows, row_style
 from oracles.readers.tables import Scan, starts_with_value
 from oracles.text import TextFile
 
 _UNSURE = "cannot tell whether it belongs to the table above {!r:.80}; use after, row or regex"
 
 
-def named_cells(file: TextFile, name: str, start: int) -> Iterator[Found]:
+def named_cells(passage: Passage, name: str) -> Iterator[Found]:
     """The closest spelling that heads any rows is the column."""
     spellings = [Column(name, case, unit) for unit in (False, True) for case in (False, True)]
     spellings.append(Column(name, in_prose=True))
     options: list[tuple[Column, int | None]] = [(column, None) for column in spellings]
     if indexed := re.fullmatch(r"(.+)\[(\d+)\]", name):
         options += [(replace(column, name=indexed[1]), int(indexed[2])) for column in spellings]
-    seen, unmatched = list[str](), ""
+    file, seen, unmatched, rowless = passage.file, list[str](), "", ""
     for column, component in options:
         if seen and not any(column.name.split(" ")[0].casefold() in line for line in _folded(file)):
             continue
-        scan, found = _Named(column, start), None
-        for found in scan.cells(enumerate(file.lines(), 1)):
-            yield found if component is None else _component(found, component)
+        scan, found = _Named(passage, column), None
+        for found in scan.cells():
+            yield found if component is None else component_of(found, component)
         if found:
+            if scan.rowless and scan.rowless.split() == (scan.heading or "").split():
+                passage.caution = "the file ends with this table's heading, and no rows under it"
             return
         seen = scan.seen or seen or ["no heading"]
-        unmatched = unmatched or scan.unmatched
+        unmatched, rowless = unmatched or scan.unmatched, rowless or scan.rowless
+    if rowless:
+        raise ValueError(f"{file.path.name}: the table has no rows under {rowless.strip()!r:.120}")
     if unmatched:
         raise ValueError(
             f"no row of {file.path.name} has a cell for each name in {unmatched.strip()!r:.120}; "
@@ -52,7 +58,7 @@ def _folded(file: TextFile) -> Iterator[str]:
     return (file.block(index).casefold() for index in file.blocks)
 
 
-def _component(found: Found, index: int) -> Found:
+def component_of(found: Found, index: int) -> Found:
     parts = components(found.text)
     if index < len(parts):
         return found._replace(text=parts[index])
@@ -60,22 +66,29 @@ def _component(found: Found, index: int) -> Found:
 
 
 class _Named(Scan):
-    """Every table whose heading has the name."""
+    """Every table whose heading has the name. `heading` is None within any other."""
 
-    def __init__(self, column: Column, start: int) -> None:
-        super().__init__()
-        self._column, self._start = column, start
-        self._heading: str | None = None  # of the table that the rows now belong to, if it is ours
+    def __init__(self, passage: Passage, column: Column) -> None:
+        super().__init__(passage)
+        self._column, self._start = column, passage.start
         self._misfit: Found | None = None  # the last row that the heading did not fit
+        self._has_had_rows = False
         self.seen: list[str] = []  # the names in the last heading
         self.unmatched = ""  # a line with the name, which fitted no row
+
+    @property
+    def rowless(self) -> str:
+        """A heading with the name that the passage ends with."""
+        lines = [line for line in self.gap if not is_message(line) and not is_sentence(line)]
+        named = [i for i, line in enumerate(lines) if self._column.is_in(line)]
+        has_rows = named and any(row_style(line) for line in lines[named[-1] :])
+        return lines[named[-1]] if named and not has_rows else ""
 
     def is_passed_over(self, number: int, line: str) -> bool:
         if number == self._start:
             self.gap.append(line)  # `after` may well match the heading
-        return number <= self._start or not (
-            self._heading or self.gap or re.search(r"[^\W\deE]", line)
-        )
+            self.begin_section(line)
+        return number <= self._start or not (self.heading or self.gap or HAS_WORD.search(line))
 
     def expected_style(self, line: str) -> Style | None:
         is_first = self.gap and any(map(is_number, line.split())) and not COMMENT.match(line)
@@ -88,11 +101,11 @@ class _Named(Scan):
             self.gap.append(line)
             return None
         self.gap.clear()
-        if self._heading is None:
+        if self.heading is None:
             return None
         if not self.rows:
             try:
-                self.rows = Rows(place_of(self._column, self._heading, line))
+                self.rows = Rows(place_of(self._column, self.heading, line))
             except ValueError as error:
                 self._misfit = Found("", number, line, str(error))
                 return self._misfit
@@ -119,7 +132,7 @@ class _Named(Scan):
             if self.rows:
                 self._go_on(row, nearest)
             elif nearest:
-                self._heading = None
+                self.heading = None
             return True
         ours = next((line for line in reversed(headings) if fits(line, row)), headings[-1])
         below = gap[len(gap) - gap[::-1].index(ours) :]
@@ -129,13 +142,25 @@ class _Named(Scan):
             return False
         if nearest in below and nearest and not (is_ours and _is_second_line(ours, nearest, below)):
             if is_ours or len(below) > 1 or not self._can_place(ours, row):
-                self._heading, self.rows = None, None
+                self.heading, self.rows = None, None
                 return True
         elif self.rows and not is_ours and not self._can_place(ours, row) and COMMENT.match(ours):
             self._go_on(row, nearest)  # a comment that mentions the name
             return True
-        self._heading, self.rows, self._doubt, self._misfit = ours, None, "", None
+        self._note_another_table(ours, row)
+        self.heading, self.rows, self._doubt, self._misfit = ours, None, "", None
         return True
+
+    def _note_another_table(self, heading: str, row: str) -> None:
+        """`after` says where to begin, and a user may think that it also says where to end."""
+        titles = [t for t in self.gap if t != heading and not (is_message(t) or fits(t, row))]
+        is_next_page = self.rows and (self.rows.goes_on(row) or not titles)
+        if self._start and self._has_had_rows and not (is_next_page or self.passage.has_end):
+            title = f" under {titles[0].strip()!r:.80}" if titles else ""
+            self._caution = self._caution or (
+                f"it is from a later table{title}; to keep to the first, end with until"
+            )
+        self._has_had_rows = True
 
     def _can_place(self, heading: str, row: str) -> bool:
         try:
@@ -145,24 +170,24 @@ class _Named(Scan):
 
     def _go_on(self, row: str, heading: str | None) -> None:
         """Text without our name has come between the rows."""
-        assert self.rows and self._heading
+        assert self.rows and self.heading
         rows, text = self.rows, [line for line in self.gap if not is_message(line)]
         counts_on = rows.goes_on(row) if rows.has_shape(row) else False
         are_remarks = all(COMMENT.match(line) for line in text)
-        if heading and (share_a_word(heading, self._heading) or not counts_on):
-            is_remark = are_remarks and not COMMENT.match(self._heading) and rows.has_shape(row)
-            if not is_remark or share_a_word(heading, self._heading):
-                self._heading, self.rows = None, None
+        if heading and (share_a_word(heading, self.heading) or not counts_on):
+            is_remark = are_remarks and not COMMENT.match(self.heading) and rows.has_shape(row)
+            if not is_remark or share_a_word(heading, self.heading):
+                self.heading, self.rows = None, None
                 return
         elif heading and not are_remarks and not rows.goes_on(row, evenly=True):
-            self._heading, self.rows = None, None
+            self.heading, self.rows = None, None
             return
         if text and not (rows.has_shape(row) or are_remarks or rows.goes_on(row, evenly=True)):
-            self._heading, self.rows = None, None
+            self.heading, self.rows = None, None
         elif heading or (text and not counts_on and not (are_remarks and counts_on is None)):
             if not (are_remarks and rows.goes_on(row, evenly=True)):
                 self._doubt = self._doubt or _UNSURE.format((heading or text[-1]).strip())
-        elif any(share_a_word(line, self._heading) and _is_bare(line) for line in text):
+        elif any(share_a_word(line, self.heading) and _is_bare(line) for line in text):
             self._doubt = self._doubt or _UNSURE.format(text[-1].strip())
 
 

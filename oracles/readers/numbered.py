@@ -10,32 +10,32 @@ from oracles.readers.headings import (
     is_sentence,
     splittings,
 )
+from oracles.readers.passage import Passage
 from oracles.readers.rows import Rows
 from oracles.readers.tables import Scan, starts_with_value
-from oracles.text import TextFile
 
 
-def numbered_cells(file: TextFile, number: int, marks: Iterator[int] | None) -> Iterator[Found]:
-    """`marks` are the lines on which the pattern of `after` matches."""
-    return _without_strays(_Numbered(number - 1, marks).cells(enumerate(file.lines(), 1)))
+def numbered_cells(passage: Passage, number: int) -> Iterator[Found]:
+    return _without_strays(_Numbered(passage, number - 1).cells())
 
 
 class _Numbered(Scan):
-    """Every run of rows of one shape; with marks, only the first such run after each."""
+    """Every run of rows of one shape; with `after`, only the first such run after each match."""
 
-    def __init__(self, position: int, marks: Iterator[int] | None) -> None:
-        super().__init__()
+    def __init__(self, passage: Passage, position: int) -> None:
+        super().__init__(passage)
+        marks = passage.marks() if passage.start else None
         self._position, self._marks = position, marks
         self._next_mark = next(marks, None) if marks else None
         self._is_open = marks is None
-        self._heading: str | None = None
-        self._table = 0
+        self._table, self._above = 0, ""  # the line over the table's first row
 
     def is_passed_over(self, number: int, line: str) -> bool:
         if self._marks is None or number != self._next_mark:
             return not self._is_open
         self._next_mark = next((mark for mark in self._marks if mark > number), None)
         self._is_open, self.rows = True, None
+        self.begin_section(line)
         self.gap.clear()
         return True
 
@@ -58,8 +58,9 @@ class _Numbered(Scan):
             counts = {len(names) for names in splittings(heading or "")}
             styles = sorted(row_styles(line), key=lambda s: s.separator not in (heading or ""))
             style = next((s for s in styles if len(s.split(line)) in counts), style)
-            rows = Rows(Place(style, len(style.split(line)), (self._position,)))
-            self.rows, self._heading, self._doubt = rows, heading, ""
+            rows = Rows(Place(style, len(style.split(line)), (self._position,), True))
+            self.rows, self.heading, self._doubt = rows, heading, ""
+            self._above = self.gap[-1] if self.gap else ""
             above = [text for text in self.gap if "," in text and not is_sentence(text)][-1:]
             if style == Style(",") and not heading and above and splittings(above[0]):
                 is_wider = rows.place.width > len(style.split(above[0]))
@@ -70,18 +71,19 @@ class _Numbered(Scan):
     def _belongs(self, rows: Rows, line: str, heading: str | None) -> bool:
         if not self.gap:
             # A short row may be one that was cut off; a lone line of numbers is no table yet.
-            return rows.has_shape(line) or (rows.count > 1 or bool(self._heading))
+            is_table = rows.count > 1 or bool(self.heading)
+            return rows.has_shape(line) or is_table or rows.lines_up_with(line, self._above)
         if self._marks:  # a title or a comment begins what `after` did not ask for
-            return all(is_message(text) or text == self._heading for text in self.gap)
-        if heading and self._heading:
-            return heading.split() == self._heading.split()
+            return all(is_message(text) or text == self.heading for text in self.gap)
+        if heading and self.heading:
+            return heading.split() == self.heading.split()
         are_remarks = all(COMMENT.match(text) or is_message(text) for text in self.gap)
         counts_on = rows.goes_on(line, evenly=bool(heading) or not are_remarks)
         return rows.has_shape(line) and (bool(counts_on) or (are_remarks and not heading))
 
     def marked(self, found: Found) -> Found:
         # Odd numbers mark the tables that have no heading.
-        table = 2 * self._table + (not self._heading and not self._marks)
+        table = 2 * self._table + (not self.heading and not self._marks)
         return super().marked(found)._replace(table=table)
 
 

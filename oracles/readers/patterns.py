@@ -23,6 +23,10 @@ class Hit(NamedTuple):
     line: int  # on which the match starts
 
     @property
+    def start(self) -> tuple[int, int]:
+        return self.block, self.match.start()
+
+    @property
     def end(self) -> tuple[int, int]:
         return self.block, self.match.end()
 
@@ -44,20 +48,36 @@ def hits(file: TextFile, pattern: str, start: tuple[int, int] = (0, 0)) -> Itera
         line += text.count("\n", counted)
 
 
-def last_match(file: TextFile, pattern: str) -> re.Match[str] | None:
-    """Searches from the end, where results usually are."""
-    compiled = re.compile(pattern, re.MULTILINE)
+def last_hits(file: TextFile, pattern: str, count: int = 1) -> list[Hit]:
+    """The last match, after up to `count` - 1 just before it. Searches from the file's end."""
+    compiled, texts = re.compile(pattern, re.MULTILINE), _plain_texts(pattern)
     for index in reversed(file.blocks):
+        if texts and not file.may_hold(index, texts):
+            continue
         # From the block before, so that the tail of a match is not taken for one.
         before = file.block(index - 1) if index else ""
-        found = deque(_starting_in(compiled, before + file.block(index), file.beyond(index), 0), 1)
-        if found and found[0].start() >= len(before):
-            return found[0]
-    return None
+        text = before + file.block(index)
+        found = deque(_starting_in(compiled, text, file.beyond(index), 0), count)
+        if found and found[-1].start() >= len(before):
+            first = 1 + file.lines_before(max(index - 1, 0))
+            return [Hit(m, index, first + text.count("\n", 0, m.start())) for m in found]
+    return []
 
 
-def number_in(match: re.Match[str], hit: Hit | None = None) -> Found:
+def _plain_texts(pattern: str) -> list[bytes]:
+    """If the pattern is only a choice of texts: an ASCII part of each, in lower case."""
+    text = r"(?:\\\W|[^\\.^$*+?{}\[\]|()])+"
+    body = pattern.removeprefix("(?i)")
+    if not re.fullmatch(rf"{text}(?:\|{text})*", body):
+        return []
+    texts = (re.sub(r"\\(\W)", r"\1", own) for own in re.findall(text, body))
+    parts = [max(re.findall(r"[ -~]*", own), key=len) for own in texts]
+    return [part.lower().encode() for part in parts] if all(parts) else []
+
+
+def number_in(hit: Hit) -> Found:
     """The first group that took part, else the whole match."""
+    match = hit.match
     group = next((i for i, text in enumerate(match.groups(), 1) if text is not None), 0)
     text, start, end = match[group], *match.span(group)
     doubt = ""
@@ -65,7 +85,7 @@ def number_in(match: re.Match[str], hit: Hit | None = None) -> Found:
         doubt = f"the regex matches {text!r:.80}; put ( ) around the number"
     elif whole := _cut_number(match, start, end):
         doubt = f"the regex takes only {text!r} of the number {whole!r}; write (\\S+) for it"
-    return Found(text, hit.line_at(start) if hit else 0, line_around(match.string, start), doubt)
+    return Found(text, hit.line_at(start), line_around(match.string, start), doubt)
 
 
 def line_around(text: str, position: int) -> str:

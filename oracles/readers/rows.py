@@ -1,11 +1,14 @@
 """The rows of one table: which lines have its shape, and the cell that each gives."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
+from oracles.numerals import last_digit
+from oracles.readers.alignment import has_moved, is_padded, overlap, placed
 from oracles.readers.cells import (
     COMMENT,
+    Span,
     Style,
     is_merged,
     is_number,
@@ -15,11 +18,12 @@ from oracles.readers.cells import (
     spans,
 )
 from oracles.readers.found import Found
-from oracles.readers.headings import Place, is_message
+from oracles.readers.headings import Place, is_message, is_sentence
 
 _PLAIN = re.compile(r"[ \t]*[+-]?\.?\d[-+.\deE \t]*")
 _PLAIN_CSV = re.compile(r" *[+-]?\.?\d[-+.\deE ,;]*")
 _TOTAL = re.compile(r"(?i)\b((sub)?totals?|sum|mean|average|avg|overall)\b")
+_DIRECTIVE = re.compile(r"\s*(\$\s*[A-Za-z]|[*;] +[A-Za-z][^;]*$)|0 {4,}[A-Z]{4,} \d+\s*$")
 _HAS_VALUE = re.compile(r"(?i)\d|\*\*|nan|inf")
 
 
@@ -27,13 +31,15 @@ def row_style(line: str) -> Style | None:
     """How to split the line, if it could be a row of some table."""
     if not _HAS_VALUE.search(line) or COMMENT.match(line) or is_message(line):
         return None
+    if _DIRECTIVE.match(line):
+        return None
     for style in row_styles(line):
         cells = [cell for cell in style.split(line) if cell]
         # Strictly more than half, so that "elapsed 3.2" after a table is no row.
         is_mostly_values = 2 * sum(map(is_value, cells)) > len(cells)
         has_number = any(is_number(cell.strip("()[]").split(" ")[0]) for cell in cells)
-        is_padded = bool(style.separator or re.search(r"\S(\s{2,}|\t)\S", line.strip()))
-        if (is_mostly_values and re.search(r"(?i)\w", line)) or (has_number and is_padded):
+        has_gaps = bool(style.separator or re.search(r"\S(\s{2,}|\t)\S", line.strip()))
+        if (is_mostly_values and re.search(r"(?i)\w", line)) or (has_number and has_gaps):
             return style
     return None
 
@@ -47,6 +53,9 @@ class Rows:
     _latest: str = ""  # the last whole row
     _words: list[bool] = field(default_factory=list)  # which of its cells are text
     _counter: list[str] = field(default_factory=list)  # the last first cells
+    _span: Span | None = None  # of the cell sought, while the rows have fixed widths
+    _sums: dict[int, float] = field(default_factory=dict)  # by column, where rows have labels
+    _had_words: set[int] = field(default_factory=set)  # the columns that may hold text
 
     def plain_cell(self, line: str, number: int) -> Found | None:
         """The quick way for a row of nothing but numbers, as nearly all rows of a long table."""
@@ -56,10 +65,48 @@ class Rows:
         if not (_PLAIN_CSV if separator else _PLAIN).fullmatch(line):
             return None
         cells = line.split(separator or None)
-        if len(cells) != place.width:
+        if len(cells) != place.width or place.positions[0] >= place.width:
+            return None
+        text, span = cells[place.positions[0]], self._span
+        if span and not (line.endswith(text, 0, span[1]) or line.startswith(text, span[0])):
             return None
         self._note(line, cells[0])
-        return Found(cells[place.positions[0]], number, line)
+        return Found(text, number, line)
+
+    def short_cell(self, line: str, number: int) -> Found | None:
+        """Of a row with text in it and blank cells, if its alignment shows where each belongs."""
+        cells = self.place.style.split(line)
+        if not self._had_words or len(cells) >= self.place.width or not self._may_be_row(line):
+            return None
+        found = placed(line, self._latest) if self.place.style == Style() else None
+        if not found or any(not is_value(c) and i not in self._had_words for i, c in found.items()):
+            return None
+        text = found.get(self.place.positions[0], "")
+        return Found(
+            text,
+            number,
+            line,
+            is_total=bool(_TOTAL.search(cells[0])) or self._adds_up(found),
+            is_set_off=0 not in found,
+            is_labelled=self._words[0] and 0 in found,
+            is_blank=not text,
+        )
+
+    def lines_up_with(self, line: str, heading: str) -> bool:
+        """Under a heading with more names than the first row has cells, that row may be short."""
+        is_short = self.place.positions[0] < self.place.width < len(heading.split())
+        return is_short and bool(placed(line, self._latest) or placed(self._latest, line))
+
+    def could_be_short(self, line: str) -> bool:
+        """It begins as the rows do, with text, and then has too few values."""
+        kinds = [not is_value(cell) for cell in self.place.style.split(line)]
+        is_start = self.count and self._words[0] and kinds == self._words[: len(kinds)]
+        return bool(is_start) and self._may_be_row(line) and not _TOTAL.search(line)
+
+    def _may_be_row(self, line: str) -> bool:
+        cells = self.place.style.split(line)
+        is_remark = COMMENT.match(line) or is_message(line) or re.search(r"[:=](\s|$)", line)
+        return any(map(is_number, cells)) and not is_remark
 
     def is_foreign(self, line: str) -> bool:
         """A label or a remark with numbers in it, where this table has only numbers."""
@@ -71,8 +118,18 @@ class Rows:
             return True
         if not self._words[0] and cells[0] and not is_value(cells[0]):
             is_name = bool(self.place.style.separator or re.search(r"\d", cells[0]))
-            return not (is_name and len(cells) == self.place.width) or bool(_TOTAL.search(cells[0]))
+            is_footer = _TOTAL.search(cells[0]) or self._is_written_otherwise(line, cells)
+            return not (is_name and len(cells) == self.place.width) or bool(is_footer)
         return 2 * sum(not cell or is_value(cell) for cell in was_value) < len(was_value)
+
+    def _is_written_otherwise(self, line: str, cells: list[str]) -> bool:
+        """A label in a column of numbers may be an id, unless the rest of its line differs too."""
+        mark, above = self.place.style.separator, self.place.style.split(self._latest)
+        is_spaced = bool(mark) and (f"{mark} " in line) != (f"{mark} " in self._latest)
+        are_counts = all(map(str.isdigit, cells[1:])) and not any(map(str.isdigit, above[1:]))
+        is_name = re.search(r"\d", cells[0]) and " " not in cells[0]
+        is_phrase = is_sentence(cells[0]) or len(cells[0].split()) > 2
+        return not is_name and (is_spaced or are_counts or is_phrase or "." in self._counter[-1])
 
     def has_kinds(self, line: str) -> bool:
         """Text and values in the very places of the row above."""
@@ -108,13 +165,42 @@ class Rows:
             doubt = "two of its numbers have run together"
         elif self._is_shifted(cells) and not self.goes_on(line, evenly=True):
             doubt = "it has words where the rows above have numbers"
-        is_labelled = bool(self._words and self._words[0])
+        elif self._span and has_moved(line, self._latest, place.positions[0]):
+            return Found("", number, line, "its cells do not stand under those of the row above")
+        is_labelled, caution = bool(self._words and self._words[0]), ""
         is_total = bool(_TOTAL.search(cells[0])) or (is_labelled and not cells[0])
         self._words = [bool(cell) and not is_value(cell) for cell in cells[: place.width]]
+        if self.count and self._words[0] and not is_labelled and not re.search(r"\d", cells[0]):
+            caution = f"its row begins with {cells[0]!r:.40}, where the others have a number"
         # One odd label does not change what the first column holds.
         self._words[0] = is_labelled if self.count else self._words[0]
+        self._had_words |= {index for index, is_word in enumerate(self._words) if is_word}
+        is_total |= self._words[0] and self._adds_up(dict(enumerate(cells)))
+        self._follow_span(line)
         self._note(line, cells[0])
-        return Found(min(texts, default=""), number, line, doubt, 0, is_total)
+        text = min(texts, default="")
+        return Found(text, number, line, doubt, 0, is_total, False, is_labelled, caution=caution)
+
+    def _adds_up(self, cells: dict[int, str]) -> bool:
+        """Whether two of its cells, with three digits each, are the sums of their columns."""
+        matches = 0
+        for index, cell in cells.items():
+            if (value := number_or_none(cell)) is not None:
+                above = self._sums.get(index, 0.0)
+                is_telling = len(re.sub(r"\D", "", cell.lower().partition("e")[0]).lstrip("0")) > 2
+                slack = min((self.count + 1) * last_digit(cell) / 2, abs(value) / 200)
+                matches += is_telling and self.count > 1 and abs(value - above) <= slack
+                self._sums[index] = above + value
+        return matches > 1
+
+    def _follow_span(self, line: str) -> None:
+        """Once a row shows that the widths are not fixed, alignment is no longer looked at."""
+        cells, position = spans(line), self.place.positions[0]
+        own = cells[position] if position < len(cells) and self.place.style == Style() else None
+        if not self.count:
+            self._span = own if "  " in line and "\t" not in line else None
+        elif self._span and not (own and overlap(own, self._span) and is_padded(line)):
+            self._span = None
 
     def _is_shifted(self, cells: list[str]) -> bool:
         pairs = zip(cells[1:], self._words[1:], strict=False)
@@ -131,7 +217,22 @@ class Rows:
                 return Found([*cells, *[""] * place.width][position], number, line)
             above = spans(self._latest) if place.style == Style() else []
             ends = {end: line[start:end] for start, end in spans(line)}
-            is_padded = "  " in line.strip() and "\t" not in line and position < len(above)
-            if is_padded and ends.keys() <= {end for _, end in above}:
-                return Found(ends.get(above[position][1], ""), number, line)
+            has_gaps = "  " in line.strip() and "\t" not in line and position < len(above)
+            if has_gaps and ends.keys() <= {end for _, end in above}:
+                text = ends.get(above[position][1], "")
+                return Found(text, number, line, is_set_off=above[0][1] not in ends)
+            if above and (found := placed(line, self._latest)):
+                return Found(found.get(position, ""), number, line, is_set_off=0 not in found)
+        is_wider = self.count and len(cells) > place.width and place.style == Style()
+        earlier = list(placed(self._latest, line) or ()) if is_wider else []
+        if position < len(earlier) == place.width:  # it is the rows above that are short
+            moved = position if place.is_counted else earlier[position]
+            self.place = replace(place, width=len(cells), positions=(moved,))
+            self._words, self._span, self._latest = (
+                [not is_value(c) for c in cells],
+                spans(line)[moved],
+                line,
+            )
+            self._had_words, self._sums = {earlier[i] for i in self._had_words}, {}
+            return self.cell(line, number)._replace(shifts_earlier=moved != earlier[position])
         return Found("", number, line, f"it has {len(cells)} cells, and the table {place.width}")

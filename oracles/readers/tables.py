@@ -6,39 +6,81 @@ next row shows what they were: a new heading, or only a remark.
 
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
-from oracles.readers.cells import COMMENT, Style, is_number, row_styles
+from oracles.readers.cells import COMMENT, Style, is_number, is_value, row_styles
 from oracles.readers.found import Found
-from oracles.readers.headings import (
-    fits,
-    is_message,
-    is_sentence,
-)
+from oracles.readers.headings import fits, is_message, is_sentence
+from oracles.readers.pages import SKIPPED
+from oracles.readers.passage import Passage
 from oracles.readers.rows import Rows, row_style
+from oracles.readers.sections import borrowing
 
 MAX_GAP = 200
 
 
 class Scan:
-    def __init__(self) -> None:
+    def __init__(self, passage: Passage) -> None:
+        self.passage = passage
         self.gap: deque[str] = deque(maxlen=MAX_GAP)
         self.rows: Rows | None = None
+        self.heading: str | None = None
         self._doubt = ""  # holds for all rows until the next heading
+        self._caution = ""  # holds for all further rows
+        self._section: list[str] = []  # from the line that `after` matched, until a row comes
+        self._passed: deque[tuple[int, str]] = deque(maxlen=MAX_GAP)  # since the last row
+        self._is_set_off = False  # the coming row, by a rule or a blank line
+        self._count = self._count_set_off = 0  # rows of this table
+        self._layout: tuple[Rows | None, str] = None, ""
 
-    def cells(self, lines: Iterable[tuple[int, str]]) -> Iterator[Found]:
-        for number, line in lines:
-            if self.is_passed_over(number, line):
+    def cells(self) -> Iterator[Found]:
+        for number, line in self.passage.lines():
+            if self.is_passed_over(number, line) or line is SKIPPED:
                 continue
             found = self.rows.plain_cell(line, number) if self.rows and not self.gap else None
             if found or (found := self.look_at(number, line)):
+                if self._passed:
+                    yield from map(self.marked, self._short_rows_above())
                 yield self.marked(found)
+                continue
+            if 0 < len(self._section) < MAX_GAP:
+                self._section.append(line)
+            if re.search(r"\w", line):
+                self._passed.append((number, line))
+
+    def _short_rows_above(self) -> list[Found]:
+        """Under a heading, only the first whole row shows which lines above it were rows too."""
+        rows, found = self.rows, list[Found]()
+        while rows and rows.count == 1 and self._passed:
+            number, line = self._passed.pop()
+            if short := rows.short_cell(line, number):
+                found.insert(0, short)
+            elif rows.could_be_short(line):
+                found.insert(0, Found("", number, line, "it may be a row that lacks some cells"))
+            else:
+                found *= line == self.heading or not re.search(r"\d", line)
+                break
+        self._passed.clear()
+        return found * bool(self.heading)
+
+    def begin_section(self, title: str) -> None:
+        self._section = [] if self.passage.has_end else [title]
 
     def look_at(self, number: int, line: str) -> Found | None:
-        if style := row_style(line) or self.expected_style(line):
-            return self.take_row(number, line, style)
-        if re.search(r"\w", line):
+        if not re.search(r"\w|\*\*.*\s.*\*\*", line) and not row_style(line):
+            self._is_set_off = True
+            return None
+        style = None if self._ends_heading(line) else row_style(line) or self.expected_style(line)
+        rows, is_adjoining = self.rows, all(COMMENT.match(t) or is_message(t) for t in self.gap)
+        if rows and is_adjoining and (found := rows.short_cell(line, number)):
+            self.gap.clear()
+            return found
+        if style and (found := self.take_row(number, line, style)):
+            return found
+        if not style and re.search(r"\w", line):
             self.gap.append(line)
+        if rows and is_adjoining and not self._is_set_off and rows.could_be_short(line):
+            self.passage.caution = f"line {number} may be a row that lacks some cells"
         return None
 
     def expected_style(self, line: str) -> Style | None:
@@ -63,7 +105,37 @@ class Scan:
         raise NotImplementedError
 
     def marked(self, found: Found) -> Found:
-        return found._replace(doubt=self._doubt) if self._doubt else found
+        rows = self.rows
+        if self._section:
+            title, *between = self._section
+            refusal, caution = borrowing(title, between, found.context)
+            self._section, self._caution = [], self._caution or caution
+            self._doubt = self._doubt or refusal
+        if self._layout[0] is not rows:
+            names = re.sub(r"(?<![\w.^(\[])[-+]?\d[\d.eE+-]*", "0", self.heading or "").split()
+            width = rows.place.width if rows else 0
+            self._layout = rows, f"{width}: {' '.join(names):.200}"
+            self._count = self._count_set_off = 0
+        # In a table with a rule under every row, a rule says nothing.
+        is_boxed = self._count_set_off == self._count > 1
+        is_set_off = self._is_set_off and self._count > 0 and not is_boxed
+        self._count_set_off += self._is_set_off or not self._count
+        self._count, self._is_set_off = self._count + 1, False
+        return found._replace(
+            doubt=self._doubt or found.doubt,
+            caution=found.caution or self._caution,
+            is_set_off=found.is_set_off or is_set_off,
+            layout=self._layout[1],
+        )
+
+    def _ends_heading(self, line: str) -> bool:
+        """Such as "Pt   @Loc 1   @Loc 1", whose numbers are parts of names."""
+        cells = re.split(r"\s{2,}", line.strip())
+        is_words = (
+            len(cells) > 1 and not any(map(is_value, cells)) and not re.search("[,;|\t]", line)
+        )
+        is_row = self.rows and self.rows.has_kinds(line)
+        return bool(self.gap) and is_words and not is_row and not re.search(r"\d\.\d", line)
 
 
 def starts_with_value(row: str) -> bool:

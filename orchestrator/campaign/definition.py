@@ -52,6 +52,7 @@ class Campaign(Section):
 
     _file: Path = PrivateAttr(default_factory=lambda: Path.cwd() / "campaign.yaml")
     _case_tables: list[str] = PrivateAttr(default_factory=list)
+    _table_warnings: list[str] = PrivateAttr(default_factory=list)
 
     @property
     def file(self) -> Path:

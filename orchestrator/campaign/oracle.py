@@ -81,6 +81,8 @@ class Source(Section):
     """Which of several matches or rows counts; the last when absent."""
     after: Pattern | None = None
     """Read only what follows the first match of this regex."""
+    until: Pattern | None = None
+    """Stop reading at the next match of this regex."""
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -90,7 +92,7 @@ class Source(Section):
             raise KeyProblem(("row",), "goes with column, and counts from 1 or backwards from -1")
         if self.take and self.row != -1:
             raise KeyProblem(("take",), "give take or row, not both")
-        for key in ("take", "after") if self.json_path is not None else ():
+        for key in ("take", "after", "until") if self.json_path is not None else ():
             if getattr(self, key):
                 raise KeyProblem((key,), "goes with regex or column")
         return self

@@ -69,6 +69,8 @@ class JobRecord:
     extras: dict[str, Any] = field(default_factory=dict)
     case: str | None = None
     earlier: dict[str, float] = field(default_factory=dict)  # values that no longer count
+    origins: dict[str, dict[str, Any]] = field(default_factory=dict)  # see `Outcome`
+    before_edit: bool = False  # it began before its oracle's files or settings were last edited
 
     @property
     def task(self) -> Task:
@@ -131,6 +133,14 @@ class Readings:
                     values[name] if is_single else own.get(name, {}) | {task.case: values[name]}
                 )
 
+    def forget(self, row: int, task: Task) -> None:
+        own = self._rows.get(row, {})
+        for name in [name for name in own if self._campaign.owners[name] == task.oracle]:
+            if task.case is None:
+                del own[name]
+            else:
+                own[name] = {case: v for case, v in own[name].items() if case != task.case}
+
     def at(self, row: int) -> dict[str, Any]:
         own = self._rows.get(row, {})
         return {name: own[name] for name in self.names if name in own}
@@ -186,6 +196,18 @@ class History:
         )
 
     @cached_property
+    def before_edit(self) -> dict[int, list[int]]:
+        """By design, the jobs whose results count, but are from before their oracle was edited."""
+        found: dict[int, list[int]] = {}
+        for job in self.jobs:
+            if job.before_edit and job.has_result and not self._is_rough(job):
+                found.setdefault(job.design, []).append(job.id)
+        return found
+
+    def _is_rough(self, job: JobRecord) -> bool:
+        return bool(self.campaign.oracles[job.oracle].stands_in_for)
+
+    @cached_property
     def baseline_row(self) -> int | None:
         baseline = baseline_of(self.campaign)
         return next((d.id - 1 for d in self.designs if d.x == baseline), None) if baseline else None
@@ -209,6 +231,12 @@ class History:
         for job in self.counted_jobs if readings.names else ():
             readings.note(job.design - 1, job.task, job.values, self.values[job.design - 1])
         return readings
+
+    @cached_property
+    def points(self) -> Floats:
+        """(designs, dim), in the unit cube."""
+        space = self.campaign.space
+        return np.array([space.encode(d.x) for d in self.designs]).reshape(-1, space.dim)
 
     @cached_property
     def given(self) -> Columns:

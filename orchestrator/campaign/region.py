@@ -86,12 +86,31 @@ class Region:
         share = sum(map(len, found)) / tried
         if not is_exact and sum(map(len, found)) < SAMPLE:
             moved = self._repaired(space.snap(rng.random((SAMPLE, space.dim))), rng, 60)
+            moved = np.vstack([moved, self._on_edges(rng.random((CHUNK, space.dim)), rng)])
             met = self._excess(space.columns(moved)) <= 0
             found, ever_met = [*found, moved[met.all(axis=1)]], ever_met | met.any(axis=0)
         points = np.vstack(found)
+        if not share and not is_exact:
+            points = np.unique(points, axis=0)
+            points = points[rng.permutation(len(points))]
         return Survey(
             share, tried, is_exact, points if is_exact else points[: 2 * SAMPLE], ever_met
         )
+
+    def _on_edges(self, points: Floats, rng: np.random.Generator) -> Floats:
+        """With some variables of each at a bound or at zero.
+
+        A limit on how many are in use holds only there, and has no slope that would lead there.
+        """
+        space, count = self.space, len(points)
+        zero = {
+            name: v.choices[0] if v.choices else min(max(0, v.bounds[0]), v.bounds[1])
+            for name, v in space.variables.items()
+        }
+        edges = np.array([np.zeros(space.dim), np.ones(space.dim), space.encode(zero)])
+        is_moved = rng.random(points.shape) < rng.random((count, 1)) ** 0.5
+        is_moved &= np.isin(np.arange(space.dim), space.ordered)
+        return space.snap(np.where(is_moved, edges[rng.choice([0, 1, 2, 2], count)], points))
 
     def problems(self) -> Iterator[KeyProblem]:
         if self.is_whole or len(self.survey.points):
@@ -146,6 +165,8 @@ class Region:
             for index, own in enumerate(space.axes.values()):
                 jolted = is_stuck & (variable == index)
                 moved[jolted, own] = rng.random((jolted.sum(), own.stop - own.start))
+            if step % 2:
+                moved[is_stuck] = self._on_edges(before[is_stuck], rng)
             points[rows] = space.snap(moved)
         return points
 

@@ -127,7 +127,7 @@ def front(
     from orchestrator.api import load_result
     from orchestrator.cli.running import explain_empty_front, print_baseline
     from orchestrator.report.tables import front_table, write_csv
-    from orchestrator.report.terminal import print_table
+    from orchestrator.report.terminal import print_table, warnings
     from orchestrator.store.reading import read_history
 
     if as_json and as_csv:
@@ -146,6 +146,10 @@ def front(
         explain_empty_front(history)
     if not (as_json or as_csv or predicted):
         print_baseline(history)
+    if not as_json:
+        flags = [flag for entry in entries for flag in entry.get("flags", ())]
+        for line in warnings(flags, []):
+            print(line, file=sys.stderr if as_csv else sys.stdout)
 
 
 @app.command()
@@ -158,11 +162,14 @@ def export(directory: Directory) -> None:
 
 
 @app.command()
-def report(directory: Directory) -> None:
+def report(
+    directory: Directory,
+    to: Annotated[Path | None, typer.Option(metavar="FILE", help="Write it here instead.")] = None,
+) -> None:
     """Write DIR/report.html."""
     from orchestrator.api import load_result
 
-    print(load_result(directory).write_report())
+    print(load_result(directory).write_report(to))
 
 
 @app.command()
@@ -215,10 +222,9 @@ def tell(
     ] = None,
 ) -> None:
     """Answer a manual job."""
-    from orchestrator.store import manual
+    from orchestrator.cli.running import tell_job
 
-    manual.tell(directory, job, values or [], failed)
-    print(f"job {job} is stored")
+    tell_job(directory, job, values or [], failed)
 
 
 @app.command("try")

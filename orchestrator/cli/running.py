@@ -1,4 +1,4 @@
-"""The `run` and `try` commands."""
+"""The `run`, `tell` and `try` commands."""
 
 import sys
 from functools import partial
@@ -13,7 +13,10 @@ from orchestrator.report import terminal
 from orchestrator.report.live import following
 from orchestrator.report.status import summarise
 from orchestrator.report.tables import front_table
+from orchestrator.results.flags import outlier_flags
+from orchestrator.results.outliers import outliers
 from orchestrator.results.progress import Progress
+from orchestrator.store import manual
 from orchestrator.store.reading import read_history
 from orchestrator.store.tries import ask_to_try
 
@@ -60,6 +63,16 @@ def print_baseline(history: History) -> None:
     if baseline := Progress(history).baseline():
         print("\nThe baseline:")
         terminal.print_table(front_table(history.campaign, [baseline]))
+
+
+def tell_job(directory: Path, number: int, assignments: list[str], failure: str | None) -> None:
+    manual.tell(directory, number, assignments, failure)
+    print(f"job {number} is stored", flush=True)
+    history = read_history(directory)
+    job = history.jobs[number - 1]
+    wild = outliers(history.campaign, history.points, history.values, [job.design - 1])
+    for flag in outlier_flags(wild, [job]):
+        print(terminal.printable(f"warning: {flag.message}. It is kept"), file=sys.stderr)
 
 
 def try_design(directory: Path, assignments: list[str]) -> None:

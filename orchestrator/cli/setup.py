@@ -13,7 +13,8 @@ from orchestrator.campaign.changes import other_differences
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.space import Design
 from orchestrator.errors import CampaignError, InputError
-from orchestrator.inputs.earlier import read_earlier
+from orchestrator.inputs.conflicts import conflicts
+from orchestrator.inputs.earlier import EarlierData, read_earlier
 from orchestrator.inputs.loading import load_runnable
 from orchestrator.inputs.slips import hazards, likely_slips
 from orchestrator.report.terminal import number, printable
@@ -42,23 +43,24 @@ def check_campaign(
     if redo and not against:
         raise InputError("--redo goes with --against DIR")
     campaign = load_runnable(file, overrides)
-    notes = (earlier_data_for(against, campaign) if against else read_earlier(campaign)).notes
+    earlier = earlier_data_for(against, campaign) if against else read_earlier(campaign)
     sections = ("variables", "objectives", "constraints", "oracles")
     counts = ", ".join(f"{name}: {len(getattr(campaign, name))}" for name in sections)
-    _say(f"{campaign.name} is valid ({counts})", *_what_is_known(campaign), *notes)
+    _say(f"{campaign.name} is valid ({counts})", *_what_is_known(campaign), *earlier.notes)
     _say(*(f"warning: {hazard}" for hazard in hazards(campaign)))
     _say(*(f"note: {note}" for note in likely_slips(campaign)))
     if against:
-        _compare(campaign, against, redo)
+        _compare(campaign, against, redo, earlier)
     if with_probe:
         _probe(campaign)
 
 
-def _compare(campaign: Campaign, run: Path, redo: list[str]) -> None:
+def _compare(campaign: Campaign, run: Path, redo: list[str], earlier: EarlierData) -> None:
     revision = revise(run.expanduser().resolve(), campaign, redo)
     settings = other_differences(revision.before.campaign, campaign)
     _say(f"against {run}, which is left as it is:", *(f"changed: {line}" for line in settings))
     _say(*revision.lines or [f"kept: all {revision.before.results} results, which mean the same"])
+    _say(*conflicts(campaign, earlier, revision.after))
 
 
 def _what_is_known(campaign: Campaign) -> Iterator[str]:
@@ -92,13 +94,15 @@ def _probe(campaign: Campaign) -> None:
     _say(f"probing at {_pairs(design)}")
     if batched := [name for name, oracle in unprobed.items() if oracle.slurm is not None]:
         _say(f"through Slurm's queue, which may take a while: {', '.join(batched)}")
-    for found in probe(campaign):
+    for found in probe(campaign, _say):
         name, outcome = found.task.oracle, found.outcome
         del unprobed[name]
         if outcome.status is Status.DONE:
             _say(f"{found.task}: {_pairs(outcome.values) or 'done'}")
             for output, origin in found.origins.items():
                 _say(*_explained(output, outcome.values[output], origin))
+            for field in outcome.origins.keys() - outcome.values.keys():
+                _say(f"  warning: {field}: {outcome.origins[field]['warning']}")
             if outcome.message:
                 _say(f"  warning: {outcome.message}")
             if not campaign.oracles[name].stands_in_for:

@@ -1,7 +1,9 @@
 """Cases from a table: a heading with the parameters' names, and a row for each case."""
 
+import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -16,18 +18,25 @@ from orchestrator.inputs.cells import (
     decimal_mark,
     folded,
     is_blank,
+    uncommented,
 )
 from orchestrator.inputs.tables import HEADER_SEARCH_ROWS, Grid, read_grids
 
 Rows = list[tuple[int, list[Any]]]
+_MEAN = re.compile(r"(mean|average|avg|mittelwert|moyenne)\W*")
+_SUM = r"((grand|sub) ?)?(totale?s?|sum(me|ma)?|gesamt\w*|somme|overall|all)\b.*|合計|合计"
+_SUMMARY = re.compile(
+    rf"{_SUM}|\N{{GREEK SMALL LETTER SIGMA}}|\N{{N-ARY SUMMATION}}|{_MEAN.pattern}"
+)
 
 
-def read_cases(path: Path, decimal: str | None) -> list[dict[str, Any]]:
-    """A column headed `case` or `name` names the cases; without one they are numbered."""
+def read_cases(path: Path, decimal: str | None) -> tuple[list[dict[str, Any]], list[str]]:
+    """The cases, and warnings. A column `case` or `name` names them, or they are numbered."""
     grid, ((start, header), *rows) = _find_table(path)
-    names = [cell_text(cell).lstrip("# ") for cell in header]
+    names = [uncommented(header[0]), *map(cell_text, header[1:])]
     if not names[0] and not {CASE, "name"} & set(map(folded, names)):
         names[0] = CASE  # the index of a data frame
+    rows, warnings = _without_totals(path, names, rows, decimal)
     for line, cells in rows:
         if len(cells) > len(names) or any(
             cell_text(c) and not n for n, c in zip(names, cells, strict=False)
@@ -56,10 +65,49 @@ def read_cases(path: Path, decimal: str | None) -> list[dict[str, Any]]:
         name: _values(path, name, cells, decimal if name in numeric else None)
         for name, cells in columns.items()
     }
-    return [
+    cases = [
         {CASE: str(name)} | {key: own[i] for key, own in values.items()}
         for i, name in enumerate(labels)
     ]
+    return cases, warnings
+
+
+def _without_totals(
+    path: Path, names: list[str], rows: Rows, decimal: str | None
+) -> tuple[Rows, list[str]]:
+    """A row that sums others up is no case, if its name says so too or it has none."""
+    label = next((i for i, name in enumerate(names) if folded(name) in (CASE, "name")), None)
+    kept, since, warnings = Rows(), 0, []
+    for line, cells in rows:
+        texts = [t for t in map(cell_text, cells) if t and not _looks_numeric(t)]
+        is_named = any(_SUMMARY.fullmatch(folded(text)) for text in texts)
+        is_bare = label is not None and not cell_text([*cells, *[""] * len(names)][label])
+        is_last = line == rows[-1][0] and not texts
+        if len(kept) > 1 and (is_named or is_bare or is_last):
+            agreeing = max(_summed_columns(cells, own, decimal) for own in (kept, kept[since:]))
+            if agreeing and (is_named or is_bare):
+                said = f"the row {texts[0]!r}" if is_named else "a row without a name"
+                warnings.append(f"{path}:{line}: left out {said}, which sums up the cases above")
+                since = len(kept)
+                continue
+            if is_named or agreeing == len(cells) > 1:
+                warnings.append(f"{path}:{line}: this may sum up the others, but counts as a case")
+        kept.append((line, cells))
+    return kept, warnings
+
+
+def _summed_columns(cells: list[Any], above: Rows, decimal: str | None) -> int:
+    """How many of the cells are the sum of their column; or its mean, in a row of that name."""
+    count, is_mean = 0, any(_MEAN.fullmatch(folded(cell)) for cell in cells)
+    for index, cell in enumerate(cells if len(above) > 1 else ()):
+        for mark in decimal or ".,":
+            with suppress(ValueError, IndexError):
+                parts = [cell_number(own[index], mark) for _, own in above]
+                expected = sum(parts) / (len(parts) if is_mean else 1)
+                if expected and math.isclose(cell_number(cell, mark), expected, rel_tol=5e-3):
+                    count += 1
+                    break
+    return count
 
 
 def _find_table(path: Path) -> tuple[Grid, Rows]:

@@ -43,6 +43,11 @@ def folded(cell: Any) -> str:
     return re.sub(r"[\s_-]+", " ", cell_text(cell).translate(_PLAIN).casefold())
 
 
+def uncommented(cell: Any) -> str:
+    """A heading's first name, without the mark that hides the line from a plotting program."""
+    return re.sub(r"^([#%!]+|//)\s*", "", cell_text(cell))
+
+
 def is_blank(cell: Any) -> bool:
     return cell_text(cell).casefold() in _BLANKS
 
@@ -52,6 +57,13 @@ def cell_number(cell: Any, decimal: str) -> float:
         raise ValueError(cell)
     if not isinstance(cell, str):
         return finite_number(cell)
+    return parse_number(cell_digits(cell, decimal))
+
+
+def cell_digits(cell: Any, decimal: str) -> str:
+    """A number as Python would read it, with the digits that the cell shows."""
+    if not isinstance(cell, str):
+        return str(cell)
     text = cell_text(cell).translate(_PLAIN)
     if accounting := re.fullmatch(r"\((\d.*)\)|(\d.*)-", text):
         text = f"-{accounting[1] or accounting[2]}"
@@ -61,7 +73,7 @@ def cell_number(cell: Any, decimal: str) -> float:
         whole = re.sub(r"[^\d+-]", "", whole)
     if group in whole:
         raise ValueError(f"{text!r:.80} is not a number with {decimal!r} as its decimal mark")
-    return parse_number(whole + (mark and ".") + fraction)
+    return whole + (mark and ".") + fraction
 
 
 def decimal_mark(cells: Iterable[tuple[int, Any]], usual: str | None) -> str:

@@ -1,6 +1,5 @@
 """Earlier results from `initial.data`."""
 
-import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from oracles.numerals import last_digit
 from oracles.templates import as_text
 from orchestrator.campaign.axes import axis_for
 from orchestrator.campaign.cases import CASE, parameters_of
@@ -21,17 +21,33 @@ from orchestrator.campaign.quantities import Choice, Variable
 from orchestrator.campaign.space import Design
 from orchestrator.campaign.tasks import Task
 from orchestrator.errors import InputError, suggestion
-from orchestrator.inputs.cells import cell_number, cell_text, decimal_mark, folded, is_blank
+from orchestrator.inputs.cells import (
+    cell_digits,
+    cell_number,
+    cell_text,
+    decimal_mark,
+    folded,
+    is_blank,
+    uncommented,
+)
 from orchestrator.inputs.tables import HEADER_SEARCH_ROWS, Grid, read_grids
 
 Results = dict[Task, dict[str, float]]
 STANDS_IN_FOR = "stands_in_for"  # in an export, marks the rows that are no real measurements
+ROUNDOFF = 1e-7  # relative, as of a number that has been through single precision
+_STATE_COLUMNS = ["state", "status", "trial_status", "trial_state", "job_status"]
+_UNFINISHED = re.compile(
+    r"(\w+\.)?(pruned|fail(ed|ure)?|running|waiting|pending|queued|staged|candidate|abandoned|stale"
+    r"|(early )?stopped|abort(ed)?|cancell?ed|killed|crashed|error|diverged|timed? ?out|lost"
+    r"|incomplete|interrupted|(un|not )(converged|finished)|bad output|set aside)"
+)
 
 
 @dataclass
 class EarlierData:
     rows: list[tuple[Design, Results]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what was taken, and what was left out
+    lines: list[dict[tuple[Task, str], int]] = field(default_factory=list)  # of each row's values
 
 
 def read_earlier(campaign: Campaign) -> EarlierData:
@@ -103,7 +119,7 @@ def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], di
 
 def _labels(campaign: Campaign) -> list[str]:
     """The columns that say which task a row is of."""
-    labels = [STANDS_IN_FOR]
+    labels = [STANDS_IN_FOR, *_state_columns(campaign)]
     for constants in (campaign.constants, *(o.constants for o in campaign.oracles.values())):
         labels += [
             name for name, value in constants.items() if isinstance(value, int | float | str)
@@ -113,6 +129,13 @@ def _labels(campaign: Campaign) -> list[str]:
     for cases in campaign.cases.values():
         labels += [CASE, f"job_{CASE}", *parameters_of(cases)]
     return labels
+
+
+def _state_columns(campaign: Campaign) -> list[str]:
+    """Those in which another optimiser says whether a run came to its end."""
+    own = {*campaign.variables, *campaign.owners, *campaign.constants}
+    own |= {name for cases in campaign.cases.values() for name in parameters_of(cases)}
+    return [name for name in _STATE_COLUMNS if name not in own]
 
 
 def _source_of(campaign: Campaign, output: str, row: dict[str, Any], decimal: str) -> str:
@@ -134,12 +157,13 @@ def _source_of(campaign: Campaign, output: str, row: dict[str, Any], decimal: st
 
 
 def _contradiction(fixed: dict[str, Any], row: dict[str, Any], decimal: str) -> str:
-    """A table may show fewer digits than the campaign has."""
+    """A table may show fewer digits than the campaign has, but those that it shows must agree."""
     for name, value in fixed.items():
         if is_blank(cell := row.get(name)) or folded(cell) == folded(as_text(value)):
             continue
         with suppress(ValueError, TypeError):
-            if math.isclose(cell_number(cell, decimal), value, rel_tol=1e-3):
+            rounding = min(last_digit(cell_digits(cell, decimal)) / 2, 1e-3 * abs(value))
+            if abs(cell_number(cell, decimal) - value) <= rounding + ROUNDOFF * abs(value):
                 continue
         return f"its {name} is {cell_text(cell)}, where the campaign has {as_text(value)}"
     return ""
@@ -174,8 +198,7 @@ def _columns_named(name: str, header: Sequence[Any], names: list[str]) -> list[i
     return [
         i
         for i, cell in enumerate(header)
-        if cell_text(cell) not in names
-        and folded(re.sub(r"^#\s*", "", cell_text(cell))) == folded(name)
+        if cell_text(cell) not in names and folded(uncommented(cell)) == folded(name)
     ]
 
 
@@ -186,9 +209,14 @@ def _collect(
     merged: dict[tuple[Choice, ...], dict[tuple[Task, str], list[float]]] = defaultdict(
         lambda: defaultdict(list)
     )
-    left_out = []
+    left_out, states = [], _state_columns(campaign)
+    lines: dict[tuple[Choice, ...], dict[tuple[Task, str], int]] = {}
     for line, row in rows:
         design = []
+        if state := next((n for n in states if n in row and _is_unfinished(row[n])), None):
+            if not all(is_blank(row.get(name)) for name in campaign.owners):
+                left_out.append(f"left out line {line}: its {state} is {cell_text(row[state])}")
+            continue
         try:
             for name, variable in campaign.variables.items():
                 design.append(_variable_value(variable, row[name], decimal))
@@ -199,9 +227,9 @@ def _collect(
             try:
                 if not is_blank(row.get(name)):
                     value = cell_number(row[name], decimal)
-                    merged[tuple(design)][_task_of(campaign, name, row, decimal), name].append(
-                        value
-                    )
+                    key = _task_of(campaign, name, row, decimal), name
+                    merged[tuple(design)][key].append(value)
+                    lines.setdefault(tuple(design), {})[key] = line
             except ValueError as error:
                 left_out.append(f"left out {name} on line {line}: {error}")
     counts = [len(values) for outputs in merged.values() for values in outputs.values()]
@@ -212,13 +240,18 @@ def _collect(
     if len(left_out) > 20:
         notes.append(f"left out {len(left_out) - 20} more")
     data = EarlierData([], notes)
-    for key, outputs in merged.items():
+    for x, outputs in merged.items():
         results: Results = defaultdict(dict)
         for (task, name), values in outputs.items():
             results[task][name] = fmean(values)
         if results:
-            data.rows.append((dict(zip(campaign.variables, key, strict=True)), dict(results)))
+            data.rows.append((dict(zip(campaign.variables, x, strict=True)), dict(results)))
+            data.lines.append(lines[x])
     return data
+
+
+def _is_unfinished(state: Any) -> bool:
+    return bool(_UNFINISHED.fullmatch(folded(state)))
 
 
 def _variable_value(variable: Variable, cell: Any, decimal: str) -> Choice:
@@ -227,6 +260,10 @@ def _variable_value(variable: Variable, cell: Any, decimal: str) -> Choice:
     if is_blank(cell):
         raise ValueError("blank")
     value, (low, high) = cell_number(cell, decimal), variable.bounds
+    slack = min(ROUNDOFF * max(abs(low), abs(high)), 1e-6 * (high - low))
+    value = min(max(value, low), high) if low - slack <= value <= high + slack else value
+    if variable.type == "int" and abs(value - round(value)) < 1e-9:
+        value = round(value)
     if not low <= value <= high:
         raise ValueError(f"{value!r} is outside {low:g} to {high:g}")
     if variable.type == "int" and value % 1:
@@ -235,7 +272,7 @@ def _variable_value(variable: Variable, cell: Any, decimal: str) -> Choice:
         return value
     axis = axis_for(variable)
     level = axis.value(axis.to_unit(np.array(value)))
-    if abs(level - value) > 1e-9 * (high - low):
+    if abs(level - value) > max(slack, 1e-9 * (high - low)):
         raise ValueError(f"{value!r} is not one of its values; the nearest is {level!r}")
     return level
 

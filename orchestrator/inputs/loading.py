@@ -1,5 +1,6 @@
 """From a file to a Campaign, or to all of its faults, each with its line."""
 
+import warnings
 from collections.abc import Iterable
 from copy import deepcopy
 from os import PathLike
@@ -26,7 +27,10 @@ MAX_LISTED = 50
 
 def load_campaign(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Campaign:
     """Read and validate a campaign file. Overrides are as for `--set`: "budget.cost=200"."""
-    return _load(Path(path), overrides, with_files=False)
+    campaign = _load(Path(path), overrides, with_files=False)
+    for remark in campaign._table_warnings:
+        warnings.warn(remark, stacklevel=2)
+    return campaign
 
 
 def load_runnable(path: Path, overrides: Iterable[str] = ()) -> Campaign:
@@ -44,12 +48,12 @@ def _load(path: Path, overrides: Iterable[str], with_files: bool) -> Campaign:
     data = {key: value for key, value in document.data.items() if not key.startswith("x-")}
     data = deepcopy(data | {"name": data.get("name") or path.stem})
     problems: list[KeyProblem] = []
-    tables = _read_case_tables(data, path.parent, problems)
+    tables, remarks = _read_case_tables(data, path.parent, problems)
     campaign, changed = _validated(data, problems)
     # Without a table's parameters, every use of them would be reported too.
     if campaign and not any(problem.path[:1] == ("cases",) for problem in problems):
         campaign._file = path.parent.resolve() / path.name
-        campaign._case_tables = tables
+        campaign._case_tables, campaign._table_warnings = tables, remarks
         adopt_formats(campaign)
         later = problems_between_sections(campaign)
         if not (later or problems):
@@ -91,20 +95,27 @@ def _validated(
     return None, changed
 
 
-def _read_case_tables(data: dict[str, Any], folder: Path, problems: list[KeyProblem]) -> list[str]:
-    """Puts each table's cases in place of its name, so that a stored run needs no file."""
+def _read_case_tables(
+    data: dict[str, Any], folder: Path, problems: list[KeyProblem]
+) -> tuple[list[str], list[str]]:
+    """Puts each table's cases in place of its name, so that a stored run needs no file.
+
+    Gives the files' names, and the warnings about them.
+    """
     sets, initial = data.get("cases"), data.get("initial")
     files = {n: f for n, f in sets.items() if isinstance(f, str)} if isinstance(sets, dict) else {}
     decimal = initial.get("decimal") if isinstance(initial, dict) else None
+    remarks = []
     for name, file in files.items():
         try:
-            data["cases"][name] = read_cases(
+            data["cases"][name], own = read_cases(
                 folder / file, decimal if decimal in (".", ",") else None
             )
+            remarks += own
         except InputError as error:
             data["cases"][name] = ["unread"]
             problems.append(KeyProblem(("cases", name), str(error)))
-    return list(files.values())
+    return list(files.values()), remarks
 
 
 def _are_nested(first: KeyPath, second: KeyPath) -> bool:

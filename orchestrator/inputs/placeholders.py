@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from orchestrator.errors import InputError, suggestion
 from orchestrator.inputs.text import read_bytes
 
 FORMULA_TRIALS = 40
+FORMULA_ROUNDING = 0.05  # the share of a formula's value that its format may lose
 
 
 def templated(campaign: Campaign, oracle: Oracle) -> Iterator[tuple[KeyPath, str, str]]:
@@ -96,24 +98,32 @@ def _misfit(campaign: Campaign, oracle: str, field: templates.Field) -> str:
             low >= high
         )
     values = _telling_values(variable) if variable else fixed.get(field.name, [])
-    size = 0.0  # against which a formula's rounding is judged, since it may pass through zero
+    # A constant such as pi may lose digits, as long as it stays much the same number.
+    share, size = 1e-12 if variable else 1e-3, 0.0
     if field.name in campaign.formulas and not problems_between_sections(campaign):
-        designs = map(campaign.space.decode, campaign.region.survey.points[:FORMULA_TRIALS])
-        case = next(iter(campaign.cases[cases])) if cases else None
-        values = [campaign.inputs(design, oracle, case)[field.name] for design in designs]
-        size = 10 * max(map(abs, values), default=0)
+        values, share = _formula_values(campaign, oracle, field.name), FORMULA_ROUNDING
+        # One that comes to zero is judged against its largest value, and any other against its own.
+        size = max(map(abs, values)) / 5 if values and min(values) <= 0 <= max(values) else 0.0
     try:
         for value in values:
             read = re.sub(r"[,_\s]", "", field.fill(value))
             is_number = isinstance(value, int | float) and re.fullmatch(r"[-+.\deE]+", read)
-            # A constant such as pi may lose digits, as long as it stays much the same number.
-            if is_number and abs(float(read) - value) > (1e-12 if variable else 1e-3) * (
-                size or abs(value)
-            ):
+            if is_number and abs(float(read) - value) > share * (size or abs(value)):
                 return f"{field} writes {value!r} as {read}; give the format more digits"
     except ValueError as error:
         return str(error)
     return ""
+
+
+def _formula_values(campaign: Campaign, oracle: str, name: str) -> list[Any]:
+    """At some designs and in some cases; in corners too, where a formula tends to be least."""
+    region, cases, dim = campaign.region, campaign.cases_of(oracle), campaign.space.dim
+    corners = np.random.default_rng(0).integers(2, size=(FORMULA_TRIALS, dim)).astype(float)
+    corners = campaign.space.snap(np.vstack([np.zeros(dim), np.ones(dim), corners]))
+    points = [*corners[region.admits(corners)], *region.survey.points[:FORMULA_TRIALS]]
+    names: list[str | None] = [*campaign.cases[cases]] if cases else [None]
+    trials = zip(map(campaign.space.decode, points), cycle(names))
+    return [campaign.inputs(design, oracle, case)[name] for design, case in trials]
 
 
 def _telling_values(variable: Variable) -> list[Any]:

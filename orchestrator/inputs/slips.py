@@ -17,6 +17,7 @@ _CONTINUOUS, _INTEGER, _TEXT, _DISCRETE_REAL = range(4)  # in Dakota's order
 
 def hazards(campaign: Campaign) -> Iterator[str]:
     """What could give a wrong number, and so is said at every run too."""
+    yield from campaign._table_warnings
     drivers = [name for name, oracle in campaign.oracles.items() if oracle.protocol]
     variables = {name: _dakota_kind(v) for name, v in campaign.variables.items()}
     constants = {name: _kind_of([value], _CONTINUOUS) for name, value in campaign.constants.items()}

@@ -24,6 +24,12 @@ class Sources:
     parts: dict[str, str]  # a fingerprint of each setting and file
     names: list[str]  # the inputs that they mention
 
+    @property
+    def edition(self) -> str:
+        """One fingerprint of all that could change a result. `fail_on` only judges it."""
+        parts = sorted(item for item in self.parts.items() if item[0] != "its fail_on")
+        return _fingerprint(repr(parts).encode())
+
 
 def settings_of(campaign: Campaign, name: str) -> dict[str, str]:
     """The parts that a stored campaign has too."""

@@ -45,7 +45,9 @@ def read_grids(path: Path) -> list[Grid]:
 
 
 def _split(path: Path, text: str, separator: str) -> Iterator[tuple[int, Sequence[Any]]]:
-    lines = [line.strip() + "\n" if separator == " " else line for line in io.StringIO(text)]
+    lines = list(io.StringIO(text))
+    if separator == " ":  # a comment mark before the heading must not count as a cell
+        lines = [re.sub(r"^([#%!]+|//)\s+", r"\1", line.strip()) + "\n" for line in lines]
     # A quote that is never closed takes in the empty line that is added here.
     reader = csv.reader([*lines, "\n"], delimiter=separator, skipinitialspace=True)
     try:

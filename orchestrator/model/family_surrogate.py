@@ -8,7 +8,7 @@ from orchestrator.arrays import Floats
 from orchestrator.model.family import Family, Structure
 from orchestrator.model.family_evidence import FamilyEvidence, FamilyPrior
 from orchestrator.model.parts import FamilyPosterior
-from orchestrator.model.scaling import Units, Warp, likeliest_warp, noise_prior
+from orchestrator.model.scaling import Units, Warp, likeliest_warp, noise_prior, stated_noise
 
 MAX_OBSERVATIONS, MAX_FIT_OBSERVATIONS = 500, 200
 REFIT_GROWTH, RESTART_GROWTH = 1.12, 1.6
@@ -28,7 +28,7 @@ class FamilySurrogate:
     ) -> None:
         self._logarithmic = logarithmic
         self.structure, self._noise, self._landmarks = structure, noise, landmarks
-        self._warps = warp and isinstance(noise, bool)
+        self._warps = warp
         self._vector: Floats | None = None
         self._fitted_counts, self._restarted_count = np.zeros(structure.sources), 0
 
@@ -64,8 +64,12 @@ class FamilySurrogate:
             ]
             whiteners = [FamilyPosterior(family, points, fitted).whitener for family in families]
             centres = self._units.normalise(np.append(self._landmarks, 0), 0)
-            self._warp = likeliest_warp(fitted[np.isfinite(fitted)], everything, centres, whiteners)
-        scale = self._units.spread[0] * self._warp.std
+            sample, noise = (
+                fitted[np.isfinite(fitted)],
+                stated_noise(self._noise, self._units.spread[0]),
+            )
+            self._warp = likeliest_warp(sample, everything, centres, whiteners, noise)
+        scale = self._units.spread[0] * self._warp.std * self._warp.flattest
         prior = FamilyPrior(self.structure, self._logarithmic, noise_prior(self._noise, scale))
         evidence = FamilyEvidence(prior, points, self._warp.forward(fitted))
         starts = [] if self._vector is None else [self._vector]

@@ -38,12 +38,15 @@ class Posterior:
         ]
         self._order = np.argsort([output for block in blocks for output in block.outputs])
         self.noise = np.concatenate([block.noise for block in blocks])[self._order]
+        # From the mean and standard deviation to the one that `predict` and `spread` give.
+        self.widen: Callable[[Floats, Floats], Floats] | None = None
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
         """Mean and standard deviation, without measurement noise."""
         means, variances = zip(*(group.predict(points) for group in self._groups), strict=True)
         variance = np.maximum(np.hstack(variances)[:, self._order], MIN_VARIANCE)
-        return np.hstack(means)[:, self._order], np.sqrt(variance)
+        mean, std = np.hstack(means)[:, self._order], np.sqrt(variance)
+        return mean, self.widen(mean, std) if self.widen else std
 
     def mean(self, points: Floats) -> Floats:
         return np.hstack([group.mean(points) for group in self._groups])[:, self._order]
@@ -80,6 +83,9 @@ class Posterior:
             std[:, outputs[tasks]] = np.sqrt(variances)
             drawn = _roots(covariance, variances) @ normals[:, used : used + len(tasks)].T
             deviations[:, :, outputs[tasks]], used = drawn.transpose(2, 0, 1), used + len(tasks)
+        if self.widen:
+            wide = self.widen(mean, std) * (std > 0)
+            return mean, deviations * (wide / np.where(std > 0, std, 1)), wide
         return mean, deviations, std
 
     def covariance(self, point: Floats) -> Floats:
@@ -119,7 +125,9 @@ class Posterior:
             own = block.kernels.lengthscales
             limited = np.minimum(own, limit * own.min(axis=1, keepdims=True))
             blocks.append(replace(block, kernels=replace(block.kernels, lengthscales=limited)))
-        return Posterior(blocks, self.points, self.targets, self._runs)
+        wary = Posterior(blocks, self.points, self.targets, self._runs)
+        wary.widen = self.widen
+        return wary
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
         """Mean and standard deviation of each target given the others; NaN where there is none."""

@@ -19,6 +19,8 @@ WARP_EVIDENCE = 2.5  # nats by which a warp must beat none
 NEARLY_AS_LIKELY = 2.0
 # Sizes of one sign are so often products of powers that their logarithm needs neither caution.
 LOG_EVIDENCE = 2.0
+STEEP_LOG_DOUBT = 0.5  # nats for each value, against an exact logarithm of values that near zero
+NOISE_WIDTHS = 10  # a narrower warp than this many times the stated noise would magnify only that
 _WIDTHS = np.array([3, 1, 0.3, 0.1, 0.1])  # times the values' typical distance from the centre
 
 
@@ -112,6 +114,18 @@ class Warp:
         bent = bare.forward(sample)
         return replace(bare, mean=bent.mean(), std=bent.std() or 1.0)
 
+    def steepness(self, latent: Floats) -> Floats:
+        """Its slope at these latent values, as a share of its greatest within the data."""
+        if self.width == np.inf:
+            return np.ones_like(latent)
+        return self.flattest / self._stretch(np.clip(self.inverse(latent), self.low, self.high))
+
+    @property
+    def flattest(self) -> float:
+        """The least that the inverse stretches, before standardising."""
+        nearest = np.array(min(max(self.centre, self.low), self.high))
+        return float(self._stretch(nearest)) if self.width < np.inf else 1.0
+
     def _bend(self, normal: Floats) -> Floats:
         return np.arcsinh((normal - self.centre) / self.width)
 
@@ -120,7 +134,11 @@ class Warp:
 
 
 def fitting_warp(
-    points: Floats, column: Floats, landmarks: Floats, priors: list[tuple[Kernels, float]]
+    points: Floats,
+    column: Floats,
+    landmarks: Floats,
+    priors: list[tuple[Kernels, float]],
+    stated_noise: float = 0,
 ) -> Warp:
     """A warp under which one of the priors, kernels and noise, best explains the normal values.
 
@@ -131,11 +149,16 @@ def fitting_warp(
     placed = Placed(Kernels.joined(list(kernels)), points[rows])
     covariances = Gram(placed, placed).values + np.multiply.outer(noise, np.eye(len(rows)))
     whiteners = map(whitener_of, covariances + MEAN_VARIANCE)
-    return likeliest_warp(column[rows], column[np.isfinite(column)], landmarks, whiteners)
+    everything = column[np.isfinite(column)]
+    return likeliest_warp(column[rows], everything, landmarks, whiteners, stated_noise)
 
 
 def likeliest_warp(
-    sample: Floats, everything: Floats, landmarks: Floats, whiteners: Iterable[Floats]
+    sample: Floats,
+    everything: Floats,
+    landmarks: Floats,
+    whiteners: Iterable[Floats],
+    stated_noise: float = 0,
 ) -> Warp:
     """Each whitener is the inverse Cholesky factor of one prior's covariance of the sample."""
     distinct = np.unique(sample)
@@ -150,7 +173,16 @@ def likeliest_warp(
     widths[is_outside, -1] = 0.1 * distances[is_outside].min(axis=1)  # a plain logarithm
     # A narrower warp would win by magnifying a cluster of nearly equal values.
     narrowest = 0.05 * np.quantile(np.abs(sample - marks[:, None]), 0.75, axis=1)
+    narrowest = np.maximum(narrowest, NOISE_WIDTHS * stated_noise)
     centres, widths = marks.repeat(len(_WIDTHS)), np.maximum(widths, narrowest[:, None]).ravel()
+    is_log = _are_logs(marks, is_outside, landmarks[-1])
+    bonus, nearest = LOG_EVIDENCE * is_log, np.abs(sample - landmarks[-1]).min()
+    if is_log.any() and nearest > NOISE_WIDTHS * stated_noise:
+        # A product of powers is a plane only under a logarithm that is exact.
+        is_steep = nearest < widths[is_log].min()
+        centres, widths = np.append(centres, landmarks[-1]), np.append(widths, 1e-3 * nearest)
+        is_log, bonus = np.append(is_log, True), np.append(bonus, LOG_EVIDENCE)
+        bonus[-1] -= is_steep * STEEP_LOG_DOUBT * len(sample)
     offsets = sample[:, None] - centres
     latent = np.column_stack([sample, np.arcsinh(offsets / widths)])
     latent -= latent.mean(axis=0)
@@ -160,8 +192,8 @@ def likeliest_warp(
         misfit = len(sample) / 2 * np.log(((whitener @ latent) ** 2).sum(axis=0))
         evidence = np.maximum(evidence, np.log(whitener.diagonal()).sum() - misfit)
     evidence += np.append(WARP_EVIDENCE, -np.log(np.hypot(offsets, widths)).sum(axis=0))
-    is_log = np.append(False, _are_logs(marks, is_outside, landmarks[-1]))
-    evidence += LOG_EVIDENCE * is_log
+    is_log = np.append(False, is_log)
+    evidence[1:] += bonus
     centres, widths = np.append(0, centres), np.append(np.inf, widths)
     allowance = 0 if is_log[evidence.argmax()] else NEARLY_AS_LIKELY
     likely = np.flatnonzero(evidence >= evidence.max() - allowance)
@@ -172,6 +204,11 @@ def likeliest_warp(
 def _are_logs(marks: Floats, is_outside: Mask, zero: float) -> Mask:
     """Of the warps around these marks, those that are near a logarithm of values of one sign."""
     return np.asarray((is_outside & (marks == zero)).repeat(len(_WIDTHS)))
+
+
+def stated_noise(declared: bool | float, spread: float) -> float:
+    """Its standard deviation on the normal scale; 0 if it has no stated size."""
+    return 0.0 if isinstance(declared, bool) else float(np.round(declared / spread, 9))
 
 
 def noise_prior(declared: bool | float, scale: float) -> tuple[float, float]:

@@ -15,12 +15,13 @@ from orchestrator.model.family_surrogate import FamilySurrogate
 from orchestrator.model.fitting import Fit, default_blocks, fit
 from orchestrator.model.kernels import Kernels
 from orchestrator.model.posterior import Posterior
-from orchestrator.model.scaling import Units, Warp, fitting_warp, noise_prior
+from orchestrator.model.scaling import Units, Warp, fitting_warp, noise_prior, stated_noise
 
 REFIT_GROWTH, RESTART_GROWTH = 1.08, 1.3
 SURPRISE = 3.0  # standard deviations beyond the fitted range, at which a value forces a refit
 MAX_BLOCK_OBSERVATIONS = 3000
 MAX_OUTPUT_OBSERVATIONS = 1000
+_PLANE = np.array([[1e-4, 1, 1e-4]])
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,13 @@ class Model:
         """The median, and half the width of the central 68% interval."""
         low, median, high = (self.units.restore(self.to_normal(mean + z * std)) for z in (-1, 0, 1))
         return median, (high - low) / 2
+
+    def correlation(self, first: int, second: int) -> float:
+        """A priori, between how two columns of one output vary with the design."""
+        for block in (part.block for part in self.posterior.parts):
+            if isinstance(block, Family) and first in block.outputs:
+                return block.correlation(first - block.outputs[0], second - block.outputs[0])
+        return 0.0
 
     def log_foresight(self) -> Floats:
         """How likely each measurement is given the others, in the user's units; else NaN."""
@@ -68,6 +76,8 @@ class Surrogate:
         Per coordinate: the bend that would take its logarithm, or 0.
         """
         self._count = count = len(noise) - len(families)
+        by_column = np.repeat(np.array(noise, object), [1] * count + [f.tasks for f in families])
+        self._stated = [i for i, own in enumerate(by_column) if not isinstance(own, bool)]
         self._plain = _PlainSurrogate(kind, warp, noise[:count], landmarks[:count], logarithmic)
         self._families = [
             FamilySurrogate(structure, warp, declared, marks, logarithmic)
@@ -90,8 +100,15 @@ class Surrogate:
                 (units, [warp] * len(columns), [replace(family, outputs=tuple(columns))], latent)
             )
         scales, warps, blocks, targets = zip(*parts, strict=True)
-        posterior = Posterior([*chain(*blocks)], points, np.hstack(targets), runs)
-        return Model(Units.joined(list(scales)), [*chain(*warps)], posterior)
+        latent, every_warp = np.hstack(targets), [*chain(*warps)]
+        runs = np.ones_like(latent) if runs is None else np.maximum(runs, 1)
+        # Noise of a stated size is even in the user's units, so it is less where a warp is flat.
+        for column in self._stated:
+            runs[:, column] /= (
+                np.nan_to_num(every_warp[column].steepness(latent[:, column]), nan=1) ** 2
+            )
+        posterior = Posterior([*chain(*blocks)], points, latent, runs)
+        return Model(Units.joined(list(scales)), every_warp, posterior)
 
 
 class _PlainSurrogate:
@@ -151,7 +168,7 @@ class _PlainSurrogate:
         latent = _latent(warps, normal)
         self._scaling = units, warps
         self._fitted_range = np.array([np.nanmin(latent, axis=0), np.nanmax(latent, axis=0)])
-        scales = units.spread * [warp.std for warp in warps]
+        scales = units.spread * [warp.std * warp.flattest for warp in warps]
         noises = np.array([noise_prior(*pair) for pair in zip(self._noise, scales, strict=True)])
         try:
             self._fit = fit(
@@ -163,13 +180,16 @@ class _PlainSurrogate:
 
     def _warp_of(self, points: Floats, column: Floats, units: Units, default: Block) -> Warp:
         (output,) = default.outputs
-        # Noise of a known size is even in the user's units, and a warp would make it uneven.
-        if not (self._warp and isinstance(self._noise[output], bool)):
+        if not self._warp:
             return Warp().fitted_to(column[np.isfinite(column)])
         blocks = [default, self._fit.separate[output]] if self._fit else [default]
         priors = [(own, block.noise[0]) for block in blocks for own in _variations(block.kernels)]
+        if self._logarithmic is not None:
+            power_law = replace(default.kernels, bends=self._logarithmic[None], variances=_PLANE)
+            priors.append((power_law, default.noise[0]))
         centres = units.normalise(np.append(self._landmarks[output], 0), output)
-        return fitting_warp(points, column, centres, priors)
+        noise = stated_noise(self._noise[output], units.spread[output])
+        return fitting_warp(points, column, centres, priors, noise)
 
 
 def _latent(warps: list[Warp], normal: Floats) -> Floats:

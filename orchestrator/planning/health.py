@@ -15,9 +15,8 @@ PATIENCE_AFTER_SUCCESS = 3
 class Health:
     def __init__(self, campaign: Campaign, history: History) -> None:
         self._campaign = campaign
-        self._worked = {
-            task for job in history.jobs if job.status is Status.DONE for task in _watched(job)
-        }
+        done = (job for job in history.jobs if job.status is Status.DONE)
+        self._worked = {task for job in done for task in self._watched(job)}
         self._streaks: dict[Task, set[int]] = defaultdict(set)  # designs, since the last success
         self._last_failure: dict[Task, Outcome] = {}
         self._lost_files = Counter[tuple[int, Task]]()
@@ -34,7 +33,7 @@ class Health:
     def job_ended(self, job: Job, outcome: Outcome) -> str | None:
         """The reason to stop the campaign, if this was one failure too many."""
         self._note(job, outcome)
-        return next(map(self._complaint, filter(self._is_broken, _watched(job))), None)
+        return next(map(self._complaint, filter(self._is_broken, self._watched(job))), None)
 
     def files_lost(self, job: JobRecord, cause: str) -> str | None:
         """The reason to stop the campaign, if running it again does not seem to help."""
@@ -63,7 +62,7 @@ class Health:
         ]
 
     def _note(self, job: Job | JobRecord, outcome: Outcome) -> None:
-        for task in _watched(job):
+        for task in self._watched(job):
             if outcome.status is Status.DONE:
                 self._worked.add(task)
                 self._streaks[task].clear()
@@ -72,9 +71,12 @@ class Health:
                 self._last_failure[task] = outcome
 
     def _is_broken(self, task: Task) -> bool:
-        patience = PATIENCE_AFTER_SUCCESS if task in self._worked else 1
-        limit = patience * self._campaign.oracles[task.oracle].max_failures
-        return len(self._streaks[task]) >= limit
+        """A stand-in that has worked ends no campaign under `auto`, which can do without it."""
+        oracle, has_worked = self._campaign.oracles[task.oracle], task in self._worked
+        if has_worked and oracle.stands_in_for and self._campaign.strategy.preset == "auto":
+            return False
+        patience = PATIENCE_AFTER_SUCCESS if has_worked else 1
+        return len(self._streaks[task]) >= patience * oracle.max_failures
 
     def _complaint(self, task: Task) -> str:
         count = len(self._streaks[task])
@@ -82,10 +84,11 @@ class Health:
             f"oracle {task} failed {count} jobs in a row", self._last_failure[task]
         ) + (" If it only fails in part of the space, raise its max_failures.")
 
-
-def _watched(job: Job | JobRecord) -> list[Task]:
-    """An oracle may be broken altogether, or in one case."""
-    return list(dict.fromkeys([Task(job.oracle), Task(job.oracle, job.case)]))
+    def _watched(self, job: Job | JobRecord) -> list[Task]:
+        """An oracle may be broken altogether, or in one case. No design needs a stand-in's case."""
+        oracle = self._campaign.oracles.get(job.oracle)
+        case = None if oracle and oracle.stands_in_for else job.case
+        return list(dict.fromkeys([Task(job.oracle), Task(job.oracle, case)]))
 
 
 def complaint(headline: str, outcome: Outcome) -> str:

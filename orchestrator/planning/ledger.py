@@ -11,6 +11,7 @@ from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.judge import Verdict
 from orchestrator.campaign.records import DesignRecord, History, Job, JobRecord, Origin
 from orchestrator.campaign.space import Columns, Design
+from orchestrator.planning.edits import BeforeEdit
 from orchestrator.planning.journal import Journal
 from orchestrator.strategy.snapshot import COST_TOLERANCE, Layout
 
@@ -47,6 +48,7 @@ class Ledger:
         self._closed: dict[tuple[int, int], OpenJob] = {}  # failed or cancelled, so may reopen
         self.spent, self.results, self._jobs = history.spent, history.results, len(history.jobs)
         self.readings = replace(history).readings  # our own, which we add to
+        self._before_edit = BeforeEdit(layout, history)
         self._replay(history)
 
     @property
@@ -76,7 +78,15 @@ class Ledger:
 
     @property
     def provided(self) -> Mask:
-        return self.ready | self.pending
+        return self.ready & ~self.outdated | self.pending
+
+    @property
+    def outdated(self) -> Mask:
+        """Results from before an edit that must run again if their design is to be verified."""
+        outdated = np.zeros_like(self.pending)
+        for row in self._before_edit.rows:
+            outdated[row] = self._before_edit.outdated(row, self._values[row])
+        return outdated
 
     @property
     def given(self) -> Columns:
@@ -125,14 +135,18 @@ class Ledger:
         given = self.layout.space.columns_of(self._designs[row : row + 1])
         return bool(self.layout.judge.verdict(given, self._values[row : row + 1]).ruled_out[0])
 
-    def due(self, row: int | None, tasks: Mask, is_repeat: bool = False) -> Mask:
+    def due(
+        self, row: int | None, tasks: Mask, is_repeat: bool = False, after_failure: bool = False
+    ) -> Mask:
         """Those of them that can still be run at a design, with the unpaid ones that they need."""
         if row is None:
             return self._tasks.with_needs(tasks & self._tasks.measures)
-        closed = self._pending[row] | self._tasks.with_followers(self._failed[row])
-        tasks = tasks & ~closed
-        tasks &= self._tasks.measures if is_repeat else self.layout.lacking(self._values[row])
-        return self._tasks.with_needs(tasks, self._ready[row] | self._pending[row])
+        failed = self._tasks.with_followers(self._failed[row] & (not after_failure))
+        outdated = self._before_edit.outdated(row, self._values[row])
+        lacking = self.layout.lacking(self._values[row]) | outdated
+        tasks = tasks & ~(self._pending[row] | failed) & self._tasks.measures
+        tasks &= is_repeat | lacking
+        return self._tasks.with_needs(tasks, self._ready[row] & ~outdated | self._pending[row])
 
     def is_waiting(self, entry: OpenJob) -> bool:
         """For a job that it needs."""
@@ -167,6 +181,7 @@ class Ledger:
 
         It goes last; or, with `behind`, right behind the jobs of those rows.
         """
+        self.keep_editions_apart(row, task)
         if closed := self._closed.pop((row, task), None):
             self._journal.set_job_status(closed.job.id, Status.QUEUED)
         elif self._done[row, task]:
@@ -203,9 +218,12 @@ class Ledger:
             own = entry.job
             done = JobRecord(job, own.design, own.oracle, Status.DONE, outcome.values, {}, own.case)
             self._note_done(done)
+        if self._before_edit.note_ended(job, outcome.status is Status.DONE):
+            self._set_aside(entry.job.design - 1)
         return entry
 
     def retry(self, entry: OpenJob) -> None:
+        self.keep_editions_apart(entry.job.design - 1, entry.task)
         self._journal.set_job_status(entry.job.id, Status.QUEUED)
         entry.price = self._price(entry.job.oracle)
         self.queued[entry.job.oracle].appendleft(entry)
@@ -236,6 +254,22 @@ class Ledger:
         """Of one design, or of all."""
         entries = (entry for queue in self.queued.values() for entry in queue)
         return [entry for entry in entries if row in (None, entry.job.design - 1)]
+
+    def keep_editions_apart(self, row: int, task: int) -> None:
+        """To be called for each job that is to run."""
+        if self._before_edit.note_begun(row, task):
+            self._set_aside(row)
+
+    def _set_aside(self, row: int) -> None:
+        """The design's results from before an edit, which are kept in the store."""
+        for job in self._before_edit.take(row):
+            task, columns = self._tasks.index[job.task], self._tasks.columns_of(job.task)
+            self._journal.set_aside(job.id)
+            self._values[row, [*columns.values()]], self._runs[row, [*columns.values()]] = np.nan, 0
+            self._done[row, task] = self._ready[row, task] = False
+            self.supplier_at.pop((row, task), None)
+            self.readings.forget(row, job.task)
+            self.results, self._verdict = self.results - 1, None
 
     def _price(self, oracle: str) -> float:
         return self.layout.campaign.oracles[oracle].cost

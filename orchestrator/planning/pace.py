@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from oracles.outcome import Status
 from orchestrator.arrays import Floats, Integers, Mask
-from orchestrator.campaign.records import Job
+from orchestrator.campaign.records import History, Job
 from orchestrator.strategy.snapshot import Layout
 
 MEMORY = 0.8
@@ -16,10 +17,13 @@ SLOW_JOB = 1.5  # times the usual
 class Pace:
     """`capacity` is how many jobs each pool should hold, and `seconds` the time that is left."""
 
-    def __init__(self, layout: Layout, clock: Callable[[], float]) -> None:
+    def __init__(self, layout: Layout, clock: Callable[[], float], history: History) -> None:
         self._layout, self._clock = layout, clock
         self._starts: dict[int, float] = {}
         self.seconds: dict[str, float] = {}  # for the oracles that have given a result
+        for attempt in sorted(history.attempts, key=lambda attempt: attempt.elapsed or 0):
+            if attempt.status is Status.DONE and attempt.finished is not None:
+                self._note(history.jobs[attempt.job - 1].oracle, attempt.finished - attempt.started)
 
     def started(self, job: Job) -> None:
         self._starts[job.id] = self._clock()
@@ -28,8 +32,11 @@ class Pace:
         """A job taken over from another driver has no known start."""
         start = self._starts.pop(job.id, None)
         if succeeded and start is not None:
-            took = max(self._clock() - start, 1e-3)
-            self.seconds[job.oracle] = took + MEMORY * (self.seconds.get(job.oracle, took) - took)
+            self._note(job.oracle, self._clock() - start)
+
+    def _note(self, oracle: str, took: float) -> None:
+        took = max(took, 1e-3)
+        self.seconds[oracle] = took + MEMORY * (self.seconds.get(oracle, took) - took)
 
     def costs(self, capacity: Integers) -> Floats:
         """(tasks,): as stated. Where only the clock counts, how much of its pool's time each takes.

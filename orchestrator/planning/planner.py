@@ -2,18 +2,21 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 from oracles.outcome import Outcome, Status, outcome_of
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.fields import KeyProblem
-from orchestrator.campaign.records import History, Job
+from orchestrator.campaign.records import History, Job, JobRecord
 from orchestrator.errors import InputError
 from orchestrator.inputs.earlier import read_earlier
 from orchestrator.planning.journal import NoJournal
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.results.analysis import through_noise
+from orchestrator.results.flags import Flag, described, outlier_flags, with_flags
 from orchestrator.results.front import Entries
+from orchestrator.results.outliers import outliers
 from orchestrator.strategy.decider import Decider
 
 
@@ -23,6 +26,7 @@ class Planner:
     def __init__(self, campaign: Campaign) -> None:
         self._scheduler = Scheduler(History(campaign), NoJournal(), read_earlier(campaign))
         self._decider = Decider(self._scheduler.layout)
+        self._told: list[JobRecord] = []
 
     @property
     def finished(self) -> bool:
@@ -45,9 +49,10 @@ class Planner:
         """The verified front so far, as `orchestrator front --json` gives it."""
         layout, ledger = self._scheduler.layout, self._scheduler.ledger
         entries = Entries(layout.campaign, ledger.design, ledger.verdict, ledger.readings)
-        return entries.front(
+        front = entries.front(
             through_noise(layout, ledger.points, ledger.given, ledger.values, ledger.runs)
         )
+        return with_flags(front, self._flags([entry["design"] - 1 for entry in front], self._told))
 
     def ask(self) -> list[Job]:
         """What can start now. Empty only while jobs are out, or when the planner has finished."""
@@ -59,7 +64,10 @@ class Planner:
         ]
 
     def tell(self, job: Job, values: Mapping[str, float] | float) -> None:
-        """Give a job's outputs. One that is missing or not a finite number fails, and warns."""
+        """Give a job's outputs. One that is missing or not a finite number fails, and warns.
+
+        One that is wildly unlike the others, and may put its design on the front, only warns.
+        """
         campaign = self._scheduler.campaign
         outputs = list(campaign.oracles[job.oracle].outputs)
         outcome = outcome_of(values, outputs, campaign.only_recorded(job.oracle))
@@ -67,6 +75,12 @@ class Planner:
         if outcome.status is not Status.DONE:
             cause = f"job {job.id} ({job.oracle}) is charged as a failure: {outcome.message}"
             warnings.warn(cause, stacklevel=2)
+            return
+        told = JobRecord(job.id, job.design, job.oracle, Status.DONE, outcome.values, case=job.case)
+        self._told.append(told)
+        if self._may_lead(job.design - 1):
+            for flag in self._flags([job.design - 1], [told]):
+                warnings.warn(f"{described(asdict(flag))}. It is kept", stacklevel=2)
 
     def try_design(self, x: Mapping[str, Any]) -> None:
         """Have this design run next, and in full. What it leaves out is as in the baseline."""
@@ -79,6 +93,18 @@ class Planner:
 
     def fail(self, job: Job, reason: str = "") -> None:
         self._settle(job, Outcome(Status.FAILED, message=str(reason)))
+
+    def _may_lead(self, row: int) -> bool:
+        ledger, goals = self._scheduler.ledger, self._scheduler.layout.goals
+        verdict = ledger.verdict
+        return not ledger.ended[row] and (
+            not verdict.verified[row] or row in goals.front(verdict.values)
+        )
+
+    def _flags(self, rows: list[int], jobs: list[JobRecord]) -> list[Flag]:
+        ledger, campaign = self._scheduler.ledger, self._scheduler.campaign
+        names = {name for job in jobs for name in job.values}
+        return outlier_flags(outliers(campaign, ledger.points, ledger.values, rows, names), jobs)
 
     def _settle(self, job: Job, outcome: Outcome) -> None:
         entry = self._scheduler.ledger.running.get(job.id)

@@ -32,6 +32,8 @@ def take_up(history: History, ledger: Ledger, health: Health, wished: Collection
     for row in sorted({entry.job.design - 1 for entry in ledger.queued_at()} - set(wished)):
         if ledger.failed[row] @ campaign.judge.required or not may_run(row):
             ledger.cancel(ledger.queued_at(row))
+    for entry in ledger.queued_at():
+        ledger.keep_editions_apart(entry.job.design - 1, entry.task)
     ledger.cancel(ledger.stranded())
     # The budget may have been lowered, or a cost raised.
     while not ledger.can_afford(0) and (queued := ledger.queued_at()):

@@ -1,7 +1,9 @@
 """When to decide, what to queue, what to retry and when to end. It knows no model and no Ray."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -16,9 +18,10 @@ from orchestrator.planning.journal import Journal
 from orchestrator.planning.ledger import Ledger, OpenJob
 from orchestrator.planning.pace import Pace
 from orchestrator.planning.resuming import take_up
-from orchestrator.planning.seeding import InitialDesign, space_filling, take_earlier
+from orchestrator.planning.seeding import imported_designs, space_filling, take_earlier
 from orchestrator.planning.supplies import make_again
 from orchestrator.planning.wishes import Wishes
+from orchestrator.strategy.initial import InitialDesign
 from orchestrator.strategy.snapshot import Layout, Pick, Proposal, Snapshot
 
 MIN_VALUES = 2  # of every output, before there is a model
@@ -45,17 +48,21 @@ class Scheduler:
         self._capacity: Integers = np.array([campaign.oracles[n].workers for n in layout.oracles])
         self._decisions = len(history.decisions)
         self._deciding: Snapshot | None = None
-        self._exploring: set[int] = set()  # designs whose jobs are to teach, whatever they show
+        self._reason_to_end = ""  # that the last decision gave
+        # Designs whose jobs are to teach, whatever they show: initial ones, until chosen again.
+        chosen = Counter(decision.design for decision in history.decisions)
+        initial = (design.id for design in history.designs if design.origin is Origin.INITIAL)
+        self._exploring = {number - 1 for number in initial if chosen[number] <= 1}
         self._news = True  # something has happened that the last decision did not know of
         # What is wrong with the files that a job has passed. Only a driver has any to look at.
         self.damage_of: Callable[[JobRecord], str] = lambda job: ""
-        self.pace = Pace(layout, clock)
+        self.pace = Pace(layout, clock, history)
         self._health = Health(campaign, history)
         take_earlier(layout, ledger, earlier, history)
-        self._initial = InitialDesign(layout, ledger)
+        self._initial = InitialDesign(layout, imported_designs(layout, ledger))
         self._initial_count = ledger.origins.count(Origin.INITIAL)
         self._fresh_points = space_filling(layout, ledger)
-        self.wishes = Wishes(layout, ledger, journal)
+        self.wishes = Wishes(layout, ledger, journal, history)
         for design in history.tries:
             self.wishes.add_stored(design)
         self._unfinished = history.unfinished
@@ -107,21 +114,30 @@ class Scheduler:
             self._news, self._deciding = False, self._snapshot()
             return self._deciding
         if not self.ledger.open_jobs and not self._complete_a_design():
-            if next(self._fresh_points, None) is None:
-                self.end(State.EXHAUSTED, "every design has been tried")
-            enough = self.campaign.strategy.front_size if self.layout.related.any() else None
-            if enough and len(self.layout.goals.front(self.ledger.verdict.values)) >= enough:
-                self.end(
-                    State.FINISHED, f"the front has the {enough} designs of strategy.front_size"
-                )
-            unmet = "; raise it for the designs that you asked for" * bool(self.wishes.waiting)
-            self.end(State.FINISHED, f"the cost budget is used{unmet}")
+            self._end_or_explore()
         return None
+
+    def _end_or_explore(self) -> None:
+        """With nothing to do, money is left only for a reason. Without one, it buys a design."""
+        ledger, layout, point = self.ledger, self.layout, next(self._fresh_points, None)
+        if point is None:
+            self.end(State.EXHAUSTED, "every design has been tried")
+        elif not ledger.can_afford(layout.whole_cost):
+            unmet = "; raise it for the designs that you asked for" * bool(self.wishes.waiting)
+            left = round(ledger.unreserved, 9)
+            rest = f"; the {left:g} that is left cannot verify a design, which costs "
+            is_much = left >= 0.1 * (self.campaign.budget.cost or 0) and not unmet
+            unmet += f"{rest}{layout.whole_cost:g}" * is_much
+            self.end(State.FINISHED, f"the cost budget is used{unmet}")
+        elif self._reason_to_end:
+            self.end(State.FINISHED, self._reason_to_end)
+        elif not self._queue(Pick(point, layout.required, "fills the space"), Origin.MODEL):
+            self.end(State.EXHAUSTED, "no further design could be found")
 
     def accept(self, proposal: Proposal) -> None:
         assert self._deciding
         seen, self._deciding = self._deciding.results, None
-        self._decisions += 1
+        self._decisions, self._reason_to_end = self._decisions + 1, proposal.ending
         if not self.ending:
             queued = [
                 self._queue(pick, Origin.MODEL, seen, proposal.seconds) for pick in proposal.picks
@@ -292,6 +308,7 @@ class Scheduler:
         skipped = dict.fromkeys(self.layout.names(~tasks), "too dear for the whole initial design")
         self._initial_count += 1
         pick = Pick(next(self._fresh_points), tasks, "initial design", skipped=skipped)
+        pick = replace(pick, only_teaches=True)
         return self._queue(pick, Origin.INITIAL)
 
     def _queue(self, pick: Pick, origin: Origin, seen: int = 0, seconds: float = 0) -> bool:
@@ -306,10 +323,11 @@ class Scheduler:
         )
         if not tasks.any() or not ledger.can_afford(layout.costs[tasks].sum()):
             return False
-        if not layout.region.admits_design(design) or (row is not None and self._is_spoiled(row)):
+        is_spoiled = row is not None and not pick.only_teaches and self._is_spoiled(row)
+        if is_spoiled or not layout.region.admits_design(design):
             return False
         row = ledger.add_design(design, origin) if row is None else row
-        (self._exploring.add if origin is Origin.INITIAL else self._exploring.discard)(row)
+        (self._exploring.add if pick.only_teaches else self._exploring.discard)(row)
         names = layout.names(tasks)
         self._journal.add_decision(
             Decision(
@@ -338,6 +356,7 @@ class Scheduler:
             ledger.pending.copy(),
             ledger.failed.copy(),
             ledger.provided,
+            ledger.outdated,
             self._places(),
             self.pace.costs(self._capacity),
             ledger.unreserved,

@@ -1,13 +1,12 @@
 """The data that a campaign starts from: earlier results, and a space-filling design."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.stats import qmc
 
 from oracles.outcome import Status
-from orchestrator.arrays import Floats, Mask
+from orchestrator.arrays import Floats
 from orchestrator.campaign.records import History, Origin
 from orchestrator.campaign.tasks import Task
 from orchestrator.inputs.earlier import EarlierData
@@ -15,10 +14,6 @@ from orchestrator.planning.ledger import Ledger
 from orchestrator.strategy.pareto_set import maximin
 from orchestrator.strategy.snapshot import Layout
 
-MAX_BUDGET_SHARE = 0.5
-MAX_PROBING_SHARE = 0.3
-FIRST_CASES = 0.5  # of an oracle's cases run in the initial design; the model tells of the rest
-STAND_IN_DESIGNS = 2  # times the usual number, where cheap stand-ins measure them
 _CHUNK, _FRUITLESS_CHUNKS = 256, 8
 _THIN = 0.02  # of the box; Sobol points would seldom land in less
 
@@ -46,64 +41,11 @@ def take_earlier(layout: Layout, ledger: Ledger, earlier: EarlierData, history: 
                 ledger.add_imported(row, index, values)
 
 
-class InitialDesign:
-    """How many designs fill the space first, and which tasks run at each."""
-
-    def __init__(self, layout: Layout, ledger: Ledger) -> None:
-        self._layout, campaign = layout, layout.campaign
-        self._is_auto = campaign.strategy.preset == "auto"
-        self._is_default = self._is_auto and campaign.initial.designs is None
-        count, budget = len(campaign.variables), campaign.budget.cost or np.inf
-        size = max(count + 1, 4) if self._is_auto else 10 * count
-        self._probes = self._is_auto and layout.related.any()
-        if (
-            self._is_auto
-            and not self._probes
-            and layout.judge.known[: layout.goals.objectives].any()
-        ):
-            size = max(count // 2 + 1, 4)  # one side of the trade needs no learning
-        self._replaced = {campaign.oracles[name].stands_in_for for name in layout.oracles} - {None}
-        self._usual = self.size = (
-            size if campaign.initial.designs is None else campaign.initial.designs
-        )
-        self._turns = [
-            np.random.default_rng([campaign.seed, np.sum(layout.pool == pool)]).permutation(
-                np.flatnonzero(layout.pool == pool)
-            )
-            for pool in range(len(layout.oracles))
-        ]
-        if campaign.initial.designs is not None:
-            return
-        if self._probes:
-            self.size *= STAND_IN_DESIGNS if self._replaced else 1
-            costs = np.cumsum([layout.costs @ self.tasks(index) for index in range(self.size)])
-            self.size = max(2, int(np.searchsorted(costs, MAX_PROBING_SHARE * budget, "right")))
-        else:
-            self.size = int(min(size, max(2, MAX_BUDGET_SHARE * budget / layout.costs.sum())))
-        imported = ledger.values[np.array(ledger.origins) == Origin.IMPORTED]
-        designs = min(
-            np.isfinite(imported[:, q.real]).any(axis=1).sum() for q in layout.quantities.values()
-        )
-        self._usual = self.size = (
-            max(0, self.size - int(designs)) if designs or not self._probes else self.size
-        )
-        if self._probes and not designs:
-            self._usual = size
-
-    def tasks(self, index: int) -> Mask:
-        """Under `auto`, the designs take the cases in turns, and by default an oracle that has a
-        stand-in runs on only two of them.
-        """
-        layout = self._layout
-        tasks = np.zeros(len(layout.tasks), dtype=bool)
-        for oracle, turns in zip(layout.oracles, self._turns, strict=True):
-            is_replaced = oracle in self._replaced
-            share = math.ceil(FIRST_CASES * len(turns) / max(self._usual, 1))
-            each = max(2, share) if self._is_auto else len(turns)
-            own = turns.take(np.arange(index * each, (index + 1) * each), mode="wrap")
-            if not (self._is_default and is_replaced and 2 <= index < self.size):
-                tasks[own[:1] if is_replaced and self._is_auto else own] = True
-        return layout.with_needs(tasks & layout.measures)
+def imported_designs(layout: Layout, ledger: Ledger) -> int:
+    """Of the output that earlier data gave least of."""
+    values = ledger.values[np.array(ledger.origins) == Origin.IMPORTED]
+    quantities = layout.quantities.values()
+    return int(min(np.isfinite(values[:, q.real]).any(axis=1).sum() for q in quantities))
 
 
 def space_filling(layout: Layout, ledger: Ledger) -> Iterator[Floats]:

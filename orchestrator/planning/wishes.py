@@ -1,32 +1,39 @@
 """The designs that the user has named. They run first and in full, whatever they show."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 from orchestrator.campaign.fields import KeyProblem
 from orchestrator.campaign.own_designs import baseline_of, design_to_try
-from orchestrator.campaign.records import Decision, Origin
+from orchestrator.campaign.records import Decision, History, Origin
 from orchestrator.campaign.space import Design
 from orchestrator.logs import log
 from orchestrator.planning.journal import Journal
 from orchestrator.planning.ledger import Ledger
 from orchestrator.strategy.snapshot import Layout
 
+ASKED, BASELINE = "asked for by the user", "the baseline"
+
 
 class Wishes:
-    """A resumed run is given them all again, and finds those that it has."""
+    """A resumed run is given them all again, and finds those that it has.
 
-    def __init__(self, layout: Layout, ledger: Ledger, journal: Journal) -> None:
+    Each request runs a design's failed jobs once more, so the requests that were served count.
+    """
+
+    def __init__(self, layout: Layout, ledger: Ledger, journal: Journal, history: History) -> None:
         self._layout, self._ledger, self._journal = layout, ledger, journal
         self.rows: set[int] = set()
         self.waiting: list[tuple[Design, str]] = []  # for money; with the reason to run it
+        self._served = Counter((d.design - 1, d.reason) for d in history.decisions)
         if baseline := baseline_of(layout.campaign):
-            self._add(baseline, "the baseline")
+            self._add(baseline, BASELINE)
         for given in layout.campaign.initial.tries:
             self.add(given)
 
     def add(self, given: Mapping[str, Any]) -> None:
-        self._add(design_to_try(self._layout.campaign, given), "asked for by the user")
+        self._add(design_to_try(self._layout.campaign, given), ASKED)
 
     def add_stored(self, given: Design) -> None:
         try:
@@ -45,13 +52,17 @@ class Wishes:
     def _queued(self, design: Design, reason: str) -> bool:
         ledger, layout = self._ledger, self._layout
         row = ledger.row_of(layout.space.encode(design))
-        tasks = ledger.due(row, layout.required)
+        was_served = row is not None and self._served[row, reason] > 0
+        tasks = ledger.due(row, layout.required, after_failure=not was_served)
+        if not ledger.can_afford(layout.cost_of(tasks)) and tasks.any():
+            return False
+        if row is not None and was_served:
+            self._served[row, reason] -= 1
         if not tasks.any():
             return True
-        if not ledger.can_afford(layout.cost_of(tasks)):
-            return False
         self.rows.add(row := ledger.add_design(design, Origin.USER) if row is None else row)
-        self._journal.add_decision(Decision(row + 1, layout.names(tasks), reason))
+        why = "completes a design of the user's" if was_served else reason
+        self._journal.add_decision(Decision(row + 1, layout.names(tasks), why))
         for task in tasks.nonzero()[0].tolist():
             ledger.enqueue(row, task, behind=self.rows)
         return True

@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import suppress
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -21,7 +22,7 @@ MAX_LISTED_FAILURES = 200
 _SCRIPTS = ["plots.js", "cases.js", "table.js", "choice.js"]
 
 
-def write_report(history: History, directory: Path) -> Path:
+def write_report(history: History, file: Path) -> Path:
     assets = files(__package__) / "assets"
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters |= {"number": terminal.number, "duration": terminal.duration, "date": _date}
@@ -31,6 +32,7 @@ def write_report(history: History, directory: Path) -> Path:
     failures = [attempt for attempt in history.attempts if attempt.status.is_failure]
     page = environment.from_string((assets / "report.html.j2").read_text("utf-8")).render(
         status=status,
+        warnings=terminal.warnings(status["flags"], status["before_edit"]),
         written=_date(time.time()),
         nearest=progress.nearest_to_feasible(),
         saving=cases.saving(history),
@@ -54,12 +56,13 @@ def write_report(history: History, directory: Path) -> Path:
             *((assets / name).read_text("utf-8") for name in _SCRIPTS),
         ],
     )
-    draft = directory / f".report-{os.getpid()}.html"
+    draft = file.parent / f".report-{os.getpid()}.html"
     try:
         draft.write_text(page, "utf-8", errors="replace")
-        return draft.replace(directory / "report.html")
+        return draft.replace(file)
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 def _date(seconds: float) -> str:

@@ -29,6 +29,7 @@ def page_data(history: History, progress: Progress) -> dict[str, Any]:
     for decision in history.decisions:
         chosen = dict.fromkeys(decision.oracles, decision.reason)
         reasons[decision.design] = reasons.get(decision.design, {}) | decision.skipped | chosen
+    flagged = {flag.design for flag in progress.flags}
     start = min((attempt.started for attempt in history.attempts), default=0)
     latest = max((attempt.finished or attempt.started for attempt in history.attempts), default=0)
     places = {attempt.job: in_run(attempt.directory) for attempt in history.attempts}
@@ -77,6 +78,8 @@ def page_data(history: History, progress: Progress) -> dict[str, Any]:
                 + [history.readings.at(design.id - 1).get(name) for name in recorded],
                 "worst": verdict.worst[design.id - 1].tolist() if campaign.cases else [],
                 "smoothed": smoothed.get(design.id),
+                "marks": ["flagged"] * (design.id in flagged)
+                + ["before an edit"] * (design.id in history.before_edit),
                 "why": [reasons.get(design.id, {}).get(name, "") for name in campaign.oracles],
             }
             for design, kind, row in zip(

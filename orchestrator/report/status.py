@@ -1,6 +1,7 @@
 """The numbers that say where a run stands."""
 
 from collections import Counter, defaultdict
+from dataclasses import asdict
 from statistics import median
 from typing import Any
 
@@ -32,6 +33,8 @@ def summarise(history: History) -> dict[str, Any]:
         "designs": len(history.designs),
         "verified": int(history.verdict.verified.sum()),
         "oracles": _by_oracle(history),
+        "flags": list(map(asdict, progress.flags)),
+        "before_edit": sorted(job for jobs in history.before_edit.values() for job in jobs),
     }
 
 

@@ -15,6 +15,8 @@ from orchestrator.campaign.cases import CASE
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import AttemptRecord, History, Job, JobRecord
 from orchestrator.inputs.earlier import STANDS_IN_FOR
+from orchestrator.results.progress import Progress
+from orchestrator.results.wording import job_numbers
 
 MAX_EXTRA_COLUMNS = 1000
 _JOB_COLUMNS = ["job", "design", "oracle", "status", "cost", "started", "finished"]
@@ -28,11 +30,15 @@ class Table:
 
 
 def jobs_table(history: History) -> Table:
-    campaign = history.campaign
+    campaign, said = history.campaign, defaultdict[int, list[str]](list)
+    for flag in Progress(history).flags:
+        said[flag.job].append(flag.message)
     outputs = list({**campaign.outputs, **campaign.owners})
     names = [*campaign.variables, *outputs, *campaign.formulas]
     labels = [CASE] * bool(campaign.cases or any(job.case for job in history.jobs))
     labels += [STANDS_IN_FOR] * any(oracle.stands_in_for for oracle in campaign.oracles.values())
+    labels += ["before_edit"] * any(job.before_edit for job in history.jobs)
+    labels += ["flag"] * bool(said)
     formulas = _formulas_by_job(history)
     by_job = [{f"earlier_{n}": v for n, v in j.earlier.items()} | j.extras for j in history.jobs]
     extras = list({key: None for own in by_job for key in own})[:MAX_EXTRA_COLUMNS]
@@ -45,7 +51,8 @@ def jobs_table(history: History) -> Table:
         cost = round(sum((attempt.cost for attempt in own), 0.0), 9)
         times = [_time(own[0].started), _time(own[-1].finished)] if own else [None, None]
         oracle = campaign.oracles.get(job.oracle)
-        task = {CASE: job.case, STANDS_IN_FOR: oracle and oracle.stands_in_for}
+        task: dict[str, Any] = {CASE: job.case, STANDS_IN_FOR: oracle and oracle.stands_in_for}
+        task |= {"before_edit": job.before_edit, "flag": "; ".join(said.get(job.id, ()))}
         rows.append(
             [job.id, job.design, job.oracle, str(job.status), cost, *times]
             + [task[label] for label in labels]
@@ -114,6 +121,8 @@ def front_table(
     parts = [("x", "", list(campaign.variables))]
     if predicted:
         names = goals + [name for name in single if name in campaign.outputs]
+        if any(CASE in entry for entry in entries):
+            names += [name for name in campaign.outputs if name not in names]
         parts += [("values", "predicted_", names), ("std", "std_", names)]
     else:
         parts += [("values", "", goals), ("outputs", "", single)]
@@ -129,10 +138,26 @@ def front_table(
         prefix + name: campaign.unit_of(name) for key, prefix, name in cells if key != "worst_case"
     }
     rows = [[entry[key].get(name) for key, _, name in cells] for entry in entries]
+    for heading, marks in _marks(entries).items():
+        columns.append(_unclaimed(heading, columns, "front_"))
+        rows = [[*row, mark] for row, mark in zip(rows, marks, strict=True)]
     if predicted:
         return Table(columns, rows, units)
     numbered = [[entry["design"], *row] for entry, row in zip(entries, rows, strict=True)]
     return Table([_unclaimed("design", columns, "front_"), *columns], numbered, units)
+
+
+def _marks(entries: list[dict[str, Any]]) -> dict[str, list[str]]:
+    """The columns that only some tables need."""
+    flagged = ([flag["job"] for flag in entry.get("flags", ())] for entry in entries)
+    marks = {
+        CASE: [entry.get(CASE, "") for entry in entries],
+        "flagged": [job_numbers(jobs) if jobs else "" for jobs in flagged],
+        "before_edit": [
+            job_numbers(e["before_edit"]) if "before_edit" in e else "" for e in entries
+        ],
+    }
+    return {heading: own for heading, own in marks.items() if any(own)}
 
 
 def pending_table(campaign: Campaign, jobs: list[Job]) -> Table:

@@ -11,6 +11,10 @@ from rich.console import Console, Group
 from rich.text import Text
 
 from orchestrator.report.tables import Table
+from orchestrator.results.flags import described
+from orchestrator.results.wording import job_numbers
+
+MAX_FLAG_LINES = 20
 
 
 def printable(text: object) -> str:
@@ -46,7 +50,25 @@ def notes(status: dict[str, Any]) -> list[str]:
     waiting = [
         f"{name}: {oracle['note']}" for name, oracle in status["oracles"].items() if oracle["note"]
     ]
-    return [printable(note) for note in [status["message"], *waiting] if note]
+    lines = [status["message"], *waiting, *warnings(status["flags"], status["before_edit"])]
+    return [printable(note) for note in lines if note]
+
+
+def warnings(flags: list[dict[str, Any]], before_edit: list[int]) -> list[str]:
+    """A line for each flag, or for all that say the same."""
+    alike = defaultdict(list)
+    for flag in flags:
+        alike[flag["oracle"], flag["message"]].append(flag)
+    lines = [
+        f"flagged: {described(first)}"
+        + (f"; likewise {job_numbers([flag['job'] for flag in rest])}" if rest else "")
+        for first, *rest in alike.values()
+    ]
+    if len(lines) > MAX_FLAG_LINES:
+        lines[MAX_FLAG_LINES:] = [f"and {len(lines) - MAX_FLAG_LINES} more; `export` has them all"]
+    if before_edit:
+        lines.append(f"from before their oracle was edited: {job_numbers(before_edit)}")
+    return list(map(printable, lines))
 
 
 def plain_line(status: dict[str, Any]) -> str:

@@ -1,6 +1,8 @@
 """What the final model says: the predicted front, predictions, and how far to trust them."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.records import History
 from orchestrator.campaign.space import Columns
+from orchestrator.model.calibration import calibrated, held_out
 from orchestrator.model.threads import limited_threads
 from orchestrator.results.pressure import pressures
 from orchestrator.strategy.belief import Belief, Learner
@@ -45,7 +48,7 @@ class Analyst:
     def __init__(self, history: History) -> None:
         self._history = history
         self._layout = layout = Layout(history.campaign)
-        self._points = np.array([layout.space.encode(design.x) for design in history.designs])
+        self._points = history.points
         failed: Mask = np.zeros((len(history.designs), len(layout.tasks)), dtype=bool)
         index = history.campaign.tasks.index
         for job in (job for job in history.jobs if job.status.is_failure and job.task in index):
@@ -57,16 +60,39 @@ class Analyst:
                     self._points, history.values, history.runs, failed
                 )
 
-    def predictions(self, points: Floats, given: Columns) -> list[dict[str, Any]]:
+    @cached_property
+    def _calibrated(self) -> Belief:
+        """For predictions, which come with error bars."""
+        assert self.belief
+        layout, values, runs = self._layout, self._history.values, self._history.runs
+        real = [quantity.real for quantity in layout.quantities.values()]
+        held, none = held_out(values, real), np.zeros((len(values), len(layout.tasks)), dtype=bool)
+        with limited_threads(layout.campaign.runtime.threads):
+            earlier = Learner(layout).believe(
+                self._points, np.where(held, np.nan, values), runs, none
+            )
+            model = calibrated(
+                self.belief.model, earlier.model, np.where(held, values, np.nan), real
+            )
+        return Belief(layout, model, self.belief.reliability)
+
+    def predictions(
+        self, points: Floats, given: Columns, cases: Mapping[str, str] | None = None
+    ) -> list[dict[str, Any]]:
         """Entries like the front's, in the user's units, with a standard deviation.
 
-        They hold every goal, and every other modelled output that has no cases.
+        They hold every goal, and every other modelled output that has no cases. `cases` names
+        the one case of a set that is to stand for it.
         """
-        assert self.belief
-        entries = []
+        sets, entries = self._layout.campaign.cases, []
+        single = {name: list(sets[name]).index(case) for name, case in (cases or {}).items()}
         for rows in np.array_split(np.arange(len(points)), len(points) // 128 + 1):
             own = {name: column[rows] for name, column in given.items()}
-            found = self.belief.forecast.in_user_units(points[rows], own) if len(rows) else {}
+            found = (
+                self._calibrated.forecast.in_user_units(points[rows], own, single)
+                if len(rows)
+                else {}
+            )
             for index, point in enumerate(points[rows]):
                 values, std = (
                     {name: _finite(pair[side][index]) for name, pair in found.items()}
@@ -95,7 +121,7 @@ class Analyst:
             ]
             mean_correlation = np.mean([correlation(c) for c in covariances], axis=0)
             found |= {
-                "predicted": self._predicted_front(belief, rng),
+                "predicted": self.predicted_front(),
                 "correlation": _by_name(layout, mean_correlation, list(layout.quantities)),
                 "importance": _by_name(
                     layout, self._importance(belief, probes)[shown], list(layout.space.axes)
@@ -108,7 +134,10 @@ class Analyst:
             found["pressures"] = pressures(replace(history, analysis=found), belief)
         return found
 
-    def _predicted_front(self, belief: Belief, rng: np.random.Generator) -> list[dict[str, Any]]:
+    def predicted_front(self) -> list[dict[str, Any]]:
+        if not self.belief:
+            return []
+        belief, rng = self._calibrated, np.random.default_rng(self._history.campaign.seed)
         layout, goals, count = self._layout, belief.goals, belief.goals.objectives
         front = self._points[layout.goals.front(self._history.verdict.values)][:500]
         wary = belief.posterior.with_anisotropy(MAX_ANISOTROPY)

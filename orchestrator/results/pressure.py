@@ -103,12 +103,8 @@ def _worth(losses: Floats, reference: Floats) -> Floats:
 
 def _slopes(belief: Belief, point: Floats, axes: list[int]) -> Floats:
     """(axes, goals), in the user's units."""
-    layout, model, judge = belief.layout, belief.model, belief.layout.judge
     steps = np.where(point[axes] > 0.5, -_STEP, _STEP)
     points = np.vstack([point, point + steps[:, None] * np.eye(len(point))[axes]])
-    outputs = model.units.restore(model.to_normal(belief.posterior.mean(points)))
-    given, every = layout.space.columns(points, relaxed=True), np.ones(len(judge.names), bool)
-    found = judge.by_case(given, layout.campaign.tasks.by_output(outputs), every)
-    values = np.column_stack([judge.over_cases(goal, own) for goal, own in sorted(found.items())])
+    values = belief.goals_of(points, belief.outputs_at(points))
     with np.errstate(invalid="ignore"):
         return np.nan_to_num((values[1:] - values[0]) / steps[:, None], posinf=0, neginf=0)

@@ -10,6 +10,7 @@ from oracles.outcome import Status
 from orchestrator.arrays import Floats
 from orchestrator.campaign.goals import hypervolume
 from orchestrator.campaign.records import History
+from orchestrator.results.flags import Flag, flags, with_flags
 from orchestrator.results.front import Entries
 
 MAX_CURVE_POINTS = 200
@@ -36,11 +37,23 @@ class Progress:
         self._losses = self.goals.losses(self.values)
 
     def front(self) -> list[dict[str, Any]]:
-        return self._entries.front(self._findings)
+        return self._marked(self._entries.front(self._findings))
+
+    @cached_property
+    def flags(self) -> list[Flag]:
+        return flags(self._history, self.goals.front(self.values).tolist())
+
+    def _marked(self, entries: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """With their flags, and the jobs that ran before their oracle was edited."""
+        old = self._history.before_edit
+        entries = [
+            e | {"before_edit": old[e["design"]]} if e["design"] in old else e for e in entries
+        ]
+        return with_flags(entries, self.flags)
 
     def baseline(self) -> dict[str, Any] | None:
         row = self._history.baseline_row
-        return None if row is None else self._entries.at(row)
+        return None if row is None else self._marked([self._entries.at(row)])[0]
 
     def best_first(self) -> list[int]:
         """The front's designs, by their numbers: each adds most to those before it."""
@@ -58,7 +71,7 @@ class Progress:
         row = self.goals.nearest_to_feasible(self.values)
         if row is None or self.goals.feasible(self.values).any():
             return None
-        return self._entries.at(row)
+        return self._marked([self._entries.at(row)])[0]
 
     @cached_property
     def reference(self) -> Floats | None:

@@ -54,10 +54,22 @@ def deliver(
 
 
 def is_cut(path: Path) -> bool:
-    """A log of which only the end came back. Format 1 left no note of that but the size."""
-    is_log = path.name in (STDOUT, STDERR) and path.is_file()
-    has_note = path.with_name(f"{path.name}.omitted").exists()
-    return has_note or (is_log and abs(path.stat().st_size / MAX_LOG_BYTES - 1) < 0.01)
+    """A log of which only the end came back.
+
+    Format 1 left no note of that. It shows in the size, and in parameters that came after the log.
+    """
+    if path.with_name(f"{path.name}.omitted").exists():
+        return True
+    with suppress(OSError):
+        came_back = path.stat().st_mtime <= path.with_name(PARAMETERS).stat().st_mtime
+        is_noted = path.with_name(f"{path.name}.whole").exists()
+        is_suspect = path.name in (STDOUT, STDERR) and _has_size_of_a_cut(path)
+        return is_suspect and came_back and not is_noted
+    return False
+
+
+def _has_size_of_a_cut(path: Path) -> bool:
+    return abs(path.stat().st_size / MAX_LOG_BYTES - 1) < 0.01
 
 
 def _collected(directory: Path, patterns: list[str]) -> list[Path]:
@@ -84,6 +96,8 @@ def _gather(directory: Path, collected: list[Path], with_logs: bool) -> dict[str
             files[name] = tail(directory / name, MAX_LOG_BYTES).encode() + b"\n"
             if (directory / name).stat().st_size > MAX_LOG_BYTES:
                 files[f"{name}.omitted"] = b"all but its last MB\n"
+            elif _has_size_of_a_cut(directory / name):
+                files[f"{name}.whole"] = b"nothing was left out\n"
     for path in collected:
         name = str(path.relative_to(directory))
         with suppress(OSError):

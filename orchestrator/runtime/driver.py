@@ -1,6 +1,5 @@
 """The event loop: store what came in, queue what is decided, commit, then send."""
 
-import hashlib
 import math
 import time
 from collections.abc import Callable
@@ -28,6 +27,7 @@ from orchestrator.runtime.pool_set import PoolSet
 from orchestrator.runtime.revision.in_flight import LateResults
 from orchestrator.runtime.session import cluster_address, ray_session
 from orchestrator.store import lock
+from orchestrator.store.places import run_identity
 from orchestrator.store.writing import Store
 from orchestrator.strategy.snapshot import Proposal
 
@@ -74,9 +74,7 @@ class Driver:
             a.worker not in (manual_jobs.WORKER, batch_jobs.WORKER) for a in history.attempts
         )
         self._after_commit: list[Callable[[], None]] = []
-        # With the path in it, so that a copy of a run does not take the original's jobs.
-        identity = hashlib.sha256(store.fact("id").encode() + bytes(store.directory)).hexdigest()
-        self._identity = f"orchestrator-{identity[:16]}"
+        self._identity = run_identity(store.directory, store.fact("id"))
         self._parcels = parcels = Parcels(store.directory, self._campaign, scheduler.ledger)
         scheduler.damage_of = parcels.damage_of
         self._batch = batch_jobs.BatchJobs(

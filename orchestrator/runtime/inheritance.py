@@ -1,6 +1,7 @@
 """Gives a simulator the environment and priority of its user, in place of a Ray worker's."""
 
 import os
+import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,9 +39,11 @@ def restore_priority() -> str:
         Path("/proc/self/oom_score_adj").write_text(score)
     try:
         niceness = _raylet().nice()
-        for thread in psutil.Process().threads():  # on Linux each has its own
+        # On Linux each thread has its own. Elsewhere a thread's id may be another process's.
+        threads = [t.id for t in psutil.Process().threads()] if sys.platform == "linux" else []
+        for target in threads or [os.getpid()]:
             with suppress(ProcessLookupError):
-                os.setpriority(os.PRIO_PROCESS, thread.id, niceness)
+                os.setpriority(os.PRIO_PROCESS, target, niceness)
     except (OSError, psutil.Error):
         return "Ray has lowered its priority; start the nodes with RAY_worker_niceness=0"
     return ""

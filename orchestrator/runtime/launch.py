@@ -10,6 +10,7 @@ from pathlib import Path
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import History, State
 from orchestrator.errors import CampaignError, InputError, Superseded
+from orchestrator.inputs.conflicts import conflicts
 from orchestrator.inputs.slips import hazards
 from orchestrator.logs import log, logging_to
 from orchestrator.runtime.revision import in_flight, plan
@@ -47,6 +48,7 @@ def start_or_resume(
         store = stack.enter_context(closing(Store(directory)))
         store.verify()
         history, notes = bring_up_to_date(store, campaign, redo, environment)
+        notes += conflicts(campaign, earlier, history)
         notes += [
             f"warning: {text}" for text in [*hazards(campaign), lock_warning(directory)] if text
         ]

@@ -3,7 +3,7 @@
 import os
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -45,7 +45,7 @@ def central_design(campaign: Campaign) -> Design:
     return space.decode(points[np.linalg.norm(points - centre, axis=1).argmin()])
 
 
-def probe(campaign: Campaign) -> Iterator[Probe]:
+def probe(campaign: Campaign, say: Callable[[str], None]) -> Iterator[Probe]:
     """Each oracle in its first case, after those that it needs. The directories stay.
 
     Left out are the manual ones, and those whose needs gave nothing.
@@ -75,7 +75,7 @@ def probe(campaign: Campaign) -> Iterator[Probe]:
         else:
             folder = scratch / "batch" / places[name]
             label = f"{scratch.name}-{number}"
-            outcome = _through_slurm(Ticket(label, folder, spec, attempt, oracle.slurm, True))
+            outcome = _through_slurm(Ticket(label, folder, spec, attempt, oracle.slurm, True), say)
         if outcome.status is Status.DONE:
             done[name] = outcome.values
             if isinstance(spec, CommandSpec):
@@ -85,16 +85,19 @@ def probe(campaign: Campaign) -> Iterator[Probe]:
         )
 
 
-def _through_slurm(ticket: Ticket) -> Outcome:
-    watch = Watch(Slurm(os.environ))
+def _through_slurm(ticket: Ticket, say: Callable[[str], None]) -> Outcome:
+    watch, said = Watch(Slurm(os.environ)), ""
     watch.add(ticket)
     try:
         while not (ended := list(watch.turn())):
             if watch.trouble and not ticket.id:
                 return Outcome(Status.COULD_NOT_START, message=watch.trouble)
+            reason = ticket.held_up or (ticket.entry.reason if ticket.entry else "")
+            if reason and reason != said:
+                say(f"  waiting for Slurm, which says: {(said := reason)}")
             time.sleep(0.3)
     except KeyboardInterrupt:
         with suppress(Refused, Unanswered):
-            watch.queue.withdraw([ticket.id], only_queued=False)
+            watch.queue.cancel([ticket.submission])
         raise
     return ended[0][1]

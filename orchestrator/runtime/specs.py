@@ -58,7 +58,8 @@ def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
         links={place_of(source): source for source in oracle.links},
         readers={
             output: Reader(
-                at.file or STDOUT, at.regex, at.json_path, at.column, at.row, at.take, at.after
+                at.file or STDOUT,
+                *(at.regex, at.json_path, at.column, at.row, at.take, at.after, at.until),
             )
             for output, at in oracle.outputs.items()
             if at

@@ -66,6 +66,8 @@ def connect(directory: Path) -> sqlite3.Connection:
             connection.executescript(
                 "PRAGMA journal_mode=TRUNCATE; PRAGMA synchronous=FULL; PRAGMA foreign_keys=ON"
             )
+            # Or a large transaction would lock readers out until it is committed.
+            connection.execute("PRAGMA cache_spill=OFF")
         except BaseException:
             connection.close()
             raise
@@ -87,7 +89,7 @@ def reading(directory: Path) -> Iterator[sqlite3.Connection]:
             connection = sqlite3.connect(uri, timeout=120, isolation_level=None, uri=True)
             stack.callback(connection.close)
             try:
-                connection.execute("BEGIN").execute("SELECT count(*) FROM sqlite_schema").fetchall()
+                connection.execute("BEGIN").execute("SELECT count(*) FROM sqlite_master").fetchall()
             except sqlite3.OperationalError:
                 connection = None
         if connection is None:

@@ -12,7 +12,7 @@ class Standing(StrEnum):
     CURRENT = ""
     SUPERSEDED = "superseded"  # its task was run again; its values count if noisy, or missed then
     OUTDATED = "outdated"  # by a change, and counts again if that is undone
-    REDONE = "redone"  # by --redo, for good
+    REDONE = "redone"  # by --redo, or lest it be mixed with results from after an edit; for good
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +27,8 @@ class StoredJob:
     standing: Standing
     counted: dict[str, float] | None  # where a change has made them other than its outputs
     basis: dict[str, Any] | None  # what it depends on, noted at the first change after it
+    origins: dict[str, dict[str, Any]]  # of the values that count; see `Outcome`
+    before_edit: bool  # of its oracle's files or settings
 
     @property
     def record(self) -> JobRecord:
@@ -37,8 +39,11 @@ class StoredJob:
             status = Status.DONE
         extras = {name: value for name, value in self.extras.items() if name not in values}
         earlier = {name: value for name, value in self.outputs.items() if values.get(name) != value}
+        counts = status is not Status.SET_ASIDE
         return JobRecord(
-            self.id, self.design, self.oracle, status, values, extras, self.case, earlier
+            *(self.id, self.design, self.oracle, status, values, extras, self.case, earlier),
+            origins=self.origins if counts else {},
+            before_edit=self.before_edit and counts,
         )
 
     def counting(self, values: dict[str, float]) -> Self:

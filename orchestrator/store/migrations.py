@@ -2,7 +2,7 @@
 
 import sqlite3
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _STEPS = {
     1: """
         ALTER TABLE jobs ADD COLUMN case_name TEXT NOT NULL DEFAULT '';
@@ -12,6 +12,10 @@ _STEPS = {
         DROP INDEX no_job_twice;
         CREATE UNIQUE INDEX no_job_twice ON jobs (design, oracle, case_name)
             WHERE status != 'imported' AND standing = '';
+    """,
+    2: """
+        ALTER TABLE jobs ADD COLUMN origins TEXT;
+        ALTER TABLE jobs ADD COLUMN before_edit INTEGER NOT NULL DEFAULT 0;
     """,
 }
 

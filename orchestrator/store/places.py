@@ -24,3 +24,12 @@ def batch_folder(run: Path, job: Job) -> Path:
 
 def attempt_key(job: Job, worker: str) -> str:
     return f"{job.id}-{job.attempt}-{worker}"
+
+
+def run_identity(run: Path, run_id: str) -> str:
+    """With the path in it, so that a copy of a run does not take the original's jobs."""
+    return f"orchestrator-{hashlib.sha256(run_id.encode() + bytes(run)).hexdigest()[:16]}"
+
+
+def batch_name(identity: str, job: Job) -> str:
+    return f"{identity}-{job.id}-{job.attempt}"

@@ -20,7 +20,11 @@ from orchestrator.store.jobs import Standing, StoredJob
 from orchestrator.store.lock import is_held
 from orchestrator.store.migrations import version_of
 
-_IN_FORMAT_1 = "'', '', NULL, NULL"
+_NEWER_COLUMNS = {  # by format, with what an older one lacks
+    1: "'', '', NULL, NULL, NULL, 0",
+    2: "case_name, standing, counted, {basis}, NULL, 0",
+    3: "case_name, standing, counted, {basis}, origins, before_edit",
+}
 _QUERIES = [
     "SELECT name, value FROM facts",
     "SELECT id, x, origin FROM designs ORDER BY id",
@@ -82,21 +86,21 @@ def read_fact(directory: Path, name: str, default: Any) -> Any:
 
 
 def _job_rows(connection: sqlite3.Connection, basis: str) -> list[Any]:
-    newer = f"case_name, standing, counted, {basis}"
+    newer = _NEWER_COLUMNS[version_of(connection)].format(basis=basis)
     return connection.execute(
-        "SELECT id, design, oracle, status, outputs, extras,"
-        f" {newer if version_of(connection) > 1 else _IN_FORMAT_1}"
+        f"SELECT id, design, oracle, status, outputs, extras, {newer}"
         " FROM jobs LEFT JOIN results ON job = id ORDER BY id"
     ).fetchall()
 
 
 def _stored_job(id_: int, design: int, oracle: str, status: str, *texts: Any) -> StoredJob:
-    outputs, extras, case, standing, counted, basis = texts
+    outputs, extras, case, standing, counted, basis, origins, before_edit = texts
     return StoredJob(
         *(id_, design, oracle, Status(status)),
         *(json.loads(outputs or "{}"), json.loads(extras or "{}")),
         *(case or None, Standing(standing)),
         *(counted and json.loads(counted), basis and json.loads(basis)),
+        *(json.loads(origins) if origins else {}, bool(before_edit)),
     )
 
 

@@ -1,4 +1,4 @@
--- Format version 2. A change here needs a new version and a step in migrations.py.
+-- Format version 3. A change here needs a new version and a step in migrations.py.
 CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
 
 CREATE TABLE designs (id INTEGER PRIMARY KEY, x TEXT NOT NULL, origin TEXT NOT NULL);
@@ -20,9 +20,11 @@ CREATE TABLE jobs (
     oracle TEXT NOT NULL,
     status TEXT NOT NULL,
     case_name TEXT NOT NULL DEFAULT '',
-    standing TEXT NOT NULL DEFAULT '',  -- this and the next two are explained in jobs.py
+    standing TEXT NOT NULL DEFAULT '',  -- this and the rest are explained in jobs.py
     counted TEXT,
-    basis TEXT
+    basis TEXT,
+    origins TEXT,
+    before_edit INTEGER NOT NULL DEFAULT 0
 );
 CREATE UNIQUE INDEX no_job_twice ON jobs (design, oracle, case_name)
     WHERE status != 'imported' AND standing = '';

@@ -97,6 +97,12 @@ class Store:
         )
         self.set_job_status(job.id, Status.RUNNING)
         self.forget_basis(job.id)
+        self._write("UPDATE jobs SET before_edit = 0 WHERE id = ?", job.id)
+
+    def set_aside(self, job: int) -> None:
+        self._write(
+            "UPDATE jobs SET standing = ?, counted = NULL WHERE id = ?", Standing.REDONE, job
+        )
 
     def forget_basis(self, job: int) -> None:
         """Its next result will be of the campaign as it is stored."""
@@ -110,11 +116,11 @@ class Store:
             self._write("UPDATE jobs SET standing = ? WHERE id = ?", Standing.OUTDATED, job.id)
         for job in jobs:
             self._write(
-                "UPDATE jobs SET status = ?, case_name = ?, standing = ?, counted = ?, basis = ?"
-                " WHERE id = ?",
+                "UPDATE jobs SET status = ?, case_name = ?, standing = ?, counted = ?, basis = ?,"
+                " origins = ?, before_edit = ? WHERE id = ?",
                 *(job.status, job.case or "", job.standing),
                 *(None if part is None else json.dumps(part) for part in (job.counted, job.basis)),
-                job.id,
+                *(json.dumps(job.origins) if job.origins else None, job.before_edit, job.id),
             )
 
     def add_try(self, design: Design) -> None:
@@ -136,6 +142,9 @@ class Store:
         if ended and outcome.status is Status.DONE:
             values, extras = json.dumps(outcome.values), json.dumps(outcome.extras)
             self._write("INSERT INTO results VALUES (?, ?, ?)", job.id, values, extras)
+        if ended and outcome.origins:  # which no person's answer has, so any format takes those
+            origins = json.dumps(outcome.origins)
+            self._write("UPDATE jobs SET origins = ? WHERE id = ?", origins, job.id)
         return bool(ended)
 
     def told(self, job: Job) -> Outcome | None:

@@ -26,7 +26,7 @@ class Belief:
     def __init__(self, layout: Layout, model: Model, reliability: Reliability) -> None:
         self.layout, self.model, self.reliability = layout, model, reliability
         self.posterior, self.forecast = model.posterior, Forecast(layout, model)
-        self.goals = self.forecast.goals
+        self.goals = self.forecast.latent_goals()
         self._focus: Chosen | None = None
         self._watched = np.ones(len(layout.noisy), dtype=bool)
         needs, names = layout.campaign.calculator.needs, layout.campaign.objectives
@@ -38,6 +38,21 @@ class Belief:
         """From now on, look closely only at the cases that decide around these points."""
         self._focus = self.forecast.focus(self.posterior, points)
         self._watched = self.forecast.columns(self._focus)
+
+    def widen(self, margins: Floats) -> None:
+        """From now on, take each constraint's band as wider by this much on either side."""
+        self.goals = self.forecast.latent_goals(margins)
+
+    def outputs_at(self, points: Floats) -> Floats:
+        """(n, columns): the model's medians, in the user's units."""
+        return self.model.units.restore(self.model.to_normal(self.posterior.mean(points)))
+
+    def goals_of(self, points: Floats, outputs: Floats) -> Floats:
+        """(n, columns) to (n, goals), both in the user's units."""
+        layout, judge = self.layout, self.layout.judge
+        given, every = layout.space.columns(points, relaxed=True), np.ones(len(judge.names), bool)
+        found = judge.by_case(given, layout.campaign.tasks.by_output(outputs), every)
+        return np.column_stack([judge.over_cases(goal, own) for goal, own in sorted(found.items())])
 
     def expect(self, points: Floats, tasks: Mask) -> None:
         """Count work in flight as done, as far as uncertainty goes.
@@ -75,8 +90,7 @@ class Belief:
 
     def smoothed(self, points: Floats, values: Floats) -> Floats:
         """The values, with the model's in place of noisy ones."""
-        believed = self.model.units.restore(self.model.to_normal(self.posterior.mean(points)))
-        return np.where(self.layout.noisy & np.isfinite(values), believed, values)
+        return np.where(self.layout.noisy & np.isfinite(values), self.outputs_at(points), values)
 
     def losses(self, latent: Floats) -> Floats:
         columns = zip(self.forecast.warps[: self.goals.objectives], latent.T, strict=False)
@@ -149,9 +163,13 @@ class Learner:
 
     def believe(self, points: Floats, values: Floats, runs: Floats, failed: Mask) -> Belief:
         layout = self._layout
-        # A design fails with any case of an oracle. A stand-in that fails costs it nothing.
         done = layout.with_needs(~layout.lacking(values) & layout.measures)
-        worked, broke = (layout.by_pool(t & layout.required) > 0 for t in (done, failed))
+        # A design fails with any case of an oracle.
+        worked, broke = (layout.by_pool(tasks) > 0 for tasks in (done, failed))
+        for pool, name in enumerate(layout.oracles):
+            # A stand-in's failures mark a region only until its oracle has worked at one of them.
+            if real := layout.campaign.oracles[name].stands_in_for:
+                broke[:, pool] &= not broke[:, pool] @ worked[:, layout.oracles.index(real)]
         model, fallen = self._whole.update(points, values, runs), np.zeros(len(points), dtype=bool)
         if self._cliffs:
             model, fallen = self._cliffs.without_fallen(model, points, values, runs)

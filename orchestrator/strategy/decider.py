@@ -11,42 +11,54 @@ from orchestrator.strategy.auto.rule import AutoRule
 from orchestrator.strategy.belief import Learner
 from orchestrator.strategy.paper.rule import PaperRule
 from orchestrator.strategy.snapshot import Layout, Proposal, Snapshot
-from orchestrator.strategy.trust import Without, distrusted
+from orchestrator.strategy.trust import Trust, Without, trust_in
 
 
 class Decider:
     def __init__(self, layout: Layout) -> None:
-        self._campaign = layout.campaign
+        self._layout, self._campaign = layout, layout.campaign
         is_auto = layout.campaign.strategy.preset == "auto"
+        self._screens_stand_ins = is_auto and layout.has_stand_ins
         self._learner = Learner(layout, avoids_cliffs=is_auto)
         self._rule = AutoRule(layout) if is_auto else PaperRule(layout)
+        self._named = frozenset[str]()  # in the log, as left out
         self._without: dict[frozenset[str], tuple[Without, Decider]] = {}
 
     def decide(self, snapshot: Snapshot) -> Proposal:
         started = time.perf_counter()
-        rng = np.random.default_rng([self._campaign.seed, snapshot.index])
         with limited_threads(self._campaign.runtime.threads):
-            belief = self._learner.believe(
-                snapshot.points, snapshot.values, snapshot.runs, snapshot.failed
-            )
-            belief.layout = belief.layout.priced(snapshot.costs)
-            if belief.layout.probes and (dropped := distrusted(belief, snapshot)):
-                proposal = self._decide_without(dropped, belief.layout, snapshot)
-            else:
-                in_flight = snapshot.pending.any(axis=1)
-                belief.expect(snapshot.points[in_flight], snapshot.pending[in_flight])
-                proposal = self._rule.propose(snapshot, belief, rng)
-        return replace(proposal, seconds=time.perf_counter() - started)
+            return replace(self._proposal(snapshot), seconds=time.perf_counter() - started)
 
-    def _decide_without(
-        self, dropped: frozenset[str], layout: Layout, snapshot: Snapshot
-    ) -> Proposal:
+    def _proposal(self, snapshot: Snapshot) -> Proposal:
+        layout, values = self._layout, snapshot.values
+        if self._screens_stand_ins and (trust := trust_in(layout, snapshot)).left_out:
+            return self._decide_without(trust, snapshot)
+        belief = self._learner.believe(snapshot.points, values, snapshot.runs, snapshot.failed)
+        if self._screens_stand_ins and (trust := trust_in(layout, snapshot, belief)).left_out:
+            return self._decide_without(trust, snapshot)
+        belief.layout, in_flight = layout.priced(snapshot.costs), snapshot.pending.any(axis=1)
+        belief.expect(snapshot.points[in_flight], snapshot.pending[in_flight])
+        rng = np.random.default_rng([self._campaign.seed, snapshot.index])
+        return self._rule.propose(snapshot, belief, rng)
+
+    def _decide_without(self, trust: Trust, snapshot: Snapshot) -> Proposal:
+        layout, dropped = self._layout, trust.left_out
+        if (
+            trust.on_trial
+            and not snapshot.short_of_time
+            and (trust.trials or snapshot.pending.any())
+        ):
+            return Proposal(trust.trials, complete=True)  # what they show may save real runs
+        if poor := dropped - trust.on_trial - self._named:
+            log.warning("these stand-ins do not follow their oracles", left_out=sorted(poor))
+            self._named |= poor
         if dropped not in self._without:
-            log.warning("these stand-ins do not follow their oracles", left_out=sorted(dropped))
             view = Without(layout, dropped)
             self._without[dropped] = view, Decider(view.layout)
         view, decider = self._without[dropped]
         proposal = decider.decide(view.narrowed(snapshot))
         why = dict.fromkeys(sorted(dropped), "it does not follow its oracle")
+        why |= dict.fromkeys(sorted(trust.on_trial), "it has yet to be seen to follow its oracle")
         picks = [replace(view.widened(pick), skipped=pick.skipped | why) for pick in proposal.picks]
-        return replace(proposal, picks=picks)
+        picks = picks[:1] if trust.on_trial and not snapshot.short_of_time else picks
+        return replace(proposal, picks=[*trust.trials, *picks])

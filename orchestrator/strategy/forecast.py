@@ -5,6 +5,7 @@ of the joint posterior, and then gets the Gaussian that agrees with them where i
 objective's better side, and in a constraint's chance to hold.
 """
 
+from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
@@ -48,14 +49,22 @@ class Forecast:
             self._choose_scales()
         self.warps = [model.warps[c] if c >= 0 else Warp() for c in column]
 
+    def latent_goals(self, margins: Floats | float = 0) -> Goals:
+        """On the latent scale, with each constraint's band wider by its margin."""
+        raw, count = self._layout.goals, self._count
+
         def normal(values: Floats, own: slice) -> Floats:
             with np.errstate(over="ignore"):
                 return np.round((values - self._centre[own]) / self._spread[own], 9)
 
         reference = raw.signs * normal(raw.signs * raw.reference, slice(count))
+        edges = (
+            (raw.lower - margins, -np.inf),
+            (raw.upper + margins, margins / self._spread[count:]),
+        )
         bands = [
             np.where(self._plain[count:], normal(side, slice(count, None)), edge)
-            for side, edge in ((raw.lower, -np.inf), (raw.upper, 0))
+            for side, edge in edges
         ]
         lower, upper = (
             np.array(
@@ -63,7 +72,7 @@ class Forecast:
             )
             for side in bands
         )
-        self.goals = Goals(raw.signs, reference, lower, upper)
+        return Goals(raw.signs, reference, lower, upper)
 
     def at(
         self,
@@ -274,22 +283,28 @@ class Forecast:
             spread = np.median(np.abs(values - centre)) or np.ptp(values) or abs(centre) or 1.0
             self._centre[goal], self._spread[goal] = 0 if is_limit else centre, spread
 
-    def in_user_units(self, points: Floats, given: Columns) -> dict[str, tuple[Floats, Floats]]:
+    def in_user_units(
+        self, points: Floats, given: Columns, single: Mapping[str, int]
+    ) -> dict[str, tuple[Floats, Floats]]:
         """For each goal, and each other output without cases: the median, and half the width of
-        the central 68% interval.
+        the central 68% interval. `single` has the one case of a set that is to stand for it.
         """
         model, judge = self._model, self._judge
         mean, deviations, std = self._drawn(model.posterior, points)
         median, width = model.in_user_units(mean, std)
-        found = {
-            name: (median[:, quantity.real.start], width[:, quantity.real.start])
+        columns = {
+            name: quantity.real.start + single.get(quantity.cases or "", 0)
             for name, quantity in self._layout.quantities.items()
-            if not quantity.cases
+            if not quantity.cases or quantity.cases in single
         }
-        for goal, values in judge.by_case(
-            given, self._outputs(mean + deviations), self._derived
-        ).items():
-            drawn = np.broadcast_to(judge.over_cases(goal, values), (DRAWS, len(points)))
+        found = {name: (median[:, at], width[:, at]) for name, at in columns.items()}
+        outputs = self._outputs(mean + deviations)
+        for goal, values in judge.by_case(given, outputs, self._derived).items():
+            if judge.names[goal] in found:
+                continue
+            case = single.get(judge.cases[goal] or "")
+            values = judge.over_cases(goal, values) if case is None else values[..., case]
+            drawn = np.broadcast_to(values, (DRAWS, len(points)))
             with np.errstate(invalid="ignore"):
                 low, middle, high = np.quantile(
                     drawn, [0.1587, 0.5, 0.8413], axis=0, method="hazen"

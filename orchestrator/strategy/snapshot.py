@@ -25,15 +25,12 @@ class Layout:
         self.pool: Integers = np.array([self.oracles.index(task.oracle) for task in self.tasks])
         self.noisy, has_kin = campaign.tasks.noisy, np.zeros(campaign.tasks.width, dtype=bool)
         for quantity in self.quantities.values():
-            has_kin[quantity.columns] = not quantity.is_plain
+            has_kin[quantity.columns] = quantity.columns.stop - quantity.columns.start > 1
         # Tasks that are known in advance to say much about others: cases, stand-ins, their oracles.
         self.related: Mask = self.gives @ has_kin
         self.has_stand_ins = any(len(q.sources) > 1 for q in self.quantities.values())
-        # Whether `auto` searches with those tasks, and verifies only a shortlist.
-        strategy = campaign.strategy
-        self.probes = (
-            bool(self.related.any()) and strategy.subset == "relevance" and not strategy.tau
-        )
+        is_plain = all(quantity.is_plain for quantity in self.quantities.values())
+        self.front_size = None if is_plain else campaign.strategy.front_size
         self._bundles = self.with_needs(np.eye(len(self.tasks), dtype=bool)).astype(float)
         self._giver: Integers = self.gives.argmax(axis=0)
 
@@ -52,6 +49,10 @@ class Layout:
         return self.cost_of(self.required)
 
     @property
+    def enough_designs(self) -> str:
+        return f"the front has the {self.front_size} designs of strategy.front_size"
+
+    @property
     def main(self) -> Mask:
         """The task, if any, that costs more than all others together."""
         return self.required & (2 * self.costs > self.whole_cost)
@@ -65,6 +66,14 @@ class Layout:
     def prices(self) -> Floats:
         """Of each task at a new design, with all that it needs."""
         return self._bundles @ self.costs
+
+    def cheapest_look(self, urgency: Floats | None = None) -> Mask:
+        """The least that tells of a new design: one case or stand-in, or else every task."""
+        if not self.related.any():
+            return self.required
+        urgency = np.zeros(len(self.tasks)) if urgency is None else urgency
+        best = np.lexsort([-urgency, self.prices, ~self.related])[0]
+        return self.with_needs(np.arange(len(self.tasks)) == best)
 
     def exact(self, values: Floats) -> Floats:
         """Without those that are noisy."""
@@ -102,6 +111,7 @@ class Snapshot:
     pending: Mask  # (designs, tasks): queued or running
     failed: Mask  # (designs, tasks): for good
     provided: Mask  # (designs, tasks): pending, or done and there for those that need them
+    outdated: Mask  # (designs, tasks): measured before an edit, and due again to verify the design
     capacity: Integers  # (pools,): how many jobs each should hold
     costs: Floats  # (tasks,): as stated, or as learned from the clock
     budget: float  # cost neither spent nor reserved
@@ -121,6 +131,7 @@ class Pick:
     skipped: dict[str, str] = field(default_factory=dict)  # by oracle
     urgency: Floats | None = None  # (tasks,): the higher starts first
     is_repeat: bool = False  # of tasks that have run, because their results are noisy
+    only_teaches: bool = False  # its jobs run even if the design cannot reach the front
 
 
 @dataclass(frozen=True)
@@ -128,3 +139,4 @@ class Proposal:
     picks: list[Pick]
     complete: bool  # deciding again on the same results would add nothing
     seconds: float = 0.0
+    ending: str = ""  # why no more should be spent, if that is so

@@ -1,46 +1,119 @@
-"""Stand-ins that turn out not to follow their oracle, and the campaign as it is without them."""
+"""Whether stand-ins follow their oracles, and the campaign as it is without those that may not."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import stdtr
+from scipy.stats import rankdata, zscore
 
 from orchestrator.arrays import Floats
-from orchestrator.model.family import Family
 from orchestrator.strategy.belief import Belief
+from orchestrator.strategy.initial import PAIRS, can_afford_pairs
 from orchestrator.strategy.snapshot import Layout, Pick, Snapshot
 
 MIN_CORRELATION = 0.8  # with its oracle, in one output at least
-MIN_DESIGNS = 4  # of its oracle, before that is judged
+MAX_PAIRS = 6  # that are paid for, to tell agreement from luck
+SHUFFLES, MAX_SHUFFLED = 500, 30
+SIGNIFICANCE = 0.01  # the chance that an unrelated stand-in would agree as well
+MAX_FAILURES = 8  # designs in a row at which one that has worked may fail
 
 
-def distrusted(belief: Belief, snapshot: Snapshot) -> frozenset[str]:
-    layout, best = belief.layout, dict[str, float]()
-    blocks = {part.block.outputs[0]: part.block for part in belief.posterior.parts}
-    for quantity in layout.quantities.values():
-        family = blocks.get(quantity.columns.start)
-        real, *others = np.split(
-            snapshot.values[:, quantity.columns], len(quantity.sources), axis=1
+@dataclass(frozen=True)
+class Trust:
+    left_out: frozenset[str]  # of this decision
+    trials: list[Pick]  # runs of those whose agreement may yet be chance, beside their oracles'
+    on_trial: frozenset[str]
+
+
+def trust_in(layout: Layout, snapshot: Snapshot, belief: Belief | None = None) -> Trust:
+    """By their failures, and the designs at which both were measured; with a belief, by its fit."""
+    oracles, poor, on_trial, trials = layout.campaign.oracles, set(), set(), list[Pick]()
+    stand_ins = {name for name in layout.oracles if oracles[name].stands_in_for}
+    for name in sorted(stand_ins):
+        pairs, correlation, is_luck = _agreement(layout, snapshot.values, name, belief)
+        if _keeps_failing(layout, snapshot, name):
+            poor.add(name)
+        elif (pairs >= PAIRS and not is_luck) or not can_afford_pairs(layout, PAIRS):
+            poor |= {name} if correlation < MIN_CORRELATION else set()
+        elif pairs < PAIRS or (pairs < MAX_PAIRS and correlation >= MIN_CORRELATION):
+            on_trial.add(name)
+            trials += _trials(layout, snapshot, name, max(PAIRS - pairs, 1))
+        else:
+            poor.add(name)
+    out = poor | on_trial
+    while needed := {need for name in stand_ins - out for need in oracles[name].needs} & out:
+        out -= needed
+    return Trust(frozenset(out), trials, frozenset(on_trial & out))
+
+
+def _agreement(
+    layout: Layout, values: Floats, name: str, belief: Belief | None
+) -> tuple[int, float, bool]:
+    """At how many designs both ran, the best output's correlation, and whether that may be luck."""
+    counts, correlations, tables = [], [], []
+    for quantity in (q for q in layout.quantities.values() if name in q.sources[1:]):
+        sources = np.split(values[:, quantity.columns], len(quantity.sources), axis=1)
+        source, fitted = quantity.sources.index(name), 1.0
+        real, rough, first = sources[0], sources[source], quantity.columns.start
+        both = np.isfinite(real + rough)
+        rows = np.flatnonzero(both.any(axis=1))
+        counts.append(len(rows))
+        if belief and np.isfinite(real).any(axis=1).sum() >= PAIRS:
+            fitted = belief.model.correlation(first, first + source * real.shape[1])
+        pairs = np.array([own[rows, both[rows].argmax(axis=1)] for own in (real, rough)])
+        if len(rows) >= PAIRS and np.ptp(pairs, axis=1).all():
+            # One wild value would decide a plain correlation, but not one of logarithms or ranks.
+            tables.append(np.log(np.abs(pairs)) if (pairs * pairs[0, 0] > 0).all() else pairs)
+            forms = pairs, tables[-1], rankdata(pairs, axis=1)
+            fitted = min(fitted, max(np.corrcoef(own).min() for own in forms))
+        correlations.append(fitted)
+    tables = [table for table in tables if table.shape[1] == max(counts)]
+    is_luck = bool(tables) and _may_be_luck(np.array(tables)[..., :MAX_SHUFFLED])
+    return max(counts, default=MAX_PAIRS), max(correlations, default=0.0), is_luck
+
+
+def _may_be_luck(tables: Floats) -> bool:
+    """`tables` is (outputs, 2, designs). Shuffling the designs shows how well chance would do.
+
+    Four designs have only 24 orders, so Student's test of the best output must agree.
+    """
+    count = tables.shape[-1]
+    real, rough = np.nan_to_num(zscore(tables, axis=-1)).swapaxes(0, 1)
+    orders = np.random.default_rng(0).random((SHUFFLES, count)).argsort(axis=1)
+    orders = np.vstack([np.arange(count), np.unique(orders, axis=0)])
+    correlations = np.clip((rough[:, orders] * real[:, None]).mean(axis=-1), -1 + 1e-9, 1 - 1e-9)
+    scores = np.arctanh(np.maximum(correlations, 0)) ** 2
+    as_good = (scores[:, 1:].sum(axis=0) >= scores[:, 0].sum() - 1e-9).mean()
+    best = correlations[:, 0].max()
+    chance = stdtr(count - 2, -best * np.sqrt((count - 2) / (1 - best**2)))
+    return bool(as_good > max(SIGNIFICANCE, 1.5 / len(orders)) or chance > 2 * SIGNIFICANCE)
+
+
+def _keeps_failing(layout: Layout, snapshot: Snapshot, name: str) -> bool:
+    own = (layout.pool == layout.oracles.index(name)) & layout.measures
+    gave, failed = ~layout.lacking(snapshot.values) @ own, snapshot.failed @ own
+    return bool(gave.any() and failed[gave | failed][-MAX_FAILURES:].sum() == MAX_FAILURES)
+
+
+def _trials(layout: Layout, snapshot: Snapshot, name: str, count: int) -> list[Pick]:
+    """At designs where only its oracle has run, in the same case."""
+    oracles, index = layout.campaign.oracles, layout.campaign.tasks.index
+    own = np.flatnonzero((layout.pool == layout.oracles.index(name)) & layout.measures)
+    real = [index[replace(layout.tasks[t], oracle=oracles[name].stands_in_for or "")] for t in own]
+    measured = ~layout.lacking(snapshot.values)
+    begun, ran = (measured | snapshot.pending)[:, own], measured[:, real]
+    is_paired = (ran & measured[:, own]).any(axis=1)
+    coming = ((ran | snapshot.pending[:, real]) & begun).any(axis=1) & ~is_paired
+    is_open = ran.any(axis=1) & ~(is_paired | coming | snapshot.failed[:, own].any(axis=1))
+    return [
+        Pick(
+            snapshot.points[row],
+            np.arange(len(layout.tasks)) == own[ran[row].argmax()],
+            "compares a stand-in with its oracle",
+            only_teaches=True,
         )
-        for source, (name, rough) in enumerate(zip(quantity.sources[1:], others, strict=True), 1):
-            assert isinstance(family, Family)
-            fitted = family.correlation(0, source * real.shape[1])
-            best[name] = max(best.get(name, 0), _agreement(real, rough, fitted))
-    poor, oracles = {name for name in best if best[name] < MIN_CORRELATION}, layout.campaign.oracles
-    while needed := {need for name in best.keys() - poor for need in oracles[name].needs} & poor:
-        poor -= needed
-    return frozenset(poor)
-
-
-def _agreement(real: Floats, rough: Floats, fitted: float) -> float:
-    """With few real values a fit can explain them by any stand-in, so the pairs must agree too."""
-    if np.isfinite(real).any(axis=1).sum() < MIN_DESIGNS:
-        return 1
-    both = np.isfinite(real + rough)
-    if both.any(axis=1).sum() < MIN_DESIGNS or not (np.ptp(real[both]) and np.ptp(rough[both])):
-        return fitted
-    pairs = np.array([real[both], rough[both]])
-    ranks = pairs.argsort().argsort()  # which one wild value cannot spoil
-    return min(fitted, max(np.corrcoef(own).min() for own in (pairs, ranks)))
+        for row in np.flatnonzero(is_open)[: max(count - coming.sum(), 0)]
+    ]
 
 
 class Without:
@@ -50,7 +123,7 @@ class Without:
         campaign, tasks = whole.campaign, whole.campaign.tasks
         oracles = {name: own for name, own in campaign.oracles.items() if name not in dropped}
         self.layout = layout = Layout(campaign.model_copy(update={"oracles": oracles}))
-        layout.probes |= bool(campaign.strategy.front_size)
+        layout.front_size = whole.front_size
         self._count, self._tasks = len(tasks.all), [tasks.index[task] for task in layout.tasks]
         self._pools = [whole.oracles.index(name) for name in layout.oracles]
         self._columns = np.zeros(layout.campaign.tasks.width, dtype=int)
@@ -70,6 +143,7 @@ class Without:
             pending=pending,
             failed=snapshot.failed[:, self._tasks],
             provided=snapshot.provided[:, self._tasks],
+            outdated=snapshot.outdated[:, self._tasks],
             capacity=snapshot.capacity[self._pools],
             late=snapshot.late[self._tasks],
         )

@@ -304,3 +304,17 @@ def test_check_says_what_is_known(write, command):
     assert "formulas of outputs: safety\nrecorded, not modelled: nodes\n" in shown
     share = float(shown.split("known constraints (net) leave ")[1].split("%")[0])
     assert share == pytest.approx(100 * (1 - 10 / 180), abs=1)
+
+
+@pytest.mark.parametrize("low", [0, -1])
+def test_a_limit_on_how_many_variables_are_in_use_can_be_met(campaign_of, low):
+    campaign = campaign_of(
+        variables={name: [low, 1] for name in "abcd"} | {"solvent": {"choices": ["A", "B"]}},
+        formulas={"used": " + ".join(f"({name} != 0)" for name in "abcd")},
+        constraints={"used": {"max": 2}},
+        oracles={"sim": {"manual": True, "outputs": ["f1", "f2"]}},
+        budget={"cost": 12},
+    )
+    jobs = drive(Planner(campaign), trade_off)
+    assert len(jobs) == 12 and all(sum(job.x[n] != 0 for n in "abcd") <= 2 for job in jobs)
+    assert any(0 < abs(job.x[name]) < 1 for job in jobs for name in "abcd")

@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import subprocess
+import time
 from contextlib import suppress
 
 import psutil
@@ -43,13 +44,13 @@ class Site:
         self._holder = psutil.Popen(script, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         assert self._holder.stdout.readline() == b"up\n"
         (inside,) = until(lambda: [p for p in self._holder.children(True) if p.name() == "cat"])
-        self.folder, self.run, self._env = folder, folder / "run 100%j", inside.environ()
-        self._env["PATH"] = f"{folder}/bin:{self._env['PATH']}"
+        self.folder, self.run, self.environment = folder, folder / "run 100%j", inside.environ()
+        self.environment["PATH"] = f"{folder}/bin:{self.environment['PATH']}"
         self._enter = ["nsenter", f"--target={inside.pid}", "--net", "--uts", "--pid", "--mount"]
         self._enter.append(f"--wd={folder}")
 
     def spawn(self, *command, **options):
-        return psutil.Popen([*self._enter, *map(str, command)], env=self._env, **options)
+        return psutil.Popen([*self._enter, *map(str, command)], env=self.environment, **options)
 
     def ask(self, *command):
         return self.spawn(*command, stdout=subprocess.PIPE, text=True).communicate()[0]
@@ -203,11 +204,86 @@ def test_the_brackets_mesh_feeds_two_analyses_in_the_queue(site):
 
 
 @needs("mpirun")
-def test_in_an_allocation_a_simulator_has_an_mpi_slot_for_each_cpu(site, write):
+def test_in_an_allocation_a_simulator_has_an_mpi_slot_for_each_cpu_and_may_call_srun(site, write):
     mpirun = "mpirun --allow-run-as-root --mca oob_tcp_if_include lo -np 8 echo rank 1"
-    oracle = {"command": mpirun, "outputs": {"f1": {"regex": "rank (1)", "take": "sum"}}}
+    oracle = {
+        "steps": [mpirun, "srun -n 2 echo rank 1"],
+        "outputs": {"f1": {"regex": "rank (1)", "take": "sum"}},
+    }
     text = small(objectives={"f1": "minimize"}, oracles={"sim": oracle}, budget={"cost": 1})
     options = "--wait", "--nodes=1", "--output=job.log"
     job = site.spawn("sbatch", *options, ROOT / "deploy/slurm.sh", write("c.yaml", text), "run")
     assert job.wait() == 0, (site.folder / "job.log").read_text()[-4000:]
-    assert load_result(site.folder / "run").front[0]["values"] == {"f1": 8}
+    assert load_result(site.folder / "run").front[0]["values"] == {"f1": 10}
+
+
+def test_a_step_that_is_signalled_is_not_believed_and_a_suspended_job_keeps_its_time(
+    site, campaign, write
+):
+    """The site's defaults would also keep the oracle's env from srun, and move Slurm's log."""
+    site.environment |= {"SBATCH_EXPORT": "NONE", "SBATCH_ERROR": str(site.folder / "elsewhere")}
+    command = ["srun", "/bin/sh", "solve.sh", "{{ a }}", "{{ word }}"]
+    outer, _ = site.launch(campaign(1, command=command, slurm={"partition": "gentle"}, timeout=25))
+    site.calls(1)
+    site.ask(
+        "sbatch", "-p", "urgent", "-c", "8", "-o", "/dev/null", "-e", "/dev/null", "--wrap", ":"
+    )
+    id_ = site.calls(2)[1][1]
+    site.ask("scontrol", "suspend", id_)
+    time.sleep(28)
+    site.ask("scontrol", "resume", id_)
+    time.sleep(1)
+    write("go", "")
+    assert outer.wait() == 0, (site.folder / "stderr").read_text()
+    history = read_history(site.run)
+    assert [attempt.status for attempt in history.attempts] == ["lost", "done"]
+    assert (history.spent, history.jobs[0].values["f2"]) == (1, 2)
+    assert not (site.folder / "elsewhere").exists()
+
+
+def test_a_sites_own_sbatch_hides_no_job(site, campaign, write):
+    """It prints a banner on both sides of the id, and gives each job a name of its own."""
+    wrapper = f"""\
+        #!/bin/bash
+        echo "Welcome to cluster 7"
+        {shutil.which("sbatch")} "${{@/#--job-name=*/--job-name=project-x}}" || exit
+        echo "Your balance: 1200 hours"
+        """
+    write("bin/sbatch", wrapper).chmod(0o755)
+    outer, _ = site.launch(campaign(2, slurm={"cpus-per-task": 8}))
+    until(
+        lambda: "'id': '2', 'state': 'queued', 'reason': 'Res" in str(read_history(site.run).pools)
+    )
+    site.ask(*ORCHESTRATOR, "stop", site.run)
+    until(lambda: not site.ask("squeue", "-h", "-t", "PD"))
+    write("go", "")
+    assert outer.wait() == 0 and len(site.calls(1)) == 1 == read_history(site.run).results
+
+
+def test_a_drained_partition_is_waited_for_and_a_hopeless_time_is_named(site, campaign, write):
+    file = campaign(1, slurm={"partition": "brief", "time": "1h"})
+    assert "can never start (PartitionTimeLimit)" in site.ask(
+        *ORCHESTRATOR, "check", file, "--probe"
+    )
+    assert not site.ask("squeue", "-h", "-t", "PD")
+
+    site.ask("scontrol", "update", "partition=all", "state=drain")
+    write("go", "")
+    outer, _ = site.launch(campaign(1))
+    until(lambda: "inactive or drain" in site.ask(*ORCHESTRATOR, "status", site.run))
+    site.ask("scontrol", "update", "partition=all", "state=up")
+    assert outer.wait() == 0 and [a.status for a in site.attempts()] == ["done"]
+
+
+def test_a_void_job_is_cancelled_and_no_other_that_has_its_id(site, campaign, write):
+    file = campaign(2)
+    outer, driver = site.launch(file)
+    ours = [id_ for _, id_ in site.calls(2)]
+    driver.kill()
+    outer.wait()
+    other = site.ask("sbatch", "--parsable", "-o", "/dev/null", "--wrap", "sleep 600").strip()
+    (site.run / "batch/00001-1/submitted").write_text(f"{other}\n")
+    outer, _ = site.launch(file, "--redo", "sim")
+    until(lambda: not set(ours) & set(site.ask("squeue", "-h", "-o", "%i").split()))
+    write("go", "")
+    assert outer.wait() == 0 and site.ask("squeue", "-h", "-o", "%i").split() == [other]

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Runs a command beside a Slurm of one node with 8 CPUs, which has no network but loopback.
-# Jobs in the partition `urgent` pre-empt all others. Usage, as root: with_slurm.sh COMMAND...
+# Jobs in the partition `urgent` pre-empt all others; those in `gentle` get a signal first.
+# `brief` allows five minutes. Usage, as root: with_slurm.sh COMMAND...
 set -euo pipefail
 
 if [[ ${1:-} != --isolated ]]; then
@@ -26,7 +27,8 @@ printf '%s\n' >"$SLURM_CONF" \
   SelectType=select/cons_tres SelectTypeParameters=CR_CPU SchedulerParameters=batch_sched_delay=0 \
   PreemptType=preempt/partition_prio PreemptMode=CANCEL \
   "NodeName=localhost NodeAddr=127.0.0.1 CPUs=8" \
-  "PartitionName=all Nodes=ALL Default=YES" "PartitionName=urgent Nodes=ALL PriorityTier=2"
+  "PartitionName=all Nodes=ALL Default=YES" "PartitionName=urgent Nodes=ALL PriorityTier=2" \
+  "PartitionName=brief Nodes=ALL MaxTime=5" "PartitionName=gentle Nodes=ALL GraceTime=60"
 slurmctld
 slurmd
 timeout 60 bash -c 'until sinfo --noheader --format %t | grep -qx idle; do sleep 0.5; done'

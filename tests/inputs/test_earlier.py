@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from orchestrator import InputError
 from orchestrator.inputs.earlier import read_earlier
-from tests.support import flat_rows
+from tests.support import flat_rows, stored_run
 
 CLEAN = "a,kind,f1,f2\n0.25,café,1.5,2\n0.5,b,,-0.125\n"
 ROWS = [
@@ -113,3 +113,61 @@ def test_a_stated_decimal_mark_settles_the_doubt(read):
 def test_any_number_survives_any_dialect(read, value, dialect):
     text = f"a|kind|f1\n0.5|b|{value!r}\n".replace(".", dialect[1]).replace("|", dialect[0])
     assert flat_rows(read(text)) == [({"a": 0.5, "kind": "b"}, {"f1": value})]
+
+
+def taken(campaign_of, write, table, **sections):
+    write("d.txt", table)
+    data = read_earlier(campaign_of(initial={"data": "d.txt"}, **sections))
+    return [values["f1"] for _, values in flat_rows(data)], " ".join(data.notes)
+
+
+@pytest.mark.parametrize(
+    ("constant", "cell", "is_same"),
+    [
+        (2400, "2402", False),
+        (2400, "2400.0", True),
+        (3.14159, "3.142", True),
+        (1.0, "1.0004", False),
+    ],
+)
+def test_a_constants_cell_is_only_as_vague_as_its_digits(
+    campaign_of, write, constant, cell, is_same
+):
+    table = f"a,b,k,f1\n0.1,0.1,{constant},1\n0.1,0.1,{cell},3\n"
+    values, notes = taken(campaign_of, write, table, constants={"k": constant})
+    assert values == [2 if is_same else 1] and (f"its k is {cell}" in notes) != is_same
+
+
+def test_roundoff_at_a_bound_is_taken_as_the_bound(campaign_of, write):
+    table = "a,b,f1\n0.6,0.7000000000000001,1\n0.6,0.0999999940,2\n0.6,0.7001,3\n"
+    write("d.txt", table)
+    campaign = campaign_of(variables={"a": [0, 1], "b": [0.1, 0.7]}, initial={"data": "d.txt"})
+    assert [x["b"] for x, _ in read_earlier(campaign).rows] == [0.7, 0.1]
+
+
+@pytest.mark.parametrize("heading", ["%a   b   f1", "% a   b   f1", "# a b f1", "//a\tb\tf1"])
+def test_a_heading_may_be_a_comment(campaign_of, write, heading):
+    rows = "\n  0.5  0.2  3.25\n  1  0.7  1.5\n"
+    table = heading + (rows.replace("\n  ", "\n").replace("  ", "\t") if "\t" in heading else rows)
+    assert taken(campaign_of, write, table)[0] == [3.25, 1.5]
+
+
+@pytest.mark.parametrize(
+    "state", ["PRUNED", "FAIL", "RUNNING", "TrialState.PRUNED", "EARLY_STOPPED"]
+)
+@pytest.mark.parametrize("column", ["state", "trial_status"])
+def test_a_run_that_another_optimiser_did_not_finish_is_left_out(campaign_of, write, state, column):
+    table = f"a,b,f1,{column}\n0.1,0.1,1,COMPLETE\n0.2,0.2,0.001,{state}\n"
+    values, notes = taken(campaign_of, write, table)
+    assert values == [1] and f"line 3: its {column} is {state}" in notes
+
+
+def test_a_table_that_disagrees_with_a_measurement_is_named(campaign_of, write, tmp_path, command):
+    oracles = {"rig": {"manual": True, "outputs": ["f1", "f2"]}}
+    sections = {"oracles": oracles, "budget": {"cost": 3}}
+    run = stored_run(campaign_of(**sections), tmp_path / "run", lambda job: {"f1": 891, "f2": 1})
+    write("d.csv", command("export", run)[1].replace("891.0", "89.1", 1))
+    file = campaign_of(**sections, initial={"data": "d.csv"}).file
+    shown = command("check", file, "--against", run)[1]
+    assert "d.csv:2 has f1 = 89.1, where job 1 measured 891.0" in shown
+    assert shown.count("where job") == 1

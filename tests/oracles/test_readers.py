@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from oracles import dakota, readers, text
 from oracles.numerals import parse_number
 from oracles.outcome import AttemptError
-from oracles.readers.patterns import hits, last_match
+from oracles.readers.patterns import hits, last_hits
 from oracles.spec import Reader
 from oracles.templates import render_file, unknown_names
 
@@ -106,7 +106,9 @@ def test_each_match_is_found_once_wherever_blocks_cut(monkeypatch, write, before
     monkeypatch.setattr(text, "LONGEST", 48)
     content = "g = 1\r\n" + "x\n" * before + "g =\n 123456\r\n" + "y\n" * after
     file = text.TextFile(write("out", content.encode(encoding)))
-    assert last_match(file, r"g =\s+(\d+)")[1] == "123456"
+    assert [(hit.line, hit.match[1]) for hit in last_hits(file, r"g =\s+(\d+)")] == [
+        (before + 2, "123456")
+    ]
     found = [(hit.line, hit.match[1]) for hit in hits(file, r"(?:g =\s+)?(\d+)")]
     assert found == [(1, "1"), (before + 2, "123456")]
 

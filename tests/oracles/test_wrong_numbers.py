@@ -2,7 +2,9 @@
 
 import re
 import sys
+import time
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
@@ -13,14 +15,15 @@ from hypothesis import strategies as st
 
 from oracles import dakota
 from oracles.opening import open_oracle
-from oracles.outcome import Status, outcome_of
+from oracles.outcome import Outcome, Status, outcome_of
 from oracles.templates import render, render_file
 from orchestrator import InputError, Planner, load_campaign
 from orchestrator.campaign.quantities import Variable
 from orchestrator.campaign.space import Space
 from orchestrator.inputs.earlier import read_earlier
+from orchestrator.runtime.delivery import deliver, is_cut
 from orchestrator.runtime.specs import worker_spec
-from tests.support import drive, flat_rows, needs, small, trade_off
+from tests.support import drive, flat_rows, needs, small, trade_off, until
 
 CUBE = """\
 *NODE, NSET=ALL
@@ -307,3 +310,67 @@ def test_all_of_a_campaigns_errors_are_listed_with_their_lines(write, command):
     assert code == 2 and lines == [2, 5, 7, 11, 11, 11, 12, 13, 14, 15, 15, 18], error
     with pytest.raises(InputError, match=r"(?s)c.yaml:2: .*c.yaml:18: "):
         load_campaign(write("c.yaml", text))
+
+
+def test_a_real_number_always_has_its_point():
+    values = {"t": 1e-05, "big": 2e22, "both": [1e-07, "1e-07"], "name": "1e-05"}
+    filled = render("{{ t }} {{ big }} {{ both }} {{ name }}", values)
+    assert filled == '1.0e-05 2.0e+22 [1.0e-07, "1e-07"] 1e-05'
+
+
+def test_a_formula_that_is_small_in_a_corner_is_refused_or_flagged(write, command, attempt):
+    write("deck", "{{ inertia:8.3f }}")
+    oracle = {"command": "echo 1", "templates": "deck", "outputs": {"f1": {"regex": "(1)"}}}
+    sections = {"variables": {"t": [0.2, 4]}, "formulas": {"inertia": "t^4 / 12"}} | ONE
+    code, _, error = command("check", write("c.yaml", small(oracles={"sim": oracle}, **sections)))
+    assert code == 2 and "deck:1: " in error and "as 0.000" in error
+    sections["variables"] = {"t": [0, 4]}  # so that no format could do
+    outcome = attempt(oracle, {"t": 0.2, "inertia": 1.33e-4}, **sections)
+    (noted,) = (own for own in outcome.origins.values() if "warning" in own)
+    assert noted == {"file": "deck", "line": 1, "warning": "0.000133 was written as zero"}
+
+
+def test_a_table_without_rows_is_explained_by_the_solvers_own_words(attempt):
+    script = (
+        "printf ' alpha   CL   CD\\n -----  ---  ---\\n' > polar; echo 'VISCAL: Convergence failed'"
+    )
+    oracle = {"command": ["sh", "-c", script], "outputs": {"f1": {"file": "polar", "column": "CD"}}}
+    message = attempt(oracle, {}).message
+    assert "the table has no rows" in message and "Convergence failed" in message
+
+
+@pytest.mark.parametrize("failure", ["DiVerged", "größer als 1e9"])
+def test_plain_text_is_found_in_any_block_of_a_long_log(attempt, failure):
+    lines = "'step 1 at 25 °C\\n' * 40_000"
+    script = f"print({lines} + 'it {failure}!\\n' + {lines} + 'f = 1')"
+    oracle = {"command": [sys.executable, "-c", script], "outputs": {"f1": {"regex": "f = (.)"}}}
+    assert attempt(oracle | {"fail_on": ["nan", failure.lower()]}, {}).status is Status.FAILED
+    outcome = attempt(oracle | {"fail_on": ["nan", "it is"]}, {}, "sound")
+    assert outcome.values == {"f1": 1} and outcome.origins["f1"]["line"] == 80_002
+
+
+def test_reading_a_log_ends_with_its_worker(campaign_of, tmp_path):
+    """The file is sparse, and would take hours to search."""
+    oracle = {"command": "truncate -s 2T big", "outputs": {"f1": {"file": "big", "regex": "f(.)"}}}
+    opened = open_oracle(worker_spec(campaign_of(oracles={"sim": oracle}, **ONE), "sim"), tmp_path)
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(opened.evaluate, {}, 1, tmp_path / "job")
+        until((tmp_path / "job/big").exists)
+        time.sleep(1)
+        opened.close()
+        assert running.result(timeout=60).message == "its worker was stopped"
+    (tmp_path / "job/big").unlink()
+
+
+def test_only_a_log_that_came_back_in_part_counts_as_cut(attempt, tmp_path):
+    oracle = {"command": ["sh", "-c", "sleep 0.1; yes f=1 | head -c 1050000"], "outputs": ["f1"]}
+    attempt(oracle, {})
+    assert not is_cut(tmp_path / "job/stdout.txt")
+    for size, name in ((1_045_000, "whole"), (3_000_000, "cut")):
+        attempt(oracle | {"command": ["sh", "-c", f"yes f=1 | head -c {size}"]}, {}, name)
+        deliver(
+            Outcome(Status.DONE), tmp_path / name, tmp_path / f"{name}-home", "all", []
+        ).unpack()
+        assert is_cut(tmp_path / f"{name}-home/stdout.txt") == (name == "cut")
+    (tmp_path / "cut-home/stdout.txt.omitted").unlink()  # as format 1 left it
+    assert is_cut(tmp_path / "cut-home/stdout.txt")

@@ -345,3 +345,36 @@ def test_a_stand_in_that_does_not_follow_is_left_out(campaign_of, follows):
     picks = Decider(belief.layout).decide(snapshot).picks
     assert belief.layout.names(picks[0].tasks) == ["coarse" if follows else "fine"]
     assert ("does not follow" in picks[0].skipped.get("coarse", "")) != follows
+
+
+@pytest.mark.parametrize("last", ["Total,3500,1", "Sum:,3500,", ",3500,1", "Average,1750,0.5"])
+def test_a_row_that_sums_the_cases_up_is_named_and_left_out(campaign_of, write, last):
+    write("loads.csv", f"case,push,twist\ncruise,1000,0.7\ngust,2500,0.3\n{last}\n")
+    with pytest.warns(UserWarning, match="loads.csv:4: left out"):
+        campaign = campaign_of(**BEAM | {"cases": {"loads": "loads.csv"}})
+    assert list(campaign.cases["loads"]) == ["cruise", "gust"]
+
+
+def test_a_combination_of_loads_stays_a_case(campaign_of, write):
+    write("loads.csv", "case,push,twist\ndead,1,2\nlive,2,3\nboth,3,5\n")
+    assert len(campaign_of(**BEAM | {"cases": {"loads": "loads.csv"}}).cases["loads"]) == 3
+
+
+def test_a_prediction_is_of_the_case_that_is_asked_for(campaign_of, tmp_path):
+    campaign = campaign_of(**BEAM | {"budget": {"cost": 60}}, constants={"k": 2})
+    result = orchestrator.load_result(stored_run(campaign, tmp_path / "run", lambda j: beam(j.x)))
+    x, light = result.front[0]["x"], {"push": 0.2, "twist": 0}
+    by_name = result.predict(x, case="push=0.2,twist=0").iloc[0]
+    assert by_name.predicted_stress == pytest.approx(beam(x | light)["stress"], rel=0.05)
+    rows = result.predict([x, x | light, x | {"case": by_name.case}]).predicted_stress
+    assert rows[0] == pytest.approx(worst(x)["stress"], rel=0.05)
+    assert rows[1] == rows[2] == pytest.approx(by_name.predicted_stress)
+    for more, cause in [
+        ({"case": "nonsense"}, "not a case"),
+        ({"push": 0.2}, "4 of the loads"),
+        (light | {"twist": 7}, "none of the loads"),
+        ({"case": by_name.case, "push": 1}, "does not have push = 1"),
+        ({"k": 3}, "is a constant"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            result.predict(x | more)

@@ -25,6 +25,7 @@ def watch(write, tmp_path, monkeypatch):
     for name in ("sbatch", "squeue"):
         script = f"#!/bin/sh\necho >> {tmp_path}/{name}.calls\n. {tmp_path}/{name}.says\n"
         write(f"bin/{name}", script).chmod(0o755)
+    write("bin/scancel", f'#!/bin/sh\necho "$*" >> {tmp_path}/scancel.words\n').chmod(0o755)
     write("sbatch.says", "echo 41")
     write("squeue.says", "")
     watch = Watch(Slurm({"PATH": f"{tmp_path}/bin:{os.environ['PATH']}"}))
@@ -103,3 +104,31 @@ def test_questions_come_ever_more_seldom(watch, write, tmp_path, monkeypatch):
     for now[0] in range(1200):
         assert not list(watch.turn())
     assert 20 <= len((tmp_path / "squeue.calls").read_text()) <= 30
+
+
+@pytest.mark.parametrize(
+    "said",
+    [
+        "Batch job submission failed: System submissions disabled",
+        "Batch job submission failed: Unable to create job record, try again",
+        "Required partition not available (inactive or drain)",
+    ],
+)
+def test_a_closed_queue_is_waited_for(watch, write, said):
+    write("sbatch.says", f"echo 'sbatch: error: {said}' >&2; exit 1")
+    assert endings(watch) == [] and said in watch.tickets[0].held_up
+
+
+def test_a_job_on_another_cluster_is_looked_for_and_cancelled_there(watch, write, tmp_path):
+    write("sbatch.says", "echo '41;west'")
+    write("squeue.says", """case "$*" in *=west*) echo '41|PENDING|0:00|ours|Priority';; esac""")
+    assert endings(watch) == [] and watch.tickets[0].entry.reason == "Priority"
+    watch.is_stopping = True
+    endings(watch)
+    assert (tmp_path / "scancel.words").read_text().startswith("--clusters=west --state=PENDING 41")
+
+
+def test_a_job_is_cancelled_before_it_is_called_lost(watch, monkeypatch, tmp_path):
+    monkeypatch.setattr(batch, "LATE_SECONDS", 0)
+    assert [outcome.status for outcome in endings(watch)] == ["lost"]
+    assert (tmp_path / "scancel.words").read_text() == "41\n"

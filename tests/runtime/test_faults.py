@@ -188,3 +188,27 @@ def test_the_short_fault_run_loses_nothing():
     assert not any(
         found[key] for key in [*audits, "stored values absent from the oracles' log", "exit code"]
     ), found
+
+
+@needs_namespaces
+def test_a_run_that_met_a_full_disk_is_not_believed_and_runs_again_for_free(write, tmp_path):
+    """The first run fills the disk, and ignores that its last lines are lost."""
+    write(
+        "solve.sh",
+        f"""
+        echo "f1 = -99"
+        if mkdir {tmp_path}/once; then cat /dev/zero > ../../../ballast; fi
+        yes "iterating" | head -n 2000; echo "f1 = $1"; exit 0
+        """,
+    )
+    oracle = {"command": "sh solve.sh {{ a }}", "outputs": {"f1": {"regex": r"f1 = (\S+)"}}}
+    write("c.yaml", small(objectives={"f1": "min"}, oracles={"sim": oracle}, budget={"cost": 2}))
+    (tmp_path / "disk").mkdir()
+    script = 'mount -t tmpfs -o size=16m none disk; "$@"; rm disk/ballast; "$@" && cp -r disk/run .'
+    run = [*ORCHESTRATOR, "run", "c.yaml", "--out", "disk/run"]
+    command = [*UNSHARE, "--mount", "sh", "-c", script, "_", *run]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    history = read_history(tmp_path / "run")
+    assert [job.values["f1"] for job in history.jobs] == [d.x["a"] for d in history.designs]
+    assert history.spent == 2 and history.attempts[0].status == "lost"

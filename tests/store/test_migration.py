@@ -1,6 +1,6 @@
-"""Runs of format 1, as release 9477fe2 wrote them. Neither may ever be written again.
+"""Runs as releases wrote them: format 1 by 9477fe2, format 2 by aefa4d8. Never write them again.
 
-In `killed_format_1` the driver got SIGKILL with jobs running, and results waiting in its outbox.
+In each `killed_format_` the driver got SIGKILL with jobs running, and results waiting in its outbox.
 """
 
 import shutil
@@ -14,7 +14,7 @@ import pytest
 
 import orchestrator
 from orchestrator.store import database
-from orchestrator.store.migrations import version_of
+from orchestrator.store.migrations import FORMAT_VERSION, version_of
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
 from tests.support import succeeds
@@ -34,9 +34,9 @@ migrate(connection)
 """
 
 
-@pytest.fixture
-def killed(tmp_path):
-    return shutil.copytree(HERE / "killed_format_1", tmp_path / "killed") / "run"
+@pytest.fixture(params=[1, 2])
+def killed(tmp_path, request):
+    return shutil.copytree(HERE / f"killed_format_{request.param}", tmp_path / "killed") / "run"
 
 
 def shape(run):
@@ -64,10 +64,11 @@ def test_reading_does_not_migrate(killed, command):
 
 def test_a_killed_run_resumes_in_the_new_format_with_all_it_paid_for(killed):
     before = read_history(killed)
-    waiting = [int(path.name.split("-")[0]) for path in (killed / "outbox").iterdir()]
+    waiting = [int(path.name.split("-")[0]) for path in (killed / "outbox").glob("*.json")]
     succeeds("run", killed.parent / "campaign.yaml", "--out", killed)
     after = read_history(killed)
-    assert (after.state, after.spent, shape(killed)[0]) == ("finished", 26, 2)
+    assert (after.state, shape(killed)[0]) == ("finished", FORMAT_VERSION)
+    assert 0 <= after.campaign.budget.cost - after.spent < after.campaign.judge.whole_cost
     assert all(after.jobs[job.id - 1] == job for job in before.jobs if job.values)
     assert after.designs[: len(before.designs)] == before.designs
     assert waiting and [a.status for a in after.attempts if a.job in waiting] == ["done"] * len(
@@ -79,7 +80,7 @@ def test_a_kill_at_any_step_leaves_one_format_or_the_other(killed, tmp_path):
     before, versions = read_history(killed), []
     (fresh := tmp_path / "fresh").mkdir()
     database.create(fresh, before.campaign)
-    for step in range(1, 12):
+    for step in range(1, 19):
         run = shutil.copytree(killed, tmp_path / str(step))
         subprocess.run([sys.executable, "-c", KILLED_AT, run / "campaign.db", str(step)])
         assert read_history(run) == before
@@ -87,4 +88,4 @@ def test_a_kill_at_any_step_leaves_one_format_or_the_other(killed, tmp_path):
         with closing(Store(run)) as store:
             store.migrate()
         assert read_history(run) == before and shape(run) == shape(fresh)
-    assert versions == [1] * 10 + [2]
+    assert versions == sorted(versions) and {*versions} == {*range(shape(killed)[0], 4)}

@@ -63,7 +63,7 @@ def test_one_case_stands_for_the_others_and_the_deciding_ones_follow(campaign_of
     snapshot, belief = believing(campaign_of(**CASES), load, 9)
     line = np.column_stack([np.full(200, a), np.linspace(0, 0.5, 200)])
     edge = line[np.abs(belief.log_feasibility(*belief.predict(line)) - np.log(0.5)).argmin()]
-    stage = next_stage(Prospects(belief, snapshot, GRID, probes=True), edge)
+    stage = next_stage(Prospects(belief, snapshot, GRID), edge)
     assert 1 <= stage.tasks.sum() <= 2 and stage.doubt > 0.2
     away, following = np.abs(np.array(ANGLES) - a), np.where(stage.tasks, -np.inf, stage.urgency)
     assert away[following.argmax()] < away[~stage.tasks].min() + 0.3

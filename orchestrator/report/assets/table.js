@@ -8,6 +8,7 @@ function columns(designs) {
   return [
     ...(predicted ? [] : [["design", (d) => d.id]]),
     ...(byId("shown").value === "all" ? [["standing", standing]] : []),
+    ...(designs.some((d) => d.marks?.length) ? [["look at", (d) => d.marks.join("; ")]] : []),
     ...outputs("values", predicted ? "predicted " : "").flatMap((column, i) => [column, ...change(i)]),
     ...data.variables.map(({ label }, i) => [label, (d) => d.x[i]]),
     ...(predicted ? outputs("std", "std ") : []),

@@ -3,10 +3,12 @@
 import shutil
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from queue import Queue
 from typing import Any
 
+from oracles.interference import STEP_CANCELLED
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.records import Job
 from orchestrator.logs import log
@@ -18,7 +20,7 @@ from orchestrator.runtime.context import Settle
 from orchestrator.runtime.delivery import deliver
 from orchestrator.runtime.parcels import Parcels
 from orchestrator.runtime.specs import worker_spec
-from orchestrator.store.places import batch_folder
+from orchestrator.store.places import batch_folder, batch_name
 
 WORKER = "batch"
 TICK_SECONDS = 0.3
@@ -59,7 +61,8 @@ class BatchJobs:
         ]
 
     def status(self) -> dict[str, dict[str, Any]]:
-        trouble, queue = self._watch.trouble, self._watch.queue.name
+        held_up = (ticket.held_up for ticket in self._jobs if ticket.held_up)
+        trouble, queue = self._watch.trouble or next(held_up, ""), self._watch.queue.name
         note = f"waiting for {queue}, which says: {trouble}" if trouble else ""
         return {
             name: {
@@ -79,10 +82,7 @@ class BatchJobs:
         return ids and f"the {self._watch.queue.name} jobs {ids}, which are left in the queue"
 
     def _add(self, job: Job, is_unsent: bool) -> None:
-        name, folder = (
-            f"{self._prefix}-{job.id}-{job.attempt}",
-            batch_folder(self._parcels.run, job),
-        )
+        name, folder = batch_name(self._prefix, job), batch_folder(self._parcels.run, job)
         spec = self._specs.get(job.oracle) or worker_spec(self._campaign, job.oracle)
         # One that an earlier driver never got in is lost, and starts afresh with all its checks.
         options = self._campaign.oracles[job.oracle].slurm if is_unsent else None
@@ -103,6 +103,9 @@ class BatchJobs:
     def _tidied(self, ticket: Ticket, outcome: Outcome) -> Outcome:
         oracle = self._campaign.oracles[self._jobs[ticket].oracle]
         ticket.keep_log()
+        if outcome.message.startswith(STEP_CANCELLED) and "signal" in (oracle.slurm or {}):
+            # The warning before the time limit would come again, so this is no free retry.
+            outcome = replace(outcome, status=Status.TIMED_OUT)
         if outcome.status is not Status.DONE:
             shutil.rmtree(ticket.attempt.parcel, ignore_errors=True)
         return deliver(outcome, ticket.attempt.directory, None, oracle.keep, oracle.collect).outcome

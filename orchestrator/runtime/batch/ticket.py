@@ -17,13 +17,13 @@ from oracles.outcome import Outcome, Status
 from oracles.processes import CHILD
 from oracles.spec import Spec
 from oracles.text import tail
-from orchestrator.runtime.batch.queue import LOG, BatchQueue, Entry, Phase
+from orchestrator.runtime.batch.queue import LOG, BatchQueue, Entry, Phase, Submission
 
 _RECORD, _SCRIPT = "submitted", "job.sh"
 
 
-def recorded_id(folder: Path) -> str:
-    return tail(folder / _RECORD).rpartition("\n")[2].partition(";")[0].strip()
+def submission_in(folder: Path, name: str, is_recent: bool = False) -> Submission:
+    return Submission(name, folder, tail(folder / _RECORD, 1 << 16), is_recent)
 
 
 @dataclass(eq=False)
@@ -37,15 +37,18 @@ class Ticket:
     entry: Entry | None = None
     is_withdrawn: bool = False
     held_up: str = ""  # why the queue has no room for it
-    _id: str = ""
+    id: str = ""  # once the scheduler is known to have the job
+    _submission: Submission | None = None
     _missed_since: float | None = None
 
     @property
-    def id(self) -> str:
-        """Empty until the scheduler is known to have the job."""
-        if not (self._id or self.is_unsent):
-            self._id = self.entry.id if self.entry else recorded_id(self.folder)
-        return self._id
+    def submission(self) -> Submission:
+        if not (self._submission and self.id):
+            self._submission = submission_in(self.folder, self.name, self.options is not None)
+        return self._submission
+
+    def identify(self, queue: BatchQueue) -> None:
+        self.id = self.entry.id if self.entry else self.id or queue.id_in(self.submission.record)
 
     @property
     def was_accepted(self) -> bool:
@@ -79,6 +82,7 @@ class Ticket:
             with suppress(OSError):
                 fcntl.flock(record, fcntl.LOCK_EX)
             queue.submit(self.name, self.folder / _SCRIPT, self.options or {}, record)
+        self.identify(queue)
 
     def outcome(self, queue: BatchQueue) -> Outcome | None:
         """Of a job that has left the queue. None while its files may yet show."""
@@ -104,8 +108,11 @@ class Ticket:
             hint = "" if has_run else "; its node must see the run directory and this Python"
             status = Status.FAILED if has_run else Status.COULD_NOT_START
             return self._told(queue, Outcome(status, message=f"its script failed{hint}"), log)
+        if may_wait:
+            return None
+        queue.cancel([self.submission])  # in case it is only hidden from us, and would run twice
         lost = Outcome(Status.LOST, message="left the queue, and no outcome has shown")
-        return None if may_wait else self._told(queue, lost, log)
+        return self._told(queue, lost, log)
 
     def keep_log(self) -> None:
         with suppress(OSError):

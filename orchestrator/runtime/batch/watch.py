@@ -6,12 +6,13 @@ from contextlib import suppress
 
 from oracles.outcome import Outcome, Status
 from orchestrator.logs import log
-from orchestrator.runtime.batch.queue import BatchQueue, Entry, Full, Phase, Refused, Unanswered
+from orchestrator.runtime.batch.queue import BatchQueue, NotNow, Phase, Refused, Unanswered
 from orchestrator.runtime.batch.ticket import Ticket
 
 LEAST_PAUSE, LONGEST_PAUSE = 2.0, 60.0  # seconds between questions; sites ban those who ask more
 BACK_OFF = 1.5
 REST_AFTER_REFUSAL = 2.0
+LEAST_PATIENCE = 5.0  # seconds before a closed queue is tried again
 
 Endings = Iterator[tuple[Ticket, Outcome]]
 
@@ -23,9 +24,12 @@ class Watch:
         self.is_stopping = False  # nothing more may start
         self._asked, self._pause, self._resting_until = -LONGEST_PAUSE, LEAST_PAUSE, 0.0
         self._full: dict[str, tuple[float, str]] = {}  # by options: until when, and why
+        self._patience = LEAST_PATIENCE
         self._noticed: set[tuple[Ticket, str]] = set()
 
     def add(self, ticket: Ticket) -> None:
+        if not ticket.is_unsent:
+            ticket.identify(self.queue)
         self.tickets.append(ticket)
 
     def turn(self) -> Endings:
@@ -41,7 +45,7 @@ class Watch:
                 yield from self._ask()
             for ticket in [ticket for ticket in self.tickets if ticket.is_unsent]:
                 yield from self._submit(ticket)
-        except Unanswered as error:
+        except (Unanswered, Refused) as error:
             if not self.trouble:
                 log.warning("the batch scheduler does not answer", cause=str(error))
             self.trouble, self._asked = str(error), time.monotonic()
@@ -56,10 +60,14 @@ class Watch:
             try:
                 ticket.submit(self.queue)
                 self._pause, self.trouble, ticket.held_up = LEAST_PAUSE, "", ""
+                self._patience = LEAST_PATIENCE
                 log.info("submitted", job=ticket.attempt.job, id=ticket.id)
-            except Full as error:
+            except NotNow as error:
+                if not ticket.held_up:
+                    log.warning("the queue takes no job now; waiting", cause=str(error))
                 ticket.is_unsent, ticket.held_up = True, str(error)
-                self._full[kind] = time.monotonic() + LONGEST_PAUSE, str(error)
+                self._patience = min(BACK_OFF * self._patience, LONGEST_PAUSE)
+                self._full[kind] = time.monotonic() + self._patience, str(error)
             except (Refused, OSError) as error:
                 self._resting_until = time.monotonic() + REST_AFTER_REFUSAL
                 message = f"{self.queue.name} refused the job: {error}"
@@ -81,14 +89,20 @@ class Watch:
         self._pause = min(BACK_OFF * self._pause, LONGEST_PAUSE)
         # Before the question, or a submission that ends just after it would seem never made.
         tickets = [t for t in self.tickets if not t.is_unsent and not t.is_being_submitted]
-        entries: dict[str, Entry] = {}
-        for name, entry in sorted(self.queue.look(), key=lambda e: list(Phase).index(e[1].phase)):
-            entries.setdefault(name, entry)
+        entries = self.queue.look([ticket.submission for ticket in tickets])
         self._asked, self.trouble = time.monotonic(), ""
         for ticket in tickets:
             was_seen, listed = ticket.entry, entries.get(ticket.name)
             has_ended = was_seen and was_seen.phase in (Phase.COMPLETED, Phase.ENDED)
             ticket.entry = listed or (was_seen if has_ended else None)
+            ticket.identify(self.queue)
+            if listed and listed.is_hopeless:
+                with suppress(Refused):
+                    self.queue.withdraw([listed])
+                why = f"can never start ({listed.reason}); ask for less, or for another partition"
+                message = f"{self.queue.name} job {ticket.id} {why}"
+                yield ticket, Outcome(Status.COULD_NOT_START, message=message)
+                continue
             if listed and listed.phase in (Phase.QUEUED, Phase.RUNNING):
                 continue
             if not (was_seen or listed or ticket.was_accepted):
@@ -100,5 +114,5 @@ class Watch:
             for ticket in queued:
                 ticket.is_withdrawn = True
             with suppress(Refused):  # one may have started meanwhile
-                self.queue.withdraw([ticket.id for ticket in queued], only_queued=True)
+                self.queue.withdraw([ticket.entry for ticket in queued if ticket.entry])
                 self._pause = LEAST_PAUSE

@@ -9,10 +9,11 @@ from oracles.outcome import Status
 from orchestrator.campaign.records import History
 from orchestrator.planning.journal import NoJournal
 from orchestrator.planning.ledger import Ledger
+from orchestrator.results.wording import counted, job_numbers
 from orchestrator.runtime.revision.review import Ruling
 from orchestrator.strategy.snapshot import Layout
 
-MAX_RANGES, MAX_PARTS = 12, 5
+MAX_PARTS = 5
 
 
 def lines(
@@ -31,15 +32,15 @@ def lines(
             aside[old.oracle, ruling.why or "it cannot be read"].append(old.id)
     reread = sum(ruling.was_read for ruling in rulings)
     again = f", of which {reread} were read again at no cost" if reread else ""
-    yield f"kept: {_counted(after.results, 'result')}{again}"
+    yield f"kept: {counted(after.results, 'result')}{again}"
     for (oracle, why), jobs in aside.items():
-        yield f"set aside, and not deleted: {_jobs(jobs)} of {oracle}, as {why}"
+        yield f"set aside, and not deleted: {job_numbers(jobs)} of {oracle}, as {why}"
     for oracle, parts in edits.items():
         named = ", ".join(parts[:MAX_PARTS]) + " and more" * (len(parts) > MAX_PARTS)
         if own := kept[oracle]:
             yield (
                 f"warning: {oracle} was edited ({named}). Results from before the edit still "
-                f"count ({_jobs(own)}); --redo {oracle} sets them aside"
+                f"count ({job_numbers(own)}); --redo {oracle} sets them aside"
             )
         else:
             yield f"changed: {oracle} was edited ({named})"
@@ -55,10 +56,8 @@ def lines(
 def _front(before: History, after: History) -> Iterator[str]:
     then, now = (len(h.campaign.judge.goals.front(h.verdict.values)) for h in (before, after))
     outside = int(after.verdict.outside.sum())
-    beyond = (
-        f"; {_counted(outside, 'design')} outside the bounds cannot be on it" if outside else ""
-    )
-    yield f"front: {_counted(then, 'design')} before, and {now} now{beyond}"
+    beyond = f"; {counted(outside, 'design')} outside the bounds cannot be on it" if outside else ""
+    yield f"front: {counted(then, 'design')} before, and {now} now{beyond}"
     if after.unfinished:
         layout = Layout(after.campaign)
         ledger = Ledger(layout, NoJournal(), after)
@@ -68,18 +67,6 @@ def _front(before: History, after: History) -> Iterator[str]:
         if not due.any():
             return
         yield (
-            f"to run first: {_counted(int(due.sum()), 'job')} at the best designs, for a cost of "
+            f"to run first: {counted(int(due.sum()), 'job')} at the best designs, for a cost of "
             f"{cost:g}{short}; others are completed as far as they pay"
         )
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
-def _jobs(numbers: list[int]) -> str:
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
-    ranges = [f"{run[0]}" + f"-{run[-1]}" * (len(run) > 1) for run in runs]
-    if len(ranges) > MAX_RANGES:
-        return f"{len(numbers)} jobs from {numbers[0]} to {numbers[-1]}"
-    return f"job{'s' * (len(numbers) > 1)} {', '.join(ranges)}"

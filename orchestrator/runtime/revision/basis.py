@@ -14,12 +14,13 @@ Readers = dict[str, dict[str, Any] | None]
 
 @dataclass(frozen=True)
 class Basis:
-    """Templates and scripts are left out: an edit may be a comment, and only its author knows."""
+    """An edited template or script voids nothing: only its author knows if it was a comment."""
 
     inputs: dict[str, Any]  # the result is void if one of these has another value
     after: list[int]  # or if one of these jobs is void
     fail_on: dict[str, Any] | None  # or if its files hold what a newer `fail_on` looks for
     readers: Readers  # a value is read again if its reader has changed
+    edition: str = ""  # of its oracle's files and settings. Another only marks the result
 
 
 def basis_of(history: History, job: JobRecord, used: set[str]) -> Basis:

@@ -8,22 +8,23 @@ from oracles import batch
 from oracles.outcome import Outcome, Status
 from oracles.text import tail
 from orchestrator.campaign.records import History, Job
-from orchestrator.runtime.batch.queue import LOG, Refused, Unanswered
+from orchestrator.runtime.batch.queue import LOG, Refused, Submission, Unanswered
 from orchestrator.runtime.batch.slurm import Slurm
-from orchestrator.runtime.batch.ticket import recorded_id
+from orchestrator.runtime.batch.ticket import submission_in
 from orchestrator.runtime.revision.basis import Basis
 from orchestrator.runtime.revision.rereading import Rereader
-from orchestrator.store.places import attempt_key, batch_folder
+from orchestrator.store.places import attempt_key, batch_folder, batch_name, run_identity
 from orchestrator.store.reading import read_jobs
 from orchestrator.store.writing import Store
 
 
-def end_void_attempts(history: History, store: Store) -> list[str]:
-    """An outcome that waits is stored all the same. Gives the ids of batch jobs to cancel.
+def end_void_attempts(history: History, store: Store) -> list[Submission]:
+    """An outcome that waits is stored all the same. Gives the batch jobs to cancel.
 
     A Ray worker that runs none of the store's jobs is dismissed when its cluster is joined.
     """
-    ids, run = [], store.directory
+    void, run = [], store.directory
+    identity = run_identity(run, store.fact("id"))
     for attempt in history.attempts:
         record = history.jobs[attempt.job - 1]
         if attempt.status is not Status.RUNNING or record.status is not Status.SET_ASIDE:
@@ -38,18 +39,22 @@ def end_void_attempts(history: History, store: Store) -> list[str]:
         store.end_attempt(job, outcome, history.elapsed)
         if not outcome.status.is_charged:  # no failure, should the change be undone
             store.set_job_status(job.id, Status.CANCELLED)
-        ids.append(recorded_id(batch_folder(run, job)))
-    return list(filter(None, ids))
+        if batch_folder(run, job).exists():
+            void.append(submission_in(batch_folder(run, job), batch_name(identity, job)))
+    return void
 
 
-def cancel_batch_jobs(ids: list[str], environment: Mapping[str, str]) -> list[str]:
+def cancel_batch_jobs(void: list[Submission], environment: Mapping[str, str]) -> list[str]:
     """Gives what is to be said of it."""
+    if not void:
+        return []
+    queue = Slurm(environment)
+    ids = ", ".join(queue.id_in(own.record) or own.name for own in void)
     try:
-        if ids:
-            Slurm(environment).withdraw(ids, only_queued=False)
+        queue.cancel(void)
     except (Refused, Unanswered) as error:
-        return [f"warning: cannot cancel the Slurm jobs {', '.join(ids)}, which are void: {error}"]
-    return [f"cancelled the Slurm jobs {', '.join(ids)}, which are void"] if ids else []
+        return [f"warning: cannot cancel the Slurm jobs {ids}, which are void: {error}"]
+    return [f"cancelled the Slurm jobs {ids}, which are void"]
 
 
 class LateResults:
@@ -57,11 +62,12 @@ class LateResults:
 
     def __init__(self, history: History, run: Path) -> None:
         self._campaign, self._run = history.campaign, run
+        running = {a.job: a.number for a in history.attempts if a.status is Status.RUNNING}
+        jobs = read_jobs(run, Status.RUNNING) if running else []
         self._bases = {
-            (job.id, attempt.number): Basis(**job.basis)
-            for job in read_jobs(run, Status.RUNNING)
-            for attempt in history.attempts
-            if job.basis and attempt.job == job.id
+            (job.id, running[job.id]): Basis(**job.basis)
+            for job in jobs
+            if job.basis and job.id in running
         }
 
     def caught_up(self, job: Job, outcome: Outcome, store: Store) -> Outcome:

@@ -76,7 +76,8 @@ def revise(run: Path, campaign: Campaign, redo: Collection[str] = ()) -> Revisio
             edits.setdefault(name, []).append(f"its inputs {', '.join(others)}")
     review = Review(before, campaign, designs, used, run)
     jobs = read_jobs(run)
-    rulings = review.rulings(jobs, redo)
+    editions = [_editions(parts) for parts in (_former_parts(old, stored, sources), sources)]
+    rulings = [_dated(ruling, *editions) for ruling in review.rulings(jobs, redo)]
     _refuse(run, _changed_constants(before, campaign, rulings))
     after = replace(before, campaign=campaign, designs=designs, analysis=None)
     after = replace(after, jobs=[ruling.job.record for ruling in rulings])
@@ -119,17 +120,43 @@ def _runs_as_before(old: Campaign, new: Campaign, oracle: str, edited: Collectio
     return all(now.get(name, value) == value for name, value in then.items())
 
 
+def _former_parts(
+    old: Campaign, stored: dict[str, Sources], sources: dict[str, Sources]
+) -> dict[str, Sources]:
+    """Format 1 stored no sources, so its files are taken to be as they are now."""
+    guessed = {
+        name: replace(own, parts=own.parts | settings_of(old, name))
+        for name, own in sources.items()
+        if name in old.oracles
+    }
+    return guessed | stored
+
+
 def _edits(
     old: Campaign, stored: dict[str, Sources], sources: dict[str, Sources]
 ) -> dict[str, list[str]]:
     """For each oracle, its parts that are not as they were."""
     edits = {}
-    for name in (name for name in sources if name in stored or name in old.oracles):
-        now = sources[name].parts
-        then = stored[name].parts if name in stored else now | settings_of(old, name)
+    for name, former in _former_parts(old, stored, sources).items():
+        then, now = former.parts, sources.get(name, former).parts
         if edited := [part for part in {**then, **now} if then.get(part) != now.get(part)]:
             edits[name] = edited
     return edits
+
+
+def _editions(sources: dict[str, Sources]) -> dict[str, str]:
+    return {name: own.edition for name, own in sources.items()}
+
+
+def _dated(ruling: Ruling, then: dict[str, str], now: dict[str, str]) -> Ruling:
+    """Marks a job that ran before its oracle's last edit, unless that edit has been undone."""
+    job = ruling.job
+    if not job.basis or job.status is Status.IMPORTED:
+        return ruling
+    edition = job.basis.get("edition") or ("?" if job.before_edit else then.get(job.oracle, ""))
+    before_edit = edition != now.get(job.oracle, edition)
+    job = replace(job, basis=job.basis | {"edition": edition}, before_edit=before_edit)
+    return replace(ruling, job=job)
 
 
 def _changed_constants(before: History, campaign: Campaign, rulings: list[Ruling]) -> list[str]:

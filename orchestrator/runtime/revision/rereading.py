@@ -15,6 +15,8 @@ from orchestrator.runtime.delivery import is_cut
 from orchestrator.runtime.revision.basis import Basis, Readers, fail_on_of, readers_of
 from orchestrator.runtime.specs import worker_spec
 
+_NOTHING = Outcome(Status.DONE)
+
 
 class Rereader:
     def __init__(self, campaign: Campaign, oracle: str, run: Path) -> None:
@@ -37,15 +39,16 @@ class Rereader:
 
     def completed(
         self, values: dict[str, float], extras: Mapping[str, Any], place: str, basis: Basis
-    ) -> dict[str, float]:
-        """With what its extras and its kept files hold of the rest."""
+    ) -> Outcome:
+        """With what its extras and its kept files hold of the rest, and where they hold it."""
         for name in (name for name in extras if name in self.readers and name not in values):
             with suppress(ValueError):
                 values = (
                     values if self.readers[name] else values | {name: finite_number(extras[name])}
                 )
         missing = [name for name in self.readers if name not in values]
-        return values | self._from_files(missing, place, basis) if missing and place else values
+        read = self._from_files(missing, place, basis) if missing and place else _NOTHING
+        return replace(read, values=values | read.values)
 
     def is_whole(self, values: Mapping[str, float]) -> bool:
         return values.keys() >= self._mandatory
@@ -65,18 +68,20 @@ class Rereader:
         if self.has_failed(outcome.directory, basis):
             return replace(outcome, status=Status.FAILED, values={}, message="fail_on now matches")
         kept = self.unchanged(outcome.values, basis.readers)
-        values = self.completed(kept, outcome.extras, outcome.directory, basis)
+        read = self.completed(kept, outcome.extras, outcome.directory, basis)
+        values, origins = read.values, outcome.origins | read.origins
         if outcome.status is Status.BAD_OUTPUT and not (values and self.is_whole(values)):
             return outcome
         earlier = {f"earlier_{n}": v for n, v in outcome.values.items() if values.get(n) != v}
-        return replace(outcome, status=Status.DONE, values=values, extras=outcome.extras | earlier)
+        extras = outcome.extras | earlier
+        return replace(outcome, status=Status.DONE, values=values, extras=extras, origins=origins)
 
     def _directory(self, place: str) -> Path:
         return self._run / "jobs" / Path(place).name  # the run may have been moved
 
-    def _from_files(self, outputs: list[str], place: str, basis: Basis) -> dict[str, float]:
+    def _from_files(self, outputs: list[str], place: str, basis: Basis) -> Outcome:
         if not (spec := self._spec):
-            return {}
+            return _NOTHING
         directory = self._directory(place)
         were_read = {(at or {"file": RESULTS}).get("file", STDOUT) for at in basis.readers.values()}
         inputs = [Path(name) for name in (*spec.files, *spec.templates, *spec.links)]
@@ -91,8 +96,8 @@ class Rereader:
         readers = {name: reader for name, reader in spec.readers.items() if name in outputs}
         with suppress(AttemptError, OSError):
             own = replace(spec, outputs=outputs, optional=outputs, readers=readers)
-            return Harvest(own).read(directory, {}).values
-        return {}
+            return Harvest(own).read(directory, {})
+        return _NOTHING
 
 
 def _is_staged(directory: Path, file: str) -> bool:

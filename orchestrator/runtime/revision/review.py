@@ -158,7 +158,11 @@ class Review:
             return Ruling(job.with_standing(Standing.OUTDATED), "fail_on now matches", is_void=True)
         known = reader.unchanged(job.counted or {}, self._readers.get(job.oracle, {}))
         known |= reader.unchanged(job.outputs, basis.readers)
-        values = reader.completed(known, job.extras, place, basis)
+        read = reader.completed(known, job.extras, place, basis)
+        values, former = read.values, self._readers.get(job.oracle, {})
+        # An origin holds for as long as the reader that noted it.
+        kept = {n: o for n, o in job.origins.items() if former.get(n) == reader.readers.get(n)}
+        job = replace(job, origins=kept | read.origins)
         if job.status is Status.BAD_OUTPUT and not (values and reader.is_whole(values)):
             return Ruling(replace(job, counted=None))
         if reader.readers and not values and job.outputs:

@@ -1,15 +1,15 @@
-"""The designs that a probing decision weighs: those that are begun, and new ones."""
+"""The designs that a decision weighs: those that are begun, and the best new one."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
-from orchestrator.strategy.auto.staging import MIN_DOUBT, Stage, next_stage
+from orchestrator.strategy.auto.staging import Stage, first_stage, next_stage
 from orchestrator.strategy.auto.valuing import NO_GAIN, NewDesigns, Prospects
 from orchestrator.strategy.snapshot import Snapshot
 
-CHEAP_SHARE = 0.25  # of a verified design's cost
+RIVAL = "stand"
 
 
 @dataclass(eq=False)
@@ -24,65 +24,90 @@ class Candidate:
     stage: Stage | None = None
     doubt: float | None = None
 
-    def next_stage(self, prospects: Prospects) -> Stage:
-        """However sure the model is of a new design, one cheap task puts that to the test."""
-        if self.stage is None:
-            layout, stage = prospects.belief.layout, next_stage(prospects, self.point, self.row)
-            is_cheap = layout.related & (layout.prices <= CHEAP_SHARE * layout.whole_cost)
-            if self.row is None and is_cheap.any() and not stage.tasks.any():
-                best = np.lexsort([-stage.urgency, layout.prices, ~is_cheap])[0]
-                tasks = layout.with_needs(np.arange(len(is_cheap)) == best)
-                stage = Stage(tasks, MIN_DOUBT, stage.urgency)
-            self.stage = stage
-        return self.stage
 
+class Candidates:
+    """`counted` lack some task, and the search for a new design counts on them all."""
 
-def first_candidates(
-    snapshot: Snapshot, prospects: Prospects, new: NewDesigns, money: float
-) -> list[Candidate]:
-    """The designs that are begun, best first. The search counts on them all.
+    def __init__(
+        self, snapshot: Snapshot, prospects: Prospects, new: NewDesigns, money: float
+    ) -> None:
+        self._snapshot, self._prospects, self._new = snapshot, prospects, new
+        self._layout = layout = prospects.belief.layout
+        self._ran = ~layout.lacking(snapshot.values) | snapshot.pending
+        self._fresh: Candidate | None = None
+        self.counted: list[Candidate] = []
+        self._rank(money)
 
-    One that only stand-ins have seen has no head start, so the best new design is ranked with them.
-    """
-    belief, layout = prospects.belief, prospects.belief.layout
-    is_open = (prospects.unfinished | prospects.under_way) & prospects.missing.any(axis=1)
-    rows, candidates = np.flatnonzero(is_open).tolist(), []
-    rival = new_candidate(prospects, new) if layout.has_stand_ins else None
-    while True:
-        rows, row, rate = prospects.best_of(rows, money)
-        if rival:
-            gain = prospects.gain.of(rival.mean[None], rival.std[None])[0]
-            if gain > NO_GAIN and gain - np.log(layout.whole_cost) > rate:
-                candidates.append(counted_on(prospects, new, replace(rival, gain=np.exp(gain))))
-                rival = None
-                continue
-        if row is None:
-            break
-        rows.remove(row)
-        missing, point = prospects.missing[row], snapshot.points[row]
-        gain = float(np.exp(rate) * (layout.costs @ missing))
-        own = prospects.mean[row], prospects.std[row], missing, gain, prospects.under_way[row]
-        candidates.append(Candidate(point, row, *own))
-        prospects.hold(point, prospects.mean[row])
-    if leading := [c for c in candidates if c.row is not None and prospects.is_leading(c.mean)]:
-        belief.expect(np.array([c.point for c in leading]), np.array([c.missing for c in leading]))
-    return candidates
+    def fresh(self) -> Candidate | None:
+        """The best design that is not counted on."""
+        if not self._fresh:
+            (point, gain), belief = self._new.best(), self._prospects.belief
+            if point is not None:
+                mean, std = belief.forecast.at(belief.model.posterior, point[None])
+                gain = np.exp(max(gain, NO_GAIN))
+                self._fresh = Candidate(point, None, mean[0], std[0], self._layout.required, gain)
+        return self._fresh
 
+    def stage_of(self, design: Candidate) -> Stage:
+        if design.stage is None and design.row is None:
+            gains = design.gain > np.exp(NO_GAIN)
+            design.stage = first_stage(self._prospects, design.point, gains, self._ran)
+        design.stage = design.stage or next_stage(self._prospects, design.point, design.row)
+        return design.stage
 
-def new_candidate(prospects: Prospects, new: NewDesigns) -> Candidate | None:
-    point, gain = new.best()
-    if point is None:
-        return None
-    belief = prospects.belief
-    mean, std = belief.forecast.at(belief.model.posterior, point[None])
-    return Candidate(
-        point, None, mean[0], std[0], belief.layout.required, np.exp(max(gain, NO_GAIN))
-    )
+    def begin(self, design: Candidate, tasks: Mask) -> None:
+        """These tasks of it have been sent."""
+        if design is self._fresh:
+            self._count_on_fresh()
+        if design.row is None:
+            self._ran = np.vstack([self._ran, tasks])
+        design.missing = design.missing & ~tasks
+        if not design.missing.any():
+            self.counted.remove(design)
 
+    def _count_on_fresh(self) -> None:
+        design, self._fresh, prospects = self._fresh, None, self._prospects
+        assert design
+        self._new.take(design.point)
+        self.counted.append(design)
+        prospects.hold(design.point, design.mean)
+        if self._layout.campaign.cases:
+            # The search looks at fewer cases, and may take it for feasible where all say no.
+            prospects.hold(design.point, prospects.belief.predict(design.point[None])[0][0])
 
-def counted_on(prospects: Prospects, new: NewDesigns, design: Candidate) -> Candidate:
-    new.take(design.point)
-    prospects.hold(design.point, design.mean)
-    # The search looks at fewer cases, and may take it for feasible where all of them say no.
-    prospects.hold(design.point, prospects.belief.predict(design.point[None])[0][0])
-    return design
+    def _rank(self, money: float) -> None:
+        """Best first, for their missing cost. The best new design takes its place among them, so
+        that none has a head start only because it is begun.
+        """
+        prospects, layout, belief = self._prospects, self._layout, self._prospects.belief
+        is_open = (prospects.unfinished | prospects.under_way) & prospects.missing.any(axis=1)
+        rows = np.flatnonzero(is_open).tolist()
+        rival = (
+            self.fresh()
+            if rows
+            and not self._new.is_exploring
+            and money >= layout.whole_cost
+            and (layout.has_stand_ins or RIVAL == "all")
+            else None
+        )
+        while True:
+            rows, row, rate = prospects.best_of(rows, money)
+            if rival:
+                gain = prospects.gain.of(rival.mean[None], rival.std[None])[0]
+                if gain > NO_GAIN and gain - np.log(layout.whole_cost) > rate:
+                    rival.gain, rival = np.exp(gain), None
+                    self._count_on_fresh()
+                    continue
+            if row is None:
+                break
+            rows.remove(row)
+            missing, point = prospects.missing[row], self._snapshot.points[row]
+            gain = float(np.exp(rate) * (layout.costs @ missing))
+            own = prospects.mean[row], prospects.std[row], missing, gain, prospects.under_way[row]
+            self.counted.append(Candidate(point, row, *own))
+            prospects.hold(point, prospects.mean[row])
+        self._fresh = None
+        begun = [c for c in self.counted if c.row is not None and not c.is_busy]
+        if leading := [c for c in begun if prospects.is_leading(c.mean)]:
+            points, missing = zip(*((c.point, c.missing) for c in leading), strict=True)
+            belief.expect(np.array(points), np.array(missing))

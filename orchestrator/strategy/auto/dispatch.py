@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from orchestrator.arrays import Floats, Integers, Mask
+from orchestrator.arrays import Floats, Mask
 from orchestrator.strategy.auto.valuing import Prospects
 from orchestrator.strategy.information import total_correlation
 from orchestrator.strategy.snapshot import Pick, Proposal, Snapshot
@@ -34,11 +34,11 @@ class Dispatch:
         """For any of them."""
         return bool((self.room[self._belief.layout.pool[tasks]] > 0).any())
 
-    def fitting(self, tasks: Mask, urgency: Floats | None, places: Integers) -> Mask:
-        """The most urgent of them, for so many places in each pool."""
+    def fitting(self, tasks: Mask, urgency: Floats) -> Mask:
+        """The most urgent of them, as far as each pool has room."""
         pools, chosen = self._belief.layout.pool, np.zeros_like(tasks)
-        order = np.arange(len(pools)) if urgency is None else np.argsort(-urgency)
-        for pool, count in enumerate(places):
+        order = np.argsort(-urgency)
+        for pool, count in enumerate(self.room):
             chosen[order[tasks[order] & (pools[order] == pool)][: max(count, 0)]] = True
         return chosen
 
@@ -47,14 +47,13 @@ class Dispatch:
         layout, wanted = self._belief.layout, pick.tasks & self._belief.layout.measures
         if (wanted & ~layout.dear).any():
             wanted = wanted & ~layout.dear  # however sure the model is, cheap ones go first
-        tasks = wanted | self._for_idle_workers(pick, missing)
         is_here = (self._snapshot.points == pick.point).all(axis=1)
         provided, is_full = (
             self._snapshot.provided[is_here].any(axis=0),
             self.room[layout.pool] <= 0,
         )
         is_held_up = is_full | layout.campaign.tasks.with_followers(is_full & ~provided)
-        tasks = layout.with_needs(tasks & layout.measures & ~is_held_up, provided)
+        tasks = layout.with_needs(wanted & ~is_held_up, provided)
         if not tasks.any():
             return False
         waiting = layout.names(missing & ~tasks)
@@ -67,10 +66,3 @@ class Dispatch:
         self.room = self.room - layout.by_pool(tasks)
         self._belief.expect(pick.point[None], missing[None])
         return True
-
-    def _for_idle_workers(self, pick: Pick, missing: Mask) -> Mask:
-        """When only the clock counts, an idle worker is a waste and a needless result is not."""
-        if self._belief.layout.probes or not self._snapshot.short_of_time:
-            return np.zeros_like(missing)
-        shares = np.ceil(self.room / max(self._limit - len(self.picks), 1)).astype(int)
-        return self.fitting(missing, pick.urgency, shares)

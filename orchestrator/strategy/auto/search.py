@@ -66,7 +66,10 @@ class Search:
         candidates: Floats,
         rng: np.random.Generator,
         scouts: bool,
+        project: Callable[[Floats, np.random.Generator], Floats] | None = None,
     ) -> None:
+        """With `project`, only the points that it gives are proposed, however near to others."""
+        self._project, self._apart = project, 1e-10 if project else MIN_DISTANCE
         self._score, self._region, self._rng, self._scouts = score, region, rng, scouts
         self._points, self._taken = candidates, candidates[:0]
         self._scores = np.full(len(candidates), np.nan)  # as they were when last worked out
@@ -81,14 +84,27 @@ class Search:
         if self._scores[best] < max(self._heights[best] - SUNK, self._last - CLOSE_SECOND):
             starts = np.vstack([self._scouted(), self._starts(self._scores, RANDOM_STARTS)])
             summits = self._on_levels(self._climb(starts, 0, EVALUATIONS))
+            if self._project:
+                summits = self._projected(np.vstack([summits, self._points[best]]))
             heights = self._rated(summits)
-            if heights.max() > self._scores[best]:
+            is_raw = bool(self._project) and np.isinf(self._heights[best])
+            if heights.max() > (-np.inf if is_raw else self._scores[best]):
                 best = len(self._points) + int(heights.argmax())
             self._points = np.vstack([self._points, summits])
             self._scores = np.append(self._scores, heights)
             self._heights = np.append(self._heights, heights)
         self._last = float(self._scores[best])
         return self._points[best], self._last
+
+    def nearest_proposal(self, point: Floats) -> Floats:
+        moved = self._projected(point[None])
+        return moved[0] if self._project and self._rated(moved)[0] > -np.inf else point
+
+    def _projected(self, points: Floats) -> Floats:
+        if not self._project:
+            return points
+        moved = self._region.inside(self._project(points, self._rng), self._rng)
+        return moved if len(moved) else points
 
     def _leader(self) -> int | None:
         """Brings the best scores up to date, and gives the best one's index."""
@@ -103,7 +119,7 @@ class Search:
 
     def _rated(self, points: Floats) -> Floats:
         """Minus infinity for those that are taken."""
-        is_apart = cdist(points, self._taken).min(axis=1) > MIN_DISTANCE
+        is_apart = cdist(points, self._taken).min(axis=1) > self._apart
         return np.where(is_apart, np.fmax(self._score.at(points, 0), -1e300), -np.inf)
 
     def _scouted(self) -> Floats:

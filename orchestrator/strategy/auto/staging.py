@@ -18,6 +18,7 @@ MIN_DOUBT = 0.05
 STAGE_SHARE = 0.5  # of the best doubt per cost, for a task to run beside the best
 MAX_OPTIONS = 6  # cases of one oracle that are weighed, the most urgent ones
 DECIDING = "these results decide whether to go on"
+EXPLORING = "explores, as no design is expected to gain"
 
 
 @dataclass(frozen=True)
@@ -25,22 +26,23 @@ class Stage:
     tasks: Mask  # none, if no result is likely to stop the design
     doubt: float  # the largest that one of them raises
     urgency: Floats  # (tasks,): the order in which all the design's tasks should start
+    reason: str = DECIDING
 
 
-def first_stage(prospects: Prospects, point: Floats, gains: bool, ran: Mask) -> Pick:
-    """For a new design. `ran` is (designs, tasks): what is measured or in flight."""
+def first_stage(prospects: Prospects, point: Floats, gains: bool, ran: Mask) -> Stage:
+    """For a new design, never empty. `ran` is (designs, tasks): what is measured or in flight."""
     layout, posterior = prospects.belief.layout, prospects.belief.posterior
-    strategy, every = layout.campaign.strategy, layout.required
-    covariance = posterior.covariance(point)
-    if strategy.subset != "relevance" or total_correlation(covariance) < strategy.tau:
-        pick = informative_pick(layout, point, covariance, posterior.noise, ran)
-    elif not gains:
-        pick = Pick(point, every, "nothing is expected to gain: the sample's farthest design")
-    elif (stage := next_stage(prospects, point)).tasks.any():
-        pick = Pick(point, stage.tasks, DECIDING)
-    else:
-        pick = Pick(point, every, "verifies a design that the model is sure of")
-    return guarded(layout, pick, ran)
+    strategy, stage = layout.campaign.strategy, next_stage(prospects, point)
+    pick = Pick(point, stage.tasks, stage.reason)
+    if strategy.subset != "relevance" or (
+        strategy.tau and total_correlation(posterior.covariance(point)) < strategy.tau
+    ):
+        pick = informative_pick(layout, point, posterior.covariance(point), posterior.noise, ran)
+    elif not (gains and stage.tasks.any()):
+        reason = "tests a design that the model is sure of" if gains else EXPLORING
+        pick = Pick(point, layout.cheapest_look(stage.urgency), reason)
+    pick = guarded(layout, pick, ran)
+    return Stage(pick.tasks, max(stage.doubt, MIN_DOUBT), stage.urgency, pick.reason)
 
 
 def next_stage(prospects: Prospects, point: Floats, row: int | None = None) -> Stage:

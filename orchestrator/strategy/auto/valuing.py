@@ -4,6 +4,7 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.goals import hypervolume, non_dominated
+from orchestrator.strategy.auto.plateaus import space_filling
 from orchestrator.strategy.auto.scoring import Gain
 from orchestrator.strategy.auto.search import Search
 from orchestrator.strategy.belief import Belief
@@ -21,21 +22,20 @@ SAMPLED = 48  # the best candidates under a Thompson sample
 
 
 class Prospects:
-    def __init__(
-        self, belief: Belief, snapshot: Snapshot, candidates: Floats, probes: bool = False
-    ) -> None:
-        """With `probes`, a design under way counts only once all its tasks are."""
+    def __init__(self, belief: Belief, snapshot: Snapshot, candidates: Floats) -> None:
         layout, self.belief, self.values = belief.layout, belief, snapshot.values
-        closed = snapshot.pending | layout.campaign.tasks.with_followers(snapshot.failed)
+        # A stand-in that has failed at a design is not tried in its other cases.
+        failed = layout.by_pool(snapshot.failed)[:, layout.pool] > 0
+        closed = snapshot.pending | layout.campaign.tasks.with_followers(failed)
         self.untried: Mask = layout.lacking(snapshot.values) & ~closed
         self.provided = snapshot.provided
         again = due_again(belief, snapshot.points, snapshot.values, snapshot.runs) & ~closed
         self.repeated: Mask = np.asarray(again.any(axis=1))
-        self.missing = layout.with_needs(self.untried & layout.required | again, self.provided)
+        due = self.untried & layout.required | again | snapshot.outdated & layout.measures
+        self.missing = layout.with_needs(due, self.provided)
         alive, in_flight = ~snapshot.ended, snapshot.pending.any(axis=1)
         self.under_way: Mask = alive & in_flight
         self.unfinished: Mask = alive & ~in_flight & self.missing.any(axis=1)
-        self.probes = probes
         self.has_front = bool(layout.goals.feasible(snapshot.judged).any())
         self.mean, self.std = np.ones((2, *snapshot.judged.shape))
         self.mean[alive], self.std[alive] = belief.at_designs(
@@ -44,11 +44,9 @@ class Prospects:
         losses = belief.losses(self.mean)
         likely = alive & (belief.log_feasibility(self.mean, self.std) > LIKELY)
         likely |= self.under_way & (belief.violation(self.mean) == 0)
-        self._verified = losses[likely & ~in_flight & ~self.unfinished]
-        held = np.flatnonzero(likely & ~(self.missing.any(axis=1) if probes else self.unfinished))
-        self.paid_for = losses[held]
+        held = np.flatnonzero(likely & ~self.missing.any(axis=1))
+        self.paid_for = self._verified = losses[held]
         leading = held[non_dominated(losses[held])]
-        self.promising: Mask = np.isin(range(len(losses)), leading)  # likely to be on the front
         belief.pin(snapshot.points[leading])
         self.reference = self._reference(losses[likely], candidates)
         self.gain = Gain(belief, OpenRegion(losses[held], self.reference))
@@ -97,7 +95,9 @@ class Prospects:
         feasibility = belief.log_feasibility(mean, std)
         plausible = feasibility >= min(LIKELY, np.quantile(feasibility, 0.9))
         losses = np.vstack([known, belief.losses(mean[plausible])])
-        front = losses[non_dominated(losses)]
+        # Until some design is likely to be feasible, any that is would be a gain.
+        is_in_sight = len(known) or feasibility.max() >= LIKELY
+        front = losses[non_dominated(losses)] if is_in_sight else losses
         # A front of one point has no span, so it borrows that of the measured values.
         span = np.where(np.ptp(front, axis=0) > 0, np.ptp(front, axis=0), 10)
         inferred = front.max(axis=0) + 0.1 * span
@@ -119,18 +119,32 @@ class NewDesigns:
         candidates: Floats,
         taken: Floats,
         rng: np.random.Generator,
+        exploring: float = 0,
+        unfilled: int = 0,
     ) -> None:
-        self._search, self._belief = search, belief
+        """The next `unfilled` only fill the space, and after those the share `exploring`."""
+        self._filled_at = len(taken) + unfilled
+        self._search, self._belief, self._exploring = search, belief, exploring
         self._candidates, self._taken, self._rng = candidates, taken, rng
+
+    @property
+    def is_exploring(self) -> bool:
+        """Whether the next one is to fill the space."""
+        count = len(self._taken)
+        return count < self._filled_at or count * self._exploring % 1 < self._exploring
 
     def best(self) -> tuple[Floats | None, float]:
         """With its log gain. If none gains, the paper's choice of design, and minus infinity."""
+        region, rng = self._belief.layout.region, self._rng
+        for spread in space_filling(region, self._taken, rng) if self.is_exploring else ():
+            if not (self._taken == spread).all(axis=1).any():
+                return spread, -np.inf
         point, gain = self._search.best(self._taken)
         if gain > NO_GAIN:
             return point, gain
-        region, rng = self._belief.layout.region, self._rng
         sampled = best_of(self._belief.thompson_sample(rng), region, self._candidates, rng, SAMPLED)
-        return next(spread_batch(sampled, region, self._taken, rng), None), -np.inf
+        point = next(spread_batch(sampled, region, self._taken, rng), None)
+        return point if point is None else self._search.nearest_proposal(point), -np.inf
 
     def take(self, point: Floats) -> None:
         self._taken = np.vstack([self._taken, point])

@@ -21,6 +21,8 @@ class PaperRule:
 
     def propose(self, snapshot: Snapshot, belief: Belief, rng: np.random.Generator) -> Proposal:
         layout = self._layout
+        if len(layout.goals.front(snapshot.judged)) >= (layout.front_size or np.inf):
+            return Proposal([], complete=True, ending=layout.enough_designs)
         seeds = np.vstack([self._last_population, snapshot.points[-500:]])
         sample = belief.thompson_sample(rng)
         population = pareto_set(sample, layout.region, seeds, rng, POPULATION, GENERATIONS)

@@ -1,0 +1,160 @@
+"""Generated campaigns: each against itself with nothing declared, and against Sobol points."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from benchmarks.generated import ALONE, Generated
+from benchmarks.kept import Experiment
+from benchmarks.scores import geometric_mean, markdown
+from oracles.outcome import Status
+from orchestrator.campaign.records import DesignRecord, History, JobRecord, Origin
+from orchestrator.results.analysis import Analyst
+from orchestrator.results.outliers import outliers
+
+SEEDS = range(1000, 1300)  # development used 0 to 103
+ALONE_SEEDS = range(2000, 2030)
+CHEAP = ["a useless stand-in", "formulas", "noise", "two oracles", "2 cases"]
+
+
+@dataclass(frozen=True)
+class Draw:
+    seed: int
+    only: str | None = None
+
+    @property
+    def experiment(self):
+        return Experiment("sweep")
+
+    @property
+    def key(self):
+        return f"{self.seed} {self.only or ''}".strip()
+
+    def compute(self):
+        return measured(Generated(self.seed, self.only), in_full=self.only is None)
+
+    def trace(self):
+        return self.experiment.results[self.key]
+
+
+def measured(problem, in_full=True):
+    run = problem.run()
+    hidden = problem.run(declared=False) if problem.declares_something else run
+    regrets = [problem.regret(problem.points_of([e["x"] for e in r.front])) for r in (run, hidden)]
+    found = {
+        "groups": problem.groups,
+        "regrets": [*regrets, problem.sobol_regret()],
+        "unspent": [1 - own.spent / own.campaign.budget.cost for own in (run, hidden)],
+        "messages": [run.message, hidden.message],
+    }
+    if not in_full:
+        return found
+    history = history_of(run)
+    return found | {
+        "front": len(run.front),
+        "flagged": sum("flags" in entry for entry in run.front),
+        "caught": _caught(problem, history),
+        "errors": _errors(problem, history),
+    }
+
+
+def history_of(run):
+    campaign = run.campaign
+    designs = {job.design: {n: job.x[n] for n in campaign.variables} for job, _ in run.answers}
+    numbers = {design: number for number, design in enumerate(sorted(designs), 1)}
+    jobs = [
+        JobRecord(
+            number,
+            numbers[job.design],
+            job.oracle,
+            Status.DONE if values else Status.FAILED,
+            {name: values[name] for name in campaign.oracles[job.oracle].outputs if values},
+            case=job.case,
+        )
+        for number, (job, values) in enumerate(run.answers, 1)
+    ]
+    records = [DesignRecord(numbers[d], designs[d], Origin.MODEL) for d in sorted(designs)]
+    return History(campaign, records, jobs)
+
+
+def _caught(problem, history):
+    """One feasible design's first objective is cut to a tenth, in its worst case.
+
+    None unless that makes it lead the front.
+    """
+    campaign, judge = history.campaign, history.campaign.judge
+    columns = campaign.tasks.quantities[campaign.calculator.needs["f0"][0]].real
+    feasible = np.flatnonzero(judge.goals.feasible(history.verdict.values))
+    for row in np.random.default_rng(problem.seed).permutation(feasible)[:1]:
+        values = history.values.copy()
+        values[row, columns.start + values[row, columns].argmax()] /= 10
+        if judge.goals.front(judge.verdict(history.given, values).values)[0] == row:
+            return bool(outliers(campaign, history.points, values, [row]))
+    return None
+
+
+def _errors(problem, history):
+    """How many of the predicted designs' values there are, within 2 deviations, and beyond 5."""
+    entries, campaign = Analyst(history).predicted_front(), history.campaign
+    values, std = (
+        np.array([[entry[key][name] for name in problem.names] for entry in entries], float)
+        for key in ("values", "std")
+    )
+    if not entries:
+        return [0, 0, 0]
+    misses = np.abs(values - problem.goals(problem.points_of([entry["x"] for entry in entries])))
+    scores = (misses / np.maximum(std, 1e-300))[:, ~campaign.judge.known]
+    return [scores.size, int((scores <= 2).sum()), int((scores > 5).sum())]
+
+
+def _ratios(traces):
+    declared, hidden, sobol = np.transpose([trace["regrets"] for trace in traces])
+    logs = np.log(declared / hidden)
+    error = np.exp(2 * logs.std(ddof=1) / np.sqrt(len(logs)))
+    ratio = geometric_mean(declared / hidden)
+    interval = f"{ratio / error:.2f} to {ratio * error:.2f}"
+    return [len(traces), f"{ratio:.2f}", interval, f"{geometric_mean(declared / sobol):.2f}"]
+
+
+HEADER = ["campaigns", "against nothing declared", "95% interval", "against Sobol points"]
+
+
+def sweep():
+    draws = list(map(Draw, SEEDS))
+    yield draws
+    traces, groups = [draw.trace() for draw in draws], defaultdict(list)
+    for trace in traces:
+        for group in ["all", *trace["groups"]]:
+            groups[group].append(trace)
+    order = ["all", *Generated.group_names()]
+    rows = [[name, *_ratios(groups[name])] for name in order if len(groups[name]) > 1]
+    count, within, beyond = np.sum([trace["errors"] for trace in traces], axis=0)
+    caught = [trace["caught"] for trace in traces if trace["caught"] is not None]
+    flagged, front = (sum(trace[key] for trace in traces) for key in ("flagged", "front"))
+    short = [
+        message.split(".")[0]
+        for trace in traces
+        for message, unspent in set(zip(trace["messages"], trace["unspent"], strict=True))
+        if unspent >= 0.1
+    ]
+    unexplained = sum(message == "the cost budget is used" for message in short)
+    facts = [
+        ["ended with a tenth of the budget left", len(short)],
+        ["of those, without stating why", unexplained],
+        [
+            "true values within 2 deviations of a predicted design's",
+            f"{within / count:.1%} of {count}",
+        ],
+        ["beyond 5 deviations", f"{beyond / count:.1%}"],
+        ["results ten times too good that were flagged", f"{sum(caught)} of {len(caught)}"],
+        ["honest front designs that were flagged", f"{flagged} of {front}"],
+    ]
+    yield "\n\n".join([markdown(["regret", *HEADER], rows), markdown(["", ""], facts)])
+
+
+def one_declaration():
+    draws = {only: [Draw(seed, only) for seed in ALONE_SEEDS] for only in ALONE if only in CHEAP}
+    yield [draw for own in draws.values() for draw in own]
+    rows = [[only, *_ratios([draw.trace() for draw in own])] for only, own in draws.items()]
+    yield markdown(["regret with only", *HEADER], rows)

@@ -1,0 +1,31 @@
+"""A file that ends in the middle of a number, as when its disk was full."""
+
+import re
+from collections.abc import Sequence
+
+from oracles.readers.found import Found
+
+EARLIER = 8  # values that show how the numbers are written
+_PARTS = re.compile(r"[+-]?(\d*)(?:\.(\d*))?(?:[eEdD][+-]?(\d*))?")
+
+
+def checked_for_a_cut(last: Found, earlier: Sequence[str]) -> Found:
+    """`last` ends the file, with no line end after it."""
+    own, *above = (_PARTS.fullmatch(text.strip()) for text in [last.text, *earlier])
+    forms = {(len(m[2] or ""), len(m[3] or "")) if m else None for m in above}
+    if not own or len(forms) != 1 or not (form := forms.pop()):
+        return last
+    (decimals, exponent), digits = form, len(own[2] or "")
+    # Only a fixed format writes a zero at the end. Without one, %g may have left digits out.
+    is_fixed = any(m and (m[2] or "").endswith("0") and decimals > 1 for m in above)
+    if exponent:
+        is_start = len(own[1]) <= 1 and digits <= decimals and len(own[3] or "") < exponent
+        is_cut, is_sure = is_start and own[1] != "0", is_fixed or 3 <= decimals < 14
+        is_cut |= is_start and is_fixed
+    else:
+        is_cut = own[3] is None and digits < min(decimals, 10)
+        is_sure = is_fixed or (len(above) > 2 and decimals - digits > 1 and decimals > 2)
+    why = f"the file ends in {last.text!r}, cut short where others are like {earlier[-1]!r}"
+    if is_cut and is_sure:
+        return last._replace(doubt=last.doubt or why)
+    return last._replace(caution=why) if is_cut and len(above) > 1 else last

@@ -1,0 +1,36 @@
+"""Values of `initial.data` that a run has measured otherwise. The measurement stands."""
+
+import math
+from collections import defaultdict
+
+from oracles.outcome import Status
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.records import History, JobRecord
+from orchestrator.campaign.tasks import Task
+from orchestrator.inputs.earlier import EarlierData
+
+MAX_LISTED = 20
+SAME = 1e-6  # relative; a spreadsheet may have saved an export with fewer digits
+
+
+def conflicts(campaign: Campaign, earlier: EarlierData, history: History) -> list[str]:
+    space, measured = campaign.space, defaultdict[tuple[int, Task], list[JobRecord]](list)
+    for job in history.jobs if earlier.rows else ():
+        x = history.designs[job.design - 1].x
+        if job.status is Status.DONE and x.keys() >= campaign.variables.keys():
+            measured[space.key(space.encode(x)), job.task].append(job)
+    found = []
+    for (x, results), lines in zip(earlier.rows, earlier.lines, strict=True) if measured else ():
+        key = space.key(space.encode(x))
+        for (task, name), line in lines.items():
+            jobs = [job for job in measured.get((key, task), ()) if name in job.values]
+            values, value = [job.values[name] for job in jobs], results[task][name]
+            known = [*values, sum(values) / len(values)] if values else [value]
+            if not any(math.isclose(value, own, rel_tol=SAME) for own in known):
+                found.append(
+                    f"warning: {campaign.initial.data}:{line} has {name} = {value!r}, where job "
+                    f"{jobs[-1].id} measured {values[-1]!r} at design {jobs[-1].design}. The "
+                    f"measurement stands; --redo {task.oracle} sets all of that oracle's aside"
+                )
+    more = [f"warning: and {len(found) - MAX_LISTED} more conflicts"] * (len(found) > MAX_LISTED)
+    return found[:MAX_LISTED] + more

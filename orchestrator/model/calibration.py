@@ -1,0 +1,67 @@
+"""The model as users are shown it: with error bars that held on results it had not seen.
+
+The search is better served by the model as it is fitted, which is too sure of itself.
+"""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from orchestrator.arrays import Floats, Mask
+from orchestrator.model.scaling import Warp
+from orchestrator.model.surrogate import Model
+
+HELD_OUT = 0.25  # of each output's designs, the latest, since they are most like predicted ones
+MIN_DESIGNS = 6
+LEAST_FACTOR, WORST_SCORE = 1.3, 20.0
+LOG_REACH = 1e6  # times the largest value, up to which a logarithm is carried on
+
+
+def held_out(values: Floats, outputs: list[slice]) -> Mask:
+    """`outputs` has the columns of each output's real oracle."""
+    held = np.zeros(values.shape, dtype=bool)
+    for columns in outputs:
+        rows = np.flatnonzero(np.isfinite(values[:, columns]).any(axis=1))
+        if len(rows) >= MIN_DESIGNS:
+            held[rows[-max(2, int(HELD_OUT * len(rows))) :], columns] = True
+    return held & np.isfinite(values)
+
+
+def calibrated(model: Model, earlier: Model, unseen: Floats, outputs: list[slice]) -> Model:
+    """`earlier` was fitted without the values in `unseen`, which is NaN elsewhere."""
+    rows = np.flatnonzero(np.isfinite(unseen).any(axis=1))[-200:]
+    mean, std = earlier.posterior.predict(model.posterior.points[np.append(rows, 0)])
+    misses = earlier.to_latent(earlier.units.tame(unseen[np.append(rows, 0)])) - mean
+    squares = np.minimum(misses**2 / (std**2 + earlier.posterior.noise), WORST_SCORE**2)[:-1]
+    factors = np.full(unseen.shape[1], LEAST_FACTOR)
+    for columns in outputs:
+        own = squares[:, columns][np.isfinite(squares[:, columns])]
+        factors[columns] = max(np.sqrt(own.mean()), LEAST_FACTOR) if len(own) else 2 * LEAST_FACTOR
+
+    def widen(mean: Floats, std: Floats) -> Floats:
+        guessed = [_beyond(warp, own) for warp, own in zip(model.warps, mean.T, strict=True)]
+        return np.hypot(factors * std, np.transpose(guessed))
+
+    posterior, zeros = copy(model.posterior), model.units.normalise(np.zeros(len(factors)))
+    posterior.widen = widen
+    return Model(model.units, list(map(_carried_on, model.warps, zeros)), posterior)
+
+
+def _carried_on(warp: Warp, zero: float) -> Warp:
+    """A logarithm holds beyond the data too, as a product of sizes does. Others go straight."""
+    if warp.width == np.inf or warp.centre != zero or warp.low <= zero <= warp.high:
+        return warp
+    far = zero + LOG_REACH * (warp.high - zero if warp.low > zero else warp.low - zero)
+    return replace(warp, low=min(zero, far), high=max(zero, far))
+
+
+def _beyond(warp: Warp, latent: Floats) -> Floats:
+    """A latent deviation for not knowing the warp beyond the data: about half of what a straight
+    and a curved continuation differ by.
+    """
+    if warp.width == np.inf:
+        return np.zeros_like(latent)
+    edges = warp.forward(np.array([warp.low, warp.high]))
+    distance = np.abs(latent - np.clip(latent, *edges)) * warp.std
+    return np.asarray(distance * np.minimum(0.05 + distance / 4, 0.4) / warp.std)

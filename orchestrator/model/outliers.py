@@ -1,0 +1,75 @@
+"""How surprising each value of one output is, given all the others.
+
+A fitted GP bends to a wrong value and so hides it. Here the hyperparameters are a fixed grid
+instead, each weighted by the evidence of the other values alone, which has a closed form. That
+needs no optimiser, so it is quick enough for `status` and `tell`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.special import softmax, stdtr
+
+from orchestrator.arrays import Floats, Integers
+from orchestrator.model.kernels import Gram, Kernels, Placed
+
+MIN_VALUES = 5
+STRETCHES = (0.15, 0.4, 1.2)  # lengthscales, times the root of the dimension
+ROUGHNESS = (1.0, 0.02)  # the Matérn part's variance, beside the trend's
+NOISES = (1e-5, 3e-3)
+CASE_SHARES = (0.02, 0.4)  # of the variance that is each case's own
+TEMPERING = 0.5  # of the evidence, since no kernel of the grid is the right one
+_MEAN_VARIANCE = 25.0
+
+
+@dataclass(frozen=True)
+class Surprise:
+    """Arrays have an entry for each value."""
+
+    chance: Floats  # of a value as far or farther out, on that side
+    expected: Floats
+
+
+def surprise(points: Floats, cases: Integers, values: Floats) -> Surprise:
+    """Values of one sign are also judged by their logarithm, if the others speak for that."""
+    sign, count = np.sign(values[0]), len(values)
+    scales = [values, *[np.log(np.abs(values))] * bool((values * sign > 0).all())]
+    evidence, tails, expected = [], [], []
+    for precision, volume in _priors(points, cases):
+        own = precision.diagonal()
+        for is_log, scaled in enumerate(scales):
+            centred = scaled - np.median(scaled)
+            weights = precision @ centred
+            misfit = centred @ weights
+            # Without each value in turn; the overall scale is integrated out.
+            rest = np.maximum(misfit - weights**2 / own, 1e-12 * misfit + 1e-300)
+            jacobian = is_log * (scaled.sum() - scaled)
+            evidence.append(-(count - 1) / 2 * np.log(rest) - volume - np.log(own) / 2 - jacobian)
+            scores = weights / np.sqrt(own * rest / (count - 1))
+            tails.append(stdtr(min(count - 2, 12), scores * (sign if is_log else 1)))
+            mean = scaled - weights / own
+            expected.append(sign * np.exp(np.minimum(mean, 700)) if is_log else mean)
+    shares = softmax(TEMPERING * np.array(evidence), axis=0)
+    below = (shares * tails).sum(axis=0)
+    likeliest = np.take_along_axis(np.array(expected), shares.argmax(axis=0)[None], axis=0)[0]
+    return Surprise(np.minimum(below, 1 - below), likeliest)
+
+
+def _priors(points: Floats, cases: Integers) -> Iterator[tuple[Floats, float]]:
+    """Each covariance's inverse, and half its log determinant."""
+    dim, is_same = points.shape[1], cases[:, None] == cases
+    for stretch, rough in product(STRETCHES, ROUGHNESS):
+        lengthscales = np.full((1, dim), stretch * np.sqrt(dim))
+        placed = Placed(
+            Kernels(lengthscales, 0 * lengthscales, np.array([[rough, 1, 0.3]])), points
+        )
+        shared = Gram(placed, placed).values[0]
+        for noise, share in product(NOISES, (0,) if is_same.all() else CASE_SHARES):
+            covariance = (shared + 1) * (1 + share * is_same) + _MEAN_VARIANCE
+            factor, failed = lapack.dpotrf(covariance + noise * np.eye(len(cases)), lower=1)
+            if not failed:
+                whitener = lapack.dtrtri(factor, lower=1)[0]
+                yield whitener.T @ whitener, float(np.log(factor.diagonal()).sum())

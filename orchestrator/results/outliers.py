@@ -1,0 +1,90 @@
+"""Measured values that are wildly unlike what the other results predict."""
+
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from orchestrator.arrays import Floats, Integers, Mask
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.tasks import Task
+from orchestrator.model.outliers import MIN_VALUES, surprise
+
+CHANCE = 2e-3  # below which a value is surprising
+FACTOR = 3.0  # by which it must also be off, unless it is far outside the range of all others
+RANGES = 2.0
+NEIGHBOURS = 120  # values that it is compared with
+MAX_EXAMINED = 40  # values of one output, the most suspect first
+
+
+@dataclass(frozen=True)
+class Outlier:
+    row: int
+    task: Task
+    output: str
+    expected: float
+
+    def message(self, value: float) -> str:
+        expected = f"the other results predict about {self.expected:.3g}"
+        return f"{self.output} = {value:.6g}, where {expected}"
+
+
+def outliers(
+    campaign: Campaign,
+    points: Floats,
+    values: Floats,
+    rows: Sequence[int],
+    only: Container[str] | None = None,
+) -> list[Outlier]:
+    """Among the real oracles' values at these designs, of all outputs or `only` of some."""
+    found = []
+    for output, quantity in campaign.tasks.quantities.items():
+        if only is not None and output not in only:
+            continue
+        names = list(campaign.cases[quantity.cases]) if quantity.cases else [None]
+        own, noise = values[:, quantity.real], campaign.outputs[output].noise
+        floor = 0.0 if isinstance(noise, bool) else 5 * noise
+        for row, case, expected in _wild(points, own, np.isin(range(len(points)), rows), floor):
+            found.append(Outlier(row, Task(quantity.sources[0], names[case]), output, expected))
+    return found
+
+
+def _wild(
+    points: Floats, table: Floats, is_asked: Mask, floor: float
+) -> Iterator[tuple[int, int, float]]:
+    """`table` is (designs, cases). A difference below `floor` is only noise."""
+    rows, cases = np.nonzero(np.isfinite(table))
+    values, asked = table[rows, cases], np.flatnonzero(is_asked[rows]).tolist()
+    if len(np.unique(rows)) <= MIN_VALUES or not len(asked):
+        return
+    others = [_nearest(points, rows, cases, index) for index in asked]
+    doubts = [_doubt(values[i], values[near]) for i, near in zip(asked, others, strict=True)]
+    for place in np.argsort(doubts)[::-1][:MAX_EXAMINED]:
+        index, near = asked[place], others[place]
+        if doubts[place] < 1 or not np.ptp(values[near]):
+            continue
+        chosen, value = np.append(index, near), values[index]
+        with np.errstate(all="ignore"):
+            scale = np.abs(values[chosen]).max()
+            found = surprise(points[rows[chosen]], cases[chosen], values[chosen] / scale)
+        expected = float(found.expected[0] * scale)
+        miss, smaller = abs(value - expected), min(abs(value), abs(expected))
+        is_far = miss > (FACTOR - 1) * smaller or miss > RANGES * np.ptp(values[near])
+        if found.chance[0] < CHANCE and is_far and miss > floor:
+            yield int(rows[index]), int(cases[index]), expected
+
+
+def _nearest(points: Floats, rows: Integers, cases: Integers, index: int) -> Integers:
+    """The other values, the nearest first. Another case counts as a step away."""
+    distances = cdist(points[rows[[index]]], points)[0][rows] + 0.15 * (cases != cases[index])
+    distances[index] = np.inf
+    return np.argsort(distances, kind="stable")[: min(NEIGHBOURS, len(rows) - 1)]
+
+
+def _doubt(value: float, near: Floats) -> float:
+    """1 or more if it is unlike its neighbours at a glance, which spares most values the model."""
+    typical = np.median(near[:3])
+    with np.errstate(all="ignore"):
+        by_ratio = abs(value - typical) / np.minimum(abs(value), abs(typical))
+        return float(np.nan_to_num(np.fmax(by_ratio, abs(value - typical) / np.ptp(near))))
