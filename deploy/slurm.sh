@@ -34,7 +34,7 @@ export SLURM_NNODES=1 SLURM_JOB_NUM_NODES=1 SLURM_CPUS_PER_TASK=1
 for name in TASKS_PER_NODE NTASKS_PER_NODE NTASKS NPROCS JOB_CPUS_PER_NODE; do
   export "SLURM_$name=$SLURM_CPUS_ON_NODE"
 done
-# A simulator's own srun shares the CPUs and memory that this step holds, or it would wait for ever.
+# An srun in a simulator shares the CPUs and memory that this step holds, or it would wait for ever.
 export SLURM_OVERLAP=1
 # Ray opens more files than the usual limit allows.
 ulimit -n 65536 2>/dev/null || ulimit -n "$(ulimit -Hn)"

@@ -235,8 +235,7 @@ class History:
     @cached_property
     def points(self) -> Floats:
         """(designs, dim), in the unit cube."""
-        space = self.campaign.space
-        return np.array([space.encode(d.x) for d in self.designs]).reshape(-1, space.dim)
+        return self.campaign.space.encode_all([design.x for design in self.designs])
 
     @cached_property
     def given(self) -> Columns:

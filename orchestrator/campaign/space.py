@@ -82,17 +82,21 @@ class Space:
         return np.asarray(np.abs(levels - numbers) <= 1e-9 * (high - low))
 
     def encode(self, design: Mapping[str, Choice]) -> Floats:
+        return self.encode_all([design])[0]
+
+    def encode_all(self, designs: Sequence[Mapping[str, Choice]]) -> Floats:
         """Far outside the cube, distances are shortened, lest they swamp the model's trend."""
-        point = np.zeros(self.dim)
+        points = np.zeros((len(designs), self.dim))
         for name, variable in self.variables.items():
-            first = self.axes[name].start
-            if not _can_place(variable, design[name]):
-                point[first] = -1
-            elif variable.choices:
-                point[first + variable.choices.index(design[name])] = 1
+            first, own = self.axes[name].start, [design[name] for design in designs]
+            if choices := variable.choices:
+                for point, value in zip(points, own, strict=True):
+                    is_known = value in choices
+                    point[first + (choices.index(value) if is_known else 0)] = 1 if is_known else -1
             else:
-                point[first] = self._numbers[name].to_unit(np.asarray(design[name], dtype=float))
-        beyond = point - (near := np.clip(point, -1, 2))
+                unit = self._numbers[name].to_unit(_numbers(variable, own))
+                points[:, first] = np.where(np.isnan(unit), -1, unit)
+        beyond = points - (near := np.clip(points, -1, 2))
         return near + np.sign(beyond) * np.log1p(np.abs(beyond))
 
     def decode(self, point: Floats) -> Design:

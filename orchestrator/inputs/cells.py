@@ -22,6 +22,7 @@ _BLANKS = {
     "none",
 }
 _PLAIN = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full width
+_SIMPLE = re.compile(r"-?[0-9]{1,30}(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?")  # as most cells are
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 
 
@@ -34,6 +35,8 @@ class Uncomputed:
 
 def cell_text(cell: Any) -> str:
     """Without invisible characters, or the apostrophe that guards a formula in our exports."""
+    if isinstance(cell, str) and cell.isascii() and "'" not in cell:
+        return cell.strip()
     text = unicodedata.normalize("NFC", "" if cell is None else str(cell))
     text = re.sub("[\u200b\ufeff]", "", text).strip()
     return text[1:] if re.match(r"'[=+\-@']", text) else text
@@ -57,6 +60,8 @@ def cell_number(cell: Any, decimal: str) -> float:
         raise ValueError(cell)
     if not isinstance(cell, str):
         return finite_number(cell)
+    if decimal == "." and _SIMPLE.fullmatch(cell):
+        return float(cell)
     return parse_number(cell_digits(cell, decimal))
 
 
@@ -81,7 +86,9 @@ def decimal_mark(cells: Iterable[tuple[int, Any]], usual: str | None) -> str:
     proofs: dict[str, str] = {}
     doubt = ""
     for line, cell in cells:
-        if not isinstance(cell, str) or not set(cell) & set(".,"):
+        if not isinstance(cell, str) or ("." not in cell and "," not in cell):
+            continue
+        if "." in proofs and _SIMPLE.fullmatch(cell):
             continue
         marks = [mark for mark in ".," if _reads(cell, mark)]
         if len(marks) == 1:

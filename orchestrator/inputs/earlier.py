@@ -140,7 +140,8 @@ def _state_columns(campaign: Campaign) -> list[str]:
 
 def _source_of(campaign: Campaign, output: str, row: dict[str, Any], decimal: str) -> str:
     """The oracle or stand-in that the row names, or whose constants it has."""
-    owner, label = campaign.owners[output], folded(row.get("job_oracle", row.get("oracle")))
+    owner, label = campaign.owners[output], row.get("job_oracle", row.get("oracle"))
+    label = label and folded(label)
     stand_ins = [name for name, o in campaign.oracles.items() if o.stands_in_for == owner]
     sources = stand_ins if not is_blank(row.get(STANDS_IN_FOR)) else [owner, *stand_ins]
     if label and stand_ins:

@@ -167,10 +167,10 @@ class Ledger:
         self._ready[at] = False
         del self.supplier_at[at]
 
-    def add_design(self, x: Design, origin: Origin) -> int:
+    def add_design(self, x: Design, origin: Origin, point: Floats | None = None) -> int:
         record = DesignRecord(len(self.origins) + 1, x, origin)
         self._journal.add_design(record)
-        return self._append(record)
+        return self._append(record, self.layout.space.encode(x) if point is None else point)
 
     def add_imported(self, row: int, task: int, values: dict[str, float]) -> None:
         self._add_job(row, task, Status.IMPORTED, values)
@@ -302,7 +302,7 @@ class Ledger:
         if self._tasks.is_needed[at[1]] and job.values.keys() >= outputs.keys():
             self._ready[at], self.supplier_at[at] = True, job
 
-    def _append(self, design: DesignRecord) -> int:
+    def _append(self, design: DesignRecord, point: Floats) -> int:
         row, space = len(self.origins), self.layout.space
         if row == len(self._points):
             more = ((0, max(row, 16)), (0, 0))
@@ -312,15 +312,15 @@ class Ledger:
             )
             self._runs = np.pad(self._runs, more)
             self._values = np.pad(self._values, more, constant_values=np.nan)
-        self._points[row] = space.encode(design.x)
+        self._points[row] = point
         self._rows[space.key(self._points[row])] = row
         self._designs.append(design.x)
         self.origins.append(design.origin)
         return row
 
     def _replay(self, history: History) -> None:
-        for design in history.designs:
-            self._append(design)
+        for design, point in zip(history.designs, history.points, strict=True):
+            self._append(design, point)
         self.values[:], self.runs[:] = history.values, history.runs
         unfinished = {
             job.id: OpenJob(

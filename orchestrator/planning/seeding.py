@@ -26,9 +26,10 @@ def take_earlier(layout: Layout, ledger: Ledger, earlier: EarlierData, history: 
         taken |= {(job.design, job.task, *item) for item in job.earlier.items()}
         latest |= {(job.design, job.task, name): value for name, value in job.values.items()}
         measured |= {(job.design, job.task, n) for n in job.values if job.status is Status.DONE}
-    for design, results in earlier.rows:
-        row = ledger.row_of(layout.space.encode(design))
-        row = ledger.add_design(design, Origin.IMPORTED) if row is None else row
+    points = layout.space.encode_all([design for design, _ in earlier.rows])
+    for (design, results), point in zip(earlier.rows, points, strict=True):
+        row = ledger.row_of(point)
+        row = ledger.add_design(design, Origin.IMPORTED, point) if row is None else row
         for index, task in enumerate(tasks.all):
             values = {
                 name: value

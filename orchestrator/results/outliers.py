@@ -78,8 +78,9 @@ def _wild(
 def _nearest(points: Floats, rows: Integers, cases: Integers, index: int) -> Integers:
     """The other values, the nearest first. Another case counts as a step away."""
     distances = cdist(points[rows[[index]]], points)[0][rows] + 0.15 * (cases != cases[index])
-    distances[index] = np.inf
-    return np.argsort(distances, kind="stable")[: min(NEIGHBOURS, len(rows) - 1)]
+    distances[index], count = np.inf, min(NEIGHBOURS, len(rows) - 1)
+    nearest = np.sort(np.argpartition(distances, count)[:count])
+    return nearest[np.argsort(distances[nearest], kind="stable")]
 
 
 def _doubt(value: float, near: Floats) -> float:

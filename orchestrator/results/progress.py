@@ -15,6 +15,7 @@ from orchestrator.results.front import Entries
 
 MAX_CURVE_POINTS = 200
 MAX_RANKED = 30
+CHUNK = 256  # designs, of which most are seen to be dominated in one pass
 
 
 @dataclass(frozen=True)
@@ -111,12 +112,15 @@ class Progress:
             ):
                 latest[job.design - 1] = spent, attempt.elapsed or 0
         rows = np.flatnonzero(self.goals.feasible(self.values)).tolist()
-        steps, front = [], self._losses[:0]
-        for step in sorted(
+        ordered = sorted(
             (Step(row, *latest.get(row, (0, 0))) for row in rows), key=lambda s: s.cost
-        ):
-            loss = self._losses[step.row]
-            if not (front <= loss).all(axis=1).any():
-                front = np.vstack([front[~(loss <= front).all(axis=1)], loss])
-                steps.append(step)
+        )
+        steps, front = [], self._losses[:0]
+        for start in range(0, len(ordered), CHUNK):
+            chunk = ordered[start : start + CHUNK]
+            losses = self._losses[[step.row for step in chunk]]
+            for index in np.flatnonzero(~(front <= losses[:, None]).all(axis=2).any(axis=1)):
+                if not (front <= losses[index]).all(axis=1).any():
+                    front = np.vstack([front[~(losses[index] <= front).all(axis=1)], losses[index]])
+                    steps.append(chunk[index])
         return steps

@@ -30,25 +30,35 @@ class Decider:
             return replace(self._proposal(snapshot), seconds=time.perf_counter() - started)
 
     def _proposal(self, snapshot: Snapshot) -> Proposal:
-        layout, values = self._layout, snapshot.values
-        if self._screens_stand_ins and (trust := trust_in(layout, snapshot)).left_out:
+        layout = self._layout
+        trust = trust_in(layout, snapshot) if self._screens_stand_ins else None
+        if trust and trust.left_out and trust.left_out != trust.on_trial:
             return self._decide_without(trust, snapshot)
-        belief = self._learner.believe(snapshot.points, values, snapshot.runs, snapshot.failed)
-        if self._screens_stand_ins and (trust := trust_in(layout, snapshot, belief)).left_out:
+        if trust and trust.on_trial and (trust.trials or snapshot.pending.any()):
+            # What they show may save real runs.
+            hurried = snapshot.short_of_time
+            return (
+                self._decide_without(trust, snapshot) if hurried else Proposal(trust.trials, True)
+            )
+        belief = self._learner.believe(
+            snapshot.points, snapshot.values, snapshot.runs, snapshot.failed
+        )
+        trust = trust and trust_in(layout, snapshot, belief)
+        if trust and trust.left_out != trust.on_trial:
             return self._decide_without(trust, snapshot)
         belief.layout, in_flight = layout.priced(snapshot.costs), snapshot.pending.any(axis=1)
         belief.expect(snapshot.points[in_flight], snapshot.pending[in_flight])
         rng = np.random.default_rng([self._campaign.seed, snapshot.index])
-        return self._rule.propose(snapshot, belief, rng)
+        if not (trust and trust.on_trial):
+            return self._rule.propose(snapshot, belief, rng)
+        # The best design that only a stand-in has seen gives a pair, and is worth a run anyway.
+        is_rough = np.isin([task.oracle for task in layout.tasks], list(trust.on_trial))
+        closed = replace(snapshot, failed=snapshot.failed | is_rough, may_search=False)
+        picks = self._rule.propose(closed, belief, rng).picks
+        return Proposal(picks[:1], True) if picks else self._decide_without(trust, snapshot)
 
     def _decide_without(self, trust: Trust, snapshot: Snapshot) -> Proposal:
         layout, dropped = self._layout, trust.left_out
-        if (
-            trust.on_trial
-            and not snapshot.short_of_time
-            and (trust.trials or snapshot.pending.any())
-        ):
-            return Proposal(trust.trials, complete=True)  # what they show may save real runs
         if poor := dropped - trust.on_trial - self._named:
             log.warning("these stand-ins do not follow their oracles", left_out=sorted(poor))
             self._named |= poor

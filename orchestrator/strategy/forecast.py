@@ -286,12 +286,15 @@ class Forecast:
     def in_user_units(
         self, points: Floats, given: Columns, single: Mapping[str, int]
     ) -> dict[str, tuple[Floats, Floats]]:
-        """For each goal, and each other output without cases: the median, and half the width of
-        the central 68% interval. `single` has the one case of a set that is to stand for it.
+        """For each goal, and each other output without cases: the median, and a deviation of which
+        two reach both ends of the central 95% interval. `single` has the one case of a set that is to stand for it.
         """
         model, judge = self._model, self._judge
         mean, deviations, std = self._drawn(model.posterior, points)
-        median, width = model.in_user_units(mean, std)
+        low, median, high = (
+            model.units.restore(model.to_normal(mean + z * std)) for z in (-2, 0, 2)
+        )
+        width = np.maximum(high - median, median - low) / 2
         columns = {
             name: quantity.real.start + single.get(quantity.cases or "", 0)
             for name, quantity in self._layout.quantities.items()
@@ -307,9 +310,12 @@ class Forecast:
             drawn = np.broadcast_to(values, (DRAWS, len(points)))
             with np.errstate(invalid="ignore"):
                 low, middle, high = np.quantile(
-                    drawn, [0.1587, 0.5, 0.8413], axis=0, method="hazen"
+                    drawn, [0.0228, 0.5, 0.9772], axis=0, method="hazen"
                 )
-                found[judge.names[goal]] = judge.rounded(goal, middle), (high - low) / 2
+                found[judge.names[goal]] = (
+                    judge.rounded(goal, middle),
+                    np.fmax(high - middle, middle - low) / 2,
+                )
         return {name: found[name] for name in [*judge.names, *found]}
 
 

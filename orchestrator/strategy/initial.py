@@ -11,12 +11,13 @@ MAX_BUDGET_SHARE = 0.5
 MAX_PROBING_SHARE = 0.3
 FIRST_CASES = 0.5  # of an oracle's cases run in the initial design; the model tells of the rest
 STAND_IN_DESIGNS = 2  # times the usual number, where cheap stand-ins measure them
+UNPROVEN_SHARE = 0.025  # of the budget; or nearly one real run, since any spending costs that
 PAIRS = 4  # designs at which a stand-in is compared with its oracle before it is relied on
 
 
 class InitialDesign:
-    """`size` designs run before the first decision. With stand-ins those only put them to the
-    test, and the decisions go on to `full_size` with whichever oracle has proved right.
+    """`size` designs run before the first decision. With stand-ins, those are cut to their
+    `allowance`, and the decisions go on to `full_size` with whichever oracle has proved right.
     """
 
     def __init__(self, layout: Layout, imported: int = 0) -> None:
@@ -36,26 +37,28 @@ class InitialDesign:
             )
             for pool in range(len(layout.oracles))
         ]
-        self._paired = math.inf
+        self._paired = math.inf if given is not None else 2
         if given is not None:
             return
-        if probes:
-            self.size = size = size * (STAND_IN_DESIGNS if self._replaced else 1)
-            self._paired = PAIRS if can_afford_pairs(layout, PAIRS) else 2
-            costs = np.cumsum([layout.costs @ self.tasks(index) for index in range(size)])
-            share = MAX_BUDGET_SHARE if self._replaced and self._paired > 2 else MAX_PROBING_SHARE
-            size = max(2, int(np.searchsorted(costs, share * budget, "right")))
-        else:
-            size = int(min(size, max(2, MAX_BUDGET_SHARE * budget / layout.costs.sum())))
-        self.full_size, self.size = size, max(0, size - imported)
-        self._usual = self._usual if probes and not imported else self.size
-        if self._replaced and self._paired == PAIRS:
-            self.size = min(self.size, max(PAIRS - imported, 0))
-        self._paired = max(self._paired - imported, 2)
+        if not probes:
+            self.full_size = int(min(size, max(2, MAX_BUDGET_SHARE * budget / layout.costs.sum())))
+            self._usual = self.size = max(0, self.full_size - imported)
+            return
+        if np.isfinite(allowance(layout)):
+            workers = min(campaign.oracles[name].workers for name in self._replaced if name)
+            self._paired = min(max(workers, 2), PAIRS)
+        self.size = size * (STAND_IN_DESIGNS if self._replaced else 1)
+        chosen = np.array([self.tasks(index) for index in range(self.size)])
+        costs = np.cumsum(chosen @ layout.costs)
+        self.full_size = max(2, int(np.searchsorted(costs, MAX_PROBING_SHARE * budget, "right")))
+        rough = np.cumsum((chosen & ~layout.required) @ layout.costs)
+        unproven = max(PAIRS, int(np.searchsorted(rough, allowance(layout), "right")))
+        self.size = max(0, min(self.full_size, unproven) - imported)
+        self._usual = self.size if imported else self._usual
 
     def tasks(self, index: int) -> Mask:
         """Under `auto`, the designs take the cases in turns, and by default an oracle that has a
-        stand-in runs on only the first few.
+        stand-in runs on only the first few. Workers that would be idle get further ones.
         """
         layout = self._layout
         tasks = np.zeros(len(layout.tasks), dtype=bool)
@@ -64,13 +67,23 @@ class InitialDesign:
             share = math.ceil(FIRST_CASES * len(turns) / max(self._usual, 1))
             each = max(2, share) if self._is_auto else len(turns)
             own = turns.take(np.arange(index * each, (index + 1) * each), mode="wrap")
-            if not (is_replaced and self._paired <= index < self.size):
+            if self._is_auto and layout.campaign.oracles[oracle].stands_in_for:
+                runs = index < max(self.size, PAIRS)
+            else:
+                runs = not (is_replaced and self._paired <= index < self.size)
+            if runs:
                 tasks[own[:1] if is_replaced and self._is_auto else own] = True
         return layout.with_needs(tasks & layout.measures)
 
 
-def can_afford_pairs(layout: Layout, count: int) -> bool:
-    """Whether the budget is large enough to spend so many real runs on testing the stand-ins."""
+def allowance(layout: Layout) -> float:
+    """What stand-ins may spend before they have been seen to follow their oracles.
+
+    It is without end where the budget is too small to put them to the test.
+    """
     replaced = {*filter(None, (layout.campaign.oracles[n].stands_in_for for n in layout.oracles))}
     price = sum(layout.prices[layout.pool == layout.oracles.index(name)].max() for name in replaced)
-    return bool(count * price <= MAX_PROBING_SHARE * (layout.campaign.budget.cost or np.inf))
+    budget = layout.campaign.budget.cost or np.inf
+    if not replaced or PAIRS * price > MAX_BUDGET_SHARE * budget:
+        return np.inf
+    return float(max(0.9 * price, UNPROVEN_SHARE * budget))

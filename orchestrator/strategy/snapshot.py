@@ -120,6 +120,7 @@ class Snapshot:
     late: Mask  # (tasks,): those whose results would come after the last job may start
     results: int
     index: int  # of this decision, for its random numbers
+    may_search: bool = True  # for new designs, or only go on with those that are begun
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from scipy.stats import rankdata, zscore
 
 from orchestrator.arrays import Floats
 from orchestrator.strategy.belief import Belief
-from orchestrator.strategy.initial import PAIRS, can_afford_pairs
+from orchestrator.strategy.initial import PAIRS, allowance
 from orchestrator.strategy.snapshot import Layout, Pick, Snapshot
 
 MIN_CORRELATION = 0.8  # with its oracle, in one output at least
@@ -29,17 +29,21 @@ def trust_in(layout: Layout, snapshot: Snapshot, belief: Belief | None = None) -
     """By their failures, and the designs at which both were measured; with a belief, by its fit."""
     oracles, poor, on_trial, trials = layout.campaign.oracles, set(), set(), list[Pick]()
     stand_ins = {name for name in layout.oracles if oracles[name].stands_in_for}
+    begun = ~layout.lacking(snapshot.values) & layout.measures | snapshot.pending | snapshot.failed
+    spent = (begun & ~layout.required).sum(axis=0) @ layout.prices
     for name in sorted(stand_ins):
         pairs, correlation, is_luck = _agreement(layout, snapshot.values, name, belief)
         if _keeps_failing(layout, snapshot, name):
             poor.add(name)
-        elif (pairs >= PAIRS and not is_luck) or not can_afford_pairs(layout, PAIRS):
+        elif (pairs >= PAIRS and not is_luck) or np.isinf(allowance(layout)):
             poor |= {name} if correlation < MIN_CORRELATION else set()
-        elif pairs < PAIRS or (pairs < MAX_PAIRS and correlation >= MIN_CORRELATION):
+        elif pairs >= MAX_PAIRS or correlation < MIN_CORRELATION:
+            poor.add(name)
+        elif spent + layout.prices[layout.pool == layout.oracles.index(name)].min() > allowance(
+            layout
+        ):
             on_trial.add(name)
             trials += _trials(layout, snapshot, name, max(PAIRS - pairs, 1))
-        else:
-            poor.add(name)
     out = poor | on_trial
     while needed := {need for name in stand_ins - out for need in oracles[name].needs} & out:
         out -= needed

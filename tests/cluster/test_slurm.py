@@ -226,7 +226,7 @@ def test_a_step_that_is_signalled_is_not_believed_and_a_suspended_job_keeps_its_
     outer, _ = site.launch(campaign(1, command=command, slurm={"partition": "gentle"}, timeout=25))
     site.calls(1)
     site.ask(
-        "sbatch", "-p", "urgent", "-c", "8", "-o", "/dev/null", "-e", "/dev/null", "--wrap", ":"
+        "sbatch", "-p", "urgent", "-c", "8", "-o", "/dev/null", "-e", "/dev/null", "--wrap", "true"
     )
     id_ = site.calls(2)[1][1]
     site.ask("scontrol", "suspend", id_)

@@ -1,4 +1,4 @@
-"""Runs as releases wrote them: format 1 by 9477fe2, format 2 by aefa4d8. Never write them again.
+"""Runs as releases wrote them: format 1 by 9477fe2, format 2 by aefa4d8. Do not rewrite them.
 
 In each `killed_format_` the driver got SIGKILL with jobs running, and results waiting in its outbox.
 """

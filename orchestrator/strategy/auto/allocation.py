@@ -22,6 +22,7 @@ EARLY_SHARE = 0.2  # of what verifying would teach, since a better design may ye
 SPARE_PRICE = 0.05  # of the shortlist's price, for money that no listed design can use
 LEAST_DOUBT = 0.03  # of any design that is not verified, since the model may be wrong
 MAX_KEPT_SHARE = 0.75  # of the budget, for `front_size`
+BACKLOG = 2  # rounds of designs that fast pools may begin ahead of a slow one, if time is short
 VERIFY_NOW_SHARE = 0.1  # of the verified hypervolume, for each search step that verifying costs
 
 
@@ -70,7 +71,7 @@ class Allocation:
         may_verify = np.isinf(wanted) or not len(self._paid)
         if first and may_verify and self._cannot_wait(first):
             return first
-        may_search = wanted and self._money >= layout.whole_cost
+        may_search = wanted and self._snapshot.may_search and self._money >= layout.whole_cost
         fresh = self._candidates.fresh() if may_search else None
         free = self._money - self._reserve(wanted)
         if fresh and self._new.is_exploring and free >= layout.cost_of(layout.cheapest_look()):
@@ -201,10 +202,20 @@ class Allocation:
 
     def _occupy_idle_workers(self) -> None:
         """When only the clock counts, an idle worker is a waste and a needless result is not."""
-        dispatch, listed = self._dispatch, self._listed
-        for design in sorted(self._candidates.counted, key=lambda c: (c not in listed, -c.gain)):
+        dispatch, listed, candidates = self._dispatch, self._listed, self._candidates
+        for design in sorted(candidates.counted, key=lambda c: (c not in listed, -c.gain)):
             if dispatch.has_room(design.missing):
-                urgency = self._candidates.stage_of(design).urgency
-                tasks = dispatch.fitting(design.missing, urgency)
-                pick = Pick(design.point, tasks, "workers would be idle", urgency=urgency)
-                dispatch.send(pick, design.missing)
+                self._sent(design, self._for_idle_workers(design))
+        in_hand = sum(design.is_busy or design in listed for design in candidates.counted)
+        openings = BACKLOG * int(self._snapshot.capacity.max()) - in_hand
+        for _ in range(openings if self._wanted() else 0):
+            is_open = dispatch.is_open and self._money >= self._layout.whole_cost
+            if not (is_open and (fresh := candidates.fresh())):
+                break
+            if not self._sent(fresh, self._for_idle_workers(fresh)):
+                break
+
+    def _for_idle_workers(self, design: Candidate) -> Pick:
+        urgency = self._candidates.stage_of(design).urgency
+        tasks = self._dispatch.fitting(design.missing, urgency)
+        return Pick(design.point, tasks, "workers would be idle", urgency=urgency)

@@ -9,8 +9,6 @@ from orchestrator.strategy.auto.staging import Stage, first_stage, next_stage
 from orchestrator.strategy.auto.valuing import NO_GAIN, NewDesigns, Prospects
 from orchestrator.strategy.snapshot import Snapshot
 
-RIVAL = "stand"
-
 
 @dataclass(eq=False)
 class Candidate:
@@ -76,20 +74,15 @@ class Candidates:
             prospects.hold(design.point, prospects.belief.predict(design.point[None])[0][0])
 
     def _rank(self, money: float) -> None:
-        """Best first, for their missing cost. The best new design takes its place among them, so
-        that none has a head start only because it is begun.
+        """Best first, for their missing cost. With stand-ins, the best new design takes its place
+        among them, so that none has a head start only because a stand-in has seen it.
         """
         prospects, layout, belief = self._prospects, self._layout, self._prospects.belief
         is_open = (prospects.unfinished | prospects.under_way) & prospects.missing.any(axis=1)
         rows = np.flatnonzero(is_open).tolist()
-        rival = (
-            self.fresh()
-            if rows
-            and not self._new.is_exploring
-            and money >= layout.whole_cost
-            and (layout.has_stand_ins or RIVAL == "all")
-            else None
-        )
+        may_search = self._snapshot.may_search and money >= layout.whole_cost
+        has_rival = layout.has_stand_ins and may_search and rows and not self._new.is_exploring
+        rival = self.fresh() if has_rival else None
         while True:
             rows, row, rate = prospects.best_of(rows, money)
             if rival:
