@@ -287,7 +287,9 @@ class Forecast:
         self, points: Floats, given: Columns, single: Mapping[str, int]
     ) -> dict[str, tuple[Floats, Floats]]:
         """For each goal, and each other output without cases: the median, and a deviation of which
-        two reach both ends of the central 95% interval. `single` has the one case of a set that is to stand for it.
+        two reach both ends of the central 95% interval.
+
+        `single` has the one case of a set that is to stand for it.
         """
         model, judge = self._model, self._judge
         mean, deviations, std = self._drawn(model.posterior, points)

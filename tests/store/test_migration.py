@@ -1,6 +1,6 @@
 """Runs as releases wrote them: format 1 by 9477fe2, format 2 by aefa4d8. Do not rewrite them.
 
-In each `killed_format_` the driver got SIGKILL with jobs running, and results waiting in its outbox.
+In each `killed_format_` the driver got SIGKILL with jobs running, and results in its outbox.
 """
 
 import shutil
