@@ -15,7 +15,7 @@ from benchmarks.switches import switched_off
 from oracles.opening import open_oracle
 from orchestrator import Campaign, Planner, load_campaign
 from orchestrator.campaign.goals import hypervolume, non_dominated
-from orchestrator.runtime.specs import worker_spec
+from orchestrator.inputs.specs import worker_spec
 from orchestrator.store.database import as_stored
 
 HERE = Path(__file__).parent

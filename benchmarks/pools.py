@@ -23,7 +23,7 @@ from benchmarks.scores import best_known, markdown, share_at, spread
 from benchmarks.tasks import HERE, Task
 from oracles.problems import PROBLEMS
 from orchestrator.results.progress import Progress
-from orchestrator.runtime.session import ray_session
+from orchestrator.runtime.executors.ray.session import ray_session
 from orchestrator.store.reading import read_history
 
 LATENCIES, SECONDS = [1, 3, 10], 70

@@ -13,7 +13,7 @@ from oracles.problems import PROBLEMS, true_values
 from orchestrator import load_campaign
 from orchestrator.campaign.goals import Goals, hypervolume
 from orchestrator.campaign.space import Space
-from orchestrator.runtime.specs import worker_spec
+from orchestrator.inputs.specs import worker_spec
 
 HERE = Path(__file__).parent
 FILES = {

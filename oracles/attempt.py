@@ -18,8 +18,12 @@ class Attempt:
     x: dict[str, Any]
     case: str | None
     directory: Path
-    received: list[Path]  # the parcels of the jobs that it needs
-    parcel: Path  # for what it passes on
+    received: list[Path]  # the artifacts of the jobs that it needs
+    artifact: Path  # for what it passes on
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A batch job that was queued under format 2 has another name for `artifact`."""
+        self.__dict__.update({"artifact" if k == "parcel" else k: v for k, v in state.items()})
 
 
 def carry_out(
@@ -45,7 +49,7 @@ def carry_out(
 def passed_on(spec: Spec, attempt: Attempt, outcome: Outcome) -> Outcome:
     if spec.passes and outcome.status is Status.DONE:
         try:
-            passing.pack(attempt.directory, spec.passes, attempt.parcel)
+            passing.pack(attempt.directory, spec.passes, attempt.artifact)
         except ValueError as error:
             return Outcome(Status.BAD_OUTPUT, message=str(error))
         except OSError as error:  # the values stand, and the files are made again if wanted

@@ -1,6 +1,6 @@
 """The files that one job passes on to others.
 
-A parcel is a folder that holds them under `files`, and a list of them, which is written last.
+An artifact is a folder that holds them under `files`, and a list of them, which is written last.
 """
 
 import json
@@ -15,7 +15,7 @@ Contents = dict[str, tuple[int, int]]  # by name: the size, which is -1 for a fo
 LIST, FILES = "contents.json", "files"
 
 
-def pack(directory: Path, patterns: Iterable[str], parcel: Path) -> None:
+def pack(directory: Path, patterns: Iterable[str], artifact: Path) -> None:
     """Raises ValueError if a pattern matches nothing, or leads out of the directory."""
     found: dict[str, Path] = {}
     for pattern in patterns:
@@ -28,10 +28,10 @@ def pack(directory: Path, patterns: Iterable[str], parcel: Path) -> None:
         if not matches:
             raise ValueError(f"the run did not write {pattern}, which it is to pass on")
         found |= matches
-    shutil.rmtree(parcel, ignore_errors=True)
+    shutil.rmtree(artifact, ignore_errors=True)
     contents: Contents = {}
     for name, path in found.items():
-        place, status = parcel / FILES / name, path.stat()
+        place, status = artifact / FILES / name, path.stat()
         contents[name] = -1 if path.is_dir() else status.st_size, status.st_mode & 0o777
         (place if path.is_dir() else place.parent).mkdir(parents=True, exist_ok=True)
         if not path.is_dir():
@@ -39,21 +39,21 @@ def pack(directory: Path, patterns: Iterable[str], parcel: Path) -> None:
                 os.link(path.resolve(), place)
             except OSError:
                 shutil.copy2(path, place)
-    (parcel / LIST).write_text(json.dumps(contents))
+    (artifact / LIST).write_text(json.dumps(contents))
 
 
-def contents_of(parcel: Path) -> Contents:
-    return json.loads((parcel / LIST).read_text())
+def contents_of(artifact: Path) -> Contents:
+    return json.loads((artifact / LIST).read_text())
 
 
-def damage(parcel: Path) -> str:
-    """What is wrong with a parcel; empty if it is whole."""
+def damage(artifact: Path) -> str:
+    """What is wrong with an artifact; empty if it is whole."""
     try:
-        contents = contents_of(parcel)
+        contents = contents_of(artifact)
     except (OSError, ValueError):
         return "the files are gone"
     for name, (size, _) in contents.items():
-        path = parcel / FILES / name
+        path = artifact / FILES / name
         if size >= 0 and not path.exists():
             return f"{name} is gone"
         if size >= 0 and size != path.stat().st_size:
@@ -61,11 +61,11 @@ def damage(parcel: Path) -> str:
     return ""
 
 
-def unpack(parcels: Iterable[Path], directory: Path) -> None:
+def unpack(artifacts: Iterable[Path], directory: Path) -> None:
     """As copies, so that no job can change what another gets."""
     placed: set[str] = set()
-    for parcel in parcels:
-        for name, (size, mode) in contents_of(parcel).items():
+    for artifact in artifacts:
+        for name, (size, mode) in contents_of(artifact).items():
             place = directory / name
             (place if size < 0 else place.parent).mkdir(parents=True, exist_ok=True)
             if size < 0:
@@ -73,7 +73,7 @@ def unpack(parcels: Iterable[Path], directory: Path) -> None:
             if name in placed:
                 raise ValueError(f"two of the oracles that it needs pass {name}")
             placed.add(name)
-            shutil.copyfile(parcel / FILES / name, place)
+            shutil.copyfile(artifact / FILES / name, place)
             place.chmod(mode | 0o600)
 
 

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from orchestrator.campaign.case_choice import cases_in
-from orchestrator.campaign.cases import CASE
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.fields import slug
 from orchestrator.campaign.records import History, State
+from orchestrator.campaign.schema.cases import CASE
+from orchestrator.campaign.schema.fields import slug
 from orchestrator.errors import CampaignError, CannotWrite, InputError
 from orchestrator.inputs.oracle_files import input_problems
 from orchestrator.logs import log

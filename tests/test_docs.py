@@ -10,9 +10,9 @@ import typer
 
 from orchestrator import load_campaign, load_result
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.oracle import Oracle, Source
-from orchestrator.campaign.quantities import Goal
-from orchestrator.campaign.settings import Budget, Initial, Runtime, Strategy
+from orchestrator.campaign.schema.oracle import Oracle, Source
+from orchestrator.campaign.schema.quantities import Goal
+from orchestrator.campaign.schema.settings import Budget, Initial, Runtime, Strategy
 from orchestrator.cli.main import app
 from orchestrator.inputs.yaml_reader import Document
 from tests.support import ROOT

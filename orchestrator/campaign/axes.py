@@ -6,8 +6,8 @@ from decimal import Decimal
 import numpy as np
 
 from orchestrator.arrays import Floats, Integers
-from orchestrator.campaign.precision import Precision
-from orchestrator.campaign.quantities import Variable
+from orchestrator.campaign.schema.precision import Precision
+from orchestrator.campaign.schema.quantities import Variable
 
 _WIDEST = 4  # as a log ratio; a lower bound beyond it probably stands for zero
 _ON_LEVEL = 7  # decimals of a step within which a relaxed value is the level itself

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from oracles.templates import as_text
-from orchestrator.campaign.cases import CASE, parameters_of
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.schema.cases import CASE, parameters_of
 from orchestrator.errors import InputError, suggestion
 
 

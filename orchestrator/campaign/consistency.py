@@ -1,21 +1,18 @@
 """Faults between the sections of a campaign, each of which is valid by itself."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
-from orchestrator.campaign import limits
-from orchestrator.campaign.cases import parameters_of
-from orchestrator.campaign.fields import KeyPath, KeyProblem
-from orchestrator.campaign.needs import problems_of_needs
-from orchestrator.campaign.own_designs import problems_of_own_designs
+from orchestrator.campaign.derived import Derived
+from orchestrator.campaign.schema import limits
+from orchestrator.campaign.schema.cases import parameters_of
+from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
+from orchestrator.campaign.schema.needs import problems_of_needs
 from orchestrator.campaign.space import is_numeric
+from orchestrator.campaign.user_designs import problems_of_user_designs
 from orchestrator.errors import suggestion
 
-if TYPE_CHECKING:
-    from orchestrator.campaign.definition import Campaign
 
-
-def problems_between_sections(campaign: "Campaign") -> list[KeyProblem]:
+def problems_between_sections(campaign: Derived) -> list[KeyProblem]:
     problems = [
         *_repeated_names(campaign),
         *_oracle_problems(campaign),
@@ -37,10 +34,10 @@ def problems_between_sections(campaign: "Campaign") -> list[KeyProblem]:
             f"one run of {runs} costs {needed:g}, so no design could be verified; raise the budget"
         )
         return [KeyProblem(("budget", "cost"), message)]
-    return list(problems_of_own_designs(campaign))
+    return list(problems_of_user_designs(campaign))
 
 
-def _definitions(campaign: "Campaign") -> Iterator[tuple[str, str, KeyPath]]:
+def _definitions(campaign: Derived) -> Iterator[tuple[str, str, KeyPath]]:
     """Each name that has a value, what gives it, and where."""
     for name, variable in campaign.variables.items():
         yield name, "variables", ("variables", name)
@@ -57,7 +54,7 @@ def _definitions(campaign: "Campaign") -> Iterator[tuple[str, str, KeyPath]]:
         yield from ((key, "outputs", ("oracles", name, "outputs", key)) for key in oracle.outputs)
 
 
-def _repeated_names(campaign: "Campaign") -> Iterator[KeyProblem]:
+def _repeated_names(campaign: Derived) -> Iterator[KeyProblem]:
     seen: dict[str, tuple[str, KeyPath]] = {}
     for name, source, path in _definitions(campaign):
         if (first := seen.setdefault(name, (source, path)))[0] != source:
@@ -67,7 +64,7 @@ def _repeated_names(campaign: "Campaign") -> Iterator[KeyProblem]:
         yield KeyProblem(("constraints", name), message)
 
 
-def _oracle_problems(campaign: "Campaign") -> Iterator[KeyProblem]:
+def _oracle_problems(campaign: Derived) -> Iterator[KeyProblem]:
     real = [name for name, oracle in campaign.oracles.items() if not oracle.stands_in_for]
     for name, oracle in campaign.oracles.items():
         path, target = ("oracles", name), oracle.stands_in_for
@@ -101,7 +98,7 @@ def _oracle_problems(campaign: "Campaign") -> Iterator[KeyProblem]:
                 yield KeyProblem((*path, "outputs", output), message)
 
 
-def _goal_problems(campaign: "Campaign") -> Iterator[KeyProblem]:
+def _goal_problems(campaign: Derived) -> Iterator[KeyProblem]:
     formulas = campaign.calculator
     names = [*campaign.owners, *campaign.formulas, *campaign.variables]
     for name, goal in campaign.goals.items():

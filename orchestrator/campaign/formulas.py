@@ -2,20 +2,18 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from oracles.templates import as_text
 from orchestrator.arrays import Integers
-from orchestrator.campaign.cases import parameters_of
 from orchestrator.campaign.expressions import Expression
-from orchestrator.campaign.fields import KeyProblem
-from orchestrator.campaign.precision import COMPUTED_DIGITS, Precision
-from orchestrator.campaign.space import Design, as_array, is_numeric
-
-if TYPE_CHECKING:
-    from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.schema.cases import parameters_of
+from orchestrator.campaign.schema.fields import KeyProblem
+from orchestrator.campaign.schema.precision import COMPUTED_DIGITS, Precision
+from orchestrator.campaign.schema.sections import Sections
+from orchestrator.campaign.space import Design, Space, as_array, is_numeric
 
 _COMPUTED = Precision(digits=COMPUTED_DIGITS)
 
@@ -23,8 +21,8 @@ _COMPUTED = Precision(digits=COMPUTED_DIGITS)
 class Formulas:
     """Arrays are (..., designs, cases), with one case for what is the same in all."""
 
-    def __init__(self, campaign: "Campaign") -> None:
-        self._campaign = campaign
+    def __init__(self, campaign: Sections, space: Space) -> None:
+        self._campaign, self._space = campaign, space
         self.problems: list[KeyProblem] = []
         self._parameters = {name: parameters_of(cases) for name, cases in campaign.cases.items()}
         self._arrays = {
@@ -100,7 +98,7 @@ class Formulas:
         campaign = self._campaign
         own = campaign.oracles[oracle].constants if oracle else {}
         cases = campaign.cases_of(oracle) if oracle else None
-        x: dict[str, Any] = design | campaign.constants | own | campaign.space.properties(design)
+        x: dict[str, Any] = design | campaign.constants | own | self._space.properties(design)
         if cases and case is not None:
             x |= campaign.cases[cases][case] or {"case": case}
         names = self.known_in(cases if case is not None else None)

@@ -1,15 +1,12 @@
 """Feasibility, dominance and hypervolume of arrays of goals' values."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import moocore
 import numpy as np
 
 from orchestrator.arrays import Floats, Integers, Mask
-
-if TYPE_CHECKING:
-    from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.schema.sections import Sections
 
 REFERENCE_MARGIN = 0.1
 MAX_EXACT_OBJECTIVES = 5
@@ -25,7 +22,7 @@ class Goals:
     upper: Floats
 
     @classmethod
-    def of(cls, campaign: "Campaign") -> "Goals":
+    def of(cls, campaign: Sections) -> "Goals":
         objectives = campaign.objectives.values()
         signs = np.array([objective.sign for objective in objectives])
         reference = np.array([objective.reference for objective in objectives], dtype=float)

@@ -2,17 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from orchestrator.arrays import Floats, Integers, Mask
+from orchestrator.campaign.formulas import Formulas
 from orchestrator.campaign.goals import Goals
-from orchestrator.campaign.precision import COMPUTED_DIGITS, Precision
+from orchestrator.campaign.schema.precision import COMPUTED_DIGITS, Precision
+from orchestrator.campaign.schema.quantities import Output
+from orchestrator.campaign.schema.sections import Sections
 from orchestrator.campaign.space import INSIDE, Columns
-
-if TYPE_CHECKING:
-    from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.tasks import Tasks
 
 Chosen = Mapping[str, Integers]  # for some sets of cases, the only ones to look at
 _COMPUTED = Precision(digits=COMPUTED_DIGITS)
@@ -35,9 +35,11 @@ class Verdict:
 
 
 class Judge:
-    def __init__(self, campaign: "Campaign") -> None:
+    def __init__(
+        self, campaign: Sections, formulas: Formulas, tasks: Tasks, outputs: Mapping[str, Output]
+    ) -> None:
         self.goals, self.names = Goals.of(campaign), list(campaign.goals)
-        self._formulas, self._tasks = formulas, tasks = campaign.calculator, campaign.tasks
+        self._formulas, self._tasks = formulas, tasks
         self.cases = [min(formulas.scopes[name] or [None]) for name in self.names]  # type: ignore[type-var]
         self.weights = [
             campaign.weights_of(name, c) for name, c in zip(self.names, self.cases, strict=True)
@@ -45,7 +47,7 @@ class Judge:
         self._needs = [formulas.needs[name] for name in self.names]
         self._is_computed = [name in campaign.formulas for name in self.names]
         self.known: Mask = np.array([not needs for needs in self._needs])
-        self._noisy = [any(campaign.outputs[n].noise for n in needs) for needs in self._needs]
+        self._noisy = [any(outputs[n].noise for n in needs) for needs in self._needs]
         # For a goal that is simply one output, its column; else -1.
         self.column: Integers = np.array(
             [

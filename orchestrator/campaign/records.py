@@ -11,9 +11,9 @@ from oracles.outcome import Status
 from orchestrator.arrays import Floats
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.judge import Verdict
-from orchestrator.campaign.own_designs import baseline_of
 from orchestrator.campaign.space import Columns, Design
-from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.tasks import Task, needed_by
+from orchestrator.campaign.user_designs import baseline_of
 
 
 class State(StrEnum):
@@ -218,7 +218,7 @@ class History:
         return {(job.design, job.task): job for job in self.jobs if job.status is Status.DONE}
 
     def needed_by(self, job: JobRecord) -> list[JobRecord]:
-        needs = ((job.design, task) for task in self.campaign.needed_by(job.task))
+        needs = ((job.design, task) for task in needed_by(self.campaign, job.task))
         return [self.latest_done[need] for need in needs if need in self.latest_done]
 
     def inputs(self, job: JobRecord) -> dict[str, Any]:

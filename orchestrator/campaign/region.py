@@ -3,16 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
-from orchestrator.campaign.fields import KeyPath, KeyProblem
+from orchestrator.campaign.formulas import Formulas
+from orchestrator.campaign.judge import Judge
+from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
 from orchestrator.campaign.space import Columns, Design, Space
-
-if TYPE_CHECKING:
-    from orchestrator.campaign.definition import Campaign
 
 CHUNK, MAX_SURVEYED_NUMBERS = 16384, 8_000_000
 SAMPLE = 1024
@@ -31,18 +29,18 @@ class Survey:
 
 
 class Region:
-    """Without a campaign, the whole space."""
+    """The designs at which the known constraints hold and the known formulas have a value."""
 
-    def __init__(self, space: Space, campaign: "Campaign | None" = None) -> None:
-        self.space, self._campaign = space, campaign
+    def __init__(self, space: Space, rules: tuple[Judge, Formulas] | None = None) -> None:
+        self.space, self._rules = space, rules
         self._conditions: list[KeyPath] = []
-        if campaign:
-            judge = campaign.judge
+        if rules:
+            judge, formulas = rules
             self._limits = judge.known & (np.arange(len(judge.known)) >= judge.goals.objectives)
             self._conditions = [
                 ("constraints", judge.names[i]) for i in np.flatnonzero(self._limits)
             ]
-            self._conditions += [("formulas", name) for name in campaign.calculator.known]
+            self._conditions += [("formulas", name) for name in formulas.known]
         self.is_whole = not self._conditions
 
     def admits(self, points: Floats) -> Mask:
@@ -137,9 +135,9 @@ class Region:
     def _excess(self, given: Columns, rounded: bool = True) -> Floats:
         """(n, conditions): positive outside, and infinite where a known formula is undefined."""
         count, columns = len(next(iter(given.values()))), []
-        if not self._campaign or self.is_whole:
+        if not self._rules or self.is_whole:
             return np.zeros((count, 0))
-        judge, formulas = self._campaign.judge, self._campaign.calculator
+        judge, formulas = self._rules
         for goal, values in sorted(judge.by_case(given, {}, self._limits, exact=rounded).items()):
             values = judge.rounded(goal, values) if rounded else values
             columns.append(judge.badness(goal, judge.over_cases(goal, values)))

@@ -10,7 +10,7 @@ import numpy as np
 from oracles.templates import as_text
 from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.axes import axis_for
-from orchestrator.campaign.quantities import Choice, Variable
+from orchestrator.campaign.schema.quantities import Choice, Variable
 from orchestrator.errors import InputError
 
 Design = dict[str, Choice]

@@ -1,14 +1,13 @@
 """Oracles, cases, stand-ins and needs, resolved once into tasks and the columns that they fill."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
-
-if TYPE_CHECKING:
-    from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.schema.quantities import Output
+from orchestrator.campaign.schema.sections import Sections
 
 
 @dataclass(frozen=True)
@@ -36,16 +35,21 @@ class Quantity:
         return self.cases is None and len(self.sources) == 1
 
 
+def needed_by(campaign: Sections, task: Task) -> list[Task]:
+    needs = dict.fromkeys(campaign.oracles[task.oracle].needs)
+    return [Task(name, task.case if campaign.cases_of(name) else None) for name in needs]
+
+
 class Tasks:
     """Every array of values has a column for each quantity, source and case; plain ones first."""
 
-    def __init__(self, campaign: "Campaign") -> None:
+    def __init__(self, campaign: Sections, outputs: Mapping[str, Output]) -> None:
         self.quantities: dict[str, Quantity] = {}
         self._columns: dict[Task, dict[str, int]] = {}
         sources = {
             output: [campaign.owners[output]]
             + [n for n, o in campaign.oracles.items() if o.stands_in_for and output in o.outputs]
-            for output in campaign.outputs
+            for output in outputs
         }
         self.width = 0
         for output in sorted(
@@ -60,10 +64,10 @@ class Tasks:
             self.quantities[output] = Quantity(cases, sources[output], *own)
         self.noisy: Mask = np.zeros(self.width, dtype=bool)
         for output, quantity in self.quantities.items():
-            self.noisy[quantity.columns] = bool(campaign.outputs[output].noise)
+            self.noisy[quantity.columns] = bool(outputs[output].noise)
         order, unresolved = list(campaign.oracles), list(self._columns)
         for task in unresolved:
-            for needed in campaign.needed_by(task):
+            for needed in needed_by(campaign, task):
                 if needed not in self._columns:
                     self._columns[needed] = {}
                     unresolved.append(needed)
@@ -76,7 +80,7 @@ class Tasks:
         for row, task in zip(self.gives, self.all, strict=True):
             row[list(self._columns[task].values())] = True
         self.measures: Mask = np.asarray(self.gives.any(axis=1))  # the others are only needed
-        self.needs = [[self.index[n] for n in campaign.needed_by(task)] for task in self.all]
+        self.needs = [[self.index[n] for n in needed_by(campaign, task)] for task in self.all]
         self.is_needed: Mask = np.isin(range(len(self.all)), [n for own in self.needs for n in own])
         self._links = np.array(
             [np.isin(np.flatnonzero(self.is_needed), own) for own in self.needs], dtype=np.float32

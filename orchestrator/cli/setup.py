@@ -18,8 +18,8 @@ from orchestrator.inputs.earlier import EarlierData, read_earlier
 from orchestrator.inputs.loading import load_runnable
 from orchestrator.inputs.slips import hazards, likely_slips
 from orchestrator.report.terminal import number, printable
+from orchestrator.revision.plan import earlier_data_for, revise
 from orchestrator.runtime.probe import central_design, probe
-from orchestrator.runtime.revision.plan import earlier_data_for, revise
 
 
 def write_starter(directory: Path) -> None:

@@ -8,8 +8,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from orchestrator.campaign import limits
-from orchestrator.campaign.cases import CASE
+from orchestrator.campaign.schema import limits
+from orchestrator.campaign.schema.cases import CASE
 from orchestrator.errors import InputError
 from orchestrator.inputs.cells import (
     Uncomputed,

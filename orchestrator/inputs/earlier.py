@@ -15,9 +15,9 @@ import numpy as np
 from oracles.numerals import last_digit
 from oracles.templates import as_text
 from orchestrator.campaign.axes import axis_for
-from orchestrator.campaign.cases import CASE, parameters_of
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.quantities import Choice, Variable
+from orchestrator.campaign.schema.cases import CASE, parameters_of
+from orchestrator.campaign.schema.quantities import Choice, Variable
 from orchestrator.campaign.space import Design
 from orchestrator.campaign.tasks import Task
 from orchestrator.errors import InputError, suggestion

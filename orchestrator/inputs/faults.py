@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from orchestrator.campaign.fields import KeyPath, KeyProblem
+from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
 
 # Other sections name these entries, so a faulty one is replaced and not dropped.
 _HARMLESS: dict[str, Any] = {

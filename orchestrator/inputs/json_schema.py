@@ -5,9 +5,9 @@ import inspect
 from itertools import pairwise
 from typing import Any
 
-from orchestrator.campaign.benchmark import Benchmark
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.fields import Section
+from orchestrator.campaign.schema.benchmark import Benchmark
+from orchestrator.campaign.schema.fields import Section
 
 _TEXT = {"type": "string"}
 _SCALAR = {"type": ["string", "number", "boolean"]}

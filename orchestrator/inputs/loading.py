@@ -9,11 +9,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from orchestrator.campaign import limits
-from orchestrator.campaign.benchmark import Benchmark
 from orchestrator.campaign.consistency import problems_between_sections
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.fields import KeyPath, KeyProblem
+from orchestrator.campaign.schema import limits
+from orchestrator.campaign.schema.benchmark import Benchmark
+from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
 from orchestrator.errors import InputError
 from orchestrator.inputs.case_tables import read_cases
 from orchestrator.inputs.faults import problems_in, set_aside

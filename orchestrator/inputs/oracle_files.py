@@ -6,10 +6,10 @@ import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
-from orchestrator.campaign import limits
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.fields import KeyProblem
-from orchestrator.campaign.oracle import Oracle
+from orchestrator.campaign.schema import limits
+from orchestrator.campaign.schema.fields import KeyProblem
+from orchestrator.campaign.schema.oracle import Oracle
 from orchestrator.errors import InputError, suggestion
 from orchestrator.inputs.placeholders import placeholder_problems
 from orchestrator.inputs.text import read_bytes

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from oracles import templates
-from orchestrator.campaign import limits
 from orchestrator.campaign.axes import axis_for
-from orchestrator.campaign.cases import parameters_of
 from orchestrator.campaign.consistency import problems_between_sections
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.fields import KeyPath, KeyProblem
-from orchestrator.campaign.oracle import Oracle
-from orchestrator.campaign.precision import Precision
-from orchestrator.campaign.quantities import Variable
+from orchestrator.campaign.schema import limits
+from orchestrator.campaign.schema.cases import parameters_of
+from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
+from orchestrator.campaign.schema.oracle import Oracle
+from orchestrator.campaign.schema.precision import Precision
+from orchestrator.campaign.schema.quantities import Variable
 from orchestrator.errors import InputError, suggestion
 from orchestrator.inputs.text import read_bytes
 

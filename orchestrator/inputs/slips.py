@@ -8,7 +8,7 @@ from typing import Any
 from oracles import templates
 from oracles.text import tail
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.quantities import Variable
+from orchestrator.campaign.schema.quantities import Variable
 from orchestrator.inputs.placeholders import templated
 
 _SHELL_WORDS = {"|", "||", "&&", ";", "<", ">", ">>", "2>", "2>&1"}

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from orchestrator.campaign import limits
+from orchestrator.campaign.schema import limits
 from orchestrator.errors import InputError
 from orchestrator.inputs.cells import Uncomputed
 from orchestrator.inputs.text import decode, read_bytes

@@ -5,8 +5,8 @@ from typing import Any
 
 import yaml
 
-from orchestrator.campaign import limits
-from orchestrator.campaign.fields import KeyPath
+from orchestrator.campaign.schema import limits
+from orchestrator.campaign.schema.fields import KeyPath
 from orchestrator.errors import InputError
 
 _INTEGER = re.compile(r"[+-]?\d{1,3}(_\d{3})+|[+-]?\d{1,300}", re.ASCII)

@@ -7,8 +7,8 @@ from typing import Any
 
 from oracles.outcome import Outcome, Status, outcome_of
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.fields import KeyProblem
 from orchestrator.campaign.records import History, Job, JobRecord
+from orchestrator.campaign.schema.fields import KeyProblem
 from orchestrator.errors import InputError
 from orchestrator.inputs.earlier import read_earlier
 from orchestrator.planning.journal import NoJournal
@@ -87,7 +87,7 @@ class Planner:
         if self._scheduler.ending:
             raise InputError(f"cannot try this: {self.message}")
         try:
-            self._scheduler.wishes.add(x)
+            self._scheduler.requests.add(x)
         except KeyProblem as problem:
             raise InputError(f"cannot try this: {problem.located}") from None
 

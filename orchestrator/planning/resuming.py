@@ -9,13 +9,15 @@ from orchestrator.planning.health import Health
 from orchestrator.planning.ledger import Ledger
 
 
-def take_up(history: History, ledger: Ledger, health: Health, wished: Collection[int]) -> set[int]:
+def take_up(
+    history: History, ledger: Ledger, health: Health, requested: Collection[int]
+) -> set[int]:
     """Gives the rows that have a running job, but may get no other."""
     campaign = history.campaign
 
     def may_run(row: int) -> bool:
         is_admitted = campaign.region.admits_design(ledger.design(row))
-        return row in wished or (is_admitted and not ledger.verdict.outside[row])
+        return row in requested or (is_admitted and not ledger.verdict.outside[row])
 
     spoiled = health.forgive() if history.state is State.FAILED else []
     charged = Counter(attempt.job for attempt in history.attempts if attempt.cost)
@@ -29,7 +31,7 @@ def take_up(history: History, ledger: Ledger, health: Health, wished: Collection
         )
         if is_due and ledger.can_afford(oracle.cost) and may_run(row):
             ledger.enqueue(row, campaign.tasks.index[job.task])
-    for row in sorted({entry.job.design - 1 for entry in ledger.queued_at()} - set(wished)):
+    for row in sorted({entry.job.design - 1 for entry in ledger.queued_at()} - set(requested)):
         if ledger.failed[row] @ campaign.judge.required or not may_run(row):
             ledger.cancel(ledger.queued_at(row))
     for entry in ledger.queued_at():

@@ -17,10 +17,10 @@ from orchestrator.planning.health import MAX_FALSE_STARTS, MAX_LOSSES, Health, c
 from orchestrator.planning.journal import Journal
 from orchestrator.planning.ledger import Ledger, OpenJob
 from orchestrator.planning.pace import Pace
+from orchestrator.planning.requests import Requests
 from orchestrator.planning.resuming import take_up
 from orchestrator.planning.seeding import imported_designs, space_filling, take_earlier
 from orchestrator.planning.supplies import make_again
-from orchestrator.planning.wishes import Wishes
 from orchestrator.strategy.initial import InitialDesign
 from orchestrator.strategy.snapshot import Layout, Pick, Proposal, Snapshot
 
@@ -62,11 +62,11 @@ class Scheduler:
         self._initial = InitialDesign(layout, imported_designs(layout, ledger))
         self._initial_count = ledger.origins.count(Origin.INITIAL)
         self._fresh_points = space_filling(layout, ledger)
-        self.wishes = Wishes(layout, ledger, journal, history)
+        self.requests = Requests(layout, ledger, journal, history)
         for design in history.tries:
-            self.wishes.add_stored(design)
+            self.requests.add_stored(design)
         self._unfinished = history.unfinished
-        self._barred = take_up(history, ledger, self._health, self.wishes.rows)
+        self._barred = take_up(history, ledger, self._health, self.requests.rows)
 
     @property
     def elapsed(self) -> float:
@@ -104,7 +104,7 @@ class Scheduler:
         if limit and self.elapsed >= limit:
             self.end(State.FINISHED, "the time budget is used")
         if not self.ending:
-            self.wishes.queue()
+            self.requests.queue()
         if self.ending or self._deciding:
             return None
         self._complete_the_best()
@@ -123,7 +123,7 @@ class Scheduler:
         if point is None:
             self.end(State.EXHAUSTED, "every design has been tried")
         elif not ledger.can_afford(layout.whole_cost):
-            unmet = "; raise it for the designs that you asked for" * bool(self.wishes.waiting)
+            unmet = "; raise it for the designs that you asked for" * bool(self.requests.waiting)
             left = round(ledger.unreserved, 9)
             rest = f"; the {left:g} that is left cannot verify a design, which costs "
             is_much = left >= 0.1 * (self.campaign.budget.cost or 0) and not unmet
@@ -214,7 +214,7 @@ class Scheduler:
     def _is_spoiled(self, row: int) -> bool:
         """The design can no longer reach the front, so its other tasks are not worth running."""
         ledger, layout = self.ledger, self.layout
-        if row in self.wishes.rows:
+        if row in self.requests.rows:
             return False
         if ledger.failed[row] @ layout.required or row in self._barred:
             return True

@@ -11,9 +11,9 @@ from typing import Any, TextIO
 import numpy as np
 
 from oracles.outcome import Status
-from orchestrator.campaign.cases import CASE
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import AttemptRecord, History, Job, JobRecord
+from orchestrator.campaign.schema.cases import CASE
 from orchestrator.inputs.earlier import STANDS_IN_FOR
 from orchestrator.results.progress import Progress
 from orchestrator.results.wording import job_numbers

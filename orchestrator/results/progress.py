@@ -119,7 +119,8 @@ class Progress:
         for start in range(0, len(ordered), CHUNK):
             chunk = ordered[start : start + CHUNK]
             losses = self._losses[[step.row for step in chunk]]
-            for index in np.flatnonzero(~(front <= losses[:, None]).all(axis=2).any(axis=1)):
+            is_beaten = np.asarray((front <= losses[:, None]).all(axis=2)).any(axis=1)
+            for index in np.flatnonzero(~is_beaten):
                 if not (front <= losses[index]).all(axis=1).any():
                     front = np.vstack([front[~(losses[index] <= front).all(axis=1)], losses[index]])
                     steps.append(chunk[index])

@@ -10,16 +10,16 @@ from pathlib import Path
 from oracles.outcome import Outcome
 from oracles.spec import PARAMETERS, STDERR, STDOUT
 from oracles.text import tail
+from orchestrator.store.cut_logs import MAX_LOG_BYTES, has_size_of_a_cut
 
 MAX_COLLECTED_BYTES = 256 << 20
-MAX_LOG_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
 class Delivery:
     outcome: Outcome
     files: dict[str, bytes] = field(default_factory=dict)  # for the driver to put in the directory
-    holds_parcel: bool = False  # which the driver is to fetch from the worker
+    holds_artifact: bool = False  # which the driver is to fetch from the worker
 
     def unpack(self) -> None:
         for name, content in self.files.items():
@@ -53,25 +53,6 @@ def deliver(
     return Delivery(outcome, files)
 
 
-def is_cut(path: Path) -> bool:
-    """A log of which only the end came back.
-
-    Format 1 left no note of that. It shows in the size, and in parameters that came after the log.
-    """
-    if path.with_name(f"{path.name}.omitted").exists():
-        return True
-    with suppress(OSError):
-        came_back = path.stat().st_mtime <= path.with_name(PARAMETERS).stat().st_mtime
-        is_noted = path.with_name(f"{path.name}.whole").exists()
-        is_suspect = path.name in (STDOUT, STDERR) and _has_size_of_a_cut(path)
-        return is_suspect and came_back and not is_noted
-    return False
-
-
-def _has_size_of_a_cut(path: Path) -> bool:
-    return abs(path.stat().st_size / MAX_LOG_BYTES - 1) < 0.01
-
-
 def _collected(directory: Path, patterns: list[str]) -> list[Path]:
     matches = {path for pattern in patterns for path in directory.glob(pattern)}
     matches |= {inner for match in matches for inner in match.rglob("*")}
@@ -96,7 +77,7 @@ def _gather(directory: Path, collected: list[Path], with_logs: bool) -> dict[str
             files[name] = tail(directory / name, MAX_LOG_BYTES).encode() + b"\n"
             if (directory / name).stat().st_size > MAX_LOG_BYTES:
                 files[f"{name}.omitted"] = b"all but its last MB\n"
-            elif _has_size_of_a_cut(directory / name):
+            elif has_size_of_a_cut(directory / name):
                 files[f"{name}.whole"] = b"nothing was left out\n"
     for path in collected:
         name = str(path.relative_to(directory))

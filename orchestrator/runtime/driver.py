@@ -1,12 +1,11 @@
-"""The event loop: store what came in, queue what is decided, commit, then send."""
+"""The event loop: store what came in, queue what is decided, commit, then send.
 
-import math
+It does not know where a job runs.
+"""
+
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from functools import partial
+from contextlib import AbstractContextManager, ExitStack, suppress
 from queue import Empty, Queue
-from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,17 +14,12 @@ from orchestrator.campaign.records import History, Job, State
 from orchestrator.errors import Superseded
 from orchestrator.logs import log
 from orchestrator.planning.scheduler import Scheduler
-from orchestrator.runtime import manual_jobs
-from orchestrator.runtime.batch import jobs as batch_jobs
-from orchestrator.runtime.batch.slurm import Slurm
-from orchestrator.runtime.context import PoolContext
+from orchestrator.runtime.artifacts import Artifacts
 from orchestrator.runtime.decision_thread import DecisionThread
+from orchestrator.runtime.executors.choice import executors_for
+from orchestrator.runtime.executors.executor import Action, Host
+from orchestrator.runtime.in_flight import LateResults
 from orchestrator.runtime.interrupts import Interrupts
-from orchestrator.runtime.outbox import Outbox
-from orchestrator.runtime.parcels import Parcels
-from orchestrator.runtime.pool_set import PoolSet
-from orchestrator.runtime.revision.in_flight import LateResults
-from orchestrator.runtime.session import cluster_address, ray_session
 from orchestrator.store import lock
 from orchestrator.store.places import run_identity
 from orchestrator.store.writing import Store
@@ -35,20 +29,6 @@ TICK_SECONDS = 0.2
 CLOCK_SAVE_SECONDS = 5.0
 MODEL_NOTICE = 100  # initial designs before the first decision, at which torch starts to load
 RELEASE_SECONDS = 3.0
-
-
-class Venue(Protocol):
-    """Where jobs run that need no Ray."""
-
-    def poll(self) -> None: ...
-
-    def start_jobs(self) -> list[Callable[[], None]]:
-        """Gives what is to be done once their start is committed."""
-
-    def status(self) -> dict[str, dict[str, Any]]: ...
-
-    def close(self) -> str:
-        """Names the jobs that go on without a driver."""
 
 
 class Driver:
@@ -61,26 +41,30 @@ class Driver:
         address: str | None,
         environment: dict[str, str],
     ) -> None:
-        self._environment = environment
         self.interrupts = Interrupts()
-        self._scheduler, self._store = scheduler, store
-        self._campaign, self._lock_mark, self._address = scheduler.campaign, lock_mark, address
+        self._scheduler, self._store, self._lock_mark = scheduler, store, lock_mark
         # Not SimpleQueue, whose timeout becomes endless if a signal arrives as it runs out.
-        self._events: Queue[Callable[[], None]] = Queue()
+        self._events: Queue[Action] = Queue()
         self._decisions = DecisionThread(scheduler.layout, self._events, self._accept, self._fail)
-        self._pools: PoolSet | None = None
+        self._after_commit: list[Action] = []
+        self._artifacts = Artifacts(store.directory, scheduler.campaign, scheduler.ledger)
+        scheduler.damage_of = self._artifacts.damage_of
+        self._cleanup = ExitStack()
+        host = Host(
+            scheduler,
+            store,
+            self._artifacts,
+            run_identity(store.directory, store.fact("id")),
+            environment,
+            self._events,
+            self._settle,
+            self._fail,
+            self._waiting_for,
+            self._cleanup,
+        )
+        self._executors = executors_for(host, history, address, lock_mark)
+        self._executor_of = {name: e for e in self._executors for name in e.oracles}
         self._workers = {a.job: a.worker for a in history.attempts if a.status is Status.RUNNING}
-        self._left_workers = history.state in (State.DEAD, State.RUNNING) and any(
-            a.worker not in (manual_jobs.WORKER, batch_jobs.WORKER) for a in history.attempts
-        )
-        self._after_commit: list[Callable[[], None]] = []
-        self._identity = run_identity(store.directory, store.fact("id"))
-        self._parcels = parcels = Parcels(store.directory, self._campaign, scheduler.ledger)
-        scheduler.damage_of = parcels.damage_of
-        self._batch = batch_jobs.BatchJobs(
-            Slurm(environment), self._identity, scheduler, parcels, self._events, self._settle
-        )
-        self._venues: list[Venue] = [manual_jobs.ManualJobs(scheduler, store, parcels), self._batch]
         self._late, self._tries = LateResults(history, store.directory), len(history.tries)
         self._decision_seconds = 1.0
         self._broken = False
@@ -88,80 +72,47 @@ class Driver:
         self._polled = self._clock_saved = self._released = 0.0
 
     def run(self) -> tuple[State, str]:
-        with self.interrupts.caught(), ExitStack() as self._cleanup:
-            self._cleanup.callback(lambda: self._decisions.finish(wait=not self.interrupts.urgent))
-            self._cleanup.callback(self._batch.close)
+        with self.interrupts.caught(), ExitStack() as stack:
+            stack.callback(lambda: self._decisions.finish(wait=not self.interrupts.urgent))
+            stack.enter_context(self._cleanup)
+            stack.push(self._abandon)
             try:
                 self._loop()
-            except KeyboardInterrupt:  # while Ray was starting
+            except KeyboardInterrupt:  # during a slow start
                 self.interrupts.urgent = True
             return self._conclude()
 
     def _loop(self) -> None:
-        for number, worker in list(self._workers.items()):
-            if worker == batch_jobs.WORKER:
-                del self._workers[number]
-                self._batch.take_over(self._scheduler.ledger.running[number].job)
-        if self._left_workers or self._inherited():
-            self._launch()
-        if self._scheduler.ledger.running:
+        running = self._scheduler.ledger.running
+        left = [(entry.job, self._workers[number]) for number, entry in running.items()]
+        for executor in self._executors:
+            owned = [attempt for attempt in left if executor.owns(*attempt)]
+            left = [attempt for attempt in left if attempt not in owned]
+            executor.take_over(owned)
+        if running:
             self._scheduler.start_clock()
         while not self.interrupts.urgent and not self._is_done():
             self._step()
             if not self._is_done():
                 self._handle_events()
 
-    def _inherited(self) -> list[tuple[Job, str]]:
-        running = (entry.job for entry in self._scheduler.ledger.running.values())
-        jobs = (job for job in running if job.id in self._workers and not self._is_manual(job))
-        return [(job, self._workers[job.id]) for job in jobs]
-
-    def _is_manual(self, job: Job) -> bool:
-        return self._campaign.oracles[job.oracle].manual
-
     def _is_done(self) -> bool:
-        """Nobody waits for a person: an open manual job can be answered later."""
-        running = self._scheduler.ledger.running.values()
-        return bool(self._scheduler.ending) and all(self._is_manual(entry.job) for entry in running)
+        running = (entry.job.oracle for entry in self._scheduler.ledger.running.values())
+        is_awaited = (self._executor_of[oracle].is_awaited for oracle in running)
+        return bool(self._scheduler.ending) and not any(is_awaited)
 
-    def _launch(self) -> None:
-        """Ray starts only when a job needs it."""
-        directory = self._store.directory
-        cluster = cluster_address(self._address)
-        awaited = f"the Ray cluster at {cluster}" if cluster else "Ray to start on this machine"
+    def _waiting_for(self, awaited: str) -> AbstractContextManager[None]:
         self._store.set_fact("starting", f"waiting for {awaited}")
-        self._store.commit()
+        self._commit()
         self._published = None
-        with self.interrupts.while_ray_starts():
-            embedded = self._cleanup.enter_context(
-                ray_session(self._campaign, self._address, directory)
-            )
-        (directory / "outbox").mkdir(exist_ok=True)
-        self._pools = pool_set = PoolSet(
-            PoolContext(
-                self._campaign,
-                embedded,
-                self._environment,
-                Outbox(directory, self._identity),
-                directory / lock.LOCK_FILE,
-                self._lock_mark,
-                self._events,
-                self._settle,
-                self._fail,
-                self._parcels,
-            )
-        )
-        self._cleanup.push(self._abandon)
-        pool_set.take_over(self._inherited())
-        self._workers.clear()
-        log.info("ray is up", embedded=embedded)
+        return self.interrupts.during_slow_start()
 
     def _abandon(self, error_type: type[BaseException] | None, *_: object) -> None:
-        """After an error, such as a full disk, finished work waits in the outbox for a resume."""
-        if error_type and self._pools:
-            self._broken = True
+        """After an error, such as a full disk, finished work waits where it is for a resume."""
+        self._broken = bool(error_type)
+        for executor in self._executors if error_type else ():
             with suppress(Exception):
-                self._pools.close(leave_busy=not self._pools.context.embedded)
+                executor.close()
 
     def _step(self) -> None:
         scheduler, now = self._scheduler, time.monotonic()
@@ -170,27 +121,20 @@ class Driver:
             self._poll()
         if self.interrupts.received:
             scheduler.end(State.STOPPED, "interrupted; run the same command again to resume")
-        scheduler.set_capacity(
-            np.array([self._capacity(name) for name in scheduler.layout.oracles])
-        )
+        capacity = [
+            self._executor_of[name].capacity(name, self._decision_seconds)
+            for name in scheduler.layout.oracles
+        ]
+        scheduler.set_capacity(np.array(capacity))
         snapshot = scheduler.advance()
-        wanted = [name for name in scheduler.layout.oracles if scheduler.ledger.next_up(name)]
-        if (
-            not self._pools
-            and not scheduler.ending
-            and any(self._campaign.oracles[n].runs_on_ray for n in wanted)
-        ):
-            self._launch()
-        if self._pools:
-            self._pools.maintain(wanted, growing=not scheduler.ending)
-        sends = [] if self.interrupts.received else self._start_jobs()
+        sends = [send for executor in self._executors for send in executor.start()]
         self._publish(now)
         self._commit()
         for send in sends:
             send()
         if now - self._released > RELEASE_SECONDS:
             self._released = now
-            self._parcels.release(is_final=False)
+            self._artifacts.release(is_final=False)
         if snapshot:
             self._decisions.ask(snapshot)
         elif sends and scheduler.initial_left < MODEL_NOTICE:
@@ -210,30 +154,13 @@ class Driver:
             self._scheduler.end(
                 State.STOPPED, "stopped on request; run the same command again to resume"
             )
-        for venue in self._venues:
-            venue.poll()
+        for executor in self._executors:
+            executor.poll()
         for design in self._store.fact("tries", [])[self._tries :]:
-            self._scheduler.wishes.add_stored(design)
+            self._scheduler.requests.add_stored(design)
             self._tries += 1
 
-    def _capacity(self, oracle: str) -> int:
-        """The pool's workers, and as many jobs again as it finishes during a decision."""
-        if not self._pools or oracle not in self._pools.by_oracle:
-            return self._campaign.oracles[oracle].workers
-        workers = max(self._pools.by_oracle[oracle].placed, 1)
-        share = 2 * self._decision_seconds / self._scheduler.pace.seconds.get(oracle, math.inf)
-        return workers + (math.ceil(workers * min(share, 1)) if share > 0.04 else 0)
-
-    def _start_jobs(self) -> list[Callable[[], None]]:
-        sends = [send for venue in self._venues for send in venue.start_jobs()]
-        for name, pool in self._pools.by_oracle.items() if self._pools else ():
-            for member in pool.idle():
-                member.job = self._scheduler.start(name, member.name)
-                if member.job:
-                    sends.append(partial(pool.send, member))
-        return sends
-
-    def _settle(self, job: Job, outcome: Outcome, discard: Callable[[], None]) -> None:
+    def _settle(self, job: Job, outcome: Outcome, discard: Action) -> None:
         if self._broken:
             return
         outcome = self._late.caught_up(job, outcome, self._store)
@@ -260,14 +187,8 @@ class Driver:
 
     def _publish(self, now: float) -> None:
         """What `status` shows that the jobs alone do not."""
-        pool_set, ending = self._pools, self._scheduler.ending
-        pools: dict[str, dict[str, Any]] = {
-            name: {"workers": pool.placed, "note": pool_set.notes.get(name, pool.warning)}
-            for name, pool in (pool_set.by_oracle if pool_set else {}).items()
-            if pool_set
-        }
-        for venue in self._venues:
-            pools |= venue.status()
+        ending = self._scheduler.ending
+        pools = {name: pool for e in self._executors for name, pool in e.status().items()}
         has_begun = bool(self._scheduler.has_begun or ending)
         if (pools, ending, has_begun) != self._published:
             self._published = pools, ending, has_begun
@@ -285,23 +206,20 @@ class Driver:
             self._after_commit.pop()()
 
     def _conclude(self) -> tuple[State, str]:
-        scheduler, elapsed = self._scheduler, self._scheduler.elapsed
+        scheduler = self._scheduler
         has_failed = scheduler.ending and scheduler.ending[0] is State.FAILED
-        left = list(filter(None, (venue.close() for venue in self._venues)))
-        if self._pools and not self._pools.context.embedded and scheduler.ledger.running:
-            left.append("the jobs that are still running on the cluster")
-        if self.interrupts.urgent and not has_failed:
+        is_cut_short = self.interrupts.urgent and not has_failed
+        self._store.set_fact("elapsed", scheduler.elapsed)
+        self._commit()
+        left = list(filter(None, [executor.close() for executor in self._executors]))
+        if is_cut_short:
             message = "stopped at once; run the same command again to resume"
             message += f", and to take over {', and '.join(left)}" if left else ""
             scheduler.ending = State.STOPPED, message
         assert scheduler.ending
-        self._store.set_fact("elapsed", elapsed)
-        self._commit()
-        if self._pools:
-            self._pools.close(leave_busy=not self._pools.context.embedded)
         self._store.set_fact("state", scheduler.ending)
         self._commit()
-        self._parcels.release(is_final=scheduler.ending[0].is_complete)
+        self._artifacts.release(is_final=scheduler.ending[0].is_complete)
         log.info("ended", state=scheduler.ending[0], message=scheduler.ending[1])
         return scheduler.ending
 

@@ -26,7 +26,7 @@ class Interrupts:
                 signal.signal(number, handler or signal.SIG_DFL)
 
     @contextmanager
-    def while_ray_starts(self) -> Iterator[None]:
+    def during_slow_start(self) -> Iterator[None]:
         """No loop reads the flags then, and an unreachable cluster is retried for minutes."""
         self._is_blocked = True
         try:

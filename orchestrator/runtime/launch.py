@@ -13,7 +13,8 @@ from orchestrator.errors import CampaignError, InputError, Superseded
 from orchestrator.inputs.conflicts import conflicts
 from orchestrator.inputs.slips import hazards
 from orchestrator.logs import log, logging_to
-from orchestrator.runtime.revision import in_flight, plan
+from orchestrator.revision import plan
+from orchestrator.runtime import in_flight
 from orchestrator.store import database, lock
 from orchestrator.store.mounts import lock_warning
 from orchestrator.store.reading import read_history

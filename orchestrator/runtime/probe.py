@@ -17,15 +17,15 @@ from oracles.outcome import Outcome, Status
 from oracles.readers import Origin
 from oracles.spec import CommandSpec
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.fields import slug
-from orchestrator.campaign.needs import in_running_order
+from orchestrator.campaign.schema.fields import slug
+from orchestrator.campaign.schema.needs import in_running_order
 from orchestrator.campaign.space import Design
 from orchestrator.campaign.tasks import Task
-from orchestrator.runtime.batch.queue import Refused, Unanswered
-from orchestrator.runtime.batch.slurm import Slurm
-from orchestrator.runtime.batch.ticket import Ticket
-from orchestrator.runtime.batch.watch import Watch
-from orchestrator.runtime.specs import worker_spec
+from orchestrator.inputs.specs import worker_spec
+from orchestrator.runtime.executors.batch.queue import Refused, Unanswered
+from orchestrator.runtime.executors.batch.schedulers import batch_queue
+from orchestrator.runtime.executors.batch.ticket import Ticket
+from orchestrator.runtime.executors.batch.watch import Watch
 
 
 @dataclass(frozen=True)
@@ -63,11 +63,11 @@ def probe(campaign: Campaign, say: Callable[[str], None]) -> Iterator[Probe]:
         x = campaign.inputs(design, name, task.case)
         x |= {output: value for need in oracle.needs for output, value in done[need].items()}
         givers = [need for need in dict.fromkeys(oracle.needs) if campaign.oracles[need].passes]
-        *received, parcel = (scratch / "passed" / places[own] for own in [*givers, name])
+        *received, artifact = (scratch / "passed" / places[own] for own in [*givers, name])
         number, directory = list(places).index(name) + 1, scratch / places[name]
         variables = {k: str(v) for k, v in oracle.runtime_env.get("env_vars", {}).items()}
         spec, origins = worker_spec(campaign, name), {}
-        attempt = Attempt(number, x, task.case, directory, received, parcel)
+        attempt = Attempt(number, x, task.case, directory, received, artifact)
         if oracle.slurm is None:
             spec = replace(spec, inherited=os.environ | variables)
             with closing(open_oracle(spec, scratch / f"{number}.log")) as opened:
@@ -75,7 +75,7 @@ def probe(campaign: Campaign, say: Callable[[str], None]) -> Iterator[Probe]:
         else:
             folder = scratch / "batch" / places[name]
             label = f"{scratch.name}-{number}"
-            outcome = _through_slurm(Ticket(label, folder, spec, attempt, oracle.slurm, True), say)
+            outcome = _through_queue(Ticket(label, folder, spec, attempt, oracle.slurm, True), say)
         if outcome.status is Status.DONE:
             done[name] = outcome.values
             if isinstance(spec, CommandSpec):
@@ -85,8 +85,8 @@ def probe(campaign: Campaign, say: Callable[[str], None]) -> Iterator[Probe]:
         )
 
 
-def _through_slurm(ticket: Ticket, say: Callable[[str], None]) -> Outcome:
-    watch, said = Watch(Slurm(os.environ)), ""
+def _through_queue(ticket: Ticket, say: Callable[[str], None]) -> Outcome:
+    watch, said = Watch(batch_queue(os.environ)), ""
     watch.add(ticket)
     try:
         while not (ended := list(watch.turn())):
@@ -94,7 +94,7 @@ def _through_slurm(ticket: Ticket, say: Callable[[str], None]) -> Outcome:
                 return Outcome(Status.COULD_NOT_START, message=watch.trouble)
             reason = ticket.held_up or (ticket.entry.reason if ticket.entry else "")
             if reason and reason != said:
-                say(f"  waiting for Slurm, which says: {(said := reason)}")
+                say(f"  waiting for {watch.queue.name}, which says: {(said := reason)}")
             time.sleep(0.3)
     except KeyboardInterrupt:
         with suppress(Refused, Unanswered):

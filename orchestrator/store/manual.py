@@ -10,7 +10,7 @@ from oracles.outcome import Outcome, Status
 from orchestrator.campaign.records import History, Job
 from orchestrator.errors import InputError, suggestion
 from orchestrator.store.lock import is_held_unseen
-from orchestrator.store.places import attempt_directory, parcel_of
+from orchestrator.store.places import artifact_of, attempt_directory
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
 
@@ -57,7 +57,7 @@ def tell(directory: Path, number: int, assignments: list[str], failure: str | No
         place = attempt_directory(directory, job)
         outcome = replace(outcome, directory=str(place.absolute()))
         try:
-            passing.pack(place, passes, parcel_of(directory, campaign, job))
+            passing.pack(place, passes, artifact_of(directory, campaign, job))
         except ValueError as error:
             raise InputError(f"{place}: {error}. Put it there; nothing was changed") from None
     with closing(Store(directory)) as store:

@@ -4,15 +4,15 @@ import hashlib
 from pathlib import Path
 
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.fields import slug
 from orchestrator.campaign.records import Job, JobRecord
+from orchestrator.campaign.schema.fields import slug
 
 
 def attempt_directory(run: Path, job: Job) -> Path:
     return run / "jobs" / f"{job.id:05}-{slug(job.oracle)}-{job.attempt}"
 
 
-def parcel_of(run: Path, campaign: Campaign, job: Job | JobRecord) -> Path:
+def artifact_of(run: Path, campaign: Campaign, job: Job | JobRecord) -> Path:
     """Named by its patterns too, so that none is taken for whole once `passes` has changed."""
     patterns = "\0".join(campaign.oracles[job.oracle].passes).encode(errors="replace")
     return run / "passed" / f"{job.id:05}-{hashlib.sha256(patterns).hexdigest()[:6]}"

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from orchestrator.arrays import Floats, Mask
-from orchestrator.campaign.cases import parameters_of
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.judge import Chosen
+from orchestrator.campaign.schema.cases import parameters_of
 from orchestrator.campaign.space import as_array, is_numeric
 from orchestrator.model.family import Structure
 from orchestrator.model.surrogate import Model, Surrogate

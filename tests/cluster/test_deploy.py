@@ -11,7 +11,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from orchestrator.runtime.placement import Supply
+from orchestrator.runtime.executors.ray.placement import Supply
 from tests.support import ROOT, needs
 
 DEPLOY = ROOT / "deploy"

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from orchestrator import InputError, load_campaign
-from orchestrator.campaign.fields import parse_duration
+from orchestrator.campaign.schema.fields import parse_duration
 from orchestrator.inputs.json_schema import json_schema
 from orchestrator.inputs.loading import load_runnable
 from orchestrator.inputs.oracle_files import digest

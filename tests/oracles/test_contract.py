@@ -13,7 +13,7 @@ import pytest
 from oracles.opening import open_oracle
 from oracles.outcome import Status
 from orchestrator.errors import InputError
-from orchestrator.runtime.specs import worker_spec
+from orchestrator.inputs.specs import worker_spec
 from orchestrator.store import manual
 from orchestrator.store.reading import read_history
 from tests.support import is_alive, stored_run, until

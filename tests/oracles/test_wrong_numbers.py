@@ -18,11 +18,12 @@ from oracles.opening import open_oracle
 from oracles.outcome import Outcome, Status, outcome_of
 from oracles.templates import render, render_file
 from orchestrator import InputError, Planner, load_campaign
-from orchestrator.campaign.quantities import Variable
+from orchestrator.campaign.schema.quantities import Variable
 from orchestrator.campaign.space import Space
 from orchestrator.inputs.earlier import read_earlier
-from orchestrator.runtime.delivery import deliver, is_cut
-from orchestrator.runtime.specs import worker_spec
+from orchestrator.inputs.specs import worker_spec
+from orchestrator.runtime.delivery import deliver
+from orchestrator.store.cut_logs import is_cut
 from tests.support import drive, flat_rows, needs, small, trade_off, until
 
 CUBE = """\

@@ -12,8 +12,8 @@ from scipy.stats import t as student
 import orchestrator
 from oracles.harvest import Harvest
 from orchestrator import Planner
+from orchestrator.inputs.specs import worker_spec
 from orchestrator.model import outliers
-from orchestrator.runtime.specs import worker_spec
 from tests.support import drive, stored_run
 
 ONE = {"objectives": {"drag": "minimize"}, "budget": {"cost": 14}}

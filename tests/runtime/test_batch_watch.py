@@ -13,10 +13,10 @@ from oracles import batch
 from oracles.attempt import Attempt
 from oracles.outcome import Outcome, Status
 from oracles.spec import Spec
-from orchestrator.runtime.batch import watch as watch_module
-from orchestrator.runtime.batch.slurm import Slurm
-from orchestrator.runtime.batch.ticket import Ticket
-from orchestrator.runtime.batch.watch import Watch
+from orchestrator.runtime.executors.batch import watch as watch_module
+from orchestrator.runtime.executors.batch.slurm import Slurm
+from orchestrator.runtime.executors.batch.ticket import Ticket
+from orchestrator.runtime.executors.batch.watch import Watch
 
 
 @pytest.fixture
@@ -29,7 +29,7 @@ def watch(write, tmp_path, monkeypatch):
     write("sbatch.says", "echo 41")
     write("squeue.says", "")
     watch = Watch(Slurm({"PATH": f"{tmp_path}/bin:{os.environ['PATH']}"}))
-    attempt = Attempt(1, {}, None, tmp_path / "job", [], tmp_path / "parcel")
+    attempt = Attempt(1, {}, None, tmp_path / "job", [], tmp_path / "artifact")
     watch.add(Ticket("ours", tmp_path / "one", Spec(["f"], tmp_path, {}, None), attempt, {}, True))
     return watch
 

@@ -18,12 +18,12 @@ from oracles.command import CommandOracle
 from orchestrator import InputError, load_campaign, load_result
 from orchestrator.campaign.goals import non_dominated
 from orchestrator.campaign.records import State
+from orchestrator.inputs.specs import worker_spec
 from orchestrator.planning.scheduler import Scheduler
+from orchestrator.revision.plan import earlier_data_for
+from orchestrator.runtime.artifacts import Artifacts
 from orchestrator.runtime.delivery import deliver
 from orchestrator.runtime.launch import bring_up_to_date
-from orchestrator.runtime.parcels import Parcels
-from orchestrator.runtime.revision.plan import earlier_data_for
-from orchestrator.runtime.specs import worker_spec
 from orchestrator.store import database
 from orchestrator.store.reading import read_history, read_jobs
 from orchestrator.store.writing import Store
@@ -100,15 +100,15 @@ class Bench:
 
     def _work(self, scheduler, jobs):
         decider, ledger = Decider(scheduler.layout), scheduler.ledger
-        parcels = Parcels(self.run, self.campaign, ledger)
-        scheduler.damage_of = parcels.damage_of
+        artifacts = Artifacts(self.run, self.campaign, ledger)
+        scheduler.damage_of = artifacts.damage_of
         while jobs != 0 and not scheduler.finished:
             if snapshot := scheduler.advance():
                 scheduler.accept(decider.decide(snapshot))
             for name, settings in self.campaign.oracles.items():
                 scheduler.start_up_to(name, 1, "worker")
                 for job in [e.job for e in ledger.running.values() if e.job.oracle == name]:
-                    attempt, jobs = parcels.attempt(job), jobs and jobs - 1
+                    attempt, jobs = artifacts.attempt(job), jobs and jobs - 1
                     with closing(CommandOracle(worker_spec(self.campaign, name))) as oracle:
                         outcome = carry_out(oracle, attempt)
                     self.calls.append(job)

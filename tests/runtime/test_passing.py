@@ -71,16 +71,16 @@ def test_a_link_that_leads_out_or_round_is_not_passed(tmp_path, target):
     (tmp_path / "job/out").mkdir(parents=True)
     (tmp_path / "job/out/link").symlink_to(target)
     with pytest.raises(ValueError, match="out/link"):
-        passing.pack(tmp_path / "job", ["out"], tmp_path / "parcel")
-    assert passing.damage(tmp_path / "parcel")
+        passing.pack(tmp_path / "job", ["out"], tmp_path / "artifact")
+    assert passing.damage(tmp_path / "artifact")
 
 
 @pytest.mark.parametrize("pattern", ["*", "**", "**/*"])
 def test_a_jobs_own_logs_are_never_passed(write, tmp_path, pattern):
     for name in ("stdout.txt", "stderr.txt", "params.json", "part"):
         write(f"job/{name}", "max = 999")
-    passing.pack(tmp_path / "job", [pattern], tmp_path / "parcel")
-    assert list(passing.contents_of(tmp_path / "parcel")) == ["part"]
+    passing.pack(tmp_path / "job", [pattern], tmp_path / "artifact")
+    assert list(passing.contents_of(tmp_path / "artifact")) == ["part"]
 
 
 def test_a_run_that_ends_while_its_worker_dies_is_read_from_its_files(write, launch, tmp_path):

@@ -15,7 +15,7 @@ import pytest
 
 from oracles.outcome import Status
 from orchestrator import InputError
-from orchestrator.runtime.specs import worker_spec
+from orchestrator.inputs.specs import worker_spec
 from orchestrator.scratch import scratch_folder
 from orchestrator.store import lock, mounts
 from orchestrator.store.reading import read_history

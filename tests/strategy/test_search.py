@@ -6,8 +6,8 @@ from scipy.special import log_ndtr
 
 from orchestrator.arrays import differences
 from orchestrator.campaign.goals import hypervolume
-from orchestrator.campaign.quantities import Variable
 from orchestrator.campaign.region import Region
+from orchestrator.campaign.schema.quantities import Variable
 from orchestrator.campaign.space import Space
 from orchestrator.model.scaling import Warp
 from orchestrator.strategy.auto.search import Search, polish

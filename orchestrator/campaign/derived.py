@@ -1,0 +1,80 @@
+"""What follows from the sections: the space, the formulas, the tasks and the judge."""
+
+from functools import cached_property
+from typing import Any, Self
+
+from orchestrator.campaign.formulas import Formulas
+from orchestrator.campaign.judge import Judge
+from orchestrator.campaign.region import Region
+from orchestrator.campaign.schema.cases import CASE, parameters_of
+from orchestrator.campaign.schema.fields import Section
+from orchestrator.campaign.schema.quantities import Output
+from orchestrator.campaign.schema.sections import Sections
+from orchestrator.campaign.space import Design, Space
+from orchestrator.campaign.tasks import Tasks
+
+
+class Derived(Sections):
+    """Each part is worked out when it is first asked for."""
+
+    @cached_property
+    def outputs(self) -> dict[str, Output]:
+        """Those that some goal depends on. Behind a noisy formula, each has noise of some size."""
+        outputs: dict[str, Output] = {}
+        for name, goal in self.goals.items():
+            for output in self.calculator.needs.get(name, ()):
+                own = outputs.setdefault(output, self.goals.get(output, Output()))
+                if goal.noise and not own.noise:
+                    outputs[output] = Output(noise=True)
+        return outputs
+
+    @cached_property
+    def space(self) -> Space:
+        return Space(self.variables)
+
+    @cached_property
+    def calculator(self) -> Formulas:
+        return Formulas(self, self.space)
+
+    @cached_property
+    def tasks(self) -> Tasks:
+        return Tasks(self, self.outputs)
+
+    @cached_property
+    def judge(self) -> Judge:
+        return Judge(self, self.calculator, self.tasks, self.outputs)
+
+    @cached_property
+    def region(self) -> Region:
+        return Region(self.space, (self.judge, self.calculator))
+
+    def only_recorded(self, oracle: str) -> list[str]:
+        """Its outputs that no goal or other oracle depends on, without which a job still counts."""
+        own = () if self.is_needed(oracle) else self.oracles[oracle].outputs
+        return [name for name in own if name not in self.outputs]
+
+    def inputs(
+        self, design: Design, oracle: str | None = None, case: str | None = None
+    ) -> dict[str, Any]:
+        """What an oracle is given at a design."""
+        return self.calculator.inputs(design, oracle, case)
+
+    def placeholders(self, oracle: str) -> list[str]:
+        """The names that this oracle's templates may use."""
+        cases = self.cases_of(oracle)
+        names = [*self.variables, *self.constants, *self.oracles[oracle].constants]
+        names += [key for variable in self.variables.values() for key in variable.properties]
+        names += [*parameters_of(self.cases[cases]), CASE] if cases else []
+        needed = (self.oracles[name] for name in self.oracles[oracle].needs if name in self.oracles)
+        names += [output for other in needed for output in other.outputs]
+        return names + self.calculator.known_in(cases)
+
+    def __copy__(self) -> Self:
+        """Without what was worked out from the fields, which `model_copy` may be changing."""
+        copy = super().__copy__()
+        for name in copy.__dict__.keys() - type(self).model_fields.keys():
+            del copy.__dict__[name]
+        return copy
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
+        return Section.__deepcopy__(self.__copy__(), memo)

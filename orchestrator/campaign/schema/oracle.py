@@ -1,0 +1,254 @@
+"""An oracle as the campaign file describes it."""
+
+import re
+import shlex
+from pathlib import PurePosixPath
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ByteSize,
+    ConfigDict,
+    Field,
+    StrictInt,
+    model_validator,
+)
+
+from oracles.templates import PLACEHOLDER
+from orchestrator.campaign.schema import limits
+from orchestrator.campaign.schema.fields import (
+    Count,
+    Duration,
+    KeyProblem,
+    Name,
+    NonNegative,
+    Pattern,
+    Positive,
+    Section,
+    Texts,
+    one_of,
+)
+from orchestrator.campaign.schema.slurm import SlurmOptions
+
+_KEYS_OF_KIND = {
+    "python": {"options", "files", "env", "resources", "runtime_env", "timeout", "keep"},
+    "manual": set(),
+    "command": {"templates", "files", "links", "env", "fail_on", "protocol", "responses"}
+    | {"collect", "resources", "runtime_env", "timeout", "keep", "slurm"},
+}
+
+
+def _split(command: Any) -> Any:
+    """Split as a shell would, but keep each {{ name }} in one piece."""
+    if not isinstance(command, str):
+        return command
+    held = [match[0] for match in PLACEHOLDER.finditer(command)]
+    try:
+        words = shlex.split(PLACEHOLDER.sub("\0", command.replace("\0", "")))
+    except ValueError as error:
+        raise ValueError(f"cannot split the command: {error}") from None
+    return [re.sub("\0", lambda _: held.pop(0), word) for word in words]
+
+
+def _inside(path: str) -> str:
+    if PurePosixPath(path).is_absolute() or ".." in PurePosixPath(path).parts:
+        raise ValueError(f"{path!r} must be a relative path inside the attempt's directory")
+    return path
+
+
+Command = Annotated[
+    list[str], Field(min_length=1), BeforeValidator(_split, json_schema_input_type=list[str] | str)
+]
+Take = Literal["last", "first", "min", "max", "absmax", "mean", "sum"]
+AttemptFile = Annotated[str, Field(min_length=1), AfterValidator(_inside)]
+
+
+class Source(Section):
+    """Where a command's output is read."""
+
+    regex: Pattern | None = None
+    """The first group of the last match."""
+    json_path: str | None = Field(None, alias="json")
+    """A path such as forces.drag or modes[0].frequency."""
+    column: Annotated[StrictInt, Field(ge=1)] | str | None = None
+    """A table column, by its heading or counted from 1."""
+    row: int = -1
+    """Counted from 1, or backwards from -1."""
+    file: AttemptFile | None = None
+    """Standard output when absent."""
+    take: Annotated[Take, one_of(*get_args(Take))] | None = None
+    """Which of several matches or rows counts; the last when absent."""
+    after: Pattern | None = None
+    """Read only what follows the first match of this regex."""
+    until: Pattern | None = None
+    """Stop reading at the next match of this regex."""
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if [self.regex, self.json_path, self.column].count(None) != 2:
+            raise ValueError("give exactly one of regex, json and column")
+        if self.row == 0 or (self.row != -1 and self.column is None):
+            raise KeyProblem(("row",), "goes with column, and counts from 1 or backwards from -1")
+        if self.take and self.row != -1:
+            raise KeyProblem(("take",), "give take or row, not both")
+        for key in ("take", "after", "until") if self.json_path is not None else ():
+            if getattr(self, key):
+                raise KeyProblem((key,), "goes with regex or column")
+        return self
+
+
+class FailurePattern(Section):
+    regex: Pattern
+    file: AttemptFile | None = None
+    """Standard output and standard error when absent."""
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        """Plain text, or a list of it, is matched as it stands, in any letter case."""
+        texts = [data] if isinstance(data, str) else data
+        if isinstance(texts, list) and texts and all(texts):
+            return {"regex": "(?i)" + "|".join(re.escape(str(text)) for text in texts)}
+        return data
+
+
+class Resources(Section):
+    """Per worker. Any other key is a Ray custom resource."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Positive]
+
+    cpus: NonNegative | None = None
+    gpus: NonNegative = 0
+    memory: ByteSize | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, dict) else ():
+            meant = key.lower().removeprefix("num_").rstrip("s") + "s"
+            if key != meant and meant in ("cpus", "gpus"):
+                raise KeyProblem((key,), f"did you mean {meant!r}?")
+        return data
+
+    @model_validator(mode="after")
+    def _whole_above_one(self) -> Self:
+        for name, amount in {"gpus": self.gpus, **self.custom}.items():
+            if amount > 1 and amount % 1:
+                raise KeyProblem((name,), "Ray takes fractions only below 1; use a whole number")
+        return self
+
+    @property
+    def custom(self) -> dict[str, float]:
+        return dict(self.model_extra or {})
+
+
+def _by_name(outputs: Any) -> Any:
+    outputs = [outputs] if isinstance(outputs, str) else outputs
+    if isinstance(outputs, list) and all(isinstance(name, str) for name in outputs):
+        if len(set(outputs)) < len(outputs):
+            raise ValueError("an output is listed twice; keep one")
+        return dict.fromkeys(outputs)
+    return outputs
+
+
+class Oracle(Section):
+    python: str | None = None
+    """file.py:name or package.module:name; a function or a class."""
+    command: Command | None = None
+    """A list, or a string split as a shell would; no shell runs."""
+    steps: Annotated[list[Command], Field(min_length=1)] | None = None
+    """Several commands, run in order in one directory."""
+    manual: bool = False
+    """A person answers with `orchestrator tell`."""
+    outputs: Annotated[
+        dict[str, Source | None],
+        BeforeValidator(_by_name, json_schema_input_type=dict[str, Source] | list[str] | str),
+    ] = {}
+    """Only an oracle that another needs may have none."""
+    needs: Texts = []
+    """Oracles that must have finished at the design. It gets their outputs and passed files."""
+    passes: Texts = []
+    """Files, folders or patterns, for the oracles that need this one."""
+    slurm: SlurmOptions | None = None
+    """Each job is one sbatch, with these long options."""
+    cases: str | None = None
+    """A name under `cases`; it runs once in each."""
+    stands_in_for: str | None = None
+    """The oracle whose outputs this one gives cheaply and inexactly."""
+    constants: dict[Name, Any] = {}
+    """Add to the campaign's, and override them."""
+    options: dict[str, Any] = {}
+    """Keyword arguments for a Python oracle."""
+    templates: Texts = []
+    files: Texts = []
+    links: Texts = []
+    """Large inputs, linked and not copied."""
+    env: dict[str, str] = {}
+    fail_on: FailurePattern | None = None
+    """Text, in any letter case, that marks a run as failed; or {regex, file}."""
+    protocol: Annotated[Literal["dakota"], one_of("dakota")] | None = None
+    responses: Texts = []
+    """All responses of a Dakota driver, in its order."""
+    collect: Texts = []
+    """Result files to bring back from workers that cannot see the run directory."""
+    keep: Annotated[Literal["all", "failed", "none"], one_of("all", "failed", "none")] = "all"
+    """Which attempts' directories stay."""
+    workers: Annotated[int, Field(ge=1, le=limits.WORKERS)] = 1
+    resources: Resources = Field(default_factory=lambda: Resources.model_validate({}))
+    runtime_env: dict[str, Any] = {}
+    """A Ray runtime environment for this oracle's workers."""
+    cost: Positive = 1
+    timeout: Duration | None = None
+    retries: Annotated[Count, Field(le=100)] = 0
+    max_failures: Annotated[int, Field(ge=1)] = 6
+    """Failed jobs in a row that stop the campaign; three times as many after a first success."""
+
+    @property
+    def kind(self) -> str:
+        return "manual" if self.manual else "python" if self.python else "command"
+
+    @property
+    def runs_on_ray(self) -> bool:
+        return not self.manual and self.slurm is None
+
+    @property
+    def commands(self) -> list[list[str]]:
+        return [self.command] if self.command else self.steps or []
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if sum(map(bool, [self.python, self.command, self.steps, self.manual])) != 1:
+            raise ValueError("give exactly one of python, command, steps and manual")
+        foreign = set().union(*_KEYS_OF_KIND.values()) - _KEYS_OF_KIND[self.kind]
+        for key in sorted(foreign & self.model_fields_set):
+            raise KeyProblem((key,), f"does not apply to a {self.kind} oracle; remove it")
+        if self.python and not re.fullmatch(r"(.+\.py|\w+(\.\w+)*):\w+", self.python):
+            raise KeyProblem(("python",), "write file.py:name or package.module:name")
+        if self.python and any(map(PLACEHOLDER.search, self.env.values())):
+            raise KeyProblem(("env",), "is set once for a Python oracle; read the design from x")
+        unread = [name for name, source in self.outputs.items() if source is None]
+        if len(unread) < len(self.outputs) and (self.kind != "command" or self.protocol):
+            raise KeyProblem(("outputs",), "list the names only; this oracle has no text to search")
+        if 0 < len(unread) < len(self.outputs):
+            raise KeyProblem(("outputs", unread[0]), "say where to read it: regex, json or column")
+        if self.responses and not (self.protocol and set(self.outputs) <= set(self.responses)):
+            raise KeyProblem(("responses",), "goes with protocol: dakota, and includes all outputs")
+        for key in ("collect", "passes"):
+            for index, pattern in enumerate(getattr(self, key)):
+                if fault := _pattern_fault(pattern):
+                    raise KeyProblem((key, index), fault)
+        for key in ("resources", "runtime_env") if self.slurm is not None else ():
+            if key in self.model_fields_set:
+                raise KeyProblem((key,), "is for Ray's workers; ask Slurm under slurm instead")
+        return self
+
+
+def _pattern_fault(pattern: str) -> str:
+    try:
+        parts = PurePosixPath(_inside(pattern)).parts
+    except ValueError as error:
+        return str(error)
+    if not parts or any("**" in part and part != "**" for part in parts):
+        return f"{pattern!r} is no file pattern; write *.raw or **/*.raw"
+    return ""

@@ -1,0 +1,95 @@
+"""All sections of a campaign together, with what can be looked up in them."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field, PrivateAttr
+
+from orchestrator.arrays import Floats
+from orchestrator.campaign.schema import limits
+from orchestrator.campaign.schema.cases import CaseSet
+from orchestrator.campaign.schema.fields import Count, Name, Section
+from orchestrator.campaign.schema.oracle import Oracle
+from orchestrator.campaign.schema.quantities import Constraint, Goal, Objective, Variable
+from orchestrator.campaign.schema.settings import Budget, Initial, Runtime, Strategy
+
+Formula = Annotated[
+    str,
+    BeforeValidator(
+        lambda text: repr(text) if type(text) in (int, float) else text,
+        json_schema_input_type=str | float,
+    ),
+]
+
+
+class Sections(Section):
+    name: Name
+    seed: Count = 0
+    variables: Annotated[dict[Name, Variable], Field(min_length=1, max_length=limits.VARIABLES)]
+    constants: dict[Name, Any] = {}
+    """Reach every oracle beside the variables."""
+    formulas: Annotated[dict[Name, Formula], Field(max_length=limits.FORMULAS)] = {}
+    """Of variables, constants, properties, parameters of cases, outputs and one another."""
+    cases: dict[Name, CaseSet] = {}
+    """Sets of loads, corners or other conditions in which an oracle runs."""
+    objectives: Annotated[dict[Name, Objective], Field(min_length=1, max_length=limits.OBJECTIVES)]
+    constraints: dict[Name, Constraint] = {}
+    oracles: Annotated[dict[Name, Oracle], Field(min_length=1)]
+    budget: Budget
+    initial: Initial = Field(default_factory=Initial)
+    strategy: Strategy = Field(default_factory=Strategy)
+    runtime: Runtime = Field(default_factory=Runtime)
+
+    _file: Path = PrivateAttr(default_factory=lambda: Path.cwd() / "campaign.yaml")
+    _case_tables: list[str] = PrivateAttr(default_factory=list)
+    _table_warnings: list[str] = PrivateAttr(default_factory=list)
+
+    @property
+    def file(self) -> Path:
+        return self._file
+
+    @property
+    def folder(self) -> Path:
+        """What the campaign's paths are relative to."""
+        return self._file.parent
+
+    @property
+    def goals(self) -> dict[str, Goal]:
+        """Objectives, then constraints: the order of every array of goals."""
+        return {**self.objectives, **self.constraints}
+
+    @cached_property
+    def owners(self) -> dict[str, str]:
+        """For every output, the oracle that really gives it."""
+        owners: dict[str, str] = {}
+        for name, oracle in self.oracles.items():
+            for output in () if oracle.stands_in_for else oracle.outputs:
+                owners.setdefault(output, name)
+        return owners
+
+    def is_needed(self, oracle: str) -> bool:
+        return any(oracle in other.needs for other in self.oracles.values())
+
+    def handles_files(self, oracle: str) -> bool:
+        """It passes some on, or gets some."""
+        return any(self.oracles[name].passes for name in [oracle, *self.oracles[oracle].needs])
+
+    def cases_of(self, oracle: str) -> str | None:
+        own = self.oracles[oracle]
+        cases = self.oracles.get(own.stands_in_for or "", own).cases
+        return cases if cases in self.cases else None
+
+    def weights_of(self, goal: str, cases: str | None) -> Floats | None:
+        """Of the cases, for a goal that is their mean."""
+        own = self.goals[goal]
+        if own.over != "mean" or not cases:
+            return None
+        return np.array(
+            [c[own.weights] if own.weights else 1 for c in self.cases[cases].values()], float
+        )
+
+    def unit_of(self, name: str) -> str:
+        units = (section[name].unit for section in (self.goals, self.variables) if name in section)
+        return next(filter(None, units), "")

@@ -1,0 +1,88 @@
+"""The campaign's budget, start, strategy and runtime."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from orchestrator.campaign.schema.fields import Count, Duration, Positive, Section, one_of
+
+_PAPER = {"tau": 1e-4, "model": "icm", "subset": "exact", "starvation": 0, "warp": False}
+_PRESETS: dict[str, dict[str, Any]] = {
+    "auto": {"tau": 0.0, "model": "linked", "subset": "relevance", "starvation": 0, "warp": True},
+    "paper": _PAPER,
+    "coupled": _PAPER,
+}
+Preset = Literal["auto", "paper", "coupled"]
+ModelKind = Literal["linked", "icm", "lmc", "independent"]
+Subset = Literal["relevance", "exact", "greedy"]
+
+
+class Budget(Section):
+    cost: Positive | None = None
+    """A hard cap on the summed cost of all attempts."""
+    time: Duration | None = None
+    """No job starts after the driver has run this long."""
+
+    @model_validator(mode="after")
+    def _bounded(self) -> Self:
+        if self.cost is None and self.time is None:
+            raise ValueError("give cost, time or both")
+        return self
+
+
+class Initial(Section):
+    designs: Count | None = None
+    """Space-filling designs to run on every oracle first."""
+    baseline: dict[str, Any] | None = None
+    """Today's design, which is run first and in full, and which the report compares with."""
+    tries: Annotated[list[dict[str, Any]], Field(alias="try", max_length=1000)] = []
+    """Designs to run first and in full. What one leaves out is as in the baseline."""
+    data: str | None = None
+    """A CSV, TSV or xlsx file of earlier results, which cost nothing."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, for a file that does not show it."""
+    sheet: str | None = None
+    """The worksheet, when several have the right columns."""
+
+
+class Strategy(Section):
+    """A preset, and single overrides of it."""
+
+    preset: Annotated[Preset, one_of(*_PRESETS)] = "auto"
+    tau: Annotated[float, Field(ge=0)] = 0
+    """Below this total correlation, in nats, every oracle runs."""
+    batch: Annotated[int, Field(ge=1, le=1000)] = 4
+    """New designs in one decision; `auto` takes more if that many workers are idle."""
+    model: Annotated[ModelKind, one_of("linked", "icm", "lmc", "independent")] = "linked"
+    subset: Annotated[Subset, one_of("relevance", "exact", "greedy")] = "relevance"
+    starvation: Count = 0
+    """Force an oracle that has not run for this many designs; 0 is off."""
+    warp: bool = False
+    """Let the data choose a transform for heavy-tailed outputs."""
+    front_size: Annotated[Count, Field(ge=1)] | None = None
+    """With cases or stand-ins: this many verified designs are enough."""
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        data = {"preset": data} if isinstance(data, str) else data
+        if not isinstance(data, dict):
+            return data
+        given = {key: value for key, value in data.items() if value is not None}
+        return _PRESETS.get(str(given.get("preset", "auto")).strip().lower(), {}) | given
+
+    @model_validator(mode="after")
+    def _subset_fits_preset(self) -> Self:
+        if self.subset == "relevance" and self.preset != "auto":
+            raise ValueError("subset: relevance needs preset: auto")
+        return self
+
+
+class Runtime(Section):
+    threads: Annotated[int, Field(ge=1, le=1024)] = 1
+    """Threads for the model."""
+    local_resources: dict[str, Positive] = {}
+    """Custom resources of this machine, when Ray is embedded."""
+    wait_for_nodes: Duration = 60
+    """How long a pool that no node can hold waits for one to join."""
+    abandon_after: Duration = 600
+    """How long an idle worker outlives its driver on a cluster."""

@@ -1,0 +1,85 @@
+"""An oracle of the campaign as the plain data that a worker, or a probe, runs it from."""
+
+import math
+import os
+from pathlib import Path
+
+from oracles import dakota
+from oracles.spec import STDERR, STDOUT, CommandSpec, PythonSpec, Reader
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.schema.oracle import Oracle
+from orchestrator.inputs.oracle_files import named_scripts, place_of, read_template
+
+
+def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
+    oracle, folder = campaign.oracles[name], campaign.folder
+    outputs, optional = list(oracle.outputs), campaign.only_recorded(name)
+    cpus = oracle.resources.cpus
+    env = {"OMP_NUM_THREADS": str(math.ceil(cpus))} if cpus else {}
+    env |= oracle.env | {"ORCHESTRATOR_OUTPUTS": ",".join(outputs)}
+    if oracle.python:
+        source, _, attribute = oracle.python.rpartition(":")
+        source = _relative(folder, source) if source.endswith(".py") else source
+        return PythonSpec(
+            outputs,
+            folder,
+            env,
+            oracle.timeout,
+            source,
+            attribute,
+            oracle.options,
+            campaign.handles_files(name),
+            optional=optional,
+            passes=oracle.passes,
+        )
+    scripts = named_scripts(folder, oracle)
+    moved = {word: f"./{place_of(word)}" for word in scripts if word.startswith("..")}
+    steps = [[moved.get(word, word) for word in step] for step in oracle.commands]
+    if oracle.protocol:
+        steps, env = list(map(dakota.arguments, steps)), dakota.ENVIRONMENT | env
+    fail_on = []
+    if oracle.fail_on:
+        files = [oracle.fail_on.file] if oracle.fail_on.file else [STDOUT, STDERR]
+        fail_on = [(file, oracle.fail_on.regex) for file in files]
+    return CommandSpec(
+        outputs,
+        folder,
+        env,
+        oracle.timeout,
+        steps,
+        templates={
+            place_of(source): (
+                read_template(folder, source),
+                (folder / source).stat().st_mode | 0o200,
+            )
+            for source in oracle.templates
+        },
+        files={place_of(source): _relative(folder, source) for source in [*oracle.files, *scripts]},
+        links={place_of(source): source for source in oracle.links},
+        readers={
+            output: Reader(
+                at.file or STDOUT,
+                *(at.regex, at.json_path, at.column, at.row, at.take, at.after, at.until),
+            )
+            for output, at in oracle.outputs.items()
+            if at
+        },
+        fail_on=fail_on,
+        dakota_responses=_dakota_responses(campaign, oracle) if oracle.protocol else None,
+        other_outputs=[output for output in campaign.owners if output not in outputs],
+        optional=optional,
+        passes=oracle.passes,
+    )
+
+
+def _dakota_responses(campaign: Campaign, oracle: Oracle) -> list[str]:
+    """Oracles that share a driver share its responses, and differ in the active set vector."""
+    sharing = [other for other in campaign.oracles.values() if other.commands == oracle.commands]
+    if oracle.responses or len(sharing) == 1:
+        return oracle.responses or list(oracle.outputs)
+    names = {**campaign.outputs, **campaign.owners}
+    return [name for name in names if any(name in other.outputs for other in sharing)]
+
+
+def _relative(folder: Path, source: str) -> str:
+    return os.path.relpath(folder / source, folder)

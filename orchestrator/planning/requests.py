@@ -1,0 +1,68 @@
+"""The designs that the user has named. They run first and in full, whatever they show."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from orchestrator.campaign.records import Decision, History, Origin
+from orchestrator.campaign.schema.fields import KeyProblem
+from orchestrator.campaign.space import Design
+from orchestrator.campaign.user_designs import baseline_of, design_to_try
+from orchestrator.logs import log
+from orchestrator.planning.journal import Journal
+from orchestrator.planning.ledger import Ledger
+from orchestrator.strategy.snapshot import Layout
+
+ASKED, BASELINE = "asked for by the user", "the baseline"
+
+
+class Requests:
+    """A resumed run is given them all again, and finds those that it has.
+
+    Each request runs a design's failed jobs once more, so the requests that were served count.
+    """
+
+    def __init__(self, layout: Layout, ledger: Ledger, journal: Journal, history: History) -> None:
+        self._layout, self._ledger, self._journal = layout, ledger, journal
+        self.rows: set[int] = set()
+        self.waiting: list[tuple[Design, str]] = []  # for money; with the reason to run it
+        self._served = Counter((d.design - 1, d.reason) for d in history.decisions)
+        if baseline := baseline_of(layout.campaign):
+            self._add(baseline, BASELINE)
+        for given in layout.campaign.initial.tries:
+            self.add(given)
+
+    def add(self, given: Mapping[str, Any]) -> None:
+        self._add(design_to_try(self._layout.campaign, given), ASKED)
+
+    def add_stored(self, given: Design) -> None:
+        try:
+            self.add(given)
+        except KeyProblem as problem:
+            log.info("a design that was to be tried no longer fits", x=given, cause=str(problem))
+
+    def queue(self) -> None:
+        self.waiting = [request for request in self.waiting if not self._queued(*request)]
+
+    def _add(self, design: Design, reason: str) -> None:
+        self.waiting.append((design, reason))
+        if (row := self._ledger.row_of(self._layout.space.encode(design))) is not None:
+            self.rows.add(row)
+
+    def _queued(self, design: Design, reason: str) -> bool:
+        ledger, layout = self._ledger, self._layout
+        row = ledger.row_of(layout.space.encode(design))
+        was_served = row is not None and self._served[row, reason] > 0
+        tasks = ledger.due(row, layout.required, after_failure=not was_served)
+        if not ledger.can_afford(layout.cost_of(tasks)) and tasks.any():
+            return False
+        if row is not None and was_served:
+            self._served[row, reason] -= 1
+        if not tasks.any():
+            return True
+        self.rows.add(row := ledger.add_design(design, Origin.USER) if row is None else row)
+        why = "completes a design of the user's" if was_served else reason
+        self._journal.add_decision(Decision(row + 1, layout.names(tasks), why))
+        for task in tasks.nonzero()[0].tolist():
+            ledger.enqueue(row, task, behind=self.rows)
+        return True

@@ -1,0 +1,107 @@
+"""A finished job's values, by the readers that the campaign has now."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from oracles.harvest import Harvest
+from oracles.numerals import finite_number
+from oracles.outcome import AttemptError, Outcome, Status
+from oracles.spec import PARAMETERS, RESULTS, STDOUT, CommandSpec
+from orchestrator.campaign.definition import Campaign
+from orchestrator.inputs.specs import worker_spec
+from orchestrator.revision.basis import Basis, Readers, fail_on_of, readers_of
+from orchestrator.store.cut_logs import is_cut
+
+_NOTHING = Outcome(Status.DONE)
+
+
+class Rereader:
+    def __init__(self, campaign: Campaign, oracle: str, run: Path) -> None:
+        self._run, self.readers = run, readers_of(campaign, oracle)
+        self.fail_on = fail_on_of(campaign, oracle)
+        self._mandatory = self.readers.keys() - set(campaign.only_recorded(oracle))
+        spec = None if campaign.oracles[oracle].manual else worker_spec(campaign, oracle)
+        # A Dakota driver answers only what it was asked, and by position.
+        self._spec = spec if isinstance(spec, CommandSpec) and not spec.dakota_responses else None
+
+    def unchanged(self, values: Mapping[str, float], readers: Readers) -> dict[str, float]:
+        """Those that were read as they would be now, perhaps under another name."""
+        found = {}
+        for output, reader in self.readers.items():
+            for name in [output, *(readers if reader else ())]:
+                if name in values and readers.get(name) == reader:
+                    found[output] = values[name]
+                    break
+        return found
+
+    def completed(
+        self, values: dict[str, float], extras: Mapping[str, Any], place: str, basis: Basis
+    ) -> Outcome:
+        """With what its extras and its kept files hold of the rest, and where they hold it."""
+        for name in (name for name in extras if name in self.readers and name not in values):
+            with suppress(ValueError):
+                values = (
+                    values if self.readers[name] else values | {name: finite_number(extras[name])}
+                )
+        missing = [name for name in self.readers if name not in values]
+        read = self._from_files(missing, place, basis) if missing and place else _NOTHING
+        return replace(read, values=values | read.values)
+
+    def is_whole(self, values: Mapping[str, float]) -> bool:
+        return values.keys() >= self._mandatory
+
+    def has_failed(self, place: str, basis: Basis) -> bool:
+        if self._spec and place and self.fail_on != basis.fail_on:
+            try:
+                Harvest(self._spec).check_failure_patterns(self._directory(place))
+            except AttemptError:
+                return True
+        return False
+
+    def caught_up(self, outcome: Outcome, basis: Basis) -> Outcome:
+        """For a job that was running while the campaign changed."""
+        if outcome.status not in (Status.DONE, Status.BAD_OUTPUT):
+            return outcome
+        if self.has_failed(outcome.directory, basis):
+            return replace(outcome, status=Status.FAILED, values={}, message="fail_on now matches")
+        kept = self.unchanged(outcome.values, basis.readers)
+        read = self.completed(kept, outcome.extras, outcome.directory, basis)
+        values, origins = read.values, outcome.origins | read.origins
+        if outcome.status is Status.BAD_OUTPUT and not (values and self.is_whole(values)):
+            return outcome
+        earlier = {f"earlier_{n}": v for n, v in outcome.values.items() if values.get(n) != v}
+        extras = outcome.extras | earlier
+        return replace(outcome, status=Status.DONE, values=values, extras=extras, origins=origins)
+
+    def _directory(self, place: str) -> Path:
+        return self._run / "jobs" / Path(place).name  # the run may have been moved
+
+    def _from_files(self, outputs: list[str], place: str, basis: Basis) -> Outcome:
+        if not (spec := self._spec):
+            return _NOTHING
+        directory = self._directory(place)
+        were_read = {(at or {"file": RESULTS}).get("file", STDOUT) for at in basis.readers.values()}
+        inputs = [Path(name) for name in (*spec.files, *spec.templates, *spec.links)]
+
+        def is_result(file: str) -> bool:
+            is_input = any(Path(file).is_relative_to(own) for own in inputs)
+            was_there = is_input and file not in were_read and _is_staged(directory, file)
+            return not (was_there or is_cut(directory / file))
+
+        files = {name: spec.readers[name].file if spec.readers else RESULTS for name in outputs}
+        outputs = [name for name in outputs if is_result(files[name])]
+        readers = {name: reader for name, reader in spec.readers.items() if name in outputs}
+        with suppress(AttemptError, OSError):
+            own = replace(spec, outputs=outputs, optional=outputs, readers=readers)
+            return Harvest(own).read(directory, {})
+        return _NOTHING
+
+
+def _is_staged(directory: Path, file: str) -> bool:
+    """The parameters are written after all other inputs, and before the run."""
+    with suppress(OSError):
+        return (directory / file).stat().st_mtime <= (directory / PARAMETERS).stat().st_mtime
+    return True

@@ -1,0 +1,1 @@
+"""The places where jobs run, each behind the interface in `executor.py`."""

@@ -1,0 +1,77 @@
+"""What the driver asks of a place where jobs run, and what it lends in return."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass
+from queue import Queue
+from typing import Any
+
+from oracles.outcome import Outcome
+from orchestrator.campaign.records import Job
+from orchestrator.planning.scheduler import Scheduler
+from orchestrator.runtime.artifacts import Artifacts
+from orchestrator.store.writing import Store
+
+Action = Callable[[], None]
+# The action is called once the outcome is committed, and discards the copy that secured it.
+Settle = Callable[[Job, Outcome, Action], None]
+Running = list[tuple[Job, str]]  # each with the name of its worker
+
+
+@dataclass(frozen=True)
+class Host:
+    scheduler: Scheduler
+    store: Store
+    artifacts: Artifacts
+    identity: str  # tells this run's jobs and workers from all others
+    environment: dict[str, str]  # the user's, as it was before any library changed it
+    events: Queue[Action]  # run, in order, by the driver's loop
+    settle: Settle
+    fail: Callable[[str], None]
+    waiting_for: Callable[[str], AbstractContextManager[None]]  # around a slow start
+    cleanup: ExitStack  # unwound after the last commit
+
+
+class Executor(ABC):
+    """Every attempt that it starts or takes over ends in one call of `host.settle`, unless it is
+    left running at `close`. All methods are called from the driver's loop.
+    """
+
+    is_awaited = True  # a campaign that is ending waits for its running jobs
+
+    def __init__(self, host: Host, oracles: list[str]) -> None:
+        self._host, self._scheduler, self._campaign = host, host.scheduler, host.scheduler.campaign
+        self.oracles = {name: self._campaign.oracles[name] for name in oracles}
+
+    @abstractmethod
+    def owns(self, job: Job, worker: str) -> bool:
+        """Whether it can take over this attempt of an earlier driver."""
+
+    @abstractmethod
+    def take_over(self, running: Running) -> None:
+        """Called once, before all else."""
+
+    @abstractmethod
+    def start(self) -> list[Action]:
+        """Starts the queued jobs that have room. The actions send them, once that is committed."""
+
+    @abstractmethod
+    def poll(self) -> None:
+        """Called a few times a second."""
+
+    @abstractmethod
+    def cancel(self, job: Job) -> None:
+        """Ends a running attempt. It is settled without a result, unless it finishes first."""
+
+    def status(self) -> dict[str, dict[str, Any]]:
+        """For each oracle, what `orchestrator status` shows beyond the jobs."""
+        return {}
+
+    def capacity(self, oracle: str, decision_seconds: float) -> int:
+        """How many of the oracle's jobs should be queued or running."""
+        return self.oracles[oracle].workers
+
+    def close(self) -> str:
+        """Names the jobs that go on without a driver."""
+        return ""

@@ -1,0 +1,1 @@
+"""Runs each oracle on a pool of Ray actors."""

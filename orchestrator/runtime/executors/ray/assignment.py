@@ -1,0 +1,60 @@
+"""What travels to a worker, which may share no file system with the driver."""
+
+import io
+import os
+import tarfile
+from typing import Any
+
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.schema import limits
+from orchestrator.errors import InputError
+from orchestrator.inputs.oracle_files import travelling_files
+from orchestrator.inputs.specs import worker_spec
+from orchestrator.runtime.executors.ray.context import PoolContext
+from orchestrator.runtime.executors.ray.inheritance import Inheritance
+from orchestrator.runtime.executors.ray.worker import Assignment
+from orchestrator.store.lock import LOCK_FILE
+
+
+def assignment_for(context: PoolContext, name: str) -> Assignment:
+    oracle = context.campaign.oracles[name]
+    return Assignment(
+        worker_spec(context.campaign, name),
+        oracle.keep,
+        oracle.collect,
+        context.outbox,
+        context.host.store.directory / LOCK_FILE,
+        context.lock_mark,
+        Inheritance(
+            context.host.environment if context.embedded else None,
+            list(oracle.runtime_env.get("env_vars") or ()),
+            has_packages=bool(oracle.runtime_env.keys() - {"env_vars"}),
+            has_gpus=oracle.resources.gpus > 0,
+        ),
+    )
+
+
+def runtime_env_for(campaign: Campaign, name: str) -> dict[str, Any]:
+    """With files named relative to the campaign, and variables as the text that Ray wants."""
+    runtime_env = dict(campaign.oracles[name].runtime_env)
+    for key in ("pip", "uv", "conda"):
+        if isinstance(path := runtime_env.get(key), str) and (campaign.folder / path).is_file():
+            runtime_env[key] = str(campaign.folder / path)
+    if isinstance(variables := runtime_env.get("env_vars"), dict):
+        runtime_env["env_vars"] = {key: str(value) for key, value in variables.items()}
+    return runtime_env
+
+
+def pack_inputs(campaign: Campaign, name: str) -> bytes:
+    """Under their absolute paths, so that relative ones such as ../lib still hold."""
+    paths = [path for path in travelling_files(campaign, name) if path.exists()]
+    if sum(path.stat().st_size for path in paths) > limits.SHIPPED_BYTES:
+        raise InputError(
+            f"oracles.{name}: its files pass the limit of {limits.SHIPPED_BYTES >> 30} GB for "
+            "sending; put large inputs on every node, and give absolute paths under links"
+        )
+    packed = io.BytesIO()
+    with tarfile.open(fileobj=packed, mode="w", dereference=True) as archive:
+        for path in paths:
+            archive.add(path, os.path.relpath(path, "/"), recursive=False)
+    return packed.getvalue()

@@ -1,0 +1,175 @@
+"""All pools of a run: who gets placed first, what they wait for, and how they end."""
+
+import time
+from collections.abc import Collection
+from contextlib import suppress
+from queue import Empty
+from typing import Any
+
+import ray
+
+from oracles.python import CLOSE_SECONDS
+from orchestrator.campaign.records import Job
+from orchestrator.logs import log
+from orchestrator.runtime.executors.ray.context import PoolContext
+from orchestrator.runtime.executors.ray.placement import Supply, describe
+from orchestrator.runtime.executors.ray.pool import Phase, Pool
+from orchestrator.runtime.executors.ray.recovery import settle_without_worker
+
+# A pool without a worker for this long is crowded out; an autoscaler would have acted by then.
+CROWDED_SECONDS = 7.0
+SURVEY_SECONDS = 1.0
+
+
+class PoolSet:
+    def __init__(self, context: PoolContext) -> None:
+        self.context = context
+        self.by_oracle = {
+            name: Pool(context, name)
+            for name, o in context.campaign.oracles.items()
+            if o.runs_on_ray and any(task.oracle == name for task in context.campaign.tasks.all)
+        }
+        self.notes: dict[str, str] = {}  # what a pool without workers is waiting for
+        self._began = self._pinged = time.monotonic()
+        self._surveyed = -SURVEY_SECONDS
+        self._empty_since: dict[str, float] = {}
+        self._helped: dict[str, float] = {}
+        self._crowded_out: set[str] = set()
+
+    def take_over(self, running: list[tuple[Job, str]]) -> None:
+        """Recover the jobs that a dead driver left out, and dismiss its other workers."""
+        namespace = self.context.outbox.namespace
+        named = ray.util.list_named_actors(all_namespaces=True)
+        survivors = {}
+        for name in (actor["name"] for actor in named if actor["namespace"] == namespace):
+            with suppress(ValueError):
+                survivors[name] = ray.get_actor(name, namespace)
+        for job, worker in running:
+            if worker in survivors and job.oracle in self.by_oracle:
+                log.info("taking over a job", job=job.id, worker=worker)
+                self.by_oracle[job.oracle].inherit(worker, survivors.pop(worker), job)
+            else:
+                settle_without_worker(self.context, job, worker, "its driver and its worker died")
+        _dismiss(list(survivors.values()))
+
+    def maintain(self, wanted: Collection[str], growing: bool) -> None:
+        """`wanted` names the pools that have jobs queued."""
+        now = time.monotonic()
+        if now - self._surveyed >= SURVEY_SECONDS:
+            self._surveyed = now
+            ping = now - self._pinged > min(10, self.context.campaign.runtime.abandon_after / 4)
+            self._pinged = now if ping else self._pinged
+            for pool in self.by_oracle.values():
+                pool.keep_in_touch(ping)
+            if growing:
+                self._survey(wanted, now)
+        # Every pool's first worker goes before any pool's second, so none takes all the room.
+        firsts_placed = all(pool.placed for pool in self.by_oracle.values())
+        settled = firsts_placed or now - self._began > CROWDED_SECONDS
+        sizes = {
+            pool: pool.settings.workers if settled or not pool.demand else 1
+            for pool in sorted(self.by_oracle.values(), key=lambda pool: pool.placed)
+            # While a pool waits for room, the others ask for no more of it.
+            if growing and not (pool.demand.keys() & self._contested(wanted, pool.oracle))
+        }
+        # In turns, because Ray starts workers in the order asked for.
+        while short := [pool for pool, size in sizes.items() if len(pool.members) < size]:
+            for pool in short:
+                pool.grow()
+
+    def close(self, leave_busy: bool) -> None:
+        """Close every oracle in order. Results that arrive meanwhile are still delivered."""
+        for pool in self.by_oracle.values():
+            if leave_busy:
+                pool.members = [member for member in pool.members if not member.job]
+            for member in list(pool.members):
+                pool.retire(member)
+        deadline = time.monotonic() + CLOSE_SECONDS + 15
+        while any(pool.members for pool in self.by_oracle.values()) and time.monotonic() < deadline:
+            with suppress(Empty):
+                self.context.host.events.get(timeout=0.2)()
+        for pool in self.by_oracle.values():
+            for member in pool.members:
+                ray.kill(member.handle)
+
+    def _contested(self, wanted: Collection[str], asker: str) -> set[str]:
+        """The resources for which another pool with work to do has waited longer than the asker."""
+        own = self._empty_since.get(asker, float("inf")) if asker in wanted else float("inf")
+        return {
+            resource
+            for name, since in self._empty_since.items()
+            if name in wanted and name in self._crowded_out and since < own
+            for resource in self.by_oracle[name].demand
+        }
+
+    def _survey(self, wanted: Collection[str], now: float) -> None:
+        empty = [name for name, pool in self.by_oracle.items() if not pool.placed]
+        self._empty_since = {name: self._empty_since.get(name, now) for name in empty}
+        supply = Supply.now(self.context.embedded) if empty else Supply([], growing=False)
+        if supply.growing:
+            self._empty_since = dict.fromkeys(empty, now)  # patience starts when it stops trying
+        self._crowded_out.clear()
+        notes = {
+            name: self._unblock(self.by_oracle[name], supply, now, name in wanted) for name in empty
+        }
+        for name, note in notes.items() - self.notes.items():
+            if note:
+                log.warning("a pool is waiting", oracle=name, note=note)
+        self.notes = notes
+
+    def _unblock(self, pool: Pool, supply: Supply, now: float, has_work: bool) -> str:
+        """Help a pool that has no worker, and say what it is waiting for."""
+        waited = now - self._empty_since[pool.oracle]
+        if supply.growing:
+            return f"waiting for the autoscaler to add a node with {describe(pool.demand)}"
+        if not supply.has(pool.demand):
+            return self._await_node(pool, supply, waited)
+        available = ray.available_resources()
+        short = {name for name, amount in pool.demand.items() if available.get(name, 0) < amount}
+        if waited < CROWDED_SECONDS or not short or not has_work:
+            return ""
+        # Its own worker may be the one that holds the resource, and only be slow to start.
+        if now - self._helped.get(pool.oracle, 0) >= CROWDED_SECONDS:
+            self._helped[pool.oracle] = now
+            if "CPU" in short and pool.settings.resources.cpus is None:
+                pool.do_without_cpu()
+                short.discard("CPU")
+            self._make_room(short)
+        self._crowded_out.add(pool.oracle)
+        return f"waiting for other workers to free {describe(pool.demand)}"
+
+    def _await_node(self, pool: Pool, supply: Supply, waited: float) -> str:
+        context, needs = self.context, supply.lacking(pool.demand)
+        patience = context.campaign.runtime.wait_for_nodes
+        if context.embedded:
+            context.host.fail(
+                f"oracle {pool.oracle} needs {needs}, which this machine lacks. Declare a custom "
+                "resource under runtime.local_resources, or run on a cluster that has it"
+            )
+        elif waited > patience:
+            context.host.fail(
+                f"oracle {pool.oracle} needs {needs}, which no node has and no autoscaler adds. "
+                "Start such a node, or raise runtime.wait_for_nodes, and run the same command again"
+            )
+        return f"no node has {needs}; waiting {patience:g} s for one to join"
+
+    def _make_room(self, resources: set[str]) -> None:
+        """Pools that need the same rig or licence take turns with it."""
+        rivals = [p for p in self.by_oracle.values() if p.placed and resources & p.demand.keys()]
+        for rival in rivals:
+            for member in [m for m in rival.members if m.phase is Phase.UNPLACED]:
+                rival.retire(member)
+        for rival in sorted(rivals, key=lambda pool: -pool.placed):
+            if idle := rival.idle():
+                rival.retire(idle[0])
+                return
+
+
+def _dismiss(handles: list[Any]) -> None:
+    """Close in order those that answer; one that was never placed cannot."""
+    pings = {handle.ping.remote(): handle for handle in handles}
+    answered = ray.wait(list(pings), num_returns=len(pings), timeout=3)[0] if pings else []
+    if closing := [pings[ping].close.remote() for ping in answered]:
+        ray.wait(closing, num_returns=len(closing), timeout=CLOSE_SECONDS + 15)
+    for handle in handles:
+        ray.kill(handle)

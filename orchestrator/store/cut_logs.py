@@ -1,0 +1,27 @@
+"""Tells a log that came back from a worker whole from one of which only the end did."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from oracles.spec import PARAMETERS, STDERR, STDOUT
+
+MAX_LOG_BYTES = 1 << 20
+
+
+def is_cut(path: Path) -> bool:
+    """Format 1 left no note of a cut.
+
+    There it shows in the size, and in parameters newer than the log.
+    """
+    if path.with_name(f"{path.name}.omitted").exists():
+        return True
+    with suppress(OSError):
+        came_back = path.stat().st_mtime <= path.with_name(PARAMETERS).stat().st_mtime
+        is_noted = path.with_name(f"{path.name}.whole").exists()
+        is_suspect = path.name in (STDOUT, STDERR) and has_size_of_a_cut(path)
+        return is_suspect and came_back and not is_noted
+    return False
+
+
+def has_size_of_a_cut(path: Path) -> bool:
+    return abs(path.stat().st_size / MAX_LOG_BYTES - 1) < 0.01
