@@ -86,6 +86,9 @@ class Result:
         )
         rows, space = [rows] if hasattr(rows, "keys") else list(rows), campaign.space
         checked = [space.checked(row) for row in rows]
+        for named in (row.get(CASE) for row in rows if case and CASE not in campaign.variables):
+            if isinstance(named, str) and named != case:
+                raise InputError(f"a design is in the case {named}, but case={case!r} was given")
         asked = [
             cases_in(campaign, dict(row) | ({CASE: case} if case is not None else {}))
             for row in rows

@@ -14,7 +14,7 @@ from oracles.readers.found import Found
 from oracles.readers.named import component_of, named_cells
 from oracles.readers.numbered import numbered_cells
 from oracles.readers.passage import Passage
-from oracles.readers.patterns import hits, last_hits, number_in
+from oracles.readers.patterns import diverged_after, hits, last_hits, number_in
 from oracles.readers.taking import take
 from oracles.readers.wrapping import Wrapping
 from oracles.spec import Reader
@@ -47,7 +47,9 @@ def read(reader: Reader, directory: Path) -> tuple[float, Origin]:
     if reader.regex is None:
         value, taken = _from_table(reader, file)
     elif reader.take in (None, "last") and not (reader.after or reader.until):
-        found = map(number_in, last_hits(file, reader.regex, EARLIER + 1))
+        latest = last_hits(file, reader.regex, EARLIER + 1)
+        diverged = diverged_after(file, reader.regex, latest[-1]) if latest else None
+        found = [*map(number_in, latest), *filter(None, [diverged])]
         value, taken = take(reader, _with_end_checked(found, file))
     else:
         value, taken = take(reader, _matches(reader, file))

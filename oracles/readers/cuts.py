@@ -18,9 +18,13 @@ def checked_for_a_cut(last: Found, earlier: Sequence[str]) -> Found:
     (decimals, exponent), digits = form, len(own[2] or "")
     # Only a fixed format writes a zero at the end. Without one, %g may have left digits out.
     is_fixed = any(m and (m[2] or "").endswith("0") and decimals > 1 for m in above)
-    if exponent:
+    if not (decimals or exponent):
+        lengths = {len(m[1]) for m in above if m}
+        is_cut, is_sure = len(lengths) == 1 and len(own[0].lstrip("+-")) < lengths.pop() - 1, False
+    elif exponent:
         is_start = len(own[1]) <= 1 and digits <= decimals and len(own[3] or "") < exponent
         is_cut, is_sure = is_start and own[1] != "0", is_fixed or 3 <= decimals < 14
+        is_sure |= own[3] is not None and exponent == 2  # an exponent that has begun is written in full
         is_cut |= is_start and is_fixed
     else:
         is_cut = own[3] is None and digits < min(decimals, 10)

@@ -50,10 +50,10 @@ def splittings(line: str) -> list[list[str]]:
     if listed := re.fullmatch(r'\s*\((("[^"]*"\s*)+)\)\s*', line):  # as Fluent writes them
         return [re.findall(r'"([^"]*)"', listed[1])]
     found = [Style(mark).split(line) for mark in separators_in(line) if mark != "\t"]
-    if not found:
+    if not found or _has_norms(line):
         single = [line[start:end] for start, end in words(line)]
         units = _joined(single, lambda word: bool(_UNIT.fullmatch(f" {word}")))
-        found = [
+        found += [
             Style("\t").split(line.strip(" ")) if "\t" in line else [],
             re.split(r"\s{2,}|\t", line.strip()),
             units,
@@ -63,6 +63,12 @@ def splittings(line: str) -> list[list[str]]:
     if label := re.match(r"\s*\w+\s*[:=]\s*(?=\S)", line):
         found += splittings(line[label.end() :])
     return [[name.strip("\"' ") for name in names] for names in found if _is_words(names)]
+
+
+def _has_norms(line: str) -> bool:
+    """Its only bars are those around a name, as in |grad| or ||d||."""
+    rest = re.sub(r"(?<!\S)\|+[^\s|]+\|+(?!\S)", "", line)
+    return rest != line and not separators_in(rest.replace("\t", " "))
 
 
 def fits(heading: str, row: str) -> bool:
@@ -91,7 +97,7 @@ class Column:
         return any(map(self.is_called, chain(*names))) or bool(names and self.spans_in(line))
 
     def spans_in(self, line: str) -> list[Span]:
-        if set(separators_in(line)) - {"\t"}:
+        if set(separators_in(line)) - {"\t"} and not _has_norms(line):
             return []
         text = r"\s+".join(map(re.escape, self.name.split()))
         unit = r"(\s*(\([^()]*\)|\[[^\[\]]*\]))?" if self.any_unit else r"(?! [(\[])"

@@ -93,8 +93,16 @@ class _Named(Scan):
     def expected_style(self, line: str) -> Style | None:
         is_first = self.gap and any(map(is_number, line.split())) and not COMMENT.match(line)
         if is_first and self._column.is_in(self.gap[-1]) and self.new_heading(line) == self.gap[-1]:
-            return None if is_message(line) else Style()
+            return None if is_message(line) or self._is_title(line) else Style()
         return super().expected_style(line)
+
+    def _is_title(self, line: str) -> bool:
+        """Such as "Load case 2" under an empty table: a phrase, where the names stand apart."""
+        shapes = [re.sub(r"\d+", "0", text).split() for text in (line, *self.gap)]
+        is_phrase = not re.search(r"\s\s|[\t,;|]|\d\.\d", line.strip())
+        is_apart = bool(re.search(r"\s\s|\t", self.gap[-1].strip()))
+        is_text = not is_number(line.split()[0])
+        return is_phrase and is_text and (is_apart or shapes[0] in shapes[1:])
 
     def take_row(self, number: int, line: str, style: Style) -> Found | None:
         if self.gap and not self._cross_gap(line):

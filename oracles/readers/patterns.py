@@ -16,6 +16,10 @@ _NUMBER = re.compile(
     r"|(?:\d+\.?\d*|(?<![\w.])\.\d+)(?:[eEdD][+-]?\d{1,3}(?!\d))?)"
 )
 
+# Thousands or decimals after a comma; or SPICE's prefixes that cannot be a unit.
+_GOES_ON = re.compile(r"(?:,\d+)+(?:\.\d+)?(?=\s|$)|(?P<prefix>(?i:meg)\b|[kunpG](?=\s|$))")
+_LIST = re.compile(r"^\S*$|,.*\d,\d*\.\d+,|\.\d+,")
+
 
 class Hit(NamedTuple):
     match: re.Match[str]
@@ -88,6 +92,25 @@ def number_in(hit: Hit) -> Found:
     return Found(text, hit.line_at(start), line_around(match.string, start), doubt)
 
 
+def diverged_after(file: TextFile, pattern: str, last: Hit) -> Found | None:
+    """A later line like the last match's, with NaN or stars where the regex wants digits."""
+    match = last.match
+    start = match.start(1) if match.groups() and match[1] is not None else match.start()
+    lead = match.string[match.start() : start]
+    if not re.search(r"[^\W\d]", lead) or "\n" in lead:
+        return None
+    before = r"[ \t]*".join(map(re.escape, lead.split()))
+    before = "^" * pattern.startswith("^") + r"[ \t]*(?<!\w)" + before
+    later = re.compile(before + r"[ \t]*([-+]?(?i:nan|inf(?:inity)?)\b|\*{3,})", re.MULTILINE)
+    # Only from the match's block on, since the last match is sought from the file's end.
+    for index in (i for i in file.blocks if i >= last.block):
+        for found in later.finditer(text := file.block(index)):
+            line = 1 + file.lines_before(index) + text.count("\n", 0, found.start(1))
+            if line > last.line:
+                return Found(found[1], line, line_around(text, found.start(1)))
+    return None
+
+
 def line_around(text: str, position: int) -> str:
     end = text.find("\n", position)
     return text[text.rfind("\n", 0, position) + 1 : end if end >= 0 else None]
@@ -101,6 +124,10 @@ def _cut_number(match: re.Match[str], start: int, end: int) -> str:
     text, pattern = match.string, re.sub(r"\[.*?\]", "", match.re.pattern)
     if "{" in pattern:
         return ""
+    if end == match.end() and (goes_on := _GOES_ON.match(text, end)) and text[end - 1].isdigit():
+        around = line_around(text, start)
+        if goes_on["prefix"] or ("." not in text[start:end] and not _LIST.search(around)):
+            return text[start:end] + goes_on[0]
     line = max(text.rfind("\n", 0, start) + 1, start - 100)
     for number in _NUMBER.finditer(text, line, end + 100):
         first = number.start() + ("-" in pattern and number[0][0] == "-")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from oracles.numerals import last_digit
-from oracles.readers.alignment import has_moved, is_padded, overlap, placed
+from oracles.readers.alignment import column_of, has_moved, is_padded, overlap, placed
 from oracles.readers.cells import (
     COMMENT,
     Span,
@@ -91,6 +91,40 @@ class Rows:
             is_labelled=self._words[0] and 0 in found,
             is_blank=not text,
         )
+
+    def aligned_cell(self, line: str, number: int) -> Found | None:
+        """Of a line that would pass for a remark, had it not a value under every other column."""
+        place, position = self.place, self.place.positions[0]
+        if not self.count or place.width < 3 or not 0 < position < place.width:
+            return None
+        cells, mark = place.style.split(line), place.style.separator
+        values = cells[1 - place.width :]
+        if len(cells) < place.width or any(self._words[1:]) or not all(map(is_number, values)):
+            return None
+        if mark:  # such as the bolt #10
+            is_row = self._words[0] and len(cells) == place.width and re.match(r"#\d", cells[0])
+        else:
+            pairs = zip(*(spans(t)[1 - place.width :] for t in (line, self._latest)), strict=False)
+            label = line[: spans(line)[1 - place.width][0]] if place.style == Style() else ""
+            words = cells[: 1 - place.width]
+            is_text = self._words[0] and len(words) > 1 and not any(map(is_value, words))
+            is_remark = (is_text or is_message(line)) and label.endswith("  ")
+            is_remark = is_remark and not COMMENT.match(line)
+            is_row = is_remark and all(column_of(cell, [above]) == 0 for cell, above in pairs)
+        if not is_row or len(place.positions) > 1:
+            return None
+        is_total = bool(_TOTAL.search(line))
+        if not self._words[0] and is_total:
+            return None
+        doubt = "" if self._words[0] else "a message has taken the place of its first cell"
+        self.count += 1
+        return Found(values[position - 1], number, line, doubt, 0, is_total, is_labelled=True)
+
+    def may_hide_a_row(self, line: str) -> bool:
+        """A message that ends as the rows do, as when two streams have written at once."""
+        tail = self.place.style.split(line)[1 - self.place.width :]
+        has_tail = len(tail) > 1 and all(is_number(cell) and "." in cell for cell in tail)
+        return is_message(line) and has_tail
 
     def lines_up_with(self, line: str, heading: str) -> bool:
         """Under a heading with more names than the first row has cells, that row may be short."""

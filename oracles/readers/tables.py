@@ -70,6 +70,8 @@ class Scan:
         if not re.search(r"\w|\*\*.*\s.*\*\*", line) and not row_style(line):
             self._is_set_off = True
             return None
+        if self.rows and not self.gap and (found := self.rows.aligned_cell(line, number)):
+            return found
         style = None if self._ends_heading(line) else row_style(line) or self.expected_style(line)
         rows, is_adjoining = self.rows, all(COMMENT.match(t) or is_message(t) for t in self.gap)
         if rows and is_adjoining and (found := rows.short_cell(line, number)):
@@ -81,6 +83,8 @@ class Scan:
             self.gap.append(line)
         if rows and is_adjoining and not self._is_set_off and rows.could_be_short(line):
             self.passage.caution = f"line {number} may be a row that lacks some cells"
+        elif rows and is_adjoining and rows.may_hide_a_row(line):
+            self.passage.caution = f"the message on line {number} may have run into a row"
         return None
 
     def expected_style(self, line: str) -> Style | None:

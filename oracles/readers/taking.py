@@ -72,13 +72,17 @@ class _Tally:
             return -self._best if self._take == "min" else self._best
         return finite_number(sum(self._parts) / (self.count if self._take == "mean" else 1))
 
+    @property
+    def is_additive(self) -> bool:
+        return self._rank is None
+
     def would_change(self, value: float) -> bool:
         return self._rank is None or self._rank(value) > self._best
 
 
 def _combine(reader: Reader, candidates: Iterable[Found]) -> tuple[float, Found]:
     tally, caution, table = _Tally(reader.take or ""), "", None
-    subtotal, parts, suspect = 0.0, 0, None
+    subtotal, parts, suspect, first_total = 0.0, 0, None, None
     for found in candidates:
         if table is not None and found.table != table:
             found = found._replace(doubt="another table begins; choose one with after")
@@ -98,11 +102,17 @@ def _combine(reader: Reader, candidates: Iterable[Found]) -> tuple[float, Found]
                 suspect = found._replace(doubt=_TOTAL * is_sure)
             elif found.is_set_off and found.is_labelled:
                 suspect = found
+        elif found.is_total and not tally.count:
+            first_total = found
         caution = caution or (found.caution if tally.would_change(value) else "")
         subtotal, parts = subtotal + value, parts + bool(value)
         tally.add(value, found)
     if tally.taken is None:
         raise ValueError(_nothing(reader, 1))
+    if first_total and tally.count > 2 and (tally.is_additive or tally.taken is first_total):
+        raise ValueError(
+            f"{reader.file}:{first_total.line}: the first row is called a total; use row or regex"
+        )
     if suspect:
         _value(reader, suspect)
         caution = f"the last row, on line {suspect.line}, may be a total; if so, end with until"

@@ -83,6 +83,11 @@ def _without_totals(
         is_named = any(_SUMMARY.fullmatch(folded(text)) for text in texts)
         is_bare = label is not None and not cell_text([*cells, *[""] * len(names)][label])
         is_last = line == rows[-1][0] and not texts
+        if not kept and is_named and _summed_columns(cells, rows[1:], decimal):
+            warnings.append(
+                f"{path}:{line}: left out the row {texts[0]!r}, which sums up the cases"
+            )
+            continue
         if len(kept) > 1 and (is_named or is_bare or is_last):
             agreeing = max(_summed_columns(cells, own, decimal) for own in (kept, kept[since:]))
             if agreeing and (is_named or is_bare):

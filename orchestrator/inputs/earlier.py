@@ -38,8 +38,9 @@ ROUNDOFF = 1e-7  # relative, as of a number that has been through single precisi
 _STATE_COLUMNS = ["state", "status", "trial_status", "trial_state", "job_status"]
 _UNFINISHED = re.compile(
     r"(\w+\.)?(pruned|fail(ed|ure)?|running|waiting|pending|queued|staged|candidate|abandoned|stale"
-    r"|(early )?stopped|abort(ed)?|cancell?ed|killed|crashed|error|diverged|timed? ?out|lost"
-    r"|incomplete|interrupted|(un|not )(converged|finished)|bad output|set aside)"
+    r"|(early )?stopped|abort(ed)?|cancell?ed( by .*)?|killed|crashed|error|diverged|timed? ?out"
+    r"|lost|incomplete|interrupted|(un|not )(converged|finished)|bad output|set aside"
+    r"|out of memory|(node|boot) fail|pre-?empted|deadline|suspended|requeued|revoked)"
 )
 
 

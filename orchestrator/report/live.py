@@ -50,8 +50,8 @@ def _follow(directory: Path, done: threading.Event) -> None:
                 if on_terminal:
                     live.update(terminal.status_view(status), refresh=True)
                 else:
-                    lines = [note for note in terminal.notes(status) if note not in said]
-                    said = terminal.notes(status)
+                    lines = [note for note in terminal.notes(status) if _gist(note) not in said]
+                    said = list(map(_gist, terminal.notes(status)))
                     if status["starting"]:
                         lines = [f"starting: {line}" for line in lines]
                     elif (
@@ -63,3 +63,8 @@ def _follow(directory: Path, done: threading.Event) -> None:
                     print(*lines, sep="\n", end="\n" if lines else "", file=sys.stderr, flush=True)
             # However large the run, watching takes a few percent of a core.
             pause = max(0.5, 30 * (time.thread_time() - started))
+
+
+def _gist(note: str) -> str:
+    """A flag is said once, though its prediction moves with every result."""
+    return note.partition(", where the other results predict")[0]

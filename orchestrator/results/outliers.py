@@ -14,6 +14,8 @@ from orchestrator.model.outliers import MIN_VALUES, surprise
 CHANCE = 2e-3  # below which a value is surprising
 FACTOR = 3.0  # by which it must also be off, unless it is far outside the range of all others
 RANGES = 2.0
+ORDER_FACTOR = 50.0  # beyond all its neighbours, at which a value needs no further test
+MAX_MASKING, MASKING_FACTOR, MASKING_CHANCE = 3, 8.0, 0.03  # other values that may be wild too
 NEIGHBOURS = 120  # values that it is compared with
 MAX_EXAMINED = 40  # values of one output, the most suspect first
 
@@ -59,20 +61,37 @@ def _wild(
     if len(np.unique(rows)) <= MIN_VALUES or not len(asked):
         return
     others = [_nearest(points, rows, cases, index) for index in asked]
-    doubts = [_doubt(values[i], values[near]) for i, near in zip(asked, others, strict=True)]
-    for place in np.argsort(doubts)[::-1][:MAX_EXAMINED]:
+    glances = [_at_a_glance(values[i], values[near]) for i, near in zip(asked, others, strict=True)]
+    for place in np.argsort(glances)[::-1][:MAX_EXAMINED]:
         index, near = asked[place], others[place]
-        if doubts[place] < 1 or not np.ptp(values[near]):
-            continue
-        chosen, value = np.append(index, near), values[index]
-        with np.errstate(all="ignore"):
-            scale = np.abs(values[chosen]).max()
-            found = surprise(points[rows[chosen]], cases[chosen], values[chosen] / scale)
-        expected = float(found.expected[0] * scale)
-        miss, smaller = abs(value - expected), min(abs(value), abs(expected))
-        is_far = miss > (FACTOR - 1) * smaller or miss > RANGES * np.ptp(values[near])
-        if found.chance[0] < CHANCE and is_far and miss > floor:
-            yield int(rows[index]), int(cases[index]), expected
+        for _ in range(MAX_MASKING + 1 if glances[place] >= 1 else 0):
+            if len(near) < MIN_VALUES or not np.ptp(values[near]):
+                break
+            chosen = np.append(index, near)
+            judged, scale = values[chosen], np.abs(values[chosen]).max()
+            with np.errstate(all="ignore"):
+                found = surprise(points[rows[chosen]], cases[chosen], judged / scale)
+            expected = found.expected * scale
+            misses, smaller = np.abs(judged - expected), np.abs([judged, expected]).min(axis=0)
+            is_far = misses[0] > min((FACTOR - 1) * smaller[0], RANGES * np.ptp(values[near]))
+            is_surprising = found.chance[0] < CHANCE or _is_of_another_order(judged, expected[0])
+            if is_surprising and is_far and misses[0] > floor:
+                yield int(rows[index]), int(cases[index]), float(expected[0])
+                break
+            # Another wild value would hide this one, so it is judged again without the wildest.
+            chances = np.where(misses > (MASKING_FACTOR - 1) * smaller, found.chance, 1)[1:]
+            if chances.min() > MASKING_CHANCE:
+                break
+            near = np.delete(near, chances.argmin())
+
+
+def _is_of_another_order(values: Floats, expected: float) -> bool:
+    """The first value, against its prediction and its neighbours, however rough those are."""
+    value, near = values[0], np.append(values[1 : 2 * MIN_VALUES], expected)
+    if not (np.sign(near) * np.sign(value) > 0).all():
+        return False
+    logs = np.log(np.abs(near)) - np.log(abs(value))
+    return bool(np.abs(logs).min() > max(np.log(ORDER_FACTOR), 1.5 * np.ptp(logs)))
 
 
 def _nearest(points: Floats, rows: Integers, cases: Integers, index: int) -> Integers:
@@ -83,7 +102,7 @@ def _nearest(points: Floats, rows: Integers, cases: Integers, index: int) -> Int
     return nearest[np.argsort(distances[nearest], kind="stable")]
 
 
-def _doubt(value: float, near: Floats) -> float:
+def _at_a_glance(value: float, near: Floats) -> float:
     """1 or more if it is unlike its neighbours at a glance, which spares most values the model."""
     typical = np.median(near[:3])
     with np.errstate(all="ignore"):

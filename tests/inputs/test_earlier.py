@@ -153,7 +153,16 @@ def test_a_heading_may_be_a_comment(campaign_of, write, heading):
 
 
 @pytest.mark.parametrize(
-    "state", ["PRUNED", "FAIL", "RUNNING", "TrialState.PRUNED", "EARLY_STOPPED"]
+    "state",
+    [
+        "PRUNED",
+        "FAIL",
+        "RUNNING",
+        "TrialState.PRUNED",
+        "EARLY_STOPPED",
+        "OUT_OF_MEMORY",
+        "CANCELLED by 7",
+    ],
 )
 @pytest.mark.parametrize("column", ["state", "trial_status"])
 def test_a_run_that_another_optimiser_did_not_finish_is_left_out(campaign_of, write, state, column):

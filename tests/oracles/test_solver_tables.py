@@ -142,3 +142,64 @@ def test_printed_tables_give_the_right_cell_or_a_refusal(read):
     print({quirk: f"{answered[quirk]} of {tried[quirk]}" for quirk in QUIRKS})
     for quirk in ("footer", "page headers", "two-line heading", "ragged lead", "short rows"):
         assert answered[quirk] > 0.6 * tried[quirk], quirk
+
+
+PARTS = "Part               Mass     Power\nFrame              10.0     120.0\n"
+NUMBER = r"x = ([-+.\deE]+)"
+
+
+@pytest.mark.parametrize(
+    ("text", "reader", "expected"),
+    [
+        (PARTS + "Left main lamp     19.0     290.0\n", {"column": "Power", "take": "max"}, 290),
+        (PARTS + "Warning lamp       19.0     290.0\n", {"column": 3, "take": "sum"}, 410),
+        (
+            "bolt,load,gap\nM6,10.0,1.2\n#10,12.0,0.3\nM8,19.0,2.9\n",
+            {"column": "gap", "take": "min"},
+            0.3,
+        ),
+        ("iter  obj   |grad|\n0     1.5   0.3\n1     1.2   0.1\n", {"column": "obj"}, 1.2),
+        ("iter  obj   ||d||\n0     1.5   0.3\n1     1.2   0.1\n", {"column": "||d||"}, 0.1),
+        (
+            "Step 1\nnode   uy\nStep 2\nnode   uy\n1   0.2\n2   0.4\n",
+            {"column": "uy", "take": "max"},
+            0.4,
+        ),
+        ("x = 1.5,2.5,3.5\n", {"regex": NUMBER}, 1.5),
+        ("x = NaN\nx = 0.35\nmax = NaN\n", {"regex": NUMBER}, 0.35),
+    ],
+)
+def test_a_line_that_looks_like_something_else_is_read_as_what_it_is(read, text, reader, expected):
+    assert read(text, **reader)[0] == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "reader", "cause"),
+    [
+        ("x = 1,250.5 kg\n", {"regex": NUMBER}, "1,250.5"),
+        ("x = 12,75 kg\n", {"regex": NUMBER}, "12,75"),
+        ("x = 12.5Meg\n", {"regex": NUMBER}, "12.5Meg"),
+        ("x = 0.31\nx = 0.35\nx = NaN\n", {"regex": NUMBER}, ":3: 'NaN'"),
+        ("x = 0.31\nx =******\n", {"regex": NUMBER}, ":2:"),
+        (
+            "p   m\nTotal  6.7\nrib    1.2\nspar   2.4\nskin   3.1\n",
+            {"column": "m", "take": "sum"},
+            "total",
+        ),
+        ("t p\n1 1.01e+05\n2 1.02e+05\n3 1.03e+0", {"column": "p"}, "cut short"),
+    ],
+)
+def test_a_part_of_a_number_a_late_divergence_or_a_leading_total_is_refused(
+    read, text, reader, cause
+):
+    with pytest.raises(ValueError, match=cause):
+        read(text, **reader)
+
+
+def test_a_whole_number_that_may_be_cut_is_flagged(read):
+    assert "cut short" in read("t  p\n1  101325\n2  101410\n3  101", column="p")[1].warning
+
+
+def test_a_message_that_has_run_into_a_row_is_flagged(read):
+    text = "n  t    p\n1  1.0  0.5\nWarning: dt cut 2  2.9  1.2\n3  1.1  0.4\n"
+    assert "line 3" in read(text, column="p", take="max")[1].warning

@@ -355,6 +355,13 @@ def test_a_row_that_sums_the_cases_up_is_named_and_left_out(campaign_of, write, 
     assert list(campaign.cases["loads"]) == ["cruise", "gust"]
 
 
+def test_a_total_may_come_first(campaign_of, write):
+    write("loads.csv", "case,push,twist\nTotal,3500,1\ncruise,1000,0.7\ngust,2500,0.3\n")
+    with pytest.warns(UserWarning, match="loads.csv:2: left out"):
+        campaign = campaign_of(**BEAM | {"cases": {"loads": "loads.csv"}})
+    assert list(campaign.cases["loads"]) == ["cruise", "gust"]
+
+
 def test_a_combination_of_loads_stays_a_case(campaign_of, write):
     write("loads.csv", "case,push,twist\ndead,1,2\nlive,2,3\nboth,3,5\n")
     assert len(campaign_of(**BEAM | {"cases": {"loads": "loads.csv"}}).cases["loads"]) == 3

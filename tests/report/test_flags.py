@@ -14,6 +14,7 @@ from oracles.harvest import Harvest
 from orchestrator import Planner
 from orchestrator.inputs.specs import worker_spec
 from orchestrator.model import outliers
+from orchestrator.results.outliers import outliers as outliers_among
 from tests.support import drive, stored_run
 
 ONE = {"objectives": {"drag": "minimize"}, "budget": {"cost": 14}}
@@ -55,6 +56,14 @@ def test_a_planner_warns_at_once_and_keeps_the_result(campaign_of):
     (entry,) = planner.front
     assert said.startswith("job 9 (rig, design 9): drag = 0.")
     assert entry["design"] == 9 and [flag["job"] for flag in entry["flags"]] == [9]
+
+
+def test_one_wild_value_does_not_hide_another(campaign_of):
+    campaign, points = campaign_of(oracles=RIG, **ONE), np.random.default_rng(0).random((11, 2))
+    values = np.array([[drag({"a": a, "b": b})] for a, b in points])
+    values[9:, 0] *= [1 / 30, 30]
+    found = outliers_among(campaign, points, values, range(11))
+    assert {outlier.row for outlier in found} == {9, 10}
 
 
 def test_tell_warns_of_a_typo(campaign_of, tmp_path, command):
