@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.kept import Experiment
 from benchmarks.ours import WORKERS, rounds
 from benchmarks.problems import engineering, mixed, wide
-from benchmarks.switches import switched_off
+from benchmarks.switches import WITHOUT
 from oracles.opening import open_oracle
 from orchestrator import Campaign, Planner, load_campaign
 from orchestrator.campaign.goals import hypervolume, non_dominated
@@ -114,8 +114,8 @@ class Trial:
     def compute(self):
         from benchmarks.peers.declared import METHODS
 
-        with switched_off(self.without):
-            return METHODS[self.method](Problem(self.problem), self.seed, self.designs)
+        ablation = {"tuning": WITHOUT[self.without]} if self.without else {}
+        return METHODS[self.method](Problem(self.problem), self.seed, self.designs, **ablation)
 
     def trace(self):
         return self.experiment.results[self.key]
@@ -136,8 +136,9 @@ def _best_known(experiment, problem):
     return hypervolume(losses[non_dominated(losses)], Problem(problem).judge.goals.reference)
 
 
-def planned(problem, text, seed, cost, answer):
-    planner = Planner(Campaign.model_validate(text | {"seed": seed, "budget": {"cost": cost}}))
+def planned(problem, text, seed, cost, answer, tuning=WITHOUT[""]):
+    campaign = Campaign.model_validate(text | {"seed": seed, "budget": {"cost": cost}})
+    planner = Planner(campaign, _tuning=tuning)
     seconds, runs, designs, first = [], {}, 0, 1
     for jobs in rounds(planner, seconds):
         for job in jobs:

@@ -34,7 +34,7 @@ def _rows():
     coarse = ["coarse_mast", "coarse_fin"]
     stuck = [("DTLZ7", 20), ("VehicleSafety", 40), ("BraninCurrin", 40), ("MW7", 20)]
     return {
-        "bends": ("bent inputs", [spring[:SEEDS], _mixed("vessel")]),
+        "bends": ("input warps", [spring[:SEEDS], _mixed("vessel")]),
         "warps": ("warped outputs", [spring[:SEEDS], _standard("DiscBrake", 20)]),
         "logarithms": ("favoured logarithms", [spring, _mixed("vessel", MORE_SEEDS)]),
         "relevance": (
@@ -43,11 +43,11 @@ def _rows():
         ),
         "cliffs": ("leaving out cliffs", [_standard("amplifier", 40)]),
         "walk": ("the walk over levels", [_mixed(p) for p in ("laminate", "heat_sink", "vessel")]),
-        "scouts": ("scouts", [_standard("OSY", 20), _standard("OSY", 40)]),
+        "scouts": ("starts with blurred constraints", [_standard("OSY", 20), _standard("OSY", 40)]),
         "surprise": ("heavier tails", [_standard(p, n, seeds=MORE_SEEDS) for p, n in stuck]),
         "hope": ("holding on to the reference", [_standard("GMM", 20, seeds=MORE_SEEDS)]),
         "dear": (
-            "a dear oracle last",
+            "an expensive oracle last",
             [_standard(p, 28, "auto+dear") for p in CONSTRAINED],
         ),
         "pace": (

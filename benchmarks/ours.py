@@ -52,8 +52,8 @@ def rounds(planner, seconds):
         yield jobs
 
 
-def run_planner(task, campaign, predict):
-    planner, designs, jobs, measured = Planner(campaign), {}, [], {}
+def run_planner(task, campaign, tuning, predict):
+    planner, designs, jobs, measured = Planner(campaign, _tuning=tuning), {}, [], {}
     trace, seconds = {"values": [], "spent": []}, []
     for asked in rounds(planner, seconds):
         for job, values in zip(asked, task.answers(asked), strict=True):
@@ -77,12 +77,12 @@ def run_planner(task, campaign, predict):
     return trace
 
 
-def run_timed(task, campaign, runs, slow=10):
+def run_timed(task, campaign, runs, tuning, slow=10):
     """On a simulated clock, which stands still during decisions. These come once a second."""
     budget = Budget(time=runs * slow / WORKERS)
     history, rng = History(campaign.model_copy(update={"budget": budget})), np.random.default_rng(0)
     now, running = [0], []
-    scheduler = Scheduler(history, NoJournal(), EarlierData([]), lambda: now[0])
+    scheduler = Scheduler(history, NoJournal(), EarlierData([]), lambda: now[0], tuning)
     decider, first = Decider(scheduler.layout), next(iter(campaign.objectives))
     while not scheduler.finished:
         while snapshot := scheduler.advance():

@@ -6,7 +6,7 @@ from functools import cache
 from benchmarks import ours
 from benchmarks.kept import Experiment
 from benchmarks.peers import authors, coupled, decoupled, sampling
-from benchmarks.switches import switched_off
+from benchmarks.switches import WITHOUT
 from benchmarks.tasks import Task
 
 PEERS = {
@@ -62,7 +62,9 @@ class Run:
         if "idle" in extras:
             campaign = ours.with_idle_variables(campaign)
         predict = self.method in ("auto", "paper") and (self.runs == 40 or self.problem in SMALL)
-        with switched_off(self.without):
-            if "timed" in extras:
-                return ours.run_timed(task, campaign, self.runs)
-            return ours.run_planner(task, campaign, predict and self.seed < 5 and not self.without)
+        tuning = WITHOUT[self.without]
+        if "timed" in extras:
+            return ours.run_timed(task, campaign, self.runs, tuning)
+        return ours.run_planner(
+            task, campaign, tuning, predict and self.seed < 5 and not self.without
+        )

@@ -1,35 +1,21 @@
-"""How to take one mechanism out of `auto`. The product has no such settings."""
+"""The tuning that takes one mechanism out of `auto`. The keys name the kept results."""
 
-from contextlib import ExitStack, contextmanager
-from unittest.mock import patch
+from orchestrator.tuning import Tuning
 
-import numpy as np
-
-SWITCHES = {
-    "bends": {
-        "model.priors.OWN_BEND": 1e-3,
-        "campaign.space.Space.log_ratios": property(lambda space: np.zeros(space.dim)),
-    },
-    "warps": {"model.scaling.WARP_EVIDENCE": 1e9},
-    "logarithms": {"model.scaling._are_logs": lambda marks, *_: np.zeros(5 * len(marks), bool)},
-    "relevance": {"model.kernels.RELEVANCE": 0},
-    "cliffs": {"strategy.cliffs.MIN_STANDING": np.inf},
-    "walk": {"strategy.auto.search.Search._on_levels": lambda search, points: points},
-    "scouts": {"strategy.auto.search.Search._scouted": lambda search: search._points[:0]},
-    "surprise": {"strategy.auto.scoring.SURPRISE_CHANCE": 0},
-    "hope": {"strategy.auto.valuing.OUT_OF_REACH": 2},
-    "dear": {"strategy.snapshot.Layout.dear": property(lambda layout: layout.costs < 0)},
-    "repeats": {"strategy.repeats.SURE_ENOUGH": np.array([0.5])},
-    "pace": {"planning.pace.Pace.costs": lambda pace, capacity: pace._layout.costs},
-    "early": {"strategy.auto.allocation.EARLY_SHARE": 0},
-    "waiting": {"strategy.auto.allocation.Allocation._should_wait": lambda *_: False},
+WITHOUT = {
+    "": Tuning(),
+    "bends": Tuning(input_warp_std=1e-3, favours_logarithmic_inputs=False),
+    "warps": Tuning(warp_evidence=1e9),
+    "logarithms": Tuning(favours_logarithms=False),
+    "relevance": Tuning(trend_relevance=0),
+    "cliffs": Tuning(min_inliers=float("inf")),
+    "walk": Tuning(strides=0),
+    "scouts": Tuning(blur=0),
+    "surprise": Tuning(tail_weight=0),
+    "hope": Tuning(out_of_reach=2),
+    "dear": Tuning(expensive_ratio=float("inf")),
+    "repeats": Tuning(sure_enough=(0.5,)),
+    "pace": Tuning(learns_costs=False),
+    "early": Tuning(early_share=0),
+    "waiting": Tuning(waits_for_costly_runs=False),
 }
-
-
-@contextmanager
-def switched_off(mechanism):
-    """With an empty name, nothing is."""
-    with ExitStack() as stack:
-        for target, value in (SWITCHES[mechanism] if mechanism else {}).items():
-            stack.enter_context(patch(f"orchestrator.{target}", value))
-        yield

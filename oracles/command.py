@@ -131,12 +131,12 @@ class CommandOracle:
             label = f"step {index + 1} ({command[0]})" if len(spec.steps) > 1 else command[0]
             if "/" not in command[0] and _is_program(directory / command[0]):
                 command[0] = f"./{command[0]}"
-            own = receipt if index == len(commands) - 1 else None
+            step_receipt = receipt if index == len(commands) - 1 else None
             spared = {path: version(path) for path in self._harvest.logs(directory)}
             try:
                 with (directory / STDOUT).open("ab") as out, (directory / STDERR).open("ab") as err:
                     process = self._supervisor.start(
-                        command, env, own, cwd=directory, stdout=out, stderr=err
+                        command, env, step_receipt, cwd=directory, stdout=out, stderr=err
                     )
                 code = _wait(process, stopwatch, directory)
                 with self._reading():
@@ -150,9 +150,9 @@ class CommandOracle:
                 raise AttemptError(status, f"cannot start {label}: {error}") from None
             finally:
                 self._supervisor.end_tree()
-            if own and (signed := receipts.exit_code(own)) is not None:
+            if step_receipt and (signed := receipts.exit_code(step_receipt)) is not None:
                 code = signed
-            elif own and code < 0:
+            elif step_receipt and code < 0:
                 raise AttemptError(Status.LOST, f"the process that waited for {label} was killed")
             with self._reading():
                 self._harvest.check_failure_patterns(directory)

@@ -74,8 +74,8 @@ class TextFile:
     def lines_before(self, index: int) -> int:
         """How many there are in the blocks before this one."""
         if self._unit > 1:
-            return sum(self.block(own).count("\n") for own in range(index))
-        edges = [self._line_start(own * BLOCK) for own in range(index + 1)]
+            return sum(self.block(earlier).count("\n") for earlier in range(index))
+        edges = [self._line_start(earlier * BLOCK) for earlier in range(index + 1)]
         blocks = (self._bytes(start, end) for start, end in pairwise(edges))
         return sum(
             data.count(b"\n") + (b"\r" in data and data.count(b"\r") - data.count(b"\r\n"))

@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from orchestrator.results.analysis import Analyst
+    from orchestrator.results.botorch_model import CampaignModel
+
+_NO_MODEL = "there is no model until every output has two measurements"
 
 
 class Result:
@@ -93,11 +96,11 @@ class Result:
             cases_in(campaign, dict(row) | ({CASE: case} if case is not None else {}))
             for row in rows
         ]
-        if not self._analyst.belief:
-            raise InputError("there is no model until every output has two measurements")
+        if not self._analyst.model:
+            raise InputError(_NO_MODEL)
         entries: list[dict[str, Any]] = [{}] * len(rows)
-        for cases in {tuple(own.items()) for own in asked}:
-            places = [i for i, own in enumerate(asked) if own == dict(cases)]
+        for cases in {tuple(choice.items()) for choice in asked}:
+            places = [i for i, choice in enumerate(asked) if choice == dict(cases)]
             xs = [checked[i] for i in places]
             points = np.array([space.encode(x) for x in xs])
             found = self._analyst.predictions(points, space.columns_of(xs), dict(cases))
@@ -105,6 +108,14 @@ class Result:
             for place, entry, x in zip(places, found, xs, strict=True):
                 entries[place] = entry | {"x": x} | named
         return _frame(front_table(campaign, entries, predicted=True))
+
+    def model(self) -> "CampaignModel":
+        """The fitted default model, as a differentiable BoTorch model in the user's units."""
+        from orchestrator.results.botorch_model import botorch_model
+
+        if not self._analyst.model:
+            raise InputError(_NO_MODEL)
+        return botorch_model(self._history.campaign, self._analyst.fitted)
 
     def write_report(self, to: str | PathLike[str] | None = None) -> Path:
         """Write report.html into the run directory, or `to` another file."""

@@ -93,9 +93,9 @@ def stored_run(campaign, directory, simulate, jobs=None):
     return directory
 
 
-def believing(campaign, simulate, designs):
-    """A snapshot and its belief, with every task measured at some random designs."""
-    from orchestrator.strategy.belief import Learner
+def modelled(campaign, simulate, designs):
+    """A snapshot and its model, with every task measured at some random designs."""
+    from orchestrator.strategy.learner import Learner
 
     tasks, rows = campaign.tasks, []
     for a, b in np.random.default_rng(0).random((designs, 2)):
@@ -107,7 +107,7 @@ def believing(campaign, simulate, designs):
         )
     scheduler = Scheduler(History(campaign), NoJournal(), EarlierData(rows))
     snapshot = scheduler.advance()
-    return snapshot, Learner(scheduler.layout).believe(
+    return snapshot, Learner(scheduler.layout).fit(
         snapshot.points, snapshot.values, snapshot.runs, snapshot.failed
     )
 

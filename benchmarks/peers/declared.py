@@ -1,34 +1,26 @@
 """The ways to run a problem of `benchmarks.declared`: each takes it, a seed and a budget."""
 
 from functools import partial
-from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks.declared import WORKERS, planned
 from benchmarks.peers import wide
+from orchestrator.tuning import TUNING, Tuning
 
 
-def declared(problem, seed, designs, stand_in=None, **sections):
+def declared(problem, seed, designs, stand_in=None, tuning=TUNING, **sections):
     def answer(job):
         is_replaced = stand_in and problem.campaign.oracles[job.oracle].stands_in_for
         return problem.simulate(job.oracle, job.x, job.case, is_replaced and stand_in["python"])
 
     cost = designs * problem.judge.whole_cost
-    return planned(problem, problem.text(stand_in) | sections, seed, cost, answer)
+    return planned(problem, problem.text(stand_in) | sections, seed, cost, answer, tuning)
 
 
 def unrelated_cases(problem, seed, designs):
     """The planner chooses among the cases, but its model takes each to say nothing of another."""
-    from orchestrator.model.family_evidence import FamilyPrior
-
-    def apart(prior, vector, over_tasks=FamilyPrior.over_tasks):
-        couplings, offsets, noise = over_tasks(prior, vector)
-        own = offsets.new_ones(len(offsets)).diag()
-        return couplings * own, offsets * own, noise
-
-    with patch.object(FamilyPrior, "over_tasks", apart):
-        return declared(problem, seed, designs)
+    return declared(problem, seed, designs, tuning=Tuning(relates_cases=False))
 
 
 def mf_hvkg(problem, seed, designs):

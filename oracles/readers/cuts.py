@@ -11,23 +11,28 @@ _PARTS = re.compile(r"[+-]?(\d*)(?:\.(\d*))?(?:[eEdD][+-]?(\d*))?")
 
 def checked_for_a_cut(last: Found, earlier: Sequence[str]) -> Found:
     """`last` ends the file, with no line end after it."""
-    own, *above = (_PARTS.fullmatch(text.strip()) for text in [last.text, *earlier])
+    ending, *above = (_PARTS.fullmatch(text.strip()) for text in [last.text, *earlier])
     forms = {(len(m[2] or ""), len(m[3] or "")) if m else None for m in above}
-    if not own or len(forms) != 1 or not (form := forms.pop()):
+    if not ending or len(forms) != 1 or not (form := forms.pop()):
         return last
-    (decimals, exponent), digits = form, len(own[2] or "")
+    (decimals, exponent), digits = form, len(ending[2] or "")
     # Only a fixed format writes a zero at the end. Without one, %g may have left digits out.
     is_fixed = any(m and (m[2] or "").endswith("0") and decimals > 1 for m in above)
     if not (decimals or exponent):
         lengths = {len(m[1]) for m in above if m}
-        is_cut, is_sure = len(lengths) == 1 and len(own[0].lstrip("+-")) < lengths.pop() - 1, False
+        is_cut, is_sure = (
+            len(lengths) == 1 and len(ending[0].lstrip("+-")) < lengths.pop() - 1,
+            False,
+        )
     elif exponent:
-        is_start = len(own[1]) <= 1 and digits <= decimals and len(own[3] or "") < exponent
-        is_cut, is_sure = is_start and own[1] != "0", is_fixed or 3 <= decimals < 14
-        is_sure |= own[3] is not None and exponent == 2  # an exponent that has begun is written in full
+        is_start = len(ending[1]) <= 1 and digits <= decimals and len(ending[3] or "") < exponent
+        is_cut, is_sure = is_start and ending[1] != "0", is_fixed or 3 <= decimals < 14
+        is_sure |= (
+            ending[3] is not None and exponent == 2
+        )  # an exponent that has begun is written in full
         is_cut |= is_start and is_fixed
     else:
-        is_cut = own[3] is None and digits < min(decimals, 10)
+        is_cut = ending[3] is None and digits < min(decimals, 10)
         is_sure = is_fixed or (len(above) > 2 and decimals - digits > 1 and decimals > 2)
     why = f"the file ends in {last.text!r}, cut short where others are like {earlier[-1]!r}"
     if is_cut and is_sure:

@@ -216,9 +216,11 @@ def _under_wide_gaps(column: Column, heading: str, row: str) -> int | None:
     under = [[i for i, cell in enumerate(cells) if overlap(cell, name)] for name in names]
     cell = under[names.index(named[0])]
     # The first names may be over cells that are blank, or so short as to miss them.
-    rest = list(dropwhile(lambda own: not own, under))
-    is_one_each = all(len(own) == 1 for own in rest) and len({*chain(*rest)}) == len(rest) > 2
-    phrases = [own for (a, b), own in zip(names, under, strict=True) if " " in heading[a:b]]
+    rest = list(dropwhile(lambda covered: not covered, under))
+    is_one_each = (
+        all(len(covered) == 1 for covered in rest) and len({*chain(*rest)}) == len(rest) > 2
+    )
+    phrases = [covered for (a, b), covered in zip(names, under, strict=True) if " " in heading[a:b]]
     is_sure = is_one_each and any(phrases) and len(rest) >= len(names) - 2 and is_padded(row)
     return cell[0] if cell and is_sure else None
 

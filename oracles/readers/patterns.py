@@ -74,8 +74,8 @@ def _plain_texts(pattern: str) -> list[bytes]:
     body = pattern.removeprefix("(?i)")
     if not re.fullmatch(rf"{text}(?:\|{text})*", body):
         return []
-    texts = (re.sub(r"\\(\W)", r"\1", own) for own in re.findall(text, body))
-    parts = [max(re.findall(r"[ -~]*", own), key=len) for own in texts]
+    texts = (re.sub(r"\\(\W)", r"\1", choice) for choice in re.findall(text, body))
+    parts = [max(re.findall(r"[ -~]*", choice), key=len) for choice in texts]
     return [part.lower().encode() for part in parts] if all(parts) else []
 
 

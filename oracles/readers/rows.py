@@ -107,7 +107,7 @@ class Rows:
             pairs = zip(*(spans(t)[1 - place.width :] for t in (line, self._latest)), strict=False)
             label = line[: spans(line)[1 - place.width][0]] if place.style == Style() else ""
             words = cells[: 1 - place.width]
-            is_text = self._words[0] and len(words) > 1 and not any(map(is_value, words))
+            is_text = self._words[0] and len(words) > 1 and not any(map(is_number, words))
             is_remark = (is_text or is_message(line)) and label.endswith("  ")
             is_remark = is_remark and not COMMENT.match(line)
             is_row = is_remark and all(column_of(cell, [above]) == 0 for cell, above in pairs)
@@ -230,10 +230,10 @@ class Rows:
     def _follow_span(self, line: str) -> None:
         """Once a row shows that the widths are not fixed, alignment is no longer looked at."""
         cells, position = spans(line), self.place.positions[0]
-        own = cells[position] if position < len(cells) and self.place.style == Style() else None
+        sought = cells[position] if position < len(cells) and self.place.style == Style() else None
         if not self.count:
-            self._span = own if "  " in line and "\t" not in line else None
-        elif self._span and not (own and overlap(own, self._span) and is_padded(line)):
+            self._span = sought if "  " in line and "\t" not in line else None
+        elif self._span and not (sought and overlap(sought, self._span) and is_padded(line)):
             self._span = None
 
     def _is_shifted(self, cells: list[str]) -> bool:

@@ -24,15 +24,15 @@ def borrowing(title: str, between: list[str], row: str) -> tuple[str, str]:
     style, said = _style(title, between[:1]), ""
     for index, line in above:
         is_title = index not in nothing and (not index or not between[index - 1].strip(" -=*_#~+"))
-        own = _style(line, between[index + 1 : index + 2])
-        is_twin = own == style and _is_twin(title, line, bool(style))
+        line_style = _style(line, between[index + 1 : index + 2])
+        is_twin = line_style == style and _is_twin(title, line, bool(style))
         follows_nothing = bool(nothing) and nothing[0] < index
-        if is_twin or (is_title and follows_nothing and own == style):
+        if is_twin or (is_title and follows_nothing and line_style == style):
             return f"the section has no table; the next one is under {line.strip()!r:.80}", ""
         is_empty_table = any(_is_names(text) for i, text in above if i < index - 1)
-        if (is_title and (follows_nothing or is_empty_table or (style and own == style))) or (
-            share_a_word(title, line) and _shared(title, line) >= 0.5
-        ):
+        if (
+            is_title and (follows_nothing or is_empty_table or (style and line_style == style))
+        ) or (share_a_word(title, line) and _shared(title, line) >= 0.5):
             said = said or line
     said = said or (between[nothing[0]] if nothing else "")
     remedy = "if that is right, say where to end with until"

@@ -29,7 +29,7 @@ def take(reader: Reader, candidates: Iterable[Found]) -> tuple[float, Found]:
             _value(reader, passed)
     taken = found[0 if row < 0 else -1]
     later = islice(rows, 20) if row > 0 and reader.column else list(found)[1:] * (row < 0)
-    if any(own.shifts_earlier for own in later):
+    if any(further.shifts_earlier for further in later):
         taken = taken._replace(doubt=_SHIFTED)
     if row == -1 and taken.is_set_off and taken.is_labelled and not taken.is_total:
         taken = taken._replace(caution=taken.caution or "the last row stands apart from the others")

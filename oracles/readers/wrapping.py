@@ -52,8 +52,8 @@ class Wrapping:
                 while names and len(record := _record(coming(), ahead)) > 0:
                     for _ in names[1:]:
                         record += _record(coming(), ahead, may_skip=False)
-                    yield from _joined(record, [own for own in record if own[1].strip()])
-                    if len([own for own in record if own[1].strip()]) < len(names):
+                    yield from _joined(record, [held for held in record if held[1].strip()])
+                    if len([held for held in record if held[1].strip()]) < len(names):
                         break
                 if not names:
                     yield ahead.popleft()
@@ -68,10 +68,10 @@ class Wrapping:
             rows.append(line)
         for start in range(len(names) - 1):
             heading = [uncommented(line) for _, line in names[start:]]
-            own = rows[: RECORDS * len(heading)]
-            if own and not len(own) % len(heading) and _take_turns(heading, own):
-                is_sure = _are_unlike(own, len(heading))
-                if is_sure or _could_be_names(heading, own):
+            leading = rows[: RECORDS * len(heading)]
+            if leading and not len(leading) % len(heading) and _take_turns(heading, leading):
+                is_sure = _are_unlike(leading, len(heading))
+                if is_sure or _could_be_names(heading, leading):
                     self.line = self.line or names[start][0]
                     self.is_doubtful |= not is_sure
                     return names[start:] * (self._joins and (is_sure or self._joins_doubtful))

@@ -23,14 +23,14 @@ def cases_in(campaign: Campaign, row: Mapping[str, Any]) -> dict[str, str]:
     chosen = {}
     for name, cases in campaign.cases.items():
         named = [case for case in cases if label is not None and _same(label, case)]
-        own = {key: given[key] for key in parameters_of(cases) if key in given}
-        fitting = [c for c in named or cases if all(_same(own[k], cases[c][k]) for k in own)]
-        if (named or own) and len(fitting) != 1:
-            asked = ", ".join(f"{key} = {value}" for key, value in own.items())
+        stated = {key: given[key] for key in parameters_of(cases) if key in given}
+        fitting = [c for c in named or cases if all(_same(stated[k], cases[c][k]) for k in stated)]
+        if (named or stated) and len(fitting) != 1:
+            asked = ", ".join(f"{key} = {value}" for key, value in stated.items())
             fault = f"{len(fitting)} of the {name} have" if fitting else f"none of the {name} has"
             fault = f"the case {label} does not have" if named else fault
             raise InputError(f"{fault} {asked}; name one with `case`, such as {next(iter(cases))}")
-        if named or own:
+        if named or stated:
             chosen[name] = fitting[0]
     every = [case for cases in campaign.cases.values() for case in cases]
     if label is not None and not any(_same(label, case) for case in every):

@@ -27,8 +27,8 @@ def former_constants(before: Campaign, after: Campaign) -> dict[str, Any]:
     """For each new variable that was one, the value that all designs so far have had."""
     found = {}
     for name in (name for name in after.variables if name not in before.variables):
-        own = [o.constants[name] for o in before.oracles.values() if name in o.constants]
-        values = [before.constants[name]] if name in before.constants else own
+        overrides = [o.constants[name] for o in before.oracles.values() if name in o.constants]
+        values = [before.constants[name]] if name in before.constants else overrides
         fits = is_numeric(values) or (values and after.variables[name].choices)
         if values and fits and values.count(values[0]) == len(values):
             found[name] = values[0]

@@ -23,8 +23,8 @@ class Derived(Sections):
         outputs: dict[str, Output] = {}
         for name, goal in self.goals.items():
             for output in self.calculator.needs.get(name, ()):
-                own = outputs.setdefault(output, self.goals.get(output, Output()))
-                if goal.noise and not own.noise:
+                declared = outputs.setdefault(output, self.goals.get(output, Output()))
+                if goal.noise and not declared.noise:
                     outputs[output] = Output(noise=True)
         return outputs
 
@@ -50,8 +50,8 @@ class Derived(Sections):
 
     def only_recorded(self, oracle: str) -> list[str]:
         """Its outputs that no goal or other oracle depends on, without which a job still counts."""
-        own = () if self.is_needed(oracle) else self.oracles[oracle].outputs
-        return [name for name in own if name not in self.outputs]
+        given = () if self.is_needed(oracle) else self.oracles[oracle].outputs
+        return [name for name in given if name not in self.outputs]
 
     def inputs(
         self, design: Design, oracle: str | None = None, case: str | None = None

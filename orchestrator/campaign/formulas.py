@@ -49,7 +49,7 @@ class Formulas:
         self._expressions = self._in_order(self._parsed(texts))
         for name, expression in self._expressions.items():
             self._resolve(name, expression)
-        self.names_used = {name for own in self._expressions.values() for name in own.names}
+        self.names_used = {name for formula in self._expressions.values() for name in formula.names}
         self.known = [name for name in self._expressions if not self.needs[name]]
 
     def known_in(self, cases: str | None) -> list[str]:
@@ -87,8 +87,11 @@ class Formulas:
         ]
         found = dict.fromkeys(self.known, np.zeros(count, dtype=bool))
         for cases, constants in settings:
-            own, names = {n: as_array([v])[0] for n, v in constants.items()}, self.known_in(cases)
-            values = self.evaluate(names, {**given, **own}, cases)
+            overridden, names = (
+                {n: as_array([v])[0] for n, v in constants.items()},
+                self.known_in(cases),
+            )
+            values = self.evaluate(names, {**given, **overridden}, cases)
             for name in names:
                 found[name] = found[name] | np.isnan(np.atleast_2d(values[name])).any(axis=1)
         return found
@@ -96,9 +99,9 @@ class Formulas:
     def inputs(self, design: Design, oracle: str | None, case: str | None) -> dict[str, Any]:
         """What an oracle is given. Its own constants count in the known formulas too."""
         campaign = self._campaign
-        own = campaign.oracles[oracle].constants if oracle else {}
+        overrides = campaign.oracles[oracle].constants if oracle else {}
         cases = campaign.cases_of(oracle) if oracle else None
-        x: dict[str, Any] = design | campaign.constants | own | self._space.properties(design)
+        x: dict[str, Any] = design | campaign.constants | overrides | self._space.properties(design)
         if cases and case is not None:
             x |= campaign.cases[cases][case] or {"case": case}
         names = self.known_in(cases if case is not None else None)

@@ -78,11 +78,11 @@ class Judge:
         """For some goals, (..., designs, cases). An undefined value is as bad as can be."""
         found, goals = {}, np.flatnonzero(which).tolist()
         for cases in dict.fromkeys(self.cases[goal] for goal in goals):
-            own = [goal for goal in goals if self.cases[goal] == cases]
+            of_these_cases = [goal for goal in goals if self.cases[goal] == cases]
             subset = (chosen or {}).get(cases or "", slice(None))
-            names = [self.names[goal] for goal in own]
+            names = [self.names[goal] for goal in of_these_cases]
             values = self._formulas.evaluate(names, {**given, **outputs}, cases, subset, exact)
-            for goal, name in zip(own, names, strict=True):
+            for goal, name in zip(of_these_cases, names, strict=True):
                 # A formula of constants alone has no axis for the designs.
                 value = values[name] + np.zeros((len(next(iter(given.values()))), 1))
                 found[goal] = np.where(np.isnan(value), self._undefined[goal], value)

@@ -127,23 +127,23 @@ class Readings:
         values = {n: float(means[columns[n]]) if n in columns else v for n, v in values.items()}
         for name in self.names:
             if name in values and self._campaign.owners[name] == task.oracle:
-                own = self._rows.setdefault(row, {})
+                by_task = self._rows.setdefault(row, {})
                 is_single = task.case is None
-                own[name] = (
-                    values[name] if is_single else own.get(name, {}) | {task.case: values[name]}
+                by_task[name] = (
+                    values[name] if is_single else by_task.get(name, {}) | {task.case: values[name]}
                 )
 
     def forget(self, row: int, task: Task) -> None:
-        own = self._rows.get(row, {})
-        for name in [name for name in own if self._campaign.owners[name] == task.oracle]:
+        by_task = self._rows.get(row, {})
+        for name in [name for name in by_task if self._campaign.owners[name] == task.oracle]:
             if task.case is None:
-                del own[name]
+                del by_task[name]
             else:
-                own[name] = {case: v for case, v in own[name].items() if case != task.case}
+                by_task[name] = {case: v for case, v in by_task[name].items() if case != task.case}
 
     def at(self, row: int) -> dict[str, Any]:
-        own = self._rows.get(row, {})
-        return {name: own[name] for name in self.names if name in own}
+        by_task = self._rows.get(row, {})
+        return {name: by_task[name] for name in self.names if name in by_task}
 
 
 @dataclass(frozen=True)

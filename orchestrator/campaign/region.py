@@ -56,7 +56,7 @@ class Region:
         excess = zip(
             self._conditions, self._excess(self.space.columns_of([design]))[0], strict=True
         )
-        return [".".join(map(str, path)) for path, own in excess if not own <= 0]
+        return [".".join(map(str, path)) for path, amount in excess if not amount <= 0]
 
     def inside(self, points: Floats, rng: np.random.Generator) -> Floats:
         """Real designs at or near these points. Those that cannot be moved inside are dropped."""
@@ -160,9 +160,11 @@ class Region:
             moved = space.snap(self._newton(before, axes))
             is_stuck = (np.abs(moved - before).max(axis=1) < 1e-9) & (axes == space.ordered)
             variable = rng.integers(len(space.axes), size=len(rows))
-            for index, own in enumerate(space.axes.values()):
+            for index, coordinates in enumerate(space.axes.values()):
                 jolted = is_stuck & (variable == index)
-                moved[jolted, own] = rng.random((jolted.sum(), own.stop - own.start))
+                moved[jolted, coordinates] = rng.random(
+                    (jolted.sum(), coordinates.stop - coordinates.start)
+                )
             if step % 2:
                 moved[is_stuck] = self._on_edges(before[is_stuck], rng)
             points[rows] = space.snap(moved)

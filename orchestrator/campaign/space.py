@@ -88,13 +88,13 @@ class Space:
         """Far outside the cube, distances are shortened, lest they swamp the model's trend."""
         points = np.zeros((len(designs), self.dim))
         for name, variable in self.variables.items():
-            first, own = self.axes[name].start, [design[name] for design in designs]
+            first, given = self.axes[name].start, [design[name] for design in designs]
             if choices := variable.choices:
-                for point, value in zip(points, own, strict=True):
+                for point, value in zip(points, given, strict=True):
                     is_known = value in choices
                     point[first + (choices.index(value) if is_known else 0)] = 1 if is_known else -1
             else:
-                unit = self._numbers[name].to_unit(_numbers(variable, own))
+                unit = self._numbers[name].to_unit(_numbers(variable, given))
                 points[:, first] = np.where(np.isnan(unit), -1, unit)
         beyond = points - (near := np.clip(points, -1, 2))
         return near + np.sign(beyond) * np.log1p(np.abs(beyond))
@@ -179,15 +179,15 @@ class Space:
         columns: Columns = {}
         inside = np.ones(len(designs), dtype=bool)
         for name, variable in self.variables.items():
-            own = [design[name] for design in designs]
-            inside &= self.holds(name, own)
+            given = [design[name] for design in designs]
+            inside &= self.holds(name, given)
             if choices := variable.choices:
-                index = np.array([choices.index(v) if v in choices else 0 for v in own], int)[
+                index = np.array([choices.index(v) if v in choices else 0 for v in given], int)[
                     :, None
                 ]
                 columns |= {key: values[index] for key, values in self._by_choice[name].items()}
             else:
-                columns[name] = _numbers(variable, own)[:, None]
+                columns[name] = _numbers(variable, given)[:, None]
         return columns | {INSIDE: inside[:, None]}
 
 

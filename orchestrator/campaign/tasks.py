@@ -60,8 +60,8 @@ class Tasks:
             for task in (Task(oracle, case) for oracle in sources[output] for case in names):
                 self._columns.setdefault(task, {})[output] = self.width
                 self.width += 1
-            own = slice(start, self.width), slice(start, start + len(names))
-            self.quantities[output] = Quantity(cases, sources[output], *own)
+            indices = slice(start, self.width), slice(start, start + len(names))
+            self.quantities[output] = Quantity(cases, sources[output], *indices)
         self.noisy: Mask = np.zeros(self.width, dtype=bool)
         for output, quantity in self.quantities.items():
             self.noisy[quantity.columns] = bool(outputs[output].noise)
@@ -81,9 +81,12 @@ class Tasks:
             row[list(self._columns[task].values())] = True
         self.measures: Mask = np.asarray(self.gives.any(axis=1))  # the others are only needed
         self.needs = [[self.index[n] for n in needed_by(campaign, task)] for task in self.all]
-        self.is_needed: Mask = np.isin(range(len(self.all)), [n for own in self.needs for n in own])
+        self.is_needed: Mask = np.isin(
+            range(len(self.all)), [n for indices in self.needs for n in indices]
+        )
         self._links = np.array(
-            [np.isin(np.flatnonzero(self.is_needed), own) for own in self.needs], dtype=np.float32
+            [np.isin(np.flatnonzero(self.is_needed), indices) for indices in self.needs],
+            dtype=np.float32,
         )
 
     def needed_by(self, tasks: Mask) -> Mask:

@@ -66,7 +66,7 @@ def read_cases(path: Path, decimal: str | None) -> tuple[list[dict[str, Any]], l
         for name, cells in columns.items()
     }
     cases = [
-        {CASE: str(name)} | {key: own[i] for key, own in values.items()}
+        {CASE: str(name)} | {key: column[i] for key, column in values.items()}
         for i, name in enumerate(labels)
     ]
     return cases, warnings
@@ -89,7 +89,9 @@ def _without_totals(
             )
             continue
         if len(kept) > 1 and (is_named or is_bare or is_last):
-            agreeing = max(_summed_columns(cells, own, decimal) for own in (kept, kept[since:]))
+            agreeing = max(
+                _summed_columns(cells, summed, decimal) for summed in (kept, kept[since:])
+            )
             if agreeing and (is_named or is_bare):
                 said = f"the row {texts[0]!r}" if is_named else "a row without a name"
                 warnings.append(f"{path}:{line}: left out {said}, which sums up the cases above")
@@ -107,7 +109,7 @@ def _summed_columns(cells: list[Any], above: Rows, decimal: str | None) -> int:
     for index, cell in enumerate(cells if len(above) > 1 else ()):
         for mark in decimal or ".,":
             with suppress(ValueError, IndexError):
-                parts = [cell_number(own[index], mark) for _, own in above]
+                parts = [cell_number(row[index], mark) for _, row in above]
                 expected = sum(parts) / (len(parts) if is_mean else 1)
                 if expected and math.isclose(cell_number(cell, mark), expected, rel_tol=5e-3):
                     count += 1

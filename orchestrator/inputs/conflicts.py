@@ -26,7 +26,7 @@ def conflicts(campaign: Campaign, earlier: EarlierData, history: History) -> lis
             jobs = [job for job in measured.get((key, task), ()) if name in job.values]
             values, value = [job.values[name] for job in jobs], results[task][name]
             known = [*values, sum(values) / len(values)] if values else [value]
-            if not any(math.isclose(value, own, rel_tol=SAME) for own in known):
+            if not any(math.isclose(value, measurement, rel_tol=SAME) for measurement in known):
                 found.append(
                     f"warning: {campaign.initial.data}:{line} has {name} = {value!r}, where job "
                     f"{jobs[-1].id} measured {values[-1]!r} at design {jobs[-1].design}. The "

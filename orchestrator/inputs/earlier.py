@@ -134,9 +134,9 @@ def _labels(campaign: Campaign) -> list[str]:
 
 def _state_columns(campaign: Campaign) -> list[str]:
     """Those in which another optimiser says whether a run came to its end."""
-    own = {*campaign.variables, *campaign.owners, *campaign.constants}
-    own |= {name for cases in campaign.cases.values() for name in parameters_of(cases)}
-    return [name for name in _STATE_COLUMNS if name not in own]
+    reserved = {*campaign.variables, *campaign.owners, *campaign.constants}
+    reserved |= {name for cases in campaign.cases.values() for name in parameters_of(cases)}
+    return [name for name in _STATE_COLUMNS if name not in reserved]
 
 
 def _source_of(campaign: Campaign, output: str, row: dict[str, Any], decimal: str) -> str:
@@ -188,7 +188,7 @@ def _task_of(campaign: Campaign, output: str, row: dict[str, Any], decimal: str)
         for key, values in parameters_of(cases).items()
         if key in row
     }
-    matches = [case for case, own in cases.items() if given.items() <= own.items()]
+    matches = [case for case, stated in cases.items() if given.items() <= stated.items()]
     if len(matches) != 1:
         raise ValueError(f"which of the {name} it is from is not clear; add a column `{CASE}`")
     return Task(oracle, matches[0])

@@ -108,10 +108,10 @@ def _read_case_tables(
     remarks = []
     for name, file in files.items():
         try:
-            data["cases"][name], own = read_cases(
+            data["cases"][name], table_warnings = read_cases(
                 folder / file, decimal if decimal in (".", ",") else None
             )
-            remarks += own
+            remarks += table_warnings
         except InputError as error:
             data["cases"][name] = ["unread"]
             problems.append(KeyProblem(("cases", name), str(error)))

@@ -27,6 +27,9 @@ def input_problems(campaign: Campaign) -> Iterator[KeyProblem]:
                     yield KeyProblem(("oracles", name, key, index), fault)
         if oracle.python and (fault := _python_fault(campaign.folder, oracle.python)):
             yield KeyProblem(("oracles", name, "python"), fault)
+    model = campaign.strategy.botorch_model
+    if model and (fault := _python_fault(campaign.folder, model)):
+        yield KeyProblem(("strategy", "model", "python"), fault)
     yield from placeholder_problems(campaign)
 
 

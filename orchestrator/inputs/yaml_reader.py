@@ -101,20 +101,20 @@ class Document:
         return node.value if node.style or node.tag == _TEXT_TAG else _scalar(node.value, path)
 
     def _mapping(self, node: yaml.MappingNode, path: KeyPath) -> dict[str, Any]:
-        own: dict[str, Any] = {}
+        written: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         for key_node, value_node in node.value:
             if not isinstance(key_node, yaml.ScalarNode):
                 raise self.error(path, "a value that starts with {{ needs quotes around it")
             key, first_line = key_node.value, self.lines.get((*path, key_node.value))
             self.lines[*path, key] = key_node.start_mark.line + 1
-            if key in own:
+            if key in written:
                 self.faults.append(
                     ((*path, key), f"given twice, first on line {first_line}; keep one")
                 )
                 continue
             if key != "<<":
-                own[key] = self._convert(value_node, (*path, key))
+                written[key] = self._convert(value_node, (*path, key))
                 continue
             bases = value_node.value if isinstance(value_node, yaml.SequenceNode) else [value_node]
             for base in bases:
@@ -124,7 +124,7 @@ class Document:
                 ):
                     raise self.error((*path, key), "only another mapping can be merged")
                 merged = self._convert(base, path) | merged
-        return merged | own
+        return merged | written
 
 
 def _scalar(text: str, path: KeyPath) -> Any:

@@ -1,23 +1,99 @@
-"""The prior of a set of outputs that covary."""
+"""The prior of a set of outputs that covary.
 
+Notation, here and in the files that build on it: a block has t outputs and q latent kernels, and
+
+    cov(f_i(x), f_j(x')) = sum over q of couplings[q, i, j] * kernel_q(x, x') + offsets[i, j]
+
+with couplings[q] = factors[q] @ factors[q].T. An ordinary GP has t = q = 1. An ICM or LMC has
+q = t and factors of rank one, whose columns form its mixing matrix. One output in all its cases and
+from all its sources has q = 1 or 2, and factors of full rank.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
-from orchestrator.arrays import Floats, Mask
-from orchestrator.model.kernels import Kernels
+import numpy as np
+
+from orchestrator.arrays import Floats, Integers
+from orchestrator.model.kernels import Kernels, Placed
 
 MEAN_VARIANCE = 4.0  # of each output's unknown constant mean, which is integrated out
 
 
 @dataclass(frozen=True)
 class Block:
-    """Outputs are `mixing @ latents`, with as many latents as outputs.
-
-    One shared row of lengthscales makes this an ICM, a row for each latent an LMC, and a block
-    of one output an ordinary GP.
-    """
-
-    outputs: tuple[int, ...]  # t of them
-    links: Mask  # (t, t): the entries of the mixing matrix that are learned
-    mixing: Floats  # (t, t), with ones on the diagonal
+    outputs: tuple[int, ...]
     kernels: Kernels
+    factors: Floats  # (q, t, rank)
+    offsets: Floats  # (t, t), the covariance of the outputs' constant means
     noise: Floats  # (t,), variances
+
+    @classmethod
+    def mixed(
+        cls, outputs: tuple[int, ...], mixing: Floats, kernels: Kernels, noise: Floats
+    ) -> "Block":
+        """The block whose outputs are `mixing @ latents`."""
+        offsets = MEAN_VARIANCE * np.eye(len(outputs))
+        return cls(outputs, kernels, mixing.T[..., None], offsets, noise)
+
+    @property
+    def is_mixed(self) -> bool:
+        return self.factors.shape == (len(self.outputs), len(self.outputs), 1)
+
+    @property
+    def mixing(self) -> Floats:
+        assert self.is_mixed
+        return self.factors[..., 0].T
+
+    @cached_property
+    def couplings(self) -> Floats:
+        return self.factors @ self.factors.mT
+
+    def correlation(self, first: int, second: int) -> float:
+        """The prior correlation between how two of its outputs vary with the design."""
+        covariance = np.tensordot(self.kernels.variances.sum(axis=1), self.couplings, 1)
+        scale = np.sqrt(covariance[first, first] * covariance[second, second])
+        return float(covariance[first, second] / scale)
+
+    def between(self, kernels: Floats, tasks: Integers, design: Integers, task: Integers) -> Floats:
+        """(tasks, n, observations), from kernels (q, n, designs) and each observation's place."""
+        cross = self.offsets[tasks][:, None, task]
+        for kernel, coupling in zip(kernels, self.couplings, strict=True):
+            cross = cross + kernel[:, design] * coupling[tasks][:, None, task]
+        return cross
+
+    def among(self, kernels: Floats, design: Integers, task: Integers) -> Floats:
+        """(observations, observations), from kernels (q, designs, designs)."""
+        if len(self.outputs) == 1:
+            return np.tensordot(self.couplings[:, 0, 0], kernels, 1) + self.offsets
+        covariance = self.offsets[task][:, task]
+        for kernel, coupling in zip(kernels, self.couplings, strict=True):
+            covariance += kernel[design][:, design] * coupling[task][:, task]
+        return covariance
+
+    def weighted(
+        self, design: Integers, task: Integers, weights: Floats
+    ) -> Callable[[Floats], Floats]:
+        """From kernels (q, n, designs) to `between(...) @ weights` for all tasks, as (n, t)."""
+        table = np.zeros((design.max() + 1, len(self.outputs)))
+        table[design, task] = weights
+        loads, constant = table @ self.couplings, table.sum(axis=0) @ self.offsets
+        return lambda kernels: (kernels @ loads).sum(axis=0) + constant
+
+    def at_a_point(self, variances: Floats, tasks: Integers) -> Floats:
+        """(n, tasks, tasks), from each kernel's variance (n, q)."""
+        couplings = self.couplings[:, tasks][:, :, tasks]
+        varying = variances @ couplings.reshape(len(couplings), -1)
+        shape = len(variances), len(tasks), len(tasks)
+        return varying.reshape(shape) + self.offsets[tasks][:, tasks]
+
+    def prior_path(self, rng: np.random.Generator) -> Callable[[Placed], Floats]:
+        latents = self.kernels.path(rng, self.factors.shape[-1])
+        means = root_of(self.offsets) @ rng.standard_normal(len(self.outputs))
+        return lambda placed: (latents(placed) @ self.factors.mT).sum(axis=0) + means
+
+
+def root_of(covariance: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]

@@ -3,14 +3,14 @@
 The search is better served by the model as it is fitted, which is too sure of itself.
 """
 
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
+from orchestrator.model.interface import Fitted
+from orchestrator.model.posterior import NativeFit
 from orchestrator.model.scaling import Warp
-from orchestrator.model.surrogate import Model
 
 HELD_OUT = 0.25  # of each output's designs, the latest, since they are most like predicted ones
 MIN_DESIGNS = 6
@@ -28,7 +28,9 @@ def held_out(values: Floats, outputs: list[slice]) -> Mask:
     return held & np.isfinite(values)
 
 
-def calibrated(model: Model, earlier: Model, unseen: Floats, outputs: list[slice]) -> Model:
+def calibrated(
+    model: NativeFit, earlier: NativeFit, unseen: Floats, outputs: list[slice]
+) -> NativeFit:
     """`earlier` was fitted without the values in `unseen`, which is NaN elsewhere."""
     rows = np.flatnonzero(np.isfinite(unseen).any(axis=1))[-200:]
     mean, std = earlier.posterior.predict(model.posterior.points[np.append(rows, 0)])
@@ -36,16 +38,20 @@ def calibrated(model: Model, earlier: Model, unseen: Floats, outputs: list[slice
     squares = np.minimum(misses**2 / (std**2 + earlier.posterior.noise), WORST_SCORE**2)[:-1]
     factors = np.full(unseen.shape[1], LEAST_FACTOR)
     for columns in outputs:
-        own = squares[:, columns][np.isfinite(squares[:, columns])]
-        factors[columns] = max(np.sqrt(own.mean()), LEAST_FACTOR) if len(own) else 2 * LEAST_FACTOR
+        scores = squares[:, columns][np.isfinite(squares[:, columns])]
+        factors[columns] = (
+            max(np.sqrt(scores.mean()), LEAST_FACTOR) if len(scores) else 2 * LEAST_FACTOR
+        )
 
     def widen(mean: Floats, std: Floats) -> Floats:
-        guessed = [_beyond(warp, own) for warp, own in zip(model.warps, mean.T, strict=True)]
+        guessed = [_beyond(warp, column) for warp, column in zip(model.warps, mean.T, strict=True)]
         return np.hypot(factors * std, np.transpose(guessed))
 
-    posterior, zeros = copy(model.posterior), model.units.normalise(np.zeros(len(factors)))
-    posterior.widen = widen
-    return Model(model.units, list(map(_carried_on, model.warps, zeros)), posterior)
+    return Fitted(model.units, continued_warps(model), model.posterior.widened(widen))
+
+
+def continued_warps(model: NativeFit) -> list[Warp]:
+    return list(map(_carried_on, model.warps, model.units.normalise(np.zeros(len(model.warps)))))
 
 
 def _carried_on(warp: Warp, zero: float) -> Warp:

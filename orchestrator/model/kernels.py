@@ -13,52 +13,55 @@ import numpy as np
 from orchestrator.arrays import Floats
 
 FOURIER_FEATURES = 256
-RELEVANCE = 1.0  # a variable's share in the trend falls with this power of its lengthscale
-_STRAIGHT = 1e-9  # stands for a bend of zero, at which the formula is 0 / 0
+_STRAIGHT = 1e-9  # stands for an input warp of zero, at which the formula is 0 / 0
 
 
 @dataclass(frozen=True)
 class Kernels:
-    """Of some latent processes: each a Matérn-5/2 and a polynomial trend, on bent coordinates.
+    """The kernels of some latents: each a Matérn-5/2 plus a polynomial trend, on warped inputs.
 
-    A bend of c takes u to log(1 + u (e^c - 1)) / c. So 0 leaves a variable as it is, and
-    log(max / min) gives its logarithm. One row of lengthscales and bends may serve all latents.
+    An input warp of c takes u to log(1 + u (e^c - 1)) / c. So 0 leaves a variable as it is, and
+    log(max / min) gives its logarithm. One row of lengthscales and warps may serve all latents.
     """
 
     lengthscales: Floats  # (..., latents, dim)
-    bends: Floats  # (..., latents, dim)
+    input_warps: Floats  # (..., latents, dim)
     variances: Floats  # (..., latents, 3): of the Matérn, the linear and the quadratic part
+    relevance: float = (
+        1.0  # a variable's share in the trend falls with this power of its lengthscale
+    )
 
     @classmethod
     def joined(cls, kernels: list["Kernels"]) -> "Kernels":
         fields = [(*k.per_latent, k.variances) for k in kernels]
-        return cls(*map(np.vstack, zip(*fields, strict=True)))
+        lengthscales, input_warps, variances = map(np.vstack, zip(*fields, strict=True))
+        return cls(lengthscales, input_warps, variances, kernels[0].relevance)
 
     def stretched(self, factor: float) -> "Kernels":
         return replace(self, lengthscales=self.lengthscales * factor)
 
     @property
     def per_latent(self) -> tuple[Floats, Floats]:
-        """Lengthscales and bends."""
+        """Each latent's lengthscales and input warps."""
         ones = np.ones_like(self.variances[..., :1])
-        return self.lengthscales * ones, self.bends * ones
+        return self.lengthscales * ones, self.input_warps * ones
 
     @cached_property
     def shares(self) -> Floats:
-        """Of each variable in the trend."""
-        relevance = self.lengthscales**-RELEVANCE
+        """Each variable's share in the trend."""
+        relevance = self.lengthscales**-self.relevance
         return np.asarray(relevance / relevance.sum(axis=-1, keepdims=True))
 
     @cached_property
     def factors(self) -> tuple[Floats, ...]:
-        """Each (..., latents, 1, dim): bend, its growth, stretch, and the trend's two scales."""
-        bends = np.where(np.abs(self.bends) < _STRAIGHT, _STRAIGHT, self.bends)
+        """The warp, its growth, the stretch and the trend's scales, each (..., latents, 1, dim)."""
+        input_warps = np.where(np.abs(self.input_warps) < _STRAIGHT, _STRAIGHT, self.input_warps)
         linear, square = (
             np.sqrt(norm * self.variances[..., [part]] * self.shares)
             for part, norm in ((1, 3), (2, 5))
         )
-        own = bends, np.expm1(bends), np.sqrt(5) / self.lengthscales, linear, square
-        return tuple(factor[..., None, :] for factor in own)
+        factors = input_warps, np.expm1(input_warps), np.sqrt(5) / self.lengthscales, linear, square
+        return tuple(factor[..., None, :] for factor in factors)
 
     def path(self, rng: np.random.Generator, draws: int = 1) -> Callable[["Placed"], Floats]:
         """Draws of the prior by random Fourier features, as (latents, n, draws)."""
@@ -78,11 +81,11 @@ class Placed:
 
     def __init__(self, kernels: Kernels, points: Floats) -> None:
         self.kernels = kernels
-        bend, growth, stretch, linear, square = kernels.factors
+        warp, growth, stretch, linear, square = kernels.factors
         self._inside = np.minimum(np.maximum(points, 0), 1)
         self._beyond = points - self._inside
-        self._bent = np.log1p(self._inside * growth) / bend
-        self._centred = centred = 2 * (self._bent + self._beyond) - 1
+        self._warped = np.log1p(self._inside * growth) / warp
+        self._centred = centred = 2 * (self._warped + self._beyond) - 1
         self.scaled = centred * (stretch / 2)
         self.norms = np.vecdot(self.scaled, self.scaled)
         # Legendre polynomials of degree 1 and 2.
@@ -90,11 +93,11 @@ class Placed:
 
     @property
     def variances(self) -> Floats:
-        """(..., latents, n)"""
+        """The prior variance of each latent at each point, (..., latents, n)."""
         return np.asarray(self.kernels.variances[..., :1] + np.vecdot(self.features, self.features))
 
-    def along_bent(self, along_scaled: Floats | float, along_features: Floats) -> Floats:
-        """The chain rule, from slopes in `scaled` and `features` to the bent coordinates."""
+    def along_warped(self, along_scaled: Floats | float, along_features: Floats) -> Floats:
+        """The chain rule, from gradients in `scaled` and `features` to the warped coordinates."""
         _, _, stretch, linear, square = self.kernels.factors
         dim = stretch.shape[-1]
         trend = along_features[..., :dim] * linear
@@ -103,15 +106,15 @@ class Placed:
 
     @cached_property
     def by_point(self) -> Floats:
-        """The bent coordinates' slopes in the points."""
-        bend, growth, *_ = self.kernels.factors
-        return np.where(self._beyond, 1, growth / bend / (1 + self._inside * growth))
+        """The warped coordinates' gradients in the points."""
+        warp, growth, *_ = self.kernels.factors
+        return np.where(self._beyond, 1, growth / warp / (1 + self._inside * growth))
 
     @property
-    def by_bend(self) -> Floats:
-        """And in the bends."""
-        bend, growth, *_ = self.kernels.factors
-        return (self._inside * (growth + 1) / (1 + self._inside * growth) - self._bent) / bend
+    def by_input_warp(self) -> Floats:
+        """The warped coordinates' gradients in the input warps."""
+        warp, growth, *_ = self.kernels.factors
+        return (self._inside * (growth + 1) / (1 + self._inside * growth) - self._warped) / warp
 
 
 class Gram:
@@ -134,13 +137,13 @@ class Gram:
         self.values += self._matern
 
     def along_left(self, weights: Floats) -> tuple[Floats, Floats]:
-        """The slopes of the sum of `weights * values`, in the left's `scaled` and `features`."""
+        """The gradients of the sum of `weights * values`, in the left's `scaled` and `features`."""
         pull = weights * self._falling
         towards = pull @ self._right.scaled - pull.sum(axis=-1, keepdims=True) * self._left.scaled
         return towards / 3, weights @ self._right.features
 
     def gradient(self, weights: Floats) -> Kernels:
-        """Of that sum in the log lengthscales, the bends and the log variances of each latent.
+        """That sum's gradient in each latent's log lengthscales, input warps and log variances.
 
         Both sides must be the same points, and the weights symmetric.
         """
@@ -150,7 +153,10 @@ class Gram:
         trend -= placed.kernels.shares * trend.sum(axis=-1, keepdims=True)
         rough = np.vecdot(weights, self._matern).sum(axis=-1)
         return Kernels(
-            -2 * (along_scaled * placed.scaled).sum(axis=-2) - RELEVANCE * trend,
-            2 * (placed.along_bent(along_scaled, along_features) * placed.by_bend).sum(axis=-2),
+            -2 * (along_scaled * placed.scaled).sum(axis=-2) - placed.kernels.relevance * trend,
+            2
+            * (placed.along_warped(along_scaled, along_features) * placed.by_input_warp).sum(
+                axis=-2
+            ),
             np.stack([rough, linear.sum(axis=-1), square.sum(axis=-1)], axis=-1),
         )

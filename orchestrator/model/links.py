@@ -6,11 +6,8 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Integers
 from orchestrator.model.block import Block
-from orchestrator.model.parts import BlockPosterior
-
-MIN_SHARED_DESIGNS = 5
-MAX_SHARED_DESIGNS = 100
-MIN_CORRELATION = 0.6
+from orchestrator.model.block_posterior import BlockPosterior
+from orchestrator.tuning import Tuning
 
 
 @dataclass(frozen=True)
@@ -22,27 +19,31 @@ class Link:
     gain: float  # nats
 
 
-def likely_links(separate: list[Block], points: Floats, targets: Floats) -> list[Link]:
+def likely_links(
+    separate: list[Block], points: Floats, targets: Floats, tuning: Tuning
+) -> list[Link]:
     """Regress each output on each other, on what its own GP finds surprising in both."""
     links, seen, count = [], np.isfinite(targets), len(separate)
     for child, block in enumerate(separate):
         whiteners: dict[bytes, Floats] = {}
         for parent in set(range(count)) - {child}:
-            rows = np.flatnonzero(seen[:, child] & seen[:, parent])[-MAX_SHARED_DESIGNS:]
-            if len(rows) < MIN_SHARED_DESIGNS:
+            rows = np.flatnonzero(seen[:, child] & seen[:, parent])[-tuning.max_link_designs :]
+            if len(rows) < tuning.min_link_designs:
                 continue
             if rows.tobytes() not in whiteners:
                 whiteners[rows.tobytes()] = BlockPosterior(
                     block, points[rows], targets[rows]
                 ).whitener
-            own, other = (whiteners[rows.tobytes()] @ targets[rows][:, [child, parent]]).T
-            if min(own @ own, other @ other) < 1e-9:
+            target, other = (whiteners[rows.tobytes()] @ targets[rows][:, [child, parent]]).T
+            if min(target @ target, other @ other) < 1e-9:
                 continue
-            unexplained = max(1 - (own @ other) ** 2 / (own @ own * (other @ other)), 1e-6)
+            unexplained = max(1 - (target @ other) ** 2 / (target @ target * (other @ other)), 1e-6)
             gain = -0.5 * (len(rows) - 2) * np.log(unexplained)
             # The bar rises with the number of pairs, some of which will agree by chance.
-            if gain > 2 + np.log(count) and unexplained < 1 - MIN_CORRELATION**2:
-                links.append(Link(parent, child, own @ other / (other @ other), unexplained, gain))
+            if gain > 2 + np.log(count) and unexplained < 1 - tuning.min_link_correlation**2:
+                links.append(
+                    Link(parent, child, target @ other / (other @ other), unexplained, gain)
+                )
     return links
 
 

@@ -1,6 +1,6 @@
 """How surprising each value of one output is, given all the others.
 
-A fitted GP bends to a wrong value and so hides it. Here the hyperparameters are a fixed grid
+A fitted GP input_warps to a wrong value and so hides it. Here the hyperparameters are a fixed grid
 instead, each weighted by the evidence of the other values alone, which has a closed form. That
 needs no optimiser, so it is quick enough for `status` and `tell`.
 """
@@ -39,18 +39,20 @@ def surprise(points: Floats, cases: Integers, values: Floats) -> Surprise:
     scales = [values, *[np.log(np.abs(values))] * bool((values * sign > 0).all())]
     evidence, tails, expected = [], [], []
     for precision, volume in _priors(points, cases):
-        own = precision.diagonal()
+        diagonal = precision.diagonal()
         for is_log, scaled in enumerate(scales):
             centred = scaled - np.median(scaled)
             weights = precision @ centred
             misfit = centred @ weights
             # Without each value in turn; the overall scale is integrated out.
-            rest = np.maximum(misfit - weights**2 / own, 1e-12 * misfit + 1e-300)
+            rest = np.maximum(misfit - weights**2 / diagonal, 1e-12 * misfit + 1e-300)
             jacobian = is_log * (scaled.sum() - scaled)
-            evidence.append(-(count - 1) / 2 * np.log(rest) - volume - np.log(own) / 2 - jacobian)
-            scores = weights / np.sqrt(own * rest / (count - 1))
+            evidence.append(
+                -(count - 1) / 2 * np.log(rest) - volume - np.log(diagonal) / 2 - jacobian
+            )
+            scores = weights / np.sqrt(diagonal * rest / (count - 1))
             tails.append(stdtr(min(count - 2, 12), scores * (sign if is_log else 1)))
-            mean = scaled - weights / own
+            mean = scaled - weights / diagonal
             expected.append(sign * np.exp(np.minimum(mean, 700)) if is_log else mean)
     shares = softmax(TEMPERING * np.array(evidence), axis=0)
     below = (shares * tails).sum(axis=0)

@@ -1,7 +1,6 @@
-"""The posterior of all outputs, put together from its independent parts."""
+"""The native GP's posterior of all outputs, put together from its independent blocks."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,125 +8,105 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Mask
 from orchestrator.model.block import Block
-from orchestrator.model.family import Family
-from orchestrator.model.parts import BlockPosterior, FamilyPosterior
+from orchestrator.model.block_posterior import BlockPosterior
+from orchestrator.model.interface import MIN_VARIANCE, Fitted, Joint, Path, Posterior, definite
 from orchestrator.model.stack import Stack
 
-MIN_VARIANCE = 1e-12
-Path = Callable[[Floats], Floats]
 
-
-class Posterior:
-    """All outputs together. Points are (n, dim); results are (n, outputs). Families come last."""
-
+class NativePosterior(Posterior):
     def __init__(
         self,
-        blocks: Sequence[Block | Family],
+        blocks: Sequence[Block],
         points: Floats,
         targets: Floats,
         runs: Floats | None = None,
+        widen: Callable[[Floats, Floats], Floats] | None = None,
     ) -> None:
-        """Each target is the mean of so many `runs`; of infinitely many, if it is exact."""
-        self.points, self.targets = points, targets
-        self._runs = runs = np.ones(targets.shape) if runs is None else np.maximum(runs, 1)
-        self.parts = [
-            BlockPosterior(block, points, targets, runs)
-            if isinstance(block, Block)
-            else FamilyPosterior(block, points, targets, runs)
-            for block in blocks
-        ]
+        """Each target is the mean of so many `runs`; of infinitely many, if it is exact.
+
+        `widen` takes a mean and a standard deviation to the one that `predict` and `draws` give.
+        """
+        self.blocks = blocks = sorted(blocks, key=lambda block: not block.is_mixed)
+        self.points, self.targets, self._widen = points, targets, widen
+        self.runs = runs = np.ones(targets.shape) if runs is None else np.maximum(runs, 1)
+        self.parts = [BlockPosterior(block, points, targets, runs) for block in blocks]
         self._order = np.argsort([output for block in blocks for output in block.outputs])
         self.noise = np.concatenate([block.noise for block in blocks])[self._order]
-        # From the mean and standard deviation to the one that `predict` and `spread` give.
-        self.widen: Callable[[Floats, Floats], Floats] | None = None
+
+    def joint(self, points: Floats, chosen: Mask) -> Iterator[Joint]:
+        for part in self.parts:
+            columns = np.array(part.block.outputs)
+            mean, covariance = part.joint(points, tasks := np.flatnonzero(chosen[columns]))
+            yield Joint(columns, mean, columns[tasks], covariance)
+
+    def fantasised(self, points: Floats, cells: Mask, exact: bool = False) -> "NativePosterior":
+        if not cells.any():
+            return self
+        return NativePosterior(
+            self.blocks,
+            np.vstack([self.points, points]),
+            np.vstack([self.targets, np.where(cells, self.mean(points), np.nan)]),
+            np.vstack([self.runs, np.full(cells.shape, np.inf if exact else 1)]),
+        )
+
+    def sample_path(self, rng: np.random.Generator) -> Path:
+        paths = [part.sample_path(rng) for part in self.parts]
+        return lambda points: np.hstack([path(points) for path in paths])[:, self._order]
+
+    def prior_correlation(self, first: int, second: int) -> float:
+        for block in (block for block in self.blocks if {first, second} <= set(block.outputs)):
+            return block.correlation(block.outputs.index(first), block.outputs.index(second))
+        return 0.0
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
-        """Mean and standard deviation, without measurement noise."""
         means, variances = zip(*(group.predict(points) for group in self._groups), strict=True)
         variance = np.maximum(np.hstack(variances)[:, self._order], MIN_VARIANCE)
         mean, std = np.hstack(means)[:, self._order], np.sqrt(variance)
-        return mean, self.widen(mean, std) if self.widen else std
+        return mean, self._widen(mean, std) if self._widen else std
 
     def mean(self, points: Floats) -> Floats:
         return np.hstack([group.mean(points) for group in self._groups])[:, self._order]
 
-    def slopes(self, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Without families: mean and standard deviation, then their slopes, (n, outputs, dim)."""
-        (stack,) = self._groups
-        assert isinstance(stack, Stack)
-        mean, variance, *slopes = (found[:, self._order] for found in stack.slopes(points))
+    def gradients(self, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        stack, *others = self._groups
+        if others or not isinstance(stack, Stack):
+            return super().gradients(points)
+        mean, variance, of_mean, of_variance = (a[:, self._order] for a in stack.gradients(points))
         std = np.sqrt(np.maximum(variance, MIN_VARIANCE))
-        return mean, std, slopes[0], slopes[1] * ((variance > MIN_VARIANCE) / (2 * std))[..., None]
+        return mean, std, of_mean, of_variance * ((variance > MIN_VARIANCE) / (2 * std))[..., None]
 
-    @cached_property
-    def _groups(self) -> list[Stack | FamilyPosterior]:
-        blocks = [part for part in self.parts if isinstance(part, BlockPosterior)]
-        families = [part for part in self.parts if isinstance(part, FamilyPosterior)]
-        return [Stack(blocks), *families] if blocks else [*families]
-
-    def spread(
-        self, points: Floats, columns: Mask, normals: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """The mean; joint draws around it, (draws, n, outputs); and the standard deviation.
-
-        `normals` is (draws, outputs). Only the chosen columns vary.
-        """
-        used = 0
-        mean, std = np.zeros((2, len(points), len(columns)))
-        deviations = np.zeros((len(normals), *mean.shape))
-        for part in self.parts:
-            outputs = np.array(part.block.outputs)
-            tasks = np.flatnonzero(columns[outputs])
-            mean[:, outputs], covariance = part.joint(points, tasks)
-            variances = np.maximum(covariance.diagonal(0, 1, 2), MIN_VARIANCE)
-            std[:, outputs[tasks]] = np.sqrt(variances)
-            drawn = _roots(covariance, variances) @ normals[:, used : used + len(tasks)].T
-            deviations[:, :, outputs[tasks]], used = drawn.transpose(2, 0, 1), used + len(tasks)
-        if self.widen:
-            wide = self.widen(mean, std) * (std > 0)
-            return mean, deviations * (wide / np.where(std > 0, std, 1)), wide
-        return mean, deviations, std
+    def draws(self, points: Floats, chosen: Mask, normals: Floats) -> tuple[Floats, Floats, Floats]:
+        mean, deviations, std = super().draws(points, chosen, normals)
+        if not self._widen:
+            return mean, deviations, std
+        wide = self._widen(mean, std) * (std > 0)
+        return mean, deviations * (wide / np.where(std > 0, std, 1)), wide
 
     def covariance(self, point: Floats) -> Floats:
-        """(outputs, outputs) at one point; positive definite even where all is known."""
-        joined = [part for part in self.parts if len(part.block.outputs) > 1]
+        coupled = [part for part in self.parts if len(part.block.outputs) > 1]
         covariance = np.zeros((len(self._order),) * 2)
-        if len(self.parts) > len(joined):
+        if len(self.parts) > len(coupled):
             np.fill_diagonal(covariance, self.predict(point[None])[1][0] ** 2)
-        for part in joined:
-            values, vectors = np.linalg.eigh(part.covariance(point))
-            at = np.ix_(part.block.outputs, part.block.outputs)
-            covariance[at] = (vectors * np.maximum(values, MIN_VARIANCE)) @ vectors.T
+        for part in coupled:
+            found = part.joint(point[None], np.arange(len(part.block.outputs)))[1][0]
+            covariance[np.ix_(part.block.outputs, part.block.outputs)] = definite(found)
         return covariance
 
-    def sample_path(self, rng: np.random.Generator) -> Path:
-        """One joint draw, as a function that gives the same values whenever it is called."""
-        paths = [part.sample_path(rng) for part in self.parts]
-        return lambda points: np.hstack([path(points) for path in paths])[:, self._order]
+    def widened(self, widen: Callable[[Floats, Floats], Floats]) -> "NativePosterior":
+        return NativePosterior(self.blocks, self.points, self.targets, self.runs, widen)
 
-    def expecting(self, points: Floats, outputs: Mask, exact: bool = False) -> "Posterior":
-        """As if these outputs had come back at their mean: the same mean, less variance."""
-        if not outputs.any():
-            return self
-        believed = np.where(outputs, self.mean(points), np.nan)
-        blocks = [part.block for part in self.parts]
-        return Posterior(
-            blocks,
-            np.vstack([self.points, points]),
-            np.vstack([self.targets, believed]),
-            np.vstack([self._runs, np.full(outputs.shape, np.inf if exact else 1)]),
-        )
-
-    def with_anisotropy(self, limit: float) -> "Posterior":
+    def with_anisotropy(self, limit: float) -> "NativePosterior":
         """The same data, with no latent's lengthscale above `limit` times its shortest."""
         blocks = []
-        for block in (part.block for part in self.parts):
-            own = block.kernels.lengthscales
-            limited = np.minimum(own, limit * own.min(axis=1, keepdims=True))
+        for block in self.blocks:
+            scales = block.kernels.lengthscales
+            limited = np.minimum(scales, limit * scales.min(axis=1, keepdims=True))
             blocks.append(replace(block, kernels=replace(block.kernels, lengthscales=limited)))
-        wary = Posterior(blocks, self.points, self.targets, self._runs)
-        wary.widen = self.widen
-        return wary
+        return NativePosterior(blocks, self.points, self.targets, self.runs, self._widen)
+
+    def lengthscales(self, column: int) -> Floats:
+        """Those of the first latent in the column's block."""
+        return next(b for b in self.blocks if column in b.outputs).kernels.lengthscales[0]
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
         """Mean and standard deviation of each target given the others; NaN where there is none."""
@@ -138,12 +117,19 @@ class Posterior:
             std[at] = np.sqrt(variance)
         return mean, std
 
+    @cached_property
+    def _groups(self) -> list[Stack | BlockPosterior]:
+        mixed = [part for part in self.parts if part.block.is_mixed]
+        return [Stack(mixed), *self.parts[len(mixed) :]] if mixed else [*self.parts]
 
-def _roots(covariances: Floats, variances: Floats) -> Floats:
-    """Cholesky factors, which unlike eigenvectors change smoothly from one point to the next."""
-    if covariances.shape[-1] == 1:
-        return np.sqrt(variances)[..., None]
-    for jitter in (1e-10, 1e-8, 1e-6):
-        with suppress(np.linalg.LinAlgError):
-            return np.linalg.cholesky(covariances + jitter * np.eye(covariances.shape[-1]))
-    return np.sqrt(variances)[..., None] * np.eye(covariances.shape[-1])
+
+NativeFit = Fitted[NativePosterior]
+
+
+def log_held_out_density(fitted: NativeFit) -> Floats:
+    """How likely each measurement is given the others, in the user's units; else NaN."""
+    mean, std = fitted.posterior.leave_one_out()
+    latent = fitted.posterior.targets
+    width = fitted.in_user_units(latent, 1e-3 * std)[1] * 1e3
+    # Student's t, so that no single miss decides.
+    return -2.5 * np.log1p(((latent - mean) / std) ** 2 / 4) - np.log(width)

@@ -1,15 +1,19 @@
 """Gaussian priors over hyperparameters, which a fit sees as one vector of named parts."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from orchestrator.arrays import Floats
+from orchestrator.model.block import Block
+from orchestrator.model.kernels import Kernels
+from orchestrator.tuning import Tuning
 
 MIN_NOISE = 1e-8
-OWN_BEND = 0.2  # the prior deviation of one variable's bend from the others'; more overfits
 
 
 @dataclass(frozen=True)
@@ -35,24 +39,56 @@ class Part:
         return np.asarray(block_diag(*(np.linalg.inv(np.diag(row) + together) for row in rows)))
 
 
-class Prior:
-    def __init__(self, **parts: Part) -> None:
+class OverOutputs(NamedTuple):
+    """A block's covariance over its outputs, as in `Block`."""
+
+    couplings: Floats
+    offsets: Floats
+    noise: Floats
+    # From the gradients in those three to the gradient in the hyperparameters.
+    pull_back: Callable[[Floats, Floats, Floats], Floats]
+
+
+class Prior(ABC):
+    """Every prior has the parts lengthscales, input_warps, variances and noise.
+
+    Its noise is a standard normal, which the evidence shifts and scales for each output.
+    """
+
+    def __init__(self, tuning: Tuning, tolerance: float, **parts: Part) -> None:
+        self.tuning, self.tolerance = tuning, tolerance
         self.mean = np.concatenate([part.flat(part.mean) for part in parts.values()])
         self.bounds = np.transpose(
             [np.concatenate([p.flat(p.bounds[side]) for p in parts.values()]) for side in (0, 1)]
         )
         precisions = [part.precision for part in parts.values()]
         self.precision: Floats = block_diag(*precisions)
-        ends = np.cumsum([len(own) for own in precisions])
+        ends = np.cumsum([len(square) for square in precisions])
         self._places = {
-            name: (slice(end - len(own), end), part.shape)
-            for (name, part), own, end in zip(parts.items(), precisions, ends, strict=True)
+            name: (slice(end - len(square), end), part.shape)
+            for (name, part), square, end in zip(parts.items(), precisions, ends, strict=True)
         }
 
     def split(self, vectors: Any) -> dict[str, Any]:
         """(..., parameters) to views of the parts, of an array or a tensor."""
         batch = tuple(vectors.shape[:-1])
-        return {n: vectors[..., at].reshape(batch + own) for n, (at, own) in self._places.items()}
+        return {
+            n: vectors[..., at].reshape(batch + shape) for n, (at, shape) in self._places.items()
+        }
+
+    def kernels(self, vectors: Floats) -> Kernels:
+        parts = self.split(vectors)
+        lengthscales, logs = np.exp(parts["lengthscales"]), parts["variances"]
+        variances = np.zeros((*logs.shape[:-1], 3))
+        variances[..., : logs.shape[-1]] = np.exp(logs)
+        warps = parts["input_warps"].copy() if parts["input_warps"].size else 0 * lengthscales
+        return Kernels(lengthscales, warps, variances, self.tuning.trend_relevance)
+
+    @abstractmethod
+    def over_outputs(self, vector: Floats) -> OverOutputs: ...
+
+    @abstractmethod
+    def block(self, vector: Floats, outputs: tuple[int, ...]) -> Block: ...
 
 
 def typical_lengthscale(dim: int) -> float:
@@ -61,14 +97,16 @@ def typical_lengthscale(dim: int) -> float:
 
 
 def lengthscale_part(rows: int, dim: int, longer: Any = 0) -> Part:
-    """In logarithms. All of a row may be long or short together."""
+    """The log lengthscales. All of a row may be long or short together."""
     typical = np.log(typical_lengthscale(dim))
     return Part((rows, dim), typical + longer, 1.1, (-4, 6), np.full(dim, 0.6))
 
 
-def bend_part(rows: int, logarithmic: Floats) -> Part:
-    """`logarithmic` has the bends that would take each variable's logarithm.
+def input_warp_part(rows: int, logarithmic: Floats, tuning: Tuning) -> Part:
+    """`logarithmic` has the input warps that would take each variable's logarithm.
 
-    Responses are often powers of all the sizes at once, so the bends move that way together.
+    Responses are often powers of all the sizes at once, so the warps move that way together.
     """
-    return Part((rows, len(logarithmic)), logarithmic / 2, OWN_BEND, (-7, 7), 0.6 * logarithmic)
+    return Part(
+        (rows, len(logarithmic)), logarithmic / 2, tuning.input_warp_std, (-7, 7), 0.6 * logarithmic
+    )

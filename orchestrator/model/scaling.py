@@ -9,18 +9,12 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Mask
 from orchestrator.model.block import MEAN_VARIANCE
+from orchestrator.model.block_posterior import whitener_of
 from orchestrator.model.evidence import fit_rows
 from orchestrator.model.kernels import Gram, Kernels, Placed
-from orchestrator.model.parts import whitener_of
+from orchestrator.tuning import Tuning
 
 OUTLIER_SPREADS = 1e6
-WARP_EVIDENCE = 2.5  # nats by which a warp must beat none
-# A sharp warp makes the model too sure near its centre, so the mildest of near equals is taken.
-NEARLY_AS_LIKELY = 2.0
-# Sizes of one sign are so often products of powers that their logarithm needs neither caution.
-LOG_EVIDENCE = 2.0
-STEEP_LOG_DOUBT = 0.5  # nats for each value, against an exact logarithm of values that near zero
-NOISE_WIDTHS = 10  # a narrower warp than this many times the stated noise would magnify only that
 _WIDTHS = np.array([3, 1, 0.3, 0.1, 0.1])  # times the values' typical distance from the centre
 
 
@@ -97,22 +91,22 @@ class Warp:
     def forward(self, normal: Floats) -> Floats:
         if self.width < np.inf:
             inside = np.minimum(np.maximum(normal, self.low), self.high)
-            normal = self._bend(inside) + (normal - inside) / self._stretch(inside)
+            normal = self._curved(inside) + (normal - inside) / self._stretch(inside)
         return (normal - self.mean) / self.std
 
     def inverse(self, latent: Floats) -> Floats:
-        bent = latent * self.std + self.mean
+        warped = latent * self.std + self.mean
         if self.width == np.inf:
-            return bent
+            return warped
         low, high = (math.asinh((end - self.centre) / self.width) for end in (self.low, self.high))
-        inside = np.minimum(np.maximum(bent, low), high)
-        normal = np.sinh(inside) + (bent - inside) * np.cosh(inside)
+        inside = np.minimum(np.maximum(warped, low), high)
+        normal = np.sinh(inside) + (warped - inside) * np.cosh(inside)
         return np.asarray(self.centre + self.width * normal)
 
     def fitted_to(self, sample: Floats) -> "Warp":
         bare = Warp(self.centre, self.width, sample.min(), sample.max())
-        bent = bare.forward(sample)
-        return replace(bare, mean=bent.mean(), std=bent.std() or 1.0)
+        warped = bare.forward(sample)
+        return replace(bare, mean=warped.mean(), std=warped.std() or 1.0)
 
     def steepness(self, latent: Floats) -> Floats:
         """Its slope at these latent values, as a share of its greatest within the data."""
@@ -126,11 +120,18 @@ class Warp:
         nearest = np.array(min(max(self.centre, self.low), self.high))
         return float(self._stretch(nearest)) if self.width < np.inf else 1.0
 
-    def _bend(self, normal: Floats) -> Floats:
+    def _curved(self, normal: Floats) -> Floats:
         return np.arcsinh((normal - self.centre) / self.width)
 
     def _stretch(self, normal: Floats) -> Floats:
         return np.hypot(normal - self.centre, self.width)
+
+
+def latent_of(warps: list[Warp], normal: Floats) -> Floats:
+    """The columns of a family share one warp, and go through it together."""
+    starts = [i for i, warp in enumerate(warps) if not i or warp is not warps[i - 1]]
+    runs = np.split(normal, starts[1:], axis=1)
+    return np.hstack([warps[start].forward(run) for start, run in zip(starts, runs, strict=True)])
 
 
 def fitting_warp(
@@ -138,19 +139,20 @@ def fitting_warp(
     column: Floats,
     landmarks: Floats,
     priors: list[tuple[Kernels, float]],
-    stated_noise: float = 0,
+    stated_noise: float,
+    tuning: Tuning,
 ) -> Warp:
     """A warp under which one of the priors, kernels and noise, best explains the normal values.
 
     Landmarks are natural centres for it: a constraint's bounds, and last of all zero.
     """
-    rows = fit_rows(column[:, None])
+    rows = fit_rows(column[:, None], tuning)
     kernels, noise = zip(*priors, strict=True)
     placed = Placed(Kernels.joined(list(kernels)), points[rows])
     covariances = Gram(placed, placed).values + np.multiply.outer(noise, np.eye(len(rows)))
     whiteners = map(whitener_of, covariances + MEAN_VARIANCE)
     everything = column[np.isfinite(column)]
-    return likeliest_warp(column[rows], everything, landmarks, whiteners, stated_noise)
+    return likeliest_warp(column[rows], everything, landmarks, whiteners, stated_noise, tuning)
 
 
 def likeliest_warp(
@@ -158,7 +160,8 @@ def likeliest_warp(
     everything: Floats,
     landmarks: Floats,
     whiteners: Iterable[Floats],
-    stated_noise: float = 0,
+    stated_noise: float,
+    tuning: Tuning,
 ) -> Warp:
     """Each whitener is the inverse Cholesky factor of one prior's covariance of the sample."""
     distinct = np.unique(sample)
@@ -173,16 +176,16 @@ def likeliest_warp(
     widths[is_outside, -1] = 0.1 * distances[is_outside].min(axis=1)  # a plain logarithm
     # A narrower warp would win by magnifying a cluster of nearly equal values.
     narrowest = 0.05 * np.quantile(np.abs(sample - marks[:, None]), 0.75, axis=1)
-    narrowest = np.maximum(narrowest, NOISE_WIDTHS * stated_noise)
+    narrowest = np.maximum(narrowest, tuning.min_warp_noises * stated_noise)
     centres, widths = marks.repeat(len(_WIDTHS)), np.maximum(widths, narrowest[:, None]).ravel()
-    is_log = _are_logs(marks, is_outside, landmarks[-1])
-    bonus, nearest = LOG_EVIDENCE * is_log, np.abs(sample - landmarks[-1]).min()
-    if is_log.any() and nearest > NOISE_WIDTHS * stated_noise:
+    is_log = _are_logs(marks, is_outside, landmarks[-1]) & tuning.favours_logarithms
+    bonus, nearest = tuning.logarithm_bonus * is_log, np.abs(sample - landmarks[-1]).min()
+    if is_log.any() and nearest > tuning.min_warp_noises * stated_noise:
         # A product of powers is a plane only under a logarithm that is exact.
         is_steep = nearest < widths[is_log].min()
         centres, widths = np.append(centres, landmarks[-1]), np.append(widths, 1e-3 * nearest)
-        is_log, bonus = np.append(is_log, True), np.append(bonus, LOG_EVIDENCE)
-        bonus[-1] -= is_steep * STEEP_LOG_DOUBT * len(sample)
+        is_log, bonus = np.append(is_log, True), np.append(bonus, tuning.logarithm_bonus)
+        bonus[-1] -= is_steep * tuning.steep_logarithm_penalty * len(sample)
     offsets = sample[:, None] - centres
     latent = np.column_stack([sample, np.arcsinh(offsets / widths)])
     latent -= latent.mean(axis=0)
@@ -191,18 +194,18 @@ def likeliest_warp(
         # The prior's overall scale is profiled out.
         misfit = len(sample) / 2 * np.log(((whitener @ latent) ** 2).sum(axis=0))
         evidence = np.maximum(evidence, np.log(whitener.diagonal()).sum() - misfit)
-    evidence += np.append(WARP_EVIDENCE, -np.log(np.hypot(offsets, widths)).sum(axis=0))
+    evidence += np.append(tuning.warp_evidence, -np.log(np.hypot(offsets, widths)).sum(axis=0))
     is_log = np.append(False, is_log)
     evidence[1:] += bonus
     centres, widths = np.append(0, centres), np.append(np.inf, widths)
-    allowance = 0 if is_log[evidence.argmax()] else NEARLY_AS_LIKELY
+    allowance = 0 if is_log[evidence.argmax()] else tuning.warp_allowance
     likely = np.flatnonzero(evidence >= evidence.max() - allowance)
     best = max(likely, key=lambda index: (widths[index], evidence[index]))
     return Warp(centres[best], widths[best]).fitted_to(everything)
 
 
 def _are_logs(marks: Floats, is_outside: Mask, zero: float) -> Mask:
-    """Of the warps around these marks, those that are near a logarithm of values of one sign."""
+    """Which warps around these marks are near a logarithm of values of one sign."""
     return np.asarray((is_outside & (marks == zero)).repeat(len(_WIDTHS)))
 
 

@@ -1,12 +1,12 @@
-"""The means and variances of all blocks in one pass, with their slopes. A search lives on these."""
+"""The means and variances of all mixed blocks in one pass, with their gradients, for a search."""
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from orchestrator.arrays import Floats
 from orchestrator.model.block import MEAN_VARIANCE
+from orchestrator.model.block_posterior import BlockPosterior
 from orchestrator.model.kernels import Gram, Kernels, Placed
-from orchestrator.model.parts import BlockPosterior
 
 CACHED = 40_000  # covariances at a time, so that the processor's cache holds them
 
@@ -27,14 +27,18 @@ class Stack:
         self._shares = np.zeros((*self._kin.shape, count))  # (kin, latents, outputs)
         first = 0
         for part in parts:
-            own = np.arange(first, first := first + len(part.block.outputs))
+            latents = np.arange(first, first := first + len(part.block.outputs))
             rows, seen = len(part.points), len(part.task)
-            points[own, :rows] = part.points
-            self._loads[own, :rows, :seen], self._offsets[own, 0, :seen] = part.loads()
-            self._targets[own, 0, :seen] = part.whitener @ part.targets
-            for place, output in enumerate(own):
-                self._kin[place, own] = output
-                self._shares[place, own, output] = self._mixing[output, own]
+            points[latents, :rows] = part.points
+            loads = part.block.mixing[part.task].T[:, :, None] * part.whitener.T
+            if seen > rows:
+                loads = np.add.reduceat(loads, np.unique(part.design, return_index=True)[1], axis=1)
+            self._loads[latents, :rows, :seen] = loads
+            self._offsets[latents, 0, :seen] = part.block.offsets[:, part.task] @ part.whitener.T
+            self._targets[latents, 0, :seen] = part.whitener @ part.targets
+            for place, output in enumerate(latents):
+                self._kin[place, latents] = output
+                self._shares[place, latents, output] = self._mixing[output, latents]
         self._data = Placed(self._kernels, points)
         self._at_once = max(CACHED // max(count * designs, 1), 32)
         self._weights = self._targets @ self._loads.mT  # (latents, 1, designs)
@@ -50,19 +54,19 @@ class Stack:
     def mean(self, points: Floats) -> Floats:
         return self._mean(Gram(Placed(self._kernels, points), self._data))
 
-    def slopes(self, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Mean and variance, then their slopes, (n, outputs, dim)."""
+    def gradients(self, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Mean and variance, then their gradients, (n, outputs, dim)."""
         placed = Placed(self._kernels, points)
         gram = Gram(placed, self._data)
         mean, variance, whitened = self._moments(placed, gram)
         explaining = whitened[self._kin] @ self._loads.mT
         weights = np.concatenate([self._weights[None] + 0 * explaining[:1], explaining])
-        slopes = placed.along_bent(*gram.along_left(weights)) * placed.by_point
-        of_prior = placed.along_bent(0, placed.features) * placed.by_point
+        gradients = placed.along_warped(*gram.along_left(weights)) * placed.by_point
+        of_prior = placed.along_warped(0, placed.features) * placed.by_point
         count = len(self._mixing)
-        of_mean = self._mixing @ slopes[0].reshape(count, -1)
+        of_mean = self._mixing @ gradients[0].reshape(count, -1)
         of_variance = self._mixing**2 @ of_prior.reshape(count, -1)
-        of_variance -= self._shares.reshape(-1, count).T @ slopes[1:].reshape(self._kin.size, -1)
+        of_variance -= self._shares.reshape(-1, count).T @ gradients[1:].reshape(self._kin.size, -1)
         shape = count, *points.shape
         of_mean, of_variance = (s.reshape(shape).swapaxes(0, 1) for s in (of_mean, of_variance))
         return mean, variance, of_mean, 2 * of_variance

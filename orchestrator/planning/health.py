@@ -13,7 +13,8 @@ PATIENCE_AFTER_SUCCESS = 3
 
 
 class Health:
-    def __init__(self, campaign: Campaign, history: History) -> None:
+    def __init__(self, campaign: Campaign, history: History, spares_stand_ins: bool) -> None:
+        self._spares_stand_ins = spares_stand_ins
         self._campaign = campaign
         done = (job for job in history.jobs if job.status is Status.DONE)
         self._worked = {task for job in done for task in self._watched(job)}
@@ -71,9 +72,9 @@ class Health:
                 self._last_failure[task] = outcome
 
     def _is_broken(self, task: Task) -> bool:
-        """A stand-in that has worked ends no campaign under `auto`, which can do without it."""
+        """A stand-in that has worked ends no campaign whose strategy can do without it."""
         oracle, has_worked = self._campaign.oracles[task.oracle], task in self._worked
-        if has_worked and oracle.stands_in_for and self._campaign.strategy.preset == "auto":
+        if has_worked and oracle.stands_in_for and self._spares_stand_ins:
             return False
         patience = PATIENCE_AFTER_SUCCESS if has_worked else 1
         return len(self._streaks[task]) >= patience * oracle.max_failures

@@ -47,7 +47,7 @@ class Ledger:
         self.running: dict[int, OpenJob] = {}
         self._closed: dict[tuple[int, int], OpenJob] = {}  # failed or cancelled, so may reopen
         self.spent, self.results, self._jobs = history.spent, history.results, len(history.jobs)
-        self.readings = replace(history).readings  # our own, which we add to
+        self.readings = replace(history).readings  # a copy, which we add to
         self._before_edit = BeforeEdit(layout, history)
         self._replay(history)
 
@@ -149,7 +149,7 @@ class Ledger:
         return self._tasks.with_needs(tasks, self._ready[row] & ~outdated | self._pending[row])
 
     def is_waiting(self, entry: OpenJob) -> bool:
-        """For a job that it needs."""
+        """Whether it waits for a job that it needs."""
         row = entry.job.design - 1
         return not all(self._ready[row, need] for need in self._tasks.needs[entry.task])
 
@@ -215,8 +215,8 @@ class Ledger:
                 entry.job.design - 1, entry.task, outcome.values, self._runs[entry.job.design - 1]
             )
             self._mark(entry, pending=False, failed=False)
-            own = entry.job
-            done = JobRecord(job, own.design, own.oracle, Status.DONE, outcome.values, {}, own.case)
+            ran = entry.job
+            done = JobRecord(job, ran.design, ran.oracle, Status.DONE, outcome.values, {}, ran.case)
             self._note_done(done)
         if self._before_edit.note_ended(job, outcome.status is Status.DONE):
             self._set_aside(entry.job.design - 1)
@@ -251,7 +251,7 @@ class Ledger:
         ]
 
     def queued_at(self, row: int | None = None) -> list[OpenJob]:
-        """Of one design, or of all."""
+        """The queued jobs of one design, or of all."""
         entries = (entry for queue in self.queued.values() for entry in queue)
         return [entry for entry in entries if row in (None, entry.job.design - 1)]
 
@@ -275,8 +275,8 @@ class Ledger:
         return self.layout.campaign.oracles[oracle].cost
 
     def _add_job(self, row: int, task: int, status: Status, values: dict[str, float]) -> JobRecord:
-        self._jobs, own = self._jobs + 1, self._tasks.all[task]
-        record = JobRecord(self._jobs, row + 1, own.oracle, status, values, case=own.case)
+        self._jobs, named = self._jobs + 1, self._tasks.all[task]
+        record = JobRecord(self._jobs, row + 1, named.oracle, status, values, case=named.case)
         self._journal.add_job(record)
         return record
 

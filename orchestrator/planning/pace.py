@@ -9,10 +9,6 @@ from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.records import History, Job
 from orchestrator.strategy.snapshot import Layout
 
-MEMORY = 0.8
-CAUTION = 0.85
-SLOW_JOB = 1.5  # times the usual
-
 
 class Pace:
     """`capacity` is how many jobs each pool should hold, and `seconds` the time that is left."""
@@ -36,7 +32,9 @@ class Pace:
 
     def _note(self, oracle: str, took: float) -> None:
         took = max(took, 1e-3)
-        self.seconds[oracle] = took + MEMORY * (self.seconds.get(oracle, took) - took)
+        self.seconds[oracle] = took + self._layout.tuning.pace_memory * (
+            self.seconds.get(oracle, took) - took
+        )
 
     def costs(self, capacity: Integers) -> Floats:
         """(tasks,): as stated. Where only the clock counts, how much of its pool's time each takes.
@@ -44,7 +42,11 @@ class Pace:
         An oracle that has yet to give a result is taken to be as slow as the slowest.
         """
         layout = self._layout
-        if layout.campaign.budget.cost or (layout.costs != 1).any():
+        if (
+            layout.campaign.budget.cost
+            or (layout.costs != 1).any()
+            or not layout.tuning.learns_costs
+        ):
             return layout.costs
         usual = self._usual(max(self.seconds.values(), default=1))
         costs = usual / np.maximum(self._workers(capacity), 1)
@@ -53,15 +55,15 @@ class Pace:
     def reach(self, seconds: float, capacity: Integers, pending: Mask) -> float:
         """The cost of the designs that the pools can be counted on to verify, beyond `pending`."""
         layout, usual = self._layout, self._usual(np.nan)
-        starts = (CAUTION * seconds / usual + 1) * self._workers(capacity)
+        starts = (layout.tuning.time_caution * seconds / usual + 1) * self._workers(capacity)
         starts = np.where(np.isnan(starts), np.inf, starts) - layout.by_pool(pending).sum(axis=0)
         needed = layout.by_pool(layout.required)
         designs = (starts[needed > 0] / needed[needed > 0]).min()
         return float(designs * (self.costs(capacity) @ layout.required))
 
     def may_outlast(self, seconds: float) -> Mask:
-        """(tasks,)"""
-        return (SLOW_JOB * self._usual(0) > seconds)[self._layout.pool]
+        """Which tasks may well take longer than this."""
+        return (self._layout.tuning.slow_job * self._usual(0) > seconds)[self._layout.pool]
 
     def _usual(self, unknown: float) -> Floats:
         return np.array([self.seconds.get(name, unknown) for name in self._layout.oracles], float)

@@ -18,13 +18,15 @@ from orchestrator.results.flags import Flag, described, outlier_flags, with_flag
 from orchestrator.results.front import Entries
 from orchestrator.results.outliers import outliers
 from orchestrator.strategy.decider import Decider
+from orchestrator.tuning import TUNING, Tuning
 
 
 class Planner:
     """Hands out jobs and takes their results, in any order."""
 
-    def __init__(self, campaign: Campaign) -> None:
-        self._scheduler = Scheduler(History(campaign), NoJournal(), read_earlier(campaign))
+    def __init__(self, campaign: Campaign, *, _tuning: Tuning = TUNING) -> None:
+        earlier = read_earlier(campaign)
+        self._scheduler = Scheduler(History(campaign), NoJournal(), earlier, tuning=_tuning)
         self._decider = Decider(self._scheduler.layout)
         self._told: list[JobRecord] = []
 

@@ -21,8 +21,9 @@ from orchestrator.planning.requests import Requests
 from orchestrator.planning.resuming import take_up
 from orchestrator.planning.seeding import imported_designs, space_filling, take_earlier
 from orchestrator.planning.supplies import make_again
-from orchestrator.strategy.initial import InitialDesign
+from orchestrator.strategy.presets import policy_for
 from orchestrator.strategy.snapshot import Layout, Pick, Proposal, Snapshot
+from orchestrator.tuning import TUNING, Tuning
 
 MIN_VALUES = 2  # of every output, before there is a model
 INITIAL_BACKLOG = 4
@@ -37,9 +38,11 @@ class Scheduler:
         journal: Journal,
         earlier: EarlierData,
         clock: Callable[[], float] = time.monotonic,
+        tuning: Tuning = TUNING,
     ) -> None:
         self.campaign = campaign = history.campaign
-        self.layout = layout = Layout(campaign)
+        self.layout = layout = Layout(campaign, tuning)
+        self._policy = policy_for(layout)
         self.ledger = ledger = Ledger(layout, journal, history)
         self.ending: tuple[State, str] | None = None  # once set, no job starts
         self._journal, self._clock = journal, clock
@@ -57,9 +60,9 @@ class Scheduler:
         # What is wrong with the files that a job has passed. Only a driver has any to look at.
         self.damage_of: Callable[[JobRecord], str] = lambda job: ""
         self.pace = Pace(layout, clock, history)
-        self._health = Health(campaign, history)
+        self._health = Health(campaign, history, self._policy.can_do_without_stand_ins)
         take_earlier(layout, ledger, earlier, history)
-        self._initial = InitialDesign(layout, imported_designs(layout, ledger))
+        self._initial = self._policy.initial_design(imported_designs(layout, ledger))
         self._initial_count = ledger.origins.count(Origin.INITIAL)
         self._fresh_points = space_filling(layout, ledger)
         self.requests = Requests(layout, ledger, journal, history)
@@ -158,7 +161,7 @@ class Scheduler:
         return None
 
     def start_up_to(self, oracle: str, at_once: int, worker: str) -> list[Job]:
-        """For an oracle whose places are only counted."""
+        """Starts jobs of an oracle whose places are only counted."""
         busy = sum(entry.job.oracle == oracle for entry in self.ledger.running.values())
         return list(islice(iter(lambda: self.start(oracle, worker), None), max(at_once - busy, 0)))
 
@@ -218,23 +221,17 @@ class Scheduler:
             return False
         if ledger.failed[row] @ layout.required or row in self._barred:
             return True
-        if self.campaign.strategy.preset != "auto":
-            return False
-        if layout.related.any():
-            return row not in self._exploring and bool(ledger.ended[row])
-        # Until something is feasible, the nearest miss is worth knowing in full.
-        is_screened = ledger.origins[row] is Origin.MODEL and ledger.ruled_out(row)
-        return is_screened and bool(layout.goals.feasible(ledger.verdict.values).any())
+        return self._policy.drops(ledger, row, row in self._exploring)
 
     def _complete_the_best(self) -> None:
-        """Once, for those that a change to the campaign has left unverified."""
+        """Runs once, for the designs that a change to the campaign has left unverified."""
         rows, self._unfinished = [number - 1 for number in self._unfinished], []
         reason = "completes a design that was on the front before the campaign changed"
         for row in (row for row in rows if not self.ledger.ruled_out(row)):
             self._queue(Pick(self.ledger.points[row], self.layout.required, reason), Origin.MODEL)
 
     def _complete_a_design(self) -> bool:
-        """For a budget that ends before there is a model."""
+        """Verifies one, for a budget that ends before there is a model."""
         ledger, layout = self.ledger, self.layout
         if not layout.related.any() or self._has_model():
             return False
@@ -305,7 +302,9 @@ class Scheduler:
         if not self._can_fill_space():
             return False
         tasks = self._initial.tasks(self._initial_count)
-        skipped = dict.fromkeys(self.layout.names(~tasks), "too dear for the whole initial design")
+        skipped = dict.fromkeys(
+            self.layout.names(~tasks), "too expensive for the whole initial design"
+        )
         self._initial_count += 1
         pick = Pick(next(self._fresh_points), tasks, "initial design", skipped=skipped)
         pick = replace(pick, only_teaches=True)

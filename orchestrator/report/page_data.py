@@ -61,7 +61,9 @@ def page_data(history: History, progress: Progress) -> dict[str, Any]:
             }
             for name, c in campaign.constraints.items()
         ],
-        "case_names": [own and list(campaign.cases[own]) for own in campaign.judge.cases],
+        "case_names": [
+            case_set and list(campaign.cases[case_set]) for case_set in campaign.judge.cases
+        ],
         "front": (front + 1).tolist(),
         "suggested": next(iter(progress.best_first()), None),
         "baseline": _baseline(history, progress),
@@ -124,10 +126,10 @@ def page_data(history: History, progress: Progress) -> dict[str, Any]:
 def _baseline(history: History, progress: Progress) -> dict[str, Any] | None:
     if (row := history.baseline_row) is None:
         return None
-    goals, own = progress.goals, history.verdict.measured[row : row + 1]
+    goals, at_baseline = progress.goals, history.verdict.measured[row : row + 1]
     volume = None
-    if progress.reference is not None and goals.feasible(own)[0]:
-        volume = hypervolume(goals.losses(own), progress.reference)
+    if progress.reference is not None and goals.feasible(at_baseline)[0]:
+        volume = hypervolume(goals.losses(at_baseline), progress.reference)
     return {"id": row + 1, "hypervolume": volume}
 
 

@@ -42,10 +42,10 @@ def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
     statuses: dict[str, Counter[Status]] = defaultdict(Counter)
     visited: dict[str, set[tuple[int, str | None]]] = defaultdict(set)
     seconds: dict[str, list[float]] = defaultdict(list)
-    own = {design.id for design in history.designs if design.origin is not Origin.IMPORTED}
+    run_here = {design.id for design in history.designs if design.origin is not Origin.IMPORTED}
     for job in history.jobs:
         statuses[job.oracle][job.status] += 1
-        if job.status not in (Status.CANCELLED, Status.SET_ASIDE) and job.design in own:
+        if job.status not in (Status.CANCELLED, Status.SET_ASIDE) and job.design in run_here:
             visited[job.oracle].add((job.design, job.case))
     for attempt in history.attempts:
         if attempt.status is Status.DONE and attempt.finished:
@@ -58,7 +58,7 @@ def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
             "busy": statuses[name][Status.RUNNING],
             "done": statuses[name][Status.DONE],
             "failed": sum(count for status, count in statuses[name].items() if status.is_failure),
-            "skipped": max(len(own) * tasks[name] - len(visited[name]), 0),
+            "skipped": max(len(run_here) * tasks[name] - len(visited[name]), 0),
             "typical_seconds": median(seconds[name]) if seconds[name] else None,
             "note": _manual_note(statuses[name])
             if oracle.manual

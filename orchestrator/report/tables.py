@@ -41,15 +41,15 @@ def jobs_table(history: History) -> Table:
     labels += ["flag"] * bool(said)
     formulas = _formulas_by_job(history)
     by_job = [{f"earlier_{n}": v for n, v in j.earlier.items()} | j.extras for j in history.jobs]
-    extras = list({key: None for own in by_job for key in own})[:MAX_EXTRA_COLUMNS]
+    extras = list({key: None for items in by_job for key in items})[:MAX_EXTRA_COLUMNS]
     attempts: dict[int, list[AttemptRecord]] = defaultdict(list)
     for attempt in history.attempts:
         attempts[attempt.job].append(attempt)
     rows = []
     for job in history.jobs:
-        own, x = attempts[job.id], history.designs[job.design - 1].x
-        cost = round(sum((attempt.cost for attempt in own), 0.0), 9)
-        times = [_time(own[0].started), _time(own[-1].finished)] if own else [None, None]
+        items, x = attempts[job.id], history.designs[job.design - 1].x
+        cost = round(sum((attempt.cost for attempt in items), 0.0), 9)
+        times = [_time(items[0].started), _time(items[-1].finished)] if items else [None, None]
         oracle = campaign.oracles.get(job.oracle)
         task: dict[str, Any] = {CASE: job.case, STANDS_IN_FOR: oracle and oracle.stands_in_for}
         task |= {"before_edit": job.before_edit, "flag": "; ".join(said.get(job.id, ()))}
@@ -60,7 +60,7 @@ def jobs_table(history: History) -> Table:
             + [job.values.get(name) for name in outputs]
             + formulas(job)
             + [by_job[job.id - 1].get(name) for name in extras]
-            + [own[-1].message if own else ""]
+            + [items[-1].message if items else ""]
         )
     columns = [_unclaimed(column, names, "job_") for column in _JOB_COLUMNS + labels] + names
     for extra in extras:
@@ -81,12 +81,12 @@ def _formulas_by_job(history: History) -> Callable[[JobRecord], list[float | Non
                 outputs[name][job.design - 1, place[job.case]] = job.values[name]
     for case_set in {campaign.cases_of(oracle) for oracle in campaign.oracles}:
         cases = campaign.cases.get(case_set or "") or [None]
-        own = [
+        job_marks = [
             n for n in campaign.formulas if not (scope := formulas.scopes[n]) or case_set in scope
         ]
-        values = formulas.evaluate(own, history.given | outputs, case_set)
+        values = formulas.evaluate(job_marks, history.given | outputs, case_set)
         shape = len(history.designs), len(cases)
-        tables[case_set] = {n: np.broadcast_to(values[n], shape) for n in own}, _places(cases)
+        tables[case_set] = {n: np.broadcast_to(values[n], shape) for n in job_marks}, _places(cases)
 
     def at(job: JobRecord) -> list[float | None]:
         if job.status is Status.SET_ASIDE:
@@ -157,7 +157,7 @@ def _marks(entries: list[dict[str, Any]]) -> dict[str, list[str]]:
             job_numbers(e["before_edit"]) if "before_edit" in e else "" for e in entries
         ],
     }
-    return {heading: own for heading, own in marks.items() if any(own)}
+    return {heading: cells for heading, cells in marks.items() if any(cells)}
 
 
 def pending_table(campaign: Campaign, jobs: list[Job]) -> Table:

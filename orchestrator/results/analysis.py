@@ -11,12 +11,15 @@ from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.records import History
 from orchestrator.campaign.space import Columns
 from orchestrator.model.calibration import calibrated, held_out
+from orchestrator.model.posterior import NativeFit
 from orchestrator.model.threads import limited_threads
 from orchestrator.results.pressure import pressures
-from orchestrator.strategy.belief import Belief, Learner
 from orchestrator.strategy.gain import OpenRegion
+from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.information import correlation
+from orchestrator.strategy.learner import by_oracle, native_surrogate
 from orchestrator.strategy.pareto_set import pareto_set
+from orchestrator.strategy.reliability import Reliability
 from orchestrator.strategy.repeats import due_again
 from orchestrator.strategy.snapshot import Layout
 
@@ -37,13 +40,16 @@ def through_noise(
     if not layout.noisy.any() or layout.fewest_values(values) < 2:
         return {}
     with limited_threads(layout.campaign.runtime.threads):
-        no_failures = np.zeros((len(points), len(layout.tasks)), dtype=bool)
-        belief = Learner(layout).believe(points, values, runs, no_failures)
-        return _through_noise(belief, points, given, values, runs)
+        fitted = native_surrogate(layout).fit(points, values, runs)
+        model = GoalModel(layout, fitted, Reliability(layout.tuning))
+        return _through_noise(model, points, given, values, runs)
 
 
 class Analyst:
-    """The model of a stored run. `belief` is None while an output has under two values."""
+    """The model of a stored run. `model` is None while an output has under two values.
+
+    It is always the native GP, so that reading a run executes no code of the user's.
+    """
 
     def __init__(self, history: History) -> None:
         self._history = history
@@ -53,28 +59,33 @@ class Analyst:
         index = history.campaign.tasks.index
         for job in (job for job in history.jobs if job.status.is_failure and job.task in index):
             failed[job.design - 1, index[job.task]] = True
-        self.belief: Belief | None = None
+        self.model: GoalModel | None = None
         if layout.fewest_values(history.values) >= 2:
             with limited_threads(history.campaign.runtime.threads):
-                self.belief = Learner(layout).believe(
-                    self._points, history.values, history.runs, failed
+                self.fitted = native_surrogate(layout).fit(
+                    self._points, history.values, history.runs
                 )
+                reliability, none = Reliability(layout.tuning), np.zeros(len(failed), dtype=bool)
+                reliability.update(
+                    self._points, *by_oracle(layout, history.values, failed), ~none, none
+                )
+                self.model = GoalModel(layout, self.fitted, reliability)
 
     @cached_property
-    def _calibrated(self) -> Belief:
-        """For predictions, which come with error bars."""
-        assert self.belief
+    def _calibrated_fit(self) -> NativeFit:
+        """The model for predictions, which come with error bars."""
         layout, values, runs = self._layout, self._history.values, self._history.runs
-        real = [quantity.real for quantity in layout.quantities.values()]
-        held, none = held_out(values, real), np.zeros((len(values), len(layout.tasks)), dtype=bool)
+        held = held_out(values, real := [quantity.real for quantity in layout.quantities.values()])
         with limited_threads(layout.campaign.runtime.threads):
-            earlier = Learner(layout).believe(
-                self._points, np.where(held, np.nan, values), runs, none
+            earlier = native_surrogate(layout).fit(
+                self._points, np.where(held, np.nan, values), runs
             )
-            model = calibrated(
-                self.belief.model, earlier.model, np.where(held, values, np.nan), real
-            )
-        return Belief(layout, model, self.belief.reliability)
+            return calibrated(self.fitted, earlier, np.where(held, values, np.nan), real)
+
+    @cached_property
+    def _calibrated(self) -> GoalModel:
+        assert self.model
+        return GoalModel(self._layout, self._calibrated_fit, self.model.reliability)
 
     def predictions(
         self, points: Floats, given: Columns, cases: Mapping[str, str] | None = None
@@ -87,9 +98,9 @@ class Analyst:
         sets, entries = self._layout.campaign.cases, []
         single = {name: list(sets[name]).index(case) for name, case in (cases or {}).items()}
         for rows in np.array_split(np.arange(len(points)), len(points) // 128 + 1):
-            own = {name: column[rows] for name, column in given.items()}
+            piece = {name: column[rows] for name, column in given.items()}
             found = (
-                self._calibrated.forecast.in_user_units(points[rows], own, single)
+                self._calibrated.forecast.in_user_units(points[rows], piece, single)
                 if len(rows)
                 else {}
             )
@@ -108,7 +119,7 @@ class Analyst:
         """As JSON, so that the store can keep them for readers without a model."""
         history = self._history
         found: dict[str, Any] = {"results": history.results, "predicted": [], "pressures": []}
-        if not (belief := self.belief):
+        if not (model := self.model):
             return found
         layout, rng = self._layout, np.random.default_rng(history.campaign.seed)
         # An output with cases is shown by the case in which it was measured most.
@@ -116,42 +127,40 @@ class Analyst:
         shown = [q.real.start + int(counts[q.real].argmax()) for q in layout.quantities.values()]
         with limited_threads(layout.campaign.runtime.threads):
             probes = layout.space.snap(rng.random((256, layout.space.dim)))
-            covariances = [
-                belief.posterior.covariance(p)[np.ix_(shown, shown)] for p in probes[:16]
-            ]
+            covariances = [model.posterior.covariance(p)[np.ix_(shown, shown)] for p in probes[:16]]
             mean_correlation = np.mean([correlation(c) for c in covariances], axis=0)
             found |= {
                 "predicted": self.predicted_front(),
                 "correlation": _by_name(layout, mean_correlation, list(layout.quantities)),
                 "importance": _by_name(
-                    layout, self._importance(belief, probes)[shown], list(layout.space.axes)
+                    layout, self._importance(model, probes)[shown], list(layout.space.axes)
                 ),
-                "leave_one_out": self._leave_one_out(belief),
+                "leave_one_out": self._leave_one_out(),
             }
             if layout.noisy.any():
                 measured = history.given, history.values, history.runs
-                found |= _through_noise(belief, self._points, *measured)
-            found["pressures"] = pressures(replace(history, analysis=found), belief)
+                found |= _through_noise(model, self._points, *measured)
+            found["pressures"] = pressures(replace(history, analysis=found), model)
         return found
 
     def predicted_front(self) -> list[dict[str, Any]]:
-        if not self.belief:
+        if not self.model:
             return []
-        belief, rng = self._calibrated, np.random.default_rng(self._history.campaign.seed)
-        layout, goals, count = self._layout, belief.goals, belief.goals.objectives
+        model, rng = self._calibrated, np.random.default_rng(self._history.campaign.seed)
+        layout, goals, count = self._layout, model.goals, model.goals.objectives
         front = self._points[layout.goals.front(self._history.verdict.values)][:500]
-        wary = belief.posterior.with_anisotropy(MAX_ANISOTROPY)
-        focus = belief.forecast.focus(belief.posterior, np.vstack([front[:12], self._points[-12:]]))
+        wary = self._calibrated_fit.posterior.with_anisotropy(MAX_ANISOTROPY)
+        focus = model.forecast.focus(model.posterior, np.vstack([front[:12], self._points[-12:]]))
 
         def cautious(points: Floats) -> tuple[Floats, Floats]:
-            mean, std = belief.forecast.at(belief.posterior, points, focus=focus)
+            mean, std = model.forecast.at(model.posterior, points, focus=focus)
             mean[:, :count] += PESSIMISM * goals.signs * std[:, :count]
             return mean, SAFETY * std[:, count:]
 
         def landscape(points: Floats) -> tuple[Floats, Floats]:
-            losses, violation = belief.landscape(cautious)(points)
-            mean, std = belief.forecast.at(wary, points, focus=focus)
-            return losses, violation + belief.violation(mean, SAFETY * std[:, count:])
+            losses, violation = model.landscape(cautious)(points)
+            mean, std = model.forecast.at(wary, points, focus=focus)
+            return losses, violation + model.violation(mean, SAFETY * std[:, count:])
 
         seeds = np.vstack([front, self._points[-300:]])
         found = pareto_set(landscape, layout.region, seeds, rng, POPULATION, GENERATIONS)
@@ -173,17 +182,17 @@ class Analyst:
         points = points[sorted(chosen, key=lambda row: losses[row, 0])]
         return self.predictions(points, layout.space.columns(points))
 
-    def _importance(self, belief: Belief, probes: Floats) -> Floats:
+    def _importance(self, model: GoalModel, probes: Floats) -> Floats:
         """(columns, variables): total Sobol indices of the posterior mean, after Jansen."""
-        base, columns = belief.posterior.mean(probes), []
+        base, columns = model.posterior.mean(probes), []
         for axes in self._layout.space.axes.values():
             varied = probes.copy()
             varied[:, axes] = np.roll(probes[:, axes], 1, axis=0)
-            columns.append(((belief.posterior.mean(varied) - base) ** 2).mean(axis=0) / 2)
+            columns.append(((model.posterior.mean(varied) - base) ** 2).mean(axis=0) / 2)
         return np.minimum(np.transpose(columns) / np.maximum(base.var(axis=0), 1e-12)[:, None], 1)
 
-    def _leave_one_out(self, belief: Belief) -> dict[str, dict[str, list[float]]]:
-        value, std = belief.model.in_user_units(*belief.posterior.leave_one_out())
+    def _leave_one_out(self) -> dict[str, dict[str, list[float]]]:
+        value, std = self.fitted.in_user_units(*self.fitted.posterior.leave_one_out())
         series, checks = {"measured": self._history.values, "predicted": value, "std": std}, {}
         for name, quantity in self._layout.quantities.items():
             is_checked = np.isfinite(value[:, quantity.real])
@@ -199,13 +208,13 @@ def _finite(value: float) -> float | None:
 
 
 def _through_noise(
-    belief: Belief, points: Floats, given: Columns, values: Floats, runs: Floats
+    model: GoalModel, points: Floats, given: Columns, values: Floats, runs: Floats
 ) -> dict[str, Any]:
-    judge = belief.layout.judge
-    smoothed = np.nan_to_num(judge.verdict(given, belief.smoothed(points, values)).values)
+    judge = model.layout.judge
+    smoothed = np.nan_to_num(judge.verdict(given, model.smoothed(points, values)).values)
     return {
         "smoothed": dict(zip(judge.names, smoothed.T.tolist(), strict=True)),
-        "doubtful": np.flatnonzero(due_again(belief, points, values, runs).any(axis=1)).tolist(),
+        "doubtful": np.flatnonzero(due_again(model, points, values, runs).any(axis=1)).tolist(),
     }
 
 

@@ -17,7 +17,9 @@ def deciding_cases(history: History, front: Integers) -> list[dict[str, Any]]:
     campaign, judge, worst = history.campaign, history.campaign.judge, history.verdict.worst
     found = []
     for name, cases in campaign.cases.items():
-        goals = [g for g, own in enumerate(judge.cases) if own == name and judge.weights[g] is None]
+        goals = [
+            g for g, listed in enumerate(judge.cases) if listed == name and judge.weights[g] is None
+        ]
         names, ever = list(cases), set(worst[:, goals].ravel().tolist())
         by_goal = {judge.names[g]: [names[i] for i in worst[front, g]] for g in goals}
         if goals:
@@ -26,7 +28,9 @@ def deciding_cases(history: History, front: Integers) -> list[dict[str, Any]]:
                     "name": name,
                     "count": len(names),
                     "along_front": by_goal,
-                    "counts": {goal: Counter(own).most_common() for goal, own in by_goal.items()},
+                    "counts": {
+                        goal: Counter(listed).most_common() for goal, listed in by_goal.items()
+                    },
                     "never": [case for i, case in enumerate(names) if i not in ever]
                     if ever - {-1}
                     else None,
@@ -40,9 +44,9 @@ def tracking(history: History) -> list[dict[str, Any]]:
     found = []
     for output, quantity in history.campaign.tasks.quantities.items():
         real, *others = np.split(history.values[:, quantity.columns], len(quantity.sources), axis=1)
-        for name, own in zip(quantity.sources[1:], others, strict=True):
-            both = np.isfinite(real) & np.isfinite(own)
-            exact, rough = real[both], own[both]
+        for name, source_values in zip(quantity.sources[1:], others, strict=True):
+            both = np.isfinite(real) & np.isfinite(source_values)
+            exact, rough = real[both], source_values[both]
             varies = len(exact) > 2 and np.ptp(exact) > 0 and np.ptp(rough) > 0
             errors = (rough - exact)[exact != 0] / np.abs(exact[exact != 0])
             found.append(
@@ -62,13 +66,13 @@ def tracking(history: History) -> list[dict[str, Any]]:
 def saving(history: History) -> dict[str, float]:
     """Against running every task that verifies a design, at each design that this run tried."""
     campaign = history.campaign
-    own = {design.id for design in history.designs if design.origin is not Origin.IMPORTED}
-    jobs = [job for job in history.jobs if job.design in own and job.status not in _NOT_RUN]
-    coupled = len(own) * campaign.judge.whole_cost
+    run_here = {design.id for design in history.designs if design.origin is not Origin.IMPORTED}
+    jobs = [job for job in history.jobs if job.design in run_here and job.status not in _NOT_RUN]
+    coupled = len(run_here) * campaign.judge.whole_cost
     return {
-        "designs": len(own),
+        "designs": len(run_here),
         "runs": len(jobs),
-        "coupled_runs": len(own) * int(campaign.judge.required.sum()),
+        "coupled_runs": len(run_here) * int(campaign.judge.required.sum()),
         "coupled": coupled,
         "saved": round(coupled - sum(campaign.oracles[job.oracle].cost for job in jobs), 9),
     }

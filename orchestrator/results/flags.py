@@ -67,16 +67,16 @@ Finding = tuple[JobRecord, str, str, str]  # the job, the output, the kind and t
 
 
 def _of_outliers(wild: list[Outlier], jobs: Sequence[JobRecord]) -> Iterator[Finding]:
-    for own in wild:
-        at = [j for j in jobs if (j.design - 1, j.task) == (own.row, own.task)]
+    for outlier in wild:
+        at = [j for j in jobs if (j.design - 1, j.task) == (outlier.row, outlier.task)]
         # Of a noisy value's repeats, the one that is farthest off.
         misses = [
-            (abs(j.values[own.output] - own.expected), j.id, j)
+            (abs(j.values[outlier.output] - outlier.expected), j.id, j)
             for j in at
-            if own.output in j.values
+            if outlier.output in j.values
         ]
         for *_, job in sorted(misses)[-1:]:
-            yield job, own.output, "outlier", own.message(job.values[own.output])
+            yield job, outlier.output, "outlier", outlier.message(job.values[outlier.output])
 
 
 def _warned_of(jobs: list[JobRecord]) -> Iterator[Finding]:
@@ -94,14 +94,17 @@ def _unlike_tables(jobs: list[JobRecord]) -> Iterator[Finding]:
             if "layout" in origin and name in job.values:
                 groups[job.oracle, name, job.before_edit].append((job, origin["layout"]))
     for (_, name, _), read in groups.items():
-        overall, by_case = Counter(own for _, own in read), defaultdict[Any, Counter[str]](Counter)
+        overall, by_case = (
+            Counter(seen for _, seen in read),
+            defaultdict[Any, Counter[str]](Counter),
+        )
         for job, layout in read:
             by_case[job.case][layout] += 1
         for job, layout in read:
             usual, count = overall.most_common(1)[0]
             if by_case[job.case].total() > 1 or count < max(len(read) - 1, MIN_AGREEING):
                 usual = max(
-                    by_case[job.case], key=lambda own: (by_case[job.case][own], overall[own])
+                    by_case[job.case], key=lambda seen: (by_case[job.case][seen], overall[seen])
                 )
             if layout != usual:
                 message = (

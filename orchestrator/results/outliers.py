@@ -45,9 +45,9 @@ def outliers(
         if only is not None and output not in only:
             continue
         names = list(campaign.cases[quantity.cases]) if quantity.cases else [None]
-        own, noise = values[:, quantity.real], campaign.outputs[output].noise
+        table, noise = values[:, quantity.real], campaign.outputs[output].noise
         floor = 0.0 if isinstance(noise, bool) else 5 * noise
-        for row, case, expected in _wild(points, own, np.isin(range(len(points)), rows), floor):
+        for row, case, expected in _wild(points, table, np.isin(range(len(points)), rows), floor):
             found.append(Outlier(row, Task(quantity.sources[0], names[case]), output, expected))
     return found
 

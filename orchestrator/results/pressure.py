@@ -16,7 +16,7 @@ from orchestrator.campaign.axes import axis_for
 from orchestrator.campaign.goals import hypervolume
 from orchestrator.campaign.records import History
 from orchestrator.results.progress import Progress
-from orchestrator.strategy.belief import Belief
+from orchestrator.strategy.goal_model import GoalModel
 
 EASING = 0.05  # of a limit, or of a variable's range. What is nearer than that is pressed on
 MAX_DESIGNS = 30
@@ -34,7 +34,7 @@ class _Wall:
     pressed: Mask  # (designs,)
 
 
-def pressures(history: History, belief: Belief) -> list[dict[str, Any]]:
+def pressures(history: History, model: GoalModel) -> list[dict[str, Any]]:
     """Most gain first, as a share of the verified hypervolume."""
     progress, space = Progress(history), history.campaign.space
     rows = np.array(progress.best_first()[:MAX_DESIGNS], dtype=int) - 1
@@ -49,14 +49,14 @@ def pressures(history: History, belief: Belief) -> list[dict[str, Any]]:
         held = [walls[index].index for index in active if walls[index].kind == "bound"]
         if not active or not (axes := sorted({*space.continuous, *held})):
             continue
-        slopes = _slopes(belief, points[design], axes)
+        gradients = _gradients(model, points[design], axes)
         normals = [
             wall.side
-            * (slopes[:, wall.index] if wall.kind == "limit" else np.equal(axes, wall.index))
+            * (gradients[:, wall.index] if wall.kind == "limit" else np.equal(axes, wall.index))
             / wall.easing
             for wall in map(walls.__getitem__, active)
         ]
-        gains[active] += nnls(np.transpose(normals), -goals.losses(slopes) @ weights)[0]
+        gains[active] += nnls(np.transpose(normals), -goals.losses(gradients) @ weights)[0]
     gains /= hypervolume(losses, progress.reference)
     found = [
         {"kind": w.kind, "name": w.name, "side": "max" if w.side > 0 else "min", "value": w.value}
@@ -101,10 +101,10 @@ def _worth(losses: Floats, reference: Floats) -> Floats:
     return worth
 
 
-def _slopes(belief: Belief, point: Floats, axes: list[int]) -> Floats:
+def _gradients(model: GoalModel, point: Floats, axes: list[int]) -> Floats:
     """(axes, goals), in the user's units."""
     steps = np.where(point[axes] > 0.5, -_STEP, _STEP)
     points = np.vstack([point, point + steps[:, None] * np.eye(len(point))[axes]])
-    values = belief.goals_of(points, belief.outputs_at(points))
+    values = model.goals_of(points, model.outputs_at(points))
     with np.errstate(invalid="ignore"):
         return np.nan_to_num((values[1:] - values[0]) / steps[:, None], posinf=0, neginf=0)

@@ -37,10 +37,10 @@ def lines(
         yield f"set aside, and not deleted: {job_numbers(jobs)} of {oracle}, as {why}"
     for oracle, parts in edits.items():
         named = ", ".join(parts[:MAX_PARTS]) + " and more" * (len(parts) > MAX_PARTS)
-        if own := kept[oracle]:
+        if kept_jobs := kept[oracle]:
             yield (
                 f"warning: {oracle} was edited ({named}). Results from before the edit still "
-                f"count ({job_numbers(own)}); --redo {oracle} sets them aside"
+                f"count ({job_numbers(kept_jobs)}); --redo {oracle} sets them aside"
             )
         else:
             yield f"changed: {oracle} was edited ({named})"

@@ -47,11 +47,11 @@ def revise(run: Path, campaign: Campaign, redo: Collection[str] = ()) -> Revisio
     """Raises InputError for a change that the stored results cannot follow."""
     before = read_history(run)
     old, sources = before.campaign, _sources(campaign, campaign)
-    stored = {name: Sources(**own) for name, own in read_fact(run, "sources", {}).items()}
+    stored = {name: Sources(**record) for name, record in read_fact(run, "sources", {}).items()}
     facts: dict[str, Any] = {
         "campaign": database.as_stored(campaign),
         # Those of a removed oracle stay, in case it comes back.
-        "sources": {name: asdict(own) for name, own in (stored | sources).items()},
+        "sources": {name: asdict(record) for name, record in (stored | sources).items()},
         "digits": {name: asdict(v._written) for name, v in campaign.variables.items()},
         "redoing": sorted(redo),
     }
@@ -116,7 +116,7 @@ def _other_inputs(old: Campaign, new: Campaign, oracle: str, used: set[str]) -> 
 def _runs_as_before(old: Campaign, new: Campaign, oracle: str, edited: Collection[str]) -> bool:
     if oracle in edited or oracle not in new.oracles:
         return False
-    then, now = (own.constants | own.oracles[oracle].constants for own in (old, new))
+    then, now = (version.constants | version.oracles[oracle].constants for version in (old, new))
     return all(now.get(name, value) == value for name, value in then.items())
 
 
@@ -125,8 +125,8 @@ def _former_parts(
 ) -> dict[str, Sources]:
     """Format 1 stored no sources, so its files are taken to be as they are now."""
     guessed = {
-        name: replace(own, parts=own.parts | settings_of(old, name))
-        for name, own in sources.items()
+        name: replace(record, parts=record.parts | settings_of(old, name))
+        for name, record in sources.items()
         if name in old.oracles
     }
     return guessed | stored
@@ -145,7 +145,7 @@ def _edits(
 
 
 def _editions(sources: dict[str, Sources]) -> dict[str, str]:
-    return {name: own.edition for name, own in sources.items()}
+    return {name: record.edition for name, record in sources.items()}
 
 
 def _dated(ruling: Ruling, then: dict[str, str], now: dict[str, str]) -> Ruling:
@@ -168,8 +168,8 @@ def _changed_constants(before: History, campaign: Campaign, rulings: list[Ruling
                 found.setdefault(name, set()).add(job.oracle)
     return [
         f"the stored results were run with another value of the constant {name}. Put it back, or "
-        f"make it a variable, or set them aside with --redo {' --redo '.join(sorted(own))}"
-        for name, own in found.items()
+        f"make it a variable, or set them aside with --redo {' --redo '.join(sorted(record))}"
+        for name, record in found.items()
     ]
 
 

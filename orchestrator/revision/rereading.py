@@ -87,7 +87,7 @@ class Rereader:
         inputs = [Path(name) for name in (*spec.files, *spec.templates, *spec.links)]
 
         def is_result(file: str) -> bool:
-            is_input = any(Path(file).is_relative_to(own) for own in inputs)
+            is_input = any(Path(file).is_relative_to(item) for item in inputs)
             was_there = is_input and file not in were_read and _is_staged(directory, file)
             return not (was_there or is_cut(directory / file))
 
@@ -95,8 +95,8 @@ class Rereader:
         outputs = [name for name in outputs if is_result(files[name])]
         readers = {name: reader for name, reader in spec.readers.items() if name in outputs}
         with suppress(AttemptError, OSError):
-            own = replace(spec, outputs=outputs, optional=outputs, readers=readers)
-            return Harvest(own).read(directory, {})
+            item = replace(spec, outputs=outputs, optional=outputs, readers=readers)
+            return Harvest(item).read(directory, {})
         return _NOTHING
 
 

@@ -61,8 +61,8 @@ class Review:
         for ruling in self._rulings.values():
             if not ruling.why and ruling.job.status is not Status.IMPORTED:
                 rivals[ruling.job.design, ruling.job.record.task].append(ruling)
-        for own in rivals.values():
-            for ruling in sorted(own, key=self._claim)[:-1]:
+        for rival in rivals.values():
+            for ruling in sorted(rival, key=self._claim)[:-1]:
                 standing = (
                     Standing.SUPERSEDED if ruling.job.record.has_result else Standing.OUTDATED
                 )
@@ -112,12 +112,12 @@ class Review:
         if job.case in cases:
             yield job.case
         for case, parameters in cases.items():
-            own = [
+            relevant = [
                 (key, value)
                 for key, value in parameters.items()
                 if key in self._now_used[job.oracle]
             ]
-            if own and all(basis.inputs.get(key, ...) == value for key, value in own):
+            if relevant and all(basis.inputs.get(key, ...) == value for key, value in relevant):
                 yield case
 
     def _changed(self, job: StoredJob, case: str | None, basis: Basis) -> list[str]:
@@ -127,8 +127,8 @@ class Review:
         )
         for need in needed_by(after, task) if job.status is not Status.IMPORTED else ():
             records = (self._rulings[n].job.record for n in basis.after if n in self._rulings)
-            own = [record.values for record in records if record.oracle == need.oracle]
-            values = own[0] if own else self._given.get((job.design, need), {})
+            supplied = [record.values for record in records if record.oracle == need.oracle]
+            values = supplied[0] if supplied else self._given.get((job.design, need), {})
             now |= dict.fromkeys(after.oracles[need.oracle].outputs) | values
         if job.record.has_result:
             then = self._before.inputs(job.record)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from queue import Queue
 
+from orchestrator.errors import CampaignError
 from orchestrator.logs import log
 from orchestrator.strategy.snapshot import Layout, Proposal, Snapshot
 
@@ -46,4 +47,6 @@ class DecisionThread:
                 self._events.put(partial(self._accept, decider.decide(snapshot)))
         except Exception as error:
             log.exception("a decision failed")
-            self._events.put(partial(self._fail, f"a decision failed: {error!r}; see log.jsonl"))
+            unforeseen = f"a decision failed: {error!r}; see log.jsonl"
+            message = str(error) if isinstance(error, CampaignError) else unforeseen
+            self._events.put(partial(self._fail, message))

@@ -49,7 +49,7 @@ def cancel_batch_jobs(void: list[Submission], environment: Mapping[str, str]) ->
     if not void:
         return []
     queue = batch_queue(environment)
-    ids = ", ".join(queue.id_in(own.record) or own.name for own in void)
+    ids = ", ".join(queue.id_in(submission.record) or submission.name for submission in void)
     try:
         queue.cancel(void)
     except (Refused, Unanswered) as error:

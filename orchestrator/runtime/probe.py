@@ -63,7 +63,7 @@ def probe(campaign: Campaign, say: Callable[[str], None]) -> Iterator[Probe]:
         x = campaign.inputs(design, name, task.case)
         x |= {output: value for need in oracle.needs for output, value in done[need].items()}
         givers = [need for need in dict.fromkeys(oracle.needs) if campaign.oracles[need].passes]
-        *received, artifact = (scratch / "passed" / places[own] for own in [*givers, name])
+        *received, artifact = (scratch / "passed" / places[giver] for giver in [*givers, name])
         number, directory = list(places).index(name) + 1, scratch / places[name]
         variables = {k: str(v) for k, v in oracle.runtime_env.get("env_vars", {}).items()}
         spec, origins = worker_spec(campaign, name), {}

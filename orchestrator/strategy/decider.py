@@ -8,10 +8,10 @@ import numpy as np
 from orchestrator.logs import log
 from orchestrator.model.threads import limited_threads
 from orchestrator.strategy.auto.rule import AutoRule
-from orchestrator.strategy.belief import Learner
+from orchestrator.strategy.auto.trust import Trust, Without, trust_in
+from orchestrator.strategy.learner import Learner
 from orchestrator.strategy.paper.rule import PaperRule
 from orchestrator.strategy.snapshot import Layout, Proposal, Snapshot
-from orchestrator.strategy.trust import Trust, Without, trust_in
 
 
 class Decider:
@@ -40,21 +40,19 @@ class Decider:
             return (
                 self._decide_without(trust, snapshot) if hurried else Proposal(trust.trials, True)
             )
-        belief = self._learner.believe(
-            snapshot.points, snapshot.values, snapshot.runs, snapshot.failed
-        )
-        trust = trust and trust_in(layout, snapshot, belief)
+        model = self._learner.fit(snapshot.points, snapshot.values, snapshot.runs, snapshot.failed)
+        trust = trust and trust_in(layout, snapshot, model)
         if trust and trust.left_out != trust.on_trial:
             return self._decide_without(trust, snapshot)
-        belief.layout, in_flight = layout.priced(snapshot.costs), snapshot.pending.any(axis=1)
-        belief.expect(snapshot.points[in_flight], snapshot.pending[in_flight])
+        model, in_flight = model.priced(snapshot.costs), snapshot.pending.any(axis=1)
+        model = model.fantasised(snapshot.points[in_flight], snapshot.pending[in_flight])
         rng = np.random.default_rng([self._campaign.seed, snapshot.index])
         if not (trust and trust.on_trial):
-            return self._rule.propose(snapshot, belief, rng)
+            return self._rule.propose(snapshot, model, rng)
         # The best design that only a stand-in has seen gives a pair, and is worth a run anyway.
         is_rough = np.isin([task.oracle for task in layout.tasks], list(trust.on_trial))
         closed = replace(snapshot, failed=snapshot.failed | is_rough, may_search=False)
-        picks = self._rule.propose(closed, belief, rng).picks
+        picks = self._rule.propose(closed, model, rng).picks
         return Proposal(picks[:1], True) if picks else self._decide_without(trust, snapshot)
 
     def _decide_without(self, trust: Trust, snapshot: Snapshot) -> Proposal:

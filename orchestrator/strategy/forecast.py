@@ -15,14 +15,12 @@ from orchestrator.arrays import Floats, Mask, differences
 from orchestrator.campaign.goals import Goals
 from orchestrator.campaign.judge import Chosen
 from orchestrator.campaign.space import Columns
-from orchestrator.model.posterior import Posterior
+from orchestrator.model.interface import Fitted, Posterior
 from orchestrator.model.scaling import Warp
-from orchestrator.model.surrogate import Model
 from orchestrator.strategy.snapshot import Layout
 
 EXACT = 1e-12
 DRAWS = 32
-FOCUS = 5  # cases of a set that a search looks at closely
 # Ascent needs a slope, so a known limit is this soft in a search, and repair makes it exact.
 SOFTNESS = 2e-3
 _FAR = 1e4
@@ -35,9 +33,9 @@ class Forecast:
     On that scale a constraint that is not plain is its excess, which must not pass 0.
     """
 
-    def __init__(self, layout: Layout, model: Model) -> None:
-        self._layout, self._model, self._judge = layout, model, layout.judge
-        raw, column, units = layout.goals, layout.judge.column, model.units
+    def __init__(self, layout: Layout, fitted: Fitted[Posterior]) -> None:
+        self._layout, self._fitted, self._judge = layout, fitted, layout.judge
+        raw, column, units = layout.goals, layout.judge.column, fitted.units
         self._plain, self._derived = column >= 0, column < 0
         self._known = layout.judge.known
         self._is_mixed = (self._derived & ~self._known).any()  # some goal is a function of outputs
@@ -47,15 +45,15 @@ class Forecast:
         self._centre, self._spread = units.centre[column], units.spread[column]
         if self._derived.any():
             self._choose_scales()
-        self.warps = [model.warps[c] if c >= 0 else Warp() for c in column]
+        self.warps = [fitted.warps[c] if c >= 0 else Warp() for c in column]
 
     def latent_goals(self, margins: Floats | float = 0) -> Goals:
-        """On the latent scale, with each constraint's band wider by its margin."""
+        """The goals on the latent scale, with each constraint's band wider by its margin."""
         raw, count = self._layout.goals, self._count
 
-        def normal(values: Floats, own: slice) -> Floats:
+        def normal(values: Floats, goals: slice) -> Floats:
             with np.errstate(over="ignore"):
-                return np.round((values - self._centre[own]) / self._spread[own], 9)
+                return np.round((values - self._centre[goals]) / self._spread[goals], 9)
 
         reference = raw.signs * normal(raw.signs * raw.reference, slice(count))
         edges = (
@@ -91,7 +89,7 @@ class Forecast:
             mean, std = posterior.predict(points)
         exact = None if values is None else self._layout.exact(values)
         if exact is not None:
-            measured = self._model.to_latent(self._model.units.tame(exact))
+            measured = self._fitted.to_latent(self._fitted.units.tame(exact))
             mean, std = (
                 np.where(np.isnan(exact), mean, measured),
                 np.where(np.isnan(exact), std, EXACT),
@@ -112,16 +110,16 @@ class Forecast:
             goal_std[:, self._known] = self._known_std
         return goal_mean, goal_std
 
-    def slopes(
+    def gradients(
         self, posterior: Posterior, points: Floats, focus: Chosen | None
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """Mean and standard deviation, then their slopes, (n, goals, dim)."""
+        """Mean and standard deviation, then their gradients, (n, goals, dim)."""
         if self._needs_draws:
             both = differences(lambda at: np.hstack(self.at(posterior, at, focus=focus)), points)
-            (mean, std), (of_mean, of_std) = (np.split(own, 2, axis=1) for own in both)
+            (mean, std), (of_mean, of_std) = (np.split(array, 2, axis=1) for array in both)
             return mean, std, of_mean, of_std
         mean, std, of_mean, of_std = (
-            own[:, self._judge.column] for own in posterior.slopes(points)
+            array[:, self._judge.column] for array in posterior.gradients(points)
         )
         if (known := self._known).any():
             mean[:, known], of_mean[:, known] = differences(self._of_known, points)
@@ -129,7 +127,7 @@ class Forecast:
         return mean, std, of_mean, of_std
 
     def _of_known(self, points: Floats) -> Floats:
-        """(n, known goals)"""
+        """The known goals at these points, (n, known goals)."""
         judge, given = self._judge, self._layout.space.columns(points, relaxed=True)
         raw = self._reduced(judge.by_case(given, {}, self._known), (len(points),), None)
         normal = np.clip((raw - self._centre) / self._spread, -_FAR, _FAR)
@@ -144,7 +142,7 @@ class Forecast:
         return goals
 
     def columns(self, focus: Chosen | None) -> Mask:
-        """Of the real oracles, in the chosen cases."""
+        """The real oracles' columns, in the chosen cases."""
         columns = np.zeros(len(self._layout.noisy), dtype=bool)
         for quantity in self._layout.quantities.values():
             columns[quantity.real][(focus or {}).get(quantity.cases or "", slice(None))] = True
@@ -174,7 +172,7 @@ class Forecast:
                     centre - (worst if goal < self._count else np.minimum(worst + spread, 0))
                 ) / spread
             found.setdefault(judge.cases[goal] or "", []).append(nearness)
-        return {cases: np.array(own) for cases, own in found.items()}
+        return {cases: np.array(rows) for cases, rows in found.items()}
 
     def focus(self, posterior: Posterior, points: Floats) -> Chosen:
         """The few cases that decide most often at these points, some for each goal."""
@@ -185,28 +183,30 @@ class Forecast:
             votes = np.exp(2 * (urgency - urgency.max(axis=2, keepdims=True)))
             votes = (votes / votes.sum(axis=2, keepdims=True)).mean(axis=1)
             votes += votes == votes.max(axis=1, keepdims=True)
-            focus[cases] = np.sort(np.argsort(-votes.max(axis=0))[: max(FOCUS, len(votes))])
+            focus[cases] = np.sort(
+                np.argsort(-votes.max(axis=0))[: max(self._layout.tuning.focus_cases, len(votes))]
+            )
         return focus
 
     def _drawn(
         self, posterior: Posterior, points: Floats, focus: Chosen | None = None
     ) -> tuple[Floats, Floats, Floats]:
-        return posterior.spread(points, self.columns(focus), _normals(len(self._layout.noisy)))
+        return posterior.draws(points, self.columns(focus), _normals(len(self._layout.noisy)))
 
     def _outputs(
         self, latent: Floats, exact: Floats | None = None, chosen: Chosen | None = None
     ) -> dict[str, Floats]:
-        outputs, units = {}, self._model.units
+        outputs, units = {}, self._fitted.units
         for name, quantity in self._layout.quantities.items():
             first, subset = (
                 quantity.real.start,
                 (chosen or {}).get(quantity.cases or "", slice(None)),
             )
-            normal = self._model.warps[first].inverse(latent[..., quantity.real][..., subset])
+            normal = self._fitted.warps[first].inverse(latent[..., quantity.real][..., subset])
             outputs[name] = normal * units.spread[first] + units.centre[first]
             if exact is not None:
-                own = exact[:, quantity.real][:, subset]
-                outputs[name] = np.where(np.isnan(own), outputs[name], own)
+                measured = exact[:, quantity.real][:, subset]
+                outputs[name] = np.where(np.isnan(measured), outputs[name], measured)
         return outputs
 
     def _raw(
@@ -266,8 +266,8 @@ class Forecast:
         return mean, std
 
     def _choose_scales(self) -> None:
-        """From the goals' values at the designs so far, as the model sees them."""
-        posterior, space = self._model.posterior, self._layout.space
+        """Takes them from the goals' values at the designs so far, as the model sees them."""
+        posterior, space = self._fitted.posterior, self._layout.space
         points = posterior.points[-100:]
         raw = self._raw(space.columns(points, relaxed=True), posterior.mean(points), None, None)
         anywhere = space.columns(np.random.default_rng(0).random((64, space.dim)))
@@ -291,10 +291,10 @@ class Forecast:
 
         `single` has the one case of a set that is to stand for it.
         """
-        model, judge = self._model, self._judge
-        mean, deviations, std = self._drawn(model.posterior, points)
+        fitted, judge = self._fitted, self._judge
+        mean, deviations, std = self._drawn(fitted.posterior, points)
         low, median, high = (
-            model.units.restore(model.to_normal(mean + z * std)) for z in (-2, 0, 2)
+            fitted.units.restore(fitted.to_normal(mean + z * std)) for z in (-2, 0, 2)
         )
         width = np.maximum(high - median, median - low) / 2
         columns = {

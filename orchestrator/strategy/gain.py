@@ -58,17 +58,17 @@ class OpenRegion:
         """(n,), for objectives that are independent and Gaussian on their latent scale."""
         return np.asarray(reduce(np.multiply, self._sides(mean, std, warps, signs)).sum(axis=0))
 
-    def gain_slopes(
+    def gain_gradients(
         self, mean: Floats, std: Floats, warps: Sequence[Warp], signs: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """The expected gain, and its slopes (n, objectives) in the means and in the deviations."""
+        """The expected gain, and its gradients (n, objectives) in the means and the deviations."""
         moved = np.concatenate([mean, mean + _STEP, mean]), np.concatenate([std, std, std + _STEP])
-        sides = [own.reshape(-1, 3, len(mean)) for own in self._sides(*moved, warps, signs)]
-        bases, slopes = [own[:, :1] for own in sides], np.zeros((2, len(mean), len(sides)))
-        for axis, own in enumerate(sides):
+        sides = [side.reshape(-1, 3, len(mean)) for side in self._sides(*moved, warps, signs)]
+        bases, gradients = [side[:, :1] for side in sides], np.zeros((2, len(mean), len(sides)))
+        for axis, side in enumerate(sides):
             across = reduce(np.multiply, bases[:axis] + bases[axis + 1 :] or [np.ones(1)])
-            slopes[..., axis] = ((own[:, 1:] - own[:, :1]) * across).sum(axis=0) / _STEP
-        return (bases[-1] * across).sum(axis=0)[0], slopes[0], slopes[1]
+            gradients[..., axis] = ((side[:, 1:] - side[:, :1]) * across).sum(axis=0) / _STEP
+        return (bases[-1] * across).sum(axis=0)[0], gradients[0], gradients[1]
 
     def _sides(
         self, mean: Floats, std: Floats, warps: Sequence[Warp], signs: Floats

@@ -5,59 +5,56 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
 from orchestrator.arrays import Floats, Mask
-from orchestrator.model.surrogate import Surrogate
-
-CAUTION = 0.6  # how far the label may fall below its level at successes; a failure is 2 below
-RECENT = 12
-# While this share of an oracle's recent jobs fail, a design may go only this part of the way
-# from a success towards a failure. The best designs often lie right at such an edge.
-FAILING_SHARES, REACHES = [0.05, 0.15, 0.3], [0.5, 0.12, 0.04]
-CLIFF_REACHES = [0.5, 0.4, 0.25]  # a design below a cliff still gives results, so more is risked
+from orchestrator.model.group import Declared
+from orchestrator.model.surrogate import NativeSurrogate
+from orchestrator.tuning import Tuning
 
 
 class Reliability:
-    def __init__(self) -> None:
-        self._failing: list[int] = []
-        self._surrogate: Surrogate | None = None
+    def __init__(self, tuning: Tuning) -> None:
+        self._tuning, self._failing = tuning, list[int]()
+        self._surrogate: NativeSurrogate | None = None
         self._edges: list[tuple[Floats, Floats, Floats, float]] = []
 
     @property
     def has_failures(self) -> bool:
         return bool(self._failing)
 
-    def update(self, points: Floats, worked: Mask, broke: Mask, stood: Mask, fallen: Mask) -> None:
+    def update(
+        self, points: Floats, worked: Mask, broke: Mask, inliers: Mask, outliers: Mask
+    ) -> None:
         """The first two masks are (designs, oracles). A cliff is one more way to fail."""
         self._oracles = worked.shape[1]
-        succeeded, failed = np.column_stack([worked, stood]), np.column_stack([broke, fallen])
+        succeeded, failed = np.column_stack([worked, inliers]), np.column_stack([broke, outliers])
         failing = np.flatnonzero(failed.any(axis=0) & succeeded.any(axis=0)).tolist()
         if failing != self._failing:
-            self._failing, count = failing, len(failing)
-            self._surrogate = Surrogate(
-                "independent",
-                False,
-                [False] * count,
-                [np.zeros(1)] * count,
-                np.zeros(points.shape[1]),
+            self._failing, outputs = failing, [Declared(False, np.zeros(1))] * len(failing)
+            no_logarithms = np.zeros(points.shape[1])
+            self._surrogate = NativeSurrogate(
+                "independent", False, outputs, no_logarithms, (), self._tuning
             )
         if not (self._surrogate and failing):
             return
         labels = np.where(failed, -1.0, np.where(succeeded, 1.0, np.nan))[:, failing]
-        self._model = model = self._surrogate.update(points, labels)
+        self._fitted = fitted = self._surrogate.fit(points, labels)
         # Relative to successes, so that failures at random do not close the whole space.
-        fitted = np.where(labels > 0, self._label(points)[0], np.nan)
-        self._threshold = np.nanmedian(fitted, axis=0) - CAUTION
-        foreseen = model.in_user_units(*model.posterior.leave_one_out())[0]
+        labelled = np.where(labels > 0, self._label(points)[0], np.nan)
+        self._threshold = np.nanmedian(labelled, axis=0) - self._tuning.failure_margin
+        foreseen = fitted.in_user_units(*fitted.posterior.leave_one_out())[0]
         self._edges = []
-        for way, part, label, guess in zip(
-            failing, model.posterior.parts, labels.T, foreseen.T, strict=True
-        ):
+        for column, (way, label) in enumerate(zip(failing, labels.T, strict=True)):
+            guess = foreseen[:, column]
             good, bad = (np.isfinite(guess) & (label == sign) for sign in (1, -1))
             # Only failures that could be told from where they lie mark an edge.
             if good.any() and bad.any() and guess[good].mean() - guess[bad].mean() > 0.4:
-                share = np.mean(label[good | bad][-RECENT:] < 0)
-                reaches = REACHES if way < self._oracles else CLIFF_REACHES
-                scale = part.block.kernels.lengthscales[0]
-                reach = np.interp(share, FAILING_SHARES, reaches)
+                share = np.mean(label[good | bad][-self._tuning.recent_jobs :] < 0)
+                reaches = (
+                    self._tuning.failure_reaches
+                    if way < self._oracles
+                    else self._tuning.cliff_reaches
+                )
+                scale = fitted.posterior.lengthscales(column)
+                reach = np.interp(share, self._tuning.failing_shares, reaches)
                 self._edges.append((scale, points[good] / scale, points[bad] / scale, float(reach)))
 
     def danger(self, points: Floats) -> Floats:
@@ -71,7 +68,7 @@ class Reliability:
         return danger
 
     def failure_chance(self, point: Floats) -> Floats:
-        """(oracles,)"""
+        """The chance that each oracle fails at this point."""
         chance = np.zeros(self._oracles + 1)
         if self._failing:
             mean, std = self._label(point[None], noisy=True)
@@ -79,7 +76,7 @@ class Reliability:
         return chance[:-1]
 
     def _label(self, points: Floats, noisy: bool = False) -> tuple[Floats, Floats]:
-        mean, std = self._model.posterior.predict(points)
-        return self._model.in_user_units(
-            mean, np.sqrt(std**2 + noisy * self._model.posterior.noise)
+        mean, std = self._fitted.posterior.predict(points)
+        return self._fitted.in_user_units(
+            mean, np.sqrt(std**2 + noisy * self._fitted.posterior.noise)
         )

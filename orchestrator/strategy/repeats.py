@@ -3,32 +3,30 @@
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
-from orchestrator.strategy.belief import Belief
-
-# The chance with which a noisy constraint must hold after one run, after two, and after more.
-SURE_ENOUGH = np.array([0.95, 0.8, 0.5])
+from orchestrator.strategy.goal_model import GoalModel
 
 
-def due_again(belief: Belief, points: Floats, values: Floats, runs: Floats) -> Mask:
+def due_again(model: GoalModel, points: Floats, values: Floats, runs: Floats) -> Mask:
     """(designs, tasks): at fully measured designs that seem feasible, those to be run again."""
-    layout, judge = belief.layout, belief.layout.judge
+    layout, judge = model.layout, model.layout.judge
     campaign, columns = layout.campaign, np.zeros(values.shape, dtype=bool)
     rows = np.flatnonzero(~(layout.lacking(values) @ layout.required))
     if campaign.strategy.preset != "auto" or not (layout.noisy.any() and len(rows)):
         return columns @ layout.gives.T
+    sure_enough = np.array(layout.tuning.sure_enough)
     points, values = points[rows], values[rows]
-    chances = np.exp(belief.log_chances(*belief.at_designs(points, values)))
+    chances = np.exp(model.log_chances(*model.at_designs(points, values)))
     given = layout.space.columns(points, relaxed=True)
-    worst = judge.verdict(given, belief.smoothed(points, values)).worst
+    worst = judge.verdict(given, model.smoothed(points, values)).worst
     for goal, chance in enumerate(chances.T, layout.goals.objectives):
         deciding = np.zeros(values.shape, dtype=bool)
         for output in campaign.calculator.needs[judge.names[goal]]:
-            own, case = layout.quantities[output], worst[:, [goal]]
-            cases = np.arange(deciding[:, own.real].shape[1])
-            deciding[:, own.real] = (cases == case) | (case < 0) | (not own.cases)
+            quantity, case = layout.quantities[output], worst[:, [goal]]
+            cases = np.arange(deciding[:, quantity.real].shape[1])
+            deciding[:, quantity.real] = (cases == case) | (case < 0) | (not quantity.cases)
         deciding &= layout.noisy & np.isfinite(values)
-        fewest = np.where(deciding, runs[rows], len(SURE_ENOUGH)).min(axis=1)
-        bar = SURE_ENOUGH[np.clip(fewest, 1, len(SURE_ENOUGH)).astype(int) - 1]
+        fewest = np.where(deciding, runs[rows], len(sure_enough)).min(axis=1)
+        bar = sure_enough[np.clip(fewest, 1, len(sure_enough)).astype(int) - 1]
         columns[rows] |= deciding & (chance < bar)[:, None]
     columns[rows] &= (chances >= 0.5).all(axis=1, keepdims=True)
     return columns @ layout.gives.T

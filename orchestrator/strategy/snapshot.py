@@ -7,6 +7,7 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.definition import Campaign
+from orchestrator.tuning import TUNING, Tuning
 
 COST_TOLERANCE = 5e-10  # three runs at 0.1 must fit a budget of 0.3
 
@@ -14,7 +15,8 @@ COST_TOLERANCE = 5e-10  # three runs at 0.1 must fit a budget of 0.3
 class Layout:
     """A campaign as arrays. Pools, tasks and columns are numbered in the campaign's order."""
 
-    def __init__(self, campaign: Campaign) -> None:
+    def __init__(self, campaign: Campaign, tuning: Tuning = TUNING) -> None:
+        self.tuning = tuning
         self.campaign, self.judge, self.goals = campaign, campaign.judge, campaign.judge.goals
         self.space, self.region = campaign.space, campaign.region
         self.tasks, self.quantities = campaign.tasks.all, campaign.tasks.quantities
@@ -38,14 +40,14 @@ class Layout:
         return float(self.costs @ tasks)
 
     def priced(self, costs: Floats) -> "Layout":
-        """With these costs in place of the campaign's."""
+        """The same layout, with these costs in place of the campaign's."""
         layout = copy(self)
         layout.costs = costs
         return layout
 
     @property
     def whole_cost(self) -> float:
-        """Of verifying one design."""
+        """The cost of verifying one design."""
         return self.cost_of(self.required)
 
     @property
@@ -58,13 +60,15 @@ class Layout:
         return self.required & (2 * self.costs > self.whole_cost)
 
     @property
-    def dear(self) -> Mask:
+    def expensive(self) -> Mask:
         """The main task, if it also costs far more than the cheapest."""
-        return self.main & (self.costs >= 3 * self.costs[self.required].min())
+        return self.main & (
+            self.costs >= self.tuning.expensive_ratio * self.costs[self.required].min()
+        )
 
     @property
     def prices(self) -> Floats:
-        """Of each task at a new design, with all that it needs."""
+        """The cost of each task at a new design, with all that it needs."""
         return self._bundles @ self.costs
 
     def cheapest_look(self, urgency: Floats | None = None) -> Mask:
@@ -76,7 +80,7 @@ class Layout:
         return self.with_needs(np.arange(len(self.tasks)) == best)
 
     def exact(self, values: Floats) -> Floats:
-        """Without those that are noisy."""
+        """The values without those that are noisy."""
         return np.where(self.noisy, np.nan, values)
 
     def outputs_of(self, tasks: Mask) -> Mask:
@@ -91,7 +95,7 @@ class Layout:
         return tasks.astype(int) @ (self.pool[:, None] == np.arange(len(self.oracles)))
 
     def names(self, tasks: Mask) -> list[str]:
-        """Of their oracles."""
+        """The names of these tasks' oracles."""
         return [self.oracles[index] for index in np.unique(self.pool[tasks])]
 
     def fewest_values(self, values: Floats) -> int:

@@ -36,7 +36,7 @@ def informative_pick(
 
 
 def guarded(layout: Layout, pick: Pick, ran: Mask) -> Pick:
-    """Add each oracle that has run at none of the latest designs; `auto` lets dear ones wait."""
+    """Add each oracle that has run at none of the latest designs; in `auto`, scaled by its cost."""
     strategy, costs = layout.campaign.strategy, layout.costs
     patience = strategy.starvation * (costs / costs.min() if strategy.preset == "auto" else 1)
     since = np.where(ran.any(axis=0), ran[::-1].argmax(axis=0), len(ran))

@@ -7,17 +7,20 @@ import pytest
 from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal, qmc
 
-from orchestrator.model.family import Structure
-from orchestrator.model.family_evidence import FamilyEvidence, FamilyPrior
-from orchestrator.model.family_surrogate import telling
-from orchestrator.model.posterior import Posterior
-from orchestrator.model.surrogate import Surrogate
+from orchestrator.model.evidence import Evidence
+from orchestrator.model.family_group import telling
+from orchestrator.model.family_prior import FamilyPrior, Structure
+from orchestrator.model.group import Declared
+from orchestrator.model.posterior import NativePosterior
+from orchestrator.model.surrogate import NativeSurrogate
+from orchestrator.tuning import TUNING
 from tests.model.dense import dense_kernel, matern
 
 STRUCTURES = {
     "parameters": Structure(1, np.array([[0, 0], [0.5, 1], [1, 0.2]])),
     "names": Structure(1, np.zeros((3, 0))),
     "stand-in": Structure(2, np.zeros((1, 0))),
+    "many gaps": Structure(1, np.linspace(0, 1, 5)[:, None]),
     "both": Structure(3, np.array([[0.0], [1.0]])),
 }
 
@@ -29,9 +32,9 @@ class Dense:
         rng = np.random.default_rng(0)
         self.structure, self.prior = (
             structure,
-            FamilyPrior(structure, np.array([1.5, 0]), (-4.0, 1.0)),
+            FamilyPrior(structure, np.array([1.5, 0]), TUNING),
         )
-        self.vector = self.prior.starts()[0] + rng.normal(0, 0.3, len(self.prior.mean))
+        self.vector = self.prior.starts(-4.0)[0] + rng.normal(0, 0.3, len(self.prior.mean))
         self.points, self.queries = rng.random((7, 2)), rng.random((2, 2))
         shape = 7, structure.tasks
         self.targets = np.where(rng.random(shape) < 0.5, np.nan, rng.standard_normal(shape))
@@ -40,12 +43,16 @@ class Dense:
         self.p = self.prior.split(self.vector)
         noise = [np.exp(self.p["noise"][t // len(structure.cases)]) for _, t in self.seen]
         self.covariance = self.gram(self.seen, self.seen) + np.diag(noise)
-        self.posterior = Posterior([self.prior.family(self.vector)], self.points, self.targets)
+        self.posterior = NativePosterior(
+            [self.prior.block(self.vector, tuple(range(structure.tasks)))],
+            self.points,
+            self.targets,
+        )
 
     def kernel(self, q, x, y):
         p = self.p
         return dense_kernel(
-            x, y, np.exp(p["lengthscales"][q]), p["bends"][0], np.exp(p["variances"][q])
+            x, y, np.exp(p["lengthscales"][q]), p["input_warps"][0], np.exp(p["variances"][q])
         )
 
     def entry(self, x, i, y, j):
@@ -86,7 +93,7 @@ def test_the_posterior_equals_the_dense_one(dense):
     np.testing.assert_allclose(std.ravel() ** 2, covariance.diagonal(), atol=1e-8)
     own = dense.posterior.covariance(dense.queries[0])
     np.testing.assert_allclose(own, covariance[:count, :count], atol=1e-8)
-    _, roots, _ = dense.posterior.spread(dense.queries, np.ones(count, bool), np.eye(count))
+    _, roots, _ = dense.posterior.draws(dense.queries, np.ones(count, bool), np.eye(count))
     np.testing.assert_allclose(roots[:, 1].T @ roots[:, 1], covariance[count:, count:], atol=1e-8)
 
 
@@ -99,13 +106,16 @@ def test_sample_paths_have_the_posteriors_moments(dense):
 
 
 def test_the_likelihood_is_the_dense_one_with_its_true_gradient(dense):
-    evidence, prior = FamilyEvidence(dense.prior, dense.points, dense.targets), dense.prior
-    loss, gradient = evidence.loss(dense.vector)
+    prior = dense.prior
+    evidence = Evidence(prior, dense.points, [dense.targets], np.array([0.0, 1.0]))
+    (loss,), (gradient,) = evidence.loss(dense.vector[None], [0])
     expected = -multivariate_normal(cov=dense.covariance).logpdf(dense.y)
     density = multivariate_normal(prior.mean, np.linalg.inv(prior.precision)).logpdf
     expected += density(prior.mean) - density(dense.vector)
     assert loss == pytest.approx(expected - len(dense.y) / 2 * np.log(2 * np.pi))
-    numeric = approx_fprime(dense.vector, lambda vector: evidence.loss(vector)[0], 1e-6)
+    numeric = approx_fprime(
+        dense.vector, lambda vector: evidence.loss(vector[None], [0])[0][0], 1e-6
+    )
     np.testing.assert_allclose(gradient, numeric, atol=2e-3, rtol=1e-3)
 
 
@@ -114,8 +124,10 @@ SHAPE = np.sin(4 * POINTS[:, 0]) + POINTS[:, 1] ** 2
 
 
 def fitted_error(structure, truth, seen):
-    surrogate = Surrogate("linked", True, [False], [np.empty(0)], np.zeros(2), [structure])
-    model = surrogate.update(POINTS, np.where(seen, truth, np.nan))
+    surrogate = NativeSurrogate(
+        "linked", True, [Declared(False, np.empty(0))], np.zeros(2), [structure]
+    )
+    model = surrogate.fit(POINTS, np.where(seen, truth, np.nan))
     return np.abs(model.in_user_units(*model.posterior.predict(POINTS))[0] - truth)
 
 

@@ -4,9 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import qmc
 
-from orchestrator.model import surrogate
+from orchestrator.model import plain_group
+from orchestrator.model.group import Declared
 from orchestrator.model.scaling import Warp
-from orchestrator.model.surrogate import Surrogate
+from orchestrator.model.surrogate import NativeSurrogate
 from orchestrator.strategy.information import correlation, mutual_information, total_correlation
 
 POINTS, QUERIES = qmc.Sobol(2, seed=0).random(32), np.random.default_rng(0).random((200, 2))
@@ -17,11 +18,13 @@ def wavy(points):
 
 
 def learner(kind="linked", count=2):
-    return Surrogate(kind, kind == "linked", [False] * count, [np.empty(0)] * count, np.zeros(2))
+    return NativeSurrogate(
+        kind, kind == "linked", [Declared(False, np.empty(0))] * count, np.zeros(2)
+    )
 
 
 def fitted(columns, kind="linked", points=POINTS):
-    return learner(kind, len(columns)).update(points, np.column_stack(columns))
+    return learner(kind, len(columns)).fit(points, np.column_stack(columns))
 
 
 def predicted(model, points=QUERIES):
@@ -66,10 +69,10 @@ def test_a_wild_value_stays_on_its_side_of_a_limit(side, limits):
     """As a residual does: nearly zero where the solver converges, and large where it does not."""
     values = side * np.where(POINTS[:, 0] > 0.8, 0.5, 1e-12 * (3 + wavy(POINTS)))
     limits, converged = np.sort(side * np.array(limits)), POINTS[:, 0] <= 0.8
-    growing = Surrogate("linked", True, [False], [limits], np.zeros(2))
-    growing.update(POINTS[converged], values[converged, None])
-    believed = predicted(growing.update(POINTS, values[:, None]), POINTS)
-    assert ((believed > limits) == (values[:, None] > limits)).all()
+    growing = NativeSurrogate("linked", True, [Declared(False, limits)], np.zeros(2))
+    growing.fit(POINTS[converged], values[converged, None])
+    predicted_values = predicted(growing.fit(POINTS, values[:, None]), POINTS)
+    assert ((predicted_values > limits) == (values[:, None] > limits)).all()
 
 
 def test_a_warp_is_chosen_for_a_heavy_tail_and_not_for_a_plane():
@@ -91,13 +94,13 @@ def test_undeclared_noise_is_learned():
 
 def test_a_failed_fit_keeps_the_last_hyperparameters_and_logs_it(monkeypatch, caplog):
     model, values = learner(count=1), wavy(POINTS)[:, None]
-    before = model.update(POINTS[:16], values[:16]).posterior.parts[0].block
+    before = model.fit(POINTS[:16], values[:16]).posterior.parts[0].block
 
     def broken(*arguments):
         raise np.linalg.LinAlgError("not positive definite")
 
-    monkeypatch.setattr(surrogate, "fit", broken)
-    after = model.update(POINTS, values).posterior.parts[0]
+    monkeypatch.setattr(plain_group, "fit", broken)
+    after = model.fit(POINTS, values).posterior.parts[0]
     assert after.block is before and len(after.points) == 32
     assert "last good hyperparameters" in caplog.text
 
@@ -114,7 +117,9 @@ def test_a_product_of_powers_is_learned_from_few_designs_once_logarithms_are_kno
     points, queries, powers = rng.random((16, 5)), rng.random((200, 5)), [-3, -1, 1, 2, -0.5]
     seen, truth = (((1 + 9 * at) ** powers).prod(axis=1) for at in (points, queries))
     for log_ratio in (0, np.log(10)):
-        learning = Surrogate("linked", True, [False], [np.empty(0)], np.full(5, log_ratio))
-        model = learning.update(points, seen[:, None])
+        learning = NativeSurrogate(
+            "linked", True, [Declared(False, np.empty(0))], np.full(5, log_ratio)
+        )
+        model = learning.fit(points, seen[:, None])
         errors.append(np.median(np.abs(predicted(model, queries)[:, 0] / truth - 1)))
     assert errors[1] < 0.6 * errors[0]

@@ -8,9 +8,11 @@ from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
 
 from orchestrator.model.block import MEAN_VARIANCE, Block
-from orchestrator.model.evidence import Evidence, Sample
+from orchestrator.model.evidence import Evidence
 from orchestrator.model.kernels import Kernels
-from orchestrator.model.posterior import Posterior
+from orchestrator.model.mixing_prior import MixingPrior
+from orchestrator.model.posterior import NativePosterior
+from orchestrator.tuning import TUNING
 from tests.model.dense import dense_kernel
 
 RNG = np.random.default_rng(0)
@@ -21,10 +23,8 @@ TARGETS = np.where(RNG.random((9, 3)) < 0.35, np.nan, RNG.standard_normal((9, 3)
 def block(outputs, mixing, rows, trend):
     count, mixing = len(outputs), np.array(mixing, dtype=float)
     variances = RNG.uniform(0.5, 1.5, (count, 3)) * [1, trend, trend]
-    links = (mixing != 0) & ~np.eye(count, dtype=bool)
-    return Block(
+    return Block.mixed(
         outputs,
-        links,
         mixing,
         Kernels(RNG.uniform(0.2, 0.9, (rows, 2)), RNG.normal(0, 4 * trend, (rows, 2)), variances),
         RNG.uniform(0.01, 0.05, count),
@@ -47,7 +47,9 @@ def entry(blocks, x, i, y, j):
     total = MEAN_VARIANCE * (i == j)
     for q, variances in enumerate(own.kernels.variances):
         row = q % len(own.kernels.lengthscales)
-        value = dense_kernel(x, y, own.kernels.lengthscales[row], own.kernels.bends[row], variances)
+        value = dense_kernel(
+            x, y, own.kernels.lengthscales[row], own.kernels.input_warps[row], variances
+        )
         total += own.mixing[own.outputs.index(i), q] * own.mixing[own.outputs.index(j), q] * value
     return total
 
@@ -76,7 +78,7 @@ def dense(blocks, queries, targets=TARGETS):
 
 @each_prior
 def test_the_posterior_equals_the_dense_one(blocks):
-    posterior, (mean, covariance) = Posterior(blocks, POINTS, TARGETS), dense(blocks, QUERIES)
+    posterior, (mean, covariance) = NativePosterior(blocks, POINTS, TARGETS), dense(blocks, QUERIES)
     predicted, std = posterior.predict(QUERIES)
     np.testing.assert_allclose(predicted.ravel(), mean, atol=1e-9)
     np.testing.assert_allclose(std.ravel() ** 2, covariance.diagonal(), atol=1e-9)
@@ -84,19 +86,19 @@ def test_the_posterior_equals_the_dense_one(blocks):
 
 
 @each_prior
-def test_the_slopes_are_those_of_the_prediction(blocks):
-    posterior = Posterior(blocks, POINTS, TARGETS)
-    _, _, *slopes = posterior.slopes(QUERIES)
+def test_the_gradients_are_those_of_the_prediction(blocks):
+    posterior = NativePosterior(blocks, POINTS, TARGETS)
+    _, _, *gradients = posterior.gradients(QUERIES)
     for side, row in itertools.product(range(2), range(len(QUERIES))):
         numeric = approx_fprime(
             QUERIES[row], lambda x, s=side: posterior.predict(x[None])[s][0], 1e-7
         )
-        np.testing.assert_allclose(slopes[side][row], numeric, atol=1e-3, rtol=1e-3)
+        np.testing.assert_allclose(gradients[side][row], numeric, atol=1e-3, rtol=1e-3)
 
 
 @each_prior
 def test_sample_paths_have_the_posteriors_mean_and_covariance(blocks):
-    posterior, rng, count = Posterior(blocks, POINTS, TARGETS), np.random.default_rng(1), 2000
+    posterior, rng, count = NativePosterior(blocks, POINTS, TARGETS), np.random.default_rng(1), 2000
     draws = np.array([posterior.sample_path(rng)(QUERIES).ravel() for _ in range(count)])
     mean, covariance = dense(blocks, QUERIES)
     std = np.sqrt(covariance.diagonal())
@@ -105,15 +107,15 @@ def test_sample_paths_have_the_posteriors_mean_and_covariance(blocks):
 
 
 def test_a_sample_path_is_a_fixed_function():
-    path = Posterior(PRIORS["lmc"], POINTS, TARGETS).sample_path(np.random.default_rng(0))
+    path = NativePosterior(PRIORS["lmc"], POINTS, TARGETS).sample_path(np.random.default_rng(0))
     np.testing.assert_allclose(
         path(QUERIES), np.vstack([path(q[None]) for q in QUERIES]), atol=1e-10
     )
 
 
 def test_work_in_flight_lowers_the_variance_and_keeps_the_mean():
-    posterior = Posterior(PRIORS["icm"], POINTS, TARGETS)
-    after = posterior.expecting(QUERIES[:1], np.array([[True, False, False]]))
+    posterior = NativePosterior(PRIORS["icm"], POINTS, TARGETS)
+    after = posterior.fantasised(QUERIES[:1], np.array([[True, False, False]]))
     before = posterior.covariance(QUERIES[0])
     expected = before - np.outer(before[0], before[0]) / (before[0, 0] + posterior.noise[0])
     np.testing.assert_allclose(after.covariance(QUERIES[0]), expected, atol=1e-9)
@@ -124,8 +126,10 @@ def test_the_mean_of_two_runs_counts_as_both_runs():
     both = RNG.standard_normal((2, 3))
     points, runs = np.vstack([POINTS, QUERIES[[0, 0]]]), np.ones((len(POINTS) + 1, 3))
     runs[-1] = 2
-    apart = Posterior(PRIORS["linked"], points, np.vstack([TARGETS, both]))
-    merged = Posterior(PRIORS["linked"], points[:-1], np.vstack([TARGETS, both.mean(axis=0)]), runs)
+    apart = NativePosterior(PRIORS["linked"], points, np.vstack([TARGETS, both]))
+    merged = NativePosterior(
+        PRIORS["linked"], points[:-1], np.vstack([TARGETS, both.mean(axis=0)]), runs
+    )
     np.testing.assert_allclose(merged.predict(QUERIES), apart.predict(QUERIES), atol=1e-9)
 
 
@@ -135,7 +139,7 @@ def test_leave_one_out_equals_leaving_one_out(blocks):
     without = TARGETS.copy()
     without[row, column] = np.nan
     posterior, (mean, covariance) = (
-        Posterior(blocks, POINTS, TARGETS),
+        NativePosterior(blocks, POINTS, TARGETS),
         dense(blocks, POINTS[[row]], without),
     )
     predicted, std = (array[row, column] for array in posterior.leave_one_out())
@@ -147,15 +151,18 @@ def test_leave_one_out_equals_leaving_one_out(blocks):
 @each_prior
 def test_the_fitted_likelihood_is_the_dense_one_with_its_true_gradient(blocks):
     batch = blocks if len(blocks[0].outputs) == 1 else blocks[:1]
-    noise_prior = np.tile([-5.0, 2.0], (3, 1))
-    logarithmic = np.array([1.5, 0]) if blocks[0].kernels.bends.any() else None
+    noise_prior = np.array([-5.0, 2.0])
+    logarithmic = np.array([1.5, 0]) if blocks[0].kernels.input_warps.any() else None
+    links = (batch[0].mixing != 0) & ~np.eye(len(batch[0].outputs), dtype=bool)
+    prior = MixingPrior(batch[0], links, logarithmic, TUNING)
     evidence, silent = (
-        Evidence(batch, Sample(POINTS, t, noise_prior, logarithmic)) for t in (TARGETS, 0 * TARGETS)
+        Evidence(prior, POINTS, [table[:, b.outputs] for b in batch], noise_prior)
+        for table in (TARGETS, 0 * TARGETS)
     )
     for index, own in enumerate(batch):
         targets = np.where(np.isin(range(3), own.outputs), TARGETS, np.nan)
         _, covariance, values = observed([own], targets)
-        vector = evidence.pack(own)
+        vector = prior.vector_of(own)
         loss, gradient = evidence.loss(vector[None], [index])
         # With zero targets only the determinant and the priors remain.
         density = multivariate_normal(cov=covariance).logpdf

@@ -44,7 +44,7 @@ def test_a_template_changes_only_its_placeholders(before, after, value):
     rendered = render_file(before + b" {{ w }}" + after, {"w": value})
     filled = rendered.removeprefix(before + b" ").removesuffix(after)
     assert len(filled) <= 20 and float(filled) == pytest.approx(value, rel=1e-12, abs=0)
-    assert len(repr(value)) > 20 or filled == repr(value).encode()
+    assert len(repr(value)) > 20 or float(filled) == value
 
 
 def test_other_languages_braces_stay_and_values_are_not_expanded_again():

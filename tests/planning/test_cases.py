@@ -13,7 +13,7 @@ import orchestrator
 from orchestrator import InputError, Planner
 from orchestrator.inputs.earlier import read_earlier
 from orchestrator.strategy.decider import Decider
-from tests.support import believing, small, stored_run
+from tests.support import modelled, small, stored_run
 
 LOADS = {"push": [0.2, 0.6, 1], "twist": [-1, 0, 0.5, 1]}
 BEAM = {
@@ -341,9 +341,9 @@ def test_a_stand_in_that_does_not_follow_is_left_out(campaign_of, follows):
         waves = np.sin([9 * x["a"] - 14 * x["b"], 11 * x["a"] + 8 * x["b"]])
         return beam(x) if follows or not x["error"] else {"sag": waves[0], "stress": waves[1]}
 
-    snapshot, belief = believing(campaign_of(**ROUGH), simulate, 14)
-    picks = Decider(belief.layout).decide(snapshot).picks
-    assert belief.layout.names(picks[0].tasks) == ["coarse" if follows else "fine"]
+    snapshot, model = modelled(campaign_of(**ROUGH), simulate, 14)
+    picks = Decider(model.layout).decide(snapshot).picks
+    assert model.layout.names(picks[0].tasks) == ["coarse" if follows else "fine"]
     assert ("does not follow" in picks[0].skipped.get("coarse", "")) != follows
 
 

@@ -17,9 +17,9 @@ from orchestrator.planning.scheduler import Scheduler
 from orchestrator.results.analysis import Analyst
 from orchestrator.results.progress import Progress
 from orchestrator.store.reading import read_history
-from orchestrator.strategy.belief import Learner
+from orchestrator.strategy.learner import Learner
 from orchestrator.strategy.repeats import due_again
-from tests.support import believing, drive, stored_run, trade_off
+from tests.support import drive, modelled, stored_run, trade_off
 
 GRID = np.random.default_rng(1).random((400, 2))
 NOISY = {"constraints": {"gap": {"min": 0.3, "noise": 0.08}}}
@@ -30,9 +30,9 @@ def one_oracle(*outputs):
 
 
 def with_cliffs_avoided(campaign, simulate):
-    snapshot, whole = believing(campaign, simulate, 40)
+    snapshot, whole = modelled(campaign, simulate, 40)
     learner = Learner(whole.layout, avoids_cliffs=True)
-    return whole, learner.believe(snapshot.points, snapshot.values, snapshot.runs, snapshot.failed)
+    return whole, learner.fit(snapshot.points, snapshot.values, snapshot.runs, snapshot.failed)
 
 
 def front_within(reference, campaign_of, simulate, **sections):
@@ -68,8 +68,8 @@ def test_designs_below_a_cliff_spoil_no_prediction_above_it_and_are_avoided(camp
     above, below = GRID[GRID.sum(axis=1) < 1.3], GRID[GRID.sum(axis=1) > 1.55]
     truth = np.transpose(list(trade_off({"a": above[:, 0], "b": above[:, 1]}).values()))
     errors = [
-        np.abs(belief.model.in_user_units(*belief.posterior.predict(above))[0] - truth).mean()
-        for belief in (whole, wary)
+        np.abs(model.fitted.in_user_units(*model.posterior.predict(above))[0] - truth).mean()
+        for model in (whole, wary)
     ]
     assert errors[1] < 0.05 * errors[0]
     assert (wary.reliability.danger(below) > 0).mean() > 0.9
@@ -132,13 +132,13 @@ def noisy_gap(seed):
 
 
 def test_only_a_design_within_the_noise_of_its_limit_is_due_again(campaign_of):
-    snapshot, belief = believing(campaign_of(**NOISY), noisy_gap(0), 60)
-    mean, std = belief.model.in_user_units(*belief.posterior.predict(snapshot.points))
+    snapshot, model = modelled(campaign_of(**NOISY), noisy_gap(0), 60)
+    mean, std = model.fitted.in_user_units(*model.posterior.predict(snapshot.points))
     margins = (mean[:, 2] - 0.3) / std[:, 2]
-    due = due_again(belief, snapshot.points, snapshot.values, snapshot.runs)
+    due = due_again(model, snapshot.points, snapshot.values, snapshot.runs)
     assert due.any() and not due[:, :2].any()
     assert (due[:, 2] == ((margins > 0) & (margins < 1.645))).all()
-    assert not due_again(belief, snapshot.points, snapshot.values, snapshot.runs + 3).any()
+    assert not due_again(model, snapshot.points, snapshot.values, snapshot.runs + 3).any()
 
 
 @pytest.mark.parametrize("preset", ["auto", "coupled"])

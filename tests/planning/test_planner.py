@@ -75,7 +75,7 @@ def test_coupled_and_a_closed_gate_run_every_oracle(campaign_of, strategy):
     assert Counter(job.design for job in jobs) == dict.fromkeys(range(1, 11), 2)
 
 
-def test_the_starvation_guard_forces_the_dear_oracle(campaign_of):
+def test_the_starvation_guard_forces_the_expensive_oracle(campaign_of):
     oracles = small()["oracles"]
     oracles["f2"]["cost"] = 3
     later = {}
@@ -187,7 +187,7 @@ def test_a_single_maximised_objective_over_mixed_variables(campaign_of):
     drive(
         planner, lambda x: -((np.log10(x["a"]) + 1) ** 2) - (x["n"] - 6) ** 2 / 8 + (x["k"] == "y")
     )
-    best = planner.front[0]  # at the summit, two designs may have the very same value
+    best = planner.front[0]  # at the optimum, two designs may have the very same value
     assert (best["x"]["n"], best["x"]["k"]) == (6, "y") and best["values"]["f1"] > 0.97
 
 
@@ -250,7 +250,7 @@ def test_no_oracle_is_spent_on_a_design_that_has_failed(campaign_of):
     assert doomed.design not in {job.design for job in drive(planner, trade_off)}
 
 
-def test_a_dear_oracle_runs_only_where_cheap_ones_have_passed(campaign_of):
+def test_an_expensive_oracle_runs_only_where_cheap_ones_have_passed(campaign_of):
     def simulate(x):
         return trade_off(x) | {"c": np.sin(8 * x["a"]) * np.cos(6 * x["b"]) + x["b"] - 0.5}
 

@@ -12,9 +12,9 @@ from orchestrator.campaign.goals import hypervolume
 from orchestrator.strategy.auto.rule import AutoRule
 from orchestrator.strategy.auto.shortlist import shortlist
 from orchestrator.strategy.auto.staging import next_stage
-from orchestrator.strategy.auto.valuing import Prospects
+from orchestrator.strategy.auto.valuation import Valuation
 from orchestrator.strategy.forecast import DRAWS
-from tests.support import believing, trade_off
+from tests.support import modelled, trade_off
 
 GRID = np.random.default_rng(1).random((200, 2))
 ANGLES = [0, 0.25, 0.5, 0.75, 1]
@@ -35,20 +35,20 @@ def load(x):
 
 
 def test_a_design_is_valued_by_what_it_adds_and_by_nothing_once_counted_on(campaign_of):
-    snapshot, belief = believing(campaign_of(), trade_off, 20)
-    prospects, points = Prospects(belief, snapshot, GRID), np.array([[0.45, 0.0], [0.45, 0.9]])
-    on_front, dominated = prospects.gain.at(points)
-    prospects.hold(points[0], belief.predict(points)[0][0])
-    assert on_front > dominated + 10 and prospects.gain.at(points)[0] < on_front - 2
+    snapshot, model = modelled(campaign_of(), trade_off, 20)
+    valuation, points = Valuation(model, snapshot, GRID), np.array([[0.45, 0.0], [0.45, 0.9]])
+    on_front, dominated = valuation.acquisition.at(points)
+    valuation.hold(points[0], model.predict(points)[0][0])
+    assert on_front > dominated + 10 and valuation.acquisition.at(points)[0] < on_front - 2
 
 
 def test_the_chance_of_passing_all_cases_is_the_joint_one(campaign_of):
-    _, belief = believing(campaign_of(**CASES), load, 7)
-    model, rng = belief.model, np.random.default_rng(0)
-    found, expected, as_if_apart = np.exp(belief.log_feasibility(*belief.predict(GRID))), [], []
-    limit = model.warps[0].forward(model.units.normalise(np.array(1 / 0.55), 0))
-    for point, mean, std in zip(GRID, *model.posterior.predict(GRID), strict=True):
-        draws = rng.multivariate_normal(mean, model.posterior.covariance(point), 2000)
+    _, model = modelled(campaign_of(**CASES), load, 7)
+    fitted, rng = model.fitted, np.random.default_rng(0)
+    found, expected, as_if_apart = np.exp(model.log_feasibility(*model.predict(GRID))), [], []
+    limit = fitted.warps[0].forward(fitted.units.normalise(np.array(1 / 0.55), 0))
+    for point, mean, std in zip(GRID, *fitted.posterior.predict(GRID), strict=True):
+        draws = rng.multivariate_normal(mean, fitted.posterior.covariance(point), 2000)
         expected.append((draws.max(axis=1) <= limit).mean())
         as_if_apart.append(ndtr((limit - mean) / std).prod())
     doubtful = np.abs(np.array(expected) - 0.5) < 0.45
@@ -60,11 +60,11 @@ def test_the_chance_of_passing_all_cases_is_the_joint_one(campaign_of):
 
 @pytest.mark.parametrize("a", [0.02, 0.98])
 def test_one_case_stands_for_the_others_and_the_deciding_ones_follow(campaign_of, a):
-    snapshot, belief = believing(campaign_of(**CASES), load, 9)
+    snapshot, model = modelled(campaign_of(**CASES), load, 9)
     line = np.column_stack([np.full(200, a), np.linspace(0, 0.5, 200)])
-    edge = line[np.abs(belief.log_feasibility(*belief.predict(line)) - np.log(0.5)).argmin()]
-    stage = next_stage(Prospects(belief, snapshot, GRID), edge)
-    assert 1 <= stage.tasks.sum() <= 2 and stage.doubt > 0.2
+    edge = line[np.abs(model.log_feasibility(*model.predict(line)) - np.log(0.5)).argmin()]
+    stage = next_stage(Valuation(model, snapshot, GRID), edge)
+    assert 1 <= stage.tasks.sum() <= 2 and stage.risk > 0.2
     away, following = np.abs(np.array(ANGLES) - a), np.where(stage.tasks, -np.inf, stage.urgency)
     assert away[following.argmax()] < away[~stage.tasks].min() + 0.3
     assert away[stage.tasks | (following == following.max())].min() < 0.3
@@ -72,10 +72,10 @@ def test_one_case_stands_for_the_others_and_the_deciding_ones_follow(campaign_of
 
 @pytest.mark.parametrize(("money", "designs"), [(1.9, 0), (2, 1), (6.5, 3)])
 def test_no_more_designs_are_begun_than_the_budget_can_verify(campaign_of, money, designs):
-    snapshot, belief = believing(campaign_of(), trade_off, 8)
+    snapshot, model = modelled(campaign_of(), trade_off, 8)
     snapshot = replace(snapshot, budget=money, capacity=np.full(2, 4))
     assert (
-        len(AutoRule(belief.layout).propose(snapshot, belief, np.random.default_rng(0)).picks)
+        len(AutoRule(model.layout).propose(snapshot, model, np.random.default_rng(0)).picks)
         == designs
     )
 
@@ -105,7 +105,7 @@ KNOWN = {
 
 @pytest.mark.parametrize("blur", [0, 0.1])
 @pytest.mark.parametrize("sections", [LIMITED, KNOWN], ids=["outputs", "formulas"])
-def test_the_scores_slopes_are_its_differences(campaign_of, sections, blur):
+def test_the_scores_gradients_are_its_differences(campaign_of, sections, blur):
     def rough(x):
         wave = np.sin(9 * x["a"] + 7 * x["b"])
         return {
@@ -114,11 +114,11 @@ def test_the_scores_slopes_are_its_differences(campaign_of, sections, blur):
             "gap": x["b"] + wave / 4,
         }
 
-    snapshot, belief = believing(campaign_of(**sections), rough, 9)
-    gain = Prospects(belief, snapshot, GRID).gain
+    snapshot, model = modelled(campaign_of(**sections), rough, 9)
+    gain = Valuation(model, snapshot, GRID).acquisition
     points = GRID[np.argsort(-gain.at(GRID))[:10]]
-    values, slopes = gain.slopes(points, blur)
+    values, gradients = gain.gradients(points, blur)
     np.testing.assert_allclose(values, gain.at(points, blur), atol=1e-8)
-    for point, slope in zip(points, slopes, strict=True):
+    for point, slope in zip(points, gradients, strict=True):
         numeric = approx_fprime(point, lambda x: gain.at(x[None], blur)[0], 1e-6)
         np.testing.assert_allclose(slope, numeric, rtol=1e-2, atol=1e-2)

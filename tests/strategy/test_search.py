@@ -13,6 +13,7 @@ from orchestrator.model.scaling import Warp
 from orchestrator.strategy.auto.search import Search, polish
 from orchestrator.strategy.gain import OpenRegion
 from orchestrator.strategy.pareto_set import maximin, pareto_set
+from orchestrator.tuning import TUNING
 
 SQUARE = Space({name: Variable(min=0, max=1) for name in "ab"})
 
@@ -21,9 +22,9 @@ class Scored:
     def __init__(self, function):
         self.at = function
 
-    def slopes(self, points, blur):
-        values, slopes = differences(lambda p: self.at(p, blur)[:, None], points)
-        return values[:, 0], slopes[:, 0]
+    def gradients(self, points, blur):
+        values, gradients = differences(lambda p: self.at(p, blur)[:, None], points)
+        return values[:, 0], gradients[:, 0]
 
 
 @given(st.integers(0, 1000), st.integers(1, 4))
@@ -79,7 +80,7 @@ def test_maximin_is_sequential_and_skips_what_is_taken():
 
 def test_polishing_climbs_to_the_optimum_within_the_cube():
     bowl = Scored(lambda p, _: -((p - [0.3, 1.4]) ** 2).sum(axis=1))
-    polished = polish(lambda p: bowl.slopes(p, 0), np.array([[0.9, 0.1]]), SQUARE.ordered)
+    polished = polish(lambda p: bowl.gradients(p, 0), np.array([[0.9, 0.1]]), SQUARE.ordered, 22)
     np.testing.assert_allclose(polished, [[0.3, 1]], atol=1e-2)
 
 
@@ -99,6 +100,7 @@ def test_the_search_reaches_a_narrow_feasible_corner_and_skips_what_is_taken():
             Region(SQUARE),
             np.vstack([[0.95, 0.6], rng.random((200, 2)) * [0.5, 1]]),
             rng,
+            TUNING,
             constrained,
         )
         found[constrained], _ = search.best(np.array([[0.95, 0.6]]))
@@ -117,6 +119,6 @@ def test_the_search_walks_to_choices_and_levels_that_no_candidate_has():
         return choices - 9 * (n - 0.63) ** 2 - (a - choices / 4) ** 2
 
     start = space.encode({"c0": "x", "c1": "x", "c2": "z", "n": 1, "a": 0.1})[None]
-    search = Search(Scored(score), Region(space), start, np.random.default_rng(0), False)
+    search = Search(Scored(score), Region(space), start, np.random.default_rng(0), TUNING, False)
     found = space.decode(search.best(start + 9)[0])
     assert found == {"c0": "y", "c1": "z", "c2": "x", "n": 6, "a": pytest.approx(0.75, abs=0.02)}

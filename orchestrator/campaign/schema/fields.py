@@ -16,6 +16,8 @@ from pydantic import (
 
 from orchestrator.errors import suggestion
 
+PYTHON_TARGET = r"(.+\.py|\w+(\.\w+)*):\w+"
+
 KeyPath = tuple[str | int, ...]
 
 _UNITS = {

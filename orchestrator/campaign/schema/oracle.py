@@ -18,6 +18,7 @@ from pydantic import (
 from oracles.templates import PLACEHOLDER
 from orchestrator.campaign.schema import limits
 from orchestrator.campaign.schema.fields import (
+    PYTHON_TARGET,
     Count,
     Duration,
     KeyProblem,
@@ -223,7 +224,7 @@ class Oracle(Section):
         foreign = set().union(*_KEYS_OF_KIND.values()) - _KEYS_OF_KIND[self.kind]
         for key in sorted(foreign & self.model_fields_set):
             raise KeyProblem((key,), f"does not apply to a {self.kind} oracle; remove it")
-        if self.python and not re.fullmatch(r"(.+\.py|\w+(\.\w+)*):\w+", self.python):
+        if self.python and not re.fullmatch(PYTHON_TARGET, self.python):
             raise KeyProblem(("python",), "write file.py:name or package.module:name")
         if self.python and any(map(PLACEHOLDER.search, self.env.values())):
             raise KeyProblem(("env",), "is set once for a Python oracle; read the design from x")

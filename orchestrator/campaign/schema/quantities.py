@@ -39,16 +39,16 @@ _GOALS = {f"{g}{end}": f"{g}imize" for g in ("min", "max") for end in ("", "imiz
 
 def _with_properties(choices: dict[str, Any]) -> dict[str, Any]:
     """Keys are text in a mapping, so those that read as numbers are turned back."""
-    if not all(isinstance(own or {}, dict) for own in choices.values()):
+    if not all(isinstance(table or {}, dict) for table in choices.values()):
         raise KeyProblem(("choices",), "give a list, or a mapping of properties for each choice")
-    names = list({name: None for own in choices.values() for name in own or ()})
-    for choice, own in choices.items():
-        if missing := [name for name in names if (own or {}).get(name) is None]:
+    names = list({name: None for table in choices.values() for name in table or ()})
+    for choice, table in choices.items():
+        if missing := [name for name in names if (table or {}).get(name) is None]:
             raise KeyProblem(("choices", choice), f"has no {missing[0]}, as other choices do")
     plain = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?")
     return {
         "choices": [json.loads(key) if plain.fullmatch(key) else key for key in choices],
-        "properties": {name: [own[name] for own in choices.values()] for name in names},
+        "properties": {name: [table[name] for table in choices.values()] for name in names},
     }
 
 

@@ -77,17 +77,18 @@ class Sections(Section):
         return any(self.oracles[name].passes for name in [oracle, *self.oracles[oracle].needs])
 
     def cases_of(self, oracle: str) -> str | None:
-        own = self.oracles[oracle]
-        cases = self.oracles.get(own.stands_in_for or "", own).cases
+        settings = self.oracles[oracle]
+        cases = self.oracles.get(settings.stands_in_for or "", settings).cases
         return cases if cases in self.cases else None
 
     def weights_of(self, goal: str, cases: str | None) -> Floats | None:
         """Of the cases, for a goal that is their mean."""
-        own = self.goals[goal]
-        if own.over != "mean" or not cases:
+        settings = self.goals[goal]
+        if settings.over != "mean" or not cases:
             return None
         return np.array(
-            [c[own.weights] if own.weights else 1 for c in self.cases[cases].values()], float
+            [c[settings.weights] if settings.weights else 1 for c in self.cases[cases].values()],
+            float,
         )
 
     def unit_of(self, name: str) -> str:

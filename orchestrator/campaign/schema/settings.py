@@ -1,10 +1,19 @@
 """The campaign's budget, start, strategy and runtime."""
 
-from typing import Annotated, Any, Literal, Self
+import re
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from orchestrator.campaign.schema.fields import Count, Duration, Positive, Section, one_of
+from orchestrator.campaign.schema.fields import (
+    PYTHON_TARGET,
+    Count,
+    Duration,
+    KeyProblem,
+    Positive,
+    Section,
+    one_of,
+)
 
 _PAPER = {"tau": 1e-4, "model": "icm", "subset": "exact", "starvation": 0, "warp": False}
 _PRESETS: dict[str, dict[str, Any]] = {
@@ -13,7 +22,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
     "coupled": _PAPER,
 }
 Preset = Literal["auto", "paper", "coupled"]
-ModelKind = Literal["linked", "icm", "lmc", "independent"]
+ModelKind = Literal["linked", "icm", "lmc", "independent", "botorch"]
 Subset = Literal["relevance", "exact", "greedy"]
 
 
@@ -45,6 +54,17 @@ class Initial(Section):
     """The worksheet, when several have the right columns."""
 
 
+class UserModel(Section):
+    python: str
+    """file.py:name or package.module:name; from train_X and train_Y to a fitted model."""
+
+    @model_validator(mode="after")
+    def _names_a_function(self) -> Self:
+        if not re.fullmatch(PYTHON_TARGET, self.python):
+            raise KeyProblem(("python",), "write file.py:name or package.module:name")
+        return self
+
+
 class Strategy(Section):
     """A preset, and single overrides of it."""
 
@@ -53,7 +73,8 @@ class Strategy(Section):
     """Below this total correlation, in nats, every oracle runs."""
     batch: Annotated[int, Field(ge=1, le=1000)] = 4
     """New designs in one decision; `auto` takes more if that many workers are idle."""
-    model: Annotated[ModelKind, one_of("linked", "icm", "lmc", "independent")] = "linked"
+    model: ModelKind | UserModel = "linked"
+    """A structure of the native GP, BoTorch's MultiTaskGP, or a BoTorch model of your own."""
     subset: Annotated[Subset, one_of("relevance", "exact", "greedy")] = "relevance"
     starvation: Count = 0
     """Force an oracle that has not run for this many designs; 0 is off."""
@@ -68,7 +89,27 @@ class Strategy(Section):
         if not isinstance(data, dict):
             return data
         given = {key: value for key, value in data.items() if value is not None}
+        model = given.get("model", "")
+        if isinstance(model, dict | UserModel) or str(model).strip().lower() == "botorch":
+            given = {"warp": False} | given  # the native kernel would be what chooses the warp
         return _PRESETS.get(str(given.get("preset", "auto")).strip().lower(), {}) | given
+
+    @property
+    def botorch_model(self) -> str | None:
+        """The name of what builds it, unless the model is the native GP."""
+        if isinstance(self.model, UserModel):
+            return self.model.python
+        return self.model if self.model == "botorch" else None
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _one_kind_of_model(cls, given: Any) -> Any:
+        """Chosen here, so that an error speaks of the one form that was meant."""
+        if isinstance(given, dict | UserModel):
+            return UserModel.model_validate(given)
+        if ":" in str(given):
+            raise ValueError(f"write {{python: {given}}} for a model of your own")
+        return one_of(*get_args(ModelKind)).func(given)  # type: ignore[call-arg]
 
     @model_validator(mode="after")
     def _subset_fits_preset(self) -> Self:

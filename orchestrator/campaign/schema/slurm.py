@@ -23,7 +23,9 @@ def _checked(given: Any) -> Any:
         name = key.removeprefix("--").replace("_", "-")
         if not re.fullmatch(r"[a-z][a-z0-9-]+", name):
             raise KeyProblem((key,), "write one of sbatch's long options, such as cpus-per-task")
-        if taken := [own for own in _OURS.split() if own.startswith(name)]:  # sbatch takes a prefix
+        if taken := [
+            option for option in _OURS.split() if option.startswith(name)
+        ]:  # sbatch takes a prefix
             raise KeyProblem((key,), f"--{taken[0]} is not the oracle's to set; remove it")
         if not isinstance(value, str | int | float) or not str(value).isprintable():
             raise KeyProblem((key,), "give one line of text, a number, or true for a bare flag")

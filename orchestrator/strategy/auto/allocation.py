@@ -13,28 +13,20 @@ from orchestrator.campaign.goals import non_dominated
 from orchestrator.strategy.auto.candidates import Candidate, Candidates
 from orchestrator.strategy.auto.dispatch import Dispatch
 from orchestrator.strategy.auto.shortlist import Shortlist, shortlist
-from orchestrator.strategy.auto.staging import whole_doubt
-from orchestrator.strategy.auto.valuing import NewDesigns, Prospects
+from orchestrator.strategy.auto.staging import whole_risk
+from orchestrator.strategy.auto.valuation import NewDesigns, Valuation
 from orchestrator.strategy.snapshot import COST_TOLERANCE, Pick, Proposal, Snapshot
-
-PROBE_SHARE = 0.7  # of a probe's gain that counts, since most designs are never verified
-EARLY_SHARE = 0.2  # of what verifying would teach, since a better design may yet replace this one
-SPARE_PRICE = 0.05  # of the shortlist's price, for money that no listed design can use
-LEAST_DOUBT = 0.03  # of any design that is not verified, since the model may be wrong
-MAX_KEPT_SHARE = 0.75  # of the budget, for `front_size`
-BACKLOG = 2  # rounds of designs that fast pools may begin ahead of a slow one, if time is short
-VERIFY_NOW_SHARE = 0.1  # of the verified hypervolume, for each search step that verifying costs
 
 
 class Allocation:
     """One decision's jobs."""
 
-    def __init__(self, snapshot: Snapshot, prospects: Prospects, new: NewDesigns) -> None:
-        self._snapshot, self._prospects, self._new = snapshot, prospects, new
-        self._layout, self._dispatch = prospects.belief.layout, Dispatch(snapshot, prospects)
+    def __init__(self, snapshot: Snapshot, valuation: Valuation, new: NewDesigns) -> None:
+        self._snapshot, self._valuation, self._new = snapshot, valuation, new
+        self._layout, self._dispatch = valuation.model.layout, Dispatch(snapshot, valuation)
         self._money = min(snapshot.budget, snapshot.reach) + COST_TOLERANCE
-        self._candidates = Candidates(snapshot, prospects, new, snapshot.budget + COST_TOLERANCE)
-        self._paid = prospects.paid_for
+        self._candidates = Candidates(snapshot, valuation, new, snapshot.budget + COST_TOLERANCE)
+        self._tuning, self._paid = self._layout.tuning, valuation.paid_for
         self._listed: list[Candidate] = []
 
     def proposal(self) -> Proposal:
@@ -88,13 +80,13 @@ class Allocation:
         tasks = self._dispatch.picks[-1].tasks
         self._money -= self._layout.cost_of(tasks)
         self._candidates.begin(design, tasks)
-        if not design.missing.any() and self._prospects.belief.violation(design.mean[None]) == 0:
-            self._paid = np.vstack([self._paid, self._prospects.belief.losses(design.mean[None])])
-            self._prospects.count_as_verified(design.mean)
+        if not design.missing.any() and self._valuation.model.violation(design.mean[None]) == 0:
+            self._paid = np.vstack([self._paid, self._valuation.model.losses(design.mean[None])])
+            self._valuation.count_as_verified(design.mean)
         return True
 
     def _pick_for(self, design: Candidate) -> Pick:
-        """Its next stage; or all that it lacks, if no doubt is left or no money for more."""
+        """Its next stage; or all that it lacks, if no risk is left or no money for more."""
         stage, missing = self._candidates.stage_of(design), design.missing
         if stage.tasks.any() and self._layout.cost_of(stage.tasks | missing) <= self._money:
             return Pick(design.point, stage.tasks, stage.reason, urgency=stage.urgency)
@@ -103,11 +95,11 @@ class Allocation:
 
     def _wanted(self) -> float:
         """How many more designs are to be verified at most."""
-        belief, enough = self._prospects.belief, self._layout.front_size
+        model, enough = self._valuation.model, self._layout.front_size
         if enough is None:
             return np.inf
-        means = [c.mean for c in self._candidates.counted if belief.violation(c.mean[None]) == 0]
-        rivals = belief.losses(np.array(means)) if means else self._paid[:0]
+        means = [c.mean for c in self._candidates.counted if model.violation(c.mean[None]) == 0]
+        rivals = model.losses(np.array(means)) if means else self._paid[:0]
         standing = non_dominated(np.vstack([self._paid, rivals]))[: len(self._paid)]
         return max(enough - int(standing.sum()), 0)
 
@@ -115,21 +107,23 @@ class Allocation:
         """The money that no probe may touch."""
         whole, total = self._layout.whole_cost, self._layout.campaign.budget.cost or 1e300
         # While nothing feasible is verified, there is room for the first attempt to fail.
-        designs = 1.0 if self._prospects.has_front or total < 5 * whole else 2.0
+        designs = 1.0 if self._valuation.has_front or total < 5 * whole else 2.0
         if np.isfinite(wanted):
-            designs = max(designs, min(wanted, np.floor(MAX_KEPT_SHARE * total / whole)))
+            designs = max(
+                designs, min(wanted, np.floor(self._tuning.max_kept_share * total / whole))
+            )
         return designs * whole
 
     def _shortlist(self, size: float) -> Shortlist:
-        belief, begun = self._prospects.belief, self._candidates.counted
+        model, begun = self._valuation.model, self._candidates.counted
         if not begun:
             return Shortlist([], self._money, 0)
         mean, std, missing = map(
             np.array, zip(*((c.mean, c.std, c.missing) for c in begun), strict=True)
         )
-        chances = np.exp(belief.log_feasibility(mean, std)) * (belief.violation(mean) == 0)
-        costs, reference = missing @ self._layout.costs, self._prospects.reference
-        losses = belief.losses(mean)
+        chances = np.exp(model.log_feasibility(mean, std)) * (model.violation(mean) == 0)
+        costs, reference = missing @ self._layout.costs, self._valuation.reference
+        losses = model.losses(mean)
         return shortlist(losses, chances, costs, self._paid, reference, self._money, size)
 
     def _best_probe(
@@ -139,7 +133,10 @@ class Allocation:
         costs, is_sized = self._layout.costs, self._layout.front_size
         best, bar = None, 0.0
         for design in sorted(options, key=lambda c: -c.gain):
-            at_most, is_listed = PROBE_SHARE * design.gain / costs.min(), design in self._listed
+            at_most, is_listed = (
+                self._tuning.probe_share * design.gain / costs.min(),
+                design in self._listed,
+            )
             if at_most <= bar:
                 break
             if at_most <= chosen.rate and not (
@@ -153,8 +150,10 @@ class Allocation:
             if not cost or (unpaid and unpaid > free):
                 continue
             # However sure the model is, a stage is worth its share of the whole design.
-            rate = PROBE_SHARE * design.gain * max(stage.doubt / cost, 1 / whole)
-            price = chosen.rate * (SPARE_PRICE if is_sized or unpaid <= chosen.spare else 1)
+            rate = self._tuning.probe_share * design.gain * max(stage.risk / cost, 1 / whole)
+            price = chosen.rate * (
+                self._tuning.spare_price if is_sized or unpaid <= chosen.spare else 1
+            )
             if rate > max(bar, price if unpaid else 0):
                 best, bar = design, rate
         return best, bar
@@ -163,18 +162,25 @@ class Allocation:
         """It adds much to the verified front, and verifying it costs few steps of the search."""
         layout = self._layout
         steps = layout.cost_of(design.missing) / layout.cost_of(layout.cheapest_look())
-        bar = VERIFY_NOW_SHARE * (steps - bool(layout.campaign.budget.time))
+        bar = self._tuning.verify_now_share * (steps - bool(layout.campaign.budget.time))
         return (
             bar < 1
             and not self._candidates.stage_of(design).tasks.any()
-            and self._prospects.verified_share_gained(design.mean) > bar
+            and self._valuation.verified_share_gained(design.mean) > bar
         )
 
     def _rate_of_verifying(self, design: Candidate) -> float:
         """What it would teach for its cost. Its gain does not count, as that can be had later."""
-        if design.doubt is None:
-            design.doubt = max(whole_doubt(self._prospects, design.point, design.row), LEAST_DOUBT)
-        return EARLY_SHARE * design.gain * design.doubt / self._layout.cost_of(design.missing)
+        if design.risk is None:
+            design.risk = max(
+                whole_risk(self._valuation, design.point, design.row), self._tuning.least_risk
+            )
+        return (
+            self._tuning.early_share
+            * design.gain
+            * design.risk
+            / self._layout.cost_of(design.missing)
+        )
 
     def _last_resort(self, options: list[Candidate]) -> Candidate | None:
         """Money that no design under way can use goes to the best one that it can verify."""
@@ -185,18 +191,19 @@ class Allocation:
         return max(affordable, key=lambda design: design.gain / costs[design], default=None)
 
     def _should_wait(self, design: Candidate) -> bool:
-        """A doubtful run of an oracle that has a stand-in first learns from the one before it."""
+        """An uncertain run of an oracle that has a stand-in first learns from the one before it."""
         snapshot, costly = self._snapshot, self._layout.main & self._layout.related
-        if snapshot.short_of_time or not self._candidates.stage_of(design).tasks @ costly:
+        may_wait = self._tuning.waits_for_costly_runs and not snapshot.short_of_time
+        if not may_wait or not self._candidates.stage_of(design).tasks @ costly:
             return False
         sent = [pick.tasks for pick in self._dispatch.picks]
         return bool(np.any([snapshot.pending.any(axis=0), *sent], axis=0) @ costly)
 
     def _complete_late_designs(self) -> None:
         """A design whose stage ends after the deadline can only be verified by not waiting."""
-        is_late, prospects = self._snapshot.pending @ self._snapshot.late, self._prospects
+        is_late, valuation = self._snapshot.pending @ self._snapshot.late, self._valuation
         for design in list(self._candidates.counted):
-            if design.row is not None and is_late[design.row] and prospects.is_leading(design.mean):
+            if design.row is not None and is_late[design.row] and valuation.is_leading(design.mean):
                 pick = Pick(design.point, design.missing, "no time is left for another stage")
                 self._sent(design, pick)
 
@@ -207,7 +214,7 @@ class Allocation:
             if dispatch.has_room(design.missing):
                 self._sent(design, self._for_idle_workers(design))
         in_hand = sum(design.is_busy or design in listed for design in candidates.counted)
-        openings = BACKLOG * int(self._snapshot.capacity.max()) - in_hand
+        openings = self._tuning.backlog * int(self._snapshot.capacity.max()) - in_hand
         for _ in range(openings if self._wanted() else 0):
             is_open = dispatch.is_open and self._money >= self._layout.whole_cost
             if not (is_open and (fresh := candidates.fresh())):

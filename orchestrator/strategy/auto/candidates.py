@@ -6,7 +6,7 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Mask
 from orchestrator.strategy.auto.staging import Stage, first_stage, next_stage
-from orchestrator.strategy.auto.valuing import NO_GAIN, NewDesigns, Prospects
+from orchestrator.strategy.auto.valuation import NO_GAIN, NewDesigns, Valuation
 from orchestrator.strategy.snapshot import Snapshot
 
 
@@ -20,17 +20,17 @@ class Candidate:
     gain: float  # expected, over the candidates before it
     is_busy: bool = False
     stage: Stage | None = None
-    doubt: float | None = None
+    risk: float | None = None
 
 
 class Candidates:
     """`counted` lack some task, and the search for a new design counts on them all."""
 
     def __init__(
-        self, snapshot: Snapshot, prospects: Prospects, new: NewDesigns, money: float
+        self, snapshot: Snapshot, valuation: Valuation, new: NewDesigns, money: float
     ) -> None:
-        self._snapshot, self._prospects, self._new = snapshot, prospects, new
-        self._layout = layout = prospects.belief.layout
+        self._snapshot, self._valuation, self._new = snapshot, valuation, new
+        self._layout = layout = valuation.model.layout
         self._ran = ~layout.lacking(snapshot.values) | snapshot.pending
         self._fresh: Candidate | None = None
         self.counted: list[Candidate] = []
@@ -39,9 +39,9 @@ class Candidates:
     def fresh(self) -> Candidate | None:
         """The best design that is not counted on."""
         if not self._fresh:
-            (point, gain), belief = self._new.best(), self._prospects.belief
+            (point, gain), model = self._new.best(), self._valuation.model
             if point is not None:
-                mean, std = belief.forecast.at(belief.model.posterior, point[None])
+                mean, std = model.forecast.at(model.fitted.posterior, point[None])
                 gain = np.exp(max(gain, NO_GAIN))
                 self._fresh = Candidate(point, None, mean[0], std[0], self._layout.required, gain)
         return self._fresh
@@ -49,8 +49,8 @@ class Candidates:
     def stage_of(self, design: Candidate) -> Stage:
         if design.stage is None and design.row is None:
             gains = design.gain > np.exp(NO_GAIN)
-            design.stage = first_stage(self._prospects, design.point, gains, self._ran)
-        design.stage = design.stage or next_stage(self._prospects, design.point, design.row)
+            design.stage = first_stage(self._valuation, design.point, gains, self._ran)
+        design.stage = design.stage or next_stage(self._valuation, design.point, design.row)
         return design.stage
 
     def begin(self, design: Candidate, tasks: Mask) -> None:
@@ -64,29 +64,29 @@ class Candidates:
             self.counted.remove(design)
 
     def _count_on_fresh(self) -> None:
-        design, self._fresh, prospects = self._fresh, None, self._prospects
+        design, self._fresh, valuation = self._fresh, None, self._valuation
         assert design
         self._new.take(design.point)
         self.counted.append(design)
-        prospects.hold(design.point, design.mean)
+        valuation.hold(design.point, design.mean)
         if self._layout.campaign.cases:
             # The search looks at fewer cases, and may take it for feasible where all say no.
-            prospects.hold(design.point, prospects.belief.predict(design.point[None])[0][0])
+            valuation.hold(design.point, valuation.model.predict(design.point[None])[0][0])
 
     def _rank(self, money: float) -> None:
         """Best first, for their missing cost. With stand-ins, the best new design takes its place
         among them, so that none has a head start only because a stand-in has seen it.
         """
-        prospects, layout, belief = self._prospects, self._layout, self._prospects.belief
-        is_open = (prospects.unfinished | prospects.under_way) & prospects.missing.any(axis=1)
+        valuation, layout = self._valuation, self._layout
+        is_open = (valuation.unfinished | valuation.under_way) & valuation.missing.any(axis=1)
         rows = np.flatnonzero(is_open).tolist()
         may_search = self._snapshot.may_search and money >= layout.whole_cost
         has_rival = layout.has_stand_ins and may_search and rows and not self._new.is_exploring
         rival = self.fresh() if has_rival else None
         while True:
-            rows, row, rate = prospects.best_of(rows, money)
+            rows, row, rate = valuation.best_of(rows, money)
             if rival:
-                gain = prospects.gain.of(rival.mean[None], rival.std[None])[0]
+                gain = valuation.acquisition.of(rival.mean[None], rival.std[None])[0]
                 if gain > NO_GAIN and gain - np.log(layout.whole_cost) > rate:
                     rival.gain, rival = np.exp(gain), None
                     self._count_on_fresh()
@@ -94,13 +94,13 @@ class Candidates:
             if row is None:
                 break
             rows.remove(row)
-            missing, point = prospects.missing[row], self._snapshot.points[row]
+            missing, point = valuation.missing[row], self._snapshot.points[row]
             gain = float(np.exp(rate) * (layout.costs @ missing))
-            own = prospects.mean[row], prospects.std[row], missing, gain, prospects.under_way[row]
-            self.counted.append(Candidate(point, row, *own))
-            prospects.hold(point, prospects.mean[row])
+            state = valuation.mean[row], valuation.std[row], missing, gain, valuation.under_way[row]
+            self.counted.append(Candidate(point, row, *state))
+            valuation.hold(point, valuation.mean[row])
         self._fresh = None
         begun = [c for c in self.counted if c.row is not None and not c.is_busy]
-        if leading := [c for c in begun if prospects.is_leading(c.mean)]:
+        if leading := [c for c in begun if valuation.is_leading(c.mean)]:
             points, missing = zip(*((c.point, c.missing) for c in leading), strict=True)
-            belief.expect(np.array(points), np.array(missing))
+            valuation.expect(np.array(points), np.array(missing))

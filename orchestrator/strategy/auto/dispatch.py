@@ -5,21 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
-from orchestrator.strategy.auto.valuing import Prospects
+from orchestrator.strategy.auto.valuation import Valuation
 from orchestrator.strategy.information import total_correlation
 from orchestrator.strategy.snapshot import Pick, Proposal, Snapshot
 
-MAX_PICKS = 16  # in one decision, so that a large pool gets its first jobs soon
-
 
 class Dispatch:
-    def __init__(self, snapshot: Snapshot, prospects: Prospects) -> None:
-        self._snapshot, self._belief, layout = snapshot, prospects.belief, prospects.belief.layout
-        self._repeated = prospects.repeated
+    def __init__(self, snapshot: Snapshot, valuation: Valuation) -> None:
+        self._snapshot, self._valuation = snapshot, valuation
+        self._layout = layout = valuation.model.layout
+        self._repeated = valuation.repeated
         self.room = snapshot.capacity - layout.by_pool(snapshot.pending).sum(axis=0)
         # A design can fill as many places in a pool as that has cases.
         designs = np.ceil(self.room / np.sqrt(np.bincount(layout.pool))).max()
-        self._limit = max(layout.campaign.strategy.batch, min(int(designs), MAX_PICKS))
+        self._limit = max(
+            layout.campaign.strategy.batch, min(int(designs), layout.tuning.max_picks)
+        )
         self.picks: list[Pick] = []
 
     @property
@@ -31,12 +32,12 @@ class Dispatch:
         return Proposal(self.picks, complete=len(self.picks) < self._limit)
 
     def has_room(self, tasks: Mask) -> bool:
-        """For any of them."""
-        return bool((self.room[self._belief.layout.pool[tasks]] > 0).any())
+        """Whether the pool of any of these tasks has room."""
+        return bool((self.room[self._layout.pool[tasks]] > 0).any())
 
     def fitting(self, tasks: Mask, urgency: Floats) -> Mask:
         """The most urgent of them, as far as each pool has room."""
-        pools, chosen = self._belief.layout.pool, np.zeros_like(tasks)
+        pools, chosen = self._layout.pool, np.zeros_like(tasks)
         order = np.argsort(-urgency)
         for pool, count in enumerate(self.room):
             chosen[order[tasks[order] & (pools[order] == pool)][: max(count, 0)]] = True
@@ -44,9 +45,9 @@ class Dispatch:
 
     def send(self, pick: Pick, missing: Mask) -> bool:
         """Those of the pick's tasks whose pools have room. The others are decided on later."""
-        layout, wanted = self._belief.layout, pick.tasks & self._belief.layout.measures
-        if (wanted & ~layout.dear).any():
-            wanted = wanted & ~layout.dear  # however sure the model is, cheap ones go first
+        layout, wanted = self._layout, pick.tasks & self._layout.measures
+        if (wanted & ~layout.expensive).any():
+            wanted = wanted & ~layout.expensive  # however sure the model is, cheap ones go first
         is_here = (self._snapshot.points == pick.point).all(axis=1)
         provided, is_full = (
             self._snapshot.provided[is_here].any(axis=0),
@@ -59,10 +60,10 @@ class Dispatch:
         waiting = layout.names(missing & ~tasks)
         skipped = dict.fromkeys(waiting, "left until the design has proved itself")
         skipped |= dict.fromkeys(layout.names(wanted & ~tasks), "its workers were busy")
-        dependence = total_correlation(self._belief.posterior.covariance(pick.point))
+        dependence = total_correlation(self._valuation.model.posterior.covariance(pick.point))
         if self._repeated @ is_here:
             pick = replace(pick, is_repeat=True, reason="it may seem feasible only through noise")
         self.picks.append(replace(pick, tasks=tasks, total_correlation=dependence, skipped=skipped))
         self.room = self.room - layout.by_pool(tasks)
-        self._belief.expect(pick.point[None], missing[None])
+        self._valuation.expect(pick.point[None], missing[None])
         return True

@@ -11,37 +11,38 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from orchestrator.arrays import Floats, Mask, differences
-from orchestrator.strategy.belief import Belief
+from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.snapshot import Snapshot
 
-RESOLUTION = 0.01  # of the standard deviation of a constraint's measured values
 NEWTON_STEPS = 6
 LONGEST_STEP = 0.2  # in the unit cube
 ROUNDINGS, ROUNDING_STEP = 24, 1e-6  # a design keeps about a millionth of each range
 
 
 class NarrowBands:
-    def __init__(self, belief: Belief, snapshot: Snapshot, measured: Floats) -> None:
+    def __init__(self, model: GoalModel, snapshot: Snapshot, measured: Floats) -> None:
         """`measured` is (designs, goals), as far as exact results show them."""
-        self._belief, self._snapshot, goals = belief, snapshot, belief.layout.goals
+        self._model, self._snapshot, goals = model, snapshot, model.layout.goals
         self._count = count = goals.objectives
-        columns = [own[np.isfinite(own)] for own in measured[:, count:].T]
-        self._scales = np.array([own.std() if len(own) else 0.0 for own in columns])
-        self.widening = np.maximum(RESOLUTION * self._scales - (goals.upper - goals.lower) / 2, 0)
-        self.widening *= ~belief.layout.judge.known[count:] & bool(belief.layout.space.continuous)
+        columns = [column[np.isfinite(column)] for column in measured[:, count:].T]
+        self._scales = np.array([column.std() if len(column) else 0.0 for column in columns])
+        self.widening = np.maximum(
+            model.layout.tuning.band_resolution * self._scales - (goals.upper - goals.lower) / 2, 0
+        )
+        self.widening *= ~model.layout.judge.known[count:] & bool(model.layout.space.continuous)
         self._is_narrow: Mask = self.widening > 0
 
     def projected(self, points: Floats, rng: np.random.Generator) -> Floats:
-        space, axes = self._belief.layout.space, self._belief.layout.space.continuous
+        space, axes = self._model.layout.space, self._model.layout.space.continuous
         points = points.copy()
         for _ in range(NEWTON_STEPS):
             shifts = self._residuals_near(points)
-            miss, slopes = differences(partial(self._miss, shifts=shifts), points)
-            slopes = slopes[..., axes] * (self._is_narrow | (miss != 0))[..., None]
-            step = -(np.linalg.pinv(slopes, 1e-8) @ miss[..., None])[..., 0]
+            miss, gradients = differences(partial(self._miss, shifts=shifts), points)
+            gradients = gradients[..., axes] * (self._is_narrow | (miss != 0))[..., None]
+            step = -(np.linalg.pinv(gradients, 1e-8) @ miss[..., None])[..., 0]
             at = points[:, axes]
-            slopes *= ~(((at <= 0) & (step < 0)) | ((at >= 1) & (step > 0)))[:, None]
-            step = -(np.linalg.pinv(slopes, 1e-8) @ miss[..., None])[..., 0]
+            gradients *= ~(((at <= 0) & (step < 0)) | ((at >= 1) & (step > 0)))[:, None]
+            step = -(np.linalg.pinv(gradients, 1e-8) @ miss[..., None])[..., 0]
             step /= np.maximum(np.linalg.norm(step, axis=1, keepdims=True) / LONGEST_STEP, 1)
             points[:, axes] = np.clip(at + step, 0, 1)
         # Rounding alone may leave the band, so the best of some nearby roundings is taken.
@@ -53,8 +54,8 @@ class NarrowBands:
 
     def _miss(self, points: Floats, shifts: Floats) -> Floats:
         """(n, constraints): how far each is from a narrow band's middle, or outside any other."""
-        goals, shifts = self._belief.layout.goals, shifts.repeat(len(points) // len(shifts), axis=0)
-        values = self._belief.goals_of(points, self._belief.outputs_at(points) + shifts)
+        goals, shifts = self._model.layout.goals, shifts.repeat(len(points) // len(shifts), axis=0)
+        values = self._model.goals_of(points, self._model.outputs_at(points) + shifts)
         values, narrow = values[:, self._count :], self._is_narrow
         wanted = np.clip(values, goals.lower, goals.upper)
         wanted[:, narrow] = (goals.lower[narrow] + goals.upper[narrow]) / 2
@@ -64,9 +65,11 @@ class NarrowBands:
 
     def _residuals_near(self, points: Floats) -> Floats:
         """(n, columns): each output's measured value less its mean, at the nearest design."""
-        designs, values = self._snapshot.points, self._belief.layout.exact(self._snapshot.values)
+        designs, values = self._snapshot.points, self._model.layout.exact(self._snapshot.values)
         distances = cdist(points, designs)
-        nearest = [np.where(np.isnan(own), np.inf, distances).argmin(axis=1) for own in values.T]
+        nearest = [
+            np.where(np.isnan(column), np.inf, distances).argmin(axis=1) for column in values.T
+        ]
         rows, places = np.unique(np.transpose(nearest), return_inverse=True)
-        residuals = values[rows] - self._belief.outputs_at(designs[rows])
+        residuals = values[rows] - self._model.outputs_at(designs[rows])
         return np.nan_to_num(residuals[places, np.arange(values.shape[1])])

@@ -20,7 +20,9 @@ def exploring_share(layout: Layout, values: Floats, measured: Floats) -> float:
     """
     judge, goals, needs = layout.judge, layout.goals, layout.campaign.calculator.needs
     is_level = ~(np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0))
-    flat = {name for name, own in layout.quantities.items() if is_level[own.columns].all()}
+    flat = {
+        name for name, quantity in layout.quantities.items() if is_level[quantity.columns].all()
+    }
     is_flat = np.array([flat >= set(needs[name]) for name in judge.names]) & ~judge.known
     excess = goals.excess(measured)
     is_never_met = (excess > 0).any(axis=0) & ~(excess <= 0).any(axis=0)

@@ -4,47 +4,48 @@ import numpy as np
 
 from orchestrator.strategy.auto.allocation import Allocation
 from orchestrator.strategy.auto.equalities import NarrowBands
+from orchestrator.strategy.auto.initial import AutoInitialDesign
 from orchestrator.strategy.auto.plateaus import exploring_share
 from orchestrator.strategy.auto.search import Search, candidates_around
-from orchestrator.strategy.auto.valuing import NewDesigns, Prospects
-from orchestrator.strategy.belief import Belief
-from orchestrator.strategy.initial import InitialDesign
+from orchestrator.strategy.auto.valuation import NewDesigns, Valuation
+from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.snapshot import Layout, Proposal, Snapshot
 
-RECENT_DESIGNS = 20
 PROJECTED = 24  # candidates
 
 
 class AutoRule:
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._initial_size = layout, InitialDesign(layout).full_size
-        self._scout_at = 0  # this many designs
+        self._layout, self._initial_size = layout, AutoInitialDesign(layout).full_size
+        self._blur_at = 0  # this many designs
 
-    def propose(self, snapshot: Snapshot, belief: Belief, rng: np.random.Generator) -> Proposal:
+    def propose(self, snapshot: Snapshot, model: GoalModel, rng: np.random.Generator) -> Proposal:
         layout, region, designs = self._layout, self._layout.region, snapshot.points
         front = designs[layout.goals.front(snapshot.judged)]
-        leads = designs[-RECENT_DESIGNS:]
+        leads = designs[-layout.tuning.recent_designs :]
         if layout.related.any():  # most good designs are then not verified
-            front = np.vstack([front, designs[~snapshot.ended][-RECENT_DESIGNS:]])
-            belief.focus_on(np.vstack([front[-12:], rng.choice(leads, 12)]))
-        if scouts := bool(layout.campaign.constraints) and len(designs) >= self._scout_at:
-            self._scout_at = len(designs) + layout.campaign.strategy.batch
-        candidates = region.inside(candidates_around(leads, front, rng), rng)
+            front = np.vstack([front, designs[~snapshot.ended][-layout.tuning.recent_designs :]])
+            model = model.focused_on(np.vstack([front[-12:], rng.choice(leads, 12)]))
+        if blurs := bool(layout.campaign.constraints) and len(designs) >= self._blur_at:
+            self._blur_at = len(designs) + layout.campaign.strategy.batch
+        candidates = region.inside(candidates_around(leads, front, rng, layout.tuning), rng)
         given = layout.space.columns(designs, relaxed=True)
         measured = layout.judge.verdict(given, snapshot.values).at_best
-        bands = NarrowBands(belief, snapshot, measured)
-        belief.widen(bands.widening)
+        bands = NarrowBands(model, snapshot, measured)
+        model = model.with_margins(bands.widening)
         project = bands.projected if bands.widening.any() else None
         if project:
-            likeliest = np.argsort(-belief.log_feasibility(*belief.predict(candidates)))[:PROJECTED]
+            likeliest = np.argsort(-model.log_feasibility(*model.predict(candidates)))[:PROJECTED]
             on_bands = region.inside(project(candidates[likeliest], rng), rng)
             candidates = np.vstack([on_bands, candidates])
         # Designs just outside a narrow band would give a reference that none inside can reach.
-        prospects = Prospects(belief, snapshot, candidates[: PROJECTED if project else None])
-        search = Search(prospects.gain, region, candidates, rng, scouts, project)
+        valuation = Valuation(model, snapshot, candidates[: PROJECTED if project else None])
+        search = Search(
+            valuation.acquisition, region, candidates, rng, layout.tuning, blurs, project
+        )
         exploring = exploring_share(layout, snapshot.values, measured)
         is_begun = np.isfinite(snapshot.values).any(axis=1)
         is_begun |= (snapshot.pending | snapshot.failed).any(axis=1)
         unfilled = self._initial_size - int(is_begun.sum())
-        new = NewDesigns(search, belief, candidates, designs, rng, exploring, unfilled)
-        return Allocation(snapshot, prospects, new).proposal()
+        new = NewDesigns(search, valuation, candidates, designs, rng, exploring, unfilled)
+        return Allocation(snapshot, valuation, new).proposal()

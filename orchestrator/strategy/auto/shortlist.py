@@ -46,13 +46,13 @@ def shortlist(
         return Shortlist(
             members, money, float(worth(members[:-1])[members[-1]]) if members else 0.0
         )
-    own = np.zeros(len(members))
+    added = np.zeros(len(members))
     for _ in range(EXCHANGE_ROUNDS):
         before = list(members)
         for place, member in enumerate(before):
             rates = worth(members[:place] + members[place + 1 :]) * (costs <= money + costs[member])
             members[place] = int(rates.argmax()) if rates.max() > rates[member] else member
-            money, own[place] = money + costs[member] - costs[members[place]], rates.max()
+            money, added[place] = money + costs[member] - costs[members[place]], rates.max()
         if members == before:
             break
-    return Shortlist([members[place] for place in np.argsort(-own)], money, float(own.min()))
+    return Shortlist([members[place] for place in np.argsort(-added)], money, float(added.min()))

@@ -8,15 +8,12 @@ from scipy.special import logsumexp, ndtri
 from scipy.stats import qmc
 
 from orchestrator.arrays import Floats, Mask
-from orchestrator.strategy.auto.valuing import Prospects
+from orchestrator.strategy.auto.valuation import Valuation
 from orchestrator.strategy.information import total_correlation
 from orchestrator.strategy.snapshot import Pick
 from orchestrator.strategy.subsets import guarded, informative_pick
 
 DRAWS = 32
-MIN_DOUBT = 0.05
-STAGE_SHARE = 0.5  # of the best doubt per cost, for a task to run beside the best
-MAX_OPTIONS = 6  # cases of one oracle that are weighed, the most urgent ones
 DECIDING = "these results decide whether to go on"
 EXPLORING = "explores, as no design is expected to gain"
 
@@ -24,15 +21,15 @@ EXPLORING = "explores, as no design is expected to gain"
 @dataclass(frozen=True)
 class Stage:
     tasks: Mask  # none, if no result is likely to stop the design
-    doubt: float  # the largest that one of them raises
+    risk: float  # the largest among them
     urgency: Floats  # (tasks,): the order in which all the design's tasks should start
     reason: str = DECIDING
 
 
-def first_stage(prospects: Prospects, point: Floats, gains: bool, ran: Mask) -> Stage:
+def first_stage(valuation: Valuation, point: Floats, gains: bool, ran: Mask) -> Stage:
     """For a new design, never empty. `ran` is (designs, tasks): what is measured or in flight."""
-    layout, posterior = prospects.belief.layout, prospects.belief.posterior
-    strategy, stage = layout.campaign.strategy, next_stage(prospects, point)
+    layout, posterior = valuation.model.layout, valuation.model.posterior
+    strategy, stage = layout.campaign.strategy, next_stage(valuation, point)
     pick = Pick(point, stage.tasks, stage.reason)
     if strategy.subset != "relevance" or (
         strategy.tau and total_correlation(posterior.covariance(point)) < strategy.tau
@@ -42,87 +39,92 @@ def first_stage(prospects: Prospects, point: Floats, gains: bool, ran: Mask) -> 
         reason = "tests a design that the model is sure of" if gains else EXPLORING
         pick = Pick(point, layout.cheapest_look(stage.urgency), reason)
     pick = guarded(layout, pick, ran)
-    return Stage(pick.tasks, max(stage.doubt, MIN_DOUBT), stage.urgency, pick.reason)
+    return Stage(pick.tasks, max(stage.risk, layout.tuning.min_risk), stage.urgency, pick.reason)
 
 
-def next_stage(prospects: Prospects, point: Floats, row: int | None = None) -> Stage:
-    """The task that raises most doubt per cost is taken, the covariance is conditioned on it, and
-    so on. An output that is known, or that a chosen one stands in for, raises none.
+def next_stage(valuation: Valuation, point: Floats, row: int | None = None) -> Stage:
+    """A task's risk is the share of the design's gain that its result may show to be false.
+
+    The task that has the most risk per cost is taken, the covariance is conditioned on it, and
+    so on. An output that is known, or that a chosen one stands in for, has none.
     """
-    layout, design = prospects.belief.layout, _Design(prospects, point, row)
+    layout, design = valuation.model.layout, _Design(valuation, point, row)
     urgency, options = design.urgency(), design.untried.copy()
     for pool in range(len(layout.oracles)):
-        own = np.flatnonzero(options & (layout.pool == pool))
-        options[own[np.argsort(-urgency[own], kind="stable")[MAX_OPTIONS:]]] = False
-    failure_chance = prospects.belief.failure_chance(point)
+        cases = np.flatnonzero(options & (layout.pool == pool))
+        options[cases[np.argsort(-urgency[cases], kind="stable")[layout.tuning.max_options :]]] = (
+            False
+        )
+    failure_chance = valuation.model.failure_chance(point)
     chosen, bar, largest = np.zeros_like(options), 0.0, 0.0
     while (left := options & ~chosen).any():
-        doubt = failure_chance * left
+        risk = failure_chance * left
         bundles = layout.with_needs(np.eye(len(left), dtype=bool)[left], design.provided | chosen)
-        doubt[left] += design.doubt(bundles)
-        merit = np.where(doubt >= MIN_DOUBT, doubt, 0)
+        risk[left] += design.risk(bundles)
+        merit = np.where(risk >= layout.tuning.min_risk, risk, 0)
         merit[left] /= bundles @ layout.costs
         # A related task can wait for what the chosen ones will tell, which may end the design.
         merit[layout.related] *= (1 - largest) ** 2
         if merit.max() <= bar:
             break
         best = int(merit.argmax())
-        chosen[best], bar = True, max(bar, STAGE_SHARE * merit.max())
+        chosen[best], bar = True, max(bar, layout.tuning.stage_share * merit.max())
         chosen = layout.with_needs(chosen, design.provided)
-        largest = max(largest, float(doubt[best]))
+        largest = max(largest, float(risk[best]))
         design.condition_on(best)
     return Stage(chosen, largest, urgency + 1e6 * chosen)
 
 
-def whole_doubt(prospects: Prospects, point: Floats, row: int | None) -> float:
+def whole_risk(valuation: Valuation, point: Floats, row: int | None) -> float:
     """The share of its gain that verifying the design would, on average, show to be false."""
-    design = _Design(prospects, point, row)
-    return float(design.doubt(design.missing[None], rest=1)[0])
+    design = _Design(valuation, point, row)
+    return float(design.risk(design.missing[None], rest=1)[0])
 
 
 class _Design:
     """What is not known yet at one design.
 
-    Only results that are in can lift a doubt, not those expected of a neighbour.
+    Only results that are in can lower a risk, not those expected of a neighbour.
     """
 
-    def __init__(self, prospects: Prospects, point: Floats, row: int | None) -> None:
-        self._prospects, self._point = prospects, point[None]
-        self._belief, self._layout = belief, layout = prospects.belief, prospects.belief.layout
-        posterior = belief.model.posterior
-        self._values = None if row is None else prospects.values[row][None]
+    def __init__(self, valuation: Valuation, point: Floats, row: int | None) -> None:
+        self._valuation, self._point = valuation, point[None]
+        self._model, self._layout = model, layout = valuation.model, valuation.model.layout
+        posterior = model.fitted.posterior
+        self._values = None if row is None else valuation.values[row][None]
         self._exact = None if self._values is None else layout.exact(self._values)
-        self.untried = layout.measures if row is None else prospects.untried[row]
-        self.provided = np.zeros_like(self.untried) if row is None else prospects.provided[row]
-        self.missing = layout.required if row is None else prospects.missing[row]
+        self.untried = layout.measures if row is None else valuation.untried[row]
+        self.provided = np.zeros_like(self.untried) if row is None else valuation.provided[row]
+        self.missing = layout.required if row is None else valuation.missing[row]
         self._covariance, self._noise = posterior.covariance(point), posterior.noise * layout.noisy
         self._mean = posterior.mean(self._point)[0]
         if self._exact is not None:
-            measured = belief.model.to_latent(belief.model.units.tame(self._exact))[0]
+            measured = model.fitted.to_latent(model.fitted.units.tame(self._exact))[0]
             self._mean = np.where(np.isnan(measured), self._mean, measured)
         self._derived, self._column = layout.judge.column < 0, layout.judge.column
         self._variance = np.zeros(len(self._column))
         if self._derived.any():
-            self._variance = belief.forecast.at(posterior, self._point, self._values)[1][0] ** 2
+            self._variance = model.forecast.at(posterior, self._point, self._values)[1][0] ** 2
 
     def urgency(self) -> Floats:
-        layout, belief = self._layout, self._belief
+        layout, model = self._layout, self._model
         urgency = np.full(len(layout.tasks), 1e3)
         if layout.campaign.cases:
-            found = belief.forecast.urgency(belief.model.posterior, self._point, self._values)
+            found = model.forecast.urgency(model.fitted.posterior, self._point, self._values)
             for pool, oracle in enumerate(layout.oracles):
                 if (cases := layout.campaign.cases_of(oracle)) in found:
                     urgency[layout.pool == pool] = np.clip(found[cases].max(axis=0)[0], -999, 999)
         return urgency
 
-    def doubt(self, options: Mask, rest: float | None = None) -> Floats:
-        """For each set of tasks: by how much, on average, its result leaves the design short of
-        paying for the rest. For a constraint that is the chance that it is violated.
+    def risk(self, options: Mask, rest: float | None = None) -> Floats:
+        """For each set of tasks, the mean of max(0, 1 - gain after / (gain before * unpaid share)).
+
+        For a constraint, that is the chance that it is violated.
         """
         layout = self._layout
         means, variances = self._after(list(map(self._effect, options)))
         mean, variance = self._after([np.zeros((len(self._mean), 1))])
-        gains = self._prospects.gain.of(
+        gains = self._valuation.acquisition.of(
             np.vstack([mean[0, :1], *means]),
             np.sqrt(np.maximum(np.vstack([variance, np.repeat(variances, DRAWS, axis=0)]), 1e-24)),
         )
@@ -142,7 +144,7 @@ class _Design:
     def _after(self, effects: list[Floats]) -> tuple[Floats, Floats]:
         """The goals' means (effects, draws, goals) and variances (effects, goals)."""
         outputs = np.array([self._mean + _draws(e.shape[1]) @ e.T for e in effects])
-        means = self._belief.forecast.of_outputs(self._point, outputs[:, :, None], self._exact)[
+        means = self._model.forecast.of_outputs(self._point, outputs[:, :, None], self._exact)[
             :, :, 0
         ]
         left = self._covariance.diagonal() - [(effect**2).sum(axis=1) for effect in effects]
@@ -153,8 +155,8 @@ class _Design:
     def _effect(self, tasks: Mask) -> Floats:
         """(columns, measured): how standard normal surprises in these results move every mean."""
         measured = self._layout.outputs_of(tasks)
-        own = self._covariance[np.ix_(measured, measured)] + np.diag(self._noise[measured])
-        values, vectors = np.linalg.eigh(own)
+        observed = self._covariance[np.ix_(measured, measured)] + np.diag(self._noise[measured])
+        values, vectors = np.linalg.eigh(observed)
         return np.asarray(
             self._covariance[:, measured] @ vectors / np.sqrt(np.maximum(values, 1e-12))
         )

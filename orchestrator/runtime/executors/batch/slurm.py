@@ -83,8 +83,8 @@ class Slurm:
 
     def look(self, submissions: Sequence[Submission]) -> dict[str, Entry]:
         found = self._look_at("", submissions)
-        missing = [own for own in submissions if own.name not in found]
-        for cluster in sorted({self._cluster_of(own) for own in missing} - {""}):
+        missing = [submission for submission in submissions if submission.name not in found]
+        for cluster in sorted({self._cluster_of(submission) for submission in missing} - {""}):
             found |= self._look_at(cluster, missing)
         return found
 
@@ -95,14 +95,14 @@ class Slurm:
 
     def cancel(self, submissions: Sequence[Submission]) -> None:
         listed = self.look(submissions)
-        for own in submissions:
-            if entry := listed.get(own.name):
+        for submission in submissions:
+            if entry := listed.get(submission.name):
                 if entry.phase in (Phase.QUEUED, Phase.RUNNING):
                     self._run(["scancel", *_on(entry.cluster), f"--name={entry.name}", entry.id])
-            elif id_ := self.id_in(own.record):
-                name = [] if own.is_recent else [f"--name={own.name}"]
+            elif id_ := self.id_in(submission.record):
+                name = [] if submission.is_recent else [f"--name={submission.name}"]
                 with suppress(Refused):  # as a rule it has ended, and Slurm has forgotten it
-                    self._run(["scancel", *_on(self._cluster_of(own)), *name, id_])
+                    self._run(["scancel", *_on(self._cluster_of(submission)), *name, id_])
 
     def _cluster_of(self, submission: Submission) -> str:
         return _recorded(submission.record)[1] or self._environment.get("SBATCH_CLUSTERS", "")
@@ -113,9 +113,12 @@ class Slurm:
             listing = self._run([*command, f"--user={os.getuid()}", "--format=%i|%T|%M|%j|%r|%Z"])
         except Refused as error:
             raise Unanswered(str(error)) from None
-        by_id, found = {self.id_in(own.record): own for own in submissions}, dict[str, Entry]()
+        by_id, found = (
+            {self.id_in(submission.record): submission for submission in submissions},
+            dict[str, Entry](),
+        )
         by_name, lengths = (
-            {own.name: own for own in submissions},
+            {submission.name: submission for submission in submissions},
             {len(s.name) for s in submissions},
         )
         for line in listing.splitlines():
@@ -125,13 +128,13 @@ class Slurm:
             id_, state, used, name, reason, folder = [*line.split("|", 5), ""][:6]
             ends = (match.end() for match in re.finditer(r"\w(?!\d)", name))
             parts = (name[max(end - length, 0) : end] for end in ends for length in lengths)
-            own = next(filter(None, map(by_name.get, parts)), None)
-            if not own and id_ in by_id and folder in ("", str(by_id[id_].folder)):
-                own = by_id[id_]
-            if own:
+            submission = next(filter(None, map(by_name.get, parts)), None)
+            if not submission and id_ in by_id and folder in ("", str(by_id[id_].folder)):
+                submission = by_id[id_]
+            if submission:
                 entry = replace(_entry(id_, state, used, reason), name=name, cluster=cluster)
-                both = [found.get(own.name, entry), entry]
-                found[own.name] = min(both, key=lambda other: list(Phase).index(other.phase))
+                both = [found.get(submission.name, entry), entry]
+                found[submission.name] = min(both, key=lambda other: list(Phase).index(other.phase))
         return found
 
     def fate_in(self, log: str) -> Outcome | None:

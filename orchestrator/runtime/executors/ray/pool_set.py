@@ -94,11 +94,13 @@ class PoolSet:
 
     def _contested(self, wanted: Collection[str], asker: str) -> set[str]:
         """The resources for which another pool with work to do has waited longer than the asker."""
-        own = self._empty_since.get(asker, float("inf")) if asker in wanted else float("inf")
+        asker_since = (
+            self._empty_since.get(asker, float("inf")) if asker in wanted else float("inf")
+        )
         return {
             resource
             for name, since in self._empty_since.items()
-            if name in wanted and name in self._crowded_out and since < own
+            if name in wanted and name in self._crowded_out and since < asker_since
             for resource in self.by_oracle[name].demand
         }
 

@@ -92,9 +92,13 @@ def _embed(campaign: Campaign, scratch: Path, stack: ExitStack, directory: Path)
             # Ray's agents would outlive a killed driver by a minute.
             started.callback((supervisor := Supervisor()).close)
             started.callback(ray.shutdown)
-            own = {TAG: supervisor.tag, "RAY_AUTH_TOKEN": secrets.token_hex(32), "HOME": str(home)}
+            private = {
+                TAG: supervisor.tag,
+                "RAY_AUTH_TOKEN": secrets.token_hex(32),
+                "HOME": str(home),
+            }
             try:
-                _start(campaign, scratch, _SETTINGS | own)
+                _start(campaign, scratch, _SETTINGS | private)
             except Exception as error:
                 cause = str(error)
                 log.warning("ray did not start", attempt=attempt, cause=cause)

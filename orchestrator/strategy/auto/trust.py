@@ -7,15 +7,11 @@ from scipy.special import stdtr
 from scipy.stats import rankdata, zscore
 
 from orchestrator.arrays import Floats
-from orchestrator.strategy.belief import Belief
-from orchestrator.strategy.initial import PAIRS, allowance
+from orchestrator.strategy.auto.initial import allowance
+from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.snapshot import Layout, Pick, Snapshot
 
-MIN_CORRELATION = 0.8  # with its oracle, in one output at least
-MAX_PAIRS = 6  # that are paid for, to tell agreement from luck
 SHUFFLES, MAX_SHUFFLED = 500, 30
-SIGNIFICANCE = 0.01  # the chance that an unrelated stand-in would agree as well
-MAX_FAILURES = 8  # designs in a row at which one that has worked may fail
 
 
 @dataclass(frozen=True)
@@ -25,25 +21,27 @@ class Trust:
     on_trial: frozenset[str]
 
 
-def trust_in(layout: Layout, snapshot: Snapshot, belief: Belief | None = None) -> Trust:
-    """By their failures, and the designs at which both were measured; with a belief, by its fit."""
+def trust_in(layout: Layout, snapshot: Snapshot, model: GoalModel | None = None) -> Trust:
+    """Judges stand-ins by their failures, by designs at which both ran, and by any model's fit."""
     oracles, poor, on_trial, trials = layout.campaign.oracles, set(), set(), list[Pick]()
     stand_ins = {name for name in layout.oracles if oracles[name].stands_in_for}
     begun = ~layout.lacking(snapshot.values) & layout.measures | snapshot.pending | snapshot.failed
     spent = (begun & ~layout.required).sum(axis=0) @ layout.prices
     for name in sorted(stand_ins):
-        pairs, correlation, is_luck = _agreement(layout, snapshot.values, name, belief)
+        pairs, correlation, is_luck = _agreement(layout, snapshot.values, name, model)
         if _keeps_failing(layout, snapshot, name):
             poor.add(name)
-        elif (pairs >= PAIRS and not is_luck) or np.isinf(allowance(layout)):
-            poor |= {name} if correlation < MIN_CORRELATION else set()
-        elif pairs >= MAX_PAIRS or correlation < MIN_CORRELATION:
+        elif (pairs >= layout.tuning.pairs and not is_luck) or np.isinf(allowance(layout)):
+            poor |= {name} if correlation < layout.tuning.min_stand_in_correlation else set()
+        elif (
+            pairs >= layout.tuning.max_pairs or correlation < layout.tuning.min_stand_in_correlation
+        ):
             poor.add(name)
         elif spent + layout.prices[layout.pool == layout.oracles.index(name)].min() > allowance(
             layout
         ):
             on_trial.add(name)
-            trials += _trials(layout, snapshot, name, max(PAIRS - pairs, 1))
+            trials += _trials(layout, snapshot, name, max(layout.tuning.pairs - pairs, 1))
     out = poor | on_trial
     while needed := {need for name in stand_ins - out for need in oracles[name].needs} & out:
         out -= needed
@@ -51,7 +49,7 @@ def trust_in(layout: Layout, snapshot: Snapshot, belief: Belief | None = None) -
 
 
 def _agreement(
-    layout: Layout, values: Floats, name: str, belief: Belief | None
+    layout: Layout, values: Floats, name: str, model: GoalModel | None
 ) -> tuple[int, float, bool]:
     """At how many designs both ran, the best output's correlation, and whether that may be luck."""
     counts, correlations, tables = [], [], []
@@ -62,21 +60,23 @@ def _agreement(
         both = np.isfinite(real + rough)
         rows = np.flatnonzero(both.any(axis=1))
         counts.append(len(rows))
-        if belief and np.isfinite(real).any(axis=1).sum() >= PAIRS:
-            fitted = belief.model.correlation(first, first + source * real.shape[1])
-        pairs = np.array([own[rows, both[rows].argmax(axis=1)] for own in (real, rough)])
-        if len(rows) >= PAIRS and np.ptp(pairs, axis=1).all():
+        if model and np.isfinite(real).any(axis=1).sum() >= layout.tuning.pairs:
+            fitted = model.fitted.posterior.prior_correlation(first, first + source * real.shape[1])
+        pairs = np.array([table[rows, both[rows].argmax(axis=1)] for table in (real, rough)])
+        if len(rows) >= layout.tuning.pairs and np.ptp(pairs, axis=1).all():
             # One wild value would decide a plain correlation, but not one of logarithms or ranks.
             tables.append(np.log(np.abs(pairs)) if (pairs * pairs[0, 0] > 0).all() else pairs)
             forms = pairs, tables[-1], rankdata(pairs, axis=1)
-            fitted = min(fitted, max(np.corrcoef(own).min() for own in forms))
+            fitted = min(fitted, max(np.corrcoef(form).min() for form in forms))
         correlations.append(fitted)
     tables = [table for table in tables if table.shape[1] == max(counts)]
-    is_luck = bool(tables) and _may_be_luck(np.array(tables)[..., :MAX_SHUFFLED])
-    return max(counts, default=MAX_PAIRS), max(correlations, default=0.0), is_luck
+    is_luck = bool(tables) and _may_be_luck(
+        np.array(tables)[..., :MAX_SHUFFLED], layout.tuning.significance
+    )
+    return max(counts, default=layout.tuning.max_pairs), max(correlations, default=0.0), is_luck
 
 
-def _may_be_luck(tables: Floats) -> bool:
+def _may_be_luck(tables: Floats, significance: float) -> bool:
     """`tables` is (outputs, 2, designs). Shuffling the designs shows how well chance would do.
 
     Four designs have only 24 orders, so Student's test of the best output must agree.
@@ -90,29 +90,35 @@ def _may_be_luck(tables: Floats) -> bool:
     as_good = (scores[:, 1:].sum(axis=0) >= scores[:, 0].sum() - 1e-9).mean()
     best = correlations[:, 0].max()
     chance = stdtr(count - 2, -best * np.sqrt((count - 2) / (1 - best**2)))
-    return bool(as_good > max(SIGNIFICANCE, 1.5 / len(orders)) or chance > 2 * SIGNIFICANCE)
+    return bool(as_good > max(significance, 1.5 / len(orders)) or chance > 2 * significance)
 
 
 def _keeps_failing(layout: Layout, snapshot: Snapshot, name: str) -> bool:
-    own = (layout.pool == layout.oracles.index(name)) & layout.measures
-    gave, failed = ~layout.lacking(snapshot.values) @ own, snapshot.failed @ own
-    return bool(gave.any() and failed[gave | failed][-MAX_FAILURES:].sum() == MAX_FAILURES)
+    rough = (layout.pool == layout.oracles.index(name)) & layout.measures
+    gave, failed = ~layout.lacking(snapshot.values) @ rough, snapshot.failed @ rough
+    return bool(
+        gave.any()
+        and failed[gave | failed][-layout.tuning.max_stand_in_failures :].sum()
+        == layout.tuning.max_stand_in_failures
+    )
 
 
 def _trials(layout: Layout, snapshot: Snapshot, name: str, count: int) -> list[Pick]:
-    """At designs where only its oracle has run, in the same case."""
+    """Runs of a stand-in at designs where only its oracle has run, in the same case."""
     oracles, index = layout.campaign.oracles, layout.campaign.tasks.index
-    own = np.flatnonzero((layout.pool == layout.oracles.index(name)) & layout.measures)
-    real = [index[replace(layout.tasks[t], oracle=oracles[name].stands_in_for or "")] for t in own]
+    rough = np.flatnonzero((layout.pool == layout.oracles.index(name)) & layout.measures)
+    real = [
+        index[replace(layout.tasks[t], oracle=oracles[name].stands_in_for or "")] for t in rough
+    ]
     measured = ~layout.lacking(snapshot.values)
-    begun, ran = (measured | snapshot.pending)[:, own], measured[:, real]
-    is_paired = (ran & measured[:, own]).any(axis=1)
+    begun, ran = (measured | snapshot.pending)[:, rough], measured[:, real]
+    is_paired = (ran & measured[:, rough]).any(axis=1)
     coming = ((ran | snapshot.pending[:, real]) & begun).any(axis=1) & ~is_paired
-    is_open = ran.any(axis=1) & ~(is_paired | coming | snapshot.failed[:, own].any(axis=1))
+    is_open = ran.any(axis=1) & ~(is_paired | coming | snapshot.failed[:, rough].any(axis=1))
     return [
         Pick(
             snapshot.points[row],
-            np.arange(len(layout.tasks)) == own[ran[row].argmax()],
+            np.arange(len(layout.tasks)) == rough[ran[row].argmax()],
             "compares a stand-in with its oracle",
             only_teaches=True,
         )
@@ -125,8 +131,10 @@ class Without:
 
     def __init__(self, whole: Layout, dropped: frozenset[str]) -> None:
         campaign, tasks = whole.campaign, whole.campaign.tasks
-        oracles = {name: own for name, own in campaign.oracles.items() if name not in dropped}
-        self.layout = layout = Layout(campaign.model_copy(update={"oracles": oracles}))
+        oracles = {name: oracle for name, oracle in campaign.oracles.items() if name not in dropped}
+        self.layout = layout = Layout(
+            campaign.model_copy(update={"oracles": oracles}), whole.tuning
+        )
         layout.front_size = whole.front_size
         self._count, self._tasks = len(tasks.all), [tasks.index[task] for task in layout.tasks]
         self._pools = [whole.oracles.index(name) for name in layout.oracles]

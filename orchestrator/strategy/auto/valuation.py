@@ -4,32 +4,31 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.goals import hypervolume, non_dominated
+from orchestrator.strategy.auto.acquisition import Acquisition
 from orchestrator.strategy.auto.plateaus import space_filling
-from orchestrator.strategy.auto.scoring import Gain
 from orchestrator.strategy.auto.search import Search
-from orchestrator.strategy.belief import Belief
 from orchestrator.strategy.gain import OpenRegion
+from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.pareto_set import best_of, spread_batch
 from orchestrator.strategy.repeats import due_again
 from orchestrator.strategy.snapshot import Snapshot
 
 NO_GAIN = np.log(1e-14)
 LIKELY = np.log(0.5)
-# A model that knows one basin is far too sure that there is no better one. So the stated
-# reference is given up only when it lies this many deviations from every candidate.
-OUT_OF_REACH = 12
 SAMPLED = 48  # the best candidates under a Thompson sample
 
 
-class Prospects:
-    def __init__(self, belief: Belief, snapshot: Snapshot, candidates: Floats) -> None:
-        layout, self.belief, self.values = belief.layout, belief, snapshot.values
+class Valuation:
+    """The one thing that changes during a decision: each pick is counted on for the next."""
+
+    def __init__(self, model: GoalModel, snapshot: Snapshot, candidates: Floats) -> None:
+        layout, self.values = model.layout, snapshot.values
         # A stand-in that has failed at a design is not tried in its other cases.
         failed = layout.by_pool(snapshot.failed)[:, layout.pool] > 0
         closed = snapshot.pending | layout.campaign.tasks.with_followers(failed)
         self.untried: Mask = layout.lacking(snapshot.values) & ~closed
         self.provided = snapshot.provided
-        again = due_again(belief, snapshot.points, snapshot.values, snapshot.runs) & ~closed
+        again = due_again(model, snapshot.points, snapshot.values, snapshot.runs) & ~closed
         self.repeated: Mask = np.asarray(again.any(axis=1))
         due = self.untried & layout.required | again | snapshot.outdated & layout.measures
         self.missing = layout.with_needs(due, self.provided)
@@ -38,25 +37,33 @@ class Prospects:
         self.unfinished: Mask = alive & ~in_flight & self.missing.any(axis=1)
         self.has_front = bool(layout.goals.feasible(snapshot.judged).any())
         self.mean, self.std = np.ones((2, *snapshot.judged.shape))
-        self.mean[alive], self.std[alive] = belief.at_designs(
+        self.mean[alive], self.std[alive] = model.at_designs(
             snapshot.points[alive], snapshot.values[alive]
         )
-        losses = belief.losses(self.mean)
-        likely = alive & (belief.log_feasibility(self.mean, self.std) > LIKELY)
-        likely |= self.under_way & (belief.violation(self.mean) == 0)
+        losses = model.losses(self.mean)
+        likely = alive & (model.log_feasibility(self.mean, self.std) > LIKELY)
+        likely |= self.under_way & (model.violation(self.mean) == 0)
         held = np.flatnonzero(likely & ~self.missing.any(axis=1))
         self.paid_for = self._verified = losses[held]
         leading = held[non_dominated(losses[held])]
-        belief.pin(snapshot.points[leading])
-        self.reference = self._reference(losses[likely], candidates)
-        self.gain = Gain(belief, OpenRegion(losses[held], self.reference))
+        model = model.pinned(snapshot.points[leading])
+        self.reference = _reference(model, losses[likely], candidates)
+        self.acquisition = Acquisition(model, OpenRegion(losses[held], self.reference))
         self._likely = losses[likely]
-        belief.expect(snapshot.points[self.under_way], self.missing[self.under_way])
+        self.expect(snapshot.points[self.under_way], self.missing[self.under_way])
+
+    @property
+    def model(self) -> GoalModel:
+        return self.acquisition.model
+
+    def expect(self, points: Floats, tasks: Mask) -> None:
+        """Count on these jobs' results."""
+        self.acquisition.model = self.model.fantasised(points, tasks)
 
     def best_of(self, rows: list[int], money: float) -> tuple[list[int], int | None, float]:
         """Those that are worth their missing cost, the best for that cost, and its log rate."""
-        costs = self.missing[rows] @ self.belief.layout.costs
-        gains = self.gain.of(self.mean[rows], self.std[rows])
+        costs = self.missing[rows] @ self.model.layout.costs
+        gains = self.acquisition.of(self.mean[rows], self.std[rows])
         worthwhile = (costs <= money) & (gains > NO_GAIN)
         rows, rates = np.array(rows)[worthwhile].tolist(), (gains - np.log(costs))[worthwhile]
         return (rows, rows[rates.argmax()], float(rates.max())) if rows else ([], None, -np.inf)
@@ -64,58 +71,56 @@ class Prospects:
     def hold(self, point: Floats, mean: Floats) -> None:
         """Count on a design, so that the next one is sought elsewhere.
 
-        Its mean decides, as in `Belief.expect`, which would otherwise make its copy seem safe.
+        Its mean decides, as in `expect`, which would otherwise make its copy seem safe.
         """
-        if self.belief.violation(mean[None])[0] == 0:
-            self.gain.region.close(self.belief.losses(mean[None])[0])
-            self.belief.pin(point[None])
+        if self.model.violation(mean[None])[0] == 0:
+            self.acquisition.region.close(self.model.losses(mean[None])[0])
+            self.acquisition.model = self.model.pinned(point[None])
 
     def is_leading(self, mean: Floats) -> bool:
         """Its mean is feasible, and not dominated by any design that is likely to be."""
-        is_beaten = (self._likely < self.belief.losses(mean[None])).all(axis=1).any()
-        return not is_beaten and self.belief.violation(mean[None])[0] == 0
+        is_beaten = (self._likely < self.model.losses(mean[None])).all(axis=1).any()
+        return not is_beaten and self.model.violation(mean[None])[0] == 0
 
     def count_as_verified(self, mean: Floats) -> None:
-        self._verified = np.vstack([self._verified, self.belief.losses(mean[None])])
+        self._verified = np.vstack([self._verified, self.model.losses(mean[None])])
 
     def verified_share_gained(self, mean: Floats) -> float:
         """The share of the verified hypervolume that this design would supply."""
         reference = self.reference
-        with_it = hypervolume(
-            np.vstack([self._verified, self.belief.losses(mean[None])]), reference
-        )
+        with_it = hypervolume(np.vstack([self._verified, self.model.losses(mean[None])]), reference)
         return 1 - hypervolume(self._verified, reference) / with_it if with_it else 0.0
 
-    def _reference(self, known: Floats, candidates: Floats) -> Floats:
-        """The stated reference, unless it seems out of reach; then one that shows the way to it."""
-        belief = self.belief
-        if (known < belief.goals.reference).all(axis=1).any():
-            return belief.goals.reference
-        mean, std = belief.predict(candidates)
-        feasibility = belief.log_feasibility(mean, std)
-        plausible = feasibility >= min(LIKELY, np.quantile(feasibility, 0.9))
-        losses = np.vstack([known, belief.losses(mean[plausible])])
-        # Until some design is likely to be feasible, any that is would be a gain.
-        is_in_sight = len(known) or feasibility.max() >= LIKELY
-        front = losses[non_dominated(losses)] if is_in_sight else losses
-        # A front of one point has no span, so it borrows that of the measured values.
-        span = np.where(np.ptp(front, axis=0) > 0, np.ptp(front, axis=0), 10)
-        inferred = front.max(axis=0) + 0.1 * span
-        stated = np.where(np.isnan(belief.goals.reference), inferred, belief.goals.reference)
-        luck = OUT_OF_REACH * belief.goals.signs * std[:, : len(span)]
-        hopeful = belief.losses(mean[:, : len(span)] - luck)
-        if (np.vstack([known, hopeful[plausible]]) < stated).all(axis=1).any():
-            return stated
-        return np.maximum(stated, inferred)
+
+def _reference(model: GoalModel, known: Floats, candidates: Floats) -> Floats:
+    """The stated reference, unless it seems out of reach; then one that shows the way to it."""
+    if (known < model.goals.reference).all(axis=1).any():
+        return model.goals.reference
+    mean, std = model.predict(candidates)
+    feasibility = model.log_feasibility(mean, std)
+    plausible = feasibility >= min(LIKELY, np.quantile(feasibility, 0.9))
+    losses = np.vstack([known, model.losses(mean[plausible])])
+    # Until some design is likely to be feasible, any that is would be a gain.
+    is_in_sight = len(known) or feasibility.max() >= LIKELY
+    front = losses[non_dominated(losses)] if is_in_sight else losses
+    # A front of one point has no span, so it borrows that of the measured values.
+    span = np.where(np.ptp(front, axis=0) > 0, np.ptp(front, axis=0), 10)
+    inferred = front.max(axis=0) + 0.1 * span
+    stated = np.where(np.isnan(model.goals.reference), inferred, model.goals.reference)
+    luck = model.layout.tuning.out_of_reach * model.goals.signs * std[:, : len(span)]
+    hopeful = model.losses(mean[:, : len(span)] - luck)
+    if (np.vstack([known, hopeful[plausible]]) < stated).all(axis=1).any():
+        return stated
+    return np.maximum(stated, inferred)
 
 
 class NewDesigns:
-    """The best design that nobody has begun, given all that the prospects count on."""
+    """The best design that nobody has begun, given all that is counted on."""
 
     def __init__(
         self,
         search: Search,
-        belief: Belief,
+        valuation: Valuation,
         candidates: Floats,
         taken: Floats,
         rng: np.random.Generator,
@@ -124,7 +129,7 @@ class NewDesigns:
     ) -> None:
         """The next `unfilled` only fill the space, and after those the share `exploring`."""
         self._filled_at = len(taken) + unfilled
-        self._search, self._belief, self._exploring = search, belief, exploring
+        self._search, self._valuation, self._exploring = search, valuation, exploring
         self._candidates, self._taken, self._rng = candidates, taken, rng
 
     @property
@@ -134,15 +139,16 @@ class NewDesigns:
         return count < self._filled_at or count * self._exploring % 1 < self._exploring
 
     def best(self) -> tuple[Floats | None, float]:
-        """With its log gain. If none gains, the paper's choice of design, and minus infinity."""
-        region, rng = self._belief.layout.region, self._rng
+        """The design and its log gain. If none gains, the paper's choice, with minus infinity."""
+        model, rng = self._valuation.model, self._rng
+        region = model.layout.region
         for spread in space_filling(region, self._taken, rng) if self.is_exploring else ():
             if not (self._taken == spread).all(axis=1).any():
                 return spread, -np.inf
         point, gain = self._search.best(self._taken)
         if gain > NO_GAIN:
             return point, gain
-        sampled = best_of(self._belief.thompson_sample(rng), region, self._candidates, rng, SAMPLED)
+        sampled = best_of(model.thompson_sample(rng), region, self._candidates, rng, SAMPLED)
         point = next(spread_batch(sampled, region, self._taken, rng), None)
         return point if point is None else self._search.nearest_proposal(point), -np.inf
 

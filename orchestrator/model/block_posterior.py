@@ -1,0 +1,96 @@
+"""The exact posterior of outputs that covary, given partial observations, by dense Cholesky."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from orchestrator.arrays import Floats, Integers
+from orchestrator.model.block import Block
+from orchestrator.model.kernels import Gram, Placed
+
+PINNED = 1e-6  # the noise variance of a value that is taken as exact
+
+
+def whitener_of(covariance: Floats) -> Floats:
+    """The inverse of its Cholesky factor, with only as much jitter as that needs."""
+    for jitter in (0, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4):
+        matrix = covariance.copy()
+        np.einsum("ii->i", matrix)[:] += jitter * covariance.diagonal().max(initial=0)
+        factor, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
+        if not failed:
+            return np.asarray(lapack.dtrtri(factor, lower=1, overwrite_c=1)[0])
+    raise np.linalg.LinAlgError("the covariance is not positive definite")
+
+
+class BlockPosterior:
+    """Kernels are evaluated once per design, and then spread over its values."""
+
+    def __init__(
+        self, block: Block, points: Floats, targets: Floats, runs: Floats | None = None
+    ) -> None:
+        values = targets[:, block.outputs]
+        used = np.isfinite(values).any(axis=1)
+        self.block, self.points, self.rows = block, points[used], np.flatnonzero(used)
+        self.design, self.task = np.nonzero(np.isfinite(values[used]))
+        self.targets = values[used][self.design, self.task]
+        self.noise = block.noise[self.task]
+        if runs is not None:
+            counts = runs[self.rows[self.design], np.array(block.outputs)[self.task]]
+            self.noise = np.maximum(self.noise / counts, np.minimum(self.noise, PINNED))
+        self._data = Placed(block.kernels, self.points)
+        covariance = block.among(Gram(self._data, self._data).values, self.design, self.task)
+        self.whitener = whitener_of(covariance + np.diag(self.noise))
+        self.weights = self._solve(self.targets)
+
+    def joint(self, points: Floats, tasks: Integers) -> tuple[Floats, Floats]:
+        """The mean of every output, (n, t), and the covariance (n, tasks, tasks) of some."""
+        placed, kernels = self._placed(points)
+        return self._mean(kernels), self._covariance(placed.variances.T, kernels, tasks)
+
+    def predict(self, points: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance, (n, t)."""
+        (placed, kernels), tasks = self._placed(points), np.arange(len(self.block.outputs))
+        prior = placed.variances.T
+        variances = [self._covariance(prior, kernels, task)[:, 0, 0] for task in tasks[:, None]]
+        return self._mean(kernels), np.transpose(variances)
+
+    def mean(self, points: Floats) -> Floats:
+        return self._mean(self._placed(points)[1])
+
+    def sample_path(self, rng: np.random.Generator) -> Callable[[Floats], Floats]:
+        """By Matheron's rule, which moves a draw of the prior onto the data."""
+        prior = self.block.prior_path(rng)
+        noise = rng.standard_normal(len(self.task)) * np.sqrt(self.noise)
+        misses = self.targets - prior(self._data)[self.design, self.task] - noise
+        update = self.block.weighted(self.design, self.task, self._solve(misses))
+
+        def path(points: Floats) -> Floats:
+            placed, kernels = self._placed(points)
+            return prior(placed) + update(kernels)
+
+        return path
+
+    def leave_one_out(self) -> tuple[Floats, Floats]:
+        """Mean and variance of each observation, given all the others."""
+        precision = (self.whitener**2).sum(axis=0)
+        return self.targets - self.weights / precision, 1 / precision
+
+    @cached_property
+    def _mean(self) -> Callable[[Floats], Floats]:
+        return self.block.weighted(self.design, self.task, self.weights)
+
+    def _covariance(self, variances: Floats, kernels: Floats, tasks: Integers) -> Floats:
+        cross = self.block.between(kernels, tasks, self.design, self.task)
+        whitened = (cross.reshape(-1, len(self.task)) @ self.whitener.T).reshape(cross.shape)
+        explained = whitened.transpose(1, 0, 2) @ whitened.transpose(1, 2, 0)
+        return self.block.at_a_point(variances, tasks) - explained
+
+    def _solve(self, values: Floats) -> Floats:
+        return self.whitener @ values @ self.whitener
+
+    def _placed(self, points: Floats) -> tuple[Placed, Floats]:
+        """The points, and their kernels to the designs, (latents, n, designs)."""
+        placed = Placed(self.block.kernels, points)
+        return placed, Gram(placed, self._data).values

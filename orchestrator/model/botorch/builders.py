@@ -1,0 +1,68 @@
+"""Functions from training data to a fitted BoTorch model: the paper's, or one of the user's."""
+
+import importlib
+import importlib.util
+import sys
+import warnings
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import torch
+from botorch.models import MultiTaskGP, SingleTaskGP
+from botorch.optim.fit import fit_gpytorch_mll_scipy
+from gpytorch.mlls import ExactMarginalLogLikelihood
+from torch import Tensor
+
+Builder = Callable[[Tensor, Tensor], Any]
+BUILT_IN = "botorch"
+ITERATIONS = 60  # of L-BFGS; the model is fitted afresh for every decision
+
+
+def multitask_gp(train_X: Tensor, train_Y: Tensor) -> Any:
+    """BoTorch's ICM with its default priors, on the cells that were measured."""
+    rows, tasks = torch.nonzero(~train_Y.isnan(), as_tuple=True)
+    inputs, targets = train_X[rows], train_Y[rows, tasks, None]
+    if train_Y.shape[1] == 1:
+        model = SingleTaskGP(inputs, targets, outcome_transform=None)
+    else:
+        model = MultiTaskGP(
+            torch.cat([inputs, tasks[:, None].to(inputs)], dim=1),
+            targets,
+            task_feature=-1,
+            all_tasks=list(range(train_Y.shape[1])),
+            outcome_transform=None,
+        )
+    evidence = ExactMarginalLogLikelihood(model.likelihood, model)
+    with warnings.catch_warnings(action="ignore"):  # that the iterations have run out
+        fit_gpytorch_mll_scipy(evidence, options={"maxiter": ITERATIONS})
+    return model
+
+
+def builder_for(name: str, folder: Path) -> Builder:
+    """`name` is botorch, file.py:function or package.module:function.
+
+    The user's code is loaded at the first call, so that its faults are reported as the model's.
+    """
+    if name == BUILT_IN:
+        return multitask_gp
+    load = cache(lambda: _load(name, folder))
+    return lambda train_X, train_Y: load()(train_X, train_Y)
+
+
+def _load(name: str, folder: Path) -> Builder:
+    source, _, attribute = name.rpartition(":")
+    path, before = folder / source, list(sys.path)
+    sys.path[:0] = [str(path.parent), str(folder)]
+    try:
+        if not source.endswith(".py"):
+            return getattr(importlib.import_module(source), attribute)
+        spec = importlib.util.spec_from_file_location(f"user_model_{path.stem}", path)
+        assert spec and spec.loader
+        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+        # From the source, since cached bytecode may miss an edit made within the same second.
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+        return getattr(module, attribute)
+    finally:
+        sys.path[:] = before

@@ -1,0 +1,152 @@
+"""Any BoTorch model with a Gaussian posterior, behind our model interface.
+
+It is only ever asked for `posterior(X)`. Fantasies and sample paths are conditioned here, on that
+joint Gaussian, so they need no method that the model may lack.
+"""
+
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from copy import copy
+from typing import Any
+
+import numpy as np
+import torch
+from gpytorch.distributions import MultivariateNormal
+
+from orchestrator.arrays import Floats, Mask
+from orchestrator.errors import CampaignError
+from orchestrator.model.block_posterior import PINNED, whitener_of
+from orchestrator.model.botorch.builders import Builder
+from orchestrator.model.interface import Fitted, Joint, Path, Posterior
+from orchestrator.model.surrogate import NativeSurrogate
+
+JOINT_SIZE = 256  # values in one question to the model, whose work grows with their square
+ANCHORED_VALUES = 400  # at which a sample path is drawn exactly
+
+
+class _Misfit(Exception):
+    """The model answers, but not as it must."""
+
+
+class BotorchSurrogate:
+    def __init__(self, name: str, build: Builder, scaler: NativeSurrogate, seed: int) -> None:
+        self._name, self._build, self._scaler, self._seed = name, build, scaler, seed
+        self._last: tuple[bytes, Fitted[Posterior]] | None = None
+
+    def fit(self, points: Floats, values: Floats, runs: Floats | None = None) -> Fitted[Posterior]:
+        seen = np.isfinite(values).any(axis=1)
+        points, values = points[seen], values[seen]
+        key = points.tobytes() + values.tobytes()
+        if not self._last or self._last[0] != key:
+            units, warps, latent = self._scaler.scaled(points, values)
+            with _blamed_on(self._name), torch.random.fork_rng(devices=[]), torch.enable_grad():
+                torch.manual_seed(self._seed)
+                model = self._build(torch.tensor(points), torch.tensor(latent))
+            posterior = BotorchPosterior(self._name, model, points, latent)
+            self._last = key, Fitted(units, warps, posterior)
+        return self._last[1]
+
+
+class BotorchPosterior(Posterior):
+    """The model's posterior, conditioned further on some cells of `_extra` points."""
+
+    def __init__(self, name: str, model: Any, points: Floats, targets: Floats) -> None:
+        self._name, self._model, self.points, self.targets = name, model, points, targets
+        self._width = targets.shape[1]
+        self._extra, self._extra_noise = points[:0], targets[:0]  # NaN in the cells that are not
+        self._whitener, self.noise = np.zeros((0, 0)), np.full(self._width, PINNED)
+        exact = self._gaussian(points[:1])[1]
+        with suppress(CampaignError):  # not every model can add its noise
+            noisy = self._gaussian(points[:1], observation_noise=True)[1]
+            self.noise = np.maximum((noisy - exact).diagonal(), PINNED)
+
+    def joint(self, points: Floats, chosen: Mask) -> Iterator[Joint]:
+        width, columns = self._width, np.flatnonzero(chosen)
+        means, covariances = [np.zeros((0, width))], [np.zeros((0, width, width))]
+        for mean, covariance, cross in self._in_pieces(points):
+            count, whitened = len(mean), (cross @ self._whitener.T).reshape(len(mean), width, -1)
+            blocks = covariance.reshape(count, width, count, width)[range(count), :, range(count)]
+            means.append(mean)
+            covariances.append(blocks - whitened @ whitened.mT)
+        covariance = np.concatenate(covariances)[:, columns][:, :, columns]
+        yield Joint(np.arange(width), np.concatenate(means), columns, covariance)
+
+    def fantasised(self, points: Floats, cells: Mask, exact: bool = False) -> "BotorchPosterior":
+        if not (rows := cells.any(axis=1)).any():
+            return self
+        noise = np.where(cells[rows], PINNED if exact else self.noise, np.nan)
+        after = copy(self)
+        after._extra = np.vstack([self._extra, points[rows]])
+        after._extra_noise = np.vstack([self._extra_noise, noise])
+        known = np.isfinite(after._extra_noise).ravel()
+        covariance = self._gaussian(after._extra)[1][known][:, known]
+        after._whitener = whitener_of(covariance + np.diag(after._extra_noise.ravel()[known]))
+        return after
+
+    def sample_path(self, rng: np.random.Generator) -> Path:
+        """A joint draw at random anchors, and the conditional mean between them."""
+        count = max(ANCHORED_VALUES // self._width, 16)
+        anchors = np.clip(rng.uniform(-0.1, 1.1, (count, self.points.shape[1])), 0, 1)
+        drawn = self.fantasised(anchors, np.ones((count, self._width), dtype=bool), exact=True)
+        # Whitened, the earlier fantasies come back at zero, and the anchors as standard normals.
+        normals = np.append(np.zeros(len(self._whitener)), rng.standard_normal(count * self._width))
+        weights = normals @ drawn._whitener
+        return lambda points: np.vstack(
+            [
+                mean + (cross @ weights).reshape(mean.shape)
+                for mean, _, cross in drawn._in_pieces(points)
+            ]
+        )
+
+    def _in_pieces(self, points: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """For some points at a time: the mean, their covariance, and that with the extra cells."""
+        known = np.isfinite(self._extra_noise).ravel()
+        step = max(JOINT_SIZE // self._width, len(self._extra), 1)
+        for start in range(0, len(points), step):
+            piece = points[start : start + step]
+            mean, covariance = self._gaussian(np.vstack([piece, self._extra]))
+            size = len(piece) * self._width
+            yield mean[: len(piece)], covariance[:size, :size], covariance[:size, size:][:, known]
+
+    def _gaussian(self, points: Floats, **options: bool) -> tuple[Floats, Floats]:
+        """The mean (n, columns), and the covariance of its flattened cells."""
+        count, width = len(points), self._width
+        with _blamed_on(self._name), torch.no_grad(), warnings.catch_warnings(action="ignore"):
+            if not callable(getattr(self._model, "posterior", None)):
+                raise _Misfit(f"it returned {type(self._model).__name__}, not a BoTorch model")
+            posterior = self._model.posterior(torch.tensor(points), **options)
+            if (shape := tuple(posterior.mean.shape)) != (count, width):
+                raise _Misfit(
+                    f"its posterior at {count} designs has the shape {shape}, "
+                    f"not {(count, width)}; it needs an output for each column of train_Y"
+                )
+            gaussian = getattr(posterior, "distribution", None)
+            if not isinstance(gaussian, MultivariateNormal):
+                raise _Misfit(f"its posterior is a {type(posterior).__name__}, not a Gaussian")
+            mean = posterior.mean.double().numpy()
+            covariance = gaussian.lazy_covariance_matrix.to_dense().double().numpy()
+            if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
+                raise _Misfit("its posterior is not finite; leave out the NaN cells of train_Y")
+        if getattr(gaussian, "_interleaved", True):
+            return mean, covariance
+        order = np.arange(count * width).reshape(width, count).T.ravel()
+        return mean, covariance[order][:, order]
+
+
+@contextmanager
+def _blamed_on(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        cause = str(error) if isinstance(error, _Misfit) else f"{type(error).__name__}: {error}"
+        source = name.rpartition(":")[0].rpartition("/")[2]
+        frames = [
+            f for f in traceback.extract_tb(error.__traceback__) if f.filename.endswith(source)
+        ]
+        place = f" (line {frames[-1].lineno})" if source and frames else ""
+        raise CampaignError(
+            f"the model {name} failed{place}: {cause:.600}\n"
+            "No result is lost. Mend it, or choose another strategy.model, and resume."
+        ) from error

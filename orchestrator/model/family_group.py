@@ -1,0 +1,99 @@
+"""One output in all its cases and from all its sources, on one scale and with one warp."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from orchestrator.arrays import Floats
+from orchestrator.model.block_posterior import BlockPosterior
+from orchestrator.model.evidence import Evidence
+from orchestrator.model.family_prior import FamilyPrior, Structure
+from orchestrator.model.group import Declared, Group
+from orchestrator.model.scaling import Units, Warp, likeliest_warp, noise_prior, stated_noise
+from orchestrator.tuning import Tuning
+
+
+class FamilyGroup(Group):
+    def __init__(
+        self,
+        structure: Structure,
+        warp: bool,
+        output: Declared,
+        logarithmic: Floats,
+        tuning: Tuning,
+    ) -> None:
+        super().__init__(structure.tasks, structure.sources, tuning.family_refits, tuning)
+        self._structure, self._warp, self._output = structure, warp, output
+        self._prior = FamilyPrior(structure, logarithmic, tuning)
+        self._columns, self._last = tuple(range(structure.tasks)), list[Floats]()
+
+    def _kept(self, values: Floats) -> Floats:
+        return telling(values, self._structure, self._tuning.max_family_values)
+
+    def _extent(self, latent: Floats) -> tuple[Floats, Floats]:
+        return np.nanmin(latent), np.nanmax(latent)
+
+    def _rescale(self, points: Floats, values: Floats) -> None:
+        self.units, noise = self._units_of(values), self._output.noise
+        normal = self.units.tame(values)
+        everything, fitted = normal[np.isfinite(normal)], self._to_fit(values)
+        warp = Warp().fitted_to(everything)
+        if self._warp:
+            vectors = [self._prior.starts(noise_prior(noise, 1)[0])[0], *self._last]
+            blocks = [self._prior.block(vector, self._columns) for vector in vectors]
+            blocks += [replace(blocks[0], kernels=blocks[0].kernels.stretched(f)) for f in (0.4, 3)]
+            warp = likeliest_warp(
+                fitted[np.isfinite(fitted)],
+                everything,
+                self.units.normalise(np.append(self._output.landmarks, 0), 0),
+                [BlockPosterior(block, points, fitted).whitener for block in blocks],
+                stated_noise(noise, self.units.spread[0]),
+                self._tuning,
+            )
+        self.warps = [warp] * self.width
+
+    def _refit(self, points: Floats, values: Floats, restart: bool) -> None:
+        warp = self.warps[0]
+        noise = noise_prior(self._output.noise, self.units.spread[0] * warp.std * warp.flattest)
+        starts = self._last + (self._prior.starts(noise[0]) if restart else [])
+        targets = [warp.forward(self._to_fit(values))] * len(starts)
+        evidence = Evidence(self._prior, points, targets, np.array(noise))
+        vectors, losses = evidence.maximise(starts, self._tuning.fit_iterations)
+        self._last = [vectors[losses.argmin()]]
+        self.blocks = [self._prior.block(self._last[0], self._columns)]
+
+    def _to_fit(self, values: Floats) -> Floats:
+        return telling(self.units.tame(values), self._structure, self._tuning.max_family_fit_values)
+
+    def _units_of(self, values: Floats) -> Units:
+        """All sources share one scale, so that a stand-in starts as a copy of its oracle."""
+        count, landmarks = self._structure.sources, self._output.landmarks
+        sources = np.array(np.split(values, count, axis=1)).reshape(count, -1)
+        seen = np.isfinite(sources).any(axis=1)
+        each = Units.of(np.where(seen[:, None], sources, sources[0]).T, [landmarks] * count)
+        reach = self._tuning.separate_scale * max(each.spread[0], 0.2 * abs(each.centre[0]))
+        is_apart = (np.abs(each.centre - each.centre[0]) > reach) | (each.spread > 4 * reach)
+        shared = Units.of(sources[~is_apart].reshape(-1, 1), [landmarks])
+        pairs = zip(each.fields, shared.fields, strict=True)
+        fields = (np.where(is_apart, *pair) for pair in pairs)
+        return Units(*(np.repeat(field, len(self._structure.cases)) for field in fields))
+
+
+def telling(values: Floats, structure: Structure, limit: int) -> Floats:
+    """At most `limit` values: from each design its highest, its lowest and some others in turn."""
+    seen = np.isfinite(values)
+    if seen.sum() <= limit:
+        return values
+    cube = values.reshape(len(values), structure.sources, -1)
+    turns = np.where(np.isfinite(cube), np.random.default_rng(0).random(cube.shape), np.nan)
+    highest, lowest, others = (key.argsort(axis=2).argsort(axis=2) for key in (-cube, cube, turns))
+    rank = np.minimum(np.minimum(highest, lowest + 0.5), others + 0.7).astype(float)
+    rank[:, 0] -= 1  # the real oracle's values cost most
+    rank = rank.reshape(values.shape) - np.linspace(0, 0.9, len(values))[:, None]
+    # Tasks keep their latest, but in half of the places at most: these may all be of one design.
+    is_favoured = np.random.default_rng(0).permutation(values.shape[1]) < limit // 2
+    rank[(seen[::-1].cumsum(axis=0)[::-1] <= 1) & is_favoured] = -9
+    order = np.argsort(np.where(seen, rank, np.inf), axis=None, kind="stable")
+    kept = np.full(values.shape, np.nan)
+    kept.flat[order[:limit]] = values.flat[order[:limit]]
+    return kept

@@ -1,0 +1,136 @@
+"""The hyperparameters of a family: one output in all its cases and from all its sources.
+
+Over cases, the variation with the design has a part that all share, a part that is smooth in the
+cases' parameters, and one for each case. Cases with only names get a learned low-rank part
+in place of the smooth one. Over sources, each is a multiple of one common function, plus a
+difference of its own, which is smaller and smoother a priori.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from orchestrator.arrays import Floats
+from orchestrator.model.block import MEAN_VARIANCE, Block, root_of
+from orchestrator.model.priors import (
+    MIN_NOISE,
+    OverOutputs,
+    Part,
+    Prior,
+    input_warp_part,
+    lengthscale_part,
+)
+from orchestrator.tuning import Tuning
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Tasks go source by source, the real oracle first, and then case by case."""
+
+    sources: int
+    cases: Floats  # (cases, features) in the unit cube; no features where cases have only names
+
+    @property
+    def tasks(self) -> int:
+        return self.sources * len(self.cases)
+
+
+class FamilyPrior(Prior):
+    def __init__(self, structure: Structure, logarithmic: Floats, tuning: Tuning) -> None:
+        self.structure, (cases, features) = structure, structure.cases.shape
+        kernels, shares = 1 + (structure.sources > 1), 4 * (cases > 1)
+        is_named = cases > 1 and not features
+        super().__init__(
+            tuning,
+            tuning.family_tolerance,
+            lengthscales=lengthscale_part(kernels, len(logarithmic), [[0], [0.3]][:kernels]),
+            input_warps=input_warp_part(1, logarithmic, tuning),
+            variances=Part(
+                (kernels, 3),
+                [[0, -3, -4], [0, -1, -2]][:kernels],
+                [[3, 4, 4], [0.3, 3, 3]][:kernels],
+                (-16, 8),
+            ),
+            noise=Part((structure.sources,), 0, 1, (np.log(MIN_NOISE), 1)),
+            case_lengthscales=Part((features,), np.log(0.8 * np.sqrt(features or 1)), 1, (-3, 4)),
+            # Of the smooth and the separate part; then the same for the cases' constant means.
+            shares=Part(
+                (shares,),
+                ([-1.5, -2.5, 0, 0] if is_named else [-1.5, -4.5, 0, -4])[:shares],
+                1.5,
+                (-12, 6),
+            ),
+            loadings=Part((cases * is_named, tuning.case_rank), 0, 0.6, (-6, 6)),
+            slopes=Part((structure.sources - 1,), 1, 0.8, (-20, 20)),
+            differences=Part((structure.sources * (kernels - 1),), -2.5, 2, (-14, 4)),
+        )
+        self._cases = torch.from_numpy(structure.cases)
+
+    def starts(self, log_noise: float) -> list[Floats]:
+        """Near the prior's mean; with stand-ins, also as if they were useless."""
+        vector, starts = self.mean.copy(), []
+        parts = self.split(vector)
+        parts["noise"][:] = log_noise
+        # At zero the loadings would have no gradient.
+        parts["loadings"][:] = np.random.default_rng(0).normal(0, 0.2, parts["loadings"].shape)
+        for _ in range(1 + (self.structure.sources > 1)):
+            starts.append(np.clip(vector, *self.bounds.T))
+            parts["slopes"][:], parts["differences"][1:] = -0.2, 0
+        return starts
+
+    def block(self, vector: Floats, outputs: tuple[int, ...]) -> Block:
+        couplings, offsets, noise, _ = self.over_outputs(vector)
+        return Block(outputs, self.kernels(vector), root_of(couplings), offsets, noise)
+
+    def over_outputs(self, vector: Floats) -> OverOutputs:
+        with torch.enable_grad():
+            parameters = torch.tensor(vector, requires_grad=True)
+            tensors = self._tensors(parameters)
+
+        def pull_back(*gradients: Floats) -> Floats:
+            every = zip(tensors, map(torch.from_numpy, gradients), strict=True)
+            outputs, weights = zip(*(pair for pair in every if pair[0].requires_grad), strict=True)
+            return torch.autograd.grad(outputs, parameters, weights)[0].numpy()
+
+        couplings, offsets, noise = (tensor.detach().numpy() for tensor in tensors)
+        return OverOutputs(couplings, offsets, noise, pull_back)
+
+    def _tensors(self, vector: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        p = self.split(vector)
+        count = len(self._cases)
+        ones, identity = (
+            torch.ones(count, count, dtype=vector.dtype),
+            torch.eye(count, dtype=vector.dtype),
+        )
+        varying, constant = ones, 0 * ones
+        if count > 1:
+            shares = p["shares"].exp()
+            if self._cases.shape[1]:
+                alike = _matern(self._cases / p["case_lengthscales"].exp())
+            else:
+                alike = p["loadings"] @ p["loadings"].T
+            varying = (ones + shares[0] * alike + shares[1] * identity) / (
+                1 + shares[0] + shares[1]
+            )
+            constant = shares[2] * alike + shares[3] * identity
+        couplings, offsets = varying[None], MEAN_VARIANCE * ones + constant
+        if self.structure.sources > 1:
+            slopes = torch.cat([torch.ones(1, dtype=vector.dtype), p["slopes"]])
+            common, apart = torch.outer(slopes, slopes), torch.diag(p["differences"].exp())
+            couplings = torch.stack([torch.kron(common, varying), torch.kron(apart, varying)])
+            offsets = torch.kron(common + apart, constant.contiguous()) + torch.kron(
+                MEAN_VARIANCE * common + torch.eye(len(slopes), dtype=vector.dtype), ones
+            )
+        if not self.tuning.relates_cases:
+            same_case = identity.repeat(self.structure.sources, self.structure.sources)
+            couplings, offsets = couplings * same_case, offsets * same_case
+        noise = p["noise"].exp().repeat_interleave(count)
+        return couplings, offsets, noise
+
+
+def _matern(scaled: Tensor) -> Tensor:
+    squares = (scaled[..., :, None, :] - scaled[..., None, :, :]).square().sum(-1)
+    distance = (5 * squares + 1e-30).sqrt()
+    return (1 + distance * (1 + distance / 3)) * (-distance).exp()

@@ -1,0 +1,133 @@
+"""All that the strategy knows of a model: it is fitted, and gives a posterior to work with.
+
+A posterior implements `joint`, `fantasised` and `sample_path`. The rest follows from those, and is
+overridden only for speed. Points are (n, dim) in the unit cube, and values (n, columns).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from orchestrator.arrays import Floats, Integers, Mask, differences
+from orchestrator.model.scaling import Units, Warp, latent_of
+
+MIN_VARIANCE = 1e-12
+Path = Callable[[Floats], Floats]
+
+
+class Joint(NamedTuple):
+    """The Gaussian, at each point by itself, of some columns that no other column covaries with."""
+
+    columns: Integers
+    mean: Floats  # (n, columns)
+    chosen: Integers  # those of the columns that were asked for
+    covariance: Floats  # (n, chosen, chosen)
+
+
+class Posterior(ABC):
+    points: Floats  # of the data
+    targets: Floats  # NaN where nothing was measured
+    noise: Floats  # (columns,), variances
+
+    @abstractmethod
+    def joint(self, points: Floats, chosen: Mask) -> Iterator[Joint]:
+        """The mean of every column, and the covariance of the chosen ones, without noise."""
+
+    @abstractmethod
+    def fantasised(self, points: Floats, cells: Mask, exact: bool = False) -> "Posterior":
+        """Conditioned on these cells coming back at their mean: the same mean, less variance."""
+
+    @abstractmethod
+    def sample_path(self, rng: np.random.Generator) -> Path:
+        """One joint draw, as a function that gives the same values whenever it is called."""
+
+    def prior_correlation(self, first: int, second: int) -> float:
+        """Between how two columns vary with the design; 1 if the model cannot say."""
+        return 1.0
+
+    def predict(self, points: Floats) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation."""
+        every = np.ones(len(self.noise), dtype=bool)
+        mean, _, std = self.draws(points, every, np.zeros((0, len(every))))
+        return mean, std
+
+    def mean(self, points: Floats) -> Floats:
+        return self.predict(points)[0]
+
+    def gradients(self, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """The mean and the standard deviation, then their gradients, (n, columns, dim)."""
+        both = differences(lambda at: np.hstack(self.predict(at)), points)
+        (mean, std), (of_mean, of_std) = (np.split(side, 2, axis=1) for side in both)
+        return mean, std, of_mean, of_std
+
+    def draws(self, points: Floats, chosen: Mask, normals: Floats) -> tuple[Floats, Floats, Floats]:
+        """The mean; joint draws around it, (draws, n, columns); and the standard deviation.
+
+        `normals` is (draws, columns). Only the chosen columns vary.
+        """
+        mean, std = np.zeros((2, len(points), len(chosen)))
+        deviations, used = np.zeros((len(normals), *mean.shape)), 0
+        for joint in self.joint(points, chosen):
+            variances = np.maximum(joint.covariance.diagonal(0, 1, 2), MIN_VARIANCE)
+            mean[:, joint.columns], std[:, joint.chosen] = joint.mean, np.sqrt(variances)
+            taken = normals[:, used : (used := used + len(joint.chosen))]
+            drawn = _roots(joint.covariance, variances) @ taken.T
+            deviations[:, :, joint.chosen] = drawn.transpose(2, 0, 1)
+        return mean, deviations, std
+
+    def covariance(self, point: Floats) -> Floats:
+        """(columns, columns) at one point; positive definite even where all is known."""
+        covariance = np.zeros((len(self.noise),) * 2)
+        for joint in self.joint(point[None], np.ones(len(self.noise), dtype=bool)):
+            covariance[np.ix_(joint.chosen, joint.chosen)] = definite(joint.covariance[0])
+        return covariance
+
+
+AnyPosterior = TypeVar("AnyPosterior", bound=Posterior, covariant=True)
+
+
+@dataclass(frozen=True)
+class Fitted(Generic[AnyPosterior]):
+    """Values have three scales: the user's, normalised by `units`, and latent by `warps`."""
+
+    units: Units
+    warps: list[Warp]
+    posterior: AnyPosterior  # on the latent scale
+
+    def to_latent(self, normal: Floats) -> Floats:
+        return latent_of(self.warps, normal)
+
+    def to_normal(self, latent: Floats) -> Floats:
+        return np.stack([w.inverse(c) for w, c in zip(self.warps, latent.T, strict=False)], axis=1)
+
+    def in_user_units(self, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
+        """The median, and half the width of the central 68% interval."""
+        low, median, high = (self.units.restore(self.to_normal(mean + z * std)) for z in (-1, 0, 1))
+        return median, (high - low) / 2
+
+
+class Surrogate(Protocol):
+    def fit(self, points: Floats, values: Floats, runs: Floats | None = None) -> Fitted[Posterior]:
+        """Each call has all data so far, in the user's units, with some value of every output.
+
+        A value that is the mean of several `runs` has that much less noise.
+        """
+
+
+def definite(covariance: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.maximum(values, MIN_VARIANCE)) @ vectors.T
+
+
+def _roots(covariances: Floats, variances: Floats) -> Floats:
+    """Cholesky factors, which unlike eigenvectors change smoothly from one point to the next."""
+    if covariances.shape[-1] == 1:
+        return np.sqrt(variances)[..., None]
+    for jitter in (1e-10, 1e-8, 1e-6):
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.cholesky(covariances + jitter * np.eye(covariances.shape[-1]))
+    return np.sqrt(variances)[..., None] * np.eye(covariances.shape[-1])

@@ -1,0 +1,80 @@
+"""The outputs without cases or stand-ins: a column each, with its own scale."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from orchestrator.arrays import Floats
+from orchestrator.logs import log
+from orchestrator.model.block import Block
+from orchestrator.model.fitting import Fit, Sample, default_blocks, fit
+from orchestrator.model.group import Declared, Group
+from orchestrator.model.kernels import Kernels
+from orchestrator.model.scaling import Units, Warp, fitting_warp, noise_prior, stated_noise
+from orchestrator.tuning import Tuning
+
+_PLANE = np.array([[1e-4, 1, 1e-4]])
+
+
+class PlainGroup(Group):
+    def __init__(
+        self,
+        kind: str,
+        warp: bool,
+        outputs: Sequence[Declared],
+        logarithmic: Floats,
+        tuning: Tuning,
+    ) -> None:
+        super().__init__(len(outputs), len(outputs), tuning.plain_refits, tuning)
+        self._kind, self._warp, self._outputs = kind, warp, outputs
+        self._logarithmic = None if kind in ("icm", "lmc") else logarithmic
+        self._defaults = default_blocks(len(outputs), len(logarithmic), self._logarithmic, tuning)
+        self._fit: Fit | None = None
+
+    def _kept(self, values: Floats) -> Floats:
+        limit = self._tuning.max_output_values
+        if self._kind in ("icm", "lmc"):
+            limit = min(limit, self._tuning.max_block_values // values.shape[1])
+        return np.where(np.isfinite(values)[::-1].cumsum(axis=0)[::-1] <= limit, values, np.nan)
+
+    def _extent(self, latent: Floats) -> tuple[Floats, Floats]:
+        return np.nanmin(latent, axis=0), np.nanmax(latent, axis=0)
+
+    def _rescale(self, points: Floats, values: Floats) -> None:
+        self.units = Units.of(values, [output.landmarks for output in self._outputs])
+        columns = zip(self.units.tame(values).T, self._defaults, strict=True)
+        self.warps = [self._warp_of(points, column, default) for column, default in columns]
+
+    def _refit(self, points: Floats, values: Floats, restart: bool) -> None:
+        scales = self.units.spread * [warp.std * warp.flattest for warp in self.warps]
+        noises = [noise_prior(o.noise, s) for o, s in zip(self._outputs, scales, strict=True)]
+        latent = self._latent(values)
+        sample = Sample(points, latent, np.array(noises), self._logarithmic, self._tuning)
+        try:
+            self._fit = fit(self._kind, sample, self._fit, restart)
+        except np.linalg.LinAlgError as error:
+            log.warning("the fit failed; keeping the last good hyperparameters", cause=str(error))
+            self._fit = self._fit or Fit(self._defaults, self._defaults)
+        self.blocks = self._fit.blocks
+
+    def _warp_of(self, points: Floats, column: Floats, default: Block) -> Warp:
+        if not self._warp:
+            return Warp().fitted_to(column[np.isfinite(column)])
+        (index,) = default.outputs
+        blocks = [default, self._fit.separate[index]] if self._fit else [default]
+        priors = [(k, block.noise[0]) for block in blocks for k in _variations(block.kernels)]
+        if self._logarithmic is not None:
+            power_law = replace(
+                default.kernels, input_warps=self._logarithmic[None], variances=_PLANE
+            )
+            priors.append((power_law, default.noise[0]))
+        centres = self.units.normalise(np.append(self._outputs[index].landmarks, 0), index)
+        noise = stated_noise(self._outputs[index].noise, self.units.spread[index])
+        return fitting_warp(points, column, centres, priors, noise, self._tuning)
+
+
+def _variations(kernels: Kernels) -> list[Kernels]:
+    """Rougher, smoother and polynomial priors, so that no warp wins by suiting the current one."""
+    polynomial = replace(kernels, variances=np.array([[1e-3, 1, 0.3]]))
+    return [*map(kernels.stretched, (0.4, 1, 3)), polynomial]

@@ -1,0 +1,143 @@
+"""The model's view of the campaign's goals."""
+
+from collections.abc import Callable
+from copy import copy
+from typing import Self
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from orchestrator.arrays import Floats, Mask
+from orchestrator.campaign.judge import Chosen
+from orchestrator.model.interface import Fitted, Posterior
+from orchestrator.strategy.forecast import EXACT, Forecast
+from orchestrator.strategy.pareto_set import Landscape
+from orchestrator.strategy.reliability import Reliability
+from orchestrator.strategy.snapshot import Layout
+
+
+class GoalModel:
+    """Means and standard deviations are of the goals, on their latent scale; see `Forecast`.
+
+    It never changes. Conditioning gives a new one, whose `fitted` still has the measurements alone.
+    """
+
+    def __init__(self, layout: Layout, fitted: Fitted[Posterior], reliability: Reliability) -> None:
+        self.layout, self.fitted, self.reliability = layout, fitted, reliability
+        self.posterior, self.forecast = fitted.posterior, Forecast(layout, fitted)
+        self.goals = self.forecast.latent_goals()
+        self._focus: Chosen | None = None
+        self._watched = np.ones(len(layout.noisy), dtype=bool)
+        needs, names = layout.campaign.calculator.needs, layout.campaign.objectives
+        self._of_objectives = np.zeros_like(self._watched)
+        for output in (output for name in names for output in needs[name]):
+            self._of_objectives[layout.quantities[output].real] = True
+
+    def priced(self, costs: Floats) -> Self:
+        return self._with(layout=self.layout.priced(costs))
+
+    def focused_on(self, points: Floats) -> Self:
+        """One that looks closely only at the cases that decide around these points."""
+        focus = self.forecast.focus(self.posterior, points)
+        return self._with(_focus=focus, _watched=self.forecast.columns(focus))
+
+    def with_margins(self, margins: Floats) -> Self:
+        """One that takes each constraint's band as wider by this much on either side."""
+        return self._with(goals=self.forecast.latent_goals(margins))
+
+    def fantasised(self, points: Floats, tasks: Mask) -> Self:
+        """With work in flight counted as done, as far as uncertainty goes.
+
+        Noise that was only learned stands for roughness, which a second run would not average out.
+        """
+        cells, noisy = self.layout.outputs_of(tasks) & self._watched, self.layout.noisy
+        posterior = self.posterior.fantasised(points, cells & ~noisy, exact=True)
+        return self._with(posterior=posterior.fantasised(points, cells & noisy))
+
+    def pinned(self, points: Floats) -> Self:
+        """With noisy objectives known here, or a design would seem to gain over its copy."""
+        cells = np.tile(self.layout.noisy & self._of_objectives & self._watched, (len(points), 1))
+        return self._with(posterior=self.posterior.fantasised(points, cells, exact=True))
+
+    def _with(self, **changes: object) -> Self:
+        changed = copy(self)
+        vars(changed).update(changes)
+        return changed
+
+    def outputs_at(self, points: Floats) -> Floats:
+        """(n, columns): the model's medians, in the user's units."""
+        return self.fitted.units.restore(self.fitted.to_normal(self.posterior.mean(points)))
+
+    def goals_of(self, points: Floats, outputs: Floats) -> Floats:
+        """(n, columns) to (n, goals), both in the user's units."""
+        layout, judge = self.layout, self.layout.judge
+        given, every = layout.space.columns(points, relaxed=True), np.ones(len(judge.names), bool)
+        found = judge.by_case(given, layout.campaign.tasks.by_output(outputs), every)
+        return np.column_stack(
+            [judge.over_cases(goal, values) for goal, values in sorted(found.items())]
+        )
+
+    def predict(self, points: Floats) -> tuple[Floats, Floats]:
+        return self.forecast.at(self.posterior, points, focus=self._focus)
+
+    def gradients(self, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        return self.forecast.gradients(self.posterior, points, self._focus)
+
+    def at_designs(self, points: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """The goals in all cases, with each exact measurement standing for itself."""
+        exact = self.layout.exact(values)
+        is_open = np.isnan(exact[:, self.forecast.columns(None)]).any(axis=1)
+        mean, std = np.full((2, len(points), len(self.layout.judge.names)), EXACT)
+        latent = self.fitted.to_latent(self.fitted.units.tame(exact[~is_open]))
+        mean[~is_open] = self.forecast.of_outputs(points[~is_open], latent, exact[~is_open])
+        for rows in np.array_split(np.flatnonzero(is_open), -(-is_open.sum() // 64) or 1):
+            if len(rows):
+                mean[rows], std[rows] = self.forecast.at(self.posterior, points[rows], values[rows])
+        return mean, std
+
+    def smoothed(self, points: Floats, values: Floats) -> Floats:
+        """The values, with the model's in place of noisy ones."""
+        return np.where(self.layout.noisy & np.isfinite(values), self.outputs_at(points), values)
+
+    def losses(self, latent: Floats) -> Floats:
+        columns = zip(self.forecast.warps[: self.goals.objectives], latent.T, strict=False)
+        return (
+            np.stack([warp.inverse(column) for warp, column in columns], axis=1) * self.goals.signs
+        )
+
+    def failure_chance(self, point: Floats) -> Floats:
+        """(tasks,): an oracle's chance to fail is shared among its cases."""
+        layout, by_oracle = self.layout, self.reliability.failure_chance(point)
+        return (by_oracle / np.maximum(layout.by_pool(layout.required), 1))[layout.pool]
+
+    def log_feasibility(self, mean: Floats, std: Floats) -> Floats:
+        """(n,): the log of the chance that every constraint holds."""
+        return np.asarray(self.log_chances(mean, std).sum(axis=-1))
+
+    def log_chances(self, mean: Floats, std: Floats) -> Floats:
+        """(..., goals) to (..., constraints): that each one holds."""
+        goals, count = self.goals, self.goals.objectives
+        mean, std = mean[..., count:], std[..., count:]
+        # One width to spare, so that a measurement exactly on its bound is feasible.
+        above = (mean - goals.lower + 10 * EXACT) / std
+        below = (goals.upper - mean + 10 * EXACT) / std
+        inside = log_ndtr(np.minimum(above, below))
+        beyond = np.minimum(log_ndtr(-np.maximum(above, below)) - inside, -1e-12)
+        return np.asarray(inside + np.log(-np.expm1(beyond)))
+
+    def violation(self, latent: Floats, margin: Floats | float = 0) -> Floats:
+        return np.asarray(np.maximum(self.goals.excess(latent) + margin, 0).sum(axis=1))
+
+    def landscape(self, function: Callable[[Floats], tuple[Floats, Floats | float]]) -> Landscape:
+        """Losses and violation, from latent goals and a margin to keep inside each band."""
+
+        def evaluate(points: Floats) -> tuple[Floats, Floats]:
+            latent, margin = function(points)
+            danger = np.maximum(self.reliability.danger(points), 0)
+            return self.losses(latent), self.violation(latent, margin) + danger
+
+        return evaluate
+
+    def thompson_sample(self, rng: np.random.Generator) -> Landscape:
+        path = self.posterior.sample_path(rng)
+        return self.landscape(lambda points: (self.forecast.of_outputs(points, path(points)), 0))

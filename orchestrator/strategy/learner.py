@@ -1,0 +1,93 @@
+"""From a campaign's results to a model of its goals."""
+
+import numpy as np
+
+from orchestrator.arrays import Floats, Mask
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.schema.cases import parameters_of
+from orchestrator.campaign.space import as_array, is_numeric
+from orchestrator.model.botorch.builders import builder_for
+from orchestrator.model.botorch.surrogate import BotorchSurrogate
+from orchestrator.model.family_prior import Structure
+from orchestrator.model.group import Declared
+from orchestrator.model.interface import Fitted, Posterior, Surrogate
+from orchestrator.model.surrogate import NativeSurrogate
+from orchestrator.strategy.cliffs import Cliffs
+from orchestrator.strategy.goal_model import GoalModel
+from orchestrator.strategy.reliability import Reliability
+from orchestrator.strategy.snapshot import Layout
+
+
+class Learner:
+    """Keeps the fitted models from one decision to the next. They are caches of the results."""
+
+    def __init__(self, layout: Layout, avoids_cliffs: bool = False) -> None:
+        self._layout, self._reliability = layout, Reliability(layout.tuning)
+        campaign, native = layout.campaign, native_surrogate(layout)
+        self._surrogate: Surrogate = native
+        self._cliffs = None
+        if name := campaign.strategy.botorch_model:
+            build = builder_for(name, campaign.folder)
+            self._surrogate = BotorchSurrogate(name, build, native, campaign.seed)
+        elif avoids_cliffs:
+            self._cliffs = Cliffs(layout, native, native_surrogate(layout))
+
+    def fit(self, points: Floats, values: Floats, runs: Floats, failed: Mask) -> GoalModel:
+        fitted: Fitted[Posterior]
+        if self._cliffs:
+            fitted, outliers = self._cliffs.fit(points, values, runs)
+        else:
+            fitted, outliers = (
+                self._surrogate.fit(points, values, runs),
+                np.zeros(len(points), bool),
+            )
+        worked, broke = by_oracle(self._layout, values, failed)
+        inliers = np.isfinite(values).any(axis=1) & ~outliers
+        self._reliability.update(points, worked, broke, inliers, outliers)
+        return GoalModel(self._layout, fitted, self._reliability)
+
+
+def by_oracle(layout: Layout, values: Floats, failed: Mask) -> tuple[Mask, Mask]:
+    """(designs, oracles): where each has worked, and where it has failed in any case."""
+    done = layout.with_needs(~layout.lacking(values) & layout.measures)
+    worked, broke = (layout.by_pool(tasks) > 0 for tasks in (done, failed))
+    for pool, name in enumerate(layout.oracles):
+        # A stand-in's failures mark a region only until its oracle has worked at one of them.
+        if real := layout.campaign.oracles[name].stands_in_for:
+            broke[:, pool] &= not broke[:, pool] @ worked[:, layout.oracles.index(real)]
+    return worked & ~broke, broke
+
+
+def native_surrogate(layout: Layout) -> NativeSurrogate:
+    campaign, quantities, outputs = layout.campaign, layout.quantities, []
+    for name in quantities:
+        band = campaign.constraints[name].band if name in campaign.constraints else ()
+        landmarks = np.array([edge for edge in band if np.isfinite(edge)])
+        outputs.append(Declared(campaign.outputs[name].noise, landmarks))
+    families = [
+        Structure(len(quantity.sources), _features(campaign, quantity.cases))
+        for quantity in quantities.values()
+        if not quantity.is_plain
+    ]
+    strategy, logarithmic = campaign.strategy, layout.space.log_ratios
+    kind = "linked" if strategy.botorch_model else str(strategy.model)
+    return NativeSurrogate(kind, strategy.warp, outputs, logarithmic, families, layout.tuning)
+
+
+def _features(campaign: Campaign, cases: str | None) -> Floats:
+    """(cases, features) in the unit cube, from the parameters that could make cases alike."""
+    if cases is None:
+        return np.zeros((1, 0))
+    weights = {goal.weights for goal in campaign.goals.values()}
+    features = [np.zeros((len(campaign.cases[cases]), 0))]
+    for name, given in parameters_of(campaign.cases[cases]).items():
+        values = as_array(given)
+        levels = np.unique(values)
+        if name in weights or len(levels) == 1:
+            continue
+        if is_numeric(given):
+            values = np.log(values) if 0 < 30 * levels[0] < levels[-1] else values
+            features.append(((values - values.min()) / np.ptp(values))[:, None])
+        elif len(levels) < len(values):
+            features.append((values[:, None] == levels) / np.sqrt(2))
+    return np.hstack(features)

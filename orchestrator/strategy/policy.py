@@ -1,0 +1,37 @@
+"""What a strategy says between decisions, with no model: how to begin, and what to give up."""
+
+from typing import Protocol
+
+from orchestrator.arrays import Mask
+from orchestrator.campaign.judge import Verdict
+from orchestrator.campaign.records import Origin
+from orchestrator.strategy.initial import InitialDesign
+from orchestrator.strategy.snapshot import Layout
+
+
+class Designs(Protocol):
+    """The designs so far, by row."""
+
+    origins: list[Origin]
+
+    @property
+    def verdict(self) -> Verdict: ...
+
+    @property
+    def ended(self) -> Mask: ...
+
+    def ruled_out(self, row: int) -> bool: ...
+
+
+class Policy:
+    can_do_without_stand_ins = False
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+
+    def initial_design(self, imported: int) -> InitialDesign:
+        raise NotImplementedError
+
+    def drops(self, designs: Designs, row: int, only_teaches: bool) -> bool:
+        """Whether the results so far make a design's queued jobs not worth running."""
+        return False

@@ -1,0 +1,141 @@
+"""The numbers that shape decisions, each with its reason. An ablation passes another `Tuning`.
+
+Tolerances against rounding, and sizes that only trade memory for speed, stay beside their code.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Refits(NamedTuple):
+    """The growth of the data, as a factor, at which hyperparameters are fitted again."""
+
+    total: float
+    each: float  # of any one output or source
+    restart: float  # from cold starts too
+
+
+_PLAIN, _FAMILY = Refits(1.08, 1.3, 1.3), Refits(1.12, 1.12, 1.6)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Fitting
+    plain_refits: Refits = _PLAIN  # conditioning in between loses little
+    family_refits: Refits = _FAMILY  # rarer, as each fit takes longer
+    refit_surprise: float = 3.0  # deviations beyond the fitted range, at which a value forces a fit
+    fit_iterations: int = 30  # enough, since most fits start from the last
+    fit_tolerance: float = 2e-3  # relative, of the loss
+    full_mixing_tolerance: float = 1e-4  # a free mixing matrix makes the descent crawl
+    family_tolerance: float = 3e-4  # hundreds of values make the loss large
+    max_fit_designs: int = 200  # this and the next five bound the cubic cost of dense algebra
+    max_fit_values: int = 480
+    max_family_fit_values: int = 200
+    max_output_values: int = 1000
+    max_block_values: int = 3000
+    max_family_values: int = 500
+
+    # The prior
+    input_warp_std: float = 0.2  # of one variable's warp from the others'; more overfits
+    favours_logarithmic_inputs: bool = True  # responses are often powers of the sizes
+    trend_relevance: float = 1.0  # a variable that the Matérn ignores gets little of the trend
+    relates_cases: bool = True  # one case says much of another, so few need be run
+    case_rank: int = 2  # of the covariance of cases that have only names; few values inform it
+    separate_scale: float = 5.0  # times the real spread, past which a stand-in has other units
+    link_evidence: float = 3.0  # nats that each link must add, lest chance link two outputs
+    min_link_designs: int = 5  # fewer agree by chance too often
+    max_link_designs: int = 100  # more only slow the screening
+    min_link_correlation: float = 0.6  # a weaker link saves no measurement
+    max_linked_values: int = 600  # a linked block is fitted as one
+
+    # Output warps
+    warp_evidence: float = 2.5  # nats by which a warp must beat none
+    warp_allowance: float = 2.0  # nats within which the mildest wins, as a sharp one is too sure
+    favours_logarithms: bool = True  # sizes of one sign are often products of powers
+    logarithm_bonus: float = 2.0  # nats, for the same reason
+    steep_logarithm_penalty: float = 0.5  # nats for each value, where values come near zero
+    min_warp_noises: float = 10  # a width below this many times the noise magnifies only that
+
+    # Failures and cliffs
+    failure_margin: float = (
+        0.6  # by which the label may fall below successes'; a failure is 2 below
+    )
+    recent_jobs: int = 12  # over which the share of failures is taken, so that it can recover
+    # While this share of recent jobs fail, a design may go only this part of the way from a
+    # success towards a failure. The best designs often lie right at such an edge.
+    failing_shares: tuple[float, ...] = (0.05, 0.15, 0.3)
+    failure_reaches: tuple[float, ...] = (0.5, 0.12, 0.04)
+    cliff_reaches: tuple[float, ...] = (0.5, 0.4, 0.25)  # such a design still gives results
+    cliff_gap: float = 2.0  # deviations of the better values, between them and the outliers
+    min_inliers: float = 6  # with fewer, any gap looks wide
+    first_values: int = 9  # most of which count as inliers; later ones may crowd below a cliff
+    cliff_evidence: float = 10.0  # nats by which the others must be better predicted without them
+    cliff_retry_growth: float = (
+        1.3  # of the data, before suspects that were cleared are tried again
+    )
+
+    # The initial design and stand-ins
+    max_initial_share: float = 0.5  # of the budget, so that the model gets to choose
+    max_probing_share: float = 0.3  # the same with cases or stand-ins, where verifying costs more
+    first_cases: float = 0.5  # of an oracle's cases; the model tells of the rest
+    stand_in_designs: int = 2  # times the usual number, since they are cheap
+    unproven_share: float = 0.025  # of the budget, which is all that a useless stand-in may waste
+    pairs: int = 4  # designs at which a stand-in is compared with its oracle; fewer prove nothing
+    max_pairs: int = 6  # that are paid for, to tell agreement from luck
+    min_stand_in_correlation: float = 0.8  # a weaker one misleads more than it saves
+    significance: float = 0.01  # the chance that an unrelated stand-in would agree as well
+    max_stand_in_failures: int = 8  # designs in a row, after which it is not worth waiting for
+
+    # The acquisition function
+    # A fitted GP is often too sure away from its data. Without heavier tails, the search refines
+    # the front that it has, and never tests whether the front goes on.
+    tail_weight: float = 0.1
+    tail_factor: float = 3.0
+    out_of_reach: float = 12  # deviations; a model that knows one basin is sure there is no other
+    focus_cases: int = 5  # that a search draws; the others count at their mean, for speed
+    band_resolution: float = 0.01  # of a constraint's spread; the model resolves no narrower band
+    # The chance with which a noisy constraint must hold after one run, two, and more.
+    sure_enough: tuple[float, ...] = (0.95, 0.8, 0.5)
+
+    # Its optimiser
+    recent_designs: int = 20  # around which candidates are drawn, as the search was heading there
+    candidates: tuple[int, int, int] = (96, 128, 96)  # between designs, jumps, and anywhere
+    starts: int = 5  # the best candidates, for local ascent
+    random_starts: int = 2  # since the best are often of one basin
+    start_distance: float = 0.15  # nearer starts reach the same local optimum
+    evaluations: int = 22  # of an ascent; stragglers gain little after that
+    brief_evaluations: int = 12  # of one that only prepares or finishes another
+    # A well-known constraint is a wall, at which ascent stalls short of narrow feasible corners.
+    # So some starts are first climbed to with the constraints blurred.
+    blur: float = 0.1
+    blurred_starts: int = 8
+    reuse_drop: float = 0.05  # nats by which a local optimum may have sunk, and save an ascent,
+    reuse_gap: float = 0.5  # if it is also this close to the last choice
+    neighbours: int = 40  # tried at each stride over levels and choices, which have no gradient
+    strides: int = 4
+    population: int = 100  # of NSGA-II on a Thompson sample, under the paper's presets
+    generations: int = 20  # few, since each run starts from the last
+
+    # Stages and the budget
+    min_risk: float = 0.05  # below which a task is not worth waiting for
+    stage_share: float = 0.5  # of the best risk per cost, for a task to run beside the best
+    max_options: int = 6  # cases of one oracle that are weighed; the less urgent seldom win
+    expensive_ratio: float = 3  # times the cheapest task, from which the main one always waits
+    waits_for_costly_runs: bool = True  # an uncertain one first learns from the one before
+    probe_share: float = 0.7  # of a probe's gain that counts, since most are never verified
+    early_share: float = 0.2  # of what verifying teaches, since a better design may replace it
+    spare_price: float = 0.05  # of the shortlist's price, for money that no listed design can use
+    least_risk: float = 0.03  # of any design that is not verified, since the model may be wrong
+    max_kept_share: float = 0.75  # of the budget for `front_size`, so that some is left to search
+    verify_now_share: float = 0.1  # of the hypervolume for each search step, lest a stop lose it
+    max_picks: int = 16  # in one decision, so that a large pool gets its first jobs soon
+
+    # The clock
+    learns_costs: bool = True  # from durations, where only time is budgeted
+    pace_memory: float = 0.8  # durations drift as the search moves
+    time_caution: float = 0.85  # of the time left that is counted on, as durations scatter
+    slow_job: float = 1.5  # times the usual duration, which a job may well take
+    backlog: int = 2  # rounds of designs that fast pools may begin ahead of a slow one
+
+
+TUNING = Tuning()
