@@ -4,7 +4,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # Nothing is compiled at install, so without a cache every process would compile torch anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-rounding lint wheel
+.PHONY: install demo test test-rest test-all test-rounding lint wheel
 
 install: .venv/installed
 
@@ -19,7 +19,12 @@ demo: install
 
 # Three at a time, since many tests only wait for a cluster or a queue.
 test: install
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal -m "not full"
+
+test-rest: install
+	$(BIN)/pytest -n 3 --dist worksteal -m full
+
+test-all: test test-rest
 
 test-rounding: install
 	MKL_CBWR=COMPATIBLE ATEN_CPU_CAPABILITY=default OPENBLAS_CORETYPE=Haswell \

@@ -235,14 +235,16 @@ class PaperRun:
 
     largest: int
     seed: int
+    model: str = ""
     experiment = Experiment("paper")
 
     @property
     def key(self):
-        return f"OSY {self.largest} {self.seed}"
+        return f"OSY {self.largest} {self.seed} {self.model}".strip()
 
     def compute(self):
         task, settings = Task("OSY"), ["strategy.preset=paper", "strategy.batch=1"]
+        settings += [f"strategy.model={self.model}"] * bool(self.model)
         campaign = ours.campaign_for(task, self.seed, 1000, settings)
 
         def limited(oracles, size):
@@ -259,6 +261,7 @@ class PaperRun:
 def paper():
     cells = {
         "the preset, 5 seeds": [PaperRun(4, seed) for seed in range(5)],
+        "with `model: botorch`, 1 seed": [PaperRun(4, 0, "botorch")],
         "at most two oracles, 1 seed": [PaperRun(2, 0)],
     }
     yield [run for runs in cells.values() for run in runs]

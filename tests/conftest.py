@@ -23,6 +23,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test that may have to be skipped needs something beyond Python."""
+    for item in items:
+        if item.get_closest_marker("skipif") or item.path.parent.name == "cluster":
+            item.add_marker("full")
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

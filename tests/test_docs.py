@@ -76,5 +76,7 @@ def test_the_tutorial_leads_to_a_front(write, tmp_path):
 def test_the_python_examples_run_on_the_starter_campaign(command, tmp_path):
     command("init", tmp_path)
     code = "".join(blocks("python", (ROOT / "docs/results.md").read_text()))
+    code += "".join(blocks("python", (ROOT / "docs/models.md").read_text()))
+    code += "print(build(torch.rand(6, 2).double(), torch.randn(6, 2).double()).num_outputs, 'GPs')"
     shown = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
-    assert "predicted_mass" in shown and "the cost budget is used" in shown
+    assert "predicted_mass" in shown and "the cost budget is used" in shown and "2 GPs" in shown

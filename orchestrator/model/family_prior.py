@@ -63,7 +63,7 @@ class FamilyPrior(Prior):
                 (-12, 6),
             ),
             loadings=Part((cases * is_named, tuning.case_rank), 0, 0.6, (-6, 6)),
-            slopes=Part((structure.sources - 1,), 1, 0.8, (-20, 20)),
+            multiples=Part((structure.sources - 1,), 1, 0.8, (-20, 20)),
             differences=Part((structure.sources * (kernels - 1),), -2.5, 2, (-14, 4)),
         )
         self._cases = torch.from_numpy(structure.cases)
@@ -77,7 +77,7 @@ class FamilyPrior(Prior):
         parts["loadings"][:] = np.random.default_rng(0).normal(0, 0.2, parts["loadings"].shape)
         for _ in range(1 + (self.structure.sources > 1)):
             starts.append(np.clip(vector, *self.bounds.T))
-            parts["slopes"][:], parts["differences"][1:] = -0.2, 0
+            parts["multiples"][:], parts["differences"][1:] = -0.2, 0
         return starts
 
     def block(self, vector: Floats, outputs: tuple[int, ...]) -> Block:
@@ -117,11 +117,11 @@ class FamilyPrior(Prior):
             constant = shares[2] * alike + shares[3] * identity
         couplings, offsets = varying[None], MEAN_VARIANCE * ones + constant
         if self.structure.sources > 1:
-            slopes = torch.cat([torch.ones(1, dtype=vector.dtype), p["slopes"]])
-            common, apart = torch.outer(slopes, slopes), torch.diag(p["differences"].exp())
+            multiples = torch.cat([torch.ones(1, dtype=vector.dtype), p["multiples"]])
+            common, apart = torch.outer(multiples, multiples), torch.diag(p["differences"].exp())
             couplings = torch.stack([torch.kron(common, varying), torch.kron(apart, varying)])
             offsets = torch.kron(common + apart, constant.contiguous()) + torch.kron(
-                MEAN_VARIANCE * common + torch.eye(len(slopes), dtype=vector.dtype), ones
+                MEAN_VARIANCE * common + torch.eye(len(multiples), dtype=vector.dtype), ones
             )
         if not self.tuning.relates_cases:
             same_case = identity.repeat(self.structure.sources, self.structure.sources)

@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from contextlib import suppress
 
@@ -287,3 +288,10 @@ def test_a_void_job_is_cancelled_and_no_other_that_has_its_id(site, campaign, wr
     until(lambda: not set(ours) & set(site.ask("squeue", "-h", "-o", "%i").split()))
     write("go", "")
     assert outer.wait() == 0 and site.ask("squeue", "-h", "-o", "%i").split() == [other]
+
+
+def test_the_batch_executor_keeps_the_contract(site, tmp_path):
+    program = [sys.executable, "-m", "tests.runtime.executor_contract", "batch", tmp_path]
+    process = site.spawn("env", "-C", ROOT, *program, stderr=subprocess.PIPE, text=True)
+    complaint = process.communicate()[1]
+    assert process.returncode == 0, complaint

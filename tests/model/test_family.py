@@ -65,9 +65,9 @@ class Dense:
             alike = matern(distance) if cases.shape[1] else p["loadings"][c] @ p["loadings"][d]
             varying = (1 + smooth * alike + own * (c == d)) / (1 + smooth + own)
             constant = smooth_mean * alike + own_mean * (c == d)
-        slopes = np.append(1, p["slopes"])
-        total = slopes[s] * slopes[t] * (varying * self.kernel(0, x, y) + constant + 4)
-        if len(slopes) > 1 and s == t:
+        multiples = np.append(1, p["multiples"])
+        total = multiples[s] * multiples[t] * (varying * self.kernel(0, x, y) + constant + 4)
+        if len(multiples) > 1 and s == t:
             total += np.exp(p["differences"][s]) * (varying * self.kernel(1, x, y) + constant) + 1
         return total
 

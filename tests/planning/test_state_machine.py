@@ -1,5 +1,9 @@
-"""The planner and a real store, through results in any order, failures and crashes."""
+"""The planner and a real store, through results in any order, failures and crashes.
 
+Campaigns may have cases and a time budget. However often they are killed, the same rules hold.
+"""
+
+import math
 import shutil
 import tempfile
 from collections import Counter
@@ -14,6 +18,7 @@ from oracles.outcome import Outcome, Status
 from orchestrator import load_campaign
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.planning.scheduler import Scheduler
+from orchestrator.results.progress import Progress
 from orchestrator.store import database
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
@@ -30,11 +35,20 @@ class Campaigning(RuleBasedStateMachine):
         preset=st.sampled_from(["auto", "paper"]),
         budget=st.sampled_from([5.1, 8, 11.5]),
         discrete=st.booleans(),
+        cases=st.sampled_from([0, 2, 3]),
+        seconds=st.sampled_from([None, 150, 600]),
     )
-    def begin(self, preset, budget, discrete):
+    def begin(self, preset, budget, discrete, cases, seconds):
+        self.now, self.seconds, self.cases, self.elapsed = 0, seconds, cases, 0
+        budget *= max(cases, 1)
         self.directory, self.budget, self.stored = Path(tempfile.mkdtemp()), budget, {}
         text = small(strategy=preset, budget={"cost": budget}, initial={"designs": 2})
         text["oracles"]["f1"] |= {"cost": 0.3, "workers": 3, "retries": 1}
+        text["budget"]["time"] = seconds
+        if cases:
+            text["cases"] = {"loads": {"k": list(range(1, cases + 1))}}
+            text["oracles"]["f1"] |= {"cases": "loads"}
+            text["oracles"]["f2"] |= {"cost": cases}
         if discrete:
             text["variables"] = {name: {"min": 0, "max": 1, "type": "int"} for name in "ab"}
         (self.directory / "c.yaml").write_text(yaml.safe_dump(text))
@@ -47,7 +61,10 @@ class Campaigning(RuleBasedStateMachine):
         if self.store:
             self.store.close()
         self.store = Store(self.directory)
-        self.scheduler = Scheduler(read_history(self.directory), self.store, EarlierData())
+        self.now += 1000  # the time without a driver does not count
+        history = read_history(self.directory)
+        self.scheduler = Scheduler(history, self.store, EarlierData(), lambda: self.now)
+        assert self.scheduler.elapsed == self.elapsed
         self.decider, self.snapshot = Decider(self.scheduler.layout), None
 
     @rule()
@@ -58,7 +75,10 @@ class Campaigning(RuleBasedStateMachine):
             for _ in range(oracle.workers - busy[name]):
                 job = self.scheduler.start(name, "worker")
                 assert job is None or job.id not in self.stored
+                assert job is None or self.scheduler.elapsed < (self.seconds or math.inf)
+        self.store.set_fact("elapsed", elapsed := self.scheduler.elapsed)
         self.store.commit()
+        self.elapsed = elapsed
 
     @precondition(lambda self: self.snapshot)
     @rule()
@@ -72,8 +92,9 @@ class Campaigning(RuleBasedStateMachine):
     def answer(self, which, status, committed):
         running = list(self.scheduler.ledger.running.values())
         job = running[which % len(running)].job
-        values = {job.oracle: trade_off(job.x)[job.oracle]} if status is Status.DONE else {}
-        self.scheduler.settle(job, Outcome(status, values))
+        values = {job.oracle: trade_off(job.x)[job.oracle] * job.x.get("k", 1)}
+        values, self.now = values if status is Status.DONE else {}, self.now + 10
+        self.scheduler.settle(job, Outcome(status, values, started=0, finished=10))
         if committed:
             self.dispatch()
 
@@ -85,7 +106,7 @@ class Campaigning(RuleBasedStateMachine):
             <= self.budget + 1e-9
         )
         assert len(
-            {(tuple(history.designs[j.design - 1].x.values()), j.oracle) for j in history.jobs}
+            {(tuple(history.designs[j.design - 1].x.values()), j.task) for j in history.jobs}
         ) == len(history.jobs)
         assert (
             max(
@@ -97,6 +118,17 @@ class Campaigning(RuleBasedStateMachine):
         results = {job.id: job.values for job in history.jobs if job.values}
         assert self.stored.items() <= results.items()
         self.stored = results
+
+    def the_ending_is_true(self):
+        history, (_, message) = read_history(self.directory), self.scheduler.ending
+        if message.startswith("the cost budget"):
+            assert self.budget - history.spent < self.scheduler.layout.whole_cost
+        if message.startswith("the time budget"):
+            assert self.scheduler.elapsed >= self.seconds
+        for entry in Progress(history).front():
+            jobs = [job for job in history.jobs if job.design == entry["design"] and job.values]
+            assert len(jobs) == 1 + max(self.cases, 1)
+            assert entry["values"]["f1"] == max(job.values.get("f1", -1) for job in jobs)
 
     def teardown(self):
         if not self.store:
@@ -112,11 +144,12 @@ class Campaigning(RuleBasedStateMachine):
         assert self.scheduler.finished
         self.the_books_hold()
         assert read_history(self.directory).spent == round(self.scheduler.ledger.spent, 9)
+        self.the_ending_is_true()
         self.store.close()
         shutil.rmtree(self.directory)
 
 
 TestCampaigning = Campaigning.TestCase
 TestCampaigning.settings = settings(
-    max_examples=14, stateful_step_count=50, phases=[Phase.generate], report_multiple_bugs=False
+    max_examples=20, stateful_step_count=50, phases=[Phase.generate], report_multiple_bugs=False
 )

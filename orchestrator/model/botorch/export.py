@@ -80,12 +80,14 @@ class CampaignModel(Model):
             noise = torch.tensor(fitted.posterior.noise[columns]).repeat(X.shape[-2])
             covariance = covariance + noise.diag()
         for column, values in zip(columns, latent.unbind(-1), strict=True):
-            normal, slope = _unwarped(fitted.warps[column], values)
+            normal, derivative = _unwarped(fitted.warps[column], values)
             spread, centre = fitted.units.spread[column], fitted.units.centre[column]
-            restored.append((normal * spread + centre, slope * spread))
-        mean, slopes = (torch.stack(side, -1) for side in zip(*restored, strict=True))
-        slopes = slopes.flatten(-2)
-        covariance = to_linear_operator(slopes[..., None] * covariance * slopes[..., None, :])
+            restored.append((normal * spread + centre, derivative * spread))
+        mean, derivatives = (torch.stack(side, -1) for side in zip(*restored, strict=True))
+        derivatives = derivatives.flatten(-2)
+        covariance = to_linear_operator(
+            derivatives[..., None] * covariance * derivatives[..., None, :]
+        )
         posterior = GPyTorchPosterior(
             MultitaskMultivariateNormal(mean, covariance)
             if len(columns) > 1
