@@ -3,6 +3,7 @@
 import os
 import sys
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
+from dataclasses import replace
 from pathlib import Path
 from queue import Empty, Queue
 
@@ -41,7 +42,7 @@ class Bench:
 
     def __init__(self, folder, campaign, store, mark, cleanup):
         self.folder, self.store, self.settled = folder, store, []
-        history, self._events = read_history(store.directory), Queue()
+        history, self._events = replace(read_history(store.directory), campaign=campaign), Queue()
         self.scheduler = Scheduler(history, store, EarlierData())
         artifacts = Artifacts(store.directory, campaign, self.scheduler.ledger)
         lent = dict(os.environ), self._events, self._settle, sys.exit, nullcontext, cleanup
@@ -76,7 +77,7 @@ class Bench:
         assert len(self.running) <= 2
 
     def wait_for(self, condition, starts=True):
-        return until(lambda: self.turn(starts) or condition(), 90)
+        return until(lambda: self.turn(starts) or condition(), 60)
 
     def has_begun(self, job):
         return not self.executor.is_awaited or (self.folder / f"began{job.id}").exists()
