@@ -44,6 +44,11 @@ def row_style(line: str) -> Style | None:
     return None
 
 
+def _is_label(cell: str) -> bool:
+    """It begins with a number, and is a name all the same, as 2nd_stage or "10 mm bolt" is."""
+    return bool(re.match(r"\d.*[^\W\d]{4}|\d[^,]*, .*[^\W\d]", cell))
+
+
 @dataclass
 class Rows:
     """Follows one table. Its first cells show whether a row after some text still belongs."""
@@ -102,7 +107,8 @@ class Rows:
         if len(cells) < place.width or any(self._words[1:]) or not all(map(is_number, values)):
             return None
         if mark:  # such as the bolt #10
-            is_row = self._words[0] and len(cells) == place.width and re.match(r"#\d", cells[0])
+            is_row = self._words[0] and len(cells) == place.width
+            is_row = is_row and bool(re.match(r"#\d", cells[0]))
         else:
             pairs = zip(*(spans(t)[1 - place.width :] for t in (line, self._latest)), strict=False)
             label = line[: spans(line)[1 - place.width][0]] if place.style == Style() else ""
@@ -207,7 +213,7 @@ class Rows:
         if self.count and self._words[0] and not is_labelled and not re.search(r"\d", cells[0]):
             caution = f"its row begins with {cells[0]!r:.40}, where the others have a number"
         # One odd label does not change what the first column holds.
-        self._words[0] = is_labelled if self.count else self._words[0]
+        self._words[0] = is_labelled if self.count else self._words[0] or _is_label(cells[0])
         self._had_words |= {index for index, is_word in enumerate(self._words) if is_word}
         is_total |= self._words[0] and self._adds_up(dict(enumerate(cells)))
         self._follow_span(line)

@@ -52,8 +52,8 @@ class Wrapping:
                 while names and len(record := _record(coming(), ahead)) > 0:
                     for _ in names[1:]:
                         record += _record(coming(), ahead, may_skip=False)
-                    yield from _joined(record, [held for held in record if held[1].strip()])
-                    if len([held for held in record if held[1].strip()]) < len(names):
+                    yield from _joined(record, [part for part in record if part[1].strip()])
+                    if len([part for part in record if part[1].strip()]) < len(names):
                         break
                 if not names:
                     yield ahead.popleft()

@@ -97,6 +97,8 @@ class _Cells:
         (designs, tasks), count = self._pairs, len(kernels)
         flat, couplings = kernels.reshape(count, -1), over.couplings.reshape(count, -1)
         noise, offsets = over.noise[self._task], over.offsets.take(tasks)
+        by_kernels: Floats
+        by_offsets: Floats
         # With many latents and few gaps, the whole table's covariance is quicker than the cells'.
         if flat.shape[1] * couplings.shape[1] < 2 * count * designs.size:
             at = tasks * flat.shape[1] + designs

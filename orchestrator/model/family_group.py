@@ -31,7 +31,7 @@ class FamilyGroup(Group):
         return telling(values, self._structure, self._tuning.max_family_values)
 
     def _extent(self, latent: Floats) -> tuple[Floats, Floats]:
-        return np.nanmin(latent), np.nanmax(latent)
+        return np.asarray(np.nanmin(latent)), np.asarray(np.nanmax(latent))
 
     def _rescale(self, points: Floats, values: Floats) -> None:
         self.units, noise = self._units_of(values), self._output.noise

@@ -43,7 +43,7 @@ def take_earlier(layout: Layout, ledger: Ledger, earlier: EarlierData, history: 
 
 
 def imported_designs(layout: Layout, ledger: Ledger) -> int:
-    """Of the output that earlier data gave least of."""
+    """How many designs earlier data gave, for the output that it has least of."""
     values = ledger.values[np.array(ledger.origins) == Origin.IMPORTED]
     quantities = layout.quantities.values()
     return int(min(np.isfinite(values[:, q.real]).any(axis=1).sum() for q in quantities))

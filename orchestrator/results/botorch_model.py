@@ -16,7 +16,7 @@ __all__ = ["CampaignModel", "botorch_model"]
 
 def botorch_model(campaign: Campaign, fitted: NativeFit) -> CampaignModel:
     """An output with cases has a column for each, named as in `stress[climb]`."""
-    columns = {}
+    columns: dict[str, int] = {}
     for name in campaign.outputs:
         quantity = campaign.tasks.quantities[name]
         labels = (

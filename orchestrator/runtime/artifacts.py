@@ -20,7 +20,7 @@ class Artifacts:
     ledger: Ledger
 
     def attempt(self, job: Job) -> Attempt:
-        """Of a running job."""
+        """What a running job is given, and where its files go."""
         suppliers = filter(self._passes, self.ledger.suppliers(self.ledger.running[job.id]))
         received, directory = list(map(self._path, suppliers)), attempt_directory(self.run, job)
         return Attempt(job.id, job.x, job.case, directory, received, self._path(job))

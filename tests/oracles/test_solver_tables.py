@@ -165,6 +165,8 @@ NUMBER = r"x = ([-+.\deE]+)"
             {"column": "uy", "take": "max"},
             0.4,
         ),
+        ("part       m\n2nd_stage  1.5\nfan        2.5\n", {"column": "m", "take": "sum"}, 4),
+        ('part,m\n"19 C, 49 um",1.5\nfan,2.5\n', {"column": "m", "take": "sum"}, 4),
         ("x = 1.5,2.5,3.5\n", {"regex": NUMBER}, 1.5),
         ("x = NaN\nx = 0.35\nmax = NaN\n", {"regex": NUMBER}, 0.35),
     ],

@@ -56,7 +56,8 @@ class BotorchPosterior(Posterior):
         self._name, self._model, self.points, self.targets = name, model, points, targets
         self._width = targets.shape[1]
         self._extra, self._extra_noise = points[:0], targets[:0]  # NaN in the cells that are not
-        self._whitener, self.noise = np.zeros((0, 0)), np.full(self._width, PINNED)
+        self._whitener: Floats = np.zeros((0, 0))
+        self.noise = np.full(self._width, PINNED)
         exact = self._gaussian(points[:1])[1]
         with suppress(CampaignError):  # not every model can add its noise
             noisy = self._gaussian(points[:1], observation_noise=True)[1]
@@ -64,7 +65,8 @@ class BotorchPosterior(Posterior):
 
     def joint(self, points: Floats, chosen: Mask) -> Iterator[Joint]:
         width, columns = self._width, np.flatnonzero(chosen)
-        means, covariances = [np.zeros((0, width))], [np.zeros((0, width, width))]
+        means: list[Floats] = [np.zeros((0, width))]
+        covariances = [np.zeros((0, width, width))]
         for mean, covariance, cross in self._in_pieces(points):
             count, whitened = len(mean), (cross @ self._whitener.T).reshape(len(mean), width, -1)
             blocks = covariance.reshape(count, width, count, width)[range(count), :, range(count)]

@@ -32,7 +32,7 @@ class Acquisition:
         return self.of(mean, self._blurred(std, blur)) + self._log_safety(points)[:, 0]
 
     def gradients(self, points: Floats, blur: float = 0) -> tuple[Floats, Floats]:
-        """As `at`, with its gradients (n, dim)."""
+        """The values that `at` gives, and their gradients (n, dim)."""
         mean, sharp, of_mean, of_std = self.model.gradients(points)
         std = self._blurred(sharp, blur)
         gain, chance = self._gain_gradients(mean, std), self._chance_gradients(mean, std)

@@ -73,4 +73,4 @@ class BatchQueue(Protocol):
         """Running or not, and never another job that has one's id."""
 
     def fate_in(self, log: str) -> Outcome | None:
-        """For a job that it has forgotten."""
+        """How a job that the scheduler has forgotten was ended, if its log says."""

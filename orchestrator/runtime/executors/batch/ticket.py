@@ -60,7 +60,7 @@ class Ticket:
 
     @property
     def is_being_submitted(self) -> bool:
-        """By a program that has outlived its driver."""
+        """Whether a program that has outlived its driver is still submitting it."""
         with suppress(OSError), (self.folder / _RECORD).open() as record:
             try:
                 fcntl.flock(record, fcntl.LOCK_SH | fcntl.LOCK_NB)
@@ -85,7 +85,7 @@ class Ticket:
         self.identify(queue)
 
     def outcome(self, queue: BatchQueue) -> Outcome | None:
-        """Of a job that has left the queue. None while its files may yet show."""
+        """The outcome of a job that has left the queue. None while its files may yet show."""
         self._missed_since = self._missed_since or time.monotonic()
         may_wait = time.monotonic() - self._missed_since < batch.LATE_SECONDS
         has_log, log = batch.shows(self.folder / LOG), tail(self.folder / LOG)
