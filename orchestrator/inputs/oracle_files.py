@@ -27,10 +27,14 @@ def input_problems(campaign: Campaign) -> Iterator[KeyProblem]:
                     yield KeyProblem(("oracles", name, key, index), fault)
         if oracle.python and (fault := _python_fault(campaign.folder, oracle.python)):
             yield KeyProblem(("oracles", name, "python"), fault)
+    yield from model_problems(campaign)
+    yield from placeholder_problems(campaign)
+
+
+def model_problems(campaign: Campaign) -> Iterator[KeyProblem]:
     model = campaign.strategy.botorch_model
     if model and (fault := _python_fault(campaign.folder, model)):
         yield KeyProblem(("strategy", "model", "python"), fault)
-    yield from placeholder_problems(campaign)
 
 
 def _file_fault(folder: Path, key: str, source: str, places: dict[str, str]) -> str | None:

@@ -11,6 +11,7 @@ from orchestrator.campaign.records import History, Job, JobRecord
 from orchestrator.campaign.schema.fields import KeyProblem
 from orchestrator.errors import InputError
 from orchestrator.inputs.earlier import read_earlier
+from orchestrator.inputs.oracle_files import model_problems
 from orchestrator.planning.journal import NoJournal
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.results.analysis import through_noise
@@ -25,6 +26,8 @@ class Planner:
     """Hands out jobs and takes their results, in any order."""
 
     def __init__(self, campaign: Campaign, *, _tuning: Tuning = TUNING) -> None:
+        for problem in model_problems(campaign):
+            raise InputError(problem.located)
         earlier = read_earlier(campaign)
         self._scheduler = Scheduler(History(campaign), NoJournal(), earlier, tuning=_tuning)
         self._decider = Decider(self._scheduler.layout)

@@ -31,7 +31,7 @@ def _axis(variable: Variable) -> Axis:
     """A choice is given by its index."""
     if count := len(variable.choices or ()):
         indices = np.arange(count + 1, dtype=float)
-        return Axis(indices, np.eye(count + 1, count), False, (0, count - 1))
+        return Axis(indices, np.eye(count + 1, count), False, (0, count - 1), is_choice=True)
     low, high = variable.bounds
     is_log = variable.log and not variable.values
     beyond = [low / 2, 2 * high] if is_log else [low - (high - low or 1), high + (high - low or 1)]

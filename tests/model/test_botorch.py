@@ -133,6 +133,11 @@ def test_a_runs_model_is_in_the_users_units_and_can_be_optimised(campaign_of, tm
     np.testing.assert_allclose(
         model.posterior(x).mean, told[["predicted_f1", "predicted_f2"]], rtol=1e-5
     )
+    with pytest.raises(ValueError, match="m is the index of a choice, from 0 to 1"):
+        model.posterior(x + 1)
+    torch.save(model, tmp_path / "model.pt")
+    loaded = torch.load(tmp_path / "model.pt", weights_only=False)
+    torch.testing.assert_close(loaded.posterior(x).mean, model.posterior(x).mean)
     torch.manual_seed(0)
     least_f2 = ScalarizedPosteriorTransform(torch.tensor([0.0, -1.0]).double())
     single = LogExpectedImprovement(model, best_f=-3.0, posterior_transform=least_f2)
@@ -158,7 +163,9 @@ def test_either_preset_finds_the_front_with_either_model(campaign_of, write, pre
 @pytest.mark.parametrize(
     ("body", "cause"),
     [
-        ("return 1 / 0", r"mine.py:build failed \(line 3\): ZeroDivisionError"),
+        ("return 1 / 0", r"mine.py:build failed at mine.py:3: ZeroDivisionError"),
+        ("return SingleTaskGP(X, -Y)", "train_Y's scale and sign"),
+        ("return SingleTaskGP(X, 100 * Y + 500)", "train_Y's scale and sign"),
         ("pass", "it returned NoneType, not a BoTorch model"),
         ("return SingleTaskGP(X, Y[:, :1])", r"has the shape \(1, 1\), not \(1, 2\)"),
     ],
@@ -170,6 +177,33 @@ def test_a_broken_model_is_named_and_loses_nothing(campaign_of, write, body, cau
         with pytest.raises(CampaignError, match=cause):
             drive(planner, trade_off)
     assert planner.spent == 4 and planner.front
+    write("mine.py", SEPARATE)
+    assert planner.ask()
+
+
+def test_a_missing_model_is_refused_before_anything_is_paid(campaign_of, write, command):
+    write("mine.py", SEPARATE)
+    campaign = campaign_of(oracles=RIG, strategy={"model": {"python": "mine.py:bild"}})
+    with pytest.raises(InputError, match="did you mean 'build'"):
+        Planner(campaign)
+    code, _, said = command("check", campaign.file)
+    assert code and "does not define bild" in said
+
+
+def test_the_manuals_model_copes_with_cases_that_have_not_run(campaign_of, write):
+    write("mine.py", (ROOT / "docs/models.md").read_text().split("```python")[2].split("```")[0])
+    campaign = campaign_of(
+        objectives={"f1": "minimize"},
+        cases={"loads": {"k": list(range(1, 9))}},
+        oracles={"sim": {"manual": True, "outputs": ["f1"], "cases": "loads"}},
+        strategy={"model": {"python": "mine.py:build"}},
+        initial={"designs": 2},
+    )
+    planner = Planner(campaign)
+    for _ in range(5):
+        (job,) = planner.ask()
+        planner.tell(job, job.x["k"] * job.x["a"])
+    assert planner.spent == 5
 
 
 @pytest.mark.parametrize(

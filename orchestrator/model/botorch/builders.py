@@ -1,12 +1,11 @@
 """Functions from training data to a fitted BoTorch model: the paper's, or one of the user's."""
 
 import importlib
-import importlib.util
 import sys
 import warnings
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import torch
@@ -41,28 +40,40 @@ def multitask_gp(train_X: Tensor, train_Y: Tensor) -> Any:
 
 
 def builder_for(name: str, folder: Path) -> Builder:
-    """`name` is botorch, file.py:function or package.module:function.
-
-    The user's code is loaded at the first call, so that its faults are reported as the model's.
-    """
-    if name == BUILT_IN:
-        return multitask_gp
-    load = cache(lambda: _load(name, folder))
-    return lambda train_X, train_Y: load()(train_X, train_Y)
+    """`name` is botorch, file.py:function or package.module:function."""
+    return multitask_gp if name == BUILT_IN else _UserBuilder(name, folder)
 
 
-def _load(name: str, folder: Path) -> Builder:
-    source, _, attribute = name.rpartition(":")
-    path, before = folder / source, list(sys.path)
-    sys.path[:0] = [str(path.parent), str(folder)]
-    try:
-        if not source.endswith(".py"):
-            return getattr(importlib.import_module(source), attribute)
-        spec = importlib.util.spec_from_file_location(f"user_model_{path.stem}", path)
-        assert spec and spec.loader
-        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-        # From the source, since cached bytecode may miss an edit made within the same second.
-        exec(compile(path.read_bytes(), path, "exec"), vars(module))
-        return getattr(module, attribute)
-    finally:
-        sys.path[:] = before
+class _UserBuilder:
+    """Loads the user's code when it is called, and again after a fault or an edit of its file."""
+
+    def __init__(self, name: str, folder: Path) -> None:
+        self._source, _, self._attribute = name.rpartition(":")
+        self._folder, self._path = folder, folder / self._source
+        self._loaded: tuple[bytes, Builder] | None = None
+
+    def __call__(self, train_X: Tensor, train_Y: Tensor) -> Any:
+        code = self._path.read_bytes() if self._source.endswith(".py") else b""
+        loaded, self._loaded = self._loaded, None
+        build = loaded[1] if loaded and loaded[0] == code else self._load(code)
+        model = build(train_X, train_Y)
+        self._loaded = code, build
+        return model
+
+    def _load(self, code: bytes) -> Builder:
+        path, known = list(sys.path), set(sys.modules)
+        sys.path[:0] = [str(self._path.parent), str(self._folder)]
+        try:
+            if not self._source.endswith(".py"):
+                return getattr(importlib.import_module(self._source), self._attribute)
+            module = ModuleType(f"user_model_{self._path.stem}")
+            module.__file__, sys.modules[module.__name__] = str(self._path), module
+            known.add(module.__name__)
+            exec(compile(code, self._path, "exec"), vars(module))
+            return getattr(module, self._attribute)
+        finally:
+            sys.path[:] = path
+            # Its helpers are forgotten, so that the next load sees their edits too.
+            for name in set(sys.modules) - known:
+                if Path(vars(sys.modules[name]).get("__file__") or "/").parent == self._path.parent:
+                    del sys.modules[name]

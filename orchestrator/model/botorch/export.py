@@ -25,6 +25,7 @@ class Axis(NamedTuple):
     places: Floats  # (knots, coordinates)
     is_log: bool
     bounds: tuple[float, float]
+    is_choice: bool = False
 
 
 class CampaignModel(Model):
@@ -41,11 +42,8 @@ class CampaignModel(Model):
         self.variables, self.outputs = list(axes), list(columns)
         self.bounds = torch.tensor([axis.bounds for axis in axes.values()], dtype=torch.double).T
         self.gps = torch.nn.ModuleList(BlockGP(part) for part in fitted.posterior.parts)
-        self._axes, self._columns, self._fitted = (
-            list(axes.values()),
-            list(columns.values()),
-            fitted,
-        )
+        self._axes, self._columns = list(axes.values()), list(columns.values())
+        self._units, self._warps, self._noise = fitted.units, fitted.warps, fitted.posterior.noise
         self.requires_grad_(False).eval()
 
     @property
@@ -70,18 +68,21 @@ class CampaignModel(Model):
             )
         if not isinstance(observation_noise, bool):
             raise ValueError("observation_noise must be True or False")
+        for name, axis, x in zip(self.variables, self._axes, X.unbind(-1), strict=True):
+            if axis.is_choice and ((x < -1e-3) | (x > axis.bounds[1] + 1e-3)).any():
+                raise ValueError(f"{name} is the index of a choice, from 0 to {axis.bounds[1]}")
         columns = [self._columns[i] for i in output_indices or range(self.num_outputs)]
         placed = [
             _placed(axis, x) for axis, x in zip(self._axes, X.double().unbind(-1), strict=True)
         ]
         latent, covariance = self._latent(torch.cat(placed, -1), columns)
-        fitted, restored = self._fitted, []
+        restored = []
         if observation_noise:
-            noise = torch.tensor(fitted.posterior.noise[columns]).repeat(X.shape[-2])
+            noise = torch.tensor(self._noise[columns]).repeat(X.shape[-2])
             covariance = covariance + noise.diag()
         for column, values in zip(columns, latent.unbind(-1), strict=True):
-            normal, derivative = _unwarped(fitted.warps[column], values)
-            spread, centre = fitted.units.spread[column], fitted.units.centre[column]
+            normal, derivative = _unwarped(self._warps[column], values)
+            spread, centre = self._units.spread[column], self._units.centre[column]
             restored.append((normal * spread + centre, derivative * spread))
         mean, derivatives = (torch.stack(side, -1) for side in zip(*restored, strict=True))
         derivatives = derivatives.flatten(-2)

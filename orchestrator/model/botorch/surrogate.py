@@ -4,6 +4,8 @@ It is only ever asked for `posterior(X)`. Fantasies and sample paths are conditi
 joint Gaussian, so they need no method that the model may lack.
 """
 
+import os
+import sysconfig
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -13,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from botorch.exceptions import InputDataWarning
 from gpytorch.distributions import MultivariateNormal
 
 from orchestrator.arrays import Floats, Mask
@@ -24,6 +27,8 @@ from orchestrator.model.surrogate import NativeSurrogate
 
 JOINT_SIZE = 256  # values in one question to the model, whose work grows with their square
 ANCHORED_VALUES = 400  # at which a sample path is drawn exactly
+CHECKED_DESIGNS = 40
+_LIBRARIES = ("<", os.path.dirname(__file__), *map(sysconfig.get_path, ("stdlib", "purelib")))
 
 
 class _Misfit(Exception):
@@ -41,10 +46,17 @@ class BotorchSurrogate:
         key = points.tobytes() + values.tobytes()
         if not self._last or self._last[0] != key:
             units, warps, latent = self._scaler.scaled(points, values)
-            with _blamed_on(self._name), torch.random.fork_rng(devices=[]), torch.enable_grad():
+            empty = np.flatnonzero(np.isnan(latent).all(axis=0)).tolist()
+            hint = f" (the columns {empty} of train_Y have no value yet)" * bool(empty)
+            with _blamed_on(self._name, hint), torch.random.fork_rng([]), torch.enable_grad():
                 torch.manual_seed(self._seed)
-                model = self._build(torch.tensor(points), torch.tensor(latent))
+                # BoTorch checks for the sample deviation, and ours is the population's.
+                with warnings.catch_warnings(action="ignore", category=InputDataWarning):
+                    model = self._build(torch.tensor(points), torch.tensor(latent))
             posterior = BotorchPosterior(self._name, model, points, latent)
+            mean = posterior.mean(points[-CHECKED_DESIGNS:])
+            with _blamed_on(self._name):
+                _check_scale(mean, latent[-CHECKED_DESIGNS:])
             self._last = key, Fitted(units, warps, posterior)
         return self._last[1]
 
@@ -120,9 +132,10 @@ class BotorchPosterior(Posterior):
                 raise _Misfit(f"it returned {type(self._model).__name__}, not a BoTorch model")
             posterior = self._model.posterior(torch.tensor(points), **options)
             if (shape := tuple(posterior.mean.shape)) != (count, width):
+                remedy = "it needs an output for each column of train_Y"
+                remedy = "an ensemble is no single Gaussian" if len(shape) > 2 else remedy
                 raise _Misfit(
-                    f"its posterior at {count} designs has the shape {shape}, "
-                    f"not {(count, width)}; it needs an output for each column of train_Y"
+                    f"its posterior has the shape {shape}, not {(count, width)}; {remedy}"
                 )
             gaussian = getattr(posterior, "distribution", None)
             if not isinstance(gaussian, MultivariateNormal):
@@ -130,25 +143,44 @@ class BotorchPosterior(Posterior):
             mean = posterior.mean.double().numpy()
             covariance = gaussian.lazy_covariance_matrix.to_dense().double().numpy()
             if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
-                raise _Misfit("its posterior is not finite; leave out the NaN cells of train_Y")
+                raise _Misfit(
+                    "its posterior is not finite; is there a NaN in its data or parameters?"
+                )
         if getattr(gaussian, "_interleaved", True):
             return mean, covariance
         order = np.arange(count * width).reshape(width, count).T.ravel()
         return mean, covariance[order][:, order]
 
 
+def _check_scale(mean: Floats, targets: Floats) -> None:
+    """A model that has learned nothing misses by the targets' size, and a negated one by twice."""
+    for column, (predicted, measured) in enumerate(zip(mean.T, targets.T, strict=True)):
+        seen = np.isfinite(measured)
+        size = np.linalg.norm(measured[seen])
+        if (
+            np.linalg.norm((predicted - measured)[seen])
+            > 1.6 * max(size, np.sqrt(seen.sum()))
+            > 2.7
+        ):
+            raise _Misfit(
+                f"its mean at train_X is far from column {column} of train_Y; "
+                "the posterior must have train_Y's scale and sign"
+            )
+
+
 @contextmanager
-def _blamed_on(name: str) -> Iterator[None]:
+def _blamed_on(name: str, hint: str = "") -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:
         cause = str(error) if isinstance(error, _Misfit) else f"{type(error).__name__}: {error}"
-        source = name.rpartition(":")[0].rpartition("/")[2]
-        frames = [
-            f for f in traceback.extract_tb(error.__traceback__) if f.filename.endswith(source)
+        frames = traceback.extract_tb(error.__traceback__)
+        places = [
+            f" at {os.path.basename(frame.filename)}:{frame.lineno}"
+            for frame in frames
+            if not frame.filename.startswith(_LIBRARIES)
         ]
-        place = f" (line {frames[-1].lineno})" if source and frames else ""
         raise CampaignError(
-            f"the model {name} failed{place}: {cause:.600}\n"
-            "No result is lost. Mend it, or choose another strategy.model, and resume."
+            f"the model {name} failed{''.join(places[-1:])}: {cause:.600}{hint}\n"
+            "No result is lost. Mend it, and run or ask again."
         ) from error
