@@ -41,7 +41,7 @@ def needed_by(campaign: Sections, task: Task) -> list[Task]:
 
 
 class Tasks:
-    """Every array of values has a column for each quantity, source and case; plain ones first."""
+    """Every array of values has a column for each quantity, source and case; lone columns first."""
 
     def __init__(self, campaign: Sections, outputs: Mapping[str, Output]) -> None:
         self.quantities: dict[str, Quantity] = {}
@@ -52,9 +52,12 @@ class Tasks:
             for output in outputs
         }
         self.width = 0
-        for output in sorted(
-            sources, key=lambda o: len(sources[o]) > 1 or bool(campaign.cases_of(sources[o][0]))
-        ):
+
+        def has_several_columns(output: str) -> bool:
+            cases = campaign.cases_of(sources[output][0])
+            return len(sources[output]) > 1 or len(campaign.cases[cases] if cases else ()) > 1
+
+        for output in sorted(sources, key=has_several_columns):
             cases, start = campaign.cases_of(sources[output][0]), self.width
             names: list[str | None] = [*campaign.cases[cases]] if cases else [None]
             for task in (Task(oracle, case) for oracle in sources[output] for case in names):

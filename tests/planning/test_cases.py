@@ -13,7 +13,7 @@ import orchestrator
 from orchestrator import InputError, Planner
 from orchestrator.inputs.earlier import read_earlier
 from orchestrator.strategy.decider import Decider
-from tests.support import modelled, small, stored_run
+from tests.support import modelled, small, stored_run, trade_off
 
 LOADS = {"push": [0.2, 0.6, 1], "twist": [-1, 0, 0.5, 1]}
 BEAM = {
@@ -353,6 +353,14 @@ def test_a_row_that_sums_the_cases_up_is_named_and_left_out(campaign_of, write, 
     with pytest.warns(UserWarning, match="loads.csv:4: left out"):
         campaign = campaign_of(**BEAM | {"cases": {"loads": "loads.csv"}})
     assert list(campaign.cases["loads"]) == ["cruise", "gust"]
+
+
+def test_an_output_with_one_case_is_modelled_as_if_it_had_none(campaign_of):
+    sim, points = {"manual": True, "outputs": ["f1", "f2"]}, np.random.default_rng(1).random((9, 2))
+    plain = campaign_of(oracles={"sim": sim})
+    single = campaign_of(oracles={"sim": sim | {"cases": "loads"}}, cases={"loads": {"k": [1]}})
+    found = [modelled(c, trade_off, 8)[1].posterior.predict(points) for c in (plain, single)]
+    np.testing.assert_allclose(*found)
 
 
 def test_a_total_may_come_first(campaign_of, write):
