@@ -97,6 +97,7 @@ class _Cells:
         (designs, tasks), count = self._pairs, len(kernels)
         flat, couplings = kernels.reshape(count, -1), over.couplings.reshape(count, -1)
         noise, offsets = over.noise[self._task], over.offsets.take(tasks)
+        by_couplings: Floats
         by_kernels: Floats
         by_offsets: Floats
         # With many latents and few gaps, the whole table's covariance is quicker than the cells'.
