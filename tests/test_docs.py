@@ -60,6 +60,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
+@pytest.mark.full
 def test_the_tutorial_leads_to_a_front(write, tmp_path):
     page = (ROOT / "docs/tutorial.md").read_text()
     for name, text in re.findall(r"<!-- file: (\S+) -->\n```\w+\n(.*?)```", page, re.S):
@@ -73,6 +74,7 @@ def test_the_tutorial_leads_to_a_front(write, tmp_path):
     assert (tmp_path / "front.csv").read_text()
 
 
+@pytest.mark.full
 def test_the_python_examples_run_on_the_starter_campaign(command, tmp_path):
     command("init", tmp_path)
     code = "".join(blocks("python", (ROOT / "docs/results.md").read_text()))

@@ -1,5 +1,5 @@
 # Balances a rotor with the least weight, on a BoTorch model with a custom GPyTorch kernel.
-name: rotor
+name: custom_kernel
 variables:
   angle: {min: 0, max: 360, unit: deg}
   weight: {min: 0, max: 10, unit: g}

@@ -34,7 +34,7 @@ class Derived(Sections):
 
     @cached_property
     def calculator(self) -> Formulas:
-        return Formulas(self, self.space)
+        return Formulas(self)
 
     @cached_property
     def tasks(self) -> Tasks:

@@ -13,7 +13,7 @@ from orchestrator.campaign.schema.cases import parameters_of
 from orchestrator.campaign.schema.fields import KeyProblem
 from orchestrator.campaign.schema.precision import COMPUTED_DIGITS, Precision
 from orchestrator.campaign.schema.sections import Sections
-from orchestrator.campaign.space import Design, Space, as_array, is_numeric
+from orchestrator.campaign.space import Design, as_array, is_numeric, properties_at
 
 _COMPUTED = Precision(digits=COMPUTED_DIGITS)
 
@@ -21,8 +21,8 @@ _COMPUTED = Precision(digits=COMPUTED_DIGITS)
 class Formulas:
     """Arrays are (..., designs, cases), with one case for what is the same in all."""
 
-    def __init__(self, campaign: Sections, space: Space) -> None:
-        self._campaign, self._space = campaign, space
+    def __init__(self, campaign: Sections) -> None:
+        self._campaign = campaign
         self.problems: list[KeyProblem] = []
         self._parameters = {name: parameters_of(cases) for name, cases in campaign.cases.items()}
         self._arrays = {
@@ -101,7 +101,8 @@ class Formulas:
         campaign = self._campaign
         overrides = campaign.oracles[oracle].constants if oracle else {}
         cases = campaign.cases_of(oracle) if oracle else None
-        x: dict[str, Any] = design | campaign.constants | overrides | self._space.properties(design)
+        x: dict[str, Any] = design | campaign.constants | overrides
+        x |= properties_at(campaign.variables, design)
         if cases and case is not None:
             x |= campaign.cases[cases][case] or {"case": case}
         names = self.known_in(cases if case is not None else None)

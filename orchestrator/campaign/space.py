@@ -155,14 +155,6 @@ class Space:
                 points[np.arange(len(points)), self.axes[name].start + index] = 1
         return points
 
-    def properties(self, design: Design) -> dict[str, Choice]:
-        return {
-            key: values[variable.choices.index(design[name])]
-            for name, variable in self.variables.items()
-            for key, values in variable.properties.items()
-            if variable.choices
-        }
-
     def columns(self, points: Floats, relaxed: bool = False) -> Columns:
         """`relaxed` lets a number lie between its levels, so that it has a slope."""
         columns = {}
@@ -210,3 +202,13 @@ def as_array(values: Sequence[Any]) -> Any:
     if is_numeric(values):
         return np.array(values, dtype=float)
     return np.array(list(map(as_text, values)), dtype=object)
+
+
+def properties_at(variables: Mapping[str, Variable], design: Design) -> dict[str, Choice]:
+    """The properties of the design's choices."""
+    return {
+        key: values[variable.choices.index(design[name])]
+        for name, variable in variables.items()
+        for key, values in variable.properties.items()
+        if variable.choices
+    }

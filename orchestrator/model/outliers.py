@@ -2,21 +2,19 @@
 
 A fitted GP input_warps to a wrong value and so hides it. Here the hyperparameters are a fixed grid
 instead, each weighted by the evidence of the other values alone, which has a closed form. That
-needs no optimiser, so it is quick enough for `status` and `tell`.
+needs no optimiser and no SciPy, so it is quick enough for `status` and `tell`.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.special import softmax, stdtr
 
 from orchestrator.arrays import Floats, Integers
 from orchestrator.model.kernels import Gram, Kernels, Placed
 
-MIN_VALUES = 5
 STRETCHES = (0.15, 0.4, 1.2)  # lengthscales, times the root of the dimension
 ROUGHNESS = (1.0, 0.02)  # the Matérn part's variance, beside the trend's
 NOISES = (1e-5, 3e-3)
@@ -51,13 +49,24 @@ def surprise(points: Floats, cases: Integers, values: Floats) -> Surprise:
                 -(count - 1) / 2 * np.log(rest) - volume - np.log(diagonal) / 2 - jacobian
             )
             scores = weights / np.sqrt(diagonal * rest / (count - 1))
-            tails.append(stdtr(min(count - 2, 12), scores * (sign if is_log else 1)))
+            tails.append(student_cdf(min(count - 2, 12), scores * (sign if is_log else 1)))
             mean = scaled - weights / diagonal
             expected.append(sign * np.exp(np.minimum(mean, 700)) if is_log else mean)
-    shares = softmax(TEMPERING * np.array(evidence), axis=0)
+    shares = np.exp(TEMPERING * (evidence - np.max(evidence, axis=0)))
+    shares /= shares.sum(axis=0)
     below = (shares * tails).sum(axis=0)
     likeliest = np.take_along_axis(np.array(expected), shares.argmax(axis=0)[None], axis=0)[0]
     return Surprise(np.minimum(below, 1 - below), likeliest)
+
+
+def student_cdf(degrees: int, scores: Floats) -> Floats:
+    """By the finite series that it has for whole degrees of freedom."""
+    angle, is_odd = np.arctan(scores / np.sqrt(degrees)), degrees % 2
+    term, series = np.cos(angle) ** is_odd, np.zeros_like(angle)
+    for power in range(is_odd, degrees - 1, 2):
+        series, term = series + term, term * np.cos(angle) ** 2 * (power + 1) / (power + 2)
+    series = series * np.sin(angle)
+    return 0.5 + ((angle + series) / np.pi if is_odd else series / 2)
 
 
 def _priors(points: Floats, cases: Integers) -> Iterator[tuple[Floats, float]]:
@@ -71,7 +80,7 @@ def _priors(points: Floats, cases: Integers) -> Iterator[tuple[Floats, float]]:
         shared = Gram(placed, placed).values[0]
         for noise, share in product(NOISES, (0,) if is_same.all() else CASE_SHARES):
             covariance = (shared + 1) * (1 + share * is_same) + _MEAN_VARIANCE
-            factor, failed = lapack.dpotrf(covariance + noise * np.eye(len(cases)), lower=1)
-            if not failed:
-                whitener = lapack.dtrtri(factor, lower=1)[0]
+            with suppress(np.linalg.LinAlgError):
+                factor = np.linalg.cholesky(covariance + noise * np.eye(len(cases)))
+                whitener = np.linalg.inv(factor)
                 yield whitener.T @ whitener, float(np.log(factor.diagonal()).sum())

@@ -4,13 +4,13 @@ from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.tasks import Task
-from orchestrator.model.outliers import MIN_VALUES, surprise
+from orchestrator.model.outliers import surprise
 
+MIN_VALUES = 5  # others, to judge one by
 CHANCE = 2e-3  # below which a value is surprising
 FACTOR = 3.0  # by which it must also be off, unless it is far outside the range of all others
 RANGES = 2.0
@@ -96,7 +96,8 @@ def _is_of_another_order(values: Floats, expected: float) -> bool:
 
 def _nearest(points: Floats, rows: Integers, cases: Integers, index: int) -> Integers:
     """The other values, the nearest first. Another case counts as a step away."""
-    distances = cdist(points[rows[[index]]], points)[0][rows] + 0.15 * (cases != cases[index])
+    distances = np.linalg.norm(points - points[rows[index]], axis=1)[rows]
+    distances += 0.15 * (cases != cases[index])
     distances[index], count = np.inf, min(NEIGHBOURS, len(rows) - 1)
     nearest = np.sort(np.argpartition(distances, count)[:count])
     return nearest[np.argsort(distances[nearest], kind="stable")]

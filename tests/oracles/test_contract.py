@@ -225,6 +225,7 @@ def test_oracles_that_share_a_dakota_driver_differ_in_the_active_set(write, camp
     oracle.close()
 
 
+@pytest.mark.full
 def test_a_flood_of_output_goes_to_disk(opened, tmp_path):
     script = (
         "echo f1 = 1; yes 'a line of the residual history' | head -c 200000000; echo; echo f2 = 2"

@@ -73,6 +73,7 @@ def answered(planner):
     return jobs
 
 
+@pytest.mark.full
 def test_most_cases_are_skipped_and_the_front_is_verified_in_all(campaign_of):
     planner = Planner(campaign_of(**BEAM))
     runs = Counter(job.design for job in answered(planner))
@@ -102,6 +103,7 @@ def test_a_budget_for_one_design_verifies_one(campaign_of, cost):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.full
 def test_no_unverified_design_is_on_the_front_and_the_budget_holds(campaign_of, seed):
     """With failures, and results in any order."""
     rng, budget = random.Random(seed), [31.5, 45, 52][seed % 3]

@@ -19,6 +19,7 @@ def rig(*outputs, **keys):
     return {"sim": {"manual": True, "outputs": list(outputs), **keys}}
 
 
+@pytest.mark.full
 def test_a_short_sweep_spends_its_budgets_beats_sobol_and_is_honest():
     """Every shape, with up to three cases, and both kinds of stand-in."""
     traces = [measured(Generated(seed)) for seed in (0, 4, 7, 10, 14, 17, 21, 26, 34)]
@@ -32,6 +33,7 @@ def test_a_short_sweep_spends_its_budgets_beats_sobol_and_is_honest():
 
 
 @pytest.mark.parametrize("loads", [[1, 3], [1, 2, 3]])
+@pytest.mark.full
 def test_few_cases_on_a_steep_valley_spend_the_budget_and_reach_its_floor(campaign_of, loads):
     best = []
     for seed in range(3):
@@ -153,6 +155,7 @@ def test_front_size_ends_a_campaign_once_the_front_has_it(campaign_of, strategy)
     assert ("front_size" in planner.message) == (planner.spent <= 56)
 
 
+@pytest.mark.full
 def test_a_useless_stand_in_costs_only_its_trial(campaign_of):
     oracles = rig("f1", "f2", constants={"rough": 0})
     oracles["rough"] = oracles["sim"] | {

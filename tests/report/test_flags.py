@@ -42,6 +42,13 @@ def test_each_value_is_judged_as_a_dense_fit_to_the_others_would(monkeypatch):
         )
 
 
+@pytest.mark.parametrize("degrees", range(3, 13))
+def test_students_distribution_is_scipys(degrees):
+    scores = np.linspace(-30, 30, 41)
+    found = outliers.student_cdf(degrees, scores)
+    np.testing.assert_allclose(found, student.cdf(scores, degrees), atol=1e-12)
+
+
 def test_a_planner_warns_at_once_and_keeps_the_result(campaign_of):
     planner, told = Planner(campaign_of(oracles=RIG, **ONE)), []
 

@@ -416,6 +416,7 @@ def test_random_changes_runs_and_kills_lose_nothing_and_pay_for_nothing_twice(be
         assert all(found[number] == pytest.approx(expected[number], abs=1e-6) for number in found)
 
 
+@pytest.mark.full
 def test_a_result_that_waited_in_the_outbox_is_read_by_the_new_reader(bench):
     bench.resume({"oracles.fe.outputs.sag.regex": r"first (\S+)", "budget.cost": 2}, 1, (), True)
     history, place = read_history(bench.run), bench.run / "jobs/00002-fe-1"

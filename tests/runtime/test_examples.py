@@ -80,6 +80,7 @@ def test_the_airfoil_example_finds_a_feasible_section(tmp_path):
     assert len(front) and (front.thickness >= 0.12).all() and (front.lift_landing >= 1.35).all()
 
 
+@pytest.mark.full
 def test_the_rig_example_takes_answers_with_and_without_its_driver(launch, command, tmp_path):
     run, arguments = (
         tmp_path / "run",

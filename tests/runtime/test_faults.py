@@ -45,6 +45,7 @@ def calls(folder, count):
     return [tuple(map(int, line)) for line in logged(folder / "calls", count)]
 
 
+@pytest.mark.full
 def test_each_way_of_stopping_keeps_its_promise_and_resumes(gated, launch, write, tmp_path):
     run = tmp_path / "run"
 
@@ -80,6 +81,7 @@ def test_each_way_of_stopping_keeps_its_promise_and_resumes(gated, launch, write
     assert statuses() == [(1, "done"), (2, "lost"), (2, "lost"), (2, "done")]
 
 
+@pytest.mark.full
 def test_a_killed_actor_is_replaced_and_a_killed_drivers_last_result_is_picked_up(
     gated, launch, write, tmp_path
 ):
@@ -106,6 +108,7 @@ def test_a_killed_actor_is_replaced_and_a_killed_drivers_last_result_is_picked_u
     assert read_history(run).spent == 4 and not list((run / "outbox").iterdir())
 
 
+@pytest.mark.full
 def test_a_broken_oracle_stops_the_campaign_and_resumes_once_mended(write, tmp_path):
     write("sims.py", SIMS)
     write("solve.sh", "echo 'licence server [red]down' >&2; exit 3")
@@ -174,6 +177,7 @@ def test_a_full_disk_is_named_and_leaves_the_store_whole(write, tmp_path):
     assert all(job == after.jobs[job.id - 1] for job in before.jobs if job.values)
 
 
+@pytest.mark.full
 def test_the_short_fault_run_loses_nothing():
     from benchmarks import faults
 

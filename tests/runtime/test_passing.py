@@ -23,6 +23,7 @@ def mesh(x):
 SOLVE = "echo f1 $(cat parts/a.txt) n {{ nodes }}; echo 99 > parts/a.txt"
 
 
+@pytest.mark.full
 def test_files_go_from_python_to_a_command_and_a_person_and_are_made_again_if_lost(
     write, launch, command, tmp_path
 ):

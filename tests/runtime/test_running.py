@@ -25,6 +25,7 @@ from tests.support import (
 )
 
 
+@pytest.mark.full
 def test_five_pools_run_from_elsewhere_then_resume_and_extend(write, tmp_path):
     """The folder has spaces and accents, and an oracles.py that imports its neighbour."""
     write("mes données/helper.py", SIMS)
@@ -76,6 +77,7 @@ def test_five_pools_run_from_elsewhere_then_resume_and_extend(write, tmp_path):
     assert read_history(run).jobs == second.jobs
 
 
+@pytest.mark.full
 def test_a_fast_pools_results_reach_a_decision_while_a_slow_job_is_out(write, launch, tmp_path):
     write(
         "sims.py",
@@ -134,6 +136,7 @@ assert os.environ["HOME"] == before["HOME"] and "RAY_AUTH_TOKEN" not in os.envir
     assert len(calls) > 10 and not outside
 
 
+@pytest.mark.full
 def test_the_python_api_runs_twice_in_one_process_and_keeps_to_a_time_budget(write, tmp_path):
     write("sims.py", SIMS)
     file = write("c.yaml", small(budget={"time": 2}, initial={"designs": 100_000}))
@@ -156,6 +159,7 @@ for seconds in (2, 3):
     assert read_history(tmp_path / "runs/small").message == "the time budget is used"
 
 
+@pytest.mark.full
 def test_each_oracle_gets_its_own_packages_and_two_share_one_rig(write, tmp_path):
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / "own"], check=True)
     packages = next(tmp_path.glob("own/lib/*/site-packages"))
