@@ -31,6 +31,11 @@ class Quantity:
     real: slice
 
     @property
+    def is_family(self) -> bool:
+        """It has several columns, which are modelled together."""
+        return self.columns.stop - self.columns.start > 1
+
+    @property
     def is_plain(self) -> bool:
         return self.cases is None and len(self.sources) == 1
 

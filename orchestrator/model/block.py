@@ -66,7 +66,7 @@ class Block:
     def among(self, kernels: Floats, design: Integers, task: Integers) -> Floats:
         """(observations, observations), from kernels (q, designs, designs)."""
         if len(self.outputs) == 1:
-            return np.tensordot(self.couplings[:, 0, 0], kernels, 1) + self.offsets
+            return (self.couplings * kernels).sum(axis=0) + self.offsets
         covariance = self.offsets[task][:, task]
         for kernel, coupling in zip(kernels, self.couplings, strict=True):
             covariance += kernel[design][:, design] * coupling[task][:, task]

@@ -28,10 +28,22 @@ class NativePosterior(Posterior):
         """
         self.blocks = blocks = sorted(blocks, key=lambda block: not block.is_mixed)
         self.points, self.targets, self._widen = points, targets, widen
-        self.runs = runs = np.ones(targets.shape) if runs is None else np.maximum(runs, 1)
-        self.parts = [BlockPosterior(block, points, targets, runs) for block in blocks]
+        self.runs = np.ones(targets.shape) if runs is None else np.maximum(runs, 1)
+        self._measured: NativePosterior | None = None  # without the fantasies, if there are any
         self._order = np.argsort([output for block in blocks for output in block.outputs])
         self.noise = np.concatenate([block.noise for block in blocks])[self._order]
+
+    @cached_property
+    def parts(self) -> list[BlockPosterior]:
+        """Only when needed, as most fantasies are followed by more before anything is asked."""
+        base = self._measured
+        is_new = np.isfinite(self.targets[len(base.points) if base else 0 :]).any(axis=0)
+        return [
+            base.parts[index]
+            if base and not is_new[list(block.outputs)].any()
+            else BlockPosterior(block, self.points, self.targets, self.runs)
+            for index, block in enumerate(self.blocks)
+        ]
 
     def joint(self, points: Floats, chosen: Mask) -> Iterator[Joint]:
         for part in self.parts:
@@ -42,12 +54,14 @@ class NativePosterior(Posterior):
     def fantasised(self, points: Floats, cells: Mask, exact: bool = False) -> "NativePosterior":
         if not cells.any():
             return self
-        return NativePosterior(
+        fantasised = NativePosterior(
             self.blocks,
             np.vstack([self.points, points]),
             np.vstack([self.targets, np.where(cells, self.mean(points), np.nan)]),
             np.vstack([self.runs, np.full(cells.shape, np.inf if exact else 1)]),
         )
+        fantasised._measured = self._measured or self
+        return fantasised
 
     def sample_path(self, rng: np.random.Generator) -> Path:
         paths = [part.sample_path(rng) for part in self.parts]
@@ -65,6 +79,8 @@ class NativePosterior(Posterior):
         return mean, self._widen(mean, std) if self._widen else std
 
     def mean(self, points: Floats) -> Floats:
+        if self._measured:
+            return self._measured.mean(points)
         return np.hstack([group.mean(points) for group in self._groups])[:, self._order]
 
     def gradients(self, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:

@@ -3,7 +3,6 @@
 import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -19,13 +18,12 @@ from orchestrator.planning.ledger import Ledger, OpenJob
 from orchestrator.planning.pace import Pace
 from orchestrator.planning.requests import Requests
 from orchestrator.planning.resuming import take_up
-from orchestrator.planning.seeding import imported_designs, space_filling, take_earlier
+from orchestrator.planning.seeding import Opening, take_earlier
 from orchestrator.planning.supplies import make_again
 from orchestrator.strategy.presets import policy_for
 from orchestrator.strategy.snapshot import Layout, Pick, Proposal, Snapshot
 from orchestrator.tuning import TUNING, Tuning
 
-MIN_VALUES = 2  # of every output, before there is a model
 INITIAL_BACKLOG = 4
 
 
@@ -62,9 +60,7 @@ class Scheduler:
         self.pace = Pace(layout, clock, history)
         self._health = Health(campaign, history, self._policy.can_do_without_stand_ins)
         take_earlier(layout, ledger, earlier, history)
-        self._initial = self._policy.initial_design(imported_designs(layout, ledger))
-        self._initial_count = ledger.origins.count(Origin.INITIAL)
-        self._fresh_points = space_filling(layout, ledger)
+        self.opening = Opening(layout, ledger, self._policy)
         self.requests = Requests(layout, ledger, journal, history)
         for design in history.tries:
             self.requests.add_stored(design)
@@ -80,10 +76,6 @@ class Scheduler:
     @property
     def has_begun(self) -> bool:
         return self._first_start is not None
-
-    @property
-    def initial_left(self) -> int:
-        return self._initial.size - self._initial_count
 
     @property
     def finished(self) -> bool:
@@ -111,9 +103,10 @@ class Scheduler:
         if self.ending or self._deciding:
             return None
         self._complete_the_best()
-        while self._wants_space_filling() and self._fill_space():
-            pass
-        if self._news and self._has_model() and self._wants_decision():
+        while self._wants_space_filling() and (pick := self.opening.next_pick()):
+            if not self._queue(pick, Origin.INITIAL):
+                break
+        if self._news and self.opening.has_model() and self._wants_decision():
             self._news, self._deciding = False, self._snapshot()
             return self._deciding
         if not self.ledger.open_jobs and not self._complete_a_design():
@@ -122,20 +115,25 @@ class Scheduler:
 
     def _end_or_explore(self) -> None:
         """With nothing to do, money is left only for a reason. Without one, it buys a design."""
-        ledger, layout, point = self.ledger, self.layout, next(self._fresh_points, None)
+        ledger, layout, point = self.ledger, self.layout, self.opening.fresh_point()
         if point is None:
             self.end(State.EXHAUSTED, "every design has been tried")
         elif not ledger.can_afford(layout.whole_cost):
-            unmet = "; raise it for the designs that you asked for" * bool(self.requests.waiting)
-            left = round(ledger.unreserved, 9)
-            rest = f"; the {left:g} that is left cannot verify a design, which costs "
-            is_much = left >= 0.1 * (self.campaign.budget.cost or 0) and not unmet
-            unmet += f"{rest}{layout.whole_cost:g}" * is_much
-            self.end(State.FINISHED, f"the cost budget is used{unmet}")
+            self.end(State.FINISHED, self._budget_message())
         elif self._reason_to_end:
             self.end(State.FINISHED, self._reason_to_end)
         elif not self._queue(Pick(point, layout.required, "fills the space"), Origin.MODEL):
             self.end(State.EXHAUSTED, "no further design could be found")
+
+    def _budget_message(self) -> str:
+        left, whole = round(self.ledger.unreserved, 9), self.layout.whole_cost
+        message = "the cost budget is used"
+        if self.requests.waiting:
+            return f"{message}; raise it for the designs that you asked for"
+        if left >= 0.1 * (self.campaign.budget.cost or 0):
+            rest = f"the {left:g} that is left cannot verify a design, which costs {whole:g}"
+            return f"{message}; {rest}"
+        return message
 
     def accept(self, proposal: Proposal) -> None:
         assert self._deciding
@@ -233,7 +231,7 @@ class Scheduler:
     def _complete_a_design(self) -> bool:
         """Verifies one, for a budget that ends before there is a model."""
         ledger, layout = self.ledger, self.layout
-        if not layout.related.any() or self._has_model():
+        if not layout.related.any() or self.opening.has_model():
             return False
         missing = layout.lacking(ledger.values) & layout.required
         picks = (
@@ -260,33 +258,13 @@ class Scheduler:
         waiting = [sum(map(ledger.is_waiting, queue)) for queue in ledger.queued.values()]
         return self._capacity + np.minimum(waiting, self._capacity)
 
-    def _has_model(self) -> bool:
-        """Half the initial design is enough to go on with while the rest is out."""
-        if self.initial_left > 0 and self._can_fill_space():
-            return False
-        needed = min(self._initial.size // 2, 10) if self.ledger.open_jobs else 0
-        seen = np.isfinite(self.ledger.values)
-        is_half_in = all(
-            seen[:, q.columns].sum() >= needed for q in self.layout.quantities.values()
-        )
-        return is_half_in and self.layout.fewest_values(self.ledger.values) >= MIN_VALUES
-
-    def _can_fill_space(self) -> bool:
-        """Not with the money that a first verified design needs."""
-        layout, tasks = self.layout, self._initial.tasks(self._initial_count)
-        is_affordable = self.ledger.can_afford(layout.cost_of(tasks | layout.required))
-        is_first = self._initial_count and not self.ledger.verdict.verified.any()
-        if is_first and (layout.required & layout.related & ~tasks).any():
-            is_affordable = self.ledger.can_afford(layout.cost_of(tasks) + layout.whole_cost)
-        return is_affordable and next(self._fresh_points, None) is not None
-
     def _wants_space_filling(self) -> bool:
         room, backlog = self._load()
-        if self.initial_left > 0:
+        if self.opening.left > 0:
             return bool(
                 room.any() and (backlog < np.maximum(self._capacity, INITIAL_BACKLOG)).all()
             )
-        if self._has_model():
+        if self.opening.has_model():
             return False
         # With nothing to go on yet, idle workers explore, but not with most of the budget.
         plenty = self.ledger.unreserved >= 0.75 * (self.campaign.budget.cost or 0)
@@ -297,18 +275,6 @@ class Scheduler:
         if not self.ledger.can_afford(self.layout.costs.min()):
             return False
         return bool(room.any() and (backlog < self.campaign.strategy.batch).all())
-
-    def _fill_space(self) -> bool:
-        if not self._can_fill_space():
-            return False
-        tasks = self._initial.tasks(self._initial_count)
-        skipped = dict.fromkeys(
-            self.layout.names(~tasks), "too expensive for the whole initial design"
-        )
-        self._initial_count += 1
-        pick = Pick(next(self._fresh_points), tasks, "initial design", skipped=skipped)
-        pick = replace(pick, only_teaches=True)
-        return self._queue(pick, Origin.INITIAL)
 
     def _queue(self, pick: Pick, origin: Origin, seen: int = 0, seconds: float = 0) -> bool:
         """Results may have come since the pick was made, so it is checked once more."""

@@ -12,10 +12,56 @@ from orchestrator.campaign.tasks import Task
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.planning.ledger import Ledger
 from orchestrator.strategy.pareto_set import maximin
-from orchestrator.strategy.snapshot import Layout
+from orchestrator.strategy.policy import Policy
+from orchestrator.strategy.snapshot import Layout, Pick
 
+MIN_VALUES = 2  # of every output, before there is a model
 _CHUNK, _FRUITLESS_CHUNKS = 256, 8
 _THIN = 0.02  # of the box; Sobol points would seldom land in less
+
+
+class Opening:
+    """The space-filling designs that run until there is a model."""
+
+    def __init__(self, layout: Layout, ledger: Ledger, policy: Policy) -> None:
+        self._layout, self._ledger = layout, ledger
+        self._initial = policy.initial_design(imported_designs(layout, ledger))
+        self._count = ledger.origins.count(Origin.INITIAL)
+        self._points = space_filling(layout, ledger)
+
+    @property
+    def left(self) -> int:
+        return self._initial.size - self._count
+
+    def fresh_point(self) -> Floats | None:
+        return next(self._points, None)
+
+    def has_model(self) -> bool:
+        """Half the initial design is enough to go on with while the rest is out."""
+        if self.left > 0 and self._can_go_on():
+            return False
+        layout, values = self._layout, self._ledger.values
+        needed = min(self._initial.size // 2, 10) if self._ledger.open_jobs else 0
+        seen = np.isfinite(values)
+        is_half_in = all(seen[:, q.columns].sum() >= needed for q in layout.quantities.values())
+        return is_half_in and layout.fewest_values(values) >= MIN_VALUES
+
+    def next_pick(self) -> Pick | None:
+        if not self._can_go_on():
+            return None
+        tasks, self._count = self._initial.tasks(self._count), self._count + 1
+        why = "too expensive for the whole initial design"
+        skipped = dict.fromkeys(self._layout.names(~tasks), why)
+        return Pick(next(self._points), tasks, "initial design", skipped=skipped, only_teaches=True)
+
+    def _can_go_on(self) -> bool:
+        """Not with the money that a first verified design needs."""
+        layout, ledger, tasks = self._layout, self._ledger, self._initial.tasks(self._count)
+        cost = layout.cost_of(tasks | layout.required)
+        is_first = self._count and not ledger.verdict.verified.any()
+        if is_first and (layout.required & layout.related & ~tasks).any():
+            cost = layout.cost_of(tasks) + layout.whole_cost
+        return ledger.can_afford(cost) and self.fresh_point() is not None
 
 
 def take_earlier(layout: Layout, ledger: Ledger, earlier: EarlierData, history: History) -> None:

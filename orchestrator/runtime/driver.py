@@ -137,7 +137,7 @@ class Driver:
             self._artifacts.release(is_final=False)
         if snapshot:
             self._decisions.ask(snapshot)
-        elif sends and scheduler.initial_left < MODEL_NOTICE:
+        elif sends and scheduler.opening.left < MODEL_NOTICE:
             self._decisions.wake()
 
     def _handle_events(self) -> None:

@@ -1,6 +1,7 @@
 """Expected gain in hypervolume, in closed form over boxes that no design dominates yet."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import reduce
 
 import numpy as np
@@ -46,6 +47,13 @@ class OpenRegion:
             sizes = np.log(np.maximum(self._upper - np.maximum(self._lower, floor), 1e-300))
             largest = np.argsort(-sizes.sum(axis=1))[:MAX_BOXES]
             self._lower, self._upper = self._lower[largest], self._upper[largest]
+
+    def without(self, losses: Floats) -> "OpenRegion":
+        """A copy, less what these losses dominate."""
+        region = copy(self)
+        for loss in losses:
+            region.close(loss)
+        return region
 
     def gain(self, losses: Floats) -> Floats:
         """(n,): the hypervolume that each of these exact losses would add."""

@@ -67,7 +67,7 @@ def native_surrogate(layout: Layout) -> NativeSurrogate:
     families = [
         Structure(len(quantity.sources), _features(campaign, quantity.cases))
         for quantity in quantities.values()
-        if quantity.columns.stop - quantity.columns.start > 1
+        if quantity.is_family
     ]
     strategy, logarithmic = campaign.strategy, layout.space.log_ratios
     kind = "linked" if strategy.botorch_model else str(strategy.model)

@@ -27,7 +27,7 @@ class Layout:
         self.pool: Integers = np.array([self.oracles.index(task.oracle) for task in self.tasks])
         self.noisy, has_kin = campaign.tasks.noisy, np.zeros(campaign.tasks.width, dtype=bool)
         for quantity in self.quantities.values():
-            has_kin[quantity.columns] = quantity.columns.stop - quantity.columns.start > 1
+            has_kin[quantity.columns] = quantity.is_family
         # Tasks that are known in advance to say much about others: cases, stand-ins, their oracles.
         self.related: Mask = self.gives @ has_kin
         self.has_stand_ins = any(len(q.sources) > 1 for q in self.quantities.values())

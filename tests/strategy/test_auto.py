@@ -14,6 +14,7 @@ from orchestrator.strategy.auto.shortlist import shortlist
 from orchestrator.strategy.auto.staging import next_stage
 from orchestrator.strategy.auto.valuation import Valuation
 from orchestrator.strategy.forecast import DRAWS
+from orchestrator.strategy.gain import OpenRegion
 from tests.support import modelled, trade_off
 
 GRID = np.random.default_rng(1).random((200, 2))
@@ -84,7 +85,9 @@ def test_no_more_designs_are_begun_than_the_budget_can_verify(campaign_of, money
 def test_the_shortlist_is_near_the_best_set_that_the_money_buys(seed):
     x, reference = np.random.default_rng(seed).random(12), np.array([1.1, 1.1])
     losses, verified = np.column_stack([x, (1 - x) ** 3]), np.array([[0.9, 0.001]])
-    found = shortlist(losses, np.ones(12), np.full(12, 10.0), verified, reference, 35, np.inf)
+    found = shortlist(
+        losses, np.ones(12), np.full(12, 10.0), OpenRegion(verified, reference), 35, np.inf
+    )
 
     def volume(members):
         return hypervolume(np.vstack([verified, losses[list(members)]]), reference)

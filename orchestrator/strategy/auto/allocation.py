@@ -27,6 +27,7 @@ class Allocation:
         self._money = min(snapshot.budget, snapshot.reach) + COST_TOLERANCE
         self._candidates = Candidates(snapshot, valuation, new, snapshot.budget + COST_TOLERANCE)
         self._tuning, self._paid = self._layout.tuning, valuation.paid_for
+        self._unclaimed = valuation.unclaimed
         self._listed: list[Candidate] = []
 
     def proposal(self) -> Proposal:
@@ -82,6 +83,7 @@ class Allocation:
         self._candidates.begin(design, tasks)
         if not design.missing.any() and self._valuation.model.violation(design.mean[None]) == 0:
             self._paid = np.vstack([self._paid, self._valuation.model.losses(design.mean[None])])
+            self._unclaimed = self._unclaimed.without(self._paid[-1:])
             self._valuation.count_as_verified(design.mean)
         return True
 
@@ -122,9 +124,8 @@ class Allocation:
             np.array, zip(*((c.mean, c.std, c.missing) for c in begun), strict=True)
         )
         chances = np.exp(model.log_feasibility(mean, std)) * (model.violation(mean) == 0)
-        costs, reference = missing @ self._layout.costs, self._valuation.reference
-        losses = model.losses(mean)
-        return shortlist(losses, chances, costs, self._paid, reference, self._money, size)
+        costs, losses = missing @ self._layout.costs, model.losses(mean)
+        return shortlist(losses, chances, costs, self._unclaimed, self._money, size)
 
     def _best_probe(
         self, options: list[Candidate], chosen: Shortlist, free: float

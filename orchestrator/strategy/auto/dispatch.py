@@ -22,14 +22,20 @@ class Dispatch:
             layout.campaign.strategy.batch, min(int(designs), layout.tuning.max_picks)
         )
         self.picks: list[Pick] = []
+        self._new_designs = 0
+
+    @property
+    def _is_full(self) -> bool:
+        most = max(self._limit, self._layout.tuning.max_picks)
+        return self._new_designs >= self._limit or len(self.picks) >= most
 
     @property
     def is_open(self) -> bool:
-        return len(self.picks) < self._limit and bool((self.room > 0).any())
+        return not self._is_full and bool((self.room > 0).any())
 
     @property
     def proposal(self) -> Proposal:
-        return Proposal(self.picks, complete=len(self.picks) < self._limit)
+        return Proposal(self.picks, complete=not self._is_full)
 
     def has_room(self, tasks: Mask) -> bool:
         """Whether the pool of any of these tasks has room."""
@@ -64,6 +70,7 @@ class Dispatch:
         if self._repeated @ is_here:
             pick = replace(pick, is_repeat=True, reason="it may seem feasible only through noise")
         self.picks.append(replace(pick, tasks=tasks, total_correlation=dependence, skipped=skipped))
+        self._new_designs += not is_here.any()
         self.room = self.room - layout.by_pool(tasks)
         self._valuation.expect(pick.point[None], missing[None])
         return True

@@ -22,19 +22,20 @@ def shortlist(
     losses: Floats,
     chances: Floats,
     costs: Floats,
-    verified: Floats,
-    reference: Floats,
+    unclaimed: OpenRegion,
     money: float,
     size: float,
 ) -> Shortlist:
-    """Each candidate has its losses, its chance of being feasible, and its missing cost."""
+    """Each candidate has its losses, its chance of being feasible, and its missing cost.
+
+    `unclaimed` is what the designs that are paid for leave open.
+    """
 
     def worth(others: list[int]) -> Floats:
-        region = OpenRegion(np.vstack([verified, losses[others]]), reference)
-        return region.gain(losses) * chances / costs
+        return unclaimed.without(losses[others]).gain(losses) * chances / costs
 
     members: list[int] = []
-    region = OpenRegion(verified, reference)
+    region = unclaimed.without(losses[:0])
     while len(members) < size and len(losses):
         rates = region.gain(losses) * chances / costs * (costs <= money)
         if rates.max() <= 0:

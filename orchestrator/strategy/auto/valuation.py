@@ -48,7 +48,8 @@ class Valuation:
         leading = held[non_dominated(losses[held])]
         model = model.pinned(snapshot.points[leading])
         self.reference = _reference(model, losses[likely], candidates)
-        self.acquisition = Acquisition(model, OpenRegion(losses[held], self.reference))
+        self.unclaimed = OpenRegion(losses[held], self.reference)
+        self.acquisition = Acquisition(model, self.unclaimed.without(losses[:0]))
         self._likely = losses[likely]
         self.expect(snapshot.points[self.under_way], self.missing[self.under_way])
 
