@@ -8,6 +8,7 @@ os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 from benchmarks import (
     case_load,
+    curves,
     edges,
     faults,
     hard,
@@ -44,7 +45,9 @@ RUN_TABLES |= {
 }
 RUN_TABLES |= {name: getattr(hard, name) for name in ("integers", "many_variables")}
 RUN_TABLES |= {"sweep": sweep.sweep, "one_declaration": sweep.one_declaration}
+RUN_TABLES |= {name: getattr(curves, name) for name in ("calibration", "intervals", "mask")}
 MEASURED_TABLES = {
+    "curve_length": (curves.measure_length, curves.length_table),
     "speed": (speed.measure_speed, speed.speed_table),
     "whole_campaign": (speed.measure_campaign, speed.campaign_table),
     "scale": (speed.measure_scale, speed.scale_table),

@@ -28,6 +28,7 @@ CASE_COUNTS = [0, 2, 3, 8, 0, 1, 2, 3, 0, 8, 2, 30, 3]  # 13, which is prime to 
 DESIGNS = {8: (12, 17), 30: (8, 12)}  # fewer with many cases, which take long to decide
 STAND_INS = ["", "", "", "", "good", "useless"]
 NOTHING = {"cases": 0, "stand_in": "", "has_formulas": False, "has_noise": False, "is_split": False}
+FURTHER = {"curves": {"has_curves": True}}  # which no draw has unless it is asked for
 ALONE = {
     "2 cases": {"cases": 2},
     "3 cases": {"cases": 3},
@@ -36,8 +37,9 @@ ALONE = {
     "formulas": {"has_formulas": True},
     "noise": {"has_noise": True},
     "two oracles": {"is_split": True},
-}
+} | FURTHER
 STAND_IN_COST = 0.2
+ABSCISSA = np.linspace(0, 1, 40)
 MAX_ROUNDS = 24  # of jobs, roughly: a campaign of many jobs gets more workers
 NOISE = 0.02  # of an output's spread
 SAMPLE = 4096
@@ -58,8 +60,8 @@ class Trace:
 class Generated:
     """Outputs are f0, f1... for the objectives and c0, c1... for the constraints."""
 
-    def __init__(self, seed, only=None):
-        """With `only`, a key of ALONE, that is all that there is to declare."""
+    def __init__(self, seed, only=None, also=None):
+        """With `only`, a key of ALONE, nothing else is declared. `also` is a key of FURTHER."""
         self.seed, rng = seed, np.random.default_rng([21, seed])
         # In turns, so that even a short sweep has every shape with every number of cases.
         self.shape = list(SHAPES)[seed % len(SHAPES)]
@@ -71,6 +73,8 @@ class Generated:
         self.has_formulas, self.has_levels, self.has_noise, self.has_failures, self.is_split = (
             rng.random(5) < [0.25, 0.25, 0.15, 0.2, 0.4]
         ).tolist()
+        self.has_curves = False
+        vars(self).update(FURTHER.get(also, {}))
         if only is not None:
             vars(self).update(NOTHING | ALONE[only])
         self.over = "mean" if rng.random() < 0.3 and self.cases else "worst"
@@ -108,6 +112,7 @@ class Generated:
             "an equality": self.has_equality,
             "levels": self.has_levels,
             "failures": self.has_failures,
+            "curves": self.has_curves,
         }
         return [self.shape, *(name for name, holds in declared.items() if holds)]
 
@@ -115,12 +120,21 @@ class Generated:
     def group_names():
         cases = [f"{count} case{'s' * (count > 1)}" for count in sorted(set(CASE_COUNTS) - {0})]
         others = ["a mean of cases", "a good stand-in", "a useless stand-in", "formulas", "noise"]
-        return [*SHAPES, *cases, *others, "two oracles", "an equality", "levels", "failures"]
+        return [
+            *SHAPES,
+            *cases,
+            *others,
+            "two oracles",
+            "an equality",
+            "levels",
+            "failures",
+            *FURTHER,
+        ]
 
     @property
     def declares_something(self):
         return bool(self.cases or self.stand_in or self.has_formulas or self.has_noise) or (
-            len(self._oracles) > 1
+            len(self._oracles) > 1 or self.has_curves
         )
 
     @property
@@ -174,7 +188,22 @@ class Generated:
             elsewhere = self._by_case(np.abs(np.sin(5 * point[:, ::-1])))[0, int(job.case or 0)]
             values = values * (0.85 + 0.05 * waves) if self.stand_in == "good" else elsewhere
         found = dict(zip(self.names, values.tolist(), strict=True))
-        return found | {"force": found["f0"] * job.x["x0"]}
+        found["force"] = found["f0"] * job.x["x0"]
+        return found | {f"{n}_curve": self._curve(n, found[n], point[0]) for n in self._from_curves}
+
+    @property
+    def _from_curves(self):
+        """The first objective is a misfit, and the first constraint a peak."""
+        first = "force" if self.has_formulas else "f0"
+        return [first, *["c0"] * bool(self.constraints)] * self.has_curves
+
+    def _curve(self, name, value, point):
+        """Its shape moves with the design, and says nothing of where the best one lies."""
+        if name == "c0":
+            dip = self._units[self.objectives] * (ABSCISSA - point[0]) ** 2
+            return ABSCISSA, value - dip + dip.min()
+        wave = 0.3 + np.cos(3 * ABSCISSA * (1 + point[0]) + 2 * point[1])
+        return ABSCISSA, ABSCISSA + value * wave / np.sqrt((wave**2).mean())
 
     def points_of(self, designs):
         rows = [[x[f"x{i}"] for i in range(self.dim)] for x in designs]
@@ -203,7 +232,8 @@ class Generated:
 
     def _declarations(self):
         def outputs(names):
-            return ["force" if name == "f0" and self.has_formulas else name for name in names]
+            names = ["force" if name == "f0" and self.has_formulas else name for name in names]
+            return [name + "_curve" * (name in self._from_curves) for name in names]
 
         text = {"oracles": {n: self._oracle(outputs(o), 1) for n, o in self._oracles.items()}}
         if self.cases:
@@ -216,6 +246,11 @@ class Generated:
             text["formulas"] = {"f0": "force / x0"}
         if self._known is not None:
             text["formulas"][self.names[self._known]] = "x0 * x1"
+        for name in self._from_curves:
+            formula = "max(c0_curve)" if name == "c0" else f"rms({name}_curve - target)"
+            text["formulas"] = text.get("formulas", {}) | {name: formula}
+            target = {"target": {"x": ABSCISSA.tolist(), "y": ABSCISSA.tolist()}}
+            text["curves"] = text.get("curves", target) | {f"{name}_curve": {}}
         return text
 
     @cached_property

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.generated import ALONE, Generated
+from benchmarks.generated import ALONE, FURTHER, Generated
 from benchmarks.kept import Experiment
 from benchmarks.scores import geometric_mean, markdown
 from oracles.outcome import Status
@@ -15,13 +15,15 @@ from orchestrator.results.outliers import outliers
 
 SEEDS = range(1000, 1300)  # development used 0 to 103
 ALONE_SEEDS = range(2000, 2030)
-CHEAP = ["a useless stand-in", "formulas", "noise", "two oracles", "2 cases"]
+CHEAP = ["a useless stand-in", "formulas", "noise", "two oracles", "2 cases", *FURTHER]
+FURTHER_SEEDS = range(3000, 3040)
 
 
 @dataclass(frozen=True)
 class Draw:
     seed: int
     only: str | None = None
+    also: str | None = None
 
     @property
     def experiment(self):
@@ -29,10 +31,10 @@ class Draw:
 
     @property
     def key(self):
-        return f"{self.seed} {self.only or ''}".strip()
+        return " ".join(filter(None, [str(self.seed), self.only, self.also and f"and {self.also}"]))
 
     def compute(self):
-        return measured(Generated(self.seed, self.only), in_full=self.only is None)
+        return measured(Generated(self.seed, self.only, self.also), in_full=self.only is None)
 
     def trace(self):
         return self.experiment.results[self.key]
@@ -69,7 +71,7 @@ def history_of(run):
             numbers[job.design],
             job.oracle,
             Status.DONE if values else Status.FAILED,
-            {name: values[name] for name in campaign.oracles[job.oracle].outputs if values},
+            campaign.outcome_of(job.oracle, values).values if values else {},
             case=job.case,
         )
         for number, (job, values) in enumerate(run.answers, 1)
@@ -121,7 +123,7 @@ HEADER = ["campaigns", "against nothing declared", "95% interval", "against Sobo
 
 
 def sweep():
-    draws = list(map(Draw, SEEDS))
+    draws = [*map(Draw, SEEDS), *(Draw(s, also=also) for also in FURTHER for s in FURTHER_SEEDS)]
     yield draws
     traces, groups = [draw.trace() for draw in draws], defaultdict(list)
     for trace in traces:

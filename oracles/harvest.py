@@ -2,15 +2,18 @@
 
 import os
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from oracles import dakota, readers
 from oracles.interference import ends_with_a_page
 from oracles.outcome import AttemptError, Outcome, Status, outcome_of
+from oracles.readers.curves import read_curve
 from oracles.readers.documents import read_json
+from oracles.readers.files import last_match, matches
 from oracles.readers.patterns import last_hits, line_around
+from oracles.scripted import read_by_script
 from oracles.spec import RESULTS, STDERR, STDOUT, CommandSpec, Reader
 from oracles.text import TextFile, read_whole
 
@@ -23,7 +26,11 @@ Versions = dict[str, list[int] | None]
 class Harvest:
     spec: CommandSpec
 
-    def files(self) -> set[str]:
+    def files(self, directory: Path) -> set[str]:
+        """Those that values are read from."""
+        return {last_match(name, directory) for name in self._patterns()}
+
+    def _patterns(self) -> set[str]:
         if self.spec.dakota_responses:
             return {dakota.RESULTS}
         return {reader.file for reader in self.spec.readers.values()} or {RESULTS}
@@ -32,11 +39,12 @@ class Harvest:
         """Where a solver may say what went wrong."""
         names = [STDERR, STDOUT, *(name for name, _ in self.spec.fail_on)]
         found = [path for pattern in _LOGS for path in sorted(directory.glob(pattern))[:10]]
-        results = [directory / name for name in sorted(self.files() - {RESULTS})]
+        results = [directory / name for name in sorted(self.files(directory) - {RESULTS})]
         return list(dict.fromkeys([*(directory / name for name in names), *found, *results]))
 
     def versions(self, directory: Path) -> Versions:
-        return {name: version(directory / name) for name in self.files()}
+        names = (name for pattern in self._patterns() for name in matches(pattern, directory))
+        return {name: version(directory / name) for name in names}
 
     def origins(self, directory: Path, outputs: Collection[str]) -> dict[str, readers.Origin]:
         """Where these values of a successful attempt came from."""
@@ -52,14 +60,21 @@ class Harvest:
         is_bare = not spec.readers and not isinstance(read_json(directory / RESULTS), dict)
         plain = {n: Reader(RESULTS, json="" if is_bare else f"['{n}']") for n in spec.outputs}
         return {
-            name: readers.origin_of(r, directory)
-            for name, r in (spec.readers or plain).items()
-            if name in outputs
+            name: read_curve(reader, directory)[1]
+            if name in spec.curves
+            else readers.origin_of(reader, directory)
+            for name, reader in (self._readers(directory) or plain).items()
+            if name in outputs and not reader.python
+        }
+
+    def _readers(self, directory: Path) -> dict[str, Reader]:
+        return {
+            n: replace(r, file=last_match(r.file, directory)) for n, r in self.spec.readers.items()
         }
 
     def check_failure_patterns(self, directory: Path) -> None:
         for name, pattern in self.spec.fail_on:
-            path = directory / name
+            path = directory / (name := last_match(name, directory))
             if path.is_file() and (found := last_hits(TextFile(path), pattern)):
                 match = found[-1].match
                 line = line_around(match.string, match.start() + match[0].startswith("\n"))
@@ -74,12 +89,20 @@ class Harvest:
 
     def read(self, directory: Path, staged: Versions) -> Outcome:
         """An old results file that was copied in with the inputs is no result."""
-        unwritten = {n for n in self.files() if version(directory / n) in (None, staged.get(n))}
+        files = self.files(directory)
+        unwritten = {n for n in files if version(directory / n) in (None, staged.get(n))}
         spec, answer, remarks, origins = self.spec, dict[str, Any](), [], {}
-        for name, reader in spec.readers.items():
+        for name, reader in self._readers(directory).items():
             try:
+                if reader.python:
+                    answer[name] = read_by_script(
+                        spec, reader.python, directory, name in spec.curves
+                    )
+                    continue
                 _require_written(reader.file, directory, unwritten)
-                answer[name], origin = readers.read(reader, directory)
+                answer[name], origin = (read_curve if name in spec.curves else readers.read)(
+                    reader, directory
+                )
                 origins[name] = _noted(origin, directory)
             except (OSError, ValueError) as error:
                 remarks.append(str(error) if reader.file in unwritten else f"{name}: {error}")
@@ -88,14 +111,14 @@ class Harvest:
         if spec.readers or not spec.outputs:
             return Outcome(Status.DONE, answer, message="; ".join(remarks), origins=origins)
         try:
-            _require_written(min(self.files()), directory, unwritten)
+            _require_written(min(files), directory, unwritten)
             if spec.dakota_responses:
                 answer = {name: found[0] for name, found in self._dakota_results(directory).items()}
             else:
                 answer = read_json(directory / RESULTS)
         except (OSError, ValueError) as error:
             raise AttemptError(Status.BAD_OUTPUT, str(error)) from None
-        outcome = outcome_of(answer, spec.outputs, spec.optional)
+        outcome = outcome_of(answer, spec.outputs, spec.optional, spec.curves)
         if outcome.status is not Status.DONE:
             raise AttemptError(outcome.status, f"{RESULTS}: {outcome.message}")
         return outcome

@@ -1,8 +1,6 @@
 """The child process in which a Python oracle lives, so that a hang or crash costs only itself."""
 
 import faulthandler
-import importlib
-import importlib.util
 import os
 import signal
 import sys
@@ -10,29 +8,10 @@ import traceback
 from contextlib import chdir, nullcontext
 from functools import partial
 from multiprocessing.connection import Connection
-from typing import Any
 
+from oracles.loading import load
 from oracles.outcome import Outcome, Status, outcome_of
 from oracles.spec import PythonSpec
-
-
-def _load(spec: PythonSpec) -> Any:
-    # All that this process needs of our package is loaded, so the name is free for the user's.
-    for name in [name for name in sys.modules if name.partition(".")[0] == "oracles"]:
-        if (spec.folder / "oracles.py").exists() or (spec.folder / "oracles/__init__.py").exists():
-            del sys.modules[name]
-    if not spec.source.endswith(".py"):
-        sys.path.insert(0, str(spec.folder))
-        return getattr(importlib.import_module(spec.source), spec.attribute)
-    path = spec.folder / spec.source
-    sys.path[:0] = [str(path.parent), str(spec.folder)]
-    # The user's file may well be called oracles.py.
-    name = f"user_{path.stem}" if path.stem in sys.modules else path.stem
-    module_spec = importlib.util.spec_from_file_location(name, path)
-    assert module_spec and module_spec.loader
-    module = sys.modules[name] = importlib.util.module_from_spec(module_spec)
-    module_spec.loader.exec_module(module)
-    return getattr(module, spec.attribute)
 
 
 def _failure(status: Status, error: Exception) -> Outcome:
@@ -43,7 +22,7 @@ def _failure(status: Status, error: Exception) -> Outcome:
 def serve(connection: Connection) -> None:
     spec: PythonSpec = connection.recv()
     try:
-        target = _load(spec)
+        target = load(spec.folder, spec.source, spec.attribute)
         instance = target(**spec.options) if isinstance(target, type) else None
         evaluate = partial(target, **spec.options) if instance is None else instance.evaluate
     except Exception as error:
@@ -58,7 +37,7 @@ def serve(connection: Connection) -> None:
                 if directory:
                     directory.mkdir(parents=True, exist_ok=True)
                 with chdir(directory) if directory else nullcontext():
-                    outcome = outcome_of(evaluate(x), spec.outputs, spec.optional)
+                    outcome = outcome_of(evaluate(x), spec.outputs, spec.optional, spec.curves)
             except Exception as error:
                 outcome = _failure(Status.FAILED, error)
             connection.send(outcome.to_json())

@@ -2,10 +2,11 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+from oracles.curves import Value, Values, curve_of, decoded, encoded
 from oracles.numerals import finite_number
 
 
@@ -49,7 +50,7 @@ class AttemptError(Exception):
 @dataclass(frozen=True)
 class Outcome:
     status: Status
-    values: dict[str, float] = field(default_factory=dict)
+    values: Values = field(default_factory=dict)
     extras: dict[str, Any] = field(default_factory=dict)
     message: str = ""
     stderr: str = ""
@@ -60,16 +61,19 @@ class Outcome:
     origins: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self))
+        return json.dumps(vars(self) | {"values": encoded(self.values)})
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Outcome":
         fields = json.loads(text)
+        fields["values"] = decoded(fields.get("values", {}))
         return cls(**fields | {"status": Status(fields["status"])})
 
 
-def outcome_of(answer: Any, outputs: Sequence[str], optional: Sequence[str] = ()) -> Outcome:
-    """Judge what an oracle gave: a number for its only output, or a mapping by output name.
+def outcome_of(
+    answer: Any, outputs: Sequence[str], optional: Sequence[str] = (), curves: Sequence[str] = ()
+) -> Outcome:
+    """Judge what an oracle gave: a value for its only output, or a mapping by output name.
 
     An optional output that is missing or bad is only remarked on.
     """
@@ -83,7 +87,7 @@ def outcome_of(answer: Any, outputs: Sequence[str], optional: Sequence[str] = ()
         try:
             if name not in answer:  # a defaultdict would make one up
                 raise KeyError(name)
-            values[name] = finite_number(answer[name])
+            values[name] = value_of(answer[name], name in curves)
         except KeyError:
             faults[name] = f"no value for {name!r}; the keys are {list(answer)!r:.200}"
         except ValueError as error:
@@ -93,6 +97,14 @@ def outcome_of(answer: Any, outputs: Sequence[str], optional: Sequence[str] = ()
             return Outcome(Status.BAD_OUTPUT, message=faults[name])
     extras = {str(key): _plain(value) for key, value in answer.items() if key not in outputs}
     return Outcome(Status.DONE, values, extras, "; ".join(faults.values()))
+
+
+def value_of(answer: Any, is_curve: bool) -> Value:
+    try:
+        return curve_of(answer) if is_curve else finite_number(answer)
+    except ValueError as error:
+        is_pair = not is_curve and isinstance(answer, list | tuple) and len(answer) == 2
+        raise ValueError(f"{error}" + "; a curve must be named under curves" * is_pair) from None
 
 
 def _plain(value: Any) -> Any:

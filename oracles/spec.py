@@ -14,7 +14,7 @@ def job_variables(job: int, case: str | None) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Reader:
-    """Where one value is: exactly one of regex, json and column is set."""
+    """Where one value is: exactly one of regex, json, column and python is set."""
 
     file: str = STDOUT
     regex: str | None = None
@@ -24,6 +24,8 @@ class Reader:
     take: str | None = None
     after: str | None = None
     until: str | None = None
+    against: str | int | None = None  # where a curve's abscissa is, in the same terms
+    python: str | None = None
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Spec:
     timeout: float | None
     optional: list[str] = field(default_factory=list, kw_only=True)  # outputs that may be missing
     passes: list[str] = field(default_factory=list, kw_only=True)
+    curves: tuple[str, ...] = field(default=(), kw_only=True)  # outputs that are no numbers
     # What a simulator inherits, where that is not this process's environment.
     inherited: dict[str, str] | None = field(default=None, kw_only=True)
 

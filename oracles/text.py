@@ -18,13 +18,17 @@ _checkpoint = ContextVar[Callable[[], None]]("checkpoint", default=lambda: None)
 
 
 @contextmanager
-def interruptible(checkpoint: Callable[[], None]) -> Iterator[None]:
-    """Calls `checkpoint` before each block that is read, so that it can raise."""
-    token = _checkpoint.set(checkpoint)
+def interruptible(check: Callable[[], None]) -> Iterator[None]:
+    """Calls `check` before each block that is read, so that it can raise."""
+    token = _checkpoint.set(check)
     try:
         yield
     finally:
         _checkpoint.reset(token)
+
+
+def checkpoint() -> None:
+    _checkpoint.get()()
 
 
 def encoding_of(data: bytes) -> str:
@@ -90,7 +94,7 @@ class TextFile:
     def _bytes(self, start: int, end: int) -> bytes:
         if start >= end:
             return b""
-        _checkpoint.get()()
+        checkpoint()
         with self.path.open("rb") as file:
             file.seek(start)
             return file.read(end - start)

@@ -19,6 +19,7 @@ from orchestrator.errors import CampaignError, CannotWrite, InputError
 from orchestrator.inputs.oracle_files import input_problems
 from orchestrator.logs import log
 from orchestrator.report.tables import Table, front_table, jobs_table
+from orchestrator.results.curves import abscissa_name, curve_at
 from orchestrator.results.progress import Progress
 from orchestrator.runtime.launch import Watcher, start_or_resume
 from orchestrator.store.reading import read_history
@@ -108,6 +109,34 @@ class Result:
             for place, entry, x in zip(places, found, xs, strict=True):
                 entries[place] = entry | {"x": x} | named
         return _frame(front_table(campaign, entries, predicted=True))
+
+    def curve(
+        self, design: "int | Mapping[str, Any]", name: str, case: str | None = None
+    ) -> "DataFrame":
+        """Every point of a curve: a column for its abscissa, and one for its values.
+
+        `design` is a design's number, or its entry of the front.
+        """
+        from pandas import DataFrame
+
+        number = design["design"] if isinstance(design, Mapping) else design
+        curve = curve_at(self._history, int(number), name, case)
+        return DataFrame({abscissa_name(self._history, name): curve.x, name: curve.y})
+
+    def identifiability(self) -> "DataFrame":
+        """For each misfit and variable: its best value, a 95% interval, and its trade-offs.
+
+        The intervals are estimates. There are no rows until the model has enough curves.
+        """
+        if not self._history.campaign.misfits:
+            raise InputError("no objective is a misfit of curves, such as rms(force - measured)")
+        keys = ["name", "value", "low", "high", "trades_with"]
+        rows = [
+            [fit["misfit"], *(variable[key] for key in keys)]
+            for fit in (self._analysed().analysis or {}).get("identifiability", [])
+            for variable in fit["variables"]
+        ]
+        return _frame(Table(["misfit", "variable", *keys[1:]], rows))
 
     def model(self) -> "CampaignModel":
         """The fitted default model, as a differentiable BoTorch model in the user's units."""

@@ -56,6 +56,16 @@ class Tuning:
     steep_logarithm_penalty: float = 0.5  # nats for each value, where values come near zero
     min_warp_noises: float = 10  # a width below this many times the noise magnifies only that
 
+    # Curves
+    min_curves: int = 3  # with fewer, none can be checked against the others
+    max_curves: int = 120  # the best and the latest; more only slow the fit
+    curve_rank: float = 2  # independent vectors that a curve counts as; its points move together
+    curve_smoothness: float = 1.0  # log factor on the lengthscales; a point is smoother than a norm
+    # A norm is learned as a number where its curve predicts it this many times worse than that.
+    curve_tolerance: float = 1.5
+    misfit_tolerance: float = 4.0  # more, as the curve also shows which way the misfit falls
+    misfit_reach: float = 0.4  # of a curve's errors; in full they add misfit, and shorten each step
+    misfit_tail: float = 0.4  # of the deviation; the acquisition's wide tail then matches the draws
     # Failures and cliffs
     failure_margin: float = (
         0.6  # by which the label may fall below successes'; a failure is 2 below

@@ -12,7 +12,6 @@ import numpy as np
 import psutil
 import pytest
 
-from oracles.outcome import outcome_of
 from orchestrator.campaign.records import History, State
 from orchestrator.errors import InputError
 from orchestrator.inputs.earlier import EarlierData, read_earlier
@@ -80,13 +79,10 @@ def stored_run(campaign, directory, simulate, jobs=None):
                 if count != jobs and (job := scheduler.start(name, f"{name}-{count % 3 + 1}-id")):
                     answer, count = simulate(job), count + 1
                     if isinstance(answer, dict):
-                        answer = outcome_of(
-                            {key: answer[key] for key in oracle.outputs if key in answer},
-                            list(oracle.outputs),
-                            campaign.only_recorded(name),
-                        )
+                        told = {key: answer[key] for key in oracle.outputs if key in answer}
+                        answer = campaign.outcome_of(name, told)
                     if answer:
-                        scheduler.settle(job, answer)
+                        scheduler.settle(job, scheduler.judged(job, answer))
         store.set_fact("state", scheduler.ending or [State.RUNNING, ""])
         store.set_fact("elapsed", scheduler.elapsed)
         store.commit()

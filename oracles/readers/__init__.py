@@ -14,7 +14,7 @@ from oracles.readers.found import Found
 from oracles.readers.named import component_of, named_cells
 from oracles.readers.numbered import numbered_cells
 from oracles.readers.passage import Passage
-from oracles.readers.patterns import diverged_after, hits, last_hits, number_in
+from oracles.readers.patterns import Hit, diverged_after, hits, last_hits, number_in
 from oracles.readers.taking import take
 from oracles.readers.wrapping import Wrapping
 from oracles.spec import Reader
@@ -62,8 +62,8 @@ def origin_of(reader: Reader, directory: Path) -> Origin:
     if reader.json is not None:
         return origin
     file, count, values, tables = TextFile(directory / reader.file), 0, set[str](), set[int]()
-    passage = None if reader.regex else Passage(file, reader, Wrapping(not _position(reader)))
-    for found in _cells(reader, passage) if passage else _matches(reader, file):
+    passage = None if reader.regex else Passage(file, reader, Wrapping(not position_of(reader)))
+    for found in cells(reader, passage) if passage else _matches(reader, file):
         count += not found.is_blank
         if len(values) < 2:
             values.add(_spelling(found))
@@ -80,23 +80,28 @@ def origin_of(reader: Reader, directory: Path) -> Origin:
 
 def _matches(reader: Reader, file: TextFile) -> Iterator[Found]:
     assert reader.regex is not None
+    return _with_end_checked(map(number_in, hits_within(reader, file, reader.regex)), file)
+
+
+def hits_within(reader: Reader, file: TextFile, pattern: str) -> Iterator[Hit]:
+    """Between the reader's `after` and `until`."""
     start = next(hits(file, reader.after), None) if reader.after else None
     if reader.after and not start:
         raise ValueError(f"nothing in {reader.file} matches after: {reader.after}")
-    found = hits(file, reader.regex, begin := start.end if start else (0, 0))
+    found = hits(file, pattern, begin := start.end if start else (0, 0))
     if stop := next(hits(file, reader.until, begin), None) if reader.until else None:
         found = takewhile(lambda hit: hit.start < stop.start, found)
-    return _with_end_checked(map(number_in, found), file)
+    return found
 
 
 def _from_table(reader: Reader, file: TextFile) -> tuple[float, Found]:
     """Where a table may or may not be wrapped, both readings must agree."""
-    wrapping = Wrapping(joins=not _position(reader))
+    wrapping = Wrapping(joins=not position_of(reader))
     passage = Passage(file, reader, wrapping)
-    value, taken = take(reader, _cells(reader, passage))
+    value, taken = take(reader, cells(reader, passage))
     taken = taken._replace(caution=taken.caution or passage.caution)
     why = f"the records under line {wrapping.line} may each take several lines"
-    if wrapping.line and _position(reader):
+    if wrapping.line and position_of(reader):
         if reader.take not in (None, "first", "last"):
             raise ValueError(f"{reader.file}: {why}; give the column's heading, or use row")
         return value, taken._replace(
@@ -104,25 +109,25 @@ def _from_table(reader: Reader, file: TextFile) -> tuple[float, Found]:
         )
     if wrapping.is_doubtful:
         joined = Passage(file, reader, Wrapping(joins=True, doubtful=True))
-        if take(reader, _cells(reader, joined))[0] != value:
+        if take(reader, cells(reader, joined))[0] != value:
             raise ValueError(f"{reader.file}: {why}; give the column's number and its row")
     return value, taken
 
 
-def _position(reader: Reader) -> re.Match[str] | None:
+def position_of(reader: Reader) -> re.Match[str] | None:
     """Of a column that is given as 2, or as 2[0] for the first part of a vector."""
     is_position = isinstance(reader.column, int) or "[" in str(reader.column)
     return re.fullmatch(r"([1-9]\d*)(?:\[(\d+)\])?", str(reader.column)) if is_position else None
 
 
-def _cells(reader: Reader, passage: Passage) -> Iterator[Found]:
-    if position := _position(reader):
-        cells = numbered_cells(passage, int(position[1]))
+def cells(reader: Reader, passage: Passage) -> Iterator[Found]:
+    if position := position_of(reader):
+        column = numbered_cells(passage, int(position[1]))
         if position[2]:
-            cells = (component_of(found, int(position[2])) for found in cells)
+            column = (component_of(found, int(position[2])) for found in column)
     else:
-        cells = named_cells(passage, str(reader.column))
-    return _with_end_checked(cells, passage.file)
+        column = named_cells(passage, str(reader.column))
+    return _with_end_checked(column, passage.file)
 
 
 def _with_end_checked(candidates: Iterable[Found], file: TextFile) -> Iterator[Found]:

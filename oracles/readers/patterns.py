@@ -79,11 +79,11 @@ def _plain_texts(pattern: str) -> list[bytes]:
     return [part.lower().encode() for part in parts] if all(parts) else []
 
 
-def number_in(hit: Hit) -> Found:
-    """The first group that took part, else the whole match."""
+def number_in(hit: Hit, group: int = 0) -> Found:
+    """By default the first group that took part, else the whole match."""
     match = hit.match
-    group = next((i for i, text in enumerate(match.groups(), 1) if text is not None), 0)
-    text, start, end = match[group], *match.span(group)
+    group = group or next((i for i, text in enumerate(match.groups(), 1) if text is not None), 0)
+    text, start, end = match[group] or "", *match.span(group)
     doubt = ""
     if not group and not re.fullmatch(r"(?i)[+-]?(\.?\d[\d.,edq+-]*|nan|inf\w*)|\*+", text.strip()):
         doubt = f"the regex matches {text!r:.80}; put ( ) around the number"

@@ -26,14 +26,14 @@ def take(reader: Reader, candidates: Iterable[Found]) -> tuple[float, Found]:
         raise ValueError(_nothing(reader, row))
     for passed in found:  # a row in doubt would spoil the count
         if passed.doubt:
-            _value(reader, passed)
+            number_of(reader, passed)
     taken = found[0 if row < 0 else -1]
     later = islice(rows, 20) if row > 0 and reader.column else list(found)[1:] * (row < 0)
     if any(further.shifts_earlier for further in later):
         taken = taken._replace(doubt=_SHIFTED)
     if row == -1 and taken.is_set_off and taken.is_labelled and not taken.is_total:
         taken = taken._replace(caution=taken.caution or "the last row stands apart from the others")
-    return _value(reader, taken), taken
+    return number_of(reader, taken), taken
 
 
 def _filled(candidates: Iterable[Found]) -> Iterator[Found]:
@@ -91,11 +91,11 @@ def _combine(reader: Reader, candidates: Iterable[Found]) -> tuple[float, Found]
         table, suspect = found.table, None
         if found.is_blank and not found.doubt:
             continue
-        value = _value(reader, found)
+        value = number_of(reader, found)
         is_sum = (found.is_set_off or found.is_labelled) and _is_sum(found, value, subtotal, parts)
         if tally.would_change(value) and tally.count:
             if found.is_total or (is_sum and found.is_set_off and parts > 1):
-                _value(reader, found._replace(doubt=_TOTAL))
+                number_of(reader, found._replace(doubt=_TOTAL))
             # Only the last row, since 1, 2 and 3 also add up.
             if is_sum and (found.is_set_off or parts > 1):
                 is_sure = found.is_set_off or len(re.sub(r"\D", "", found.text).strip("0")) > 2
@@ -114,7 +114,7 @@ def _combine(reader: Reader, candidates: Iterable[Found]) -> tuple[float, Found]
             f"{reader.file}:{first_total.line}: the first row is called a total; use row or regex"
         )
     if suspect:
-        _value(reader, suspect)
+        number_of(reader, suspect)
         caution = f"the last row, on line {suspect.line}, may be a total; if so, end with until"
     return tally.value, tally.taken._replace(caution=caution)
 
@@ -125,7 +125,7 @@ def _is_sum(found: Found, value: float, subtotal: float, parts: int) -> bool:
     return bool(parts) and abs(value - subtotal) <= min(slack, abs(value) / 50) + 1e-12 * abs(value)
 
 
-def _value(reader: Reader, found: Found) -> float:
+def number_of(reader: Reader, found: Found) -> float:
     try:
         if found.doubt:
             raise ValueError(found.doubt)

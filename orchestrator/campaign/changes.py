@@ -1,5 +1,6 @@
 """How one campaign differs from another, and which differences no stored run can follow."""
 
+import hashlib
 import json
 from collections.abc import Collection, Iterator
 from typing import Any
@@ -69,11 +70,18 @@ def _meaning(campaign: Campaign) -> dict[str, Any]:
     whole = campaign.model_dump(mode="json", by_alias=True, exclude_defaults=True)
     meaning = {f"{s}.{name}": item for s in _SECTIONS for name, item in whole.get(s, {}).items()}
     meaning |= {f"initial.{k}": whole.get("initial", {}).get(k) for k in ("baseline", "try")}
+    for name, curve in whole.get("curves", {}).items():
+        meaning[f"curves.{name}"] = {key: _in_brief(value) for key, value in curve.items()}
     for name, oracle in whole["oracles"].items():
         meaning |= {f"oracles.{name}.{key}": oracle.get(key) for key in _OF_ORACLES}
         readers = oracle.get("outputs", {}).items()
         meaning |= {f"oracles.{name}.outputs.{output}": at or {} for output, at in readers}
     return meaning
+
+
+def _in_brief(value: Any) -> Any:
+    text = json.dumps(value).encode()
+    return value if len(text) < 100 else f"the data {hashlib.sha256(text).hexdigest()[:8]}"
 
 
 def _settings(campaign: Campaign) -> dict[str, Any]:

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from orchestrator.campaign.curve_problems import problems_of_curves, problems_of_ranges
 from orchestrator.campaign.derived import Derived
 from orchestrator.campaign.schema import limits
 from orchestrator.campaign.schema.cases import parameters_of
@@ -17,6 +20,7 @@ def problems_between_sections(campaign: Derived) -> list[KeyProblem]:
         *_repeated_names(campaign),
         *_oracle_problems(campaign),
         *problems_of_needs(campaign),
+        *problems_of_curves(campaign),
         *campaign.calculator.problems,
         *_goal_problems(campaign),
     ]
@@ -34,7 +38,7 @@ def problems_between_sections(campaign: Derived) -> list[KeyProblem]:
             f"one run of {runs} costs {needed:g}, so no design could be verified; raise the budget"
         )
         return [KeyProblem(("budget", "cost"), message)]
-    return list(problems_of_user_designs(campaign))
+    return [*problems_of_ranges(campaign), *problems_of_user_designs(campaign)]
 
 
 def _definitions(campaign: Derived) -> Iterator[tuple[str, str, KeyPath]]:
@@ -45,6 +49,7 @@ def _definitions(campaign: Derived) -> Iterator[tuple[str, str, KeyPath]]:
             yield key, f"the choices of {name}", ("variables", name, "choices")
     for section in ("constants", "formulas"):
         yield from ((name, section, (section, name)) for name in getattr(campaign, section))
+    yield from ((n, "curves", ("curves", n)) for n, c in campaign.curves.items() if c.is_known)
     for name, cases in campaign.cases.items():
         yield from ((key, "cases", ("cases", name, key)) for key in parameters_of(cases))
     for name, oracle in campaign.oracles.items():
@@ -116,6 +121,8 @@ def _goal_problems(campaign: Derived) -> Iterator[KeyProblem]:
             yield KeyProblem(
                 path, "is text, not a number; give each choice a property, and name that"
             )
+        elif name in formulas.curves:
+            yield KeyProblem(path, f"is a curve; name a formula of it, such as max({name})")
         elif len(scope) > 1:
             yield KeyProblem(
                 path, f"has a value in each of {', '.join(sorted(scope))}; rename a parameter"
@@ -130,5 +137,11 @@ def _goal_problems(campaign: Derived) -> Iterator[KeyProblem]:
                 yield KeyProblem((*path, "weights"), message)
             elif not is_numeric(weights) or min(map(float, weights)) < 0 or not any(weights):
                 yield KeyProblem((*path, "weights"), "must be numbers from 0 up, and not all 0")
+            elif goal.cases and not np.any(campaign.weights_of(name, min(scope))):
+                yield KeyProblem((*path, "weights"), "are 0 in all of this goal's cases")
+        listed = campaign.cases.get(min(scope, default=""), {})
+        for case in (c for c in goal.cases or () if c not in listed and not formulas.problems):
+            remedy = suggestion(case, listed) if listed else "it has none; give its oracle some"
+            yield KeyProblem((*path, "cases"), f"{case!r} is not a case of this goal; {remedy}")
         if goal.noise and not formulas.needs[name] and not formulas.problems:
             yield KeyProblem((*path, "noise"), "it needs no output, so it is exact; remove this")

@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Any, Self
 
+from oracles.outcome import Outcome, outcome_of
 from orchestrator.campaign.formulas import Formulas
 from orchestrator.campaign.judge import Judge
 from orchestrator.campaign.region import Region
@@ -10,6 +11,7 @@ from orchestrator.campaign.schema.cases import CASE, parameters_of
 from orchestrator.campaign.schema.fields import Section
 from orchestrator.campaign.schema.quantities import Output
 from orchestrator.campaign.schema.sections import Sections
+from orchestrator.campaign.sketches import Norm
 from orchestrator.campaign.space import Design, Space
 from orchestrator.campaign.tasks import Tasks
 
@@ -19,7 +21,10 @@ class Derived(Sections):
 
     @cached_property
     def outputs(self) -> dict[str, Output]:
-        """Those that some goal depends on. Behind a noisy formula, each has noise of some size."""
+        """The numbers that some goal depends on, which are outputs and reductions.
+
+        Behind a noisy formula, each has noise of some size.
+        """
         outputs: dict[str, Output] = {}
         for name, goal in self.goals.items():
             for output in self.calculator.needs.get(name, ()):
@@ -27,6 +32,26 @@ class Derived(Sections):
                 if goal.noise and not declared.noise:
                     outputs[output] = Output(noise=True)
         return outputs
+
+    @cached_property
+    def needed_outputs(self) -> set[str]:
+        """The oracles' outputs, curves too, that some goal depends on."""
+        return {use.output for goal in self.goals for use in self.calculator.reads[goal]}
+
+    @cached_property
+    def norms(self) -> dict[str, Norm]:
+        """Of the reductions that goals need, those that are learned through their curves."""
+        reductions, written = self.calculator.reductions, self.calculator.written
+        found = {
+            n: Norm.of(reductions[n].expression, written) for n in self.outputs if n in reductions
+        }
+        return {name: norm for name, norm in found.items() if norm}
+
+    @cached_property
+    def misfits(self) -> list[str]:
+        """The sums of squares that objectives depend on."""
+        needed = {name for goal in self.objectives for name in self.calculator.needs[goal]}
+        return [n for n, norm in self.norms.items() if norm.is_sum_of_squares and n in needed]
 
     @cached_property
     def space(self) -> Space:
@@ -38,7 +63,7 @@ class Derived(Sections):
 
     @cached_property
     def tasks(self) -> Tasks:
-        return Tasks(self, self.outputs)
+        return Tasks(self, self.calculator, self.outputs)
 
     @cached_property
     def judge(self) -> Judge:
@@ -51,7 +76,12 @@ class Derived(Sections):
     def only_recorded(self, oracle: str) -> list[str]:
         """Its outputs that no goal or other oracle depends on, without which a job still counts."""
         given = () if self.is_needed(oracle) else self.oracles[oracle].outputs
-        return [name for name in given if name not in self.outputs]
+        return [name for name in given if name not in self.needed_outputs]
+
+    def outcome_of(self, oracle: str, answer: Any) -> Outcome:
+        """Judges what was told for one of an oracle's jobs."""
+        outputs = list(self.oracles[oracle].outputs)
+        return outcome_of(answer, outputs, self.only_recorded(oracle), self.curves_of(oracle))
 
     def inputs(
         self, design: Design, oracle: str | None = None, case: str | None = None

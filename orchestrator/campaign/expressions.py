@@ -7,12 +7,14 @@ Where any step has no finite result, the formula is NaN: it is undefined there.
 import ast
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
+from orchestrator.campaign import signals
 from orchestrator.errors import suggestion
 
 MAX_LENGTH, MAX_DEPTH = 4000, 200
@@ -58,7 +60,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _KEYWORDS = {"if", "else", "and", "or", "not"}
 _TOKEN = re.compile(
-    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<word>[^\W\d]\w*)"
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
+    r"|(?P<word>[^\W\d]\w*)(?:\s*\[(?P<case>[^\]]*)\])?"
     r"|(?P<text>\"[^\"]*\"|'[^']*')|(?P<sign>\*\*|[<>=!]=|[-+*/%^<>(),])|(?P<other>\S))"
 )
 Values = Mapping[str, Any]
@@ -87,7 +90,15 @@ class Expression:
         _check(tree, 0)
         return cls(tree)
 
-    @property
+    @classmethod
+    def of_name(cls, name: str) -> "Expression":
+        return cls(ast.Name(name))
+
+    @classmethod
+    def call(cls, function: str, name: str) -> "Expression":
+        return cls(ast.Call(ast.Name(function), [ast.Name(name)], []))
+
+    @cached_property
     def names(self) -> list[str]:
         return list(dict.fromkeys(node.id for node in _names(self.tree)))
 
@@ -119,6 +130,26 @@ class Expression:
                     "as in material == 'steel', or give each choice a property"
                 )
 
+    def is_curve(self, curves: Collection[str]) -> bool:
+        """Given the names that are. Raises ValueError where a function gets the wrong kind."""
+        return _is_curve(self.tree, curves)
+
+    def split(self) -> tuple["Expression", dict[str, "Expression"]]:
+        """With a name in place of each call that takes a curve to a number; and those calls."""
+        calls: dict[str, Expression] = {}
+
+        class Naming(ast.NodeTransformer):
+            def visit_Call(self, node: ast.Call) -> ast.AST:
+                if not curve_function(node):
+                    return self.generic_visit(node)
+                calls[name := str(Expression(node))] = Expression(node)
+                return ast.Name(name)
+
+        return Expression(Naming().visit(deepcopy(self.tree))), calls
+
+    def __str__(self) -> str:
+        return re.sub(r"(?<![\w.\[=])(\d+)\.0\b", r"\1", ast.unparse(self.tree))
+
     def is_whole(self, whole: Collection[str]) -> bool:
         """Its value is an integer by its form, given the names that are."""
         return _is_whole(self.tree, whole)
@@ -130,6 +161,8 @@ def _as_python(text: str, known: Collection[str], words: list[str]) -> Iterator[
         word, is_called = token["word"], text[token.end() :].lstrip().startswith("(")
         if token["other"]:
             raise ValueError(f"{token['other']!r} has no meaning in a formula")
+        if token["case"] is not None and (word not in known or is_called):
+            raise ValueError(f"unknown name {word!r}; {suggestion(word, known)}")
         if token["number"] or (word == "pi" and word not in known):
             if np.isinf(number := float(token["number"] or np.pi)):
                 raise ValueError(f"{token['number']} is too large")
@@ -138,12 +171,36 @@ def _as_python(text: str, known: Collection[str], words: list[str]) -> Iterator[
             yield repr(token["text"][1:-1])
         elif not word or (word in _KEYWORDS and word not in known):
             yield word or token["sign"].replace("^", "**")
-        elif word not in (names := _FUNCTIONS if is_called else known):
+        elif word not in (names := _FUNCTIONS | signals.FUNCTIONS if is_called else known):
             kind = "function" if is_called else "name"
             raise ValueError(f"unknown {kind} {word!r}; {suggestion(word, names)}")
         else:
-            words.append(word)
+            case = token["case"] and token["case"].strip().strip("'\"")
+            words.append(word if case is None else f"{word}[{case}]")
             yield f"_{len(words) - 1}"
+
+
+def curve_function(node: ast.expr) -> str:
+    """Its name, if the node calls one. `max` and `min` are such with a single argument."""
+    match node:
+        case ast.Call(ast.Name(name), arguments) if name in signals.FUNCTIONS:
+            return "" if name in _FUNCTIONS and len(arguments) != 1 else name
+    return ""
+
+
+def _is_curve(node: ast.expr, curves: Collection[str]) -> bool:
+    if isinstance(node, ast.Name):
+        return node.id in curves
+    kinds = [_is_curve(operand, curves) for operand in _operands(node)]
+    if not (name := curve_function(node)):
+        return any(kinds)
+    if not kinds[0] and name in _FUNCTIONS:
+        raise ValueError(f"{name} takes 2 or more arguments, or one curve")
+    if not kinds[0]:
+        raise ValueError(f"{name} takes a curve, and is given a number; name curves under curves")
+    if any(kinds[1:]):
+        raise ValueError(f"only the first argument of {name} may be a curve")
+    return name == "part"
 
 
 def _operands(node: ast.expr) -> list[ast.expr]:
@@ -160,6 +217,10 @@ def _operands(node: ast.expr) -> list[ast.expr]:
             return operands
         case ast.IfExp(test, body, orelse):
             return [test, body, orelse]
+        case ast.Call(ast.Name(name), arguments, []) if curve_function(node):
+            if len(arguments) != (wanted := signals.FUNCTIONS[name][1]):
+                raise ValueError(f"{name} takes {wanted} argument{'s' * (wanted > 1)}")
+            return arguments
         case ast.Call(ast.Name(name), arguments, []) if name in _FUNCTIONS:
             _, least, most = _FUNCTIONS[name]
             if not least <= len(arguments) <= most:
@@ -174,7 +235,7 @@ def _check(node: ast.expr, depth: int) -> bool:
     if depth > MAX_DEPTH:
         raise ValueError(f"nested deeper than the limit of {MAX_DEPTH} steps; split it")
     constant = [_check(operand, depth + 1) for operand in _operands(node)]
-    if isinstance(node, ast.Name) or _is_text(node) or not all(constant):
+    if isinstance(node, ast.Name) or _is_text(node) or curve_function(node) or not all(constant):
         return False
     if np.isnan(Expression(node).evaluate({})):
         shown = re.sub(r"\.0\b", "", ast.unparse(node))
@@ -183,10 +244,19 @@ def _check(node: ast.expr, depth: int) -> bool:
 
 
 def _evaluate(node: ast.expr, values: Values, exact: bool) -> Any:
+    if isinstance(node, ast.Name):
+        return values[node.id]
     operands = [_evaluate(operand, values, exact) for operand in _operands(node)]
+    if name := curve_function(node):
+        found = signals.FUNCTIONS[name][0](*operands)
+        return found if name == "part" else np.where(np.isinf(found), np.nan, found)
+    if any(isinstance(operand, signals.Signal) for operand in operands):
+        return signals.pointwise(lambda met: _step(node, met, exact=False), operands)
+    return _step(node, operands, exact)
+
+
+def _step(node: ast.expr, operands: list[Any], exact: bool) -> Any:
     match node:
-        case ast.Name(name):
-            return values[name]
         case ast.Constant(value):
             return value
         case ast.IfExp():
@@ -262,6 +332,6 @@ def _is_whole(node: ast.expr, whole: Collection[str]) -> bool:
             return _is_whole(left, whole) and _is_whole(power, whole)
         case ast.BinOp(op=ast.Div() | ast.Pow()):
             return False
-        case ast.Call(ast.Name(name)) if name not in ("abs", "min", "max"):
+        case ast.Call(ast.Name(name)) if name not in ("abs", "min", "max") or curve_function(node):
             return False
     return all(_is_whole(operand, whole) for operand in _operands(node))

@@ -1,7 +1,7 @@
-"""All the names of a campaign that have a value, and how each follows from the others."""
+"""Evaluates the campaign's formulas."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from graphlib import CycleError, TopologicalSorter
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,52 +9,32 @@ import numpy as np
 from oracles.templates import as_text
 from orchestrator.arrays import Integers
 from orchestrator.campaign.expressions import Expression
-from orchestrator.campaign.schema.cases import parameters_of
-from orchestrator.campaign.schema.fields import KeyProblem
+from orchestrator.campaign.names import Names
 from orchestrator.campaign.schema.precision import COMPUTED_DIGITS, Precision
 from orchestrator.campaign.schema.sections import Sections
-from orchestrator.campaign.space import Design, as_array, is_numeric, properties_at
+from orchestrator.campaign.signals import Short, Varying
+from orchestrator.campaign.space import Design, as_array, properties_at
 
 _COMPUTED = Precision(digits=COMPUTED_DIGITS)
 
 
-class Formulas:
+class NoData(ValueError):
+    """A known curve has none for a case."""
+
+
+class Formulas(Names):
     """Arrays are (..., designs, cases), with one case for what is the same in all."""
 
     def __init__(self, campaign: Sections) -> None:
-        self._campaign = campaign
-        self.problems: list[KeyProblem] = []
-        self._parameters = {name: parameters_of(cases) for name, cases in campaign.cases.items()}
+        super().__init__(campaign)
         self._arrays = {
             name: {key: as_array(values) for key, values in parameters.items()}
             for name, parameters in self._parameters.items()
         }
         self._constants = {n: as_array([value])[0] for n, value in campaign.constants.items()}
-        # For each name: the outputs that it needs, and the sets of cases in which it has a value.
-        self.needs: dict[str, list[str]] = {}
-        self.scopes: dict[str, set[str] | None] = {}
-        self._whole: set[str] = set()
-        texts: dict[str, set[str]] = {}
-        for name, values, scope in self._given():
-            self.needs[name] = []
-            self.scopes[name] = (self.scopes.get(name) or set()) | {scope} if scope else None
-            if not is_numeric(values):
-                texts.setdefault(name, set()).update(map(as_text, values))
-            elif all(isinstance(value, int) for value in values):
-                self._whole.add(name)
-        for output, owner in campaign.owners.items():
-            cases = campaign.oracles[owner].cases
-            self.needs[output], self.scopes[output] = [output], {cases} if cases else None
-        self.texts = texts.keys()
-        self._expressions = self._in_order(self._parsed(texts))
-        for name, expression in self._expressions.items():
-            self._resolve(name, expression)
-        self.names_used = {name for formula in self._expressions.values() for name in formula.names}
-        self.known = [name for name in self._expressions if not self.needs[name]]
-
-    def known_in(self, cases: str | None) -> list[str]:
-        """The known formulas that have a value in these cases."""
-        return [n for n in self.known if not (scope := self.scopes[n]) or cases in scope]
+        # The sets of cases that a formula looks into by index, and so must be given whole.
+        self.indexed_sets = {value.cases for value in self.case_values.values()}
+        self.indexed_sets |= {cases for name in self.lookups for cases in self.scopes[name] or ()}
 
     def evaluate(
         self,
@@ -64,18 +44,93 @@ class Formulas:
         chosen: Integers | slice = slice(None),
         exact: bool = True,
     ) -> dict[str, Any]:
-        """`given` has the variables, properties and outputs; `chosen` picks among the cases."""
+        """`given` has the variables, properties, outputs and reductions, of which an undefined one
+        is infinite. `chosen` picks among the cases.
+        """
         parameters = {
             name: values[chosen] for name, values in self._arrays.get(cases or "", {}).items()
         }
         values, wanted = {**self._constants, **parameters, **given}, set(names)
-        for name, expression in reversed(self._expressions.items()):
-            if name in wanted:
+        for name, expression in reversed(self._steps.items()):
+            if expression and name in wanted:
                 wanted.update(expression.names)
-        for name, expression in self._expressions.items():
-            if name in wanted:
+        for name, expression in self._steps.items():
+            if name not in wanted:
+                continue
+            if expression:
                 values[name] = expression.evaluate(values, exact)
+            elif name in self.reductions:
+                values[name] = np.where(np.isinf(given[name]), np.nan, given[name])
+            elif name in self.lookups:
+                values[name] = self._looked_up(name, given, cases, chosen)
+            else:
+                base, its_cases, case = self.case_values[name]
+                found = self.evaluate([base], given, its_cases, exact=exact)[base]
+                values[name] = _in_case(found, case)
         return values
+
+    def in_case(
+        self,
+        expression: Expression,
+        given: Mapping[str, Any],
+        read: Callable[[str, int], Any],
+        cases: str | None,
+        case: int,
+    ) -> Any:
+        """A number or a curve, in one case. `read` gives an output in the case with an index."""
+
+        def evaluated(expression: Expression, cases: str | None, case: int) -> Any:
+            return expression.evaluate(
+                {name: value(name, cases, case) for name in expression.names}
+            )
+
+        @cache
+        def value(name: str, cases: str | None, case: int) -> Any:
+            if name in self.case_values:
+                return value(*self.case_values[name])
+            if name in self.written:
+                return evaluated(self.written[name], cases, case)
+            case = case if self.scopes[name] else 0
+            if name in self._campaign.owners:
+                return read(name, case)
+            if name not in self.known_curves:
+                by_case = self._arrays.get(cases or "", {}).get(name)
+                return (self._constants | dict(given))[name] if by_case is None else by_case[case]
+            if case not in self.known_curves[name].by_case:
+                file, label = (
+                    self._campaign.curves[name].file,
+                    list(self._campaign.cases[cases or ""])[case],
+                )
+                raise NoData(f"{file} has no rows of {name} for the case {label}")
+            return self.known_curves[name].by_case[case]
+
+        return evaluated(expression, cases, case)
+
+    def _looked_up(
+        self, name: str, given: Mapping[str, Any], cases: str | None, chosen: Integers | slice
+    ) -> Any:
+        """Design by design, where the ends of a `part` differ between them."""
+        count = len(self._campaign.cases[cases]) if cases and self.scopes[name] else 0
+
+        def found(given: Mapping[str, Any], case: int) -> Any:
+            try:
+                return self.in_case(
+                    self.lookups[name], given, lambda n, c: _in_case(given[n], c), cases, case
+                )
+            except (Short, NoData):
+                return np.nan
+            except Varying:
+                shape = np.broadcast_shapes(*(np.shape(v)[:-1] for v in given.values()))
+                whole = {
+                    n: np.broadcast_to(v, (*shape, *np.shape(v)[-1:])) for n, v in given.items()
+                }
+                each = [
+                    found({n: v[at] for n, v in whole.items()}, case) for at in np.ndindex(shape)
+                ]
+                return np.reshape([np.ravel(item)[0] for item in each], (*shape, 1))
+
+        by_case = [found(given, case) for case in (np.arange(count)[chosen] if count else [0])]
+        return np.concatenate(np.broadcast_arrays(*map(np.atleast_1d, by_case)), axis=-1)
 
     def undefined(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """For each known formula, (designs,): where it has no value, for a goal or an oracle."""
@@ -103,63 +158,25 @@ class Formulas:
         cases = campaign.cases_of(oracle) if oracle else None
         x: dict[str, Any] = design | campaign.constants | overrides
         x |= properties_at(campaign.variables, design)
+        given, index = self.numbers_of(x), 0
         if cases and case is not None:
             x |= campaign.cases[cases][case] or {"case": case}
+            index = list(campaign.cases[cases]).index(case)
         names = self.known_in(cases if case is not None else None)
         if names:
-            given = {n: as_text(v) if n in self.texts else as_array([v])[0] for n, v in x.items()}
-            values = self.evaluate(names, given)
+            values = self.evaluate(names, given, cases, slice(index, index + 1))
             for name in (name for name in campaign.formulas if name in names):
-                value = float(values[name])
+                value = float(np.ravel(values[name])[0])
                 if name in self._whole and value.is_integer() and abs(value) < 2**53:
                     x[name] = int(value)
                 else:
                     x[name] = value if np.isnan(value) else _COMPUTED.exact(value)
         return x
 
-    def _given(self) -> Iterator[tuple[str, list[Any], str | None]]:
-        """Each name, some of its values, and the cases that give it."""
-        for name, variable in self._campaign.variables.items():
-            yield (
-                name,
-                variable.choices or variable.values or [1 if variable.type == "int" else 0.5],
-                None,
-            )
-            yield from ((key, values, None) for key, values in variable.properties.items())
-        yield from ((name, [value], None) for name, value in self._campaign.constants.items())
-        for cases, parameters in self._parameters.items():
-            yield from ((name, values, cases) for name, values in parameters.items())
+    def numbers_of(self, x: Mapping[str, Any]) -> dict[str, Any]:
+        """The values of a design or a job, as formulas take them."""
+        return {n: as_text(v) if n in self.texts else as_array([v])[0] for n, v in x.items()}
 
-    def _parsed(self, texts: Mapping[str, set[str]]) -> dict[str, Expression]:
-        known, parsed = [*self.needs, *self._campaign.formulas], {}
-        for name, text in self._campaign.formulas.items():
-            try:
-                parsed[name] = Expression.parse(text, known)
-                parsed[name].check_text(texts)
-            except ValueError as error:
-                self.problems.append(KeyProblem(("formulas", name), str(error)))
-                parsed[name] = Expression.parse("1", [])
-        return parsed
 
-    def _in_order(self, parsed: dict[str, Expression]) -> dict[str, Expression]:
-        graph = {name: [n for n in e.names if n in parsed] for name, e in parsed.items()}
-        try:
-            return {name: parsed[name] for name in TopologicalSorter(graph).static_order()}
-        except CycleError as error:
-            cycle = error.args[1][::-1]
-            message = f"depends on itself: {' needs '.join(cycle)}"
-            self.problems.append(KeyProblem(("formulas", cycle[0]), message))
-            return self._in_order(parsed | {cycle[0]: Expression.parse("1", [])})
-
-    def _resolve(self, name: str, expression: Expression) -> None:
-        self.needs[name] = list(
-            dict.fromkeys(n for used in expression.names for n in self.needs[used])
-        )
-        scopes = [scope for used in expression.names if (scope := self.scopes[used])]
-        self.scopes[name] = set.intersection(*scopes) if scopes else None
-        if self.scopes[name] == set():
-            sets = " and ".join(sorted(set.union(*scopes)))
-            message = f"mixes the cases {sets}; a formula is computed case by case, in one set"
-            self.problems.append(KeyProblem(("formulas", name), message))
-        if expression.is_whole(self._whole):
-            self._whole.add(name)
+def _in_case(values: Any, case: int) -> Any:
+    return values[..., case : case + 1] if np.ndim(values) and values.shape[-1] > 1 else values

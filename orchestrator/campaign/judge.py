@@ -28,6 +28,7 @@ class Verdict:
     ruled_out: Mask
     outside: Mask  # of the space: it teaches the model, but its `values` are NaN
     measured: Floats  # as `values`, but outside too
+    by_case: dict[int, Floats]  # (designs, cases) for each goal with cases; NaN where not known
 
     @property
     def verified(self) -> Mask:
@@ -40,7 +41,7 @@ class Judge:
     ) -> None:
         self.goals, self.names = Goals.of(campaign), list(campaign.goals)
         self._formulas, self._tasks = formulas, tasks
-        self.cases = [min(formulas.scopes[name] or [None]) for name in self.names]  # type: ignore[type-var]
+        self.cases = list(map(formulas.cases_of, self.names))
         self.weights = [
             campaign.weights_of(name, c) for name, c in zip(self.names, self.cases, strict=True)
         ]
@@ -56,12 +57,18 @@ class Judge:
             ]
         )
         self.is_plain = bool((self.column >= 0).all())
-        needed = np.zeros(tasks.width, dtype=bool)
-        for needs, weights in zip(self._needs, self.weights, strict=True):
-            for quantity in map(tasks.quantities.__getitem__, needs):
-                needed[quantity.real] |= (
-                    True if weights is None or not quantity.cases else weights > 0
-                )
+        self.counted: list[Mask] = [  # the cases in which each goal is judged
+            campaign.counted_cases(name, cases) if weights is None else weights > 0
+            for name, cases, weights in zip(self.names, self.cases, self.weights, strict=True)
+        ]
+        self._uses = [formulas.uses[name] for name in self.names]
+        needed = np.any(list(map(tasks.columns_for, self._uses, self.counted)), axis=0)
+        # A search may not leave out any case of these sets.
+        self.whole_sets = formulas.indexed_sets | {
+            cases
+            for name, cases in zip(self.names, self.cases, strict=True)
+            if campaign.goals[name].cases
+        }
         self.required: Mask = tasks.with_needs(tasks.gives @ needed)  # to verify a design
         self.whole_cost = float(tasks.costs @ self.required)
         is_capped = np.append(self.goals.signs > 0, np.isfinite(self.goals.upper))
@@ -102,6 +109,8 @@ class Judge:
         if (weights := self.weights[goal]) is not None:
             weights = weights[(chosen or {}).get(self.cases[goal] or "", slice(None))]
             return np.where(weights > 0, values, 0) @ (weights / (weights.sum() or 1))
+        if not (counted := self.counted[goal]).all():
+            values = values[..., counted]
         worst = self.badness(goal, values).argmax(axis=-1, keepdims=True)
         return np.take_along_axis(values, worst, axis=-1)[..., 0]
 
@@ -109,14 +118,18 @@ class Judge:
         """`values` is (designs, columns), with NaN where nothing was measured."""
         judged, at_best = np.full((2, len(values), len(self.names)), np.nan)
         worst, outputs = np.full(judged.shape, -1), self._tasks.by_output(values)
+        by_case = {}
         for goal, found in self.by_case(
             given, outputs, np.ones(len(self.names), bool), exact=True
         ).items():
             found = self.rounded(goal, found)
             weights, unknown = self.weights[goal], np.zeros(found.shape, dtype=bool)
-            for output in self._needs[goal]:
-                unknown |= np.isnan(outputs[output]) & (True if weights is None else weights > 0)
-            whole = ~unknown.any(axis=1)
+            for output, index in self._uses[goal]:
+                unknown |= np.isnan(outputs[output][:, slice(None) if index is None else [index]])
+            whole = ~(unknown & self.counted[goal]).any(axis=1)
+            unknown |= ~self.counted[goal]
+            if self.cases[goal]:
+                by_case[goal] = np.where(unknown, np.nan, found)
             judged[whole, goal] = self.over_cases(goal, found[whole])
             at_best[:, goal] = judged[:, goal]
             if weights is None:
@@ -129,7 +142,7 @@ class Judge:
         ruled_out = (self.goals.excess(at_best) > 0).any(axis=1) | np.isinf(at_best).any(axis=1)
         outside = ~given[INSIDE][:, 0] if INSIDE in given else np.zeros_like(ruled_out)
         inside = np.where(outside[:, None], np.nan, judged)
-        return Verdict(inside, worst, at_best, ruled_out | outside, outside, judged)
+        return Verdict(inside, worst, at_best, ruled_out | outside, outside, judged, by_case)
 
     def rounded(self, goal: int, values: Floats) -> Floats:
         """To the digits of a computed value, so that 0.1 + 0.2 meets a limit of 0.3."""

@@ -5,12 +5,12 @@ from enum import StrEnum
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
+from oracles.curves import Values, plain
 from oracles.outcome import Status
 from orchestrator.arrays import Floats
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.judge import Verdict
+from orchestrator.campaign.measurements import Measurements, Readings
 from orchestrator.campaign.space import Columns, Design
 from orchestrator.campaign.tasks import Task, needed_by
 from orchestrator.campaign.user_designs import baseline_of
@@ -65,10 +65,10 @@ class JobRecord:
     design: int
     oracle: str
     status: Status
-    values: dict[str, float] = field(default_factory=dict)
+    values: Values = field(default_factory=dict)
     extras: dict[str, Any] = field(default_factory=dict)
     case: str | None = None
-    earlier: dict[str, float] = field(default_factory=dict)  # values that no longer count
+    earlier: Values = field(default_factory=dict)  # values that no longer count
     origins: dict[str, dict[str, Any]] = field(default_factory=dict)  # see `Outcome`
     before_edit: bool = False  # it began before its oracle's files or settings were last edited
 
@@ -114,38 +114,6 @@ class Decision:
     seconds: float = 0.0
 
 
-class Readings:
-    """The measured outputs that are no goal themselves, by design; those with cases by case too."""
-
-    def __init__(self, campaign: Campaign) -> None:
-        self._campaign, self._rows = campaign, dict[int, dict[str, Any]]()
-        self.names = [name for name in campaign.owners if name not in campaign.goals]
-
-    def note(self, row: int, task: Task, values: dict[str, float], means: Floats) -> None:
-        """`means` is the design's row of values, in which repeated runs are averaged."""
-        columns = self._campaign.tasks.columns_of(task)
-        values = {n: float(means[columns[n]]) if n in columns else v for n, v in values.items()}
-        for name in self.names:
-            if name in values and self._campaign.owners[name] == task.oracle:
-                by_task = self._rows.setdefault(row, {})
-                is_single = task.case is None
-                by_task[name] = (
-                    values[name] if is_single else by_task.get(name, {}) | {task.case: values[name]}
-                )
-
-    def forget(self, row: int, task: Task) -> None:
-        by_task = self._rows.get(row, {})
-        for name in [name for name in by_task if self._campaign.owners[name] == task.oracle]:
-            if task.case is None:
-                del by_task[name]
-            else:
-                by_task[name] = {case: v for case, v in by_task[name].items() if case != task.case}
-
-    def at(self, row: int) -> dict[str, Any]:
-        by_task = self._rows.get(row, {})
-        return {name: by_task[name] for name in self.names if name in by_task}
-
-
 @dataclass(frozen=True)
 class History:
     """A run at one moment. Ids count from 1 without gaps, so record n is at index n - 1."""
@@ -169,24 +137,24 @@ class History:
 
     @property
     def values(self) -> Floats:
-        """(designs, columns), NaN where nothing was measured."""
-        return self._measured[0]
+        return self.measurements.values
 
     @property
     def runs(self) -> Floats:
-        """(designs, columns): of how many runs each noisy value is the mean; 0 for any other."""
-        return self._measured[1]
+        return self.measurements.runs
+
+    @property
+    def readings(self) -> Readings:
+        return self.measurements.readings
 
     @cached_property
-    def _measured(self) -> tuple[Floats, Floats]:
-        tasks, shape = self.campaign.tasks, (len(self.designs), self.campaign.tasks.width)
-        values, runs = np.full(shape, np.nan), np.zeros(shape)
+    def measurements(self) -> Measurements:
+        found = Measurements(self.campaign)
+        for design in self.designs:
+            found.add_design(design.x)
         for job in self.counted_jobs:
-            row = job.design - 1
-            tasks.fill(
-                values[row], job.task, job.values, runs[row] if job.status is Status.DONE else None
-            )
-        return values, runs
+            found.record(job.design - 1, job.task, job.values, job.status is Status.DONE)
+        return found
 
     @cached_property
     def counted_jobs(self) -> list[JobRecord]:
@@ -223,14 +191,9 @@ class History:
 
     def inputs(self, job: JobRecord) -> dict[str, Any]:
         x = self.campaign.inputs(self.designs[job.design - 1].x, job.oracle, job.case)
-        return x | {name: value for n in self.needed_by(job) for name, value in n.values.items()}
-
-    @cached_property
-    def readings(self) -> Readings:
-        readings = Readings(self.campaign)
-        for job in self.counted_jobs if readings.names else ():
-            readings.note(job.design - 1, job.task, job.values, self.values[job.design - 1])
-        return readings
+        return x | {
+            name: value for n in self.needed_by(job) for name, value in plain(n.values).items()
+        }
 
     @cached_property
     def points(self) -> Floats:

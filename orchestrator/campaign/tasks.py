@@ -1,11 +1,12 @@
 """Oracles, cases, stand-ins and needs, resolved once into tasks and the columns that they fill."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
+from orchestrator.campaign.names import Names, Use
 from orchestrator.campaign.schema.quantities import Output
 from orchestrator.campaign.schema.sections import Sections
 
@@ -23,7 +24,9 @@ class Task:
 
 @dataclass(frozen=True)
 class Quantity:
-    """An output that a goal depends on. Its columns go source by source, and then case by case."""
+    """An output or reduction that a goal depends on.
+
+    Its columns go source by source, and then case by case."""
 
     cases: str | None
     sources: list[str]  # the oracle that gives it, then its stand-ins
@@ -48,28 +51,39 @@ def needed_by(campaign: Sections, task: Task) -> list[Task]:
 class Tasks:
     """Every array of values has a column for each quantity, source and case; lone columns first."""
 
-    def __init__(self, campaign: Sections, outputs: Mapping[str, Output]) -> None:
+    def __init__(self, campaign: Sections, names: Names, outputs: Mapping[str, Output]) -> None:
         self.quantities: dict[str, Quantity] = {}
         self._columns: dict[Task, dict[str, int]] = {}
         sources = {
-            output: [campaign.owners[output]]
+            output: names.reductions[output].sources
+            if output in names.reductions
+            else [campaign.owners[output]]
             + [n for n, o in campaign.oracles.items() if o.stands_in_for and output in o.outputs]
             for output in outputs
         }
         self.width = 0
 
-        def has_several_columns(output: str) -> bool:
-            cases = campaign.cases_of(sources[output][0])
-            return len(sources[output]) > 1 or len(campaign.cases[cases] if cases else ()) > 1
+        def tasks_of(output: str) -> list[Task]:
+            cases: Iterable[str | None] = campaign.cases.get(names.cases_of(output) or "", [None])
+            return [Task(oracle, case) for oracle in sources[output] for case in cases]
 
-        for output in sorted(sources, key=has_several_columns):
-            cases, start = campaign.cases_of(sources[output][0]), self.width
-            names: list[str | None] = [*campaign.cases[cases]] if cases else [None]
-            for task in (Task(oracle, case) for oracle in sources[output] for case in names):
-                self._columns.setdefault(task, {})[output] = self.width
-                self.width += 1
-            indices = slice(start, self.width), slice(start, start + len(names))
-            self.quantities[output] = Quantity(cases, sources[output], *indices)
+        for output in sorted(sources, key=lambda output: len(tasks_of(output)) > 1):
+            start, tasks = self.width, tasks_of(output)
+            self.width += len(tasks)
+            if not (output in names.reductions and names.reductions[output].is_joint):
+                for column, task in enumerate(tasks, start):
+                    self._columns.setdefault(task, {})[output] = column
+            real = slice(start, start + len(tasks) // len(sources[output]))
+            indices = slice(start, self.width), real
+            self.quantities[output] = Quantity(names.cases_of(output), sources[output], *indices)
+        self.wanted: Mask = np.zeros(self.width, dtype=bool)  # by some goal
+        for goal in campaign.goals:
+            counted = campaign.counted_cases(goal, names.cases_of(goal))
+            self.wanted |= self.columns_for(names.uses[goal], counted)
+        for quantity in self.quantities.values():
+            self.wanted[quantity.columns] = np.tile(
+                self.wanted[quantity.real], len(quantity.sources)
+            )
         self.noisy: Mask = np.zeros(self.width, dtype=bool)
         for output, quantity in self.quantities.items():
             self.noisy[quantity.columns] = bool(outputs[output].noise)
@@ -87,6 +101,7 @@ class Tasks:
         self.gives: Mask = np.zeros((len(self.all), self.width), dtype=bool)
         for row, task in zip(self.gives, self.all, strict=True):
             row[list(self._columns[task].values())] = True
+        self.gives &= self.wanted
         self.measures: Mask = np.asarray(self.gives.any(axis=1))  # the others are only needed
         self.needs = [[self.index[n] for n in needed_by(campaign, task)] for task in self.all]
         self.is_needed: Mask = np.isin(
@@ -96,6 +111,17 @@ class Tasks:
             [np.isin(np.flatnonzero(self.is_needed), indices) for indices in self.needs],
             dtype=np.float32,
         )
+
+    def columns_for(self, uses: Iterable[Use], counted: Mask) -> Mask:
+        """The real oracles' columns that a goal needs, if it is judged in the `counted` cases."""
+        columns = np.zeros(self.width, dtype=bool)
+        for output, case in uses:
+            quantity = self.quantities[output]
+            if case is not None:
+                columns[quantity.real.start + case] = True
+            else:
+                columns[quantity.real] |= counted if quantity.cases else True
+        return columns
 
     def needed_by(self, tasks: Mask) -> Mask:
         """(..., tasks): those that these need themselves."""

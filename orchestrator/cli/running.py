@@ -8,6 +8,7 @@ from orchestrator.api import run_directory, run_watched
 from orchestrator.campaign.records import History, State
 from orchestrator.errors import InputError
 from orchestrator.inputs import oracle_files
+from orchestrator.inputs.curve_tables import told_curve
 from orchestrator.inputs.loading import load_runnable
 from orchestrator.report import terminal
 from orchestrator.report.live import following
@@ -66,7 +67,7 @@ def print_baseline(history: History) -> None:
 
 
 def tell_job(directory: Path, number: int, assignments: list[str], failure: str | None) -> None:
-    manual.tell(directory, number, assignments, failure)
+    manual.tell(directory, number, assignments, failure, told_curve)
     print(f"job {number} is stored", flush=True)
     history = read_history(directory)
     job = history.jobs[number - 1]

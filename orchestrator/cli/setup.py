@@ -2,16 +2,22 @@
 
 import shlex
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
 
+from oracles.curves import Curve, Value, Values
 from oracles.outcome import Status
 from oracles.readers import Origin
 from orchestrator.campaign.changes import other_differences
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.space import Design
+from orchestrator.campaign.formulas import NoData
+from orchestrator.campaign.reducing import NotMeasured, Reducer
+from orchestrator.campaign.signals import Short
+from orchestrator.campaign.tasks import Task
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.inputs.conflicts import conflicts
 from orchestrator.inputs.earlier import EarlierData, read_earlier
@@ -67,9 +73,14 @@ def _what_is_known(campaign: Campaign) -> Iterator[str]:
     formulas, region, tasks = campaign.calculator, campaign.region, campaign.tasks
     if known := [name for name in campaign.formulas if name in formulas.known]:
         yield f"known formulas, exact and free: {', '.join(known)}"
-    if others := [name for name in campaign.formulas if name not in known]:
+    for name, curve in formulas.known_curves.items():
+        first, *rest = curve.by_case.values()
+        more = f", and one for each of {len(rest)} more cases" * bool(rest)
+        reach = f"from {first.x[0]:g} to {first.x[-1]:g}"
+        yield f"known curve {name}: {len(first.x)} points {reach}{more}"
+    if others := [name for name in campaign.formulas if formulas.needs[name]]:
         yield f"formulas of outputs: {', '.join(others)}"
-    if recorded := [name for name in campaign.owners if name not in campaign.outputs]:
+    if recorded := [name for name in campaign.owners if name not in campaign.needed_outputs]:
         yield f"recorded, not modelled: {', '.join(recorded)}"
     limits = [name for name in campaign.constraints if not formulas.needs[name]]
     if limits or (not region.is_whole and region.survey.share < 1):
@@ -89,7 +100,7 @@ def _what_is_known(campaign: Campaign) -> Iterator[str]:
 
 
 def _probe(campaign: Campaign) -> None:
-    design, failed, measured = central_design(campaign), [], dict[str, float]()
+    design, failed, measured = central_design(campaign), [], dict[Task, Values]()
     unprobed = dict(campaign.oracles)
     _say(f"probing at {_pairs(design)}")
     if batched := [name for name, oracle in unprobed.items() if oracle.slurm is not None]:
@@ -97,6 +108,9 @@ def _probe(campaign: Campaign) -> None:
     for found in probe(campaign, _say):
         name, outcome = found.task.oracle, found.outcome
         del unprobed[name]
+        measured[found.task] = outcome.values
+        if short := Reducer(campaign, design, measured).shortfall(found.task):
+            outcome = replace(outcome, status=Status.BAD_OUTPUT, message=short)
         if outcome.status is Status.DONE:
             _say(f"{found.task}: {_pairs(outcome.values) or 'done'}")
             for output, origin in found.origins.items():
@@ -105,8 +119,6 @@ def _probe(campaign: Campaign) -> None:
                 _say(f"  warning: {field}: {outcome.origins[field]['warning']}")
             if outcome.message:
                 _say(f"  warning: {outcome.message}")
-            if not campaign.oracles[name].stands_in_for:
-                measured |= outcome.values
         else:
             failed.append(name)
             _say(f"{found.task}: {outcome.status}: {outcome.message}")
@@ -118,28 +130,28 @@ def _probe(campaign: Campaign) -> None:
     for name, oracle in unprobed.items():
         cause = "manual" if oracle.manual else f"needs {', '.join(oracle.needs)}"
         _say(f"{name}: {cause}, not probed")
-    if computed := dict(_formulas_at(campaign, design, measured)):
+    if computed := dict(_formulas_at(Reducer(campaign, design, measured))):
         _say(f"formulas: {_pairs(computed)}")
     if failed:
         raise CampaignError(f"the probe failed for {', '.join(failed)}")
 
 
-def _formulas_at(
-    campaign: Campaign, design: Design, measured: dict[str, float]
-) -> Iterator[tuple[str, object]]:
+def _formulas_at(reducer: Reducer) -> Iterator[tuple[str, object]]:
     """In the first case of their set, as the probe ran."""
-    formulas, given = campaign.calculator, campaign.space.columns_of([design]) | measured
-    for name in campaign.formulas:
-        if measured.keys() >= set(formulas.needs[name]):
-            cases = min(formulas.scopes[name] or [""])
-            value = np.ravel(formulas.evaluate([name], given, cases, slice(1))[name])[0]
+    formulas = reducer.campaign.calculator
+    for name in (name for name in reducer.campaign.formulas if name not in formulas.curves):
+        with suppress(NotMeasured, NoData, Short):
+            value = reducer.evaluate(formulas.written[name], formulas.cases_of(name), 0)
             yield name, "undefined" if np.isnan(value) else float(value)
 
 
-def _explained(output: str, value: float, origin: Origin) -> Iterator[str]:
+def _explained(output: str, value: Value, origin: Origin) -> Iterator[str]:
     how = f" ({origin.how})" if origin.how else ""
     place = f"{origin.file}:{origin.line}{how}"
-    yield f"  {output} = {value!r} from {place}: {origin.text.strip():.200}"
+    if isinstance(value, Curve):
+        yield f"  {output} has values from {min(value.y):g} to {max(value.y):g}, in {origin.file}"
+    else:
+        yield f"  {output} = {value!r} from {place}: {origin.text.strip():.200}"
     if origin.warning:
         yield f"  warning: {output}: {origin.warning}"
 

@@ -23,6 +23,8 @@ def conflicts(campaign: Campaign, earlier: EarlierData, history: History) -> lis
     for (x, results), lines in zip(earlier.rows, earlier.lines, strict=True) if measured else ():
         key = space.key(space.encode(x))
         for (task, name), line in lines.items():
+            if name in campaign.curves:
+                continue
             jobs = [job for job in measured.get((key, task), ()) if name in job.values]
             values, value = [job.values[name] for job in jobs], results[task][name]
             known = [*values, sum(values) / len(values)] if values else [value]

@@ -12,10 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from oracles.curves import Curve, Values
 from oracles.numerals import last_digit
 from oracles.templates import as_text
 from orchestrator.campaign.axes import axis_for
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.reducing import Reducer
 from orchestrator.campaign.schema.cases import CASE, parameters_of
 from orchestrator.campaign.schema.quantities import Choice, Variable
 from orchestrator.campaign.space import Design
@@ -30,9 +32,10 @@ from orchestrator.inputs.cells import (
     is_blank,
     uncommented,
 )
+from orchestrator.inputs.curve_tables import told_curve
 from orchestrator.inputs.tables import HEADER_SEARCH_ROWS, Grid, read_grids
 
-Results = dict[Task, dict[str, float]]
+Results = dict[Task, Values]
 STANDS_IN_FOR = "stands_in_for"  # in an export, marks the rows that are no real measurements
 ROUNDOFF = 1e-7  # relative, as of a number that has been through single precision
 _STATE_COLUMNS = ["state", "status", "trial_status", "trial_state", "job_status"]
@@ -70,7 +73,8 @@ def read_earlier(campaign: Campaign) -> EarlierData:
         rows.append(
             (line, {name: cells[i] if i < len(cells) else None for name, i in columns.items()})
         )
-    numbers = {name for name, v in campaign.variables.items() if not v.choices} | {*campaign.owners}
+    numbers = {name for name, v in campaign.variables.items() if not v.choices}
+    numbers |= campaign.owners.keys() - campaign.curves.keys()
     numeric = ((line, row[name]) for line, row in rows for name in row.keys() & numbers)
     try:
         usual = None if grid.separator == ";" else "."
@@ -83,7 +87,7 @@ def read_earlier(campaign: Campaign) -> EarlierData:
     ]
     if unused:
         data.notes.append(f"left out columns that the campaign does not name: {', '.join(unused)}")
-    if absent := [name for name in campaign.outputs if name not in columns]:
+    if absent := [n for n in campaign.owners if n in campaign.needed_outputs and n not in columns]:
         data.notes.append(f"no column for {', '.join(absent)}")
     if not data.rows:
         raise InputError("\n  ".join([f"{path}: holds no usable value", *data.notes[1:]]))
@@ -112,7 +116,7 @@ def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], di
         raise InputError(f"{path}: the sheets {sheets} all fit; name one with initial.sheet")
     if not found:
         missing = [name for name in campaign.variables if name not in nearest[0]]
-        wanted = ", ".join(missing) or f"any of {', '.join(campaign.outputs)}"
+        wanted = ", ".join(missing) or f"any of {', '.join(campaign.owners)}"
         seen = f" (found {', '.join(map(cell_text, nearest[1][:30]))})" if nearest[1] else ""
         raise InputError(f"{path}: no column for {wanted}{seen}; head the columns with these names")
     return found[0]
@@ -208,7 +212,7 @@ def _collect(
     campaign: Campaign, rows: list[tuple[int, dict[str, Any]]], decimal: str
 ) -> EarlierData:
     """Rows of one design are merged, since an export has a row for each job."""
-    merged: dict[tuple[Choice, ...], dict[tuple[Task, str], list[float]]] = defaultdict(
+    merged: dict[tuple[Choice, ...], dict[tuple[Task, str], list[Any]]] = defaultdict(
         lambda: defaultdict(list)
     )
     left_out, states = [], _state_columns(campaign)
@@ -228,11 +232,20 @@ def _collect(
         for name in campaign.owners:
             try:
                 if not is_blank(row.get(name)):
-                    value = cell_number(row[name], decimal)
                     key = _task_of(campaign, name, row, decimal), name
+                    value = (
+                        _curve_at(
+                            campaign,
+                            dict(zip(campaign.variables, design, strict=True)),
+                            *key,
+                            row[name],
+                        )
+                        if name in campaign.curves
+                        else cell_number(row[name], decimal)
+                    )
                     merged[tuple(design)][key].append(value)
                     lines.setdefault(tuple(design), {})[key] = line
-            except ValueError as error:
+            except (ValueError, InputError) as error:
                 left_out.append(f"left out {name} on line {line}: {error}")
     counts = [len(values) for outputs in merged.values() for values in outputs.values()]
     notes = [f"took {sum(counts)} values at {len(merged)} designs from {campaign.initial.data}"]
@@ -245,11 +258,20 @@ def _collect(
     for x, outputs in merged.items():
         results: Results = defaultdict(dict)
         for (task, name), values in outputs.items():
-            results[task][name] = fmean(values)
+            results[task][name] = values[-1] if name in campaign.curves else fmean(values)
         if results:
             data.rows.append((dict(zip(campaign.variables, x, strict=True)), dict(results)))
             data.lines.append(lines[x])
     return data
+
+
+def _curve_at(campaign: Campaign, design: Design, task: Task, name: str, cell: Any) -> Curve:
+    """The cell names a file beside the table."""
+    path = (campaign.folder / (campaign.initial.data or "")).parent / cell_text(cell)
+    curve = told_curve(campaign, task, name, path)
+    if fault := Reducer(campaign, design, {task: {name: curve}}).shortfall(task):
+        raise ValueError(fault)
+    return curve
 
 
 def _is_unfinished(state: Any) -> bool:

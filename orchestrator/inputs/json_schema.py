@@ -33,6 +33,7 @@ def json_schema() -> dict[str, Any]:
         "Objective": {"enum": ["minimize", "maximize", "minimise", "maximise", "min", "max"]},
         "Strategy": {"enum": definitions["Strategy"]["properties"]["preset"]["enum"]},
         "FailurePattern": {"type": ["string", "array"], "items": _TEXT},
+        "CurveSettings": {"type": "null"},
         "Benchmark": _TEXT,
     }
     for name, short in short_forms.items():

@@ -13,9 +13,11 @@ from orchestrator.campaign.consistency import problems_between_sections
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.schema import limits
 from orchestrator.campaign.schema.benchmark import Benchmark
+from orchestrator.campaign.schema.curves import CurveSettings
 from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
 from orchestrator.errors import InputError
 from orchestrator.inputs.case_tables import read_cases
+from orchestrator.inputs.curve_tables import read_curves
 from orchestrator.inputs.faults import problems_in, set_aside
 from orchestrator.inputs.oracle_files import input_problems
 from orchestrator.inputs.placeholders import adopt_formats
@@ -49,11 +51,12 @@ def _load(path: Path, overrides: Iterable[str], with_files: bool) -> Campaign:
     data = deepcopy(data | {"name": data.get("name") or path.stem})
     problems: list[KeyProblem] = []
     tables, remarks = _read_case_tables(data, path.parent, problems)
+    tables += _read_known_curves(data, path.parent, problems)
     campaign, changed = _validated(data, problems)
     # Without a table's parameters, every use of them would be reported too.
-    if campaign and not any(problem.path[:1] == ("cases",) for problem in problems):
+    if campaign and not any(problem.path[:1] in (("cases",), ("curves",)) for problem in problems):
         campaign._file = path.parent.resolve() / path.name
-        campaign._case_tables, campaign._table_warnings = tables, remarks
+        campaign._tables, campaign._table_warnings = tables, remarks
         adopt_formats(campaign)
         later = problems_between_sections(campaign)
         if not (later or problems):
@@ -116,6 +119,35 @@ def _read_case_tables(
             data["cases"][name] = ["unread"]
             problems.append(KeyProblem(("cases", name), str(error)))
     return list(files.values()), remarks
+
+
+def _read_known_curves(data: dict[str, Any], folder: Path, problems: list[KeyProblem]) -> list[str]:
+    """Puts each table's points beside its name, and gives the files' names."""
+    curves, files = data["curves"] if isinstance(data.get("curves"), dict) else {}, []
+    for name, given in curves.items():
+        curves[name] = {} if given is None else given
+        if not (isinstance(given, dict) and isinstance(given.get("file"), str)):
+            continue
+        try:
+            unread = {"x": [0, 1], "y": [0, 0]}
+            if given.keys() & unread.keys():
+                raise InputError("give a file, or x and y, but not both")
+            settings = CurveSettings.model_validate(given | unread)
+            if not settings.against:
+                raise InputError("say with against which column holds the abscissa")
+            files.append(given["file"])
+            columns = settings.against, settings.column or name
+            found = read_curves(folder / files[-1], *columns, settings.sheet, settings.decimal)
+            pairs = {case: (curve.x.tolist(), curve.y.tolist()) for case, curve in found.items()}
+            given |= (
+                dict(zip("xy", pairs[None], strict=True)) if None in pairs else {"by_case": pairs}
+            )
+        except InputError as error:
+            given |= unread
+            problems.append(KeyProblem(("curves", name), str(error)))
+        except ValidationError:  # reported with the rest
+            given |= unread
+    return files
 
 
 def _are_nested(first: KeyPath, second: KeyPath) -> bool:

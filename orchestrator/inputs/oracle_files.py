@@ -27,6 +27,13 @@ def input_problems(campaign: Campaign) -> Iterator[KeyProblem]:
                     yield KeyProblem(("oracles", name, key, index), fault)
         if oracle.python and (fault := _python_fault(campaign.folder, oracle.python)):
             yield KeyProblem(("oracles", name, "python"), fault)
+        for output, reader in oracle.outputs.items():
+            if (
+                reader
+                and reader.python
+                and (fault := _python_fault(campaign.folder, reader.python))
+            ):
+                yield KeyProblem(("oracles", name, "outputs", output, "python"), fault)
     yield from model_problems(campaign)
     yield from placeholder_problems(campaign)
 
@@ -61,8 +68,8 @@ def travelling_files(campaign: Campaign, name: str) -> list[Path]:
     sources = [*oracle.files, *named_scripts(folder, oracle)]
     sources += [link for link in oracle.links if not os.path.isabs(link)]
     found = {path for source in sources for path in _walk(Path(os.path.normpath(folder / source)))}
-    if oracle.python:
-        source = oracle.python.rpartition(":")[0]
+    for target in oracle.python_targets:
+        source = target.rpartition(":")[0]
         roots = {folder}
         if source.endswith(".py"):
             roots.add(Path(os.path.normpath(folder / source)).parent)
@@ -76,7 +83,7 @@ def digest(campaign: Campaign) -> str:
     """A fingerprint of the campaign file and all it uses, equal for equal copies."""
     paths = {path for name in campaign.oracles for path in travelling_files(campaign, name)}
     paths |= {campaign.folder / t for oracle in campaign.oracles.values() for t in oracle.templates}
-    paths |= {campaign.folder / table for table in campaign._case_tables}
+    paths |= {campaign.folder / table for table in campaign._tables}
     if campaign.initial.data:
         paths.add(campaign.folder / campaign.initial.data)
     total = hashlib.sha256(campaign.file.read_bytes())

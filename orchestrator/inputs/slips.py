@@ -8,16 +8,22 @@ from typing import Any
 from oracles import templates
 from oracles.text import tail
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.expressions import curve_function
 from orchestrator.campaign.schema.quantities import Variable
 from orchestrator.inputs.placeholders import templated
 
 _SHELL_WORDS = {"|", "||", "&&", ";", "<", ">", ">>", "2>", "2>&1"}
+_FEW_POINTS = 20
 _CONTINUOUS, _INTEGER, _TEXT, _DISCRETE_REAL = range(4)  # in Dakota's order
 
 
 def hazards(campaign: Campaign) -> Iterator[str]:
     """What could give a wrong number, and so is said at every run too."""
     yield from campaign._table_warnings
+    yield from _coarse_masks(campaign)
+    for name, curve in campaign.calculator.known_curves.items():
+        if unused := ", ".join(map(repr, curve.unused[:5])):
+            yield f"{campaign.curves[name].file}: the rows of {unused} are of no case, and left out"
     drivers = [name for name, oracle in campaign.oracles.items() if oracle.protocol]
     variables = {name: _dakota_kind(v) for name, v in campaign.variables.items()}
     constants = {name: _kind_of([value], _CONTINUOUS) for name, value in campaign.constants.items()}
@@ -30,6 +36,19 @@ def hazards(campaign: Campaign) -> Iterator[str]:
             f"{', '.join(drivers)}: params.in has the order {', '.join(ours)}, where Dakota writes "
             f"{', '.join(theirs)}; for a driver that reads by position, declare them in its order"
         )
+
+
+def _coarse_masks(campaign: Campaign) -> Iterator[str]:
+    formulas = campaign.calculator
+    for reduction in formulas.reductions.values():
+        if curve_function(reduction.expression.tree) in ("max", "min"):
+            known = [campaign.curves[name] for name in formulas.curves_in(reduction.expression)]
+            count = max(curve.points or len(curve.x or curve.by_case) for curve in known)
+            if 0 < count < _FEW_POINTS and not any(c.file or c.points for c in known):
+                yield (
+                    f"{reduction.formula} is judged only at the {count} points of its known curve; "
+                    "give that curve `points: 200` to have it hold between them too"
+                )
 
 
 def likely_slips(campaign: Campaign) -> Iterator[str]:

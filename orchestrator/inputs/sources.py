@@ -12,7 +12,7 @@ from pathlib import Path
 from oracles import templates
 from oracles.spec import PARAMETERS
 from orchestrator.campaign.definition import Campaign
-from orchestrator.inputs.oracle_files import travelling_files
+from orchestrator.inputs.oracle_files import named_scripts, travelling_files
 from orchestrator.inputs.placeholders import templated
 
 MAX_SEARCHED_BYTES = 4 << 20
@@ -67,10 +67,18 @@ def _files(campaign: Campaign, name: str) -> list[Path]:
     """Of the modules beside a Python oracle, only those that it imports."""
     oracle, folder = campaign.oracles[name], campaign.folder
     files = [path for path in travelling_files(campaign, name) if path.is_file()]
-    modules = [path for path in files if oracle.python and path.suffix == ".py"]
+    listed = {*oracle.files, *named_scripts(folder, oracle)} if oracle.commands else set()
+    modules = [
+        path
+        for path in files
+        if oracle.python_targets
+        and path.suffix == ".py"
+        and not any(path.is_relative_to(folder / name) for name in listed)
+    ]
     used = [path for path in files if path not in modules] + [folder / t for t in oracle.templates]
-    source = (oracle.python or "").rpartition(":")[0]
-    wanted = {Path(source).stem} if source.endswith(".py") else set(source.split("."))
+    wanted = set()
+    for source in (target.rpartition(":")[0] for target in oracle.python_targets):
+        wanted |= {Path(source).stem} if source.endswith(".py") else set(source.split("."))
     while imported := [
         path
         for path in modules

@@ -7,7 +7,7 @@ from pathlib import Path
 from oracles import dakota
 from oracles.spec import STDERR, STDOUT, CommandSpec, PythonSpec, Reader
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.schema.oracle import Oracle
+from orchestrator.campaign.schema.oracle import Oracle, Source
 from orchestrator.inputs.oracle_files import named_scripts, place_of, read_template
 
 
@@ -31,6 +31,7 @@ def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
             campaign.handles_files(name),
             optional=optional,
             passes=oracle.passes,
+            curves=campaign.curves_of(name),
         )
     scripts = named_scripts(folder, oracle)
     moved = {word: f"./{place_of(word)}" for word in scripts if word.startswith("..")}
@@ -57,19 +58,31 @@ def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
         files={place_of(source): _relative(folder, source) for source in [*oracle.files, *scripts]},
         links={place_of(source): source for source in oracle.links},
         readers={
-            output: Reader(
-                at.file or STDOUT,
-                *(at.regex, at.json_path, at.column, at.row, at.take, at.after, at.until),
-            )
-            for output, at in oracle.outputs.items()
-            if at
+            output: _reader(campaign, output, at) for output, at in oracle.outputs.items() if at
         },
         fail_on=fail_on,
         dakota_responses=_dakota_responses(campaign, oracle) if oracle.protocol else None,
         other_outputs=[output for output in campaign.owners if output not in outputs],
         optional=optional,
         passes=oracle.passes,
+        curves=campaign.curves_of(name),
     )
+
+
+def _reader(campaign: Campaign, output: str, at: Source) -> Reader:
+    source, _, attribute = (at.python or "").rpartition(":")
+    source = _relative(campaign.folder, source) if source.endswith(".py") else source
+    return Reader(
+        at.file or STDOUT,
+        *(at.regex, at.json_path, at.column, at.row, at.take, at.after, at.until),
+        against=abscissa_of(campaign, output, at),
+        python=at.python and f"{source}:{attribute}",
+    )
+
+
+def abscissa_of(campaign: Campaign, output: str, at: Source) -> str | int | None:
+    is_tabled = at.column is not None and output in campaign.curves
+    return at.against or (campaign.curves[output].against if is_tabled else None)
 
 
 def _dakota_responses(campaign: Campaign, oracle: Oracle) -> list[str]:

@@ -16,6 +16,7 @@ from orchestrator.inputs.cells import Uncomputed
 from orchestrator.inputs.text import decode, read_bytes
 
 HEADER_SEARCH_ROWS = 50
+_ROW_BYTES = 100  # allowed for each row of a table that may be longer than usual
 _SEPARATORS = ",;\t| "
 
 
@@ -28,20 +29,22 @@ class Grid:
     separator: str = ""
 
 
-def read_grids(path: Path) -> list[Grid]:
+def read_grids(path: Path, max_rows: int = limits.TABLE_ROWS) -> list[Grid]:
     """Every candidate reading, lazily; the caller knows the headings that tell them apart."""
-    data = read_bytes(path, limits.TABLE_BYTES)
+    data = read_bytes(path, max(limits.TABLE_BYTES, _ROW_BYTES * max_rows))
     if data.startswith(b"PK\x03\x04"):
-        return _worksheets(path, data)
+        return _worksheets(path, data, max_rows)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old .xls or a protected workbook; save it as .xlsx or CSV")
     # Only headings and choices can hold such bytes, and a wrong guess there fails to match.
     text = decode(data, path, legacy="cp1252")
-    if text.count("\n") > limits.TABLE_ROWS + HEADER_SEARCH_ROWS:
-        raise _too_large(path)
+    if text.count("\n") > max_rows + HEADER_SEARCH_ROWS:
+        raise _too_large(path, max_rows)
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     marks = declared[1] if declared else _SEPARATORS
-    return [Grid(_bounded(path, _split(path, text, mark)), separator=mark) for mark in marks]
+    return [
+        Grid(_bounded(path, _split(path, text, mark), max_rows), separator=mark) for mark in marks
+    ]
 
 
 def _split(path: Path, text: str, separator: str) -> Iterator[tuple[int, Sequence[Any]]]:
@@ -71,7 +74,7 @@ def _closes_its_quotes(record: list[str], separator: str) -> bool:
     return True
 
 
-def _worksheets(path: Path, data: bytes) -> list[Grid]:
+def _worksheets(path: Path, data: bytes, max_rows: int) -> list[Grid]:
     import openpyxl
 
     def value(stored: Any, written: Any) -> Any:
@@ -105,20 +108,22 @@ def _worksheets(path: Path, data: bytes) -> list[Grid]:
             )
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
         raise InputError(f"{path}: cannot read it as xlsx: {error}") from None
-    return [Grid(_bounded(path, rows(sheet)), sheet=sheet.title) for sheet in book.worksheets]
+    return [
+        Grid(_bounded(path, rows(sheet), max_rows), sheet=sheet.title) for sheet in book.worksheets
+    ]
 
 
 def _bounded(
-    path: Path, rows: Iterator[tuple[int, Sequence[Any]]]
+    path: Path, rows: Iterator[tuple[int, Sequence[Any]]], max_rows: int
 ) -> Iterator[tuple[int, Sequence[Any]]]:
     for line, cells in rows:
         if any(cell is not None and str(cell).strip() for cell in cells):
-            if line > limits.TABLE_ROWS + HEADER_SEARCH_ROWS or any(cells[limits.TABLE_COLUMNS :]):
-                raise _too_large(path)
+            if line > max_rows + HEADER_SEARCH_ROWS or any(cells[limits.TABLE_COLUMNS :]):
+                raise _too_large(path, max_rows)
             yield line, cells
 
 
-def _too_large(path: Path) -> InputError:
+def _too_large(path: Path, max_rows: int) -> InputError:
     return InputError(
-        f"{path}: past the limit of {limits.TABLE_ROWS} rows or {limits.TABLE_COLUMNS} columns"
+        f"{path}: past the limit of {max_rows} rows or {limits.TABLE_COLUMNS} columns"
     )

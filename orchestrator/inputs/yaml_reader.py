@@ -132,6 +132,8 @@ def _scalar(text: str, path: KeyPath) -> Any:
     is_listed_output = in_oracle and path[2] == "outputs" and len(path) <= 4
     if text and (path == ("name",) or is_listed_output or (in_oracle and path[2] in _TEXT_KEYS)):
         return text
+    if text and path[:1] in (("objectives",), ("constraints",)) and path[2:3] == ("cases",):
+        return text
     if in_oracle and path[2:3] == ("slurm",) and path[3:] and text.lower() not in _WORDS:
         return text  # an account 0123 is not 123
     is_choice = path[:1] == ("cases",) or (path[:1] == ("variables",) and path[2:3] == ("choices",))

@@ -49,6 +49,10 @@ class Posterior(ABC):
         """Between how two columns vary with the design; 1 if the model cannot say."""
         return 1.0
 
+    def leads(self, axes: list[int], rng: np.random.Generator) -> Floats:
+        """Promising points that the model's own structure shows, by moving along these axes."""
+        return self.points[:0]
+
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
         """The mean and the standard deviation."""
         every = np.ones(len(self.noise), dtype=bool)

@@ -37,10 +37,10 @@ class NativePosterior(Posterior):
     def parts(self) -> list[BlockPosterior]:
         """Only when needed, as most fantasies are followed by more before anything is asked."""
         base = self._measured
-        is_new = np.isfinite(self.targets[len(base.points) if base else 0 :]).any(axis=0)
+        is_new = np.isfinite(self.targets[len(base.points) if base else 0 :])
         return [
             base.parts[index]
-            if base and not is_new[list(block.outputs)].any()
+            if base and not is_new[:, list(block.outputs)].any()
             else BlockPosterior(block, self.points, self.targets, self.runs)
             for index, block in enumerate(self.blocks)
         ]

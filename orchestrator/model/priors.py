@@ -49,14 +49,11 @@ class OverOutputs(NamedTuple):
     pull_back: Callable[[Floats, Floats, Floats], Floats]
 
 
-class Prior(ABC):
-    """Every prior has the parts lengthscales, input_warps, variances and noise.
+class Hyperprior:
+    """Every one has the parts lengthscales, input_warps, variances and noise."""
 
-    Its noise is a standard normal, which the evidence shifts and scales for each output.
-    """
-
-    def __init__(self, tuning: Tuning, tolerance: float, **parts: Part) -> None:
-        self.tuning, self.tolerance = tuning, tolerance
+    def __init__(self, tuning: Tuning, **parts: Part) -> None:
+        self.tuning = tuning
         self.mean = np.concatenate([part.flat(part.mean) for part in parts.values()])
         self.bounds = np.transpose(
             [np.concatenate([p.flat(p.bounds[side]) for p in parts.values()]) for side in (0, 1)]
@@ -83,6 +80,14 @@ class Prior(ABC):
         variances[..., : logs.shape[-1]] = np.exp(logs)
         warps = parts["input_warps"].copy() if parts["input_warps"].size else 0 * lengthscales
         return Kernels(lengthscales, warps, variances, self.tuning.trend_relevance)
+
+
+class Prior(Hyperprior, ABC):
+    """That of a block. Its noise is a standard normal, which the evidence shifts and scales."""
+
+    def __init__(self, tuning: Tuning, tolerance: float, **parts: Part) -> None:
+        super().__init__(tuning, **parts)
+        self.tolerance = tolerance
 
     @abstractmethod
     def over_outputs(self, vector: Floats) -> OverOutputs: ...

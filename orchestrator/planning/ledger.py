@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from oracles.curves import Values, plain
 from oracles.outcome import Outcome, Status
 from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.judge import Verdict
@@ -30,12 +31,12 @@ class Ledger:
     def __init__(self, layout: Layout, journal: Journal, history: History) -> None:
         self.layout, self._journal = layout, journal
         self._tasks = layout.campaign.tasks
-        self._designs: list[Design] = []
+        self.measurements = replace(history).measurements  # a copy, which we add to
+        self._designs, self.readings = self.measurements.designs, self.measurements.readings
         self._verdict: tuple[tuple[int, int], Verdict] | None = None
         self._given = layout.space.columns_of([])
         self.origins: list[Origin] = []
         self._points = np.zeros((0, layout.space.dim))
-        self._values = self._runs = np.zeros((0, self._tasks.width))
         self._pending = self._failed = self._done = self._ready = np.zeros(
             (0, len(layout.tasks)), dtype=bool
         )
@@ -47,7 +48,6 @@ class Ledger:
         self.running: dict[int, OpenJob] = {}
         self._closed: dict[tuple[int, int], OpenJob] = {}  # failed or cancelled, so may reopen
         self.spent, self.results, self._jobs = history.spent, history.results, len(history.jobs)
-        self.readings = replace(history).readings  # a copy, which we add to
         self._before_edit = BeforeEdit(layout, history)
         self._replay(history)
 
@@ -57,11 +57,11 @@ class Ledger:
 
     @property
     def values(self) -> Floats:
-        return self._values[: len(self.origins)]
+        return self.measurements.values
 
     @property
     def runs(self) -> Floats:
-        return self._runs[: len(self.origins)]
+        return self.measurements.runs
 
     @property
     def pending(self) -> Mask:
@@ -85,7 +85,7 @@ class Ledger:
         """Results from before an edit that must run again if their design is to be verified."""
         outdated = np.zeros_like(self.pending)
         for row in self._before_edit.rows:
-            outdated[row] = self._before_edit.outdated(row, self._values[row])
+            outdated[row] = self._before_edit.outdated(row, self.values[row])
         return outdated
 
     @property
@@ -133,7 +133,7 @@ class Ledger:
 
     def ruled_out(self, row: int) -> bool:
         given = self.layout.space.columns_of(self._designs[row : row + 1])
-        return bool(self.layout.judge.verdict(given, self._values[row : row + 1]).ruled_out[0])
+        return bool(self.layout.judge.verdict(given, self.values[row : row + 1]).ruled_out[0])
 
     def due(
         self, row: int | None, tasks: Mask, is_repeat: bool = False, after_failure: bool = False
@@ -142,8 +142,8 @@ class Ledger:
         if row is None:
             return self._tasks.with_needs(tasks & self._tasks.measures)
         failed = self._tasks.with_followers(self._failed[row] & (not after_failure))
-        outdated = self._before_edit.outdated(row, self._values[row])
-        lacking = self.layout.lacking(self._values[row]) | outdated
+        outdated = self._before_edit.outdated(row, self.values[row])
+        lacking = self.layout.lacking(self.values[row]) | outdated
         tasks = tasks & ~(self._pending[row] | failed) & self._tasks.measures
         tasks &= is_repeat | lacking
         return self._tasks.with_needs(tasks, self._ready[row] & ~outdated | self._pending[row])
@@ -170,11 +170,12 @@ class Ledger:
     def add_design(self, x: Design, origin: Origin, point: Floats | None = None) -> int:
         record = DesignRecord(len(self.origins) + 1, x, origin)
         self._journal.add_design(record)
+        self.measurements.add_design(x)
         return self._append(record, self.layout.space.encode(x) if point is None else point)
 
-    def add_imported(self, row: int, task: int, values: dict[str, float]) -> None:
+    def add_imported(self, row: int, task: int, values: Values) -> None:
         self._add_job(row, task, Status.IMPORTED, values)
-        self._record(row, task, values, None)
+        self._record(row, task, values, is_run=False)
 
     def enqueue(self, row: int, task: int, behind: Container[int] = ()) -> None:
         """A job that failed or was cancelled is reopened, so that none exists twice.
@@ -198,7 +199,11 @@ class Ledger:
 
     def start(self, entry: OpenJob, worker: str) -> Job:
         self.queued[entry.job.oracle].remove(entry)
-        given = {name: value for job in self.suppliers(entry) for name, value in job.values.items()}
+        given = {
+            name: value
+            for job in self.suppliers(entry)
+            for name, value in plain(job.values).items()
+        }
         entry.job = replace(entry.job, attempt=entry.job.attempt + 1, x=entry.job.x | given)
         self._journal.begin_attempt(entry.job, worker, entry.price)
         self.running[entry.job.id] = entry
@@ -211,9 +216,7 @@ class Ledger:
         entry.endings[outcome.status] += 1
         self.spent += entry.price * outcome.status.is_charged
         if outcome.status is Status.DONE:
-            self._record(
-                entry.job.design - 1, entry.task, outcome.values, self._runs[entry.job.design - 1]
-            )
+            self._record(entry.job.design - 1, entry.task, outcome.values, is_run=True)
             self._mark(entry, pending=False, failed=False)
             ran = entry.job
             done = JobRecord(job, ran.design, ran.oracle, Status.DONE, outcome.values, {}, ran.case)
@@ -263,12 +266,11 @@ class Ledger:
     def _set_aside(self, row: int) -> None:
         """The design's results from before an edit, which are kept in the store."""
         for job in self._before_edit.take(row):
-            task, columns = self._tasks.index[job.task], self._tasks.columns_of(job.task)
+            task = self._tasks.index[job.task]
             self._journal.set_aside(job.id)
-            self._values[row, [*columns.values()]], self._runs[row, [*columns.values()]] = np.nan, 0
             self._done[row, task] = self._ready[row, task] = False
             self.supplier_at.pop((row, task), None)
-            self.readings.forget(row, job.task)
+            self.measurements.forget(row, job.task)
             self.results, self._verdict = self.results - 1, None
 
     def _price(self, oracle: str) -> float:
@@ -290,9 +292,8 @@ class Ledger:
         at = entry.job.design - 1, entry.task
         self._pending[at], self._failed[at] = pending, failed
 
-    def _record(self, row: int, task: int, values: dict[str, float], runs: Floats | None) -> None:
-        self._tasks.fill(self._values[row], self._tasks.all[task], values, runs)
-        self.readings.note(row, self._tasks.all[task], values, self._values[row])
+    def _record(self, row: int, task: int, values: Values, is_run: bool) -> None:
+        self.measurements.record(row, self._tasks.all[task], values, is_run)
         self.results += 1
 
     def _note_done(self, job: JobRecord) -> None:
@@ -310,18 +311,14 @@ class Ledger:
             self._points, self._pending, self._failed, self._done, self._ready = (
                 np.pad(array, more) for array in arrays
             )
-            self._runs = np.pad(self._runs, more)
-            self._values = np.pad(self._values, more, constant_values=np.nan)
         self._points[row] = point
         self._rows[space.key(self._points[row])] = row
-        self._designs.append(design.x)
         self.origins.append(design.origin)
         return row
 
     def _replay(self, history: History) -> None:
         for design, point in zip(history.designs, history.points, strict=True):
             self._append(design, point)
-        self.values[:], self.runs[:] = history.values, history.runs
         unfinished = {
             job.id: OpenJob(
                 self._job(job), self._tasks.index[job.task], self._price(job.oracle), Counter()

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from oracles.outcome import Outcome, Status, outcome_of
+from oracles.outcome import Outcome, Status
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import History, Job, JobRecord
 from orchestrator.campaign.schema.fields import KeyProblem
@@ -68,15 +68,14 @@ class Planner:
             for job in self._scheduler.start_up_to(name, oracle.workers, "")
         ]
 
-    def tell(self, job: Job, values: Mapping[str, float] | float) -> None:
-        """Give a job's outputs. One that is missing or not a finite number fails, and warns.
+    def tell(self, job: Job, values: Any) -> None:
+        """Give a job's outputs by name, each a number or a curve `(xs, ys)`.
+
+        One that is missing or not finite fails, and warns.
 
         One that is wildly unlike the others, and may put its design on the front, only warns.
         """
-        campaign = self._scheduler.campaign
-        outputs = list(campaign.oracles[job.oracle].outputs)
-        outcome = outcome_of(values, outputs, campaign.only_recorded(job.oracle))
-        self._settle(job, outcome)
+        outcome = self._settle(job, self._scheduler.campaign.outcome_of(job.oracle, values))
         if outcome.status is not Status.DONE:
             cause = f"job {job.id} ({job.oracle}) is charged as a failure: {outcome.message}"
             warnings.warn(cause, stacklevel=2)
@@ -111,11 +110,12 @@ class Planner:
         names = {name for job in jobs for name in job.values}
         return outlier_flags(outliers(campaign, ledger.points, ledger.values, rows, names), jobs)
 
-    def _settle(self, job: Job, outcome: Outcome) -> None:
+    def _settle(self, job: Job, outcome: Outcome) -> Outcome:
         entry = self._scheduler.ledger.running.get(job.id)
         if entry is None or (entry.job.attempt, entry.job.oracle) != (job.attempt, job.oracle):
             raise InputError(f"job {job.id} is not out: it was answered already, or never asked")
-        self._scheduler.settle(job, outcome)
+        self._scheduler.settle(job, outcome := self._scheduler.judged(job, outcome))
+        return outcome
 
     def _plan(self) -> None:
         while snapshot := self._scheduler.advance():

@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from oracles.outcome import Outcome, Status
 from orchestrator.arrays import Integers
 from orchestrator.campaign.records import Decision, History, Job, JobRecord, Origin, State
+from orchestrator.campaign.tasks import Task
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.logs import log
 from orchestrator.planning.health import MAX_FALSE_STARTS, MAX_LOSSES, Health, complaint
@@ -166,6 +168,12 @@ class Scheduler:
     def start_clock(self) -> None:
         if self._first_start is None:
             self._first_start = self._clock()
+
+    def judged(self, job: Job, outcome: Outcome) -> Outcome:
+        """A run whose curve stops short has failed. Its values are stored, but do not count."""
+        task, is_done = Task(job.oracle, job.case), outcome.status is Status.DONE
+        fault = is_done and self.ledger.measurements.shortfall(job.design - 1, task, outcome.values)
+        return replace(outcome, status=Status.BAD_OUTPUT, message=fault) if fault else outcome
 
     def settle(self, job: Job, outcome: Outcome) -> None:
         ledger, row, status = self.ledger, job.design - 1, outcome.status
@@ -329,5 +337,6 @@ class Scheduler:
             short_of_time=bool(budget.time and self.elapsed / budget.time > used),
             late=self.pace.may_outlast(left),
             results=ledger.results,
+            sketches=ledger.measurements.sketches(),
             index=self._decisions,
         )

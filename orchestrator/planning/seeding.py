@@ -1,5 +1,6 @@
 """The data that a campaign starts from: earlier results, and a space-filling design."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -66,10 +67,11 @@ class Opening:
 
 def take_earlier(layout: Layout, ledger: Ledger, earlier: EarlierData, history: History) -> None:
     """A resumed run takes only new and corrected values, and none where it has measured its own."""
-    tasks, taken, measured = layout.campaign.tasks, set(), set()
+    tasks, taken, measured = layout.campaign.tasks, defaultdict(list), set()
     latest: dict[tuple[int, Task, str], float] = {}
     for job in history.jobs if earlier.rows else ():
-        taken |= {(job.design, job.task, *item) for item in job.earlier.items()}
+        for name, value in job.earlier.items():
+            taken[job.design, job.task, name].append(value)
         latest |= {(job.design, job.task, name): value for name, value in job.values.items()}
         measured |= {(job.design, job.task, n) for n in job.values if job.status is Status.DONE}
     points = layout.space.encode_all([design for design, _ in earlier.rows])
@@ -82,9 +84,10 @@ def take_earlier(layout: Layout, ledger: Ledger, earlier: EarlierData, history: 
                 for name, value in results.get(task, {}).items()
                 if (at := (row + 1, task, name)) not in measured
                 and latest.get(at) != value
-                and (*at, value) not in taken
+                and value not in taken[at]
             }
-            if values.keys() & tasks.columns_of(task).keys() and not ledger.pending[row, index]:
+            is_wanted = values.keys() & layout.campaign.needed_outputs and layout.measures[index]
+            if is_wanted and not ledger.pending[row, index]:
                 ledger.add_imported(row, index, values)
 
 

@@ -19,7 +19,7 @@ from orchestrator.results.advice import advice
 from orchestrator.results.progress import Progress
 
 MAX_LISTED_FAILURES = 200
-_SCRIPTS = ["plots.js", "cases.js", "table.js", "choice.js"]
+_SCRIPTS = ["plots.js", "cases.js", "curves.js", "table.js", "choice.js"]
 
 
 def write_report(history: History, file: Path) -> Path:
@@ -48,6 +48,7 @@ def write_report(history: History, file: Path) -> Path:
         data=data,
         advice=advice(data["curve"]["cost"], data["curve"]["hypervolume"]),
         pressures=(history.current_analysis or {}).get("pressures"),
+        fits=(history.current_analysis or {}).get("identifiability", []),
         changes=history.changes,
         label=partial(label, history.campaign),
         style=(assets / "report.css").read_text("utf-8"),

@@ -11,6 +11,7 @@ from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.goals import hypervolume
 from orchestrator.campaign.records import History
 from orchestrator.results import cases
+from orchestrator.results.curves import drawn_curves
 from orchestrator.results.progress import Progress
 
 
@@ -63,6 +64,10 @@ def page_data(history: History, progress: Progress) -> dict[str, Any]:
         ],
         "case_names": [
             case_set and list(campaign.cases[case_set]) for case_set in campaign.judge.cases
+        ],
+        "curves": [
+            drawn | {"label": label(campaign, drawn["name"])}
+            for drawn in drawn_curves(history, _most_wanted(history, progress))
         ],
         "front": (front + 1).tolist(),
         "suggested": next(iter(progress.best_first()), None),
@@ -121,6 +126,14 @@ def page_data(history: History, progress: Progress) -> dict[str, Any]:
             "checks": [analysis["leave_one_out"][name] for name in modelled],
         },
     }
+
+
+def _most_wanted(history: History, progress: Progress) -> list[int]:
+    """The baseline, the front, and then the latest designs."""
+    baseline = [] if history.baseline_row is None else [history.baseline_row + 1]
+    return list(
+        dict.fromkeys([*baseline, *progress.best_first(), *range(len(history.designs), 0, -1)])
+    )
 
 
 def _baseline(history: History, progress: Progress) -> dict[str, Any] | None:

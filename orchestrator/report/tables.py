@@ -10,6 +10,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from oracles.curves import Curve
 from oracles.outcome import Status
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import AttemptRecord, History, Job, JobRecord
@@ -33,13 +34,14 @@ def jobs_table(history: History) -> Table:
     campaign, said = history.campaign, defaultdict[int, list[str]](list)
     for flag in Progress(history).flags:
         said[flag.job].append(flag.message)
-    outputs = list({**campaign.outputs, **campaign.owners})
-    names = [*campaign.variables, *outputs, *campaign.formulas]
+    outputs = [name for name in {**campaign.outputs, **campaign.owners} if name in campaign.owners]
+    numbers = [name for name in campaign.formulas if name not in campaign.calculator.curves]
+    names = [*campaign.variables, *outputs, *numbers]
     labels = [CASE] * bool(campaign.cases or any(job.case for job in history.jobs))
     labels += [STANDS_IN_FOR] * any(oracle.stands_in_for for oracle in campaign.oracles.values())
     labels += ["before_edit"] * any(job.before_edit for job in history.jobs)
     labels += ["flag"] * bool(said)
-    formulas = _formulas_by_job(history)
+    formulas = _formulas_by_job(history, numbers)
     by_job = [{f"earlier_{n}": v for n, v in j.earlier.items()} | j.extras for j in history.jobs]
     extras = list({key: None for items in by_job for key in items})[:MAX_EXTRA_COLUMNS]
     attempts: dict[int, list[AttemptRecord]] = defaultdict(list)
@@ -57,9 +59,9 @@ def jobs_table(history: History) -> Table:
             [job.id, job.design, job.oracle, str(job.status), cost, *times]
             + [task[label] for label in labels]
             + [x[name] for name in campaign.variables]
-            + [job.values.get(name) for name in outputs]
+            + [_in_brief(job.values.get(name)) for name in outputs]
             + formulas(job)
-            + [by_job[job.id - 1].get(name) for name in extras]
+            + [_in_brief(by_job[job.id - 1].get(name)) for name in extras]
             + [items[-1].message if items else ""]
         )
     columns = [_unclaimed(column, names, "job_") for column in _JOB_COLUMNS + labels] + names
@@ -68,12 +70,18 @@ def jobs_table(history: History) -> Table:
     return Table([*columns, _unclaimed("message", columns, "job_")], rows)
 
 
-def _formulas_by_job(history: History) -> Callable[[JobRecord], list[float | None]]:
+def _formulas_by_job(
+    history: History, names: list[str]
+) -> Callable[[JobRecord], list[float | None]]:
     """Each formula at a job's design and in its case, as far as the real results there go."""
     campaign, formulas = history.campaign, history.campaign.calculator
     outputs, tables = {}, {}
     cases: Collection[str | None]
-    for name, oracle in campaign.owners.items() if campaign.formulas else ():
+    for name in formulas.reductions:
+        outputs[name] = history.measurements.reduction(name)
+    for name, oracle in campaign.owners.items() if names else ():
+        if name in campaign.curves:
+            continue
         cases = campaign.cases.get(campaign.cases_of(oracle) or "") or [None]
         outputs[name], place = np.full((len(history.designs), len(cases)), np.nan), _places(cases)
         for job in history.counted_jobs:
@@ -81,23 +89,21 @@ def _formulas_by_job(history: History) -> Callable[[JobRecord], list[float | Non
                 outputs[name][job.design - 1, place[job.case]] = job.values[name]
     for case_set in {campaign.cases_of(oracle) for oracle in campaign.oracles}:
         cases = campaign.cases.get(case_set or "") or [None]
-        job_marks = [
-            n for n in campaign.formulas if not (scope := formulas.scopes[n]) or case_set in scope
-        ]
-        values = formulas.evaluate(job_marks, history.given | outputs, case_set)
+        in_scope = [n for n in names if not (scope := formulas.scopes[n]) or case_set in scope]
+        values = formulas.evaluate(in_scope, history.given | outputs, case_set)
         shape = len(history.designs), len(cases)
-        tables[case_set] = {n: np.broadcast_to(values[n], shape) for n in job_marks}, _places(cases)
+        tables[case_set] = {n: np.broadcast_to(values[n], shape) for n in in_scope}, _places(cases)
 
     def at(job: JobRecord) -> list[float | None]:
         if job.status is Status.SET_ASIDE:
-            return [None] * len(campaign.formulas)
+            return [None] * len(names)
         values, place = tables[campaign.cases_of(job.oracle)]
         is_rough = campaign.oracles[job.oracle].stands_in_for
         found = (
             values[name][job.design - 1, place[job.case]]
             if name in values and not (is_rough and formulas.needs[name])
             else np.nan
-            for name in campaign.formulas
+            for name in names
         )
         return [None if np.isnan(value) else float(f"{value:.12g}") for value in found]
 
@@ -116,7 +122,7 @@ def front_table(
     single = [
         n
         for n, oracle in campaign.owners.items()
-        if n not in goals and not campaign.cases_of(oracle)
+        if n not in [*goals, *campaign.curves] and not campaign.cases_of(oracle)
     ]
     parts = [("x", "", list(campaign.variables))]
     if predicted:
@@ -192,6 +198,10 @@ def _cell(value: Any) -> Any:
         text = value.replace("\r", "\n").encode(errors="backslashreplace").decode()
         return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@", "'")) else text
     return value
+
+
+def _in_brief(value: Any) -> Any:
+    return repr(value) if isinstance(value, Curve) else value
 
 
 def _in_full(value: Any) -> Any:

@@ -13,11 +13,12 @@ from orchestrator.campaign.space import Columns
 from orchestrator.model.calibration import calibrated, held_out
 from orchestrator.model.posterior import NativeFit
 from orchestrator.model.threads import limited_threads
+from orchestrator.results.identifiability import identifiability
 from orchestrator.results.pressure import pressures
 from orchestrator.strategy.gain import OpenRegion
 from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.information import correlation
-from orchestrator.strategy.learner import by_oracle, native_surrogate
+from orchestrator.strategy.learner import defined, learn_failures, native_surrogate
 from orchestrator.strategy.pareto_set import pareto_set
 from orchestrator.strategy.reliability import Reliability
 from orchestrator.strategy.repeats import due_again
@@ -40,7 +41,7 @@ def through_noise(
     if not layout.noisy.any() or layout.fewest_values(values) < 2:
         return {}
     with limited_threads(layout.campaign.runtime.threads):
-        fitted = native_surrogate(layout).fit(points, values, runs)
+        fitted = native_surrogate(layout).fit(points, defined(values), runs)
         model = GoalModel(layout, fitted, Reliability(layout.tuning))
         return _through_noise(model, points, given, values, runs)
 
@@ -63,18 +64,16 @@ class Analyst:
         if layout.fewest_values(history.values) >= 2:
             with limited_threads(history.campaign.runtime.threads):
                 self.fitted = native_surrogate(layout).fit(
-                    self._points, history.values, history.runs
+                    self._points, defined(history.values), history.runs
                 )
                 reliability, none = Reliability(layout.tuning), np.zeros(len(failed), dtype=bool)
-                reliability.update(
-                    self._points, *by_oracle(layout, history.values, failed), ~none, none
-                )
+                learn_failures(reliability, layout, self._points, history.values, failed, none)
                 self.model = GoalModel(layout, self.fitted, reliability)
 
     @cached_property
     def _calibrated_fit(self) -> NativeFit:
         """The model for predictions, which come with error bars."""
-        layout, values, runs = self._layout, self._history.values, self._history.runs
+        layout, values, runs = self._layout, defined(self._history.values), self._history.runs
         held = held_out(values, real := [quantity.real for quantity in layout.quantities.values()])
         with limited_threads(layout.campaign.runtime.threads):
             earlier = native_surrogate(layout).fit(
@@ -137,6 +136,7 @@ class Analyst:
                 ),
                 "leave_one_out": self._leave_one_out(),
             }
+            found["identifiability"] = list(identifiability(history, layout))
             if layout.noisy.any():
                 measured = history.given, history.values, history.runs
                 found |= _through_noise(model, self._points, *measured)

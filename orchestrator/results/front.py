@@ -9,7 +9,7 @@ import numpy as np
 from orchestrator.arrays import Floats
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.judge import Verdict
-from orchestrator.campaign.records import Readings
+from orchestrator.campaign.measurements import Readings
 from orchestrator.campaign.space import Design
 
 
@@ -56,6 +56,16 @@ class Entries:
                     judge.names, judge.cases, self.verdict.worst[row], strict=True
                 )
                 if cases and index >= 0
+            }
+            entry["by_case"] = {
+                judge.names[goal]: {
+                    case: value
+                    for case, value in zip(
+                        campaign.cases[judge.cases[goal] or ""], values[row].tolist(), strict=True
+                    )
+                    if np.isfinite(value)
+                }
+                for goal, values in sorted(self.verdict.by_case.items())
             }
         if self.readings.names:
             entry["outputs"] = self.readings.at(row)

@@ -8,6 +8,7 @@ from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import History, JobRecord
 from orchestrator.campaign.schema.cases import CASE, parameters_of
 from orchestrator.inputs.sources import Sources
+from orchestrator.inputs.specs import abscissa_of
 
 Readers = dict[str, dict[str, Any] | None]
 
@@ -52,10 +53,12 @@ def inputs_used(campaign: Campaign, oracle: str, sources: Mapping[str, Sources])
 
 
 def readers_of(campaign: Campaign, oracle: str) -> Readers:
-    return {
-        output: at.model_dump(mode="json", exclude_defaults=True) if at else None
-        for output, at in campaign.oracles[oracle].outputs.items()
-    }
+    readers: Readers = dict.fromkeys(campaign.oracles[oracle].outputs)
+    for output, at in campaign.oracles[oracle].outputs.items():
+        if at:
+            at = at.model_copy(update={"against": abscissa_of(campaign, output, at)})
+            readers[output] = at.model_dump(mode="json", exclude_defaults=True)
+    return readers
 
 
 def fail_on_of(campaign: Campaign, oracle: str) -> dict[str, Any] | None:

@@ -6,9 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from oracles.curves import Curve, Values, plain
 from oracles.harvest import Harvest
-from oracles.numerals import finite_number
-from oracles.outcome import AttemptError, Outcome, Status
+from oracles.outcome import AttemptError, Outcome, Status, value_of
+from oracles.readers.files import last_match
 from oracles.spec import PARAMETERS, RESULTS, STDOUT, CommandSpec
 from orchestrator.campaign.definition import Campaign
 from orchestrator.inputs.specs import worker_spec
@@ -21,36 +22,39 @@ _NOTHING = Outcome(Status.DONE)
 class Rereader:
     def __init__(self, campaign: Campaign, oracle: str, run: Path) -> None:
         self._run, self.readers = run, readers_of(campaign, oracle)
-        self.fail_on = fail_on_of(campaign, oracle)
+        self.fail_on, self._curves = fail_on_of(campaign, oracle), campaign.curves
         self._mandatory = self.readers.keys() - set(campaign.only_recorded(oracle))
         spec = None if campaign.oracles[oracle].manual else worker_spec(campaign, oracle)
         # A Dakota driver answers only what it was asked, and by position.
         self._spec = spec if isinstance(spec, CommandSpec) and not spec.dakota_responses else None
 
-    def unchanged(self, values: Mapping[str, float], readers: Readers) -> dict[str, float]:
+    def unchanged(self, values: Values, readers: Readers) -> Values:
         """Those that were read as they would be now, perhaps under another name."""
         found = {}
         for output, reader in self.readers.items():
             for name in [output, *(readers if reader else ())]:
-                if name in values and readers.get(name) == reader:
+                is_alike = isinstance(values.get(name), Curve) == (output in self._curves)
+                if name in values and readers.get(name) == reader and is_alike:
                     found[output] = values[name]
                     break
         return found
 
     def completed(
-        self, values: dict[str, float], extras: Mapping[str, Any], place: str, basis: Basis
+        self, values: Values, extras: Mapping[str, Any], place: str, basis: Basis
     ) -> Outcome:
         """With what its extras and its kept files hold of the rest, and where they hold it."""
         for name in (name for name in extras if name in self.readers and name not in values):
             with suppress(ValueError):
                 values = (
-                    values if self.readers[name] else values | {name: finite_number(extras[name])}
+                    values
+                    if self.readers[name]
+                    else values | {name: value_of(extras[name], name in self._curves)}
                 )
         missing = [name for name in self.readers if name not in values]
         read = self._from_files(missing, place, basis) if missing and place else _NOTHING
         return replace(read, values=values | read.values)
 
-    def is_whole(self, values: Mapping[str, float]) -> bool:
+    def is_whole(self, values: Values) -> bool:
         return values.keys() >= self._mandatory
 
     def has_failed(self, place: str, basis: Basis) -> bool:
@@ -73,7 +77,7 @@ class Rereader:
         if outcome.status is Status.BAD_OUTPUT and not (values and self.is_whole(values)):
             return outcome
         earlier = {f"earlier_{n}": v for n, v in outcome.values.items() if values.get(n) != v}
-        extras = outcome.extras | earlier
+        extras = outcome.extras | plain(earlier)
         return replace(outcome, status=Status.DONE, values=values, extras=extras, origins=origins)
 
     def _directory(self, place: str) -> Path:
@@ -91,7 +95,10 @@ class Rereader:
             was_there = is_input and file not in were_read and _is_staged(directory, file)
             return not (was_there or is_cut(directory / file))
 
-        files = {name: spec.readers[name].file if spec.readers else RESULTS for name in outputs}
+        files = {
+            name: last_match(spec.readers[name].file, directory) if spec.readers else RESULTS
+            for name in outputs
+        }
         outputs = [name for name in outputs if is_result(files[name])]
         readers = {name: reader for name, reader in spec.readers.items() if name in outputs}
         with suppress(AttemptError, OSError):

@@ -6,10 +6,12 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from oracles.curves import Values, plain
 from oracles.harvest import SAYS
 from oracles.outcome import Status
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import DesignRecord, History
+from orchestrator.campaign.reducing import Reducer
 from orchestrator.campaign.schema.cases import CASE
 from orchestrator.campaign.schema.needs import in_running_order
 from orchestrator.campaign.tasks import Task, needed_by
@@ -48,7 +50,7 @@ class Review:
         last = {attempt.job: attempt for attempt in before.attempts}.values()
         self._caught = {a.job for a in last if a.status is Status.FAILED and SAYS in a.message}
         self._rulings: dict[int, Ruling] = {}
-        self._given: dict[tuple[int, Task], dict[str, float]] = {}  # by the jobs that others need
+        self._given: dict[tuple[int, Task], Values] = {}  # by the jobs that others need
         self.unseen: dict[str, set[str]] = defaultdict(set)  # changed inputs that do not count
 
     def rulings(self, jobs: list[StoredJob], redo: Collection[str]) -> list[Ruling]:
@@ -129,7 +131,7 @@ class Review:
             records = (self._rulings[n].job.record for n in basis.after if n in self._rulings)
             supplied = [record.values for record in records if record.oracle == need.oracle]
             values = supplied[0] if supplied else self._given.get((job.design, need), {})
-            now |= dict.fromkeys(after.oracles[need.oracle].outputs) | values
+            now |= dict.fromkeys(after.oracles[need.oracle].outputs) | plain(values)
         if job.record.has_result:
             then = self._before.inputs(job.record)
             self.unseen[job.oracle] |= {
@@ -148,7 +150,7 @@ class Review:
             return Ruling(job.with_standing(Standing.OUTDATED), "no goal needs it")
         if job.status is Status.IMPORTED:
             values = {name: value for name, value in job.outputs.items() if name in reader.readers}
-            return Ruling(job.counting(values))
+            return Ruling(job.counting({} if self._shortfall(job, values) else values))
         if job.id in self._caught and reader.fail_on != basis.fail_on:
             # Its later steps never ran, and its exit code is not known.
             return Ruling(job.with_standing(Standing.OUTDATED), "fail_on has changed")
@@ -163,12 +165,19 @@ class Review:
         # An origin holds for as long as the reader that noted it.
         kept = {n: o for n, o in job.origins.items() if former.get(n) == reader.readers.get(n)}
         job = replace(job, origins=kept | read.origins)
-        if job.status is Status.BAD_OUTPUT and not (values and reader.is_whole(values)):
+        short = self._shortfall(job, values)
+        if job.status is Status.BAD_OUTPUT and (short or not (values and reader.is_whole(values))):
             return Ruling(replace(job, counted=None))
+        if short:
+            return Ruling(job.with_standing(Standing.OUTDATED), f"a curve is too short: {short}")
         if reader.readers and not values and job.outputs:
             why = "its outputs or their readers changed, and its files give no value"
             return Ruling(job.with_standing(Standing.OUTDATED), why)
         return Ruling(job.counting(values), was_read=values != known)
+
+    def _shortfall(self, job: StoredJob, values: Values) -> str:
+        task = Task(job.oracle, job.case)
+        return Reducer(self._after, self._designs[job.design - 1].x, {task: values}).shortfall(task)
 
     def _claim(self, ruling: Ruling) -> tuple[bool, bool, int]:
         """Of the jobs for one task at one design, the one with the best claim stays current."""

@@ -163,7 +163,7 @@ class Driver:
     def _settle(self, job: Job, outcome: Outcome, discard: Action) -> None:
         if self._broken:
             return
-        outcome = self._late.caught_up(job, outcome, self._store)
+        outcome = self._scheduler.judged(job, self._late.caught_up(job, outcome, self._store))
         self._scheduler.settle(job, outcome)
         self._after_commit.append(discard)
         log.info(

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from oracles.attempt import Attempt, carry_out
+from oracles.curves import Values, plain
 from oracles.harvest import Harvest
 from oracles.opening import open_oracle
 from oracles.outcome import Outcome, Status
@@ -53,7 +54,7 @@ def probe(campaign: Campaign, say: Callable[[str], None]) -> Iterator[Probe]:
     # A batch job's node sees the working directory more likely than the temporary one.
     is_shared = any(oracle.slurm is not None for oracle in campaign.oracles.values())
     scratch = Path(tempfile.mkdtemp(prefix="probe-", dir=Path.cwd() if is_shared else None))
-    design, done = central_design(campaign), dict[str, dict[str, float]]()
+    design, done = central_design(campaign), dict[str, Values]()
     places = {name: f"{number}-{slug(name)}" for number, name in enumerate(campaign.oracles, 1)}
     for name in in_running_order(campaign):
         oracle, cases = campaign.oracles[name], campaign.cases_of(name)
@@ -77,7 +78,7 @@ def probe(campaign: Campaign, say: Callable[[str], None]) -> Iterator[Probe]:
             label = f"{scratch.name}-{number}"
             outcome = _through_queue(Ticket(label, folder, spec, attempt, oracle.slurm, True), say)
         if outcome.status is Status.DONE:
-            done[name] = outcome.values
+            done[name] = plain(outcome.values)
             if isinstance(spec, CommandSpec):
                 origins = Harvest(spec).origins(directory, outcome.values)
         yield Probe(

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any, Self
 
+from oracles.curves import Values
 from oracles.outcome import Status
 from orchestrator.campaign.records import JobRecord
 
@@ -21,11 +22,11 @@ class StoredJob:
     design: int
     oracle: str
     status: Status
-    outputs: dict[str, float]  # as they came; never changed
+    outputs: Values  # as they came; never changed
     extras: dict[str, Any]
     case: str | None
     standing: Standing
-    counted: dict[str, float] | None  # where a change has made them other than its outputs
+    counted: Values | None  # where a change has made them other than its outputs
     basis: dict[str, Any] | None  # what it depends on, noted at the first change after it
     origins: dict[str, dict[str, Any]]  # of the values that count; see `Outcome`
     before_edit: bool  # of its oracle's files or settings
@@ -37,6 +38,8 @@ class StoredJob:
             status, values = Status.SET_ASIDE, {}
         elif status is Status.BAD_OUTPUT and self.counted:
             status = Status.DONE
+        elif status not in (Status.DONE, Status.IMPORTED):
+            values = {}  # a curve that stopped short is stored, but does not count
         extras = {name: value for name, value in self.extras.items() if name not in values}
         earlier = {name: value for name, value in self.outputs.items() if values.get(name) != value}
         counts = status is not Status.SET_ASIDE
@@ -46,8 +49,9 @@ class StoredJob:
             before_edit=self.before_edit and counts,
         )
 
-    def counting(self, values: dict[str, float]) -> Self:
-        return replace(self, counted=None if values == self.outputs else values)
+    def counting(self, values: Values) -> Self:
+        is_as_stored = values == self.outputs and not self.status.is_failure
+        return replace(self, counted=None if is_as_stored else values)
 
     def with_standing(self, standing: Standing) -> Self:
         status = Status.CANCELLED if self.status is Status.QUEUED else self.status

@@ -1,18 +1,25 @@
 """Jobs that a person answers. They live in the store, so no driver need be running."""
 
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from oracles import passing
+from oracles.curves import Curve, Value, Values
 from oracles.numerals import parse_number
 from oracles.outcome import Outcome, Status
+from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import History, Job
+from orchestrator.campaign.tasks import Task
 from orchestrator.errors import InputError, suggestion
 from orchestrator.store.lock import is_held_unseen
 from orchestrator.store.places import artifact_of, attempt_directory
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
+
+CurveReader = Callable[[Campaign, Task, str, Path], Curve]
 
 
 def pending_jobs(history: History) -> list[Job]:
@@ -32,7 +39,13 @@ def pending_jobs(history: History) -> list[Job]:
     ]
 
 
-def tell(directory: Path, number: int, assignments: list[str], failure: str | None) -> None:
+def tell(
+    directory: Path,
+    number: int,
+    assignments: list[str],
+    failure: str | None,
+    read_curve: CurveReader,
+) -> None:
     if is_held_unseen(directory):
         raise InputError(
             f"the driver of {directory} is on another host, whose locks do not reach this one; "
@@ -51,7 +64,16 @@ def tell(directory: Path, number: int, assignments: list[str], failure: str | No
         )
         raise InputError(f"give either {wanted}, or --failed REASON")
     if failure is None:
-        values = _values(assignments, outputs, campaign.only_recorded(job.oracle))
+        task = Task(job.oracle, job.case)
+        readers: dict[str, Callable[[str], Value]] = {
+            name: partial(_curve_in, partial(read_curve, campaign, task, name))
+            if name in campaign.curves
+            else parse_number
+            for name in outputs
+        }
+        values = _values(assignments, readers, campaign.only_recorded(job.oracle))
+        if fault := history.measurements.shortfall(job.design - 1, task, values):
+            raise InputError(f"{fault}. Nothing was changed; give a longer curve, or --failed")
         outcome = Outcome(Status.DONE, values)
     if failure is None and passes:
         place = attempt_directory(directory, job)
@@ -84,8 +106,14 @@ def _open_job(history: History, number: int) -> Job:
     raise InputError(f"job {number} {cause}. Nothing was changed. Open jobs: {still_open}")
 
 
-def _values(assignments: list[str], outputs: list[str], optional: list[str]) -> dict[str, float]:
-    values = {}
+def _curve_in(read: Callable[[Path], Curve], text: str) -> Curve:
+    return read(Path(text))
+
+
+def _values(
+    assignments: list[str], readers: Mapping[str, Callable[[str], Value]], optional: list[str]
+) -> Values:
+    values, outputs = {}, list(readers)
     for assignment in assignments:
         name, equals, text = assignment.rpartition("=")
         if not equals:
@@ -95,7 +123,9 @@ def _values(assignments: list[str], outputs: list[str], optional: list[str]) -> 
         if name in values:
             raise InputError(f"{name} is given twice; keep one")
         try:
-            values[name] = parse_number(text)
+            values[name] = readers[name](text)
+        except InputError:
+            raise
         except ValueError as error:
             raise InputError(f"{name}: {error}; write it like 1.5e-3, or use --failed") from None
     if missing := [name for name in outputs if name not in [*values, *optional]]:

@@ -5,6 +5,7 @@ import sqlite3
 from pathlib import Path
 from typing import Any
 
+from oracles.curves import decoded
 from oracles.outcome import Status
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import (
@@ -97,9 +98,9 @@ def _stored_job(id_: int, design: int, oracle: str, status: str, *texts: Any) ->
     outputs, extras, case, standing, counted, basis, origins, before_edit = texts
     return StoredJob(
         *(id_, design, oracle, Status(status)),
-        *(json.loads(outputs or "{}"), json.loads(extras or "{}")),
+        *(decoded(json.loads(outputs or "{}")), json.loads(extras or "{}")),
         *(case or None, Standing(standing)),
-        *(counted and json.loads(counted), basis and json.loads(basis)),
+        *(counted and decoded(json.loads(counted)), basis and json.loads(basis)),
         *(json.loads(origins) if origins else {}, bool(before_edit)),
     )
 

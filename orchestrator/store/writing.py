@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+from oracles.curves import Values, decoded, encoded
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.records import Decision, DesignRecord, Job, JobRecord
 from orchestrator.campaign.space import Design
@@ -77,7 +78,7 @@ class Store:
             *(job.id, job.design, job.oracle, job.status, job.case or ""),
         )
         if job.values:
-            self._write("INSERT INTO results VALUES (?, ?, '{}')", job.id, json.dumps(job.values))
+            self._write("INSERT INTO results VALUES (?, ?, '{}')", job.id, _dumped(job.values))
 
     def supersede(self, design: int, task: Task) -> None:
         self._write(
@@ -119,7 +120,8 @@ class Store:
                 "UPDATE jobs SET status = ?, case_name = ?, standing = ?, counted = ?, basis = ?,"
                 " origins = ?, before_edit = ? WHERE id = ?",
                 *(job.status, job.case or "", job.standing),
-                *(None if part is None else json.dumps(part) for part in (job.counted, job.basis)),
+                None if job.counted is None else _dumped(job.counted),
+                None if job.basis is None else json.dumps(job.basis),
                 *(json.dumps(job.origins) if job.origins else None, job.before_edit, job.id),
             )
 
@@ -139,9 +141,9 @@ class Store:
         ).rowcount
         if ended:
             self.set_job_status(job.id, outcome.status)
-        if ended and outcome.status is Status.DONE:
-            values, extras = json.dumps(outcome.values), json.dumps(outcome.extras)
-            self._write("INSERT INTO results VALUES (?, ?, ?)", job.id, values, extras)
+        if ended and (outcome.status is Status.DONE or outcome.values):
+            values, extras = _dumped(outcome.values), json.dumps(outcome.extras)
+            self._write("INSERT OR REPLACE INTO results VALUES (?, ?, ?)", job.id, values, extras)
         if ended and outcome.origins:  # which no person's answer has, so any format takes those
             origins = json.dumps(outcome.origins)
             self._write("UPDATE jobs SET origins = ? WHERE id = ?", origins, job.id)
@@ -155,7 +157,7 @@ class Store:
             *(job.id, job.attempt),
         ).fetchall()
         for status, values, message in rows:
-            return Outcome(Status(status), json.loads(values or "{}"), message=message)
+            return Outcome(Status(status), decoded(json.loads(values or "{}")), message=message)
         return None
 
     def _execute(self, statement: str, *arguments: Any) -> sqlite3.Cursor:
@@ -166,6 +168,10 @@ class Store:
         if not self._connection.in_transaction:
             self._execute("BEGIN IMMEDIATE")
         return self._execute(statement, *arguments)
+
+
+def _dumped(values: Values) -> str:
+    return json.dumps(encoded(values))
 
 
 def _storable(text: str) -> str:

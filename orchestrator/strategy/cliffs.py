@@ -17,6 +17,12 @@ class Cliffs:
     def __init__(self, layout: Layout, whole: NativeSurrogate, without: NativeSurrogate) -> None:
         self._layout, self._tuning = layout, layout.tuning
         self._whole, self._without = whole, without
+        # A misfit falls by orders of magnitude, which leaves gaps that are no cliffs.
+        needs = layout.campaign.calculator.needs
+        misfits = {name for name, norm in layout.campaign.norms.items() if norm.power}
+        self._is_misfit = np.array(
+            [bool(misfits & set(needs[name])) for name in layout.judge.names]
+        )
         self._cleared: tuple[set[int], float] = set(), 0
 
     def fit(self, points: Floats, values: Floats, runs: Floats) -> tuple[NativeFit, Mask]:
@@ -40,7 +46,7 @@ class Cliffs:
         verdict = judge.verdict(self._layout.space.columns(points, relaxed=True), values)
         front = judge.goals.front(verdict.values)
         is_beyond = judge.goals.losses(verdict.values[front]) >= judge.goals.reference
-        for goal in np.flatnonzero(~judge.known).tolist():
+        for goal in np.flatnonzero(~judge.known & ~self._is_misfit).tolist():
             badness = judge.badness(goal, verdict.at_best[:, goal])
             is_known = np.isfinite(badness)
             is_past = is_known & (badness > _edge(badness[is_known], self._tuning))

@@ -167,6 +167,7 @@ class Forecast:
             if (weights := judge.weights[goal]) is not None:
                 nearness = 2 * weights * spread / (weights * spread).max(axis=1, keepdims=True) - 2
             else:
+                centre = np.where(judge.counted[goal], centre, -_FAR)
                 worst = centre.max(axis=1, keepdims=True)
                 nearness = (
                     centre - (worst if goal < self._count else np.minimum(worst + spread, 0))
@@ -177,9 +178,10 @@ class Forecast:
     def focus(self, posterior: Posterior, points: Floats) -> Chosen:
         """The few cases that decide most often at these points, some for each goal."""
         focus = {}
-        for cases, urgency in (
-            self.urgency(posterior, points).items() if any(self._judge.cases) else ()
-        ):
+        found = self.urgency(posterior, points) if any(self._judge.cases) else {}
+        for cases, urgency in found.items():
+            if cases in self._judge.whole_sets:
+                continue
             votes = np.exp(2 * (urgency - urgency.max(axis=2, keepdims=True)))
             votes = (votes / votes.sum(axis=2, keepdims=True)).mean(axis=1)
             votes += votes == votes.max(axis=1, keepdims=True)

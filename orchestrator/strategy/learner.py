@@ -5,14 +5,16 @@ import numpy as np
 from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.schema.cases import parameters_of
+from orchestrator.campaign.sketches import Sketches
 from orchestrator.campaign.space import as_array, is_numeric
 from orchestrator.model.botorch.builders import builder_for
 from orchestrator.model.botorch.surrogate import BotorchSurrogate
 from orchestrator.model.family_prior import Structure
 from orchestrator.model.group import Declared
-from orchestrator.model.interface import Fitted, Posterior, Surrogate
+from orchestrator.model.interface import Surrogate
 from orchestrator.model.surrogate import NativeSurrogate
 from orchestrator.strategy.cliffs import Cliffs
+from orchestrator.strategy.curve_learner import CurveLearner
 from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.reliability import Reliability
 from orchestrator.strategy.snapshot import Layout
@@ -24,27 +26,54 @@ class Learner:
     def __init__(self, layout: Layout, avoids_cliffs: bool = False) -> None:
         self._layout, self._reliability = layout, Reliability(layout.tuning)
         campaign, native = layout.campaign, native_surrogate(layout)
-        self._surrogate: Surrogate = native
-        self._cliffs = None
+        self._native, self._curves = native, CurveLearner(layout)
+        self._botorch: Surrogate | None = None
+        self._cliffs = Cliffs(layout, native, native_surrogate(layout)) if avoids_cliffs else None
         if name := campaign.strategy.botorch_model:
             build = builder_for(name, campaign.folder)
-            self._surrogate = BotorchSurrogate(name, build, native, campaign.seed)
-        elif avoids_cliffs:
-            self._cliffs = Cliffs(layout, native, native_surrogate(layout))
+            self._botorch = BotorchSurrogate(name, build, native, campaign.seed)
 
-    def fit(self, points: Floats, values: Floats, runs: Floats, failed: Mask) -> GoalModel:
-        fitted: Fitted[Posterior]
-        if self._cliffs:
-            fitted, outliers = self._cliffs.fit(points, values, runs)
+    def fit(
+        self,
+        points: Floats,
+        values: Floats,
+        runs: Floats,
+        failed: Mask,
+        sketches: Sketches | None = None,
+    ) -> GoalModel:
+        numbers, outliers = defined(values), np.zeros(len(points), dtype=bool)
+        if self._botorch:
+            fitted = self._botorch.fit(points, numbers, runs)
         else:
-            fitted, outliers = (
-                self._surrogate.fit(points, values, runs),
-                np.zeros(len(points), bool),
-            )
-        worked, broke = by_oracle(self._layout, values, failed)
-        inliers = np.isfinite(values).any(axis=1) & ~outliers
-        self._reliability.update(points, worked, broke, inliers, outliers)
+            if self._cliffs:
+                native, outliers = self._cliffs.fit(points, numbers, runs)
+            else:
+                native = self._native.fit(points, numbers, runs)
+            inliers = np.where(outliers[:, None], np.nan, numbers)
+            fitted = self._curves.refined(native, points, inliers, sketches or {})
+        learn_failures(self._reliability, self._layout, points, values, failed, outliers)
         return GoalModel(self._layout, fitted, self._reliability)
+
+
+def defined(values: Floats) -> Floats:
+    """Without the reductions that were measured, but have no value."""
+    return np.where(np.isinf(values), np.nan, values)
+
+
+def learn_failures(
+    reliability: Reliability,
+    layout: Layout,
+    points: Floats,
+    values: Floats,
+    failed: Mask,
+    outliers: Mask,
+) -> None:
+    """A design that such a reduction leaves without a goal's value counts as over a cliff."""
+    if (is_undefined := np.isinf(values).any(axis=1)).any():
+        verdict = layout.judge.verdict(layout.space.columns(points, relaxed=True), values)
+        outliers = outliers | (is_undefined & np.isinf(verdict.at_best).any(axis=1))
+    inliers = np.isfinite(values).any(axis=1) & ~outliers
+    reliability.update(points, *by_oracle(layout, values, failed), inliers, outliers)
 
 
 def by_oracle(layout: Layout, values: Floats, failed: Mask) -> tuple[Mask, Mask]:

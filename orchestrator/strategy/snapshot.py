@@ -7,6 +7,7 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.sketches import Sketches
 from orchestrator.tuning import TUNING, Tuning
 
 COST_TOLERANCE = 5e-10  # three runs at 0.1 must fit a budget of 0.3
@@ -35,6 +36,7 @@ class Layout:
         self.front_size = None if is_plain else campaign.strategy.front_size
         self._bundles = self.with_needs(np.eye(len(self.tasks), dtype=bool)).astype(float)
         self._giver: Integers = self.gives.argmax(axis=0)
+        self._is_given: Mask = np.asarray(self.gives.any(axis=0))
 
     def cost_of(self, tasks: Mask) -> float:
         return float(self.costs @ tasks)
@@ -84,7 +86,7 @@ class Layout:
         return np.where(self.noisy, np.nan, values)
 
     def outputs_of(self, tasks: Mask) -> Mask:
-        return tasks[..., self._giver]
+        return tasks[..., self._giver] & self._is_given
 
     def lacking(self, values: Floats) -> Mask:
         """(..., tasks): those with a column that is not among the values."""
@@ -123,6 +125,7 @@ class Snapshot:
     short_of_time: bool  # the clock, not the cost, will end the campaign
     late: Mask  # (tasks,): those whose results would come after the last job may start
     results: int
+    sketches: Sketches
     index: int  # of this decision, for its random numbers
     may_search: bool = True  # for new designs, or only go on with those that are begun
 

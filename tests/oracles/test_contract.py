@@ -13,6 +13,7 @@ import pytest
 from oracles.opening import open_oracle
 from oracles.outcome import Status
 from orchestrator.errors import InputError
+from orchestrator.inputs.curve_tables import told_curve
 from orchestrator.inputs.specs import worker_spec
 from orchestrator.store import manual
 from orchestrator.store.reading import read_history
@@ -101,6 +102,7 @@ def any_kind(request, opened, campaign_of, tmp_path):
                 run,
                 1,
                 *(([], "diverged") if mode == "raise" else ([f"f1={0.1 + 0.2}", *second], None)),
+                told_curve,
             )
         except InputError as error:
             return Outcome(Status.BAD_OUTPUT, message=str(error))

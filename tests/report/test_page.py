@@ -193,3 +193,35 @@ def test_a_design_can_be_chosen_against_the_baseline(campaign_of, tmp_path, open
     assert cells("#chosen-variables") == ["a", "1.25", "1.25"]
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
     assert page.locator("img, b").count() == 0
+
+
+def test_the_selected_curve_is_drawn_over_the_target_and_the_baseline(
+    campaign_of, tmp_path, opened
+):
+    t = np.linspace(0, 1, 5000)
+    campaign = campaign_of(
+        curves={
+            "y": {"against": HOSTILE},
+            "target": {"x": list(t[::500].tolist()), "y": [1.0] * 10},
+        },
+        formulas={"misfit": "rms(y - target)"},
+        objectives={"misfit": "minimize"},
+        oracles={"o": {"manual": True, "outputs": ["y"]}},
+        initial={"baseline": {"a": 0, "b": 0}},
+        budget={"cost": 8},
+    )
+    spike = 9 * (np.arange(len(t)) == 1234)
+    run = stored_run(
+        campaign, tmp_path / "run", lambda job: {"y": (t, 2 * job.x["a"] + job.x["b"] * t + spike)}
+    )
+    page, best = opened(run), load_result(run).front[0]["design"]
+    drawn = "document.getElementById('curve-0').data.map(t => [t.name, Math.max(...t.y)])"
+    peak = load_result(run).curve(best, "y").y.max()
+    assert dict(page.evaluate(drawn)) == {
+        "target": 1,
+        "baseline": 9,
+        f"design {best}": pytest.approx(peak),
+    }
+    page.select_option("#selected", "1")
+    assert dict(page.evaluate(drawn)) == {"target": 1, "design 1": 9}
+    assert page.locator("#fits tbody tr").count() == 2

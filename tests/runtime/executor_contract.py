@@ -11,6 +11,7 @@ import yaml
 
 from oracles.outcome import Status
 from orchestrator import load_campaign
+from orchestrator.inputs.curve_tables import told_curve
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.runtime.artifacts import Artifacts
@@ -86,7 +87,7 @@ class Bench:
         if self.executor.is_awaited:
             (self.folder / f"go{job.id}").touch()
         else:
-            manual.tell(self.store.directory, job.id, [f"f1={job.id}", "f2=2"], None)
+            manual.tell(self.store.directory, job.id, [f"f1={job.id}", "f2=2"], None, told_curve)
 
     def outcomes(self, job):
         return [o for *attempt, o in self.settled if attempt == [job.id, job.attempt]]

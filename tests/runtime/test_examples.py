@@ -152,3 +152,24 @@ def test_an_installed_copy_runs_outside_the_checkout(tmp_path, route):
     assert "report:" in call(
         "venv/bin/orchestrator", "run", "campaign.yaml", "--set", "budget.cost=15"
     )
+
+
+@needs("ccx")
+def test_the_hardening_example_finds_the_values_that_made_its_data(tmp_path):
+    succeeds("run", EXAMPLES / "hardening/campaign.yaml", "--out", tmp_path / "run")
+    result = load_result(tmp_path / "run")
+    found, truth = result.identifiability(), [245, 95, 28, 310]
+    assert result.front[0]["values"]["misfit"] < 12  # the noise
+    assert ((found.low < truth) & (truth < found.high)).all()
+    assert found.high[0] - found.low[0] < 10 and "slope" in found.trades_with[1]
+
+
+@needs("ngspice")
+def test_the_filters_front_meets_its_mask(tmp_path):
+    changes = ["--set", "budget.cost=20"]
+    succeeds("run", EXAMPLES / "filter/campaign.yaml", "--out", tmp_path / "run", *changes)
+    result = load_result(tmp_path / "run")
+    assert len(result.front) > 2
+    for entry in result.front:
+        gain = result.curve(entry, "gain").set_index("frequency").gain
+        assert len(gain) == 161 and gain[:9e5].min() > -1.55 and gain[2e6:].max() < -22

@@ -11,12 +11,12 @@ from pydantic import (
     ByteSize,
     ConfigDict,
     Field,
-    StrictInt,
     model_validator,
 )
 
 from oracles.templates import PLACEHOLDER
 from orchestrator.campaign.schema import limits
+from orchestrator.campaign.schema.curves import Column
 from orchestrator.campaign.schema.fields import (
     PYTHON_TARGET,
     Count,
@@ -72,12 +72,16 @@ class Source(Section):
     """The first group of the last match."""
     json_path: str | None = Field(None, alias="json")
     """A path such as forces.drag or modes[0].frequency."""
-    column: Annotated[StrictInt, Field(ge=1)] | str | None = None
+    column: Column | None = None
     """A table column, by its heading or counted from 1."""
     row: int = -1
     """Counted from 1, or backwards from -1."""
     file: AttemptFile | None = None
-    """Standard output when absent."""
+    """Standard output when absent. Of a pattern's matches, the last in numeric order."""
+    against: Column | None = None
+    """For a curve, where its abscissa is: another column, regex or JSON path."""
+    python: str | None = None
+    """file.py:name; a function of the attempt's directory."""
     take: Annotated[Take, one_of(*get_args(Take))] | None = None
     """Which of several matches or rows counts; the last when absent."""
     after: Pattern | None = None
@@ -87,8 +91,14 @@ class Source(Section):
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
-        if [self.regex, self.json_path, self.column].count(None) != 2:
-            raise ValueError("give exactly one of regex, json and column")
+        if [self.regex, self.json_path, self.column, self.python].count(None) != 3:
+            raise ValueError("give exactly one of regex, json and column; or python")
+        if self.python is not None and not re.fullmatch(PYTHON_TARGET, self.python):
+            raise KeyProblem(("python",), "write file.py:name or package.module:name")
+        for key in sorted(self.model_fields_set - {"python"}) if self.python else ():
+            raise KeyProblem((key,), "does not go with python, which is given the whole directory")
+        if self.file and "*" in self.file and (fault := _pattern_fault(self.file)):
+            raise KeyProblem(("file",), fault)
         if self.row == 0 or (self.row != -1 and self.column is None):
             raise KeyProblem(("row",), "goes with column, and counts from 1 or backwards from -1")
         if self.take and self.row != -1:
@@ -216,6 +226,12 @@ class Oracle(Section):
     @property
     def commands(self) -> list[list[str]]:
         return [self.command] if self.command else self.steps or []
+
+    @property
+    def python_targets(self) -> list[str]:
+        """Itself, or its readers that are functions."""
+        readers = (source.python for source in self.outputs.values() if source)
+        return list(filter(None, [self.python, *readers]))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

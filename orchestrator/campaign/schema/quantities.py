@@ -25,6 +25,7 @@ from orchestrator.campaign.schema.fields import (
     Number,
     Positive,
     Section,
+    Texts,
     one_of,
     word_from,
 )
@@ -160,6 +161,8 @@ class Goal(Output):
     """How its values in several cases are judged."""
     weights: str | None = None
     """The parameter of the cases that weighs their mean."""
+    cases: Annotated[Texts, Field(min_length=1)] | None = None
+    """The only cases in which it counts, and so the only ones that it needs run."""
 
     @model_validator(mode="after")
     def _weights_need_a_mean(self) -> Self:

@@ -1,5 +1,6 @@
 """All sections of a campaign together, with what can be looked up in them."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,9 +8,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field, PrivateAttr
 
-from orchestrator.arrays import Floats
+from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.schema import limits
 from orchestrator.campaign.schema.cases import CaseSet
+from orchestrator.campaign.schema.curves import CurveSettings
 from orchestrator.campaign.schema.fields import Count, Name, Section
 from orchestrator.campaign.schema.oracle import Oracle
 from orchestrator.campaign.schema.quantities import Constraint, Goal, Objective, Variable
@@ -30,6 +32,8 @@ class Sections(Section):
     variables: Annotated[dict[Name, Variable], Field(min_length=1, max_length=limits.VARIABLES)]
     constants: dict[Name, Any] = {}
     """Reach every oracle beside the variables."""
+    curves: dict[Name, CurveSettings] = {}
+    """Outputs that are curves, and curves that are known, such as test data or a mask."""
     formulas: Annotated[dict[Name, Formula], Field(max_length=limits.FORMULAS)] = {}
     """Of variables, constants, properties, parameters of cases, outputs and one another."""
     cases: dict[Name, CaseSet] = {}
@@ -43,7 +47,7 @@ class Sections(Section):
     runtime: Runtime = Field(default_factory=Runtime)
 
     _file: Path = PrivateAttr(default_factory=lambda: Path.cwd() / "campaign.yaml")
-    _case_tables: list[str] = PrivateAttr(default_factory=list)
+    _tables: list[str] = PrivateAttr(default_factory=list)
     _table_warnings: list[str] = PrivateAttr(default_factory=list)
 
     @property
@@ -81,16 +85,25 @@ class Sections(Section):
         cases = self.oracles.get(settings.stands_in_for or "", settings).cases
         return cases if cases in self.cases else None
 
+    def curves_of(self, oracle: str) -> tuple[str, ...]:
+        return tuple(name for name in self.oracles[oracle].outputs if name in self.curves)
+
+    def counted_cases(self, goal: str, cases: str | None) -> Mask:
+        """Those in which a goal is to hold; a single true where it has none."""
+        named = self.goals[goal].cases
+        return np.array([not named or case in named for case in self.cases.get(cases or "", [""])])
+
     def weights_of(self, goal: str, cases: str | None) -> Floats | None:
         """Of the cases, for a goal that is their mean."""
         settings = self.goals[goal]
         if settings.over != "mean" or not cases:
             return None
-        return np.array(
+        return self.counted_cases(goal, cases) * np.array(
             [c[settings.weights] if settings.weights else 1 for c in self.cases[cases].values()],
             float,
         )
 
     def unit_of(self, name: str) -> str:
-        units = (section[name].unit for section in (self.goals, self.variables) if name in section)
+        sections: list[Mapping[str, Any]] = [self.goals, self.variables, self.curves]
+        units = (section[name].unit for section in sections if name in section)
         return next(filter(None, units), "")

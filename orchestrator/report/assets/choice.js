@@ -69,6 +69,7 @@ function select(id) {
   view.selected = id;
   fillTable();
   drawFront();
+  drawCurves();
 }
 
 if (data.designs.length) {

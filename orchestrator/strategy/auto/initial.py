@@ -18,8 +18,9 @@ class AutoInitialDesign(InitialDesign):
         if not probes and layout.judge.known[: layout.goals.objectives].any():
             count //= 2  # one side of the trade needs no learning
         super().__init__(layout, usual := max(count + 1, 4), imported)
-        pools = (np.flatnonzero(layout.pool == pool) for pool in range(len(layout.oracles)))
-        self._turns = [np.random.default_rng([campaign.seed, len(p)]).permutation(p) for p in pools]
+        pools = [layout.pool == pool for pool in range(len(layout.oracles))]
+        turns = (np.flatnonzero(p & layout.measures if p @ layout.measures else p) for p in pools)
+        self._turns = [np.random.default_rng([campaign.seed, len(p)]).permutation(p) for p in turns]
         self._usual = self.size
         if not probes or campaign.initial.designs is not None:
             return

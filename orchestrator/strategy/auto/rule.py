@@ -28,7 +28,9 @@ class AutoRule:
             model = model.focused_on(np.vstack([front[-12:], rng.choice(leads, 12)]))
         if blurs := bool(layout.campaign.constraints) and len(designs) >= self._blur_at:
             self._blur_at = len(designs) + layout.campaign.strategy.batch
-        candidates = region.inside(candidates_around(leads, front, rng, layout.tuning), rng)
+        candidates = candidates_around(leads, front, rng, layout.tuning)
+        from_model = model.posterior.leads(layout.space.ordered, rng)
+        candidates = region.inside(np.vstack([candidates, from_model]), rng)
         given = layout.space.columns(designs, relaxed=True)
         measured = layout.judge.verdict(given, snapshot.values).at_best
         bands = NarrowBands(model, snapshot, measured)

@@ -1,0 +1,167 @@
+"""Curves against the same campaigns with a number in their place, and against least squares."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from benchmarks.calibration import MODELS, Calibration
+from benchmarks.generated import Trace
+from benchmarks.kept import Experiment
+from benchmarks.scores import geometric_mean, markdown
+from benchmarks.solvers import example, solved
+from benchmarks.sweep import history_of
+from orchestrator import Campaign, Planner
+from orchestrator.campaign.goals import hypervolume
+from orchestrator.results.identifiability import identifiability
+from orchestrator.strategy.snapshot import Layout
+
+SEEDS = range(100, 110)  # development used 0 to 7
+NEAR = 0.01  # of the data's spread, above the best fit
+MOST_RUNS = {"curve": 100, "least_squares": 300, "dfols": 300}
+MASK_RUNS, INTERVAL_RUNS = 40, 30
+
+
+@dataclass(frozen=True)
+class Run:
+    problem: str
+    method: str
+    seed: int
+
+    @property
+    def experiment(self):
+        return Experiment("curves")
+
+    @property
+    def key(self):
+        return f"{self.problem} {self.method} {self.seed}"
+
+    def trace(self):
+        return self.experiment.results[self.key]
+
+    def compute(self):
+        if self.problem == "mask":
+            return _mask_volumes(self.seed, self.method == "curve")
+        fit = Calibration(self.problem, self.seed)
+        if self.method == "scalar":
+            return min(fit.ours(100, as_curve=False))
+        if self.method == "intervals":
+            return _inside(fit)
+        near, most = fit.best + NEAR, MOST_RUNS[self.method]
+        if self.method != "curve":
+            return len(fit.peer(self.method, most, near))
+        scalar = replace(self, method="scalar")
+        while scalar.key not in self.experiment.results:
+            self.experiment.keep(scalar.key, scalar.compute)
+            time.sleep(0.1)
+        goals = scalar.trace(), near
+        best = np.minimum.accumulate(fit.ours(most, until=min(goals)))
+        return [min(int((best > goal).sum()) + 1, most) for goal in goals]
+
+
+def calibration():
+    methods = ["scalar", *MOST_RUNS]
+    yield [Run(name, method, seed) for name in MODELS for method in methods for seed in SEEDS]
+    rows, ratios, matches = [], [], []
+    for name, model in MODELS.items():
+        scalar, ours, *peers = (
+            np.median([Run(name, method, seed).trace() for seed in SEEDS], axis=0)
+            for method in methods
+        )
+        ratios.append(ours[1] / min(peers))
+        matches.append(ours[0])
+        label = name + " *" * (not model.held_out)
+        counts = [f"{count:g}" for count in (*ours, *peers)]
+        rows.append([label, len(model.variables), f"{scalar:.3f}", *counts, f"{ratios[-1]:.2f}"])
+    means = f"{geometric_mean(matches):.0f}", "", "", "", f"{geometric_mean(ratios):.2f}"
+    header = ["problem", "variables", "scalar misfit at 100 runs", "runs to match it"]
+    header += ["runs to within 1%", "`least_squares`", "DFO-LS", "against the better"]
+    yield markdown(header, [*rows, ["geometric mean", "", "", *means]])
+
+
+def intervals():
+    runs = {n: [Run(n, "intervals", seed) for seed in SEEDS] for n, m in MODELS.items() if m.noise}
+    yield [run for own in runs.values() for run in own]
+    rows = []
+    for name, own in runs.items():
+        inside, widths = np.transpose([pair for run in own for pair in run.trace()])
+        rows.append([name, f"{inside.sum():.0f} of {len(inside)}", f"{np.median(widths):.0%}"])
+    yield markdown(["problem", "true values inside", "median width, of the range"], rows)
+
+
+def _inside(fit):
+    """For each variable: whether its interval holds the truth, and how wide that is."""
+    campaign, answers = fit.campaign(INTERVAL_RUNS), []
+    planner = Planner(campaign)
+    while jobs := planner.ask():
+        planner.tell(jobs[0], answer := fit.answer(jobs[0].x))
+        answers.append((jobs[0], answer))
+    history = history_of(Trace(campaign, answers, [], 0, ""))
+    (found,) = identifiability(history, Layout(campaign))
+    return [
+        [int(v["low"] <= fit.truth[v["name"]] <= v["high"]), v["share"]] for v in found["variables"]
+    ]
+
+
+def mask():
+    runs = [[Run("mask", method, seed) for seed in SEEDS] for method in ("scalar", "curve")]
+    yield [*runs[0], *runs[1]]
+    scalar, curve = (np.median([run.trace() for run in own], axis=0) for own in runs)
+    rows = [
+        [
+            count,
+            f"{scalar[count - 1]:.1f}",
+            f"{curve[count - 1]:.1f}",
+            (curve < scalar[count - 1]).sum() + 1,
+        ]
+        for count in (20, 30, MASK_RUNS)
+    ]
+    header = [
+        "runs",
+        "hypervolume with two numbers",
+        "with the curve",
+        "runs for the curve to match",
+    ]
+    yield markdown(header, rows)
+
+
+def _mask_volumes(seed, as_curve):
+    """The filter example's hypervolume after each run."""
+    whole = example("filter")[0]
+    text = whole.model_dump(by_alias=True, exclude_unset=True)
+    text |= {"seed": seed, "budget": {"cost": MASK_RUNS}}
+    if not as_curve:
+        text |= {
+            "curves": {},
+            "oracles": {"ac": {"manual": True, "outputs": list(whole.constraints)}},
+        }
+        text["formulas"] = {name: whole.formulas[name] for name in whole.objectives}
+    planner, losses, volumes = Planner(Campaign.model_validate(text)), [], []
+    floor, ceiling = (whole.calculator.known_curves[n].by_case[0] for n in ("floor", "ceiling"))
+    while jobs := planner.ask():
+        gain = solved("filter", {name: jobs[0].x[name] for name in whole.variables})["gain"]
+        below, above = (np.interp(edge.x, gain.x, gain.y) - edge.y for edge in (floor, ceiling))
+        planner.tell(jobs[0], {"gain": gain, "passband": below.min(), "stopband": above.max()})
+        if below.min() >= 0 >= above.max():
+            losses.append([jobs[0].x[name] for name in whole.objectives])
+        volumes.append(hypervolume(np.reshape(losses, (-1, 2)), whole.judge.goals.reference))
+    return volumes
+
+
+def measure_length():
+    """Processor seconds for each decision and result, over a campaign of 25 runs."""
+    seconds = {}
+    for points in (100, 100, 10_000):  # the first only warms up
+        seconds[str(points)] = 0
+        for seed in SEEDS[:3]:
+            fit = Calibration("kinetics", seed)
+            fit.model = replace(fit.model, abscissa=np.linspace(0, 10, points))
+            fit.data, started = fit.curve(fit.truth), time.process_time()
+            fit.ours(25)
+            seconds[str(points)] += time.process_time() - started
+    return seconds
+
+
+def length_table(seconds):
+    ratio = seconds["10000"] / seconds["100"]
+    return f"A campaign with curves of 10,000 points took {ratio:.2f} times as long as with 100."

@@ -1,0 +1,64 @@
+"""A reader that is the user's function of an attempt's directory.
+
+It runs in a child process, so that a parser which hangs or crashes costs only its own value.
+"""
+
+import subprocess
+import sys
+import tempfile
+import traceback
+from contextlib import closing, suppress
+from pathlib import Path
+
+from oracles.curves import Value
+from oracles.loading import load
+from oracles.outcome import Outcome, Status, value_of
+from oracles.processes import CHILD, Supervisor
+from oracles.spec import Spec
+from oracles.text import checkpoint
+
+
+def read_by_script(spec: Spec, target: str, directory: Path, is_curve: bool) -> Value:
+    """Raises ValueError with the cause."""
+    with closing(Supervisor(spec.inherited)) as supervisor, tempfile.TemporaryFile() as answer:
+        arguments = spec.folder, target, directory.absolute(), int(is_curve), answer.fileno()
+        process = supervisor.start(
+            [*CHILD, "scripted", *map(str, arguments)],
+            {},
+            cwd=directory,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            pass_fds=[answer.fileno()],
+        )
+        while process.poll() is None:
+            checkpoint()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(0.2)
+        answer.seek(0)
+        if process.returncode or not (text := answer.read()):
+            raise ValueError(f"{target} {supervisor.describe_exit(process.returncode)}")
+    outcome = Outcome.from_json(text)
+    if outcome.status is not Status.DONE:
+        raise ValueError(f"{target}: {outcome.message}")
+    return outcome.values[""]
+
+
+def _answer(folder: Path, target: str, directory: Path, is_curve: bool) -> Outcome:
+    try:
+        found = load(folder, *target.rsplit(":", 1))(directory)
+    except Exception as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        place = f"{Path(frame.filename).name}:{frame.lineno}"
+        return Outcome(
+            Status.BAD_OUTPUT, message=f"{type(error).__name__}: {error!s:.500} ({place})"
+        )
+    try:
+        return Outcome(Status.DONE, {"": value_of(found, is_curve)})
+    except ValueError as error:
+        return Outcome(Status.BAD_OUTPUT, message=str(error))
+
+
+if __name__ == "__main__":
+    folder, target, directory, kind, descriptor = sys.argv[1:]
+    with open(int(descriptor), "w") as file:
+        file.write(_answer(Path(folder), target, Path(directory), kind == "1").to_json())

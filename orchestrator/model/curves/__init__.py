@@ -1,0 +1,1 @@
+"""A GP of whole curves, and what it says of their norms."""
