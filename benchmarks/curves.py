@@ -140,12 +140,17 @@ def _mask_volumes(seed, as_curve):
     floor, ceiling = (whole.calculator.known_curves[n].by_case[0] for n in ("floor", "ceiling"))
     while jobs := planner.ask():
         gain = solved("filter", {name: jobs[0].x[name] for name in whole.variables})["gain"]
-        below, above = (np.interp(edge.x, gain.x, gain.y) - edge.y for edge in (floor, ceiling))
+        below, above = (_margins(gain, edge) for edge in (floor, ceiling))
         planner.tell(jobs[0], {"gain": gain, "passband": below.min(), "stopband": above.max()})
         if below.min() >= 0 >= above.max():
             losses.append([jobs[0].x[name] for name in whole.objectives])
         volumes.append(hypervolume(np.reshape(losses, (-1, 2)), whole.judge.goals.reference))
     return volumes
+
+
+def _margins(gain, edge):
+    x = np.union1d(edge.x, np.clip(gain.x, edge.x[0], edge.x[-1]))
+    return np.interp(x, gain.x, gain.y) - np.interp(x, edge.x, edge.y)
 
 
 def measure_length():

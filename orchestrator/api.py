@@ -132,11 +132,11 @@ class Result:
             raise InputError("no objective is a misfit of curves, such as rms(force - measured)")
         keys = ["name", "value", "low", "high", "trades_with"]
         rows = [
-            [fit["misfit"], *(variable[key] for key in keys)]
+            [fit["misfit"], fit["design"], *(variable[key] for key in keys)]
             for fit in (self._analysed().analysis or {}).get("identifiability", [])
             for variable in fit["variables"]
         ]
-        return _frame(Table(["misfit", "variable", *keys[1:]], rows))
+        return _frame(Table(["misfit", "design", "variable", *keys[1:]], rows))
 
     def model(self) -> "CampaignModel":
         """The fitted default model, as a differentiable BoTorch model in the user's units."""

@@ -11,8 +11,8 @@ variables:
 
 curves:
   gain: {against: frequency, unit: dB}
-  floor: {x: [1e5, 9e5], y: [-1.5, -1.5], points: 100}
-  ceiling: {x: [2e6, 4e6, 1e7], y: [-22, -50, -50], points: 100}
+  floor: {x: [1e5, 9e5], y: [-1.5, -1.5], continuous: true}
+  ceiling: {x: [2e6, 4e6, 1e7], y: [-22, -50, -50], continuous: true}
 
 formulas:
   passband: min(gain - floor)

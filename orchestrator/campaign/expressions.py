@@ -220,6 +220,11 @@ def _operands(node: ast.expr) -> list[ast.expr]:
         case ast.Call(ast.Name(name), arguments, []) if curve_function(node):
             if len(arguments) != (wanted := signals.FUNCTIONS[name][1]):
                 raise ValueError(f"{name} takes {wanted} argument{'s' * (wanted > 1)}")
+            match arguments:
+                case [_, ast.Constant(float(start)), ast.Constant(float(end))] if start >= end:
+                    raise ValueError(
+                        f"part goes from {start:g} to {end:g}; give the lower end first"
+                    )
             return arguments
         case ast.Call(ast.Name(name), arguments, []) if name in _FUNCTIONS:
             _, least, most = _FUNCTIONS[name]

@@ -42,11 +42,11 @@ class KnownCurve:
 
     def _signal(self, xs: Sequence[float], ys: Sequence[float]) -> Signal:
         x, y, settings = np.array(xs), np.array(ys), self._settings
-        if (pieces := -(-((settings.points or 0) - 1) // (len(x) - 1))) > 1:
-            places = np.arange((len(x) - 1) * pieces + 1) / pieces
-            x, y = (np.interp(places, np.arange(len(side)), side) for side in (x, y))
         name = f"{self._name} ({settings.file})" if settings.file else self._name
-        return Signal(name, x, y, np.ones(len(x), dtype=bool))
+        if settings.continuous:
+            return Signal(name, x, y, window=(x[0], x[-1]), is_measured=False)
+        data = np.ones(len(x), dtype=bool)
+        return Signal(name, x, y, data, is_from_file=bool(settings.file), is_measured=False)
 
 
 def _is_called(label: str, case: str, parameters: Mapping[str, object]) -> bool:

@@ -15,14 +15,21 @@ from orchestrator.arrays import Floats, Mask
 _PRINTED = 2e-6  # relative, by which an end that a solver has printed may miss the true one
 
 
+Unreached = tuple[tuple["Signal", Mask], ...]
+
+
 class Short(ValueError):
     """A curve does not reach as far as a formula needs."""
 
-    def __init__(self, curve: "Signal", low: float, high: float, wanting: str) -> None:
+    def __init__(self, name: str, message: str) -> None:
+        super().__init__(message)
+        self.name = name  # of that curve
+
+    @classmethod
+    def of(cls, curve: "Signal", low: float, high: float, wanting: str) -> "Short":
         needed = f"{low:.8g}" + f" to {high:.8g}" * bool(high > low)
         reach = f"{curve.name} runs from {curve.x[0]:.8g} to {curve.x[-1]:.8g}"
-        super().__init__(f"{reach}, but {wanting} needs {needed}; nothing is extrapolated")
-        self.name = curve.name
+        return cls(curve.name, f"{reach}, but {wanting} needs {needed}; nothing is extrapolated")
 
 
 class Varying(Exception):
@@ -37,7 +44,11 @@ class Signal:
     data: Mask | None = None  # on a known curve's points: those that are no ends added by `part`
     window: tuple[float, float] = (-np.inf, np.inf)  # to which `part` has cut it
     # Curves that it is made of and that stop short, each with the points that it does not reach.
-    unreached: tuple[tuple["Signal", Mask], ...] = ()
+    unreached: Unreached = ()
+    # Of a formula: it is computed anew at other points, so log(c) there is the log of c there.
+    formula: Callable[[Floats], tuple[Floats, Unreached]] | None = None
+    is_from_file: bool = False
+    is_measured: bool = True  # an oracle's curve is part of it
 
     def reaches(self, x: Floats) -> Mask:
         first, second, before, last = self.x[[0, min(1, len(self.x) - 1), -2 % len(self.x), -1]]
@@ -49,17 +60,28 @@ class Signal:
         """At other points."""
         if x is self.x or np.array_equal(x, self.x):
             return self
-        unreached = [(curve, np.interp(x, self.x, at) > 0) for curve, at in self.unreached]
-        unreached += [(self, outside)] if (outside := ~self.reaches(x)).any() else []
-        y = _interpolated(self, x, lambda index: self.y[..., index])
-        return replace(self, x=x, y=y, unreached=tuple(unreached))
+        y, unreached = (
+            self.formula(x)
+            if self.formula
+            else (_interpolated(self, x, lambda index: self.y[..., index]), ())
+        )
+        unreached += ((self, outside),) if (outside := ~self.reaches(x)).any() else ()
+        return replace(self, x=x, y=y, unreached=unreached, formula=self.formula or self._from_here)
+
+    def _from_here(self, x: Floats) -> tuple[Floats, Unreached]:
+        moved = self.on(x)
+        return moved.y, moved.unreached
 
     def whole(self, needed: Mask | None = None) -> Floats:
         """Its values, if all the needed ones are there."""
+        if needed is not None and not needed.any():
+            raise Short(
+                self.name, f"{self.name} has no point from {self.x[0]:.8g} to {self.x[-1]:.8g}"
+            )
         x = self.x if needed is None else self.x[needed]
         for curve, at in self.unreached:
             if (at if needed is None else at[needed]).any():
-                raise Short(
+                raise Short.of(
                     curve, x[0], x[-1], self.name if self.name != curve.name else "a formula"
                 )
         return self.y if needed is None else self.y[..., needed]
@@ -75,10 +97,13 @@ def _interpolated(curve: Signal, x: Floats, pick: Callable[[Any], Floats]) -> Fl
 
 
 def pointwise(operation: Callable[[list[Any]], Any], operands: Sequence[Any]) -> Signal:
-    """At the points of the known curve, the finest if there are several; or else of them all."""
+    """At the points of the known curve, or else of them all.
+
+    Of several known ones, test data come before a weight or a tolerance.
+    """
     curves = [operand for operand in operands if isinstance(operand, Signal)]
     known = [curve for curve in curves if curve.data is not None]
-    grid = max(known, key=lambda curve: len(curve.x), default=curves[0])
+    grid = max(known, key=lambda c: (c.is_from_file, c.is_measured, len(c.x)), default=curves[0])
     if not known and len(curves) > 1:
         x = reduce(np.union1d, (curve.x for curve in curves))
         longest = max(curves, key=lambda curve: curve.x[-1] - curve.x[0])
@@ -86,15 +111,21 @@ def pointwise(operation: Callable[[list[Any]], Any], operands: Sequence[Any]) ->
     window = max(curve.window[0] for curve in curves), min(curve.window[1] for curve in curves)
     if window != grid.window:
         grid = _cut(grid, max(window[0], grid.x[0]), min(window[1], grid.x[-1]), window)
-    met = [item.on(grid.x) if isinstance(item, Signal) else item for item in operands]
-    y = operation([m.y if isinstance(m, Signal) else np.asarray(m)[..., None] for m in met])
-    unreached = (pair for item in met if isinstance(item, Signal) for pair in item.unreached)
-    return replace(grid, y=y, window=window, unreached=tuple(unreached))
+
+    def formula(x: Floats) -> tuple[Floats, Unreached]:
+        met = [item.on(x) if isinstance(item, Signal) else item for item in operands]
+        y = operation([m.y if isinstance(m, Signal) else np.asarray(m)[..., None] for m in met])
+        return y, tuple(pair for m in met if isinstance(m, Signal) for pair in m.unreached)
+
+    (y, unreached), is_measured = formula(grid.x), any(curve.is_measured for curve in curves)
+    return replace(
+        grid, y=y, window=window, unreached=unreached, formula=formula, is_measured=is_measured
+    )
 
 
 def _cut(curve: Signal, low: float, high: float, window: tuple[float, float]) -> Signal:
     if low > high or (low == high and curve.data is None):
-        raise Short(curve, *window, "part")
+        raise Short.of(curve, *window, "part")
     x = np.unique(np.concatenate([[low, high], curve.x[(curve.x > low) & (curve.x < high)]]))
     data = None if curve.data is None else np.isin(x, curve.x[curve.data])
     return replace(curve.on(x), data=data, window=window)
@@ -105,16 +136,16 @@ def part(curve: Signal, start: Any, end: Any) -> Signal:
         raise Varying
     low, high = np.asarray(start).item(), np.asarray(end).item()
     if not low < high:
-        return replace(curve, y=curve.y * np.nan, unreached=())
+        return pointwise(lambda met: met[0] * np.nan, [replace(curve, unreached=(), formula=None)])
     if not curve.reaches(np.array([low, high])).all():
-        raise Short(curve, low, high, "part")
+        raise Short.of(curve, low, high, "part")
     return _cut(curve, low, high, (low, high))
 
 
 def at(curve: Signal, x: Any) -> Floats:
-    """Beyond a known curve's ends it is undefined, as a table has no entry there."""
+    """Of many abscissae at once, those beyond its ends give no value."""
     x = np.asarray(x, dtype=float)
-    if not x.ndim and np.isfinite(x) and (curve.data is None or curve.reaches(x)):
+    if not x.ndim and np.isfinite(x):
         return curve.on(x[None]).whole()[..., 0]
     shape = np.broadcast_shapes(x.shape, curve.y.shape[:-1])
     x, y = np.broadcast_to(x, shape), np.broadcast_to(curve.y, (*shape, len(curve.x)))

@@ -27,6 +27,8 @@ from orchestrator.report.terminal import number, printable
 from orchestrator.revision.plan import earlier_data_for, revise
 from orchestrator.runtime.probe import central_design, probe
 
+MAX_LISTED_CASES = 10
+
 
 def write_starter(directory: Path) -> None:
     sources = [source for source in (files(__package__) / "starter").iterdir() if source.is_file()]
@@ -74,10 +76,10 @@ def _what_is_known(campaign: Campaign) -> Iterator[str]:
     if known := [name for name in campaign.formulas if name in formulas.known]:
         yield f"known formulas, exact and free: {', '.join(known)}"
     for name, curve in formulas.known_curves.items():
-        first, *rest = curve.by_case.values()
-        more = f", and one for each of {len(rest)} more cases" * bool(rest)
-        reach = f"from {first.x[0]:g} to {first.x[-1]:g}"
-        yield f"known curve {name}: {len(first.x)} points {reach}{more}"
+        labels = list(campaign.cases.get(curve.cases or "", [""]))
+        for case, points in list(curve.by_case.items())[:MAX_LISTED_CASES]:
+            reach = f"{len(points.x)} points from {points.x[0]:g} to {points.x[-1]:g}"
+            yield f"known curve {name}{labels[case] and ' in the case '}{labels[case]}: {reach}"
     if others := [name for name in campaign.formulas if formulas.needs[name]]:
         yield f"formulas of outputs: {', '.join(others)}"
     if recorded := [name for name in campaign.owners if name not in campaign.needed_outputs]:

@@ -1,5 +1,6 @@
 """What is valid in a campaign, but seldom meant."""
 
+import ast
 import math
 import re
 from collections.abc import Iterator
@@ -8,7 +9,7 @@ from typing import Any
 from oracles import templates
 from oracles.text import tail
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.expressions import curve_function
+from orchestrator.campaign.expressions import Expression, curve_function
 from orchestrator.campaign.schema.quantities import Variable
 from orchestrator.inputs.placeholders import templated
 
@@ -20,10 +21,7 @@ _CONTINUOUS, _INTEGER, _TEXT, _DISCRETE_REAL = range(4)  # in Dakota's order
 def hazards(campaign: Campaign) -> Iterator[str]:
     """What could give a wrong number, and so is said at every run too."""
     yield from campaign._table_warnings
-    yield from _coarse_masks(campaign)
-    for name, curve in campaign.calculator.known_curves.items():
-        if unused := ", ".join(map(repr, curve.unused[:5])):
-            yield f"{campaign.curves[name].file}: the rows of {unused} are of no case, and left out"
+    yield from _of_curves(campaign)
     drivers = [name for name, oracle in campaign.oracles.items() if oracle.protocol]
     variables = {name: _dakota_kind(v) for name, v in campaign.variables.items()}
     constants = {name: _kind_of([value], _CONTINUOUS) for name, value in campaign.constants.items()}
@@ -38,17 +36,25 @@ def hazards(campaign: Campaign) -> Iterator[str]:
         )
 
 
-def _coarse_masks(campaign: Campaign) -> Iterator[str]:
+def _of_curves(campaign: Campaign) -> Iterator[str]:
     formulas = campaign.calculator
     for reduction in formulas.reductions.values():
-        if curve_function(reduction.expression.tree) in ("max", "min"):
-            known = [campaign.curves[name] for name in formulas.curves_in(reduction.expression)]
-            count = max(curve.points or len(curve.x or curve.by_case) for curve in known)
-            if 0 < count < _FEW_POINTS and not any(c.file or c.points for c in known):
+        is_extreme = curve_function(reduction.expression.tree) in ("max", "min")
+        for name in formulas.curves_in(reduction.expression) if is_extreme else ():
+            curve = campaign.curves[name]
+            if 0 < len(curve.x or ()) < _FEW_POINTS and not curve.continuous:
                 yield (
-                    f"{reduction.formula} is judged only at the {count} points of its known curve; "
-                    "give that curve `points: 200` to have it hold between them too"
+                    f"{reduction.formula} is judged only at the {len(curve.x or ())} points of "
+                    f"{name}; give that `continuous: true` to have it hold between them too"
                 )
+    for name, call in formulas.lookups.items():
+        assert isinstance(call.tree, ast.Call)
+        for used in Expression(call.tree.args[0]).names:
+            for output in (use.output for use in formulas.reads[used]):
+                yield f"{name} takes {output} as one number; a curve must be named under curves"
+    for name, known in formulas.known_curves.items():
+        if unused := ", ".join(map(repr, known.unused[:5])):
+            yield f"{campaign.curves[name].file}: the rows of {unused} are of no case, and left out"
 
 
 def likely_slips(campaign: Campaign) -> Iterator[str]:

@@ -32,10 +32,11 @@ def identifiability(history: History, layout: Layout) -> Iterator[dict[str, Any]
         real = layout.quantities[name].real
         cases = np.flatnonzero(campaign.tasks.wanted[real]).tolist()
         sizes = values[:, real][:, cases] ** (1 + (campaign.norms[name].outer == "rms"))
-        total = np.where(history.verdict.ruled_out, np.nan, sizes.sum(axis=1))
+        total = np.where(history.verdict.outside, np.nan, sizes.sum(axis=1))
         if not models.keys() >= set(cases) or np.isfinite(total).sum() < len(axes) + 2:
             continue
-        best = int(np.nanargmin(total))
+        feasible = np.where(layout.goals.feasible(history.verdict.values), total, np.nan)
+        best = int(np.nanargmin(feasible if np.isfinite(feasible).any() else total))
         point, own = (
             history.points[best],
             [sketches[name, layout.quantities[name].sources[0], c].get(best) for c in cases],

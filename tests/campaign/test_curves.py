@@ -12,6 +12,7 @@ from oracles.curves import Curve
 from orchestrator import Campaign, InputError
 from orchestrator.campaign.reducing import Reducer
 from orchestrator.campaign.tasks import Task
+from orchestrator.inputs.slips import hazards
 
 
 def with_formula(formula, known=None, **sections):
@@ -74,7 +75,8 @@ def test_functions_agree_with_quadrature_on_uneven_grids(seed):
         f"crossing(f, {level})": brentq(lambda t: F(t) - level, *f[0][first : first + 2]),
         "rms(f - m)": np.sqrt(np.mean((F(m[0]) - m[1]) ** 2)),
         "mean(abs(m - f))": np.mean(np.abs(F(m[0]) - m[1])),
-        "max(max(f, g) - m)": (np.interp(m[0], knots, np.maximum(F(knots), G(knots))) - m[1]).max(),
+        "max(max(f, g) - m)": (np.maximum(F(m[0]), G(m[0])) - m[1]).max(),
+        "mean(exp(f) - exp(m))": np.mean(np.exp(F(m[0])) - np.exp(m[1])),
     }
     if inside.any():
         misses = (F(m[0]) - m[1])[inside]
@@ -91,7 +93,8 @@ def test_functions_agree_with_quadrature_on_uneven_grids(seed):
         ("max(f - g)", True),
         ("at(f, 3)", True),
         ("mean(part(f, 1, 3))", True),
-        ("integral(part(f - m, 0, 1.5))", True),  # its end lies between m's points at 1 and 4
+        ("integral(part(f - m, 0, 2.5))", True),
+        ("integral(part(f - m, 0, 1.5))", False),
         ("rms(part(f - m, 0, 1.5))", False),
         ("rms(f - part(m, 0, 2))", False),
         ("max(part(f, 0, 2) - g)", False),
@@ -114,10 +117,24 @@ def test_a_reduction_without_a_value_is_undefined(formula):
     assert value(formula, ([0, 4], [1, 2])) == np.inf
 
 
-def test_points_make_a_mask_hold_between_its_corners():
+def test_a_continuous_mask_holds_between_its_corners():
     spike, mask = ([0, 1.9, 2, 2.1, 4], [0, 0, 5, 0, 0]), {"x": [0, 4], "y": [1, 1]}
     assert value("max(f - m)", spike, known=mask) == -1
-    assert value("max(f - m)", spike, known=mask | {"points": 201}) == pytest.approx(4)
+    assert value("max(f - m)", spike, known=mask | {"continuous": True}) == 4
+    short = reducer("max(f - m)", ([0, 3], [0, 0]), known=mask | {"continuous": True})
+    assert "f runs from 0 to 3" in short.shortfall(Task("o"))
+
+
+def test_a_finer_weight_does_not_move_the_points_of_the_data():
+    curves = {"f": {}, "g": {}, "m": {"x": [0, 1, 4], "y": [1, -1, 1]}}
+    curves["s"] = {"x": np.linspace(-1, 5, 50).tolist(), "y": [0.5] * 50}
+    campaign, flat = with_formula("rms((f - m) / s)", curves=curves), Curve([0, 4], [0, 0])
+    assert Reducer(campaign, {"a": 0}, {Task("o"): {"f": flat}}).number("value", 0) == 2
+
+
+def test_an_output_that_was_not_declared_a_curve_is_pointed_out():
+    campaign = with_formula("rms(f - m)", curves={"m": {"x": [0, 1], "y": [1, 1]}})
+    assert "takes f as one number" in next(hazards(campaign))
 
 
 def test_a_known_curve_is_a_table_to_look_up(campaign_of):
@@ -145,6 +162,9 @@ ORACLE = {"o": {"manual": True, "outputs": ["f", "f1", "f2"], "cases": "legs"}}
             {"formulas": {"v": "rms(f - part(m, 5, 9))"}},
             "m runs from 0 to 4, but part needs 5 to 9",
         ),
+        ({"formulas": {"v": "rms(part(f, 3, 2))"}}, "give the lower end first"),
+        ({"formulas": {"v": "at(m, 11) + f1"}}, "m runs from 0 to 4"),
+        ({"formulas": {"v": "rms(part(f - m, 1, 2))"}}, "m has no point from 1 to 2"),
         ({"objectives": {"f": "minimize"}}, "is a curve; name a formula"),
         ({"constraints": {"a": {"max": 1, "cases": ["climb"]}}}, "it has none"),
         ({"objectives": {"f1": {"goal": "min", "cases": ["cruis"]}}}, "did you mean 'cruise'"),

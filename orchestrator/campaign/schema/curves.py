@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, StrictInt, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from oracles.curves import MAX_POINTS, checked
+from oracles.curves import checked
 from orchestrator.campaign.schema.fields import KeyProblem, Name, Section
 
 Column = Annotated[StrictInt, Field(ge=1)] | str
@@ -24,8 +24,8 @@ class CurveSettings(Section):
     x: list[float] | None = None
     """With y, a known curve in place."""
     y: list[float] | None = None
-    points: Annotated[int, Field(ge=2, le=MAX_POINTS)] | None = None
-    """Divides the straight pieces of a known curve evenly, until it has at least so many points."""
+    continuous: bool = False
+    """A known curve holds between its points too, as a mask does."""
     by_case: SkipJsonSchema[dict[str, tuple[list[float], list[float]]]] = {}  # from the table
 
     @property
@@ -41,8 +41,8 @@ class CurveSettings(Section):
         for key in ("column", "sheet", "decimal") if not self.file else ():
             if getattr(self, key):
                 raise KeyProblem((key,), "goes with file; an output's reader belongs to its oracle")
-        if self.points and not self.is_known:
-            raise KeyProblem(("points",), "is for a known curve")
+        if self.continuous and not self.is_known:
+            raise KeyProblem(("continuous",), "is for a known curve")
         if self.x is not None and self.y is not None:
             try:
                 checked(self.x, self.y)
