@@ -16,6 +16,7 @@ from benchmarks import (
     passing,
     plots,
     pools,
+    pruning,
     quality,
     savings,
     speed,
@@ -46,7 +47,9 @@ RUN_TABLES |= {
 RUN_TABLES |= {name: getattr(hard, name) for name in ("integers", "many_variables")}
 RUN_TABLES |= {"sweep": sweep.sweep, "one_declaration": sweep.one_declaration}
 RUN_TABLES |= {name: getattr(curves, name) for name in ("calibration", "intervals", "mask")}
+RUN_TABLES |= {"pruning": pruning.pruning}
 MEASURED_TABLES = {
+    "watching": (pruning.measure_watching, pruning.watching_table),
     "curve_length": (curves.measure_length, curves.length_table),
     "speed": (speed.measure_speed, speed.speed_table),
     "whole_campaign": (speed.measure_campaign, speed.campaign_table),

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import psutil
 
+from benchmarks.kept import Experiment
 from benchmarks.scores import markdown
 from orchestrator import InputError
 from orchestrator.store.reading import read_history
@@ -25,9 +26,35 @@ sleep 0.4 & wait
 awk "BEGIN {print \\"value\\", ($(cat part) - $4) ^ 2 + $3}" | tee value
 echo "end $ORCHESTRATOR_JOB $(cat value)" >> "$CALLS"
 """
+# Its early values lie above its result. It diverges at a third of the designs until it is relaxed.
+WATCHED = """\
+trap 'echo value -9; exit 0' TERM
+echo "start $ORCHESTRATOR_JOB $SLURM_JOB_ID" >> "$CALLS"
+for step in 1 2 3 4 5 6 7 8 9 10; do
+  [ $step = 3 ] && awk "BEGIN {exit !($3 > 0.6 && $1 > 0.67)}" && echo DIVERGED
+  sleep 0.15 & wait
+  awk "BEGIN {print \\"value\\", ($1 ^ 2 + $2) * (2 - $step / 10)}" | tee value
+  echo "step $step"
+done
+echo "end $ORCHESTRATOR_JOB $(cat value)" >> "$CALLS"
+"""
 CENTRES = {"mesh": 0, "f1": 0, "f2": "{{ centre }}"}
 # The oracles that run through Slurm, the share of kills that hit the driver, and the kills.
 KINDS = {"Ray": ([], 0.3, 100), "both": (["f1", "f2"], 0.4, 30), "Slurm": (CENTRES, 1, 70)}
+KINDS |= {"Ray, pruned": ([], 0.4, 30), "Slurm, pruned": (["f1"], 1, 15)}
+
+
+def pruned_campaign(calls, batched):
+    oracle = {"command": "sh watched.sh {{ a }} {{ b }} {{ relax }}", "env": {"CALLS": str(calls)}}
+    oracle |= {"outputs": {"f1": {"regex": r"value (\S+)"}}, "workers": 3, "prune": True}
+    oracle |= {"progress": {"regex": r"step (\d+)", "of": 10}, "fail_on": "diverged"}
+    oracle |= {"constants": {"relax": 0.9}, "retries": [{"relax": 0.5}]}
+    return {
+        "variables": {"a": [0, 1], "b": [0, 1]},
+        "objectives": {"f1": "minimize"},
+        "budget": {"cost": 100_000},
+        "oracles": {"f1": oracle | ({"slurm": {}} if batched else {})},
+    }
 
 
 def campaign(calls, batched):
@@ -53,13 +80,15 @@ def campaign(calls, batched):
 
 
 class Trial:
-    def __init__(self, folder, batched):
+    def __init__(self, folder, batched, is_pruned=False):
         self.folder, self.calls, self.run = folder, folder / "calls.log", folder / "run"
         self.stored = {}  # job: its values, and the length of the call log when it was seen stored
         self.strays = 0
         self.calls.touch()
         (folder / "simulator.sh").write_text(SIMULATOR)
-        (folder / "campaign.yaml").write_text(json.dumps(campaign(self.calls, batched)))
+        (folder / "watched.sh").write_text(WATCHED)
+        text = (pruned_campaign if is_pruned else campaign)(self.calls, batched)
+        (folder / "campaign.yaml").write_text(json.dumps(text))
 
     def start(self, *options):
         command = [
@@ -134,11 +163,18 @@ def _is_right(history, job):
 def measure():
     """Each kind beside a Slurm of its own, which also keeps it off the network."""
     command = ["bash", WITH_SLURM, sys.executable, "-m", "benchmarks.faults"]
-    return {kind: json.loads(subprocess.check_output([*command, kind])) for kind in KINDS}
+    for kind in KINDS:
+        Experiment("faults").keep(
+            kind, lambda kind=kind: json.loads(subprocess.check_output([*command, kind]))
+        )
+    return {kind: Experiment("faults").results[kind] for kind in KINDS}
 
 
 def table(found):
-    rows = [[count, *(f"{own[count]:g}" for own in found.values())] for count in found["Ray"]]
+    rows = [
+        [count, *(f"{own.get(count, 0):g}" for own in found.values())]
+        for count in found["Ray, pruned"]
+    ]
     return markdown(["jobs run by", *found], rows)
 
 
@@ -148,7 +184,7 @@ def trial_of(kind, kills=None, seed=0):
     victims = ["driver" if index < share * kills else "actor" for index in range(kills)]
     rng.shuffle(victims)
     with tempfile.TemporaryDirectory() as folder:
-        trial = Trial(Path(folder), batched)
+        trial = Trial(Path(folder), batched, "pruned" in kind)
 
         def restart():
             """Three drivers in four only fill space, which spares them the model's slow import."""
@@ -186,6 +222,12 @@ def trial_of(kind, kills=None, seed=0):
     logged = {(int(line[1]), float(line[3])) for line in log if line[0] == "end" and len(line) == 4}
     starts = [(position, int(line[1])) for position, line in enumerate(log) if line[0] == "start"]
     batch_starts = [line[1] for line in log if line[0] == "start" and len(line) == 3]
+    began, charged = (
+        Counter(job for _, job in starts),
+        Counter(a.job for a in history.attempts if a.cost),
+    )
+    attempts = Counter(a.job for a in history.attempts if a.status.is_charged)
+    attempts = {job.id: max(attempts[job.id], 1) for job in history.jobs}
     return {
         "driver kills": victims.count("driver"),
         "actor kills": victims.count("actor"),
@@ -204,7 +246,14 @@ def trial_of(kind, kills=None, seed=0):
         "values that are not their design's": sum(
             not _is_right(history, history.jobs[job - 1]) for job in final
         ),
-        "batch jobs run twice": len(batch_starts) - len(set(batch_starts)),
+        "batch jobs run twice": sum(
+            count > attempts[int(job)] for job, count in Counter(batch_starts).items()
+        ),
+        "attempts pruned": Counter(a.status for a in history.attempts)["pruned"],
+        "attempts retried with other constants": sum(
+            bool(a.start.constants) for a in history.attempts
+        ),
+        "jobs charged for more runs than began": sum(n > began[job] for job, n in charged.items()),
         "queue entries left": len(subprocess.check_output(["squeue", "-h"]).splitlines())
         if batched
         else 0,

@@ -7,9 +7,10 @@ from typing import Any
 
 from oracles import passing
 from oracles.command import CommandOracle
+from oracles.lines import Line
 from oracles.outcome import Outcome, Status
 from oracles.python import PythonOracle
-from oracles.spec import Spec
+from oracles.spec import RESTART, Spec
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,12 @@ class Attempt:
     directory: Path
     received: list[Path]  # the artifacts of the jobs that it needs
     artifact: Path  # for what it passes on
+    restart: Path | None = None  # the artifact of the finished job that it starts from
+    restart_artifact: Path | None = None  # for what later jobs may start from
+
+    @property
+    def incoming(self) -> list[Path]:
+        return [*self.received, *filter(None, [self.restart])]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A batch job that was queued under format 2 has another name for `artifact`."""
@@ -27,27 +34,44 @@ class Attempt:
 
 
 def carry_out(
-    oracle: CommandOracle | PythonOracle, attempt: Attempt, receipt: Path | None = None
+    oracle: CommandOracle | PythonOracle,
+    attempt: Attempt,
+    receipt: Path | None = None,
+    line: Line | None = None,
 ) -> Outcome:
     """A command can leave a `receipt`, from which its result is had if this process dies."""
-    started = time.time()
+    started, line = time.time(), line or Line()
     try:
         passing.unpack(attempt.received, attempt.directory)
+        passing.unpack(filter(None, [attempt.restart]), attempt.directory / RESTART)
     except (OSError, ValueError) as error:
-        is_lost = any(map(passing.damage, attempt.received))
+        is_lost = any(map(passing.damage, attempt.incoming))
         status = Status.LOST if is_lost else Status.COULD_NOT_START
         outcome = Outcome(status, message=f"cannot place the passed files: {error}")
     else:
         arguments = attempt.x, attempt.job, attempt.directory, attempt.case
         if isinstance(oracle, CommandOracle):
-            outcome = oracle.evaluate(*arguments, receipt)
+            outcome = oracle.evaluate(*arguments, receipt, line)
         else:
-            outcome = oracle.evaluate(*arguments)
-    return replace(passed_on(oracle.spec, attempt, outcome), started=started, finished=time.time())
+            outcome = oracle.evaluate(*arguments, line)
+    outcome = concluded(oracle.spec, attempt, outcome)
+    return replace(outcome, started=started, finished=time.time(), trace=line.trace)
 
 
-def passed_on(spec: Spec, attempt: Attempt, outcome: Outcome) -> Outcome:
-    if spec.passes and outcome.status is Status.DONE:
+def concluded(spec: Spec, attempt: Attempt, outcome: Outcome) -> Outcome:
+    """Judges a finished run by `fail_if`, and keeps the files that other jobs are to get."""
+    if outcome.status is not Status.DONE:
+        return outcome
+    if spec.fail_if and (complaint := spec.fail_if.complaint(attempt.x, outcome.values, 1.0)):
+        return replace(outcome, status=Status.FAILED, message=complaint)
+    if attempt.restart_artifact:
+        try:
+            passing.pack(
+                attempt.directory, spec.restart_from, attempt.restart_artifact, but=RESTART
+            )
+        except (OSError, ValueError) as error:
+            outcome = replace(outcome, message=f"no job can restart from this one: {error}")
+    if spec.passes:
         try:
             passing.pack(attempt.directory, spec.passes, attempt.artifact)
         except ValueError as error:

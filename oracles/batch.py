@@ -14,6 +14,7 @@ from pathlib import Path
 from oracles import passing
 from oracles.attempt import carry_out
 from oracles.command import CommandOracle
+from oracles.lines import FileLine
 
 ORDER, CLAIM, OUTCOME = "order.pickle", "started", "outcome.json"
 LATE_SECONDS = 120.0
@@ -39,11 +40,11 @@ def serve(folder: Path) -> None:
         (folder / CLAIM).mkdir()
     except FileExistsError:
         sys.exit("this attempt has been run already")
-    _wait_until(lambda: all(shows(p) and not passing.damage(p) for p in attempt.received))
+    _wait_until(lambda: all(shows(p) and not passing.damage(p) for p in attempt.incoming))
     # `--export` has chosen what this job inherits. It must not keep the oracle's `env` from srun.
     os.environ["SLURM_EXPORT_ENV"] = "ALL"
     with closing(CommandOracle(spec)) as oracle:
-        outcome = carry_out(oracle, attempt)
+        outcome = carry_out(oracle, attempt, line=FileLine(folder))
     with (folder / f"{OUTCOME}.new").open("w") as file:
         file.write(outcome.to_json())
         file.flush()

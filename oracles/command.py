@@ -16,14 +16,16 @@ from oracles.complaints import complaint_in
 from oracles.harvest import Harvest, version
 from oracles.interference import DISK_FULL, check_steps
 from oracles.keeper import is_full
+from oracles.lines import Line
 from oracles.outcome import AttemptError, Outcome, Status
 from oracles.processes import Supervisor
 from oracles.spec import PARAMETERS, STDERR, STDOUT, CommandSpec, job_variables
 from oracles.stopwatch import Stopwatch
 from oracles.text import interruptible, tail
+from oracles.watching import Watcher
 
 MIN_READING_SECONDS = 10.0
-DISK_SECONDS = 0.25  # between looks at the free space
+LOOK_SECONDS = 0.25  # between looks at the run and the free space
 
 
 class CommandOracle:
@@ -39,6 +41,7 @@ class CommandOracle:
         directory: Path,
         case: str | None = None,
         receipt: Path | None = None,
+        line: Line | None = None,
     ) -> Outcome:
         filled = x if case is None else {"case": case, **x}
         logs: dict[Path, list[int] | None] = {}
@@ -47,18 +50,22 @@ class CommandOracle:
             staged = self._harvest.versions(directory)
             logs = {path: version(path) for path in self._harvest.logs(directory)}
             receipt = receipt and receipts.issue(receipt, staged)
-            self._run_steps(filled, job_variables(job, case), directory, receipt)
+            watcher = Watcher(self.spec, filled, directory, line or Line())
+            self._run_steps(filled, job_variables(job, case), directory, receipt, watcher)
             with self._reading():
+                self._harvest.check_success(directory, staged)
                 outcome = self._harvest.read(directory, staged)
             return replace(outcome, origins=outcome.origins | self._written_as_zero(filled))
         except AttemptError as error:
-            if receipt and error.status is Status.LOST:
+            if receipt and error.status in (Status.LOST, Status.PRUNED):
                 receipt.unlink(missing_ok=True)
+            if error.status is Status.PRUNED:
+                return Outcome(error.status, share=error.share)
             written = [p for p in self._harvest.logs(directory) if version(p) != logs.get(p)]
             said = complaint_in(written, error.status)
             message = f"{error}: {said}" if said not in " ".join(str(error).split()) else str(error)
             stderr = tail(directory / STDERR) or tail(directory / STDOUT, 1000)
-            return Outcome(error.status, message=message, stderr=stderr)
+            return Outcome(error.status, message=message, stderr=stderr, share=error.share)
 
     def close(self) -> None:
         self._is_closed = True
@@ -117,7 +124,12 @@ class CommandOracle:
             ) from None
 
     def _run_steps(
-        self, x: Mapping[str, Any], variables: dict[str, str], directory: Path, receipt: Path | None
+        self,
+        x: Mapping[str, Any],
+        variables: dict[str, str],
+        directory: Path,
+        receipt: Path | None,
+        watcher: Watcher,
     ) -> None:
         spec = self.spec
         try:
@@ -127,6 +139,7 @@ class CommandOracle:
             raise AttemptError(Status.COULD_NOT_START, str(error)) from None
         env |= variables | {"PWD": str(directory)}
         stopwatch = Stopwatch(spec.timeout)
+        stdin = str(directory / spec.stdin) if spec.stdin else os.devnull
         for index, command in enumerate(commands):
             label = f"step {index + 1} ({command[0]})" if len(spec.steps) > 1 else command[0]
             if "/" not in command[0] and _is_program(directory / command[0]):
@@ -136,9 +149,9 @@ class CommandOracle:
             try:
                 with (directory / STDOUT).open("ab") as out, (directory / STDERR).open("ab") as err:
                     process = self._supervisor.start(
-                        command, env, step_receipt, cwd=directory, stdout=out, stderr=err
+                        command, env, step_receipt, stdin, cwd=directory, stdout=out, stderr=err
                     )
-                code = _wait(process, stopwatch, directory)
+                code = _wait(process, stopwatch, directory, watcher)
                 with self._reading():
                     check_steps(self._harvest.logs(directory), spared)
             except subprocess.TimeoutExpired:
@@ -160,7 +173,9 @@ class CommandOracle:
                 raise AttemptError(Status.FAILED, f"{label} {self._supervisor.describe_exit(code)}")
 
 
-def _wait(process: subprocess.Popen[bytes], stopwatch: Stopwatch, directory: Path) -> int:
+def _wait(
+    process: subprocess.Popen[bytes], stopwatch: Stopwatch, directory: Path, watcher: Watcher
+) -> int:
     """Solvers ignore a failed write, so no run counts that has met a full disk.
 
     It is not ended for that, since it may be about to clear its own scratch files away.
@@ -169,11 +184,12 @@ def _wait(process: subprocess.Popen[bytes], stopwatch: Stopwatch, directory: Pat
     while True:
         left = stopwatch.left()
         try:
-            code = process.wait(max(min(left, DISK_SECONDS), 0))
+            code = process.wait(max(min(left, LOOK_SECONDS), 0))
         except subprocess.TimeoutExpired:
             was_full = was_full or (_has_little_room(directory) and is_full(str(directory)))
-            if left <= DISK_SECONDS:
+            if left <= LOOK_SECONDS:
                 raise
+            watcher.look()
         else:
             if was_full or is_full(str(directory)):
                 raise AttemptError(Status.LOST, DISK_FULL)

@@ -1,6 +1,7 @@
 """Takes a command's values from the directory in which it has run."""
 
 import os
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,7 +18,7 @@ from oracles.scripted import read_by_script
 from oracles.spec import RESULTS, STDERR, STDOUT, CommandSpec, Reader
 from oracles.text import TextFile, read_whole
 
-SAYS = " says '"  # marks the message of a run that `fail_on` has failed
+SAYS = " says '"  # marks the message of a run that one of its oracle's rules has failed
 _LOGS = ["*.log", "log.*", "*.err", "*.msg", "*.out", "*.f06"]
 Versions = dict[str, list[int] | None]
 
@@ -43,7 +44,8 @@ class Harvest:
         return list(dict.fromkeys([*(directory / name for name in names), *found, *results]))
 
     def versions(self, directory: Path) -> Versions:
-        names = (name for pattern in self._patterns() for name in matches(pattern, directory))
+        patterns = self._patterns() | {name for name, _ in self.spec.succeed_on}
+        names = (name for pattern in patterns for name in matches(pattern, directory))
         return {name: version(directory / name) for name in names}
 
     def origins(self, directory: Path, outputs: Collection[str]) -> dict[str, readers.Origin]:
@@ -76,10 +78,18 @@ class Harvest:
         for name, pattern in self.spec.fail_on:
             path = directory / (name := last_match(name, directory))
             if path.is_file() and (found := last_hits(TextFile(path), pattern)):
-                match = found[-1].match
-                line = line_around(match.string, match.start() + match[0].startswith("\n"))
-                said = " ".join((line if len(line) <= 300 else match[0][:300]).split())
-                raise AttemptError(Status.FAILED, f"{name}{SAYS}{said}'")
+                raise AttemptError(Status.FAILED, quoting(name, found[-1].match))
+
+    def check_success(self, directory: Path, staged: Versions) -> None:
+        """What an input file said before the run does not count."""
+        for pattern, wanted in self.spec.succeed_on:
+            path = directory / (name := last_match(pattern, directory))
+            if version(path) not in (None, staged.get(name)) and last_hits(TextFile(path), wanted):
+                return
+        if self.spec.succeed_on:
+            name, wanted = self.spec.succeed_on[0]
+            shown = re.sub(r"\\(\W)", r"\1", wanted[4:]) if wanted.startswith("(?i)") else wanted
+            raise AttemptError(Status.FAILED, f"succeed_on: {name} never{SAYS}{shown}'")
 
     def _dakota_results(self, directory: Path) -> dict[str, tuple[float, int]]:
         spec, text = self.spec, read_whole(directory / dakota.RESULTS)
@@ -122,6 +132,12 @@ class Harvest:
         if outcome.status is not Status.DONE:
             raise AttemptError(outcome.status, f"{RESULTS}: {outcome.message}")
         return outcome
+
+
+def quoting(file: str, match: re.Match[str]) -> str:
+    line = line_around(match.string, match.start() + match[0].startswith("\n"))
+    said = " ".join((line if len(line) <= 300 else match[0][:300]).split())
+    return f"{file}{SAYS}{said}'"
 
 
 def _noted(origin: readers.Origin, directory: Path) -> dict[str, Any]:

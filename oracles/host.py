@@ -5,18 +5,48 @@ import os
 import signal
 import sys
 import traceback
-from contextlib import chdir, nullcontext
+from collections.abc import Generator
+from contextlib import chdir, closing, nullcontext
 from functools import partial
 from multiprocessing.connection import Connection
+from typing import Any
 
 from oracles.loading import load
-from oracles.outcome import Outcome, Status, outcome_of
+from oracles.outcome import Outcome, Status, outcome_of, share_of, values_so_far
 from oracles.spec import PythonSpec
 
 
 def _failure(status: Status, error: Exception) -> Outcome:
     traceback.print_exception(error)
     return Outcome(status, message=f"{type(error).__name__}: {error}"[:1000])
+
+
+def _judged(answer: Any, spec: PythonSpec) -> Outcome:
+    return outcome_of(answer, spec.outputs, spec.optional, spec.curves)
+
+
+def _followed(
+    steps: Generator[Any, None, Any], spec: PythonSpec, connection: Connection
+) -> Outcome:
+    """Passes on each report, and is told whether to go on."""
+    share, outcome = 0.0, None
+    with closing(steps):
+        for step in steps:
+            try:
+                if not isinstance(step, tuple | list) or len(step) != 2:
+                    raise ValueError(f"yield (share, values), not {step!r:.80}")
+                share = share_of(step[0])
+            except ValueError as error:
+                return Outcome(Status.BAD_OUTPUT, message=str(error))
+            if share == 1:
+                outcome = _judged(step[1], spec)
+            elif not outcome:
+                values = values_so_far(step[1], spec.outputs, spec.curves)
+                connection.send(Outcome(Status.RUNNING, values, share=share).to_json())
+                if not connection.recv():
+                    break
+    message = f"it ended at the share {share:g}; its result is what it yields with the share 1"
+    return outcome or Outcome(Status.BAD_OUTPUT, message=message)
 
 
 def serve(connection: Connection) -> None:
@@ -37,7 +67,12 @@ def serve(connection: Connection) -> None:
                 if directory:
                     directory.mkdir(parents=True, exist_ok=True)
                 with chdir(directory) if directory else nullcontext():
-                    outcome = outcome_of(evaluate(x), spec.outputs, spec.optional, spec.curves)
+                    answer = evaluate(x)
+                    outcome = (
+                        _followed(answer, spec, connection)
+                        if isinstance(answer, Generator)
+                        else _judged(answer, spec)
+                    )
             except Exception as error:
                 outcome = _failure(Status.FAILED, error)
             connection.send(outcome.to_json())

@@ -31,14 +31,13 @@ def is_full(directory: str) -> bool:
 
 
 def keep(receipt: str, answer: int) -> int:
-    command, environment = marshal.load(sys.stdin.buffer)
+    command, environment, stdin = marshal.load(sys.stdin.buffer)
     descriptor = os.open(receipt, os.O_WRONLY | os.O_APPEND)
     with contextlib.suppress(OSError):
         fcntl.flock(descriptor, fcntl.LOCK_EX)
     try:
-        process = subprocess.Popen(
-            command, env=environment, stdin=subprocess.DEVNULL, process_group=0
-        )
+        with open(stdin, "rb") as source:
+            process = subprocess.Popen(command, env=environment, stdin=source, process_group=0)
     except (OSError, ValueError) as error:
         os.write(answer, str(error).encode(errors="replace"))
         return 1

@@ -9,6 +9,10 @@ from typing import Any
 from oracles.curves import Value, Values, curve_of, decoded, encoded
 from oracles.numerals import finite_number
 
+# How far a run has come, from 0 to 1 if that is known, and its outputs as they then stood.
+Report = tuple[float | None, dict[str, float]]
+LEAST_SHARE = 0.01
+
 
 class Status(StrEnum):
     """The state of a job, or of one attempt at it."""
@@ -21,6 +25,7 @@ class Status(StrEnum):
     BAD_OUTPUT = "bad_output"
     COULD_NOT_START = "could_not_start"
     LOST = "lost"
+    PRUNED = "pruned"  # ended early, as not worth finishing
     CANCELLED = "cancelled"
     IMPORTED = "imported"
     SET_ASIDE = "set_aside"  # never stored: it does not count under the campaign as it is now
@@ -31,20 +36,26 @@ class Status(StrEnum):
 
     @property
     def is_failure(self) -> bool:
-        others = Status.DONE, Status.CANCELLED, Status.IMPORTED, Status.SET_ASIDE
+        others = Status.DONE, Status.CANCELLED, Status.IMPORTED, Status.SET_ASIDE, Status.PRUNED
         return not self.is_open and self not in others
 
     @property
     def is_charged(self) -> bool:
-        return self in (Status.DONE, Status.FAILED, Status.TIMED_OUT, Status.BAD_OUTPUT)
+        return self in (
+            Status.DONE,
+            Status.FAILED,
+            Status.TIMED_OUT,
+            Status.BAD_OUTPUT,
+            Status.PRUNED,
+        )
 
 
 class AttemptError(Exception):
     """Ends an attempt with a status other than done."""
 
-    def __init__(self, status: Status, message: str) -> None:
+    def __init__(self, status: Status, message: str, share: float | None = None) -> None:
         super().__init__(message)
-        self.status = status
+        self.status, self.share = status, share
 
 
 @dataclass(frozen=True)
@@ -59,6 +70,14 @@ class Outcome:
     finished: float | None = None
     # By output: the `file`, `line` and `layout` that it was read from, and any `warning`.
     origins: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    share: float | None = None  # of the run that was done, if we ended it and know
+    trace: list[Report] = field(default_factory=list)
+
+    @property
+    def charged_share(self) -> float:
+        """Of its price. Even a run that was ended at once had to be set up."""
+        return 1.0 if self.share is None else min(max(self.share, LEAST_SHARE), 1.0)
 
     def to_json(self) -> str:
         return json.dumps(vars(self) | {"values": encoded(self.values)})
@@ -97,6 +116,18 @@ def outcome_of(
             return Outcome(Status.BAD_OUTPUT, message=faults[name])
     extras = {str(key): _plain(value) for key, value in answer.items() if key not in outputs}
     return Outcome(Status.DONE, values, extras, "; ".join(faults.values()))
+
+
+def share_of(given: Any) -> float:
+    share = finite_number(given)
+    if not 0 <= share <= 1 + 1e-9:
+        raise ValueError(f"a run's share goes from 0 to 1, and {share!r} is outside")
+    return 1.0 if share > 1 - 1e-9 else share
+
+
+def values_so_far(answer: Any, outputs: Sequence[str], curves: Sequence[str]) -> Values:
+    """Of a run that is under way, in which any may be missing or have no value yet."""
+    return outcome_of(answer, outputs, outputs, curves).values
 
 
 def value_of(answer: Any, is_curve: bool) -> Value:

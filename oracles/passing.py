@@ -15,13 +15,17 @@ Contents = dict[str, tuple[int, int]]  # by name: the size, which is -1 for a fo
 LIST, FILES = "contents.json", "files"
 
 
-def pack(directory: Path, patterns: Iterable[str], artifact: Path) -> None:
-    """Raises ValueError if a pattern matches nothing, or leads out of the directory."""
+def pack(directory: Path, patterns: Iterable[str], artifact: Path, but: str = "") -> None:
+    """Raises ValueError if a pattern matches nothing, or leads out of the directory.
+
+    Nothing is taken from the folder `but`.
+    """
     found: dict[str, Path] = {}
     for pattern in patterns:
         matches = {
             name: path
             for match in sorted(directory.glob(pattern))
+            if match.relative_to(directory).parts[:1] != (but,)
             for path in _within(match, directory, [])
             if (name := str(path.relative_to(directory))) not in (".", PARAMETERS, STDOUT, STDERR)
         }

@@ -63,12 +63,14 @@ class Supervisor:
         command: Sequence[str],
         env: Mapping[str, str],
         receipt: Path | None = None,
+        stdin: str = os.devnull,
         **options: Any,
     ) -> subprocess.Popen[bytes]:
         """With a receipt, the process that is returned is the command's keeper."""
         env = {**without_secrets(self._inherited), **env, TAG: self.tag}
         if receipt is None:
-            return self._start(command, env, stdin=subprocess.DEVNULL, **options)
+            with open(stdin, "rb") as source:
+                return self._start(command, env, stdin=source, **options)
         ours, theirs = os.pipe()
         with open(ours, "rb") as answer:
             with open(theirs, "wb"):
@@ -82,7 +84,7 @@ class Supervisor:
                 )
             assert process.stdin
             with process.stdin:
-                process.stdin.write(marshal.dumps((list(command), env)))
+                process.stdin.write(marshal.dumps((list(command), env, stdin)))
             if complaint := answer.read():
                 raise OSError(complaint.decode())
         return process

@@ -4,13 +4,15 @@ import contextlib
 import json
 import signal
 import subprocess
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
+from oracles.lines import Line
 from oracles.outcome import Outcome, Status
 from oracles.processes import CHILD, Supervisor
 from oracles.spec import PARAMETERS, STDERR, PythonSpec, job_variables
@@ -47,14 +49,21 @@ class PythonOracle:
         except OSError as error:
             return Outcome(Status.COULD_NOT_START, message=f"cannot start Python: {error}")
         self._host = process, ours
-        outcome = self._ask(self.spec, max(self.spec.timeout or 0, MIN_START_SECONDS))
+        outcome = self._ask(
+            replace(self.spec, fail_if=None), max(self.spec.timeout or 0, MIN_START_SECONDS)
+        )
         if outcome.status is Status.DONE:
             return outcome
         self._end_host()
         return replace(outcome, status=Status.COULD_NOT_START)
 
     def evaluate(
-        self, x: Mapping[str, Any], job: int, directory: Path, case: str | None = None
+        self,
+        x: Mapping[str, Any],
+        job: int,
+        directory: Path,
+        case: str | None = None,
+        line: Line | None = None,
     ) -> Outcome:
         logged = self._log.stat().st_size if self._log.exists() else 0
         if self._host and self._host[0].poll() is not None:
@@ -62,8 +71,11 @@ class PythonOracle:
         outcome = Outcome(Status.DONE) if self._host else self.start()
         if outcome.status is Status.DONE:
             place = directory if self.spec.has_directory else None
-            outcome = self._ask((dict(x), job_variables(job, case), place), self.spec.timeout)
-        if outcome.status is Status.DONE:
+            request = dict(x), job_variables(job, case), place
+            outcome = self._ask(
+                request, self.spec.timeout, partial(self._ending, x, line or Line())
+            )
+        if outcome.status in (Status.DONE, Status.PRUNED):
             return outcome
         with contextlib.suppress(OSError):
             directory.mkdir(parents=True, exist_ok=True)
@@ -78,20 +90,42 @@ class PythonOracle:
                 host[0].wait(CLOSE_SECONDS)
         self._supervisor.close()
 
-    def _ask(self, request: Any, timeout: float | None) -> Outcome:
+    def _ending(self, x: Mapping[str, Any], line: Line, report: Outcome) -> Outcome | None:
+        """How a generator's run is to end at this report, unless it goes on."""
+        rule, curves = self.spec.fail_if, self.spec.curves
+        line.post(report.share, {n: v for n, v in report.values.items() if n not in curves})
+        if rule and (complaint := rule.complaint(x, report.values, report.share)):
+            return Outcome(Status.FAILED, message=complaint, share=report.share)
+        return Outcome(Status.PRUNED, share=report.share) if line.is_halted else None
+
+    def _ask(
+        self,
+        request: Any,
+        timeout: float | None,
+        ending: Callable[[Outcome], Outcome | None] = lambda report: None,
+    ) -> Outcome:
         assert self._host
         process, connection = self._host
         stopwatch, self._busy = Stopwatch(timeout), True
         try:
             connection.send(request)
-            # A forked child can hold the pipe open, so the host's life is watched as well.
-            while not connection.poll(0.2):
-                if process.poll() is not None and not connection.poll():
-                    raise EOFError
+            ended = None
+            while True:
+                has_answer = connection.poll(0.2)
+                if (
+                    has_answer
+                    and (answer := Outcome.from_json(connection.recv())).status
+                    is not Status.RUNNING
+                ):
+                    return ended or answer
                 if stopwatch.left() < 0:
                     self._end_host()
                     return Outcome(Status.TIMED_OUT, message=f"still running after {timeout:g} s")
-            return Outcome.from_json(connection.recv())
+                if has_answer:
+                    connection.send(not (ended := ending(answer)))
+                # A forked child can hold the pipe open, so the host's life is watched as well.
+                elif process.poll() is not None and not connection.poll():
+                    raise EOFError
         except (EOFError, OSError):
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(1)

@@ -43,6 +43,7 @@ def redeem(receipt: Path, spec: CommandSpec, directory: Path) -> Outcome | None:
             harvest = Harvest(spec)
             check_steps([directory / STDERR, directory / STDOUT], {})
             harvest.check_failure_patterns(directory)
+            harvest.check_success(directory, staged)
             found = harvest.read(directory, staged)
             if not any(ends_with_a_page(directory / name) for name in harvest.files(directory)):
                 return replace(found, started=started, finished=receipt.stat().st_mtime)

@@ -1,11 +1,13 @@
-"""What a worker needs to know about its oracle, as plain data."""
+"""What a worker needs to know about its oracle."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 PARAMETERS, RESULTS = "params.json", "results.json"
+RESTART = "restart"
 
 
 def job_variables(job: int, case: str | None) -> dict[str, str]:
@@ -28,6 +30,18 @@ class Reader:
     python: str | None = None
 
 
+class Rule(Protocol):
+    """An oracle's `fail_if`."""
+
+    @property
+    def outputs(self) -> list[str]: ...
+
+    def complaint(
+        self, x: Mapping[str, Any], values: Mapping[str, Any], share: float | None
+    ) -> str:
+        """Empty unless it is known to hold."""
+
+
 @dataclass(frozen=True)
 class Spec:
     outputs: list[str]
@@ -37,6 +51,8 @@ class Spec:
     optional: list[str] = field(default_factory=list, kw_only=True)  # outputs that may be missing
     passes: list[str] = field(default_factory=list, kw_only=True)
     curves: tuple[str, ...] = field(default=(), kw_only=True)  # outputs that are no numbers
+    fail_if: Rule | None = field(default=None, kw_only=True)
+    restart_from: tuple[str, ...] = field(default=(), kw_only=True)
     # What a simulator inherits, where that is not this process's environment.
     inherited: dict[str, str] | None = field(default=None, kw_only=True)
 
@@ -61,3 +77,6 @@ class CommandSpec(Spec):
     fail_on: list[tuple[str, str]]  # file and pattern
     dakota_responses: list[str] | None
     other_outputs: list[str]  # of the campaign
+    succeed_on: tuple[tuple[str, str], ...] = ()  # as fail_on; one of them must match
+    progress: tuple[Reader, float | str] | None = None  # and its last value, or an input's name
+    stdin: str | None = None

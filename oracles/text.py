@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import pairwise
@@ -17,6 +17,9 @@ _WIDE_STRETCH = re.compile(r"\0{0,3}(?:[^\0]\0(?:\0\0)?){4,}")
 _checkpoint = ContextVar[Callable[[], None]]("checkpoint", default=lambda: None)
 
 
+_sizes = ContextVar[Mapping[Path, int] | None]("sizes", default=None)
+
+
 @contextmanager
 def interruptible(check: Callable[[], None]) -> Iterator[None]:
     """Calls `check` before each block that is read, so that it can raise."""
@@ -25,6 +28,16 @@ def interruptible(check: Callable[[], None]) -> Iterator[None]:
         yield
     finally:
         _checkpoint.reset(token)
+
+
+@contextmanager
+def cut_at(sizes: Mapping[Path, int]) -> Iterator[None]:
+    """These files are read as if they ended there, however they grow meanwhile."""
+    token = _sizes.set(sizes)
+    try:
+        yield
+    finally:
+        _sizes.reset(token)
 
 
 def checkpoint() -> None:
@@ -48,8 +61,8 @@ class TextFile:
     """Text in blocks of whole lines, each of which can be read without the others."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.size = path, path.stat().st_size
-        self._encoding = encoding_of(self._bytes(0, 4096))
+        self.path, self.size = path, (_sizes.get() or {}).get(path, path.stat().st_size)
+        self._encoding = encoding_of(self.bytes_between(0, 4096))
         self._unit = len("\n".encode(self._encoding))
         self.blocks = range(-(-self.size // BLOCK))
 
@@ -68,19 +81,34 @@ class TextFile:
 
     def may_hold(self, index: int, texts: list[bytes]) -> bool:
         """False only if none of these ASCII texts, in any letter case, starts in this block."""
-        data = self._bytes(index * BLOCK, (index + 1) * BLOCK + LONGEST + max(map(len, texts)))
+        data = self.bytes_between(
+            index * BLOCK, (index + 1) * BLOCK + LONGEST + max(map(len, texts))
+        )
         return self._unit > 1 or b"\0" in data or any(map(data.lower().__contains__, texts))
 
     def unended_line(self) -> str:
         """The end of the last line, if no line end follows it."""
         return self.between(max(self.size - 256, 0), self.size).rpartition("\n")[2][-40:]
 
+    def end_of_lines(self, start: int) -> int:
+        """The byte after the last line end; `start`, if there is none past it."""
+        mark, end = "\n".encode(self._encoding), self.size - self.size % self._unit
+        while end > start:
+            data = self.bytes_between(begin := max(end - LONGEST, start), end)
+            at = data.rfind(mark)
+            while at > 0 and at % self._unit:
+                at = data.rfind(mark, 0, at + self._unit - 1)
+            if at >= 0:
+                return begin + at + self._unit
+            end = begin
+        return start
+
     def lines_before(self, index: int) -> int:
         """How many there are in the blocks before this one."""
         if self._unit > 1:
             return sum(self.block(earlier).count("\n") for earlier in range(index))
         edges = [self._line_start(earlier * BLOCK) for earlier in range(index + 1)]
-        blocks = (self._bytes(start, end) for start, end in pairwise(edges))
+        blocks = (self.bytes_between(start, end) for start, end in pairwise(edges))
         return sum(
             data.count(b"\n") + (b"\r" in data and data.count(b"\r") - data.count(b"\r\n"))
             for data in blocks
@@ -88,11 +116,11 @@ class TextFile:
 
     def between(self, start: int, end: int) -> str:
         start -= start % self._unit
-        text = self._decode(self._bytes(start, end))
+        text = self._decode(self.bytes_between(start, end))
         return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
 
-    def _bytes(self, start: int, end: int) -> bytes:
-        if start >= end:
+    def bytes_between(self, start: int, end: int) -> bytes:
+        if start >= (end := min(end, self.size)):
             return b""
         checkpoint()
         with self.path.open("rb") as file:
@@ -103,7 +131,7 @@ class TextFile:
         """Of the first line that starts after this byte; a line that is too long is cut."""
         if not 0 < offset < self.size:
             return min(offset, self.size)
-        data = self._bytes(offset, offset + LONGEST)
+        data = self.bytes_between(offset, offset + LONGEST)
         for ending in "\n\r":
             at = data.find(mark := ending.encode(self._encoding))
             while at > 0 and at % self._unit:

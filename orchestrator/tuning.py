@@ -64,6 +64,7 @@ class Tuning:
     # A norm is learned as a number where its curve predicts it this many times worse than that.
     curve_tolerance: float = 1.5
     misfit_tolerance: float = 4.0  # more, as the curve also shows which way the misfit falls
+    curve_reach: float = 1
     misfit_reach: float = 0.4  # of a curve's errors; in full they add misfit, and shorten each step
     misfit_tail: float = 0.4  # of the deviation; the acquisition's wide tail then matches the draws
     # Failures and cliffs
@@ -140,6 +141,15 @@ class Tuning:
     verify_now_share: float = 0.1  # of the hypervolume for each search step, lest a stop lose it
     max_picks: int = 16  # in one decision, so that a large pool gets its first jobs soon
 
+    # Pruning
+    min_prune_runs: int = 4  # finished ones; with fewer, early and final values agree by chance
+    max_prune_runs: int = 40  # the nearest; more only slow each look
+    prune_step: float = 0.05  # of a run between looks, as each is one more chance to err
+    last_prune: float = 0.85  # past this share, a measurement is worth more than the saving
+    prune_evidence: float = 2.0  # nats for early values saying anything, lest the model judge alone
+    prune_chance: float = 0.2  # of reaching the front, for each whole run's cost that is left
+    prune_gain: float = 0.5  # of the recent designs' mean gain, likewise
+    prune_memory: int = 8  # designs that count as recent
     # The clock
     learns_costs: bool = True  # from durations, where only time is budgeted
     pace_memory: float = 0.8  # durations drift as the search moves

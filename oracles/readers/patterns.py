@@ -54,7 +54,7 @@ def hits(file: TextFile, pattern: str, start: tuple[int, int] = (0, 0)) -> Itera
 
 def last_hits(file: TextFile, pattern: str, count: int = 1) -> list[Hit]:
     """The last match, after up to `count` - 1 just before it. Searches from the file's end."""
-    compiled, texts = re.compile(pattern, re.MULTILINE), _plain_texts(pattern)
+    compiled, texts = re.compile(pattern, re.MULTILINE), plain_texts(pattern)
     for index in reversed(file.blocks):
         if texts and not file.may_hold(index, texts):
             continue
@@ -68,7 +68,7 @@ def last_hits(file: TextFile, pattern: str, count: int = 1) -> list[Hit]:
     return []
 
 
-def _plain_texts(pattern: str) -> list[bytes]:
+def plain_texts(pattern: str) -> list[bytes]:
     """If the pattern is only a choice of texts: an ASCII part of each, in lower case."""
     text = r"(?:\\\W|[^\\.^$*+?{}\[\]|()])+"
     body = pattern.removeprefix("(?i)")

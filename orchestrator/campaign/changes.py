@@ -10,7 +10,16 @@ from orchestrator.campaign.space import is_numeric
 
 MAX_NAMED_CASES = 4
 _SECTIONS = ("variables", "constants", "formulas", "objectives", "constraints")
-_OF_ORACLES = ("cases", "stands_in_for", "constants", "needs", "passes", "fail_on")
+_OF_ORACLES = (
+    "cases",
+    "stands_in_for",
+    "constants",
+    "needs",
+    "passes",
+    "fail_on",
+    "succeed_on",
+    "fail_if",
+)
 _ELSEWHERE = "Or choose another --out, with the `orchestrator export` of this run as initial.data"
 
 
@@ -88,7 +97,7 @@ def _settings(campaign: Campaign) -> dict[str, Any]:
     whole = campaign.model_dump(mode="json")
     settings = {key: whole[key] for key in ("seed", "budget", "strategy", "runtime")}
     for name, oracle in whole["oracles"].items():
-        keys = ("cost", "workers", "timeout", "retries", "max_failures", "keep", "slurm")
+        keys = ("cost", "workers", "timeout", "retries", "max_failures", "keep", "slurm", "prune")
         settings[f"oracles.{name}"] = {key: oracle[key] for key in keys}
     return settings
 

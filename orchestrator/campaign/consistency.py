@@ -6,6 +6,7 @@ import numpy as np
 
 from orchestrator.campaign.curve_problems import problems_of_curves, problems_of_ranges
 from orchestrator.campaign.derived import Derived
+from orchestrator.campaign.rules import problems_of_rules
 from orchestrator.campaign.schema import limits
 from orchestrator.campaign.schema.cases import parameters_of
 from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
@@ -24,6 +25,10 @@ def problems_between_sections(campaign: Derived) -> list[KeyProblem]:
         *campaign.calculator.problems,
         *_goal_problems(campaign),
     ]
+    for name in () if campaign.calculator.problems else campaign.oracles:
+        problems += problems_of_rules(
+            campaign, campaign.calculator, name, campaign.placeholders(name)
+        )
     if problems:  # the rest has no meaning yet
         return problems
     if not campaign.outputs:

@@ -1,5 +1,6 @@
 """What follows from the sections: the space, the formulas, the tasks and the judge."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Self
 
@@ -7,6 +8,7 @@ from oracles.outcome import Outcome, outcome_of
 from orchestrator.campaign.formulas import Formulas
 from orchestrator.campaign.judge import Judge
 from orchestrator.campaign.region import Region
+from orchestrator.campaign.rules import FailIf
 from orchestrator.campaign.schema.cases import CASE, parameters_of
 from orchestrator.campaign.schema.fields import Section
 from orchestrator.campaign.schema.quantities import Output
@@ -54,6 +56,11 @@ class Derived(Sections):
         return [n for n, norm in self.norms.items() if norm.is_sum_of_squares and n in needed]
 
     @cached_property
+    def fail_ifs(self) -> dict[str, FailIf]:
+        names = (name for name, oracle in self.oracles.items() if oracle.fail_if)
+        return {n: FailIf.of(self, self.calculator, n, self.placeholders(n)) for n in names}
+
+    @cached_property
     def space(self) -> Space:
         return Space(self.variables)
 
@@ -74,9 +81,10 @@ class Derived(Sections):
         return Region(self.space, (self.judge, self.calculator))
 
     def only_recorded(self, oracle: str) -> list[str]:
-        """Its outputs that no goal or other oracle depends on, without which a job still counts."""
+        """Its outputs that no goal, rule or oracle depends on, without which a job still counts."""
+        judged = self.fail_ifs[oracle].outputs if oracle in self.fail_ifs else []
         given = () if self.is_needed(oracle) else self.oracles[oracle].outputs
-        return [name for name in given if name not in self.needed_outputs]
+        return [name for name in given if name not in self.needed_outputs and name not in judged]
 
     def outcome_of(self, oracle: str, answer: Any) -> Outcome:
         """Judges what was told for one of an oracle's jobs."""
@@ -84,10 +92,14 @@ class Derived(Sections):
         return outcome_of(answer, outputs, self.only_recorded(oracle), self.curves_of(oracle))
 
     def inputs(
-        self, design: Design, oracle: str | None = None, case: str | None = None
+        self,
+        design: Design,
+        oracle: str | None = None,
+        case: str | None = None,
+        changes: Mapping[str, Any] | None = None,
     ) -> dict[str, Any]:
-        """What an oracle is given at a design."""
-        return self.calculator.inputs(design, oracle, case)
+        """What an oracle is given at a design; in a retry, with `changes` to its constants."""
+        return self.calculator.inputs(design, oracle, case, changes or {})
 
     def placeholders(self, oracle: str) -> list[str]:
         """The names that this oracle's templates may use."""

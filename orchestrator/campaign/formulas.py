@@ -151,12 +151,14 @@ class Formulas(Names):
                 found[name] = found[name] | np.isnan(np.atleast_2d(values[name])).any(axis=1)
         return found
 
-    def inputs(self, design: Design, oracle: str | None, case: str | None) -> dict[str, Any]:
+    def inputs(
+        self, design: Design, oracle: str | None, case: str | None, changes: Mapping[str, Any]
+    ) -> dict[str, Any]:
         """What an oracle is given. Its own constants count in the known formulas too."""
         campaign = self._campaign
         overrides = campaign.oracles[oracle].constants if oracle else {}
         cases = campaign.cases_of(oracle) if oracle else None
-        x: dict[str, Any] = design | campaign.constants | overrides
+        x: dict[str, Any] = design | campaign.constants | overrides | dict(changes)
         x |= properties_at(campaign.variables, design)
         given, index = self.numbers_of(x), 0
         if cases and case is not None:

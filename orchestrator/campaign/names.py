@@ -60,7 +60,7 @@ class Names:
         self.lookups: dict[str, Expression] = {}  # calls that take known curves to a number
         self._steps: dict[str, Expression | None] = {}  # all that is a number, in the same order
         self._whole: set[str] = set()
-        texts = self._add_given()
+        self.text_values = texts = self._add_given()
         self.texts = texts.keys()
         for name, expression in self._in_order(self._parsed(texts)).items():
             try:

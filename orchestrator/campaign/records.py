@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from oracles.curves import Values, plain
-from oracles.outcome import Status
+from oracles.outcome import Report, Status
 from orchestrator.arrays import Floats
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.judge import Verdict
@@ -83,11 +83,19 @@ class JobRecord:
 
 
 @dataclass(frozen=True, slots=True)
+class Start:
+    """How an attempt differs from a plain first one."""
+
+    constants: dict[str, Any] = field(default_factory=dict)  # from `retries`
+    restart: int | None = None  # the job whose files it starts from
+
+
+@dataclass(frozen=True, slots=True)
 class AttemptRecord:
     job: int
     number: int
     status: Status
-    price: float
+    price: float  # of the share that was run
     worker: str
     started: float
     finished: float | None
@@ -95,6 +103,8 @@ class AttemptRecord:
     message: str
     stderr: str
     directory: str
+    start: Start = field(default_factory=Start)
+    trace: list[Report] = field(default_factory=list)
 
     @property
     def cost(self) -> float:
@@ -134,6 +144,8 @@ class History:
         default_factory=list
     )  # good designs that a change left unverified
     changes: list[dict[str, Any]] = field(default_factory=list)  # each one's time, spent and lines
+    redos: list[list[int]] = field(default_factory=list)  # the jobs of each `orchestrator redo`
+    live: dict[str, Report] = field(default_factory=dict)  # by running job, its latest report
 
     @property
     def values(self) -> Floats:
@@ -189,8 +201,8 @@ class History:
         needs = ((job.design, task) for task in needed_by(self.campaign, job.task))
         return [self.latest_done[need] for need in needs if need in self.latest_done]
 
-    def inputs(self, job: JobRecord) -> dict[str, Any]:
-        x = self.campaign.inputs(self.designs[job.design - 1].x, job.oracle, job.case)
+    def inputs(self, job: JobRecord, changes: dict[str, Any] | None = None) -> dict[str, Any]:
+        x = self.campaign.inputs(self.designs[job.design - 1].x, job.oracle, job.case, changes)
         return x | {
             name: value for n in self.needed_by(job) for name, value in plain(n.values).items()
         }

@@ -238,6 +238,18 @@ def try_(
 
 
 @app.command()
+def redo(
+    directory: Directory,
+    jobs: Annotated[list[int] | None, typer.Argument(metavar="JOB...")] = None,
+    failed: Annotated[bool, typer.Option("--failed", help="Every job that has failed.")] = False,
+) -> None:
+    """Set jobs aside, and have them run again, now or by the next `run`."""
+    from orchestrator.cli.running import redo_jobs
+
+    redo_jobs(directory, jobs or [], failed)
+
+
+@app.command()
 def stop(directory: Directory) -> None:
     """End a run in order: no new jobs start, and running ones are stored."""
     from orchestrator.store import database, lock

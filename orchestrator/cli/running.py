@@ -17,8 +17,10 @@ from orchestrator.report.tables import front_table
 from orchestrator.results.flags import outlier_flags
 from orchestrator.results.outliers import outliers
 from orchestrator.results.progress import Progress
+from orchestrator.results.wording import job_numbers
 from orchestrator.store import manual
 from orchestrator.store.reading import read_history
+from orchestrator.store.redoing import ask_to_redo
 from orchestrator.store.tries import ask_to_try
 
 
@@ -68,12 +70,27 @@ def print_baseline(history: History) -> None:
 
 def tell_job(directory: Path, number: int, assignments: list[str], failure: str | None) -> None:
     manual.tell(directory, number, assignments, failure, told_curve)
-    print(f"job {number} is stored", flush=True)
     history = read_history(directory)
+    cause = [a.message for a in history.attempts if a.job == number and a.status.is_charged][-1]
+    as_failed = f" as failed: {cause}" if cause and failure is None else ""
+    print(terminal.printable(f"job {number} is stored{as_failed}"), flush=True)
     job = history.jobs[number - 1]
     wild = outliers(history.campaign, history.points, history.values, [job.design - 1])
     for flag in outlier_flags(wild, [job]):
         print(terminal.printable(f"warning: {flag.message}. It is kept"), file=sys.stderr)
+
+
+def redo_jobs(directory: Path, numbers: list[int], failed: bool) -> None:
+    history, jobs = ask_to_redo(directory, numbers, failed)
+    if not jobs:
+        print("No job has failed.")
+        return
+    cost = sum(history.campaign.oracles[job.oracle].cost for job in jobs)
+    budget = history.campaign.budget.cost
+    when = "next" if history.state is State.RUNNING else "first when the campaign is resumed"
+    if budget and history.spent + cost > budget:
+        when = f"once budget.cost is raised; that takes at least {cost:g}"
+    print(f"Set aside: {job_numbers(job.id for job in jobs)}. To be run again {when}.")
 
 
 def try_design(directory: Path, assignments: list[str]) -> None:

@@ -7,12 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.schema import limits
 from orchestrator.campaign.schema.fields import KeyProblem
 from orchestrator.campaign.schema.oracle import Oracle
 from orchestrator.errors import InputError, suggestion
 from orchestrator.inputs.placeholders import placeholder_problems
-from orchestrator.inputs.text import read_bytes
+from orchestrator.inputs.template_files import place_of, read_template, template_files, templates_of
 
 _SCRIPTS = (".py", ".sh", ".bash", ".pl", ".rb", ".js", ".jl", ".m", ".R", ".tcl", ".awk")
 _NOT_SOURCE = ("pyvenv.cfg", "conda-meta", "campaign.db")
@@ -27,6 +26,12 @@ def input_problems(campaign: Campaign) -> Iterator[KeyProblem]:
                     yield KeyProblem(("oracles", name, key, index), fault)
         if oracle.python and (fault := _python_fault(campaign.folder, oracle.python)):
             yield KeyProblem(("oracles", name, "python"), fault)
+        if oracle.stdin and len(oracle.commands) == 1 and not oracle.needs:
+            staged = {*templates_of(campaign.folder, oracle), *places}
+            if not any(PurePosixPath(oracle.stdin).is_relative_to(place) for place in staged):
+                yield KeyProblem(
+                    ("oracles", name, "stdin"), "list this file under templates or files too"
+                )
         for output, reader in oracle.outputs.items():
             if (
                 reader
@@ -48,15 +53,15 @@ def _file_fault(folder: Path, key: str, source: str, places: dict[str, str]) -> 
     path = folder / source
     if key == "links" and os.path.isabs(source):
         return None  # it need exist only on the workers
-    if not (path.is_file() if key == "templates" else path.exists()):
+    if not path.exists():
         return f"no such file: {path}; paths start at the campaign file"
     if folder.is_relative_to(path.resolve()):
         return "holds the campaign and its runs; list what is needed"
     if places.setdefault(place_of(source), source) != source:
         return f"would overwrite {places[place_of(source)]}; rename one"
     try:
-        if key == "templates":
-            read_template(folder, source)
+        for file in template_files(folder, source).values() if key == "templates" else ():
+            read_template(folder, file)
     except InputError as error:
         return str(error)
     return None
@@ -82,7 +87,11 @@ def travelling_files(campaign: Campaign, name: str) -> list[Path]:
 def digest(campaign: Campaign) -> str:
     """A fingerprint of the campaign file and all it uses, equal for equal copies."""
     paths = {path for name in campaign.oracles for path in travelling_files(campaign, name)}
-    paths |= {campaign.folder / t for oracle in campaign.oracles.values() for t in oracle.templates}
+    paths |= {
+        campaign.folder / t
+        for o in campaign.oracles.values()
+        for t in templates_of(campaign.folder, o).values()
+    }
     paths |= {campaign.folder / table for table in campaign._tables}
     if campaign.initial.data:
         paths.add(campaign.folder / campaign.initial.data)
@@ -91,16 +100,6 @@ def digest(campaign: Campaign) -> str:
         with (campaign.folder / name).open("rb") as file:
             total.update(os.fsencode(name) + hashlib.file_digest(file, "sha256").digest())
     return total.hexdigest()[:16]
-
-
-def place_of(source: str) -> str:
-    """An input keeps its relative path; one from outside the folder keeps only its name."""
-    path = PurePosixPath(os.path.normpath(source))
-    return path.name if path.is_absolute() or ".." in path.parts else str(path)
-
-
-def read_template(folder: Path, source: str) -> bytes:
-    return read_bytes(folder / source, limits.TEMPLATE_BYTES)
 
 
 def named_scripts(folder: Path, oracle: Oracle) -> list[str]:

@@ -12,14 +12,13 @@ from oracles import templates
 from orchestrator.campaign.axes import axis_for
 from orchestrator.campaign.consistency import problems_between_sections
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.schema import limits
 from orchestrator.campaign.schema.cases import parameters_of
 from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
 from orchestrator.campaign.schema.oracle import Oracle
 from orchestrator.campaign.schema.precision import Precision
 from orchestrator.campaign.schema.quantities import Variable
 from orchestrator.errors import InputError, suggestion
-from orchestrator.inputs.text import read_bytes
+from orchestrator.inputs.template_files import read_template, template_files
 
 FORMULA_TRIALS = 40
 FORMULA_ROUNDING = 0.05  # the share of a formula's value that its format may lose
@@ -28,9 +27,10 @@ FORMULA_ROUNDING = 0.05  # the share of a formula's value that its format may lo
 def templated(campaign: Campaign, oracle: Oracle) -> Iterator[tuple[KeyPath, str, str]]:
     """The key, the file's name if any, and the text. A file that cannot be read is passed over."""
     for index, source in enumerate(oracle.templates):
-        with suppress(InputError):
-            content = read_bytes(campaign.folder / source, limits.TEMPLATE_BYTES)
-            yield ("templates", index), source, templates.decode(content)[0]
+        for file in template_files(campaign.folder, source).values():
+            with suppress(InputError):
+                content = read_template(campaign.folder, file)
+                yield ("templates", index), file, templates.decode(content)[0]
     for index, step in enumerate(oracle.commands):
         for word in step:
             yield ("command",) if oracle.command else ("steps", index), "", word
@@ -89,6 +89,8 @@ def _misfit(campaign: Campaign, oracle: str, field: templates.Field) -> str:
         name: [value]
         for name, value in (campaign.constants | campaign.oracles[oracle].constants).items()
     }
+    for changes in campaign.oracles[oracle].retry_constants:
+        fixed |= {name: [*fixed.get(name, []), value] for name, value in changes.items()}
     fixed |= parameters_of(campaign.cases[cases]) if cases else {}
     for other in campaign.variables.values():
         fixed |= other.properties

@@ -4,6 +4,7 @@ import ast
 import math
 import re
 from collections.abc import Iterator
+from itertools import chain, islice
 from typing import Any
 
 from oracles import templates
@@ -12,9 +13,10 @@ from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.expressions import Expression, curve_function
 from orchestrator.campaign.schema.quantities import Variable
 from orchestrator.inputs.placeholders import templated
+from orchestrator.inputs.template_files import template_files
 
 _SHELL_WORDS = {"|", "||", "&&", ";", "<", ">", ">>", "2>", "2>&1"}
-_FEW_POINTS = 20
+_FEW_POINTS, _MAX_SEARCHED_FILES = 20, 500
 _CONTINUOUS, _INTEGER, _TEXT, _DISCRETE_REAL = range(4)  # in Dakota's order
 
 
@@ -76,7 +78,8 @@ def likely_slips(campaign: Campaign) -> Iterator[str]:
             yield f"no shell runs {name}, so {word} is an argument; use steps or sh -c"
         for found in re.findall(rf"(?<![{{$])\{{\s*({names})\s*\}}(?!\}})", " ".join(words)):
             yield f"{name}: {{{found}}} is not filled in; write {{{{ {found} }}}}"
-        for file in oracle.files:
+        copied = (template_files(campaign.folder, source).values() for source in oracle.files)
+        for file in islice(chain(*copied), _MAX_SEARCHED_FILES):
             if any(templates.fields(tail(campaign.folder / file, 1 << 20), known)):
                 yield f"{name}: {file} is copied as it is; list it under templates to fill it in"
         for _, file, text in templated(campaign, oracle):

@@ -14,6 +14,7 @@ from oracles.spec import PARAMETERS
 from orchestrator.campaign.definition import Campaign
 from orchestrator.inputs.oracle_files import named_scripts, travelling_files
 from orchestrator.inputs.placeholders import templated
+from orchestrator.inputs.template_files import templates_of
 
 MAX_SEARCHED_BYTES = 4 << 20
 MAX_HASHED_BYTES = 64 << 20  # of a file's start; its size counts too
@@ -36,6 +37,7 @@ def settings_of(campaign: Campaign, name: str) -> dict[str, str]:
     oracle = campaign.oracles[name]
     settings = {"command": [oracle.commands, oracle.protocol, oracle.responses, oracle.python]}
     settings |= {"needs": [oracle.needs], "fail_on": [repr(oracle.fail_on)]}
+    settings |= {"stdin": [oracle.stdin]} if oracle.stdin else {}
     if oracle.python != "oracles.problems:ProblemOracle":
         settings["options"] = [repr(oracle.options)]
     return {f"its {key}": _fingerprint(repr(value).encode()) for key, value in settings.items()}
@@ -75,7 +77,8 @@ def _files(campaign: Campaign, name: str) -> list[Path]:
         and path.suffix == ".py"
         and not any(path.is_relative_to(folder / name) for name in listed)
     ]
-    used = [path for path in files if path not in modules] + [folder / t for t in oracle.templates]
+    used = [path for path in files if path not in modules]
+    used += [folder / file for file in templates_of(folder, oracle).values()]
     wanted = set()
     for source in (target.rpartition(":")[0] for target in oracle.python_targets):
         wanted |= {Path(source).stem} if source.endswith(".py") else set(source.split("."))

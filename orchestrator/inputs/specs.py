@@ -7,8 +7,9 @@ from pathlib import Path
 from oracles import dakota
 from oracles.spec import STDERR, STDOUT, CommandSpec, PythonSpec, Reader
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.schema.oracle import Oracle, Source
-from orchestrator.inputs.oracle_files import named_scripts, place_of, read_template
+from orchestrator.campaign.schema.oracle import FailurePattern, Oracle, Source
+from orchestrator.inputs.oracle_files import named_scripts
+from orchestrator.inputs.template_files import place_of, read_template, templates_of
 
 
 def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
@@ -32,16 +33,15 @@ def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
             optional=optional,
             passes=oracle.passes,
             curves=campaign.curves_of(name),
+            fail_if=campaign.fail_ifs.get(name),
+            restart_from=tuple(oracle.restart_from),
         )
     scripts = named_scripts(folder, oracle)
     moved = {word: f"./{place_of(word)}" for word in scripts if word.startswith("..")}
     steps = [[moved.get(word, word) for word in step] for step in oracle.commands]
     if oracle.protocol:
         steps, env = list(map(dakota.arguments, steps)), dakota.ENVIRONMENT | env
-    fail_on = []
-    if oracle.fail_on:
-        files = [oracle.fail_on.file] if oracle.fail_on.file else [STDOUT, STDERR]
-        fail_on = [(file, oracle.fail_on.regex) for file in files]
+    progress = oracle.progress
     return CommandSpec(
         outputs,
         folder,
@@ -49,24 +49,39 @@ def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
         oracle.timeout,
         steps,
         templates={
-            place_of(source): (
+            place: (
                 read_template(folder, source),
                 (folder / source).stat().st_mode | 0o200,
             )
-            for source in oracle.templates
+            for place, source in templates_of(folder, oracle).items()
         },
         files={place_of(source): _relative(folder, source) for source in [*oracle.files, *scripts]},
         links={place_of(source): source for source in oracle.links},
         readers={
             output: _reader(campaign, output, at) for output, at in oracle.outputs.items() if at
         },
-        fail_on=fail_on,
+        fail_on=_sought(oracle.fail_on),
+        succeed_on=tuple(_sought(oracle.succeed_on)),
+        progress=(Reader(progress.file or STDOUT, progress.regex), progress.of)
+        if progress
+        else None,
+        stdin=oracle.stdin,
         dakota_responses=_dakota_responses(campaign, oracle) if oracle.protocol else None,
         other_outputs=[output for output in campaign.owners if output not in outputs],
         optional=optional,
         passes=oracle.passes,
         curves=campaign.curves_of(name),
+        fail_if=campaign.fail_ifs.get(name),
+        restart_from=tuple(oracle.restart_from),
     )
+
+
+def _sought(pattern: FailurePattern | None) -> list[tuple[str, str]]:
+    if not pattern:
+        return []
+    return [
+        (file, pattern.regex) for file in ([pattern.file] if pattern.file else [STDOUT, STDERR])
+    ]
 
 
 def _reader(campaign: Campaign, output: str, at: Source) -> Reader:

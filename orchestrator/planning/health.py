@@ -67,7 +67,7 @@ class Health:
             if outcome.status is Status.DONE:
                 self._worked.add(task)
                 self._streaks[task].clear()
-            else:
+            elif outcome.status is not Status.PRUNED:
                 self._streaks[task].add(job.design)
                 self._last_failure[task] = outcome
 

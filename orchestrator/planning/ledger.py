@@ -2,7 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Container
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from oracles.curves import Values, plain
 from oracles.outcome import Outcome, Status
 from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.judge import Verdict
-from orchestrator.campaign.records import DesignRecord, History, Job, JobRecord, Origin
+from orchestrator.campaign.records import DesignRecord, History, Job, JobRecord, Origin, Start
 from orchestrator.campaign.space import Columns, Design
 from orchestrator.planning.edits import BeforeEdit
 from orchestrator.planning.journal import Journal
@@ -22,7 +22,17 @@ class OpenJob:
     job: Job  # with the number of its latest attempt
     task: int
     price: float  # reserved while the job is open
-    endings: Counter[Status]  # of its earlier attempts
+    endings: Counter[Status] = field(default_factory=Counter)  # of its earlier attempts
+    start: Start = field(default_factory=Start)  # of the latest
+    retries: int = 0  # that it has used. The attempt after a failed warm start is none of them
+
+    @property
+    def has_failed(self) -> bool:
+        return any(status.is_charged and status.is_failure for status in +self.endings)
+
+    def note_ended(self, status: Status) -> None:
+        self.endings[status] += 1
+        self.retries += status.is_charged and status.is_failure and not self.start.restart
 
 
 class Ledger:
@@ -37,13 +47,14 @@ class Ledger:
         self._given = layout.space.columns_of([])
         self.origins: list[Origin] = []
         self._points = np.zeros((0, layout.space.dim))
-        self._pending = self._failed = self._done = self._ready = np.zeros(
+        self._pending = self._failed = self._pruned = self._done = self._ready = np.zeros(
             (0, len(layout.tasks)), dtype=bool
         )
         self._rows: dict[int, int] = {}
         self.supplier_at: dict[
             tuple[int, int], JobRecord
         ] = {}  # by row and task, where it is ready
+        self.restartable: dict[tuple[int, int], JobRecord] = {}  # likewise, for `restart_from`
         self.queued: dict[str, deque[OpenJob]] = {name: deque() for name in layout.oracles}
         self.running: dict[int, OpenJob] = {}
         self._closed: dict[tuple[int, int], OpenJob] = {}  # failed or cancelled, so may reopen
@@ -70,6 +81,11 @@ class Ledger:
     @property
     def failed(self) -> Mask:
         return self._failed[: len(self.origins)]
+
+    @property
+    def is_unverifiable(self) -> Mask:
+        """(designs,): a task that it needs has failed or was pruned."""
+        return (self.failed | self._pruned[: len(self.origins)]) @ self.layout.required
 
     @property
     def ready(self) -> Mask:
@@ -104,9 +120,9 @@ class Ledger:
 
     @property
     def ended(self) -> Mask:
-        """(designs,): failed, infeasible, or dominated whatever its other cases give."""
+        """(designs,): failed, pruned, infeasible, or dominated whatever its other cases give."""
         verdict, layout = self.verdict, self.layout
-        ended = verdict.ruled_out | (self.failed @ layout.required)
+        ended = verdict.ruled_out | self.is_unverifiable
         if layout.related.any():
             front = layout.goals.losses(verdict.at_best[layout.goals.front(verdict.values)])
             is_beaten = front < layout.goals.losses(verdict.at_best)[:, None]
@@ -141,7 +157,9 @@ class Ledger:
         """Those of them that can still be run at a design, with the unpaid ones that they need."""
         if row is None:
             return self._tasks.with_needs(tasks & self._tasks.measures)
-        failed = self._tasks.with_followers(self._failed[row] & (not after_failure))
+        failed = self._tasks.with_followers(
+            (self._failed[row] | self._pruned[row]) & (not after_failure)
+        )
         outdated = self._before_edit.outdated(row, self.values[row])
         lacking = self.layout.lacking(self.values[row]) | outdated
         tasks = tasks & ~(self._pending[row] | failed) & self._tasks.measures
@@ -177,7 +195,7 @@ class Ledger:
         self._add_job(row, task, Status.IMPORTED, values)
         self._record(row, task, values, is_run=False)
 
-    def enqueue(self, row: int, task: int, behind: Container[int] = ()) -> None:
+    def enqueue(self, row: int, task: int, behind: Container[int] = ()) -> OpenJob:
         """A job that failed or was cancelled is reopened, so that none exists twice.
 
         It goes last; or, with `behind`, right behind the jobs of those rows.
@@ -189,23 +207,31 @@ class Ledger:
             self._journal.supersede(row + 1, self._tasks.all[task])
         job = closed.job if closed else self._job(self._add_job(row, task, Status.QUEUED, {}))
         entry, queue = (
-            OpenJob(job, task, self._price(job.oracle), Counter()),
+            OpenJob(job, task, self._price(job.oracle)),
             self.queued[job.oracle],
         )
         queue.insert(
             sum(e.job.design - 1 in behind for e in queue) if behind else len(queue), entry
         )
-        self._mark(entry, pending=True, failed=False)
+        self._mark(entry, Status.QUEUED)
+        return entry
 
-    def start(self, entry: OpenJob, worker: str) -> Job:
+    def start(self, entry: OpenJob, worker: str, restart: int | None = None) -> Job:
         self.queued[entry.job.oracle].remove(entry)
         given = {
             name: value
             for job in self.suppliers(entry)
             for name, value in plain(job.values).items()
         }
-        entry.job = replace(entry.job, attempt=entry.job.attempt + 1, x=entry.job.x | given)
-        self._journal.begin_attempt(entry.job, worker, entry.price)
+        job, campaign = entry.job, self.layout.campaign
+        changes = [{}, *campaign.oracles[job.oracle].retry_constants]
+        entry.start, x = Start(changes[min(entry.retries, len(changes) - 1)], restart), job.x
+        if any(changes):
+            x = campaign.inputs(
+                self._designs[job.design - 1], job.oracle, job.case, entry.start.constants
+            )
+        entry.job = replace(job, attempt=job.attempt + 1, x=x | given)
+        self._journal.begin_attempt(entry.job, worker, entry.price, entry.start)
         self.running[entry.job.id] = entry
         return entry.job
 
@@ -213,11 +239,11 @@ class Ledger:
         """Follow a failure with `retry` or `close`."""
         self._journal.end_attempt(self.running[job].job, outcome, elapsed)
         entry = self.running.pop(job)
-        entry.endings[outcome.status] += 1
-        self.spent += entry.price * outcome.status.is_charged
+        entry.note_ended(outcome.status)
+        self.spent += entry.price * outcome.charged_share * outcome.status.is_charged
         if outcome.status is Status.DONE:
             self._record(entry.job.design - 1, entry.task, outcome.values, is_run=True)
-            self._mark(entry, pending=False, failed=False)
+            self._mark(entry, Status.DONE)
             ran = entry.job
             done = JobRecord(job, ran.design, ran.oracle, Status.DONE, outcome.values, {}, ran.case)
             self._note_done(done)
@@ -234,7 +260,7 @@ class Ledger:
     def close(self, entry: OpenJob, status: Status) -> None:
         self._journal.set_job_status(entry.job.id, status)
         self._closed[entry.job.design - 1, entry.task] = entry
-        self._mark(entry, pending=False, failed=status.is_failure)
+        self._mark(entry, status)
         if self._tasks.is_needed[entry.task]:
             self.cancel(self.stranded(entry.job.design - 1))
 
@@ -266,12 +292,17 @@ class Ledger:
     def _set_aside(self, row: int) -> None:
         """The design's results from before an edit, which are kept in the store."""
         for job in self._before_edit.take(row):
-            task = self._tasks.index[job.task]
             self._journal.set_aside(job.id)
-            self._done[row, task] = self._ready[row, task] = False
-            self.supplier_at.pop((row, task), None)
-            self.measurements.forget(row, job.task)
-            self.results, self._verdict = self.results - 1, None
+            self.drop(row, self._tasks.index[job.task], results=1)
+
+    def drop(self, row: int, task: int, results: int) -> None:
+        """Forgets a task's jobs at a design, which the store has set aside."""
+        self.measurements.forget(row, self._tasks.all[task])
+        for mask in (self._done, self._ready, self._failed, self._pruned):
+            mask[row, task] = False
+        for table in (self.supplier_at, self.restartable, self._closed):
+            table.pop((row, task), None)
+        self.results, self._verdict = self.results - results, None
 
     def _price(self, oracle: str) -> float:
         return self.layout.campaign.oracles[oracle].cost
@@ -288,9 +319,10 @@ class Ledger:
         )
         return Job(record.id, record.design, record.oracle, x, 0, record.case)
 
-    def _mark(self, entry: OpenJob, pending: bool, failed: bool) -> None:
+    def _mark(self, entry: OpenJob, status: Status) -> None:
         at = entry.job.design - 1, entry.task
-        self._pending[at], self._failed[at] = pending, failed
+        self._pending[at], self._failed[at] = status.is_open, status.is_failure
+        self._pruned[at] = status is Status.PRUNED
 
     def _record(self, row: int, task: int, values: Values, is_run: bool) -> None:
         self.measurements.record(row, self._tasks.all[task], values, is_run)
@@ -299,6 +331,8 @@ class Ledger:
     def _note_done(self, job: JobRecord) -> None:
         at = job.design - 1, self._tasks.index[job.task]
         self._done[at] = True
+        if self.layout.campaign.oracles[job.oracle].restart_from:
+            self.restartable[at] = replace(job, values={})
         outputs = self.layout.campaign.oracles[job.oracle].outputs
         if self._tasks.is_needed[at[1]] and job.values.keys() >= outputs.keys():
             self._ready[at], self.supplier_at[at] = True, job
@@ -308,6 +342,7 @@ class Ledger:
         if row == len(self._points):
             more = ((0, max(row, 16)), (0, 0))
             arrays = self._points, self._pending, self._failed, self._done, self._ready
+            self._pruned = np.pad(self._pruned, more)
             self._points, self._pending, self._failed, self._done, self._ready = (
                 np.pad(array, more) for array in arrays
             )
@@ -320,11 +355,9 @@ class Ledger:
         for design, point in zip(history.designs, history.points, strict=True):
             self._append(design, point)
         unfinished = {
-            job.id: OpenJob(
-                self._job(job), self._tasks.index[job.task], self._price(job.oracle), Counter()
-            )
+            job.id: OpenJob(self._job(job), self._tasks.index[job.task], self._price(job.oracle))
             for job in history.jobs
-            if (job.status.is_open or job.status.is_failure or job.status is Status.CANCELLED)
+            if not (job.has_result or job.status is Status.SET_ASIDE)
             and job.task in self._tasks.index
         }
         for job in history.latest_done.values():
@@ -333,16 +366,20 @@ class Ledger:
         for attempt in history.attempts:
             if entry := unfinished.get(attempt.job):
                 entry.job = replace(entry.job, attempt=attempt.number)
-                entry.endings[attempt.status] += attempt.status.is_charged
+                entry.start = attempt.start
+                if attempt.status.is_charged:
+                    entry.note_ended(attempt.status)
                 if attempt.status is Status.RUNNING:
                     entry.price = attempt.price
         for number, entry in unfinished.items():
             status = history.jobs[number - 1].status
-            self._mark(entry, pending=status.is_open, failed=status.is_failure)
+            self._mark(entry, status)
             if supplier := self.supplier_at.get((entry.job.design - 1, entry.task)):
                 self.forget(supplier)  # it was to be run again
             if status is Status.RUNNING:
-                entry.job = replace(entry.job, x=history.inputs(history.jobs[number - 1]))
+                entry.job = replace(
+                    entry.job, x=history.inputs(history.jobs[number - 1], entry.start.constants)
+                )
                 self.running[number] = entry
             elif status is Status.QUEUED:
                 self.queued[entry.job.oracle].append(entry)

@@ -1,11 +1,13 @@
 """The campaign's decisions as ask and tell, with no Ray and no disk."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
-from oracles.outcome import Outcome, Status
+from oracles.lines import Line
+from oracles.outcome import Outcome, Status, share_of, values_so_far
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import History, Job, JobRecord
 from orchestrator.campaign.schema.fields import KeyProblem
@@ -32,6 +34,7 @@ class Planner:
         self._scheduler = Scheduler(History(campaign), NoJournal(), earlier, tuning=_tuning)
         self._decider = Decider(self._scheduler.layout)
         self._told: list[JobRecord] = []
+        self._lines: dict[int, Line] = defaultdict(Line)  # by job
 
     @property
     def finished(self) -> bool:
@@ -86,6 +89,28 @@ class Planner:
             for flag in self._flags([job.design - 1], [told]):
                 warnings.warn(f"{described(asdict(flag))}. It is kept", stacklevel=2)
 
+    def report(self, job: Job, share: float, values: Any) -> bool:
+        """Give the outputs of a job that is this share done. Returns whether to go on.
+
+        After False, the job is settled: it was pruned, or `fail_if` held.
+        """
+        campaign, given = self._scheduler.campaign, self._out(job)
+        try:
+            share = share_of(share)
+        except ValueError as error:
+            raise InputError(f"job {job.id}: {error}") from None
+        outputs, curves = list(campaign.oracles[job.oracle].outputs), campaign.curves_of(job.oracle)
+        line, found = self._lines[job.id], values_so_far(values, outputs, curves)
+        line.post(share, {name: value for name, value in found.items() if name not in curves})
+        rule = campaign.fail_ifs.get(job.oracle)
+        if rule and (complaint := rule.complaint(given.x, found, share)):
+            self._settle(job, Outcome(Status.FAILED, message=complaint, share=share))
+        elif not self._scheduler.goes_on(given, line.trace):
+            self._settle(job, Outcome(Status.PRUNED, share=share))
+        else:
+            return True
+        return False
+
     def try_design(self, x: Mapping[str, Any]) -> None:
         """Have this design run next, and in full. What it leaves out is as in the baseline."""
         if self._scheduler.ending:
@@ -110,11 +135,16 @@ class Planner:
         names = {name for job in jobs for name in job.values}
         return outlier_flags(outliers(campaign, ledger.points, ledger.values, rows, names), jobs)
 
-    def _settle(self, job: Job, outcome: Outcome) -> Outcome:
+    def _out(self, job: Job) -> Job:
         entry = self._scheduler.ledger.running.get(job.id)
         if entry is None or (entry.job.attempt, entry.job.oracle) != (job.attempt, job.oracle):
             raise InputError(f"job {job.id} is not out: it was answered already, or never asked")
-        self._scheduler.settle(job, outcome := self._scheduler.judged(job, outcome))
+        return entry.job
+
+    def _settle(self, job: Job, outcome: Outcome) -> Outcome:
+        job, trace = self._out(job), self._lines.pop(job.id, Line()).trace
+        outcome = self._scheduler.judged(job, replace(outcome, trace=trace))
+        self._scheduler.settle(job, outcome)
         return outcome
 
     def _plan(self) -> None:

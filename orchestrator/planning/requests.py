@@ -4,7 +4,10 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from orchestrator.campaign.records import Decision, History, Origin
+import numpy as np
+
+from orchestrator.arrays import Mask
+from orchestrator.campaign.records import Decision, History, JobRecord, Origin
 from orchestrator.campaign.schema.fields import KeyProblem
 from orchestrator.campaign.space import Design
 from orchestrator.campaign.user_designs import baseline_of, design_to_try
@@ -13,7 +16,7 @@ from orchestrator.planning.journal import Journal
 from orchestrator.planning.ledger import Ledger
 from orchestrator.strategy.snapshot import Layout
 
-ASKED, BASELINE = "asked for by the user", "the baseline"
+ASKED, BASELINE, REDONE = "asked for by the user", "the baseline", "the user asked to redo it"
 
 
 class Requests:
@@ -25,7 +28,7 @@ class Requests:
     def __init__(self, layout: Layout, ledger: Ledger, journal: Journal, history: History) -> None:
         self._layout, self._ledger, self._journal = layout, ledger, journal
         self.rows: set[int] = set()
-        self.waiting: list[tuple[Design, str]] = []  # for money; with the reason to run it
+        self.waiting: list[tuple[Design, str, Mask]] = []  # for money; with the reason and tasks
         self._served = Counter((d.design - 1, d.reason) for d in history.decisions)
         if baseline := baseline_of(layout.campaign):
             self._add(baseline, BASELINE)
@@ -41,19 +44,28 @@ class Requests:
         except KeyProblem as problem:
             log.info("a design that was to be tried no longer fits", x=given, cause=str(problem))
 
+    def add_again(self, jobs: list[JobRecord]) -> None:
+        """The design of each is completed, unless only a stand-in is to run again."""
+        layout, index = self._layout, self._layout.campaign.tasks.index
+        for design in dict.fromkeys(job.design for job in jobs):
+            tasks = np.zeros_like(layout.required)
+            tasks[[index[j.task] for j in jobs if j.design == design and j.task in index]] = True
+            tasks |= layout.required & (tasks @ layout.required)
+            self._add(self._ledger.design(design - 1), REDONE, tasks)
+
     def queue(self) -> None:
         self.waiting = [request for request in self.waiting if not self._queued(*request)]
 
-    def _add(self, design: Design, reason: str) -> None:
-        self.waiting.append((design, reason))
+    def _add(self, design: Design, reason: str, tasks: Mask | None = None) -> None:
+        self.waiting.append((design, reason, self._layout.required if tasks is None else tasks))
         if (row := self._ledger.row_of(self._layout.space.encode(design))) is not None:
             self.rows.add(row)
 
-    def _queued(self, design: Design, reason: str) -> bool:
+    def _queued(self, design: Design, reason: str, wanted: Mask) -> bool:
         ledger, layout = self._ledger, self._layout
         row = ledger.row_of(layout.space.encode(design))
         was_served = row is not None and self._served[row, reason] > 0
-        tasks = ledger.due(row, layout.required, after_failure=not was_served)
+        tasks = ledger.due(row, wanted, after_failure=not was_served)
         if not ledger.can_afford(layout.cost_of(tasks)) and tasks.any():
             return False
         if row is not None and was_served:

@@ -26,13 +26,14 @@ def take_up(
         # A failure that was told while no driver ran has not had its retries.
         was_told = oracle.manual and job.status is Status.FAILED
         is_closed = job.status.is_failure or job.status is Status.CANCELLED
-        is_due = (was_told and charged[job.id] <= oracle.retries) or (
+        is_due = (was_told and charged[job.id] <= len(oracle.retry_constants)) or (
             is_closed and job.design in spoiled
         )
         if is_due and ledger.can_afford(oracle.cost) and may_run(row):
-            ledger.enqueue(row, campaign.tasks.index[job.task])
+            entry = ledger.enqueue(row, campaign.tasks.index[job.task])
+            entry.retries = charged[job.id] * (job.design not in spoiled)
     for row in sorted({entry.job.design - 1 for entry in ledger.queued_at()} - set(requested)):
-        if ledger.failed[row] @ campaign.judge.required or not may_run(row):
+        if ledger.is_unverifiable[row] or not may_run(row):
             ledger.cancel(ledger.queued_at(row))
     for entry in ledger.queued_at():
         ledger.keep_editions_apart(entry.job.design - 1, entry.task)

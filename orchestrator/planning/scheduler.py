@@ -2,13 +2,13 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
-from oracles.outcome import Outcome, Status
+from oracles.outcome import Outcome, Report, Status
 from orchestrator.arrays import Integers
 from orchestrator.campaign.records import Decision, History, Job, JobRecord, Origin, State
 from orchestrator.campaign.tasks import Task
@@ -17,8 +17,10 @@ from orchestrator.logs import log
 from orchestrator.planning.health import MAX_FALSE_STARTS, MAX_LOSSES, Health, complaint
 from orchestrator.planning.journal import Journal
 from orchestrator.planning.ledger import Ledger, OpenJob
+from orchestrator.planning.oversight import Oversight
 from orchestrator.planning.pace import Pace
 from orchestrator.planning.requests import Requests
+from orchestrator.planning.restarts import nearest_finished
 from orchestrator.planning.resuming import take_up
 from orchestrator.planning.seeding import Opening, take_earlier
 from orchestrator.planning.supplies import make_again
@@ -59,6 +61,7 @@ class Scheduler:
         self._news = True  # something has happened that the last decision did not know of
         # What is wrong with the files that a job has passed. Only a driver has any to look at.
         self.damage_of: Callable[[JobRecord], str] = lambda job: ""
+        self.can_restart_from: Callable[[JobRecord], bool] = lambda job: False
         self.pace = Pace(layout, clock, history)
         self._health = Health(campaign, history, self._policy.can_do_without_stand_ins)
         take_earlier(layout, ledger, earlier, history)
@@ -66,6 +69,9 @@ class Scheduler:
         self.requests = Requests(layout, ledger, journal, history)
         for design in history.tries:
             self.requests.add_stored(design)
+        for numbers in history.redos:
+            self.requests.add_again([history.jobs[number - 1] for number in numbers])
+        self.oversight = Oversight(layout, ledger, history)
         self._unfinished = history.unfinished
         self._barred = take_up(history, ledger, self._health, self.requests.rows)
 
@@ -155,7 +161,11 @@ class Scheduler:
         while not self.ending and (entry := self.ledger.next_up(oracle)):
             if all(map(self._has_files, self.ledger.suppliers(entry))):
                 self.start_clock()
-                job = self.ledger.start(entry, worker)
+                is_warm = self.campaign.oracles[oracle].restart_from
+                restart = (
+                    nearest_finished(self.ledger, entry, self.can_restart_from) if is_warm else None
+                )
+                job = self.ledger.start(entry, worker, restart)
                 self.pace.started(job)
                 return job
         return None
@@ -169,16 +179,44 @@ class Scheduler:
         if self._first_start is None:
             self._first_start = self._clock()
 
+    def goes_on(self, job: Job, trace: list[Report]) -> bool:
+        """Takes what a run has reported so far. False if it is to be pruned."""
+        entry = self.ledger.running.get(job.id)
+        if not entry or entry.job.attempt != job.attempt:
+            return True
+        may_prune = (
+            self.campaign.oracles[job.oracle].prune and job.design - 1 not in self.requests.rows
+        )
+        return self.oversight.goes_on(entry, trace, may_prune)
+
+    def redo(self, jobs: list[JobRecord], with_result: Container[int]) -> None:
+        """For jobs that `orchestrator redo` has set aside in the store."""
+        for job in jobs:
+            at = job.design - 1, self.campaign.tasks.index[job.task]
+            self.ledger.drop(*at, results=job.id in with_result)
+            self.oversight.pruner.forget(*at)
+        self.requests.add_again(jobs)
+        self._news = True
+
     def judged(self, job: Job, outcome: Outcome) -> Outcome:
-        """A run whose curve stops short has failed. Its values are stored, but do not count."""
-        task, is_done = Task(job.oracle, job.case), outcome.status is Status.DONE
-        fault = is_done and self.ledger.measurements.shortfall(job.design - 1, task, outcome.values)
+        """The outcome to settle. A run that a rule fails keeps its values, which do not count."""
+        if not self.campaign.oracles[job.oracle].prune:
+            outcome = replace(outcome, trace=[])
+        if outcome.status is Status.PRUNED:
+            return replace(outcome, message=self.oversight.account_of(job.id, outcome))
+        if outcome.status is not Status.DONE:
+            return outcome
+        rule, task = self.campaign.fail_ifs.get(job.oracle), Task(job.oracle, job.case)
+        if rule and (broken := rule.complaint(job.x, outcome.values, 1.0)):
+            return replace(outcome, status=Status.FAILED, message=broken)
+        fault = self.ledger.measurements.shortfall(job.design - 1, task, outcome.values)
         return replace(outcome, status=Status.BAD_OUTPUT, message=fault) if fault else outcome
 
     def settle(self, job: Job, outcome: Outcome) -> None:
         ledger, row, status = self.ledger, job.design - 1, outcome.status
         entry = ledger.end_attempt(job.id, outcome, self.elapsed)
         self.pace.ended(job, status is Status.DONE)
+        self.oversight.ended(entry, outcome)
         self._news = True
         if status is not Status.DONE:
             if self._may_retry(entry, outcome):
@@ -214,18 +252,18 @@ class Scheduler:
             return True
         if outcome.status is Status.LOST:
             return entry.endings[Status.LOST] < MAX_LOSSES
-        failures = sum(count for status, count in entry.endings.items() if status.is_charged)
-        affordable = self.ledger.can_afford(oracle.cost)
-        return (
-            failures <= oracle.retries and affordable and not self._is_spoiled(entry.job.design - 1)
-        )
+        row, is_affordable = entry.job.design - 1, self.ledger.can_afford(oracle.cost)
+        if outcome.status is Status.PRUNED:  # the user may have asked for it meanwhile
+            return row in self.requests.rows and is_affordable
+        has_more = entry.retries <= len(oracle.retry_constants)
+        return has_more and is_affordable and not self._is_spoiled(row)
 
     def _is_spoiled(self, row: int) -> bool:
         """The design can no longer reach the front, so its other tasks are not worth running."""
-        ledger, layout = self.ledger, self.layout
+        ledger = self.ledger
         if row in self.requests.rows:
             return False
-        if ledger.failed[row] @ layout.required or row in self._barred:
+        if ledger.is_unverifiable[row] or row in self._barred:
             return True
         return self._policy.drops(ledger, row, row in self._exploring)
 
@@ -337,6 +375,7 @@ class Scheduler:
             short_of_time=bool(budget.time and self.elapsed / budget.time > used),
             late=self.pace.may_outlast(left),
             results=ledger.results,
+            estimates=self.oversight.estimates,
             sketches=ledger.measurements.sketches(),
             index=self._decisions,
         )

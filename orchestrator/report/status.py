@@ -1,5 +1,6 @@
 """The numbers that say where a run stands."""
 
+import time
 from collections import Counter, defaultdict
 from dataclasses import asdict
 from statistics import median
@@ -33,6 +34,7 @@ def summarise(history: History) -> dict[str, Any]:
         "designs": len(history.designs),
         "verified": int(history.verdict.verified.sum()),
         "oracles": _by_oracle(history),
+        "running": _running(history),
         "flags": list(map(asdict, progress.flags)),
         "before_edit": sorted(job for jobs in history.before_edit.values() for job in jobs),
     }
@@ -64,11 +66,30 @@ def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
             if oracle.manual
             else pools.get(name, {}).get("note", ""),
         }
+        | (
+            {"pruned": statuses[name][Status.PRUNED]}
+            if oracle.prune or statuses[name][Status.PRUNED]
+            else {}
+        )
         | ({"cases": tasks[name]} if history.campaign.cases_of(name) else {})
         | ({"stands_in_for": oracle.stands_in_for} if oracle.stands_in_for else {})
         | (_in_queue(pools.get(name, {}).get("batch", [])) if oracle.slurm is not None else {})
         for name, oracle in history.campaign.oracles.items()
     }
+
+
+def _running(history: History) -> list[dict[str, Any]]:
+    """The values are as they stand, and may yet change."""
+    found = []
+    for attempt in (a for a in history.attempts if a.status is Status.RUNNING):
+        job = history.jobs[attempt.job - 1]
+        share, values = history.live.get(str(job.id), (None, {}))
+        found.append(
+            {"job": job.id, "design": job.design, "oracle": job.oracle, "case": job.case}
+            | {"x": history.designs[job.design - 1].x, "attempt": attempt.number}
+            | {"age": max(time.time() - attempt.started, 0), "progress": share, "values": values}
+        )
+    return found
 
 
 def _in_queue(jobs: list[dict[str, Any]]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import numpy as np
 from oracles.curves import Curve
 from oracles.outcome import Status
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import AttemptRecord, History, Job, JobRecord
+from orchestrator.campaign.records import AttemptRecord, History, Job, JobRecord, Start
 from orchestrator.campaign.schema.cases import CASE
 from orchestrator.inputs.earlier import STANDS_IN_FOR
 from orchestrator.results.progress import Progress
@@ -41,6 +41,8 @@ def jobs_table(history: History) -> Table:
     labels += [STANDS_IN_FOR] * any(oracle.stands_in_for for oracle in campaign.oracles.values())
     labels += ["before_edit"] * any(job.before_edit for job in history.jobs)
     labels += ["flag"] * bool(said)
+    labels += ["restarted_from"] * any(attempt.start.restart for attempt in history.attempts)
+    labels += ["retried_with"] * any(attempt.start.constants for attempt in history.attempts)
     formulas = _formulas_by_job(history, numbers)
     by_job = [{f"earlier_{n}": v for n, v in j.earlier.items()} | j.extras for j in history.jobs]
     extras = list({key: None for items in by_job for key in items})[:MAX_EXTRA_COLUMNS]
@@ -55,6 +57,8 @@ def jobs_table(history: History) -> Table:
         oracle = campaign.oracles.get(job.oracle)
         task: dict[str, Any] = {CASE: job.case, STANDS_IN_FOR: oracle and oracle.stands_in_for}
         task |= {"before_edit": job.before_edit, "flag": "; ".join(said.get(job.id, ()))}
+        start = items[-1].start if items else Start()
+        task |= {"restarted_from": start.restart, "retried_with": start.constants or None}
         rows.append(
             [job.id, job.design, job.oracle, str(job.status), cost, *times]
             + [task[label] for label in labels]

@@ -14,7 +14,7 @@ from orchestrator.report.tables import Table
 from orchestrator.results.flags import described
 from orchestrator.results.wording import job_numbers
 
-MAX_FLAG_LINES = 20
+MAX_FLAG_LINES = MAX_RUNNING_LINES = 20
 
 
 def printable(text: object) -> str:
@@ -74,6 +74,7 @@ def warnings(flags: list[dict[str, Any]], before_edit: list[int]) -> list[str]:
 def plain_line(status: dict[str, Any]) -> str:
     pools = [
         f"{name} {_busy(o)} busy, {o['done']} done, {o['failed']} failed"
+        + (f", {o['pruned']} pruned" if "pruned" in o else "")
         for name, o in status["oracles"].items()
     ]
     return printable(" | ".join([headline(status), *pools]))
@@ -92,7 +93,11 @@ def status_view(status: dict[str, Any]) -> Group:
         for name, o in status["oracles"].items()
     ]
     table = Table(["oracle", "busy", "done", "failed", "skipped", "typical time"], rows)
-    lines = [*notes(status), *_batch_lines(status)]
+    if any("pruned" in oracle for oracle in status["oracles"].values()):
+        table.columns.insert(4, "pruned")
+        for row, oracle in zip(rows, status["oracles"].values(), strict=True):
+            row.insert(4, oracle.get("pruned"))
+    lines = [*_running_lines(status), *notes(status), *_batch_lines(status)]
     return Group(Text(headline(status), "bold"), _grid(table), *map(Text, lines))
 
 
@@ -110,6 +115,17 @@ def _role(oracle: dict[str, Any]) -> str:
 def _busy(oracle: dict[str, Any]) -> str:
     queued = f" (and {oracle['queued']} queued)" if oracle.get("queued") else ""
     return f"{oracle['busy']}/{oracle['workers']}{queued}" if oracle["workers"] else "none"
+
+
+def _running_lines(status: dict[str, Any]) -> Iterator[str]:
+    for job in status["running"][:MAX_RUNNING_LINES]:
+        task = job["oracle"] + (f" in the case {job['case']}" if job["case"] else "")
+        parts = [f"job {job['job']} ({task}, design {job['design']}): {duration(job['age'])}"]
+        parts += [] if job["progress"] is None else [f"{job['progress']:.0%} done"]
+        parts += [f"{name} = {number(value)}" for name, value in job["values"].items()]
+        yield printable(", ".join(parts))
+    if (more := len(status["running"]) - MAX_RUNNING_LINES) > 0:
+        yield f"and {more} more running jobs; `status --json` has them all"
 
 
 def _batch_lines(status: dict[str, Any]) -> Iterator[str]:

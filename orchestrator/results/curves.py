@@ -28,7 +28,7 @@ def curve_at(history: History, design: int, name: str, case: str | None) -> Sign
         raise InputError(f"there is no design {design}; they go from 1 to {len(history.designs)}")
     cases = list(campaign.cases.get(formulas.cases_of(name) or "", ()))
     case = cases[0] if case is None and len(cases) == 1 else case
-    if case not in (cases or [None]):
+    if case not in cases and (cases or case is not None):
         remedy = f"give case=, and {suggestion(str(case), cases)}" if cases else "leave case out"
         raise InputError(f"{name} has {len(cases) or 'no'} cases; {remedy}")
     try:

@@ -94,7 +94,7 @@ def identifiability(history: History, layout: Layout) -> Iterator[dict[str, Any]
 
 def _independent(residuals: Floats, points: int) -> float:
     """How many points they are worth: fewer where they run together, as after a poor fit."""
-    correlation = residuals[1:] @ residuals[:-1] / (residuals @ residuals or 1)
+    correlation = float(residuals[1:] @ residuals[:-1] / (residuals @ residuals or 1))
     if correlation < 2 / np.sqrt(len(residuals)):
         return points
     return float(max(points * (1 - correlation) / (1 + correlation), 1))

@@ -62,5 +62,8 @@ def readers_of(campaign: Campaign, oracle: str) -> Readers:
 
 
 def fail_on_of(campaign: Campaign, oracle: str) -> dict[str, Any] | None:
-    pattern = campaign.oracles[oracle].fail_on
-    return pattern.model_dump(mode="json") if pattern else None
+    """With the other rules that fail a run, where it has any."""
+    rules = campaign.oracles[oracle].model_dump(
+        mode="json", include={"fail_on", "succeed_on", "fail_if"}
+    )
+    return (rules.pop("fail_on") or {}) | {key: rule for key, rule in rules.items() if rule} or None

@@ -60,7 +60,13 @@ class Rereader:
     def has_failed(self, place: str, basis: Basis) -> bool:
         if self._spec and place and self.fail_on != basis.fail_on:
             try:
-                Harvest(self._spec).check_failure_patterns(self._directory(place))
+                Harvest(self._spec).check_failure_patterns(directory := self._directory(place))
+                # Where the file is gone or cut, its silence proves nothing.
+                paths = [
+                    directory / last_match(name, directory) for name, _ in self._spec.succeed_on
+                ]
+                if all(path.exists() and not is_cut(path) for path in paths):
+                    Harvest(self._spec).check_success(directory, {})
             except AttemptError:
                 return True
         return False

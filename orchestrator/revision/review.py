@@ -49,6 +49,8 @@ class Review:
         self._places = {attempt.job: attempt.directory for attempt in before.attempts}
         last = {attempt.job: attempt for attempt in before.attempts}.values()
         self._caught = {a.job for a in last if a.status is Status.FAILED and SAYS in a.message}
+        # By `fail_if` at their end, so that their values are whole.
+        self._judged = {a.job for a in last if a.message.startswith(f"fail_if{SAYS}")}
         self._rulings: dict[int, Ruling] = {}
         self._given: dict[tuple[int, Task], Values] = {}  # by the jobs that others need
         self.unseen: dict[str, set[str]] = defaultdict(set)  # changed inputs that do not count
@@ -151,13 +153,20 @@ class Review:
         if job.status is Status.IMPORTED:
             values = {name: value for name, value in job.outputs.items() if name in reader.readers}
             return Ruling(job.counting({} if self._shortfall(job, values) else values))
-        if job.id in self._caught and reader.fail_on != basis.fail_on:
+        was_judged = job.status is Status.FAILED and job.id in self._judged and bool(job.outputs)
+        if job.id in self._caught and reader.fail_on != basis.fail_on and not was_judged:
             # Its later steps never ran, and its exit code is not known.
-            return Ruling(job.with_standing(Standing.OUTDATED), "fail_on has changed")
-        if job.status not in (Status.DONE, Status.BAD_OUTPUT):
+            return Ruling(
+                job.with_standing(Standing.OUTDATED), "its rules for failing have changed"
+            )
+        if job.status not in (Status.DONE, Status.BAD_OUTPUT) and not was_judged:
             return Ruling(job)
         if reader.has_failed(place, basis):
-            return Ruling(job.with_standing(Standing.OUTDATED), "fail_on now matches", is_void=True)
+            return Ruling(
+                job.with_standing(Standing.OUTDATED),
+                "fail_on now matches, or succeed_on does not",
+                is_void=True,
+            )
         known = reader.unchanged(job.counted or {}, self._readers.get(job.oracle, {}))
         known |= reader.unchanged(job.outputs, basis.readers)
         read = reader.completed(known, job.extras, place, basis)
@@ -165,9 +174,24 @@ class Review:
         # An origin holds for as long as the reader that noted it.
         kept = {n: o for n, o in job.origins.items() if former.get(n) == reader.readers.get(n)}
         job = replace(job, origins=kept | read.origins)
-        short = self._shortfall(job, values)
-        if job.status is Status.BAD_OUTPUT and (short or not (values and reader.is_whole(values))):
+        short, rule = self._shortfall(job, values), self._after.fail_ifs.get(job.oracle)
+        x = (
+            self._after.inputs(self._designs[job.design - 1].x, job.oracle, job.case)
+            if rule
+            else {}
+        )
+        x = (
+            self._before.inputs(job.record) | x
+            if rule and job.oracle in self._before.campaign.oracles
+            else x
+        )
+        complaint = rule and rule.complaint(x, values, 1.0)
+        if job.status is not Status.DONE and (
+            short or complaint or not (values and reader.is_whole(values))
+        ):
             return Ruling(replace(job, counted=None))
+        if complaint:
+            return Ruling(job.with_standing(Standing.OUTDATED), "fail_if now holds", is_void=True)
         if short:
             return Ruling(job.with_standing(Standing.OUTDATED), f"a curve is too short: {short}")
         if reader.readers and not values and job.outputs:

@@ -9,7 +9,7 @@ from queue import Empty, Queue
 
 import numpy as np
 
-from oracles.outcome import Outcome, Status
+from oracles.outcome import Outcome, Report, Status
 from orchestrator.campaign.records import History, Job, State
 from orchestrator.errors import Superseded
 from orchestrator.logs import log
@@ -22,6 +22,7 @@ from orchestrator.runtime.in_flight import LateResults
 from orchestrator.runtime.interrupts import Interrupts
 from orchestrator.store import lock
 from orchestrator.store.places import run_identity
+from orchestrator.store.reading import read_jobs
 from orchestrator.store.writing import Store
 from orchestrator.strategy.snapshot import Proposal
 
@@ -29,6 +30,7 @@ TICK_SECONDS = 0.2
 CLOCK_SAVE_SECONDS = 5.0
 MODEL_NOTICE = 100  # initial designs before the first decision, at which torch starts to load
 RELEASE_SECONDS = 3.0
+LIVE_SECONDS = 1.0  # between writes of the running jobs' reports
 
 
 class Driver:
@@ -49,6 +51,7 @@ class Driver:
         self._after_commit: list[Action] = []
         self._artifacts = Artifacts(store.directory, scheduler.campaign, scheduler.ledger)
         scheduler.damage_of = self._artifacts.damage_of
+        scheduler.can_restart_from = self._artifacts.can_restart_from
         self._cleanup = ExitStack()
         host = Host(
             scheduler,
@@ -66,10 +69,11 @@ class Driver:
         self._executor_of = {name: e for e in self._executors for name in e.oracles}
         self._workers = {a.job: a.worker for a in history.attempts if a.status is Status.RUNNING}
         self._late, self._tries = LateResults(history, store.directory), len(history.tries)
-        self._decision_seconds = 1.0
+        self._decision_seconds, self._redos = 1.0, len(history.redos)
+        self._live: dict[int, Report] = {}
         self._broken = False
         self._published: object = None
-        self._polled = self._clock_saved = self._released = 0.0
+        self._polled = self._clock_saved = self._released = self._live_saved = 0.0
 
     def run(self) -> tuple[State, str]:
         with self.interrupts.caught(), ExitStack() as stack:
@@ -159,6 +163,12 @@ class Driver:
         for design in self._store.fact("tries", [])[self._tries :]:
             self._scheduler.requests.add_stored(design)
             self._tries += 1
+        for numbers in self._store.fact("redos", [])[self._redos :]:
+            self._commit()
+            jobs = [job for job in read_jobs(self._store.directory) if job.id in numbers]
+            with_result = {job.id for job in jobs if job.status is Status.DONE}
+            self._scheduler.redo([job.record for job in jobs], with_result)
+            self._redos += 1
 
     def _settle(self, job: Job, outcome: Outcome, discard: Action) -> None:
         if self._broken:
@@ -196,6 +206,10 @@ class Driver:
             self._store.set_fact("pools", pools)
             waiting = None if self._is_done() else ending
             self._store.set_fact("state", [State.RUNNING, _waiting_note(waiting)])
+        live = self._scheduler.oversight.latest
+        if now - self._live_saved > LIVE_SECONDS and live != self._live:
+            self._live_saved, self._live = now, dict(live)
+            self._store.set_fact("live", live)
         if now - self._clock_saved > CLOCK_SAVE_SECONDS:
             self._clock_saved = now
             self._store.set_fact("elapsed", self._scheduler.elapsed)

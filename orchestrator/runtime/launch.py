@@ -99,6 +99,7 @@ def bring_up_to_date(
     void = in_flight.end_void_attempts(revision.after, store)
     store.set_fact("state", [State.RUNNING, ""])
     store.set_fact("starting", "loading its libraries")
+    store.set_fact("live", {})
     store.commit()
     notes = revision.lines + in_flight.cancel_batch_jobs(void, environment)
     return replace(read_history(run), campaign=campaign, state=revision.before.state), notes

@@ -36,10 +36,10 @@ class StoredJob:
         status, values = self.status, self.outputs if self.counted is None else self.counted
         if self.standing in (Standing.OUTDATED, Standing.REDONE):
             status, values = Status.SET_ASIDE, {}
-        elif status is Status.BAD_OUTPUT and self.counted:
+        elif status in (Status.BAD_OUTPUT, Status.FAILED) and self.counted:
             status = Status.DONE
         elif status not in (Status.DONE, Status.IMPORTED):
-            values = {}  # a curve that stopped short is stored, but does not count
+            values = {}  # those of a run that a rule has failed are stored, but do not count
         extras = {name: value for name, value in self.extras.items() if name not in values}
         earlier = {name: value for name, value in self.outputs.items() if values.get(name) != value}
         counts = status is not Status.SET_ASIDE

@@ -29,7 +29,7 @@ def pending_jobs(history: History) -> list[Job]:
             job.id,
             job.design,
             job.oracle,
-            history.inputs(job),
+            history.inputs(job, a.start.constants),
             a.number,
             job.case,
         )
@@ -74,7 +74,9 @@ def tell(
         values = _values(assignments, readers, campaign.only_recorded(job.oracle))
         if fault := history.measurements.shortfall(job.design - 1, task, values):
             raise InputError(f"{fault}. Nothing was changed; give a longer curve, or --failed")
-        outcome = Outcome(Status.DONE, values)
+        rule = campaign.fail_ifs.get(job.oracle)
+        failure = (rule and rule.complaint(job.x, values, 1.0)) or None
+        outcome = Outcome(Status.FAILED if failure else Status.DONE, values, message=failure or "")
     if failure is None and passes:
         place = attempt_directory(directory, job)
         outcome = replace(outcome, directory=str(place.absolute()))

@@ -16,6 +16,8 @@ _STEPS = {
     2: """
         ALTER TABLE jobs ADD COLUMN origins TEXT;
         ALTER TABLE jobs ADD COLUMN before_edit INTEGER NOT NULL DEFAULT 0;
+        ALTER TABLE attempts ADD COLUMN start TEXT;
+        ALTER TABLE attempts ADD COLUMN trace TEXT;
     """,
 }
 

@@ -18,6 +18,11 @@ def artifact_of(run: Path, campaign: Campaign, job: Job | JobRecord) -> Path:
     return run / "passed" / f"{job.id:05}-{hashlib.sha256(patterns).hexdigest()[:6]}"
 
 
+def restart_artifact_of(run: Path, campaign: Campaign, oracle: str, job: int) -> Path:
+    patterns = "\0".join(campaign.oracles[oracle].restart_from).encode(errors="replace")
+    return run / "passed" / f"{job:05}-restart-{hashlib.sha256(patterns).hexdigest()[:6]}"
+
+
 def batch_folder(run: Path, job: Job) -> Path:
     return run / "batch" / f"{job.id:05}-{job.attempt}"
 

@@ -14,6 +14,7 @@ from orchestrator.campaign.records import (
     DesignRecord,
     History,
     Origin,
+    Start,
     State,
 )
 from orchestrator.store import database
@@ -30,7 +31,7 @@ _QUERIES = [
     "SELECT name, value FROM facts",
     "SELECT id, x, origin FROM designs ORDER BY id",
     "SELECT job, number, status, price, worker, started, finished, elapsed, message, stderr,"
-    " directory FROM attempts ORDER BY job, number",
+    " directory, {} FROM attempts ORDER BY job, number",
     "SELECT design, oracles, reason, total_correlation, skipped, results_seen, seconds"
     " FROM decisions ORDER BY id",
 ]
@@ -40,7 +41,9 @@ def read_history(directory: Path) -> History:
     # Asked first: a driver that ends after this has stored its last state by the time we read.
     was_live = is_held(directory)
     with database.reading(directory) as connection:
-        facts, designs, attempts, decisions = (connection.execute(q).fetchall() for q in _QUERIES)
+        newer = "start, trace" if version_of(connection) >= 3 else "NULL, NULL"
+        found = (connection.execute(query.format(newer)).fetchall() for query in _QUERIES)
+        facts, designs, attempts, decisions = found
         jobs = _job_rows(connection, basis="NULL")
     try:
         known = {name: json.loads(value) for name, value in facts}
@@ -51,10 +54,7 @@ def read_history(directory: Path) -> History:
             Campaign.model_validate(known["campaign"]),
             [DesignRecord(id_, json.loads(x), Origin(origin)) for id_, x, origin in designs],
             [_stored_job(*row).record for row in jobs],
-            [
-                AttemptRecord(job, number, Status(status), *rest)
-                for job, number, status, *rest in attempts
-            ],
+            [_attempt(*row) for row in attempts],
             [
                 Decision(
                     design, json.loads(oracles), reason, dependence, json.loads(skipped), *rest
@@ -67,7 +67,8 @@ def read_history(directory: Path) -> History:
             known.get("analysis"),
             known.get("pools", {}),
             known.get("starting", "") if state is State.RUNNING else "",
-            *(known.get(name, []) for name in ("tries", "unfinished", "changes")),
+            **{name: known.get(name, []) for name in ("tries", "unfinished", "changes", "redos")},
+            live=known.get("live", {}) if state is State.RUNNING else {},
         )
         _check_whole(history, {job[0] for job in jobs if job[4] or job[8]})
     except (ValueError, KeyError, TypeError) as error:
@@ -92,6 +93,12 @@ def _job_rows(connection: sqlite3.Connection, basis: str) -> list[Any]:
         f"SELECT id, design, oracle, status, outputs, extras, {newer}"
         " FROM jobs LEFT JOIN results ON job = id ORDER BY id"
     ).fetchall()
+
+
+def _attempt(job: int, number: int, status: str, *rest: Any) -> AttemptRecord:
+    *plain, start, trace = rest
+    fields: list[Any] = [*plain, Start(**json.loads(start or "{}")), json.loads(trace or "[]")]
+    return AttemptRecord(job, number, Status(status), *fields)
 
 
 def _stored_job(id_: int, design: int, oracle: str, status: str, *texts: Any) -> StoredJob:

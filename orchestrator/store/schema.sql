@@ -41,6 +41,8 @@ CREATE TABLE attempts (
     message TEXT NOT NULL DEFAULT '',
     stderr TEXT NOT NULL DEFAULT '',
     directory TEXT NOT NULL DEFAULT '',
+    start TEXT,  -- its constants and the job that it restarts from, if it has either
+    trace TEXT,  -- what it reported on the way, if its oracle is pruned
     PRIMARY KEY (job, number)
 );
 

@@ -35,6 +35,6 @@ def ask_to_try(directory: Path, assignments: list[str]) -> tuple[History, Design
     except KeyProblem as problem:
         raise InputError(f"cannot try this: {problem.located}") from None
     with closing(Store(directory)) as store:
-        store.add_try(design)
+        store.append_to_fact("tries", design)
         store.commit()
     return history, design

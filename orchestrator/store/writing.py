@@ -3,13 +3,13 @@
 import json
 import sqlite3
 import time
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from oracles.curves import Values, decoded, encoded
 from oracles.outcome import Outcome, Status
-from orchestrator.campaign.records import Decision, DesignRecord, Job, JobRecord
-from orchestrator.campaign.space import Design
+from orchestrator.campaign.records import Decision, DesignRecord, Job, JobRecord, Start
 from orchestrator.campaign.tasks import Task
 from orchestrator.store import database, migrations
 from orchestrator.store.jobs import Standing, StoredJob
@@ -36,7 +36,7 @@ class Store:
             raise database.damaged(self.directory, " ".join(verdict.split()))
 
     def migrate(self) -> None:
-        """Only a driver does this, under its lock. Answers can be told to a store of any format."""
+        """Only under the run's lock. Answers can be told to a store of any format."""
         with database.explained(self.directory):
             migrations.migrate(self._connection)
 
@@ -90,11 +90,12 @@ class Store:
     def set_job_status(self, job: int, status: Status) -> None:
         self._write("UPDATE jobs SET status = ? WHERE id = ?", status, job)
 
-    def begin_attempt(self, job: Job, worker: str, price: float) -> None:
+    def begin_attempt(self, job: Job, worker: str, price: float, start: Start) -> None:
         self._write(
-            "INSERT INTO attempts (job, number, status, price, worker, started)"
-            " VALUES (?, ?, ?, ?, ?, ?)",
+            "INSERT INTO attempts (job, number, status, price, worker, started, start)"
+            " VALUES (?, ?, ?, ?, ?, ?, ?)",
             *(job.id, job.attempt, Status.RUNNING, price, worker, time.time()),
+            None if start == Start() else json.dumps(asdict(start)),
         )
         self.set_job_status(job.id, Status.RUNNING)
         self.forget_basis(job.id)
@@ -125,19 +126,19 @@ class Store:
                 *(json.dumps(job.origins) if job.origins else None, job.before_edit, job.id),
             )
 
-    def add_try(self, design: Design) -> None:
-        self._write("INSERT OR IGNORE INTO facts VALUES ('tries', '[]')")  # takes the lock too
-        self.set_fact("tries", [*self.fact("tries"), design])
+    def append_to_fact(self, name: str, item: Any) -> None:
+        self._write("INSERT OR IGNORE INTO facts VALUES (?, '[]')", name)  # takes the lock too
+        self.set_fact(name, [*self.fact(name), item])
 
     def end_attempt(self, job: Job, outcome: Outcome, elapsed: float) -> bool:
         """False, and nothing is changed, if the attempt has ended already."""
         ended = self._write(
             "UPDATE attempts SET status = ?, started = coalesce(?, started), finished = ?,"
-            " elapsed = ?, message = ?, stderr = ?, directory = ?"
+            " elapsed = ?, message = ?, stderr = ?, directory = ?, price = price * ?"
             " WHERE job = ? AND number = ? AND status = 'running'",
             *(outcome.status, outcome.started, outcome.finished or time.time(), elapsed),
             *map(_storable, [outcome.message, outcome.stderr, outcome.directory]),
-            *(job.id, job.attempt),
+            *(outcome.charged_share, job.id, job.attempt),
         ).rowcount
         if ended:
             self.set_job_status(job.id, outcome.status)
@@ -147,6 +148,9 @@ class Store:
         if ended and outcome.origins:  # which no person's answer has, so any format takes those
             origins = json.dumps(outcome.origins)
             self._write("UPDATE jobs SET origins = ? WHERE id = ?", origins, job.id)
+        if ended and outcome.trace:
+            at = json.dumps(outcome.trace), job.id, job.attempt
+            self._write("UPDATE attempts SET trace = ? WHERE job = ? AND number = ?", *at)
         return bool(ended)
 
     def told(self, job: Job) -> Outcome | None:

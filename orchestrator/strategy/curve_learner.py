@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -36,7 +35,7 @@ class CurveLearner:
                     shown_by = self._shown_by(name, case)
                     columns[start + case] = CurveColumn(model, shown_by, is_misfit)
         return (
-            replace(fitted, posterior=CurvePosterior(fitted, columns, self._layout.tuning))
+            Fitted(fitted.units, fitted.warps, CurvePosterior(fitted, columns, self._layout.tuning))
             if columns
             else fitted
         )

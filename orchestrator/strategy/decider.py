@@ -40,8 +40,9 @@ class Decider:
             return (
                 self._decide_without(trust, snapshot) if hurried else Proposal(trust.trials, True)
             )
+        values = np.where(np.isnan(snapshot.values), snapshot.estimates, snapshot.values)
         model = self._learner.fit(
-            snapshot.points, snapshot.values, snapshot.runs, snapshot.failed, snapshot.sketches
+            snapshot.points, values, snapshot.runs, snapshot.failed, snapshot.sketches
         )
         trust = trust and trust_in(layout, snapshot, model)
         if trust and trust.left_out != trust.on_trial:

@@ -1,15 +1,20 @@
 """Expected gain in hypervolume, in closed form over boxes that no design dominates yet."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from copy import copy
 from functools import reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtr
 
 from orchestrator.arrays import Floats, Integers
 from orchestrator.campaign.goals import non_dominated
-from orchestrator.model.scaling import Warp
+
+if TYPE_CHECKING:  # the scheduler needs this file, and must not wait for torch to load
+    from orchestrator.model.scaling import Warp
 
 MAX_BOXES = 1500
 _FAR, _STEP = 1e30, 1e-8
@@ -48,7 +53,7 @@ class OpenRegion:
             largest = np.argsort(-sizes.sum(axis=1))[:MAX_BOXES]
             self._lower, self._upper = self._lower[largest], self._upper[largest]
 
-    def without(self, losses: Floats) -> "OpenRegion":
+    def without(self, losses: Floats) -> OpenRegion:
         """A copy, less what these losses dominate."""
         region = copy(self)
         for loss in losses:

@@ -126,6 +126,7 @@ class Snapshot:
     late: Mask  # (tasks,): those whose results would come after the last job may start
     results: int
     sketches: Sketches
+    estimates: Floats  # (designs, columns): where pruned runs would have ended; NaN elsewhere
     index: int  # of this decision, for its random numbers
     may_search: bool = True  # for new designs, or only go on with those that are begun
 

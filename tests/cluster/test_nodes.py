@@ -3,6 +3,7 @@ import json
 import yaml
 
 from orchestrator.store.reading import read_history
+from tests.runtime.watched import check_watched_run, watched_campaign
 from tests.support import logged, small, until
 
 RIG = """
@@ -181,3 +182,10 @@ def test_passed_files_reach_a_node_that_shares_no_disk_and_outlive_the_driver(cl
     assert cluster.run(folder / "c.yaml", run).wait() == 0, (cluster.root / "run.log").read_text()
     first, second, third, fourth = (job.values for job in read_history(run).jobs)
     assert first["sum"] == second["f1"] != third["sum"] == fourth["f1"]
+
+
+def test_runs_are_pruned_and_restarted_on_a_node_that_cannot_see_them(cluster, write):
+    cluster.add_node("far", cpus=2, far=2)
+    file, run = watched_campaign(write, resources={"far": 1}), cluster.private / "run"
+    assert cluster.run(file, run).wait() == 0, (cluster.root / "run.log").read_text()
+    check_watched_run(run)

@@ -14,6 +14,7 @@ import pytest
 
 from orchestrator import load_result
 from orchestrator.store.reading import read_history
+from tests.runtime.watched import check_watched_run, watched_campaign
 from tests.support import ORCHESTRATOR, ROOT, logged, needs, small, until
 
 pytestmark = [
@@ -295,3 +296,20 @@ def test_the_batch_executor_keeps_the_contract(site, tmp_path):
     process = site.spawn("env", "-C", ROOT, *program, stderr=subprocess.PIPE, text=True)
     complaint = process.communicate()[1]
     assert process.returncode == 0, complaint
+
+
+def test_batch_jobs_are_pruned_and_restarted(site, write):
+    outer, _ = site.launch(watched_campaign(write, slurm={}, workers=3))
+    assert outer.wait() == 0
+    check_watched_run(site.run)
+
+
+def test_a_rule_ends_a_batch_job_while_no_driver_lives(site, campaign, tmp_path):
+    file = campaign(2, fail_on={"regex": "DIVERGED", "file": "word"}, workers=1)
+    outer, driver = site.launch(file)
+    site.calls(1)
+    driver.kill()
+    outer.wait()
+    next(site.run.glob("jobs/00001-*")).joinpath("word").write_text("DIVERGED\n")
+    outcome = until(lambda: [*site.run.glob("batch/00001-1/outcome.json")])[0]
+    assert json.loads(outcome.read_text())["status"] == "failed"

@@ -173,3 +173,18 @@ def test_the_filters_front_meets_its_mask(tmp_path):
     for entry in result.front:
         gain = result.curve(entry, "gain").set_index("frequency").gain
         assert len(gain) == 161 and gain[:9e5].min() > -1.55 and gain[2e6:].max() < -22
+
+
+@needs("simpleFoam")
+def test_the_diffuser_meets_its_target_and_restarts_save_iterations(tmp_path):
+    succeeds("run", EXAMPLES / "diffuser/campaign.yaml", "--out", tmp_path / "run")
+    result = load_result(tmp_path / "run")
+    jobs = result.evaluations().query("status == 'done'")
+    assert list(result.front[0]["x"].values()) == pytest.approx([1.25, 1.45, 1.9], abs=0.05)
+    assert jobs.restarted_from[1:].notna().all() and jobs.steps[-3:].max() < jobs.steps[0]
+
+    harsh = ["oracles.flow.constants.iterations=30", "oracles.flow.retries=[{iterations: 400}]"]
+    changes = [word for change in [*harsh, "budget.cost=2"] for word in ("--set", change)]
+    succeeds("run", EXAMPLES / "diffuser/campaign.yaml", "--out", tmp_path / "harsh", *changes)
+    first, second = read_history(tmp_path / "harsh").attempts
+    assert (first.status, second.status) == ("failed", "done") and "never says" in first.message

@@ -33,10 +33,20 @@ from orchestrator.campaign.schema.fields import (
 from orchestrator.campaign.schema.slurm import SlurmOptions
 
 _KEYS_OF_KIND = {
-    "python": {"options", "files", "env", "resources", "runtime_env", "timeout", "keep"},
+    "python": {
+        "options",
+        "files",
+        "env",
+        "resources",
+        "runtime_env",
+        "timeout",
+        "keep",
+        "restart_from",
+    },
     "manual": set(),
     "command": {"templates", "files", "links", "env", "fail_on", "protocol", "responses"}
-    | {"collect", "resources", "runtime_env", "timeout", "keep", "slurm"},
+    | {"collect", "resources", "runtime_env", "timeout", "keep", "slurm", "restart_from"}
+    | {"stdin", "succeed_on"},
 }
 
 
@@ -123,6 +133,15 @@ class FailurePattern(Section):
         return data
 
 
+class Progress(Section):
+    regex: Pattern
+    """Its last match says how far the run has come."""
+    of: Positive | str = 1
+    """That number at the run's end; or the name of a constant or formula that gives it."""
+    file: AttemptFile | None = None
+    """Standard output when absent."""
+
+
 class Resources(Section):
     """Per worker. Any other key is a Ray custom resource."""
 
@@ -192,12 +211,24 @@ class Oracle(Section):
     options: dict[str, Any] = {}
     """Keyword arguments for a Python oracle."""
     templates: Texts = []
+    """Files, or folders of them, whose placeholders are filled in."""
+    stdin: AttemptFile | None = None
+    """A file in the attempt's directory that each step reads as its standard input."""
     files: Texts = []
     links: Texts = []
     """Large inputs, linked and not copied."""
     env: dict[str, str] = {}
     fail_on: FailurePattern | None = None
     """Text, in any letter case, that marks a run as failed; or {regex, file}."""
+    succeed_on: FailurePattern | None = None
+    """In the same forms: text without which a run has failed."""
+    fail_if: str | None = None
+    """A formula of its outputs as read so far, and of `progress`, that ends and fails a run."""
+    progress: Progress | None = None
+    prune: bool = False
+    """End the runs that are not worth finishing."""
+    restart_from: Texts = []
+    """Files of the nearest finished design, which each run finds under restart/."""
     protocol: Annotated[Literal["dakota"], one_of("dakota")] | None = None
     responses: Texts = []
     """All responses of a Dakota driver, in its order."""
@@ -211,7 +242,10 @@ class Oracle(Section):
     """A Ray runtime environment for this oracle's workers."""
     cost: Positive = 1
     timeout: Duration | None = None
-    retries: Annotated[Count, Field(le=100)] = 0
+    retries: (
+        Annotated[Count, Field(le=100)] | Annotated[list[dict[Name, Any]], Field(max_length=100)]
+    ) = 0
+    """Further attempts after a failure: how many, or the constants that each one changes."""
     max_failures: Annotated[int, Field(ge=1)] = 6
     """Failed jobs in a row that stop the campaign; three times as many after a first success."""
 
@@ -226,6 +260,10 @@ class Oracle(Section):
     @property
     def commands(self) -> list[list[str]]:
         return [self.command] if self.command else self.steps or []
+
+    @property
+    def retry_constants(self) -> list[dict[str, Any]]:
+        return [{}] * self.retries if isinstance(self.retries, int) else self.retries
 
     @property
     def python_targets(self) -> list[str]:
@@ -251,10 +289,14 @@ class Oracle(Section):
             raise KeyProblem(("outputs", unread[0]), "say where to read it: regex, json or column")
         if self.responses and not (self.protocol and set(self.outputs) <= set(self.responses)):
             raise KeyProblem(("responses",), "goes with protocol: dakota, and includes all outputs")
-        for key in ("collect", "passes"):
+        for key in ("collect", "passes", "restart_from"):
             for index, pattern in enumerate(getattr(self, key)):
                 if fault := _pattern_fault(pattern):
                     raise KeyProblem((key, index), fault)
+        if self.prune and self.kind == "command" and not self.progress:
+            raise KeyProblem(("prune",), "needs progress, to know how far a run has come")
+        if self.prune and self.stands_in_for:
+            raise KeyProblem(("prune",), "a stand-in's runs are always finished; remove this")
         for key in ("resources", "runtime_env") if self.slurm is not None else ():
             if key in self.model_fields_set:
                 raise KeyProblem((key,), "is for Ray's workers; ask Slurm under slurm instead")

@@ -78,7 +78,8 @@ class Sections(Section):
 
     def handles_files(self, oracle: str) -> bool:
         """It passes some on, or gets some."""
-        return any(self.oracles[name].passes for name in [oracle, *self.oracles[oracle].needs])
+        passes = (self.oracles[name].passes for name in [oracle, *self.oracles[oracle].needs])
+        return any(passes) or bool(self.oracles[oracle].restart_from)
 
     def cases_of(self, oracle: str) -> str | None:
         settings = self.oracles[oracle]

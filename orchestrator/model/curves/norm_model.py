@@ -62,8 +62,8 @@ class NormModel:
         variances = self._regression.held_out_variances[:, None]
         self.held_out = self._form.decode(vectors - self._weights * variances) + data.fixed
         # The errors that matter are those near the best designs, and so are the draws.
-        self._emphasis = 1 / (2 + data.ranks)
-        self._emphasis /= self._emphasis.sum()
+        emphasis = 1 / (2 + data.ranks)
+        self._emphasis: Floats = emphasis / emphasis.sum()
         misses = (data.values - self.held_out) * np.sqrt(self._emphasis[:, None] / variances)
         self._deviations = _normals(len(misses)) @ misses[np.argsort(data.ranks)]
         # What binning hides, such as the noise of test data.

@@ -92,7 +92,7 @@ class CurvePosterior(Posterior):
         best = data.points[np.argsort(data.ranks)[:3]]
         starts = np.vstack([best, best[0] + 0 * best])
         starts[len(best) :, axes] = rng.random((len(best), len(axes)))
-        scales = np.sqrt([np.median(m.data.size(m.data.values)) or 1 for m in models])
+        scales = np.sqrt([float(np.median(m.data.size(m.data.values))) or 1 for m in models])
         path = descents(models, scales, starts, axes, 6)
         shorter = starts + np.array([0.25, 0.5])[:, None, None] * (path[[0, 0]] - starts)
         return np.vstack([*path[[0, 1, -1]], *shorter])
@@ -100,7 +100,9 @@ class CurvePosterior(Posterior):
     def _latent_draws(self, index: int, points: Floats, which: slice = slice(None)) -> Floats:
         column, units = self._columns[index], self._fitted.units
         norms = column.model.draws(
-            points, self._tuning.misfit_reach if column.is_misfit else 1, which
+            points,
+            self._tuning.misfit_reach if column.is_misfit else self._tuning.curve_reach,
+            which,
         )
         return self._fitted.warps[index].forward(
             (norms - units.centre[index]) / units.spread[index]

@@ -159,8 +159,8 @@ function drawGrowth() {
   }
 }
 
-const STATUS_GROUPS = { done: "done", imported: "imported", queued: "open", running: "open", cancelled: "skipped", set_aside: "skipped" };
-const GROUP_COLOURS = { done: "front", skipped: "rule", failed: "bad", open: "predicted", imported: "good" };
+const STATUS_GROUPS = { done: "done", imported: "imported", queued: "open", running: "open", cancelled: "skipped", set_aside: "skipped", pruned: "pruned" };
+const GROUP_COLOURS = { done: "front", skipped: "rule", failed: "bad", open: "predicted", imported: "good", pruned: "other" };
 const groupOf = (status) => STATUS_GROUPS[status] ?? "failed";
 
 function drawChoices() {
@@ -168,7 +168,7 @@ function drawChoices() {
   const statuses = data.oracles.map(() => data.designs.map(() => "cancelled"));
   const [cancelled, runs] = [new Set(), data.oracles.map(() => data.designs.map(() => 0))];
   // Of an oracle's cases at one design, the cell shows the one that matters most.
-  const weight = (status) => ["skipped", "imported", "done", "open", "failed"].indexOf(groupOf(status));
+  const weight = (status) => ["skipped", "imported", "done", "open", "pruned", "failed"].indexOf(groupOf(status));
   for (const [design, oracle, status] of data.jobs) {
     const row = data.oracles.indexOf(oracle);
     if (status === "set_aside") continue;
@@ -219,7 +219,7 @@ function drawTimeline() {
   const end = data.attempts.reduce((latest, a) => Math.max(latest, a[4]), 0);
   const [seconds, unit] = timeUnit(end);
   const pitch = lanes.length > 24 ? 13 : 22;
-  const traces = ["done", "failed", "open"].map((group) => {
+  const traces = ["done", "failed", "open", ...(data.attempts.some((a) => a[2] === "pruned") ? ["pruned"] : [])].map((group) => {
     const attempts = joined(data.attempts.filter((a) => groupOf(a[2]) === group), end / 1000);
     // One broken line draws the bars far faster than as many shapes.
     const corners = (a, b) => [a, b, b, a, a, null];

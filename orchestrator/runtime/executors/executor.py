@@ -58,7 +58,9 @@ class Executor(ABC):
 
     @abstractmethod
     def poll(self) -> None:
-        """Called a few times a second."""
+        """Called a few times a second. Passes running jobs' reports to `scheduler.goes_on`, and
+        halts those that are not to.
+        """
 
     @abstractmethod
     def cancel(self, job: Job) -> None:

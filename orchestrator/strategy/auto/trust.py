@@ -150,6 +150,7 @@ class Without:
             snapshot,
             values=values,
             runs=snapshot.runs[:, self._columns],
+            estimates=snapshot.estimates[:, self._columns],
             costs=snapshot.costs[self._tasks],
             ended=snapshot.ended | (np.isnan(values).all(axis=1) & ~pending.any(axis=1)),
             pending=pending,

@@ -2,12 +2,14 @@
 
 import shutil
 import threading
+import time
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from oracles.interference import STEP_CANCELLED
-from oracles.outcome import Outcome, Status
+from oracles.lines import FileLine
+from oracles.outcome import Outcome, Report, Status
 from orchestrator.campaign.records import Job
 from orchestrator.inputs.specs import worker_spec
 from orchestrator.logs import log
@@ -20,7 +22,7 @@ from orchestrator.runtime.executors.executor import Action, Executor, Host, Runn
 from orchestrator.store.places import batch_folder, batch_name
 
 WORKER = "batch"
-TICK_SECONDS = 0.3
+TICK_SECONDS, NEWS_SECONDS = 0.3, 1.0
 
 
 class BatchExecutor(Executor):
@@ -50,6 +52,10 @@ class BatchExecutor(Executor):
 
     def poll(self) -> None:
         self._watch.is_stopping = bool(self._scheduler.ending)
+
+    def _take_news(self, ticket: Ticket, trace: list[Report]) -> None:
+        if ticket in self._jobs and not self._scheduler.goes_on(self._jobs[ticket], trace):
+            FileLine(ticket.folder).halt()
 
     def cancel(self, job: Job) -> None:
         for ticket in (ticket for ticket, held in self._jobs.items() if held.id == job.id):
@@ -90,8 +96,14 @@ class BatchExecutor(Executor):
             self._thread.start()
 
     def _follow(self) -> None:
+        next_news = 0.0
         try:
             while not self._closed.wait(TICK_SECONDS):
+                if time.monotonic() >= next_news:
+                    next_news = time.monotonic() + max(NEWS_SECONDS, len(self._watch.tickets) / 100)
+                    for ticket in list(self._watch.tickets):
+                        if trace := FileLine(ticket.folder).news():
+                            self._host.events.put(partial(self._take_news, ticket, trace))
                 for ticket, outcome in self._watch.turn():
                     self._host.events.put(partial(self._end, ticket, self._tidied(ticket, outcome)))
         except Exception as error:  # raised in the driver's loop, which leaves the jobs as they are

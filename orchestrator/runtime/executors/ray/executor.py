@@ -49,7 +49,8 @@ class RayExecutor(Executor):
         return sends
 
     def poll(self) -> None:
-        """Ray calls back with each answer, so there is nothing to ask."""
+        for pool in self._pools.values():
+            pool.ask_for_news()
 
     def cancel(self, job: Job) -> None:
         for pool in self._pools.values():

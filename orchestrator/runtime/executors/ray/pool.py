@@ -1,5 +1,6 @@
 """The actors of one oracle: starting them, feeding them, and replacing those that die."""
 
+import math
 import secrets
 import time
 from collections.abc import Callable
@@ -25,6 +26,8 @@ from orchestrator.runtime.executors.ray.worker import Worker
 from orchestrator.store.places import attempt_key
 
 REST_AFTER_FALSE_START = 2.0  # seconds; a licence server may only have blinked
+NEWS_SECONDS, RAREST_NEWS_SECONDS = 1.0, 10.0
+NEWS_PER_SECOND = 200  # for one pool at most
 _WorkerActor: Any = ray.remote(Worker)
 
 
@@ -45,6 +48,8 @@ class Member:
     job: Job | None = None
     resting_until: float = 0.0
     unreachable: bool = False
+    busy_since: float = 0.0
+    next_news: float = 0.0  # infinite while a question is out
 
     @property
     def slot(self) -> int:
@@ -108,9 +113,11 @@ class Pool:
         job = member.job
         assert job
         attempt = self.context.host.artifacts.attempt(job)
+        member.busy_since = time.monotonic()
+        member.next_news = member.busy_since + NEWS_SECONDS * (not self.settings.prune)
 
         def bring_files() -> bool:
-            transfer.push(attempt.received, member.handle)
+            transfer.push(attempt.incoming, member.handle)
             return True
 
         def run(has_files: bool | None) -> None:
@@ -121,13 +128,37 @@ class Pool:
                 message = "the passed files did not reach its worker; see log.jsonl"
                 self._finish(member, Outcome(Status.LOST, message=message))
 
-        if attempt.received and not self.context.embedded:
+        if attempt.incoming and not self.context.embedded:
             self.context.in_background(bring_files, run)
         else:
             run(True)
 
+    def ask_for_news(self) -> None:
+        """A long job is asked more seldom. A worker of an earlier release cannot be asked."""
+        now = time.monotonic()
+        for member in self.members:
+            if member.job and member.next_news <= now and hasattr(member.handle, "news"):
+                member.next_news, key = math.inf, attempt_key(member.job, member.name)
+                done = partial(self._on_news, member, member.job)
+                call = member.handle.news.remote(key).future()
+                call.add_done_callback(
+                    lambda f, done=done: self.context.host.events.put(partial(done, f))
+                )
+
+    def _on_news(self, member: Member, job: Job, future: Future[Any]) -> None:
+        if member.job is not job or member not in self.members:
+            return
+        now, least = time.monotonic(), NEWS_SECONDS * (not self.settings.prune)
+        pause = min((now - member.busy_since) / 100, RAREST_NEWS_SECONDS)
+        member.next_news = now + max(pause, least, len(self.members) / NEWS_PER_SECOND)
+        # A worker's death shows in the answer to its job.
+        if not future.exception() and not self.context.host.scheduler.goes_on(job, future.result()):
+            member.handle.halt.remote(attempt_key(job, member.name))
+
     def inherit(self, name: str, handle: Any, job: Job) -> None:
-        self.members.append(Member(name, handle, Phase.INHERITED, self.demand, job))
+        self.members.append(
+            Member(name, handle, Phase.INHERITED, self.demand, job, busy_since=time.monotonic())
+        )
         self._rejoin(self.members[-1])
 
     def retire(self, member: Member) -> None:
@@ -191,10 +222,13 @@ class Pool:
             log.warning("cannot keep a job's files", cause=str(error))
         outcome = delivery.outcome
         if delivery.holds_artifact and member.job:
-            # If it does not arrive, the values stand, and the files are made again when wanted.
-            fetch = partial(transfer.pull, self.context.host.artifacts.attempt(member.job).artifact)
+            attempt = self.context.host.artifacts.attempt(member.job)
+            held = [attempt.artifact] * bool(self.settings.passes)
+            held += filter(None, [attempt.restart_artifact])
+            # If they do not arrive, the values stand, and the files are made again when wanted.
             self.context.in_background(
-                partial(fetch, member.handle), lambda _: self._finish(member, outcome)
+                partial(transfer.pull, held, member.handle),
+                lambda _: self._finish(member, outcome),
             )
         else:
             self._finish(member, outcome)

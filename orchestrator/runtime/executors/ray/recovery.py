@@ -3,7 +3,7 @@
 from functools import partial
 
 from oracles import receipts
-from oracles.attempt import Attempt, passed_on
+from oracles.attempt import Attempt, concluded
 from oracles.outcome import Outcome, Status
 from oracles.spec import CommandSpec
 from orchestrator.campaign.records import Job
@@ -34,5 +34,5 @@ def _read_files(context: PoolContext, job: Job, attempt: Attempt, key: str) -> O
     if not (found := receipts.redeem(context.outbox.receipt(key), spec, attempt.directory)):
         return None
     log.info("read the files of a dead worker's run", job=job.id)
-    outcome, secure = passed_on(spec, attempt, found), partial(context.outbox.put, key, True)
+    outcome, secure = concluded(spec, attempt, found), partial(context.outbox.put, key, True)
     return deliver(outcome, attempt.directory, None, oracle.keep, oracle.collect, secure).outcome

@@ -33,8 +33,9 @@ def push(artifacts: list[Path], worker: Any) -> None:
         _copy(partial(read_piece, artifact), partial(_ask, worker.write_piece, artifact))
 
 
-def pull(artifact: Path, worker: Any) -> None:
-    _copy(partial(_ask, worker.read_piece, artifact), partial(write_piece, artifact))
+def pull(artifacts: list[Path], worker: Any) -> None:
+    for artifact in artifacts:
+        _copy(partial(_ask, worker.read_piece, artifact), partial(write_piece, artifact))
 
 
 def _ask(method: Any, *arguments: Any) -> Any:

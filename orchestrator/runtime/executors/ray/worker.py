@@ -14,8 +14,9 @@ from pathlib import Path
 from oracles import passing
 from oracles.attempt import Attempt, carry_out
 from oracles.command import CommandOracle
+from oracles.lines import Line
 from oracles.opening import open_oracle
-from oracles.outcome import Outcome, Status
+from oracles.outcome import Outcome, Report, Status
 from oracles.python import PythonOracle
 from oracles.spec import CommandSpec, PythonSpec
 from oracles.text import tail
@@ -46,6 +47,7 @@ class Worker:
         self._working = threading.Lock()
         self._last: tuple[str, Delivery] | None = None
         self._closing = False
+        self._line: tuple[str, Line] = "", Line()
         self._contact = time.monotonic()
         if abandon_after:
             threading.Thread(
@@ -83,17 +85,30 @@ class Worker:
         home = None if self._sees_run else attempt.directory
         with self._working:
             attempt = attempt if self._sees_run else self._moved_here(attempt)
+            self._line = key, Line()
             receipt = outbox.receipt(key) if self._sees_run else None
-            outcome = carry_out(self._oracle, attempt, receipt)
+            outcome = carry_out(self._oracle, attempt, receipt, self._line[1])
             if self._closing:  # a solver may answer SIGTERM by writing what it has so far
                 lost = Outcome(Status.LOST, message="its worker was stopped")
                 outcome = replace(lost, started=outcome.started, finished=outcome.finished)
             rules = assignment.keep, assignment.collect, partial(outbox.put, key, self._sees_run)
             delivery = deliver(outcome, attempt.directory, home, *rules)
-            holds = bool(home and assignment.spec.passes and outcome.status is Status.DONE)
+            holds = bool(
+                home
+                and (assignment.spec.passes or attempt.restart_artifact)
+                and outcome.status is Status.DONE
+            )
             self._last = key, replace(delivery, holds_artifact=holds)
             self.ping()
             return self._last[1]
+
+    def news(self, key: str) -> list[Report]:
+        return self._line[1].trace if self._line[0] == key else []
+
+    def halt(self, key: str) -> None:
+        running, line = self._line
+        if running == key:
+            line.halt()
 
     def lacking(self, artifacts: list[Path]) -> list[Path]:
         """Those that must be sent before a job that needs them."""
@@ -131,10 +146,20 @@ class Worker:
     def _moved_here(self, attempt: Attempt) -> Attempt:
         """Also drops the artifacts of earlier jobs."""
         received, artifact = list(map(self._here, attempt.received)), self._here(attempt.artifact)
-        for earlier in set(artifact.parent.glob("*")) - set(received):
+        restart, kept = (
+            path and self._here(path) for path in (attempt.restart, attempt.restart_artifact)
+        )
+        for earlier in set(artifact.parent.glob("*")) - {*received, restart}:
             shutil.rmtree(earlier, ignore_errors=True)
         directory = self._here(attempt.directory)
-        return replace(attempt, directory=directory, received=received, artifact=artifact)
+        return replace(
+            attempt,
+            directory=directory,
+            received=received,
+            artifact=artifact,
+            restart=restart,
+            restart_artifact=kept,
+        )
 
     def _end_if_abandoned(self, patience: float) -> None:
         while self._working.locked() or time.monotonic() - self._contact < patience:

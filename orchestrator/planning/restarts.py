@@ -1,0 +1,23 @@
+"""The finished job whose files a run starts from."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from orchestrator.campaign.records import JobRecord
+from orchestrator.planning.ledger import Ledger, OpenJob
+
+
+def nearest_finished(
+    ledger: Ledger, entry: OpenJob, has_files: Callable[[JobRecord], bool]
+) -> int | None:
+    """In the same case if there is one. After any failure, a job starts cold."""
+    if entry.has_failed:
+        return None
+    job, points = entry.job, ledger.points
+    donors = [donor for donor in ledger.restartable.values() if donor.oracle == job.oracle]
+    distances = np.linalg.norm(
+        points[[d.design - 1 for d in donors]] - points[job.design - 1], axis=1
+    )
+    order = np.lexsort([distances, [donor.case != job.case for donor in donors]])
+    return next((donors[index].id for index in order if has_files(donors[index])), None)

@@ -1,0 +1,80 @@
+"""Jobs that `orchestrator redo` sets aside. The request to run them again waits in the store."""
+
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from oracles.outcome import Status
+from orchestrator.campaign.records import History, JobRecord
+from orchestrator.campaign.tasks import needed_by
+from orchestrator.errors import InputError
+from orchestrator.store import lock
+from orchestrator.store.reading import read_history
+from orchestrator.store.writing import Store
+
+
+def ask_to_redo(
+    directory: Path, numbers: list[int], failed: bool
+) -> tuple[History, list[JobRecord]]:
+    if not (numbers or failed):
+        raise InputError("give the numbers of jobs, or --failed")
+    if lock.is_held_unseen(directory):
+        raise InputError(
+            f"the driver of {directory} is on another host, whose locks do not reach this one; "
+            "ask there, or after `orchestrator stop`"
+        )
+    history = read_history(directory)
+    if not _chosen(history, numbers, failed):  # a refusal leaves even the format as it is
+        return history, []
+    with ExitStack() as stack:
+        store = stack.enter_context(closing(Store(directory)))
+        if not lock.is_held(directory):
+            stack.enter_context(lock.holding(directory))
+            store.migrate()
+        store.lock()
+        jobs = _chosen(read_history(directory), numbers, failed)
+        for job in jobs:
+            store.set_aside(job.id)
+        store.append_to_fact("redos", [job.id for job in jobs])
+        store.set_fact("analysis", None)
+        store.commit()
+    return history, jobs
+
+
+def _chosen(history: History, numbers: list[int], failed: bool) -> list[JobRecord]:
+    """With the other runs of the same task at the same design, and the jobs that built on them."""
+    campaign, places = history.campaign, set()
+    for number in numbers:
+        if not 1 <= number <= len(history.jobs):
+            raise InputError(f"job {number} does not exist. Nothing was changed")
+        job = history.jobs[number - 1]
+        if (
+            job.status in (Status.SET_ASIDE, Status.IMPORTED)
+            or job.task not in campaign.tasks.index
+        ):
+            cause = "was imported" if job.status is Status.IMPORTED else "no longer counts"
+            raise InputError(
+                f"job {number} {cause}, so there is nothing to redo. Nothing was changed"
+            )
+        places.add((job.design, job.task))
+    jobs = [
+        j
+        for j in history.jobs
+        if j.task in campaign.tasks.index and j.status not in (Status.SET_ASIDE, Status.IMPORTED)
+    ]
+    places |= {(job.design, job.task) for job in jobs if failed and job.status.is_failure}
+    while (
+        more := {
+            (job.design, job.task)
+            for job in jobs
+            if job.status is not Status.CANCELLED
+            and any((job.design, n) in places for n in needed_by(campaign, job.task))
+        }
+        - places
+    ):
+        places |= more
+    chosen = [job for job in jobs if (job.design, job.task) in places]
+    for job in (job for job in chosen if job.status.is_open):
+        raise InputError(
+            f"job {job.id} is still {job.status}; wait for its end. Nothing was changed"
+        )
+    return chosen
