@@ -19,6 +19,7 @@ from benchmarks import (
     pruning,
     quality,
     savings,
+    spaces,
     speed,
     sweep,
 )
@@ -47,8 +48,9 @@ RUN_TABLES |= {
 RUN_TABLES |= {name: getattr(hard, name) for name in ("integers", "many_variables")}
 RUN_TABLES |= {"sweep": sweep.sweep, "one_declaration": sweep.one_declaration}
 RUN_TABLES |= {name: getattr(curves, name) for name in ("calibration", "intervals", "mask")}
-RUN_TABLES |= {"pruning": pruning.pruning}
+RUN_TABLES |= {"pruning": pruning.pruning, "spaces": spaces.spaces}
 MEASURED_TABLES = {
+    "sheets": (spaces.measure_sheets, spaces.sheets_table),
     "watching": (pruning.measure_watching, pruning.watching_table),
     "curve_length": (curves.measure_length, curves.length_table),
     "speed": (speed.measure_speed, speed.speed_table),

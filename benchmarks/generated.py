@@ -28,7 +28,11 @@ CASE_COUNTS = [0, 2, 3, 8, 0, 1, 2, 3, 0, 8, 2, 30, 3]  # 13, which is prime to 
 DESIGNS = {8: (12, 17), 30: (8, 12)}  # fewer with many cases, which take long to decide
 STAND_INS = ["", "", "", "", "good", "useless"]
 NOTHING = {"cases": 0, "stand_in": "", "has_formulas": False, "has_noise": False, "is_split": False}
-FURTHER = {"curves": {"has_curves": True}}  # which no draw has unless it is asked for
+FURTHER = {  # which no draw has unless it is asked for
+    "curves": {"has_curves": True},
+    "a mixture": {"has_mixture": True},
+    "a condition": {"has_condition": True},
+}
 ALONE = {
     "2 cases": {"cases": 2},
     "3 cases": {"cases": 3},
@@ -73,10 +77,12 @@ class Generated:
         self.has_formulas, self.has_levels, self.has_noise, self.has_failures, self.is_split = (
             rng.random(5) < [0.25, 0.25, 0.15, 0.2, 0.4]
         ).tolist()
-        self.has_curves = False
+        self.has_curves = self.has_mixture = self.has_condition = False
         vars(self).update(FURTHER.get(also, {}))
         if only is not None:
             vars(self).update(NOTHING | ALONE[only])
+        self.dim += self.has_mixture
+        self._mixed = [0, *range(2, self.dim)]  # with a mixture, their mean is the middle
         self.over = "mean" if rng.random() < 0.3 and self.cases else "worst"
         self.workers = int(rng.choice([1, 2, 4, 4, 8, 16]))
         low, high = DESIGNS.get(self.cases, (16, 25))
@@ -113,6 +119,8 @@ class Generated:
             "levels": self.has_levels,
             "failures": self.has_failures,
             "curves": self.has_curves,
+            "a mixture": self.has_mixture,
+            "a condition": self.has_condition,
         }
         return [self.shape, *(name for name, holds in declared.items() if holds)]
 
@@ -134,7 +142,7 @@ class Generated:
     @property
     def declares_something(self):
         return bool(self.cases or self.stand_in or self.has_formulas or self.has_noise) or (
-            len(self._oracles) > 1 or self.has_curves
+            len(self._oracles) > 1 or self.has_curves or self.has_mixture or self.has_condition
         )
 
     @property
@@ -155,6 +163,8 @@ class Generated:
         if declared:
             goals = [goal | self._declared_of(i) for i, goal in enumerate(goals)]
             text |= self._declarations()
+            if self.has_condition:
+                variables[f"x{self.dim - 1}"] |= {"when": "x0 > 2", "otherwise": 2}
         named = dict(zip(self.names, goals, strict=True))
         for section, letter in (("objectives", "f"), ("constraints", "c")):
             text[section] = {name: goal for name, goal in named.items() if name[0] == letter}
@@ -207,7 +217,7 @@ class Generated:
 
     def points_of(self, designs):
         rows = [[x[f"x{i}"] for i in range(self.dim)] for x in designs]
-        return (np.reshape(rows, (-1, self.dim)) - 1) / 2
+        return self._as_built((np.reshape(rows, (-1, self.dim)) - 1) / 2)
 
     def goals(self, points):
         """(n, goals), without noise."""
@@ -242,6 +252,8 @@ class Generated:
         if self.stand_in:
             rough = self._oracle(outputs(self._oracles["a"]), STAND_IN_COST)
             text["oracles"]["rough"] = rough | {"stands_in_for": "a"}
+        if self.has_mixture:
+            text["groups"] = [{"of": [f"x{i}" for i in self._mixed], "total": 2 * len(self._mixed)}]
         if self.has_formulas:
             text["formulas"] = {"f0": "force / x0"}
         if self._known is not None:
@@ -340,4 +352,13 @@ class Generated:
     def _on_levels(self, points):
         if self.has_levels:
             points[:, 1] = np.round(8 * points[:, 1]) / 8
+        return self._as_built(points)
+
+    def _as_built(self, points):
+        """Where a mixture or a condition is not declared, the oracle sees to it."""
+        for _ in range(60 * self.has_mixture):
+            mixed = points[:, self._mixed]
+            points[:, self._mixed] = np.clip(mixed + 0.5 - mixed.mean(axis=1, keepdims=True), 0, 1)
+        if self.has_condition:
+            points[points[:, 0] <= 0.5, -1] = 0.5
         return points

@@ -55,7 +55,9 @@ class CommandOracle:
             with self._reading():
                 self._harvest.check_success(directory, staged)
                 outcome = self._harvest.read(directory, staged)
-            return replace(outcome, origins=outcome.origins | self._written_as_zero(filled))
+                remarks = "; ".join(filter(None, [outcome.message, *watcher.doubts()]))
+            origins = outcome.origins | self._written_as_zero(filled)
+            return replace(outcome, message=remarks, origins=origins)
         except AttemptError as error:
             if receipt and error.status in (Status.LOST, Status.PRUNED):
                 receipt.unlink(missing_ok=True)

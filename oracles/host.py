@@ -2,6 +2,7 @@
 
 import faulthandler
 import os
+import pickle
 import signal
 import sys
 import traceback
@@ -52,9 +53,18 @@ def _followed(
 def serve(connection: Connection) -> None:
     spec: PythonSpec = connection.recv()
     try:
-        target = load(spec.folder, spec.source, spec.attribute)
+        sys.path += spec.import_path
+        target = (
+            pickle.loads(spec.pickled)
+            if spec.pickled
+            else load(spec.folder, spec.source, spec.attribute)
+        )
         instance = target(**spec.options) if isinstance(target, type) else None
-        evaluate = partial(target, **spec.options) if instance is None else instance.evaluate
+        evaluate = (
+            partial(target, **spec.options)
+            if instance is None
+            else getattr(instance, "evaluate", None) or instance.__call__
+        )
     except Exception as error:
         connection.send(_failure(Status.COULD_NOT_START, error).to_json())
         return

@@ -63,6 +63,8 @@ class PythonSpec(Spec):
     attribute: str
     options: dict[str, Any]
     has_directory: bool = False  # it works in its job's, because it gets or passes files
+    pickled: bytes | None = None  # the oracle itself, if it has no file
+    import_path: tuple[str, ...] = ()  # where the modules that such a one names were found
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from oracles.spec import RESULTS, CommandSpec, Reader
 from oracles.text import cut_at
 
 REST = 80  # times as long as reading the values took, which keeps that to a small share of a core
+FEW = 0.05  # of a run: even one that converges early seldom ends before that
 LEAST_REST = 1.0  # seconds, where only `status` wants the values
 # Such a pattern may match a part of a file and not the whole.
 _LOOKS_BEYOND = re.compile(r"\\[AZ]|\(\?<?!")
@@ -57,7 +58,7 @@ class Watcher:
         self._files: dict[str, GrowingFile] = {}  # by pattern
         self._least_rest = 0 if spec.progress or spec.fail_if else LEAST_REST
         self._next_reading, self._has_news = time.monotonic() + self._least_rest, False
-        self._share: float | None = 0.0 if spec.progress else None
+        self._share: float | None = None  # a run is charged in full until its progress is read
 
     def look(self) -> None:
         """Raises AttemptError if the run is to be ended."""
@@ -75,6 +76,29 @@ class Watcher:
             values, rule = self._read(), self._spec.fail_if
             if rule and (complaint := rule.complaint(self._x, values, self._share)):
                 raise AttemptError(Status.FAILED, complaint, self._share)
+
+    def doubts(self) -> list[str]:
+        """What a run that ended well shows to be amiss in the rules."""
+        found = [
+            f"fail_on: the run did not write {name}"
+            for name in dict(self._spec.fail_on)
+            if not (self._directory / last_match(name, self._directory)).exists()
+        ]
+        if self._spec.progress:
+            reader = self._spec.progress[0]
+            try:
+                reader = replace(reader, file=last_match(reader.file, self._directory))
+                share = self._share_at(readers.read(reader, self._directory)[0])
+            except (OSError, ValueError):
+                return [*found, f"progress: its regex found no number in {reader.file}"]
+            remedy = "costs and fail_if go by that share, so give a usual run's length"
+            found += [f"progress: the run ended at {share:.1%} of `of`; {remedy}"] * (share < FEW)
+        return found
+
+    def _share_at(self, count: float) -> float:
+        last = self._spec.progress[1] if self._spec.progress else 1
+        whole: float = self._x[last] if isinstance(last, str) else last
+        return min(max(count / (whole or 1), 0.0), 1.0)
 
     def _file(self, pattern: str) -> GrowingFile:
         path = self._directory / (name := last_match(pattern, self._directory))
@@ -99,9 +123,7 @@ class Watcher:
             with suppress(OSError, ValueError, KeyError):
                 values[name] = self._value(name, reader, self._files[reader.file])
         if self._spec.progress and "" in values:
-            last = self._spec.progress[1]
-            whole = self._x[last] if isinstance(last, str) else last
-            self._share = min(max(values.pop("") / (whole or 1), 0.0), 1.0)
+            self._share = self._share_at(values.pop(""))
         self._line.post(
             self._share, {n: v for n, v in values.items() if n not in self._spec.curves}
         )

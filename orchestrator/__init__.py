@@ -6,12 +6,13 @@ from importlib import import_module, machinery, util
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from orchestrator.api import Result, load_result, run
+    from orchestrator.api import run
     from orchestrator.campaign.definition import Campaign
     from orchestrator.campaign.records import Job
     from orchestrator.errors import CampaignError, InputError
     from orchestrator.inputs.loading import load_campaign
-    from orchestrator.planning.planner import Planner
+    from orchestrator.planner import Planner
+    from orchestrator.result import Result, load_result
 
 __all__ = [
     "Campaign",
@@ -31,10 +32,10 @@ _HOMES = {
     "CampaignError": "errors",
     "InputError": "errors",
     "Job": "campaign.records",
-    "Planner": "planning.planner",
-    "Result": "api",
+    "Planner": "planner",
+    "Result": "result",
     "load_campaign": "inputs.loading",
-    "load_result": "api",
+    "load_result": "result",
     "run": "api",
 }
 

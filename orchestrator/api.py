@@ -1,183 +1,22 @@
-"""Running a campaign from Python, and reading a run."""
+"""Running a campaign from Python."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import nullcontext
-from dataclasses import replace
-from functools import cached_property
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from orchestrator.campaign.case_choice import cases_in
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import History, State
-from orchestrator.campaign.schema.cases import CASE
+from orchestrator.campaign.records import State
 from orchestrator.campaign.schema.fields import slug
-from orchestrator.errors import CampaignError, CannotWrite, InputError
+from orchestrator.errors import CampaignError, InputError
 from orchestrator.inputs.oracle_files import input_problems
 from orchestrator.logs import log
-from orchestrator.report.tables import Table, front_table, jobs_table
-from orchestrator.results.curves import abscissa_name, curve_at
-from orchestrator.results.progress import Progress
+from orchestrator.report.notebook import displaying, is_notebook
+from orchestrator.result import Result
 from orchestrator.runtime.launch import Watcher, start_or_resume
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-    from orchestrator.results.analysis import Analyst
-    from orchestrator.results.botorch_model import CampaignModel
-
-_NO_MODEL = "there is no model until every output has two measurements"
-
-
-class Result:
-    """A run as it stood when it was loaded. The model is fitted only for what needs it."""
-
-    def __init__(self, directory: Path) -> None:
-        self.directory = directory
-        self._history = read_history(directory)
-
-    @property
-    def state(self) -> str:
-        """running, finished, exhausted, stopped, failed or dead."""
-        return str(self._history.state)
-
-    @property
-    def spent(self) -> float:
-        return self._history.spent
-
-    @property
-    def hypervolume(self) -> float:
-        return self._progress().hypervolume()
-
-    @property
-    def front(self) -> list[dict[str, Any]]:
-        """The verified, feasible, non-dominated designs, as `orchestrator front --json`."""
-        return self._progress().front()
-
-    @property
-    def predicted_front(self) -> list[dict[str, Any]]:
-        """Up to 20 designs that the model expects to be feasible and non-dominated."""
-        return list((self._analysed().analysis or {})["predicted"])
-
-    def front_frame(self, predicted: bool = False) -> "DataFrame":
-        entries = self.predicted_front if predicted else self.front
-        return _frame(front_table(self._history.campaign, entries, predicted))
-
-    def evaluations(self) -> "DataFrame":
-        """A row for each job, as `orchestrator export`."""
-        return _frame(jobs_table(self._history))
-
-    def predict(
-        self,
-        designs: "Mapping[str, Any] | Iterable[Mapping[str, Any]] | DataFrame",
-        case: str | None = None,
-    ) -> "DataFrame":
-        """A row for each design, with `predicted_NAME` and `std_NAME` for each goal and output.
-
-        A goal is judged over its cases, unless `case`, or a design's own `case` or parameters of
-        one, ask for a single case.
-        """
-        campaign = self._history.campaign
-        rows: Any = (
-            designs.to_dict("records")
-            if hasattr(designs, "to_dict") and hasattr(designs, "columns")
-            else designs
-        )
-        rows, space = [rows] if hasattr(rows, "keys") else list(rows), campaign.space
-        checked = [space.checked(row) for row in rows]
-        for named in (row.get(CASE) for row in rows if case and CASE not in campaign.variables):
-            if isinstance(named, str) and named != case:
-                raise InputError(f"a design is in the case {named}, but case={case!r} was given")
-        asked = [
-            cases_in(campaign, dict(row) | ({CASE: case} if case is not None else {}))
-            for row in rows
-        ]
-        if not self._analyst.model:
-            raise InputError(_NO_MODEL)
-        entries: list[dict[str, Any]] = [{}] * len(rows)
-        for cases in {tuple(choice.items()) for choice in asked}:
-            places = [i for i, choice in enumerate(asked) if choice == dict(cases)]
-            xs = [checked[i] for i in places]
-            points = np.array([space.encode(x) for x in xs])
-            found = self._analyst.predictions(points, space.columns_of(xs), dict(cases))
-            named = {CASE: "; ".join(name for _, name in cases)} if cases else {}
-            for place, entry, x in zip(places, found, xs, strict=True):
-                entries[place] = entry | {"x": x} | named
-        return _frame(front_table(campaign, entries, predicted=True))
-
-    def curve(
-        self, design: "int | Mapping[str, Any]", name: str, case: str | None = None
-    ) -> "DataFrame":
-        """Every point of a curve: a column for its abscissa, and one for its values.
-
-        `design` is a design's number, or its entry of the front.
-        """
-        from pandas import DataFrame
-
-        number = design["design"] if isinstance(design, Mapping) else design
-        curve = curve_at(self._history, int(number), name, case)
-        return DataFrame({abscissa_name(self._history, name): curve.x, name: curve.y})
-
-    def identifiability(self) -> "DataFrame":
-        """For each misfit and variable: its best value, a 95% interval, and its trade-offs.
-
-        The intervals are estimates. There are no rows until the model has enough curves.
-        """
-        if not self._history.campaign.misfits:
-            raise InputError("no objective is a misfit of curves, such as rms(force - measured)")
-        keys = ["name", "value", "low", "high", "trades_with"]
-        rows = [
-            [fit["misfit"], fit["design"], *(variable[key] for key in keys)]
-            for fit in (self._analysed().analysis or {}).get("identifiability", [])
-            for variable in fit["variables"]
-        ]
-        return _frame(Table(["misfit", "design", "variable", *keys[1:]], rows))
-
-    def model(self) -> "CampaignModel":
-        """The fitted default model, as a differentiable BoTorch model in the user's units."""
-        from orchestrator.results.botorch_model import botorch_model
-
-        if not self._analyst.model:
-            raise InputError(_NO_MODEL)
-        return botorch_model(self._history.campaign, self._analyst.fitted)
-
-    def write_report(self, to: str | PathLike[str] | None = None) -> Path:
-        """Write report.html into the run directory, or `to` another file."""
-        from orchestrator.report.page import write_report
-
-        if "pressures" not in (self._history.analysis or {}):  # stored by an earlier release
-            self._history = replace(self._history, analysis=self._analyst.findings())
-        file = Path(to).expanduser() if to else self.directory / "report.html"
-        try:
-            return write_report(self._analysed(), file / "report.html" if file.is_dir() else file)
-        except OSError as error:
-            remedy = "" if to else "; `orchestrator report DIR --to FILE` writes it elsewhere"
-            raise CannotWrite(f"cannot write {file}: {error.strerror}{remedy}") from None
-
-    @cached_property
-    def _analyst(self) -> "Analyst":
-        from orchestrator.results.analysis import Analyst
-
-        return Analyst(self._history)
-
-    def _analysed(self) -> History:
-        if not self._history.current_analysis:
-            self._history = replace(self._history, analysis=self._analyst.findings())
-        return self._history
-
-    def _progress(self) -> Progress:
-        is_noisy = any(output.noise for output in self._history.campaign.outputs.values())
-        return Progress(self._analysed() if is_noisy else self._history)
-
-
-def load_result(directory: str | PathLike[str]) -> Result:
-    """Open a run directory, finished or not."""
-    return Result(Path(directory))
 
 
 def run(
@@ -193,10 +32,15 @@ def run(
     Raises CampaignError if it fails, and KeyboardInterrupt once a Ctrl-C has stopped it.
     """
     if problems := [problem.located for problem in input_problems(campaign)]:
-        raise InputError("\n".join(f"{campaign.file}: {problem}" for problem in problems))
+        raise InputError(
+            "\n".join(
+                f"{campaign.file}: " * campaign.file.is_file() + problem for problem in problems
+            )
+        )
     directory = run_directory(campaign, out)
     oracles = [redo] if isinstance(redo, str) else list(redo)
-    if run_watched(campaign, directory, address, oracles, lambda notes: nullcontext()):
+    watch: Watcher = partial(displaying, directory) if is_notebook() else lambda _: nullcontext()
+    if run_watched(campaign, directory, address, oracles, watch):
         raise KeyboardInterrupt
     return Result(directory)
 
@@ -224,9 +68,3 @@ def _store_findings(store: Store) -> None:
         result.write_report()
     except OSError as error:
         log.warning("cannot write the report", cause=str(error))
-
-
-def _frame(table: Table) -> "DataFrame":
-    from pandas import DataFrame
-
-    return DataFrame(table.rows, columns=table.columns)

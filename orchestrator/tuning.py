@@ -64,8 +64,8 @@ class Tuning:
     # A norm is learned as a number where its curve predicts it this many times worse than that.
     curve_tolerance: float = 1.5
     misfit_tolerance: float = 4.0  # more, as the curve also shows which way the misfit falls
-    curve_reach: float = 1
-    misfit_reach: float = 0.4  # of a curve's errors; in full they add misfit, and shorten each step
+    curve_reach: float = 0.6  # of a curve's errors; in full they lift a peak above what it will be
+    misfit_reach: float = 0.4  # less still, as they only add misfit, and so shorten each step
     misfit_tail: float = 0.4  # of the deviation; the acquisition's wide tail then matches the draws
     # Failures and cliffs
     failure_margin: float = (

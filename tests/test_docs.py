@@ -11,7 +11,7 @@ import typer
 from orchestrator import load_campaign, load_result
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.schema.oracle import Oracle, Source
-from orchestrator.campaign.schema.quantities import Goal
+from orchestrator.campaign.schema.quantities import Goal, Group
 from orchestrator.campaign.schema.settings import Budget, Initial, Runtime, Strategy
 from orchestrator.cli.main import app
 from orchestrator.inputs.yaml_reader import Document
@@ -44,7 +44,17 @@ def test_every_command_line_parses():
 def test_every_command_and_key_is_documented():
     for name in typer.main.get_command(app).commands:
         assert f"`orchestrator {name}" in MANUAL
-    for section in (Campaign, Oracle, Source, Goal, Budget, Initial, Strategy, Runtime):
+    for section in (
+        Campaign,
+        Oracle,
+        Source,
+        Group,
+        Goal,
+        Budget,
+        Initial,
+        Strategy,
+        Runtime,
+    ):
         for name, field in section.model_fields.items():
             key = field.alias or name
             assert re.search(rf"\b{key}[`:]", MANUAL), key
@@ -79,6 +89,8 @@ def test_the_python_examples_run_on_the_starter_campaign(command, tmp_path):
     command("init", tmp_path)
     code = "".join(blocks("python", (ROOT / "docs/results.md").read_text()))
     code += "".join(blocks("python", (ROOT / "docs/models.md").read_text()))
+    code += "".join(blocks("python", (ROOT / "docs/notebooks.md").read_text()))
+    code += "".join(blocks("python", (ROOT / "README.md").read_text())).replace("/beam", "/readme")
     code += "print(build(torch.rand(6, 2).double(), torch.randn(6, 2).double()).num_outputs, 'GPs')"
     shown = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
     assert "predicted_mass" in shown and "the cost budget is used" in shown and "2 GPs" in shown

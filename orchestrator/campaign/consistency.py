@@ -1,9 +1,10 @@
 """Faults between the sections of a campaign, each of which is valid by itself."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from orchestrator.campaign.columns import is_numeric
 from orchestrator.campaign.curve_problems import problems_of_curves, problems_of_ranges
 from orchestrator.campaign.derived import Derived
 from orchestrator.campaign.rules import problems_of_rules
@@ -11,7 +12,6 @@ from orchestrator.campaign.schema import limits
 from orchestrator.campaign.schema.cases import parameters_of
 from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
 from orchestrator.campaign.schema.needs import problems_of_needs
-from orchestrator.campaign.space import is_numeric
 from orchestrator.campaign.user_designs import problems_of_user_designs
 from orchestrator.errors import suggestion
 
@@ -19,6 +19,9 @@ from orchestrator.errors import suggestion
 def problems_between_sections(campaign: Derived) -> list[KeyProblem]:
     problems = [
         *_repeated_names(campaign),
+        *campaign.space.conditions.problems,
+        *campaign.space.groups.problems,
+        *_uses_of_none(campaign),
         *_oracle_problems(campaign),
         *problems_of_needs(campaign),
         *problems_of_curves(campaign),
@@ -72,6 +75,22 @@ def _repeated_names(campaign: Derived) -> Iterator[KeyProblem]:
     for name in campaign.objectives.keys() & campaign.constraints.keys():
         message = "already a name under objectives; to limit it too, name it again in a formula"
         yield KeyProblem(("constraints", name), message)
+
+
+def _uses_of_none(campaign: Derived) -> Iterator[KeyProblem]:
+    users: list[tuple[KeyPath, Collection[str]]]
+    users = [(("formulas", name), e.names) for name, e in campaign.calculator.written.items()]
+    users += [
+        ((kind, n), [n]) for kind in ("objectives", "constraints") for n in getattr(campaign, kind)
+    ]
+    users += [
+        (("oracles", n, "protocol"), campaign.variables)
+        for n, o in campaign.oracles.items()
+        if o.protocol
+    ]
+    for path, names in users:
+        if fault := next(filter(None, map(campaign.fault_of_naming, names)), None):
+            yield KeyProblem(path, fault)
 
 
 def _oracle_problems(campaign: Derived) -> Iterator[KeyProblem]:

@@ -62,7 +62,7 @@ class Derived(Sections):
 
     @cached_property
     def space(self) -> Space:
-        return Space(self.variables)
+        return Space(self.variables, self.groups, self.constants)
 
     @cached_property
     def calculator(self) -> Formulas:

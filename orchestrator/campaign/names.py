@@ -10,12 +10,12 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
 from oracles.templates import as_text
+from orchestrator.campaign.columns import is_numeric
 from orchestrator.campaign.expressions import Expression
 from orchestrator.campaign.known_curves import KnownCurve
 from orchestrator.campaign.schema.cases import parameters_of
 from orchestrator.campaign.schema.fields import KeyProblem
 from orchestrator.campaign.schema.sections import Sections
-from orchestrator.campaign.space import is_numeric
 from orchestrator.errors import suggestion
 
 _ONE = Expression.parse("1", [])  # stands for a faulty formula, so that other faults still show
@@ -116,8 +116,7 @@ class Names:
     def _given(self) -> Iterator[tuple[str, list[Any], str | None]]:
         """Each name, some of its values, and the cases that give it."""
         for name, variable in self._campaign.variables.items():
-            typical = [1 if variable.type == "int" else 0.5]
-            yield name, variable.choices or variable.values or typical, None
+            yield name, variable.levels, None
             yield from ((key, values, None) for key, values in variable.properties.items())
         yield from ((name, [value], None) for name, value in self._campaign.constants.items())
         for cases, parameters in self._parameters.items():
@@ -131,7 +130,10 @@ class Names:
                 used = {n: texts[_plain(n)] for n in expression.names if _plain(n) in texts}
                 expression.check_text(used)
             except ValueError as error:
-                self.problems.append(KeyProblem(("formulas", name), str(error)))
+                own = (key for o in self._campaign.oracles.values() for key in o.constants)
+                is_an_oracles = any(f"unknown name {key!r}" in str(error) for key in own)
+                hint = "; a formula knows only the constants at the top level" * is_an_oracles
+                self.problems.append(KeyProblem(("formulas", name), f"{error}{hint}"))
                 parsed[name] = _ONE
         return parsed
 

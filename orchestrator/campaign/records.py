@@ -8,10 +8,11 @@ from typing import Any
 from oracles.curves import Values, plain
 from oracles.outcome import Report, Status
 from orchestrator.arrays import Floats
+from orchestrator.campaign.columns import Columns
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.judge import Verdict
 from orchestrator.campaign.measurements import Measurements, Readings
-from orchestrator.campaign.space import Columns, Design
+from orchestrator.campaign.space import Design
 from orchestrator.campaign.tasks import Task, needed_by
 from orchestrator.campaign.user_designs import baseline_of
 
@@ -145,6 +146,7 @@ class History:
     )  # good designs that a change left unverified
     changes: list[dict[str, Any]] = field(default_factory=list)  # each one's time, spent and lines
     redos: list[list[int]] = field(default_factory=list)  # the jobs of each `orchestrator redo`
+    corrections: list[int] = field(default_factory=list)  # the jobs of `tell --correct`
     live: dict[str, Report] = field(default_factory=dict)  # by running job, its latest report
 
     @property

@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
+from orchestrator.campaign.columns import Columns
 from orchestrator.campaign.formulas import Formulas
 from orchestrator.campaign.judge import Judge
 from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
-from orchestrator.campaign.space import Columns, Design, Space
+from orchestrator.campaign.space import Design, Space
 
 CHUNK, MAX_SURVEYED_NUMBERS = 16384, 8_000_000
 SAMPLE = 1024
@@ -29,7 +30,7 @@ class Survey:
 
 
 class Region:
-    """The designs at which the known constraints hold and the known formulas have a value."""
+    """The designs that meet the groups and known constraints, and give known formulas a value."""
 
     def __init__(self, space: Space, rules: tuple[Judge, Formulas] | None = None) -> None:
         self.space, self._rules = space, rules
@@ -41,10 +42,11 @@ class Region:
                 ("constraints", judge.names[i]) for i in np.flatnonzero(self._limits)
             ]
             self._conditions += [("formulas", name) for name in formulas.known]
+            self._conditions += [("groups", index) for index in range(space.groups.count)]
         self.is_whole = not self._conditions
 
     def admits(self, points: Floats) -> Mask:
-        """Of (n, dim) points that are real designs."""
+        """Of (n, dim) points that have been snapped."""
         if self.is_whole:
             return np.ones(len(points), dtype=bool)
         return np.asarray((self._excess(self.space.columns(points)) <= 0).all(axis=1))
@@ -73,7 +75,9 @@ class Region:
         is_exact, found, tried = space.size <= limit, list[Floats](), 0
         ever_met = np.zeros(len(self._conditions), dtype=bool)
         everything = space.first_points(limit) if is_exact else None
-        while tried < min(limit, space.size) and (is_exact or sum(map(len, found)) < SAMPLE):
+        while tried < (limit if everything is None else len(everything)) and (
+            is_exact or sum(map(len, found)) < SAMPLE
+        ):
             if everything is None:
                 points = space.snap(rng.random((CHUNK, space.dim)))
             else:
@@ -124,11 +128,14 @@ class Region:
             if not met
         ]
         for path in never:
-            fault = "meets it" if path[0] == "constraints" else "gives it a value"
+            fault = "meets it" if path[0] != "formulas" else "gives it a value"
             yield KeyProblem(path, f"no design {fault} ({how}); ease it, or widen the bounds")
         if not never:
-            limits = [path for path in self._conditions if path[0] == "constraints"]
-            names = ", ".join(str(name) for _, name in limits or self._conditions)
+            limits = [path for path in self._conditions if path[0] != "formulas"]
+            names = ", ".join(
+                f"groups.{name}" if kind == "groups" else str(name)
+                for kind, name in limits or self._conditions
+            )
             message = f"no design meets all of {names} at once ({how}); ease one"
             yield KeyProblem((limits or self._conditions)[0], message)
 
@@ -141,10 +148,11 @@ class Region:
         for goal, values in sorted(judge.by_case(given, {}, self._limits, exact=rounded).items()):
             values = judge.rounded(goal, values) if rounded else values
             columns.append(judge.badness(goal, judge.over_cases(goal, values)))
-        undefined = formulas.undefined(given)
-        return np.column_stack(
-            columns + [np.where(bad, np.inf, -np.inf) for bad in undefined.values()]
-        )
+        faults = [
+            *formulas.undefined(given).values(),
+            *(self.space.groups.broken(given).T & rounded),
+        ]
+        return np.column_stack(columns + [np.where(bad, np.inf, -np.inf) for bad in faults])
 
     def _repaired(self, points: Floats, rng: np.random.Generator, steps: int) -> Floats:
         """Newton steps onto the broken limits, and a jolt where those lead nowhere."""
@@ -177,7 +185,9 @@ class Region:
         # Towards the middle, since a level at the end of its axis has no slope beyond it.
         signs = np.where(points[:, None] > 0.5, -1, 1)
         shifted = (points[:, None] + signs * offsets).reshape(-1, self.space.dim)
-        excess = self._excess(self.space.columns(shifted, relaxed=True), rounded=False)
+        excess = self._excess(
+            self.space.columns(self.space.settled(shifted), relaxed=True), rounded=False
+        )
         excess = np.where(np.isfinite(excess), excess, np.nan).reshape(
             len(points), len(offsets), -1
         )

@@ -1,5 +1,6 @@
 """An oracle's rules for its own runs: `fail_if`, `progress` and `retries`."""
 
+import ast
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,12 +10,12 @@ import numpy as np
 from oracles.curves import Curve
 from oracles.harvest import SAYS
 from oracles.templates import as_text
+from orchestrator.campaign.columns import is_numeric
 from orchestrator.campaign.expressions import Expression
 from orchestrator.campaign.names import Names
 from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
 from orchestrator.campaign.schema.sections import Sections
 from orchestrator.campaign.signals import Short, Signal
-from orchestrator.campaign.space import is_numeric
 from orchestrator.errors import suggestion
 
 PROGRESS = "progress"
@@ -50,6 +51,8 @@ class FailIf:
                 )
         formulas = {n: e for n, e in names.written.items() if n in used and n not in inputs}
         uses_progress = PROGRESS in used and PROGRESS not in [*names.uses, *inputs]
+        if uses_progress and any(map(_is_percentage, ast.walk(expression.tree))):
+            raise ValueError("progress goes from 0 to 1; write a quarter as 0.25")
         return cls(
             text, expression, formulas, [name for name in own if name in used], uses_progress
         )
@@ -71,6 +74,13 @@ class FailIf:
             return ""
         found = ", ".join(f"{n} = {v:.6g}" for n, v in read.items() if is_numeric([v]) and v == v)
         return f"fail_if{SAYS}{self.text}'{found and ', with '}{found}" if abs(holds) > 0 else ""
+
+
+def _is_percentage(node: ast.AST) -> bool:
+    match node:
+        case ast.Compare(ast.Name("progress"), _, [ast.Constant(int() | float() as limit)]):
+            return limit > 1
+    return False
 
 
 def problems_of_rules(

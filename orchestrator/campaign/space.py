@@ -3,25 +3,35 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from oracles.templates import as_text
 from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.axes import axis_for
-from orchestrator.campaign.schema.quantities import Choice, Variable
+from orchestrator.campaign.columns import Columns, as_array
+from orchestrator.campaign.conditions import Conditions
+from orchestrator.campaign.groups import Groups
+from orchestrator.campaign.schema.quantities import Choice, Group, Variable
 from orchestrator.errors import InputError
 
-Design = dict[str, Choice]
-Columns = dict[str, Any]  # an array (designs, 1) for each variable and property
+Design = dict[str, Any]  # a Choice for each variable; None for one that is not active
 INSIDE = ""  # no name of a user's: the column that says which designs are in the space
 
 
 class Space:
-    """A number takes one axis, on which each level owns a cell; choices take one axis each."""
+    """A number takes one axis, on which each level owns a cell; choices take one axis each.
 
-    def __init__(self, variables: Mapping[str, Variable]) -> None:
+    A variable that is not active stands at the middle of its axis, or at none of its choices.
+    """
+
+    def __init__(
+        self,
+        variables: Mapping[str, Variable],
+        groups: Sequence[Group] = (),
+        constants: Mapping[str, Any] | None = None,
+    ) -> None:
         self.variables = variables
         edges = [0, *itertools.accumulate(len(v.choices or [0]) for v in variables.values())]
         self.axes = dict(
@@ -36,9 +46,12 @@ class Space:
         self.size = math.prod(self._counts)
         self.ordered = [self.axes[name].start for name in self._numbers]
         self.continuous = [self.axes[n].start for n, v in variables.items() if v.is_continuous]
+        self.conditions = Conditions(variables, constants or {})
+        self.groups = Groups(groups, variables, self._numbers)
+        self.is_box = not (groups or self.conditions.needs)
         self._by_choice = {
             name: {
-                key: as_array(values) for key, values in {name: v.choices, **v.properties}.items()
+                key: as_array(values) for key, values in {name: v.levels, **v.properties}.items()
             }
             for name, v in variables.items()
             if v.choices
@@ -54,16 +67,31 @@ class Space:
 
     def checked(self, given: Mapping[str, Any]) -> Design:
         """The design among these values, or an error if it is not in the space."""
-        for name, variable in self.variables.items():
+        inactive = self.inactive_in(given)
+        for name in (name for name in self.variables if name not in inactive):
             if name not in given:
                 raise InputError(f"the design has no value for {name}")
-            if fault := variable.fault_of(given[name]):
+            if fault := self.variables[name].fault_of(given[name]):
                 raise InputError(f"{name} must be {fault}, got {given[name]!r}")
-        return {name: given[name] for name in self.variables}
+        design = self.canonical(given)
+        for index in np.flatnonzero(self.groups.broken(self.columns_of([design]))[0]):
+            raise InputError(f"the design breaks groups.{index}, so the model knows nothing of it")
+        return design
+
+    def inactive_in(self, design: Mapping[str, Any]) -> set[str]:
+        """It may lack those, or hold anything for them."""
+        inactive = self._inactive([design]) if self.conditions.needs else {}
+        return {name for name, is_off in inactive.items() if is_off[0]}
+
+    def canonical(self, design: Mapping[str, Any]) -> Design:
+        """With `otherwise` for each variable that is not active."""
+        inactive = self.inactive_in(design)
+        return {n: v.otherwise if n in inactive else design[n] for n, v in self.variables.items()}
 
     def can_place(self, design: Mapping[str, Choice]) -> bool:
         """It has a point, though perhaps outside the cube."""
-        return all(_can_place(v, design[name]) for name, v in self.variables.items())
+        inactive = self.inactive_in(design)
+        return all(n in inactive or _can_place(v, design[n]) for n, v in self.variables.items())
 
     def holds(self, name: str, values: Sequence[Choice]) -> Mask:
         """Whether each is a value that the variable may take."""
@@ -96,18 +124,20 @@ class Space:
             else:
                 unit = self._numbers[name].to_unit(_numbers(variable, given))
                 points[:, first] = np.where(np.isnan(unit), -1, unit)
+        self._set_inactive(points, self._inactive(designs) if self.conditions.needs else {})
         beyond = points - (near := np.clip(points, -1, 2))
         return near + np.sign(beyond) * np.log1p(np.abs(beyond))
 
     def decode(self, point: Floats) -> Design:
         design: Design = {}
+        point = point if self.is_box else self.snap(point[None])[0]
         for name, variable in self.variables.items():
             part = point[self.axes[name]]
             if variable.choices:
                 design[name] = variable.choices[int(part.argmax())]
             else:
                 design[name] = self._numbers[name].value(part)
-        return design
+        return self.canonical(design)
 
     def snap(self, points: Floats) -> Floats:
         """Move (n, dim) points onto the nearest real designs."""
@@ -118,7 +148,33 @@ class Space:
                 part[:] = axis.to_unit(axis.nearest(part))
             else:
                 part[:] = np.eye(part.shape[1])[part.argmax(axis=1)]
+        return self.settled(points, relaxed=False)
+
+    def settled(self, points: Floats, relaxed: bool = True) -> Floats:
+        """Moved onto the groups, and with the variables that are not active in their one place."""
+        if self.is_box:
+            return points
+        points, members = points.copy(), self.groups.members
+        columns, inactive = self.conditions.applied(self._plain_columns(points, relaxed))
+        if members:
+            fixed = np.column_stack([inactive.get(n, np.zeros(len(points), bool)) for n in members])
+            values = self.groups.met(np.hstack([columns[n] for n in members]), fixed, not relaxed)
+            for name, column, is_fixed in zip(members, values.T, fixed.T, strict=True):
+                points[~is_fixed, self.axes[name].start] = self._numbers[name].to_unit(
+                    column[~is_fixed]
+                )
+            inactive = (
+                self.conditions.applied(self._plain_columns(points, relaxed))[1] if inactive else {}
+            )
+        self._set_inactive(points, inactive)
         return points
+
+    def _set_inactive(self, points: Floats, inactive: Mapping[str, Mask]) -> None:
+        for name, is_off in inactive.items():
+            axis = self._numbers.get(name)
+            points[is_off, self.axes[name]] = (
+                axis.to_unit(axis.nearest(np.array(0.5))) if axis else 0
+            )
 
     def neighbours(self, points: Floats, rng: np.random.Generator) -> Floats:
         """Each point with one or two of its stepped variables a level away, or another choice."""
@@ -137,7 +193,7 @@ class Space:
                     1, max(count, 2), rows.sum()
                 )
                 points[rows, axes] = np.eye(count)[others % count]
-        return points
+        return points if self.is_box else self.snap(points)
 
     def key(self, point: Floats) -> int:
         """Equal for points that are the same design."""
@@ -153,10 +209,13 @@ class Space:
                 points[:, self.axes[name].start] = axis.to_unit(axis.level(index))
             else:
                 points[np.arange(len(points)), self.axes[name].start + index] = 1
-        return points
+        return points if self.is_box else np.unique(self.snap(points), axis=0)
 
     def columns(self, points: Floats, relaxed: bool = False) -> Columns:
         """`relaxed` lets a number lie between its levels, so that it has a slope."""
+        return self.conditions.applied(self._plain_columns(points, relaxed))[0]
+
+    def _plain_columns(self, points: Floats, relaxed: bool) -> Columns:
         columns = {}
         for name, axes in self.axes.items():
             if axis := self._numbers.get(name):
@@ -168,46 +227,43 @@ class Space:
 
     def columns_of(self, designs: Sequence[Design]) -> Columns:
         """With every digit, which the unit cube may not keep."""
-        columns: Columns = {}
-        inside = np.ones(len(designs), dtype=bool)
-        for name, variable in self.variables.items():
-            given = [design[name] for design in designs]
-            inside &= self.holds(name, given)
-            if choices := variable.choices:
-                index = np.array([choices.index(v) if v in choices else 0 for v in given], int)[
-                    :, None
-                ]
-                columns |= {key: values[index] for key, values in self._by_choice[name].items()}
-            else:
-                columns[name] = _numbers(variable, given)[:, None]
+        columns, inactive = self.conditions.applied(self._given_columns(designs))
+        inside = ~np.asarray(self.groups.broken(columns).any(axis=1))
+        for name in self.variables:
+            inside &= self.holds(name, [design[name] for design in designs]) | inactive.get(
+                name, False
+            )
         return columns | {INSIDE: inside[:, None]}
 
+    def _inactive(self, designs: Sequence[Mapping[str, Any]]) -> dict[str, Mask]:
+        return self.conditions.applied(self._given_columns(designs))[1]
 
-def _can_place(variable: Variable, value: Choice) -> bool:
+    def _given_columns(self, designs: Sequence[Mapping[str, Any]]) -> Columns:
+        columns: Columns = {}
+        for name, variable in self.variables.items():
+            given = [design.get(name) for design in designs]
+            if choices := variable.choices:
+                index = np.array([choices.index(v) if v in choices else 0 for v in given], int)
+                columns |= {key: own[index[:, None]] for key, own in self._by_choice[name].items()}
+            else:
+                columns[name] = _numbers(variable, given)[:, None]
+        return columns
+
+
+def _can_place(variable: Variable, value: Any) -> bool:
     if variable.choices:
         return value in variable.choices
-    return not isinstance(value, str) and (value > 0 or not variable.log)
+    return isinstance(value, Real) and (float(value) > 0 or not variable.log)
 
 
-def _numbers(variable: Variable, values: Sequence[Choice]) -> Floats:
+def _numbers(variable: Variable, values: Sequence[Any]) -> Floats:
     return np.array([v if _can_place(variable, v) else np.nan for v in values], dtype=float)
 
 
-def is_numeric(values: Sequence[Any]) -> bool:
-    return all(isinstance(value, int | float) for value in values)
-
-
-def as_array(values: Sequence[Any]) -> Any:
-    """Of floats, or else of text."""
-    if is_numeric(values):
-        return np.array(values, dtype=float)
-    return np.array(list(map(as_text, values)), dtype=object)
-
-
-def properties_at(variables: Mapping[str, Variable], design: Design) -> dict[str, Choice]:
+def properties_at(variables: Mapping[str, Variable], design: Design) -> dict[str, Any]:
     """The properties of the design's choices."""
     return {
-        key: values[variable.choices.index(design[name])]
+        key: None if design[name] is None else values[variable.choices.index(design[name])]
         for name, variable in variables.items()
         for key, values in variable.properties.items()
         if variable.choices

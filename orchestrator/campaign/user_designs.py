@@ -22,8 +22,9 @@ def baseline_of(campaign: Derived) -> Design | None:
 def design_to_try(campaign: Derived, given: Mapping[str, Any]) -> Design:
     """What it leaves out is as in the baseline. Raises KeyProblem if it could not be proposed."""
     design = _design(campaign, {**(campaign.initial.baseline or {}), **given})
+    inactive = campaign.space.inactive_in(design)
     for name, variable in campaign.variables.items():
-        if not campaign.space.holds(name, [design[name]])[0]:
+        if name not in inactive and not campaign.space.holds(name, [design[name]])[0]:
             allowed = variable.fault_of(design[name]) or "one of its steps or values"
             raise KeyProblem((name,), f"must be {allowed}, not {design[name]!r}")
     if broken := campaign.region.broken_by(design):
@@ -48,15 +49,19 @@ def problems_of_user_designs(campaign: Derived) -> Iterator[KeyProblem]:
 def _design(campaign: Derived, given: Mapping[str, Any]) -> Design:
     for name in (name for name in given if name not in campaign.variables):
         raise KeyProblem((name,), f"not a variable; {suggestion(name, campaign.variables)}")
-    if missing := [name for name in campaign.variables if name not in given]:
-        raise KeyProblem((), f"it has no value for {', '.join(missing)}")
-    design = {}
-    for name, variable in campaign.variables.items():
+    design, faults = {}, {}
+    for name in (name for name in campaign.variables if given.get(name) is not None):
         try:
-            design[name] = _value(variable, given[name])
+            design[name] = _value(campaign.variables[name], given[name])
         except ValueError as error:
-            raise KeyProblem((name,), str(error)) from None
-    return design
+            faults[name] = str(error)
+    inactive = campaign.space.inactive_in(design)
+    active = [name for name in campaign.variables if name not in inactive]
+    if missing := [name for name in active if name not in design | faults]:
+        raise KeyProblem((), f"it has no value for {', '.join(missing)}")
+    for name in (name for name in active if name in faults):
+        raise KeyProblem((name,), faults[name])
+    return campaign.space.canonical(design)
 
 
 def _value(variable: Variable, given: Any) -> Choice:

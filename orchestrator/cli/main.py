@@ -21,6 +21,8 @@ app = typer.Typer(
 File = Annotated[Path, typer.Argument(metavar="FILE", help="The campaign file.")]
 Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The run directory.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+AsSheet = Annotated[bool, typer.Option("--csv", help="Print a sheet for `tell --from`.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Default: runs/NAME.")]
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key: budget.cost=200."),
@@ -74,7 +76,7 @@ def check(
 @app.command()
 def run(
     file: File,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: runs/NAME.")] = None,
+    out: Out = None,
     address: Annotated[
         str | None,
         typer.Option(metavar="ADDR", help="A Ray cluster. Default: RAY_ADDRESS, else embedded."),
@@ -124,14 +126,13 @@ def front(
     ] = False,
 ) -> None:
     """Print the verified, feasible, non-dominated designs."""
-    from orchestrator.api import load_result
     from orchestrator.cli.running import explain_empty_front, print_baseline
     from orchestrator.report.tables import front_table, write_csv
     from orchestrator.report.terminal import print_table, warnings
+    from orchestrator.result import load_result
     from orchestrator.store.reading import read_history
 
-    if as_json and as_csv:
-        raise InputError("choose one of --json and --csv")
+    _form(as_json, as_csv)
     result, history = load_result(directory), read_history(directory)
     entries = result.predicted_front if predicted else result.front
     if as_json:
@@ -167,64 +168,65 @@ def report(
     to: Annotated[Path | None, typer.Option(metavar="FILE", help="Write it here instead.")] = None,
 ) -> None:
     """Write DIR/report.html."""
-    from orchestrator.api import load_result
+    from orchestrator.result import load_result
 
     print(load_result(directory).write_report(to))
 
 
 @app.command()
-def pending(directory: Directory, as_json: AsJson = False) -> None:
+def ask(
+    file: File,
+    out: Out = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    as_csv: AsSheet = False,
+) -> None:
+    """Open the next manual jobs with no driver, and list all that are open."""
+    from orchestrator.cli import lab
+
+    lab.ask(file, out, overrides or [], _form(as_json, as_csv))
+
+
+@app.command()
+def pending(directory: Directory, as_json: AsJson = False, as_csv: AsSheet = False) -> None:
     """List the jobs that wait for a person."""
-    from orchestrator.report.tables import pending_table
-    from orchestrator.report.terminal import print_table, printable
-    from orchestrator.store.manual import pending_jobs
-    from orchestrator.store.places import attempt_directory
+    from orchestrator.cli.lab import print_pending
     from orchestrator.store.reading import read_history
 
-    history = read_history(directory)
-    jobs, oracles = pending_jobs(history), history.campaign.oracles
-    places = {
-        job.id: str(attempt_directory(directory.absolute(), job))
-        for job in jobs
-        if history.campaign.handles_files(job.oracle)
-    }
-    if as_json:
-        _print_json(
-            [
-                {
-                    "job": j.id,
-                    "oracle": j.oracle,
-                    "x": j.x,
-                    "outputs": list(oracles[j.oracle].outputs),
-                }
-                | ({} if j.case is None else {"case": j.case})
-                | ({"directory": places[j.id]} if j.id in places else {})
-                for j in jobs
-            ]
-        )
-    elif jobs:
-        print_table(pending_table(history.campaign, jobs))
-        for number, place in places.items():
-            print(printable(f"the files of job {number}: {place}"))
-    else:
-        print("No job is waiting for an answer.")
+    print_pending(directory, read_history(directory), _form(as_json, as_csv))
+
+
+def _form(as_json: bool, as_csv: bool) -> str:
+    if as_json and as_csv:
+        raise InputError("choose one of --json and --csv")
+    return "json" if as_json else "csv" if as_csv else "text"
 
 
 @app.command()
 def tell(
     directory: Directory,
     job: Annotated[
-        int, typer.Argument(metavar="JOB", help="A number from `orchestrator pending`.")
-    ],
+        int | None, typer.Argument(metavar="JOB", help="A number from `orchestrator pending`.")
+    ] = None,
     values: Annotated[list[str] | None, typer.Argument(metavar="OUTPUT=VALUE...")] = None,
     failed: Annotated[
         str | None, typer.Option(metavar="REASON", help="It could not be measured.")
     ] = None,
+    sheet: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="FILE", help="A sheet from `ask --csv`, filled in."),
+    ] = None,
+    correct: Annotated[bool, typer.Option("--correct", help="Replace an earlier answer.")] = False,
 ) -> None:
-    """Answer a manual job."""
-    from orchestrator.cli.running import tell_job
+    """Answer a manual job, or a whole sheet of them."""
+    from orchestrator.cli import lab
 
-    tell_job(directory, job, values or [], failed)
+    if sheet and job is None and failed is None:
+        lab.tell_sheet(directory, sheet, correct)
+    elif job is not None and not sheet:
+        lab.tell_job(directory, job, values or [], failed, correct)
+    else:
+        raise InputError("give either a job's number with its answer, or --from FILE")
 
 
 @app.command("try")

@@ -8,17 +8,13 @@ from orchestrator.api import run_directory, run_watched
 from orchestrator.campaign.records import History, State
 from orchestrator.errors import InputError
 from orchestrator.inputs import oracle_files
-from orchestrator.inputs.curve_tables import told_curve
 from orchestrator.inputs.loading import load_runnable
 from orchestrator.report import terminal
 from orchestrator.report.live import following
 from orchestrator.report.status import summarise
 from orchestrator.report.tables import front_table
-from orchestrator.results.flags import outlier_flags
-from orchestrator.results.outliers import outliers
 from orchestrator.results.progress import Progress
 from orchestrator.results.wording import job_numbers
-from orchestrator.store import manual
 from orchestrator.store.reading import read_history
 from orchestrator.store.redoing import ask_to_redo
 from orchestrator.store.tries import ask_to_try
@@ -66,18 +62,6 @@ def print_baseline(history: History) -> None:
     if baseline := Progress(history).baseline():
         print("\nThe baseline:")
         terminal.print_table(front_table(history.campaign, [baseline]))
-
-
-def tell_job(directory: Path, number: int, assignments: list[str], failure: str | None) -> None:
-    manual.tell(directory, number, assignments, failure, told_curve)
-    history = read_history(directory)
-    cause = [a.message for a in history.attempts if a.job == number and a.status.is_charged][-1]
-    as_failed = f" as failed: {cause}" if cause and failure is None else ""
-    print(terminal.printable(f"job {number} is stored{as_failed}"), flush=True)
-    job = history.jobs[number - 1]
-    wild = outliers(history.campaign, history.points, history.values, [job.design - 1])
-    for flag in outlier_flags(wild, [job]):
-        print(terminal.printable(f"warning: {flag.message}. It is kept"), file=sys.stderr)
 
 
 def redo_jobs(directory: Path, numbers: list[int], failed: bool) -> None:

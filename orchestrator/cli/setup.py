@@ -89,7 +89,11 @@ def _what_is_known(campaign: Campaign) -> Iterator[str]:
         survey = region.survey
         share = f"{100 * survey.share:.3g}%" if survey.share else f"under {100 / survey.tried:.1g}%"
         subject = (
-            f"known constraints ({', '.join(limits)})" if limits else "formulas that have a value"
+            f"known constraints ({', '.join(limits)})"
+            if limits
+            else "groups and formulas that have a value"
+            if campaign.groups
+            else "formulas that have a value"
         )
         yield f"{subject} leave {share} of the box"
     for name, cases in campaign.cases.items():
@@ -130,7 +134,7 @@ def _probe(campaign: Campaign) -> None:
         if outcome.directory:
             _say(f"  directory: {outcome.directory}")
     for name, oracle in unprobed.items():
-        cause = "manual" if oracle.manual else f"needs {', '.join(oracle.needs)}"
+        cause = "manual" if oracle.is_told else f"needs {', '.join(oracle.needs)}"
         _say(f"{name}: {cause}, not probed")
     if computed := dict(_formulas_at(Reducer(campaign, design, measured))):
         _say(f"formulas: {_pairs(computed)}")

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from oracles.numerals import finite_number, parse_number
@@ -23,6 +23,7 @@ _BLANKS = {
 }
 _PLAIN = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full width
 _SIMPLE = re.compile(r"-?[0-9]{1,30}(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?")  # as most cells are
+_UNIT = re.compile(r"\s*(\(.*\)|\[.*\]|/ \S+)$")
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 
 
@@ -49,6 +50,22 @@ def folded(cell: Any) -> str:
 def uncommented(cell: Any) -> str:
     """A heading's first name, without the mark that hides the line from a plotting program."""
     return re.sub(r"^([#%!]+|//)\s*", "", cell_text(cell))
+
+
+def places_of(name: str, heading: Sequence[Any], others: Collection[str] = ()) -> list[int]:
+    """Its columns. An exact spelling wins over another letter case, and that over one with a unit.
+
+    A heading that is exactly one of the `others` is not this one's.
+    """
+    texts = [uncommented(cell) for cell in heading]
+    spellings = [(name, list(map(cell_text, heading))), (name, texts)]
+    texts = ["" if text in others else text for text in texts]
+    spellings.append((folded(name), list(map(folded, texts))))
+    spellings.append((folded(name), [folded(_UNIT.sub("", text)) for text in texts]))
+    for wanted, spelled in spellings:
+        if places := [place for place, text in enumerate(spelled) if text == wanted]:
+            return places
+    return []
 
 
 def is_blank(cell: Any) -> bool:

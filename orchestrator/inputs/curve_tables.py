@@ -16,15 +16,13 @@ from orchestrator.inputs.cells import (
     cell_number,
     cell_text,
     decimal_mark,
-    folded,
     is_blank,
-    uncommented,
+    places_of,
 )
 from orchestrator.inputs.tables import HEADER_SEARCH_ROWS, Grid, read_grids
 
 Row = tuple[int, Sequence[Any]]
 Column = int | str
-_UNIT = re.compile(r"\s*(\(.*\)|\[.*\]|/ \S+)$")
 _STARTS_AS_NUMBER = re.compile(r"[(+\-\u2212\s]*[.,]?\d")
 # A comma may be a decimal mark, so columns that have only numbers are parted by it last.
 _SURER_FIRST = ["", ";", "\t", "|", " ", ","]
@@ -161,17 +159,17 @@ def _locate(path: Path, top: list[Row], columns: list[Column]) -> tuple[int, int
         return (
             start,
             max(len(top[start][1]), _filled(heading)),
-            places + _places_of(CASE, heading)[:1],
+            places + places_of(CASE, heading)[:1],
         )
     for index, (line, heading) in enumerate(top):
-        each = [[c - 1] if isinstance(c, int) else _places_of(c, heading) for c in columns]
+        each = [[c - 1] if isinstance(c, int) else places_of(c, heading) for c in columns]
         if all(each) and each[0] != each[1]:
             for column, matches in zip(columns, each, strict=True):
                 if len(matches) > 1:
                     raise InputError(f"{path}:{line}: two columns could be {column}; rename one")
             below = top[index + 1 : index + 2]
             has_units = bool(below) and not _has_numbers(below[0][1])
-            places = [matches[0] for matches in each] + _places_of(CASE, heading)[:1]
+            places = [matches[0] for matches in each] + places_of(CASE, heading)[:1]
             return index + 1 + has_units, len(heading), places
     return None
 
@@ -180,14 +178,3 @@ def _holds_numbers(cells: Sequence[Any], places: list[int]) -> bool:
     texts = (cell_text(cells[place]) if place < len(cells) else "" for place in places)
     is_numeric = all(re.fullmatch(r"[+\-\u2212]?[\d.,]*\d\.?([eEdD][+-]?\d+)?", t) for t in texts)
     return is_numeric and not _is_comment(cells, False)
-
-
-def _places_of(name: str, heading: Sequence[Any]) -> list[int]:
-    """An exact spelling wins over another letter case, and that over one with a unit."""
-    texts = [uncommented(cell) for cell in heading]
-    spellings = [(name, texts), (folded(name), list(map(folded, texts)))]
-    spellings.append((folded(name), [folded(_UNIT.sub("", text)) for text in texts]))
-    for wanted, spelled in spellings:
-        if places := [place for place, text in enumerate(spelled) if text == wanted]:
-            return places
-    return []

@@ -57,7 +57,11 @@ class EarlierData:
 def read_earlier(campaign: Campaign) -> EarlierData:
     if campaign.initial.data is None:
         return EarlierData()
-    path = campaign.folder / campaign.initial.data
+    path = (
+        campaign.folder / campaign.initial.data
+        if campaign._frame is None
+        else Path(campaign.initial.data)
+    )
     grid, header, columns = _find_table(campaign, path)
     rows = []
     for line, cells in grid.rows:
@@ -91,6 +95,11 @@ def read_earlier(campaign: Campaign) -> EarlierData:
         data.notes.append(f"no column for {', '.join(absent)}")
     if not data.rows:
         raise InputError("\n  ".join([f"{path}: holds no usable value", *data.notes[1:]]))
+    designs = campaign.space.columns_of([design for design, _ in data.rows])
+    if broken := int(campaign.space.groups.broken(designs).any(axis=1).sum()):
+        data.notes.append(
+            f"{broken} of them break a group; they teach the model, and stay off the front"
+        )
     return data
 
 
@@ -99,10 +108,12 @@ def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], di
     names = list(dict.fromkeys([*campaign.variables, *campaign.owners, *_labels(campaign)]))
     found: list[tuple[Grid, Sequence[Any], dict[str, int]]] = []
     nearest: tuple[dict[str, list[int]], Sequence[Any]] = ({}, [])
-    for grid in read_grids(path):
+    frame = campaign._frame
+    for grid in read_grids(path) if frame is None else [Grid(enumerate(frame, 1))]:
         if campaign.initial.sheet not in (None, grid.sheet) or (found and grid.separator):
             continue
         for line, header in islice(grid.rows, HEADER_SEARCH_ROWS):
+            header = _from_optuna(campaign, header)
             matches = {name: at for name in names if (at := _columns_named(name, header, names))}
             nearest = max(nearest, (matches, header), key=lambda option: len(option[0]))
             if matches.keys() > campaign.variables.keys() and matches.keys() & campaign.owners:
@@ -120,6 +131,31 @@ def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], di
         seen = f" (found {', '.join(map(cell_text, nearest[1][:30]))})" if nearest[1] else ""
         raise InputError(f"{path}: no column for {wanted}{seen}; head the columns with these names")
     return found[0]
+
+
+def _from_optuna(campaign: Campaign, header: Sequence[Any]) -> Sequence[Any]:
+    """The headings of `trials_dataframe()`, whose values are the objectives in their order."""
+    texts, objectives = list(map(cell_text, header)), list(campaign.objectives)
+    if not any(f"params_{name}" in texts and name not in texts for name in campaign.variables):
+        return header
+    values = [text for text in texts if re.fullmatch(r"value|values_\d+", text)]
+    names = {
+        re.sub(r"^(params|user_attrs|values?)_", "", text) for text in texts if text not in values
+    }
+    if values and len(values) != len(objectives) and not names & campaign.owners.keys():
+        raise InputError(
+            f"the study has {len(values)} objectives, and the campaign {len(objectives)}"
+        )
+    order = {f"values_{i}": name for i, name in enumerate(objectives)} | {"value": objectives[0]}
+    order = {
+        text: name
+        for text, name in order.items()
+        if name not in names and len(values) == len(objectives)
+    }
+    return [
+        order.get(t, t) if t in values else re.sub(r"^(params|user_attrs|values?)_", "", t)
+        for t in texts
+    ]
 
 
 def _labels(campaign: Campaign) -> list[str]:
@@ -183,12 +219,12 @@ def _task_of(campaign: Campaign, output: str, row: dict[str, Any], decimal: str)
         return Task(oracle)
     cases = campaign.cases[name]
     if cell_text(label):
-        case = str(_choice(list(cases), label, decimal))
+        case = str(choice_in(list(cases), label, decimal))
         if fault := _contradiction(cases[case], row, decimal):
             raise ValueError(fault)
         return Task(oracle, case)
     given = {
-        key: _choice(list(dict.fromkeys(values)), row[key], decimal)
+        key: choice_in(list(dict.fromkeys(values)), row[key], decimal)
         for key, values in parameters_of(cases).items()
         if key in row
     }
@@ -218,16 +254,14 @@ def _collect(
     left_out, states = [], _state_columns(campaign)
     lines: dict[tuple[Choice, ...], dict[tuple[Task, str], int]] = {}
     for line, row in rows:
-        design = []
         if state := next((n for n in states if n in row and _is_unfinished(row[n])), None):
             if not all(is_blank(row.get(name)) for name in campaign.owners):
                 left_out.append(f"left out line {line}: its {state} is {cell_text(row[state])}")
             continue
         try:
-            for name, variable in campaign.variables.items():
-                design.append(_variable_value(variable, row[name], decimal))
+            design = _design_in(campaign, row, decimal)
         except ValueError as error:
-            left_out.append(f"left out line {line}: {name}: {error}")
+            left_out.append(f"left out line {line}: {error}")
             continue
         for name in campaign.owners:
             try:
@@ -236,15 +270,15 @@ def _collect(
                     value = (
                         _curve_at(
                             campaign,
-                            dict(zip(campaign.variables, design, strict=True)),
+                            design,
                             *key,
                             row[name],
                         )
                         if name in campaign.curves
                         else cell_number(row[name], decimal)
                     )
-                    merged[tuple(design)][key].append(value)
-                    lines.setdefault(tuple(design), {})[key] = line
+                    merged[tuple(design.values())][key].append(value)
+                    lines.setdefault(tuple(design.values()), {})[key] = line
             except (ValueError, InputError) as error:
                 left_out.append(f"left out {name} on line {line}: {error}")
     counts = [len(values) for outputs in merged.values() for values in outputs.values()]
@@ -265,6 +299,19 @@ def _collect(
     return data
 
 
+def _design_in(campaign: Campaign, row: dict[str, Any], decimal: str) -> Design:
+    design, faults = {}, {}
+    for name, variable in campaign.variables.items():
+        try:
+            design[name] = _variable_value(variable, row[name], decimal)
+        except ValueError as error:
+            faults[name] = f"{name}: {error}"
+    inactive = campaign.space.inactive_in(design)
+    for name in (name for name in faults if name not in inactive):
+        raise ValueError(faults[name])
+    return campaign.space.canonical(design)
+
+
 def _curve_at(campaign: Campaign, design: Design, task: Task, name: str, cell: Any) -> Curve:
     """The cell names a file beside the table."""
     path = (campaign.folder / (campaign.initial.data or "")).parent / cell_text(cell)
@@ -280,7 +327,7 @@ def _is_unfinished(state: Any) -> bool:
 
 def _variable_value(variable: Variable, cell: Any, decimal: str) -> Choice:
     if variable.choices:
-        return _choice(variable.choices, cell, decimal)
+        return choice_in(variable.choices, cell, decimal)
     if is_blank(cell):
         raise ValueError("blank")
     value, (low, high) = cell_number(cell, decimal), variable.bounds
@@ -301,7 +348,7 @@ def _variable_value(variable: Variable, cell: Any, decimal: str) -> Choice:
     return level
 
 
-def _choice(choices: list[Choice], cell: Any, decimal: str) -> Choice:
+def choice_in(choices: list[Choice], cell: Any, decimal: str) -> Choice:
     for same in (cell_text, folded):
         matches = [choice for choice in choices if same(as_text(choice)) == same(cell)]
         if len(matches) == 1:

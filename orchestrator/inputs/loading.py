@@ -1,7 +1,7 @@
 """From a file to a Campaign, or to all of its faults, each with its line."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from os import PathLike
 from pathlib import Path
@@ -19,6 +19,7 @@ from orchestrator.errors import InputError
 from orchestrator.inputs.case_tables import read_cases
 from orchestrator.inputs.curve_tables import read_curves
 from orchestrator.inputs.faults import problems_in, set_aside
+from orchestrator.inputs.mappings import MappingDocument
 from orchestrator.inputs.oracle_files import input_problems
 from orchestrator.inputs.placeholders import adopt_formats
 from orchestrator.inputs.text import decode, read_bytes
@@ -27,9 +28,14 @@ from orchestrator.inputs.yaml_reader import Document
 MAX_LISTED = 50
 
 
-def load_campaign(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Campaign:
-    """Read and validate a campaign file. Overrides are as for `--set`: "budget.cost=200"."""
-    campaign = _load(Path(path), overrides, with_files=False)
+def load_campaign(
+    path: str | PathLike[str] | Mapping[str, Any], overrides: Iterable[str] = ()
+) -> Campaign:
+    """Read and validate a campaign file, or a mapping with the same keys.
+
+    Overrides are as for `--set`: "budget.cost=200".
+    """
+    campaign = _load(path if isinstance(path, Mapping) else Path(path), overrides, with_files=False)
     for remark in campaign._table_warnings:
         warnings.warn(remark, stacklevel=2)
     return campaign
@@ -37,11 +43,20 @@ def load_campaign(path: str | PathLike[str], overrides: Iterable[str] = ()) -> C
 
 def load_runnable(path: Path, overrides: Iterable[str] = ()) -> Campaign:
     """Also check the files that the oracles need, which a bare Planner can do without."""
+    if (path / "campaign.db").exists():
+        remedy = "give its campaign file; or, if it began in Python, make the same call there again"
+        raise InputError(f"{path} is a run directory; to resume it, {remedy}")
     return _load(path, overrides, with_files=True)
 
 
-def _load(path: Path, overrides: Iterable[str], with_files: bool) -> Campaign:
-    document = Document(decode(read_bytes(path, limits.CAMPAIGN_BYTES), path), str(path))
+def _load(source: Path | Mapping[str, Any], overrides: Iterable[str], with_files: bool) -> Campaign:
+    if isinstance(source, Path):
+        path, document = (
+            source,
+            Document(decode(read_bytes(source, limits.CAMPAIGN_BYTES), source), str(source)),
+        )
+    else:
+        path, document = Path("campaign"), MappingDocument(source)
     if not isinstance(document.data, dict):
         raise document.error((), "not a campaign; `orchestrator init` writes one to start from")
     for assignment in overrides:
@@ -57,6 +72,8 @@ def _load(path: Path, overrides: Iterable[str], with_files: bool) -> Campaign:
     if campaign and not any(problem.path[:1] in (("cases",), ("curves",)) for problem in problems):
         campaign._file = path.parent.resolve() / path.name
         campaign._tables, campaign._table_warnings = tables, remarks
+        if isinstance(document, MappingDocument):
+            campaign._functions, campaign._frame = document.functions, document.frame
         adopt_formats(campaign)
         later = problems_between_sections(campaign)
         if not (later or problems):

@@ -8,8 +8,9 @@ from pathlib import Path, PurePosixPath
 
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.schema.fields import KeyProblem
-from orchestrator.campaign.schema.oracle import Oracle
+from orchestrator.campaign.schema.oracle import ONE_KIND, Oracle
 from orchestrator.errors import InputError, suggestion
+from orchestrator.inputs.functions import pickled
 from orchestrator.inputs.placeholders import placeholder_problems
 from orchestrator.inputs.template_files import place_of, read_template, template_files, templates_of
 
@@ -24,7 +25,13 @@ def input_problems(campaign: Campaign) -> Iterator[KeyProblem]:
             for index, source in enumerate(getattr(oracle, key)):
                 if fault := _file_fault(campaign.folder, key, source, places):
                     yield KeyProblem(("oracles", name, key, index), fault)
-        if oracle.python and (fault := _python_fault(campaign.folder, oracle.python)):
+        if oracle.is_told and not oracle.manual:
+            yield KeyProblem(("oracles", name), ONE_KIND)
+        if oracle.python and (
+            fault := _function_fault(campaign, name)
+            if oracle.is_function
+            else _python_fault(campaign.folder, oracle.python)
+        ):
             yield KeyProblem(("oracles", name, "python"), fault)
         if oracle.stdin and len(oracle.commands) == 1 and not oracle.needs:
             staged = {*templates_of(campaign.folder, oracle), *places}
@@ -93,7 +100,7 @@ def digest(campaign: Campaign) -> str:
         for t in templates_of(campaign.folder, o).values()
     }
     paths |= {campaign.folder / table for table in campaign._tables}
-    if campaign.initial.data:
+    if campaign.initial.data and campaign._frame is None:
         paths.add(campaign.folder / campaign.initial.data)
     total = hashlib.sha256(campaign.file.read_bytes())
     for name in sorted(os.path.relpath(path, campaign.folder) for path in paths if path.is_file()):
@@ -117,6 +124,16 @@ def named_scripts(folder: Path, oracle: Oracle) -> list[str]:
         )
         and not any(PurePosixPath(place_of(word)).is_relative_to(place) for place in listed)
     ]
+
+
+def _function_fault(campaign: Campaign, name: str) -> str | None:
+    if name not in campaign._functions:
+        return "was given as a Python object; run the notebook or script that defines it"
+    try:
+        pickled(campaign._functions[name])
+    except ValueError as error:
+        return str(error)
+    return None
 
 
 def _python_fault(folder: Path, target: str) -> str | None:

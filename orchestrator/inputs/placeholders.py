@@ -56,7 +56,8 @@ def placeholder_problems(campaign: Campaign) -> Iterator[KeyProblem]:
                 for at, text in templates.unknown_names(text, known)
             ]
             found += [
-                (at, _misfit(campaign, name, field)) for at, field in templates.fields(text, known)
+                (at, campaign.fault_of_naming(field.name) or _misfit(campaign, name, field))
+                for at, field in templates.fields(text, known)
             ]
             for line, problem in sorted(found):
                 if problem:
@@ -99,7 +100,11 @@ def _misfit(campaign: Campaign, oracle: str, field: templates.Field) -> str:
         return f"{field} has too few digits for {variable.min:g} to {variable.max:g}" * (
             low >= high
         )
-    values = _telling_values(variable) if variable else fixed.get(field.name, [])
+    values = (
+        _telling_values(variable) + [variable.otherwise] * bool(variable.when)
+        if variable
+        else fixed.get(field.name, [])
+    )
     # A constant such as pi may lose digits, as long as it stays much the same number.
     share, size = 1e-12 if variable else 1e-3, 0.0
     if field.name in campaign.formulas and not problems_between_sections(campaign):

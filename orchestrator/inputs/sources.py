@@ -12,6 +12,7 @@ from pathlib import Path
 from oracles import templates
 from oracles.spec import PARAMETERS
 from orchestrator.campaign.definition import Campaign
+from orchestrator.inputs.functions import contents
 from orchestrator.inputs.oracle_files import named_scripts, travelling_files
 from orchestrator.inputs.placeholders import templated
 from orchestrator.inputs.template_files import templates_of
@@ -60,7 +61,10 @@ def sources_of(campaign: Campaign, name: str, known: list[str]) -> Sources:
     if oracle.python or oracle.protocol or any(PARAMETERS in text for text in everything):
         for path, text in [*texts.items(), *((Path(), text) for text in filled)]:
             found |= _words(path, text)
-    if any("ORCHESTRATOR_CASE" in text for text in everything):
+    if name in campaign._functions:
+        parts["its function"], words = contents(campaign._functions[name])
+        found |= words
+    if any("ORCHESTRATOR_CASE" in text for text in [*everything, *found]):
         found.add("case")
     return Sources(parts, [input_ for input_ in dict.fromkeys(known) if input_ in found])
 

@@ -2,12 +2,14 @@
 
 import math
 import os
+import sys
 from pathlib import Path
 
 from oracles import dakota
 from oracles.spec import STDERR, STDOUT, CommandSpec, PythonSpec, Reader
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.schema.oracle import FailurePattern, Oracle, Source
+from orchestrator.inputs.functions import pickled
 from orchestrator.inputs.oracle_files import named_scripts
 from orchestrator.inputs.template_files import place_of, read_template, templates_of
 
@@ -30,6 +32,8 @@ def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
             attribute,
             oracle.options,
             campaign.handles_files(name),
+            pickled(campaign._functions[name]) if oracle.is_function else None,
+            tuple(map(os.path.abspath, sys.path)) * oracle.is_function,
             optional=optional,
             passes=oracle.passes,
             curves=campaign.curves_of(name),

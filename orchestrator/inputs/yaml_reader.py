@@ -134,9 +134,13 @@ def _scalar(text: str, path: KeyPath) -> Any:
         return text
     if text and path[:1] in (("objectives",), ("constraints",)) and path[2:3] == ("cases",):
         return text
+    if text and path[:1] == ("groups",) and path[2:3] == ("of",):
+        return text
     if in_oracle and path[2:3] == ("slurm",) and path[3:] and text.lower() not in _WORDS:
         return text  # an account 0123 is not 123
-    is_choice = path[:1] == ("cases",) or (path[:1] == ("variables",) and path[2:3] == ("choices",))
+    is_choice = path[:1] == ("cases",) or (
+        path[:1] == ("variables",) and path[2:3] in (("choices",), ("otherwise",))
+    )
     is_choice |= path[:2] in (("initial", "baseline"), ("initial", "try"))
     if is_choice and (re.match(r"0\d", text) or text.lower() in ("null", "~")):
         return text  # a NACA 0012 is not 12

@@ -1,7 +1,7 @@
 """The planner's books: designs, values, open jobs and cost. Every change goes to the journal."""
 
 from collections import Counter, deque
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,9 +9,10 @@ import numpy as np
 from oracles.curves import Values, plain
 from oracles.outcome import Outcome, Status
 from orchestrator.arrays import Floats, Mask
+from orchestrator.campaign.columns import Columns
 from orchestrator.campaign.judge import Verdict
 from orchestrator.campaign.records import DesignRecord, History, Job, JobRecord, Origin, Start
-from orchestrator.campaign.space import Columns, Design
+from orchestrator.campaign.space import Design
 from orchestrator.planning.edits import BeforeEdit
 from orchestrator.planning.journal import Journal
 from orchestrator.strategy.snapshot import COST_TOLERANCE, Layout
@@ -293,16 +294,31 @@ class Ledger:
         """The design's results from before an edit, which are kept in the store."""
         for job in self._before_edit.take(row):
             self._journal.set_aside(job.id)
-            self.drop(row, self._tasks.index[job.task], results=1)
+            self.restate(row, self._tasks.index[job.task], [], {})
+            self.results -= 1
 
-    def drop(self, row: int, task: int, results: int) -> None:
-        """Forgets a task's jobs at a design, which the store has set aside."""
+    def restate(
+        self, row: int, task: int, jobs: list[JobRecord], attempts: Mapping[int, int]
+    ) -> None:
+        """Forgets a task's finished jobs at a design, and takes these in their place.
+
+        `attempts` has the number of each one's last.
+        """
         self.measurements.forget(row, self._tasks.all[task])
         for mask in (self._done, self._ready, self._failed, self._pruned):
             mask[row, task] = False
         for table in (self.supplier_at, self.restartable, self._closed):
             table.pop((row, task), None)
-        self.results, self._verdict = self.results - results, None
+        for job in sorted(jobs, key=lambda job: job.status is Status.DONE):
+            self._failed[row, task] |= job.status.is_failure
+            if job.has_result:
+                self.measurements.record(row, job.task, job.values, job.status is Status.DONE)
+            if job.status is Status.DONE:
+                self._note_done(job)
+            elif job.status.is_failure:
+                closed = replace(self._job(job), attempt=attempts[job.id])
+                self._closed[row, task] = OpenJob(closed, task, self._price(job.oracle))
+        self._verdict = None
 
     def _price(self, oracle: str) -> float:
         return self.layout.campaign.oracles[oracle].cost

@@ -24,7 +24,7 @@ def take_up(
     for job in (job for job in history.jobs if job.task in campaign.tasks.index):
         oracle, row = campaign.oracles[job.oracle], job.design - 1
         # A failure that was told while no driver ran has not had its retries.
-        was_told = oracle.manual and job.status is Status.FAILED
+        was_told = oracle.is_told and job.status is Status.FAILED
         is_closed = job.status.is_failure or job.status is Status.CANCELLED
         is_due = (was_told and charged[job.id] <= len(oracle.retry_constants)) or (
             is_closed and job.design in spoiled

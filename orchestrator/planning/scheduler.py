@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
 
@@ -22,6 +22,7 @@ from orchestrator.planning.pace import Pace
 from orchestrator.planning.requests import Requests
 from orchestrator.planning.restarts import nearest_finished
 from orchestrator.planning.resuming import take_up
+from orchestrator.planning.rounds import Rounds
 from orchestrator.planning.seeding import Opening, take_earlier
 from orchestrator.planning.supplies import make_again
 from orchestrator.strategy.presets import policy_for
@@ -58,6 +59,7 @@ class Scheduler:
         chosen = Counter(decision.design for decision in history.decisions)
         initial = (design.id for design in history.designs if design.origin is Origin.INITIAL)
         self._exploring = {number - 1 for number in initial if chosen[number] <= 1}
+        self._remarked_on: set[str] = set()  # oracles; each of their jobs would say the same
         self._news = True  # something has happened that the last decision did not know of
         # What is wrong with the files that a job has passed. Only a driver has any to look at.
         self.damage_of: Callable[[JobRecord], str] = lambda job: ""
@@ -72,6 +74,7 @@ class Scheduler:
         for numbers in history.redos:
             self.requests.add_again([history.jobs[number - 1] for number in numbers])
         self.oversight = Oversight(layout, ledger, history)
+        self._rounds = Rounds(ledger) if campaign.strategy.rounds else None
         self._unfinished = history.unfinished
         self._barred = take_up(history, ledger, self._health, self.requests.rows)
 
@@ -91,8 +94,9 @@ class Scheduler:
 
     def set_capacity(self, capacity: Integers) -> None:
         """How many jobs each pool should hold: its workers, and enough to bridge a decision."""
-        self._news |= bool((capacity > self._capacity).any())
-        self._capacity = capacity
+        if not self._rounds:
+            self._news |= bool((capacity > self._capacity).any())
+            self._capacity = capacity
 
     def end(self, state: State, message: str) -> None:
         if self.ending is None:
@@ -108,7 +112,7 @@ class Scheduler:
             self.end(State.FINISHED, "the time budget is used")
         if not self.ending:
             self.requests.queue()
-        if self.ending or self._deciding:
+        if self.ending or self._deciding or (self._rounds and self._rounds.is_under_way):
             return None
         self._complete_the_best()
         while self._wants_space_filling() and (pick := self.opening.next_pick()):
@@ -119,6 +123,8 @@ class Scheduler:
             return self._deciding
         if not self.ledger.open_jobs and not self._complete_a_design():
             self._end_or_explore()
+        if self._rounds:
+            self._rounds.begin()
         return None
 
     def _end_or_explore(self) -> None:
@@ -158,7 +164,7 @@ class Scheduler:
         self._deciding, self._news = None, True
 
     def start(self, oracle: str, worker: str) -> Job | None:
-        while not self.ending and (entry := self.ledger.next_up(oracle)):
+        while not self.ending and (entry := (self._rounds or self.ledger).next_up(oracle)):
             if all(map(self._has_files, self.ledger.suppliers(entry))):
                 self.start_clock()
                 is_warm = self.campaign.oracles[oracle].restart_from
@@ -167,6 +173,8 @@ class Scheduler:
                 )
                 job = self.ledger.start(entry, worker, restart)
                 self.pace.started(job)
+                if self._rounds:
+                    self._rounds.note_started(entry)
                 return job
         return None
 
@@ -189,14 +197,18 @@ class Scheduler:
         )
         return self.oversight.goes_on(entry, trace, may_prune)
 
-    def redo(self, jobs: list[JobRecord], with_result: Container[int]) -> None:
-        """For jobs that `orchestrator redo` has set aside in the store."""
-        for job in jobs:
-            at = job.design - 1, self.campaign.tasks.index[job.task]
-            self.ledger.drop(*at, results=job.id in with_result)
+    def restate(self, history: History, numbers: list[int]) -> None:
+        """Takes up jobs that another process has set aside or corrected in the store."""
+        attempts = {attempt.job: attempt.number for attempt in history.attempts}
+        for design, task in {
+            (history.jobs[n - 1].design, history.jobs[n - 1].task) for n in numbers
+        }:
+            at = design - 1, self.campaign.tasks.index[task]
+            self.ledger.restate(
+                *at, [j for j in history.jobs if (j.design, j.task) == (design, task)], attempts
+            )
             self.oversight.pruner.forget(*at)
-        self.requests.add_again(jobs)
-        self._news = True
+        self.ledger.results, self._news = history.results, True
 
     def judged(self, job: Job, outcome: Outcome) -> Outcome:
         """The outcome to settle. A run that a rule fails keeps its values, which do not count."""
@@ -218,6 +230,9 @@ class Scheduler:
         self.pace.ended(job, status is Status.DONE)
         self.oversight.ended(entry, outcome)
         self._news = True
+        if status is Status.DONE and outcome.message and job.oracle not in self._remarked_on:
+            self._remarked_on.add(job.oracle)
+            log.warning("a job ended well, but", job=job.id, cause=outcome.message)
         if status is not Status.DONE:
             if self._may_retry(entry, outcome):
                 ledger.retry(entry)
@@ -256,6 +271,8 @@ class Scheduler:
         if outcome.status is Status.PRUNED:  # the user may have asked for it meanwhile
             return row in self.requests.rows and is_affordable
         has_more = entry.retries <= len(oracle.retry_constants)
+        if has_more and not is_affordable:
+            log.warning("a job is not retried", job=entry.job.id, cause="the budget cannot pay")
         return has_more and is_affordable and not self._is_spoiled(row)
 
     def _is_spoiled(self, row: int) -> bool:
@@ -314,7 +331,8 @@ class Scheduler:
             return False
         # With nothing to go on yet, idle workers explore, but not with most of the budget.
         plenty = self.ledger.unreserved >= 0.75 * (self.campaign.budget.cost or 0)
-        return bool(room.all() and plenty) or not self.ledger.open_jobs
+        may_add = plenty and self.campaign.initial.designs in (None, 0)
+        return bool(room.all() and may_add) or not self.ledger.open_jobs
 
     def _wants_decision(self) -> bool:
         room, backlog = self._load()

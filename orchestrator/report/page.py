@@ -3,7 +3,6 @@
 import os
 import time
 from contextlib import suppress
-from functools import partial
 from importlib.resources import files
 from pathlib import Path
 
@@ -11,8 +10,8 @@ import jinja2
 from plotly.offline import get_plotlyjs
 
 from orchestrator.campaign.records import History
-from orchestrator.report import terminal
-from orchestrator.report.page_data import in_run, label, page_data
+from orchestrator.report import figures, terminal
+from orchestrator.report.page_data import in_run, page_data
 from orchestrator.report.status import summarise
 from orchestrator.results import cases
 from orchestrator.results.advice import advice
@@ -29,6 +28,11 @@ def write_report(history: History, file: Path) -> Path:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     status, progress = summarise(history), Progress(history)
     data = page_data(history, progress)
+    drawn = {"front": figures.front(data), "by-cost": figures.progress(data)}
+    drawn["by-time"] = figures.progress(data, by_time=True)
+    if data["model"]:
+        drawn |= {"correlation": figures.correlation(data), "importance": figures.importance(data)}
+    data["figures"] = drawn
     failures = [attempt for attempt in history.attempts if attempt.status.is_failure]
     page = environment.from_string((assets / "report.html.j2").read_text("utf-8")).render(
         status=status,
@@ -50,7 +54,7 @@ def write_report(history: History, file: Path) -> Path:
         pressures=(history.current_analysis or {}).get("pressures"),
         fits=(history.current_analysis or {}).get("identifiability", []),
         changes=history.changes,
-        label=partial(label, history.campaign),
+        label=history.campaign.label_of,
         style=(assets / "report.css").read_text("utf-8"),
         scripts=[
             get_plotlyjs(),

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from oracles.templates import as_text
-from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.goals import hypervolume
 from orchestrator.campaign.records import History
 from orchestrator.results import cases
@@ -43,19 +42,19 @@ def page_data(history: History, progress: Progress) -> dict[str, Any]:
         "variables": [
             {
                 "name": name,
-                "label": label(campaign, name),
+                "label": campaign.label_of(name),
                 "log": v.log,
                 "choices": v.choices and [as_text(c) for c in v.choices],
             }
             for name, v in campaign.variables.items()
         ],
         "objectives": [
-            {"name": label(campaign, name), "goal": o.goal}
+            {"name": campaign.label_of(name), "goal": o.goal}
             for name, o in campaign.objectives.items()
         ],
-        "outputs": [label(campaign, name) for name in [*campaign.goals, *recorded]],
+        "outputs": [campaign.label_of(name) for name in [*campaign.goals, *recorded]],
         "limits": [
-            {"name": label(campaign, name)}
+            {"name": campaign.label_of(name)}
             | {
                 k: v if np.isfinite(v) else None
                 for k, v in zip(("low", "high"), c.band, strict=True)
@@ -66,7 +65,7 @@ def page_data(history: History, progress: Progress) -> dict[str, Any]:
             case_set and list(campaign.cases[case_set]) for case_set in campaign.judge.cases
         ],
         "curves": [
-            drawn | {"label": label(campaign, drawn["name"])}
+            drawn | {"label": campaign.label_of(drawn["name"])}
             for drawn in drawn_curves(history, _most_wanted(history, progress))
         ],
         "front": (front + 1).tolist(),
@@ -118,7 +117,7 @@ def page_data(history: History, progress: Progress) -> dict[str, Any]:
         "curve": progress.curve(),
         "model": analysis.get("leave_one_out")
         and {
-            "outputs": [label(campaign, name) for name in modelled],
+            "outputs": [campaign.label_of(name) for name in modelled],
             "correlation": [[analysis["correlation"][a][b] for b in modelled] for a in modelled],
             "importance": [
                 [analysis["importance"][a][v] for v in campaign.variables] for a in modelled
@@ -150,14 +149,10 @@ def in_run(directory: str) -> str:
     return "/".join(PurePath(directory).parts[-2:])
 
 
-def label(campaign: Campaign, name: str) -> str:
-    unit = campaign.unit_of(name)
-    return f"{name} [{unit}]" if unit else name
-
-
 def _shown(history: History, x: dict[str, Any]) -> list[Any]:
     return [
-        as_text(x[name]) if v.choices else x[name] for name, v in history.campaign.variables.items()
+        as_text(x[name]) if v.choices and x[name] is not None else x[name]
+        for name, v in history.campaign.variables.items()
     ]
 
 

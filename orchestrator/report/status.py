@@ -10,6 +10,8 @@ from oracles.outcome import Status
 from orchestrator.campaign.records import History, Origin, State
 from orchestrator.results.progress import Progress
 
+_HOW_TO_RESUME = "a Python function; to resume, call run(campaign, out=...) where it is defined"
+
 
 def summarise(history: History) -> dict[str, Any]:
     """The fields of `status --json`."""
@@ -63,7 +65,9 @@ def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
             "skipped": max(len(run_here) * tasks[name] - len(visited[name]), 0),
             "typical_seconds": median(seconds[name]) if seconds[name] else None,
             "note": _manual_note(statuses[name])
-            if oracle.manual
+            if oracle.is_told
+            else _HOW_TO_RESUME
+            if oracle.is_function and history.state is not State.RUNNING
             else pools.get(name, {}).get("note", ""),
         }
         | (

@@ -16,6 +16,7 @@ from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import AttemptRecord, History, Job, JobRecord, Start
 from orchestrator.campaign.schema.cases import CASE
 from orchestrator.inputs.earlier import STANDS_IN_FOR
+from orchestrator.inputs.sheets import label_columns
 from orchestrator.results.progress import Progress
 from orchestrator.results.wording import job_numbers
 
@@ -59,12 +60,14 @@ def jobs_table(history: History) -> Table:
         task |= {"before_edit": job.before_edit, "flag": "; ".join(said.get(job.id, ()))}
         start = items[-1].start if items else Start()
         task |= {"restarted_from": start.restart, "retried_with": start.constants or None}
+        is_retried = start.constants and job.status is not Status.SET_ASIDE
+        retried = history.inputs(job, start.constants) if is_retried else {}
         rows.append(
             [job.id, job.design, job.oracle, str(job.status), cost, *times]
             + [task[label] for label in labels]
             + [x[name] for name in campaign.variables]
             + [_in_brief(job.values.get(name)) for name in outputs]
-            + formulas(job)
+            + [retried.get(name, value) for name, value in zip(numbers, formulas(job), strict=True)]
             + [_in_brief(by_job[job.id - 1].get(name)) for name in extras]
             + [items[-1].message if items else ""]
         )
@@ -185,6 +188,21 @@ def pending_table(campaign: Campaign, jobs: list[Job]) -> Table:
     return Table(
         ["job", "oracle", *names, "to measure"], rows, {n: campaign.unit_of(n) for n in names}
     )
+
+
+def sheet_table(history: History, jobs: list[Job]) -> Table:
+    """To be filled in, and given to `tell --from`."""
+    campaign, labels = history.campaign, label_columns(history.campaign)
+    told = [name for name, oracle in campaign.oracles.items() if oracle.is_told]
+    oracles = dict.fromkeys([*told, *(job.oracle for job in jobs)])
+    outputs = list({output: None for name in oracles for output in campaign.oracles[name].outputs})
+    rows = [
+        [job.id, job.design, job.oracle, job.case][: len(labels)]
+        + [job.x[name] for name in campaign.variables]
+        + [None] * len(outputs)
+        for job in jobs
+    ]
+    return Table([*labels.values(), *campaign.variables, *outputs], rows)
 
 
 def write_csv(table: Table, stream: TextIO) -> None:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
+from orchestrator.campaign.columns import Columns
 from orchestrator.campaign.records import History
-from orchestrator.campaign.space import Columns
 from orchestrator.model.calibration import calibrated, held_out
 from orchestrator.model.posterior import NativeFit
 from orchestrator.model.threads import limited_threads
@@ -188,7 +188,12 @@ class Analyst:
         for axes in self._layout.space.axes.values():
             varied = probes.copy()
             varied[:, axes] = np.roll(probes[:, axes], 1, axis=0)
-            columns.append(((model.posterior.mean(varied) - base) ** 2).mean(axis=0) / 2)
+            columns.append(
+                ((model.posterior.mean(self._layout.space.settled(varied)) - base) ** 2).mean(
+                    axis=0
+                )
+                / 2
+            )
         return np.minimum(np.transpose(columns) / np.maximum(base.var(axis=0), 1e-12)[:, None], 1)
 
     def _leave_one_out(self) -> dict[str, dict[str, list[float]]]:

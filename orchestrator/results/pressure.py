@@ -84,9 +84,11 @@ def _bounds(history: History, rows: Any) -> Iterator[_Wall]:
             continue
         axis, index = axis_for(variable), history.campaign.space.axes[name].start
         ends = axis.to_unit(axis.nearest(np.array([0.0, 1.0])))
-        unit, easing = axis.to_unit(history.given[name][rows, 0]), EASING * float(np.ptp(ends))
+        unit, easing = history.points[rows, index], EASING * float(np.ptp(ends))
         for side, edge, end in zip((-1, 1), variable.bounds, ends, strict=True):
-            pressed = side * (end - unit) <= easing / 5
+            # An ingredient that is left out cannot go lower.
+            is_open = edge != 0 or name not in history.campaign.space.groups.members
+            pressed = (side * (end - unit) <= easing / 5) & is_open
             yield _Wall("bound", name, side, edge, index, easing, pressed)
 
 
@@ -105,6 +107,7 @@ def _gradients(model: GoalModel, point: Floats, axes: list[int]) -> Floats:
     """(axes, goals), in the user's units."""
     steps = np.where(point[axes] > 0.5, -_STEP, _STEP)
     points = np.vstack([point, point + steps[:, None] * np.eye(len(point))[axes]])
+    points = model.layout.space.settled(points)
     values = model.goals_of(points, model.outputs_at(points))
     with np.errstate(invalid="ignore"):
         return np.nan_to_num((values[1:] - values[0]) / steps[:, None], posinf=0, neginf=0)

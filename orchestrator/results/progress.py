@@ -85,18 +85,24 @@ class Progress:
             return 0.0
         return hypervolume(self._losses[self.goals.front(self.values)], self.reference)
 
-    def curve(self) -> dict[str, list[float]]:
-        points = [(0.0, 0.0, 0.0)]
+    def curve(self) -> dict[str, list[Any]]:
+        """`best` is of the first objective, and None until a design is feasible."""
+        points: list[tuple[Any, ...]] = [(0.0, 0.0, 0.0, None)]
         if self.reference is not None:
             steps, rows = self._steps, [step.row for step in self._steps]
             for index in np.unique(np.linspace(0, len(steps) - 1, MAX_CURVE_POINTS).astype(int)):
                 volume = hypervolume(self._losses[rows[: index + 1]], self.reference)
-                points.append((steps[index].cost, steps[index].elapsed, volume))
+                best = float(self._losses[rows[: index + 1], 0].min() * self.goals.signs[0])
+                points.append((steps[index].cost, steps[index].elapsed, volume, best))
         points.append(
-            (self._history.spent, max(self._history.elapsed, points[-1][1]), points[-1][2])
+            (self._history.spent, max(self._history.elapsed, points[-1][1]), *points[-1][2:])
         )
         return dict(
-            zip(["cost", "elapsed", "hypervolume"], np.transpose(points).tolist(), strict=True)
+            zip(
+                ["cost", "elapsed", "hypervolume", "best"],
+                map(list, zip(*points, strict=True)),
+                strict=True,
+            )
         )
 
     @cached_property

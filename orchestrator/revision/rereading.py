@@ -12,6 +12,7 @@ from oracles.outcome import AttemptError, Outcome, Status, value_of
 from oracles.readers.files import last_match
 from oracles.spec import PARAMETERS, RESULTS, STDOUT, CommandSpec
 from orchestrator.campaign.definition import Campaign
+from orchestrator.errors import InputError
 from orchestrator.inputs.specs import worker_spec
 from orchestrator.revision.basis import Basis, Readers, fail_on_of, readers_of
 from orchestrator.store.cut_logs import is_cut
@@ -24,7 +25,9 @@ class Rereader:
         self._run, self.readers = run, readers_of(campaign, oracle)
         self.fail_on, self._curves = fail_on_of(campaign, oracle), campaign.curves
         self._mandatory = self.readers.keys() - set(campaign.only_recorded(oracle))
-        spec = None if campaign.oracles[oracle].manual else worker_spec(campaign, oracle)
+        spec = None
+        with suppress(InputError, OSError):  # a Planner need not have the oracle's files
+            spec = worker_spec(campaign, oracle) if campaign.oracles[oracle].commands else None
         # A Dakota driver answers only what it was asked, and by position.
         self._spec = spec if isinstance(spec, CommandSpec) and not spec.dakota_responses else None
 

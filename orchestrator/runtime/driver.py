@@ -19,10 +19,10 @@ from orchestrator.runtime.decision_thread import DecisionThread
 from orchestrator.runtime.executors.choice import executors_for
 from orchestrator.runtime.executors.executor import Action, Host
 from orchestrator.runtime.in_flight import LateResults
+from orchestrator.runtime.inbox import Inbox
 from orchestrator.runtime.interrupts import Interrupts
 from orchestrator.store import lock
 from orchestrator.store.places import run_identity
-from orchestrator.store.reading import read_jobs
 from orchestrator.store.writing import Store
 from orchestrator.strategy.snapshot import Proposal
 
@@ -68,8 +68,11 @@ class Driver:
         self._executors = executors_for(host, history, address, lock_mark)
         self._executor_of = {name: e for e in self._executors for name in e.oracles}
         self._workers = {a.job: a.worker for a in history.attempts if a.status is Status.RUNNING}
-        self._late, self._tries = LateResults(history, store.directory), len(history.tries)
-        self._decision_seconds, self._redos = 1.0, len(history.redos)
+        self._late, self._inbox = (
+            LateResults(history, store.directory),
+            Inbox(scheduler, store, history),
+        )
+        self._decision_seconds = 1.0
         self._live: dict[int, Report] = {}
         self._broken = False
         self._published: object = None
@@ -160,15 +163,7 @@ class Driver:
             )
         for executor in self._executors:
             executor.poll()
-        for design in self._store.fact("tries", [])[self._tries :]:
-            self._scheduler.requests.add_stored(design)
-            self._tries += 1
-        for numbers in self._store.fact("redos", [])[self._redos :]:
-            self._commit()
-            jobs = [job for job in read_jobs(self._store.directory) if job.id in numbers]
-            with_result = {job.id for job in jobs if job.status is Status.DONE}
-            self._scheduler.redo([job.record for job in jobs], with_result)
-            self._redos += 1
+        self._inbox.poll()
 
     def _settle(self, job: Job, outcome: Outcome, discard: Action) -> None:
         if self._broken:

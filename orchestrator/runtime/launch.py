@@ -11,6 +11,7 @@ from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import History, State
 from orchestrator.errors import CampaignError, InputError, Superseded
 from orchestrator.inputs.conflicts import conflicts
+from orchestrator.inputs.earlier import EarlierData
 from orchestrator.inputs.slips import hazards
 from orchestrator.logs import log, logging_to
 from orchestrator.revision import plan
@@ -37,22 +38,11 @@ def start_or_resume(
 
     Returns whether a signal ended it.
     """
-    _refuse_evictable(directory)
-    earlier, environment = plan.earlier_data_for(directory, campaign), dict(os.environ)
+    environment = dict(os.environ)
     with ExitStack() as stack:
+        store, mark, history, earlier, notes = open_run(stack, campaign, directory, redo)
         with _usable(directory):
-            directory.mkdir(parents=True, exist_ok=True)
-            mark = stack.enter_context(lock.holding(directory))
-            if not (directory / database.FILE_NAME).exists():
-                database.create(directory, campaign)
             stack.enter_context(logging_to(directory / "log.jsonl"))
-        store = stack.enter_context(closing(Store(directory)))
-        store.verify()
-        history, notes = bring_up_to_date(store, campaign, redo, environment)
-        notes += conflicts(campaign, earlier, history)
-        notes += [
-            f"warning: {text}" for text in [*hazards(campaign), lock_warning(directory)] if text
-        ]
         for note in notes:
             log.warning(note)
         log.info(
@@ -83,6 +73,25 @@ def start_or_resume(
         if not driver.interrupts.urgent:
             finish(store)
         return driver.interrupts.received
+
+
+def open_run(
+    stack: ExitStack, campaign: Campaign, directory: Path, redo: Collection[str] = ()
+) -> tuple[Store, str, History, EarlierData, list[str]]:
+    """Holds the run until the stack closes. Also gives its lock's mark, and what is to be said."""
+    _refuse_evictable(directory)
+    earlier = plan.earlier_data_for(directory, campaign)
+    with _usable(directory):
+        directory.mkdir(parents=True, exist_ok=True)
+        mark = stack.enter_context(lock.holding(directory))
+        if not (directory / database.FILE_NAME).exists():
+            database.create(directory, campaign)
+    store = stack.enter_context(closing(Store(directory)))
+    store.verify()
+    history, notes = bring_up_to_date(store, campaign, redo, dict(os.environ))
+    notes += conflicts(campaign, earlier, history)
+    notes += [f"warning: {text}" for text in [*hazards(campaign), lock_warning(directory)] if text]
+    return store, mark, history, earlier, notes
 
 
 def bring_up_to_date(

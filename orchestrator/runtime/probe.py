@@ -58,7 +58,7 @@ def probe(campaign: Campaign, say: Callable[[str], None]) -> Iterator[Probe]:
     places = {name: f"{number}-{slug(name)}" for number, name in enumerate(campaign.oracles, 1)}
     for name in in_running_order(campaign):
         oracle, cases = campaign.oracles[name], campaign.cases_of(name)
-        if oracle.manual or not done.keys() >= set(oracle.needs):
+        if oracle.is_told or not done.keys() >= set(oracle.needs):
             continue
         task = Task(name, next(iter(campaign.cases[cases])) if cases else None)
         x = campaign.inputs(design, name, task.case)
@@ -69,6 +69,8 @@ def probe(campaign: Campaign, say: Callable[[str], None]) -> Iterator[Probe]:
         variables = {k: str(v) for k, v in oracle.runtime_env.get("env_vars", {}).items()}
         spec, origins = worker_spec(campaign, name), {}
         attempt = Attempt(number, x, task.case, directory, received, artifact)
+        if oracle.restart_from:
+            attempt = replace(attempt, restart_artifact=scratch / "restart" / places[name])
         if oracle.slurm is None:
             spec = replace(spec, inherited=os.environ | variables)
             with closing(open_oracle(spec, scratch / f"{number}.log")) as opened:

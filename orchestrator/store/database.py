@@ -43,6 +43,15 @@ def create(directory: Path, campaign: Campaign) -> None:
     os.replace(draft, directory / FILE_NAME)
 
 
+def in_memory() -> sqlite3.Connection:
+    """A store for a planner without a directory. It does not hold its campaign."""
+    connection = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
+    schema = files(__package__).joinpath("schema.sql").read_text()
+    connection.executescript(f"PRAGMA user_version = {FORMAT_VERSION}; {schema}")
+    connection.execute("INSERT INTO facts VALUES ('state', ?)", [json.dumps([State.RUNNING, ""])])
+    return connection
+
+
 def as_stored(campaign: Campaign) -> dict[str, Any]:
     return campaign.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude=_PRIVATE)
 
@@ -59,7 +68,9 @@ def require(directory: Path) -> Path:
 def connect(directory: Path) -> sqlite3.Connection:
     path = require(directory)
     with explained(directory):
-        connection = sqlite3.connect(path, timeout=120, isolation_level=None)
+        connection = sqlite3.connect(
+            path, timeout=120, isolation_level=None, check_same_thread=False
+        )
         try:
             _check_format(connection, path)
             # WAL needs shared memory, which NFS does not give.

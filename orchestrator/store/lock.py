@@ -36,8 +36,8 @@ def holding(directory: Path) -> Iterator[str]:
             holder = path.read_text().partition("\n")[0]
             raise InputError(
                 f"{directory} is in use by a running driver ({holder}); "
-                "end it with `orchestrator stop`, or choose another --out. "
-                + lock_warning(directory)
+                "end it with `orchestrator stop`, or a Planner with its close(); "
+                "or choose another --out. " + lock_warning(directory)
             )
         (directory / STOP_FILE).unlink(missing_ok=True)
         mark = (
@@ -73,6 +73,15 @@ def is_held(directory: Path) -> bool:
 def is_held_unseen(directory: Path) -> bool:
     """A driver lives whose locks do not reach us, and so neither do SQLite's."""
     return not _is_locked(directory) and _seems_alive(directory / LOCK_FILE)
+
+
+def require_reach(directory: Path) -> None:
+    """For a command that writes to a run which it does not hold."""
+    if is_held_unseen(directory):
+        raise InputError(
+            f"the driver of {directory} is on another host, whose locks do not reach this one; "
+            "give the command there, or after `orchestrator stop`"
+        )
 
 
 def request_stop(directory: Path) -> None:

@@ -1,29 +1,45 @@
 """Jobs that a person answers. They live in the store, so no driver need be running."""
 
-from collections.abc import Callable, Mapping
+import math
+import time
+from collections.abc import Callable
 from contextlib import closing
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from oracles import passing
-from oracles.curves import Curve, Value, Values
-from oracles.numerals import parse_number
+from oracles.curves import Curve, Values, plain
 from oracles.outcome import Outcome, Status
-from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import History, Job
-from orchestrator.campaign.tasks import Task
-from orchestrator.errors import InputError, suggestion
-from orchestrator.store.lock import is_held_unseen
+from orchestrator.campaign.records import History, Job, JobRecord
+from orchestrator.errors import InputError
+from orchestrator.store.lock import require_reach
 from orchestrator.store.places import artifact_of, attempt_directory
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
 
-CurveReader = Callable[[Campaign, Task, str, Path], Curve]
+WORKER = "manual"
+
+
+@dataclass(frozen=True)
+class Answer:
+    job: int
+    values: Values
+    failure: str | None = None
+    extras: dict[str, Any] = field(default_factory=dict)
+    place: str = ""  # its file and line, if it is a row of a sheet
+
+
+@dataclass
+class Told:
+    """Numbers of jobs."""
+
+    stored: list[int] = field(default_factory=list)
+    corrected: list[int] = field(default_factory=list)
+    unchanged: list[int] = field(default_factory=list)
 
 
 def pending_jobs(history: History) -> list[Job]:
-    campaign = history.campaign
     return [
         Job(
             job.id,
@@ -34,104 +50,132 @@ def pending_jobs(history: History) -> list[Job]:
             job.case,
         )
         for a in history.attempts
-        if a.status is Status.RUNNING
-        and campaign.oracles[(job := history.jobs[a.job - 1]).oracle].manual
+        if a.status is Status.RUNNING and (a.worker == WORKER or _is_told(history, a.job))
+        for job in [history.jobs[a.job - 1]]
     ]
 
 
-def tell(
-    directory: Path,
-    number: int,
-    assignments: list[str],
-    failure: str | None,
-    read_curve: CurveReader,
-) -> None:
-    if is_held_unseen(directory):
-        raise InputError(
-            f"the driver of {directory} is on another host, whose locks do not reach this one; "
-            "give the answer there, or after `orchestrator stop`"
-        )
-    history = read_history(directory)
-    job = _open_job(history, number)
-    campaign, outcome = history.campaign, Outcome(Status.FAILED, message=failure or "")
-    outputs, passes = (
-        list(campaign.oracles[job.oracle].outputs),
-        campaign.oracles[job.oracle].passes,
-    )
-    if bool(assignments) != (failure is None and bool(outputs)):
-        wanted = (
-            "OUTPUT=VALUE for each output" if outputs else "nothing, as this job has no outputs"
-        )
-        raise InputError(f"give either {wanted}, or --failed REASON")
-    if failure is None:
-        task = Task(job.oracle, job.case)
-        readers: dict[str, Callable[[str], Value]] = {
-            name: partial(_curve_in, partial(read_curve, campaign, task, name))
-            if name in campaign.curves
-            else parse_number
-            for name in outputs
-        }
-        values = _values(assignments, readers, campaign.only_recorded(job.oracle))
-        if fault := history.measurements.shortfall(job.design - 1, task, values):
-            raise InputError(f"{fault}. Nothing was changed; give a longer curve, or --failed")
-        rule = campaign.fail_ifs.get(job.oracle)
-        failure = (rule and rule.complaint(job.x, values, 1.0)) or None
-        outcome = Outcome(Status.FAILED if failure else Status.DONE, values, message=failure or "")
-    if failure is None and passes:
-        place = attempt_directory(directory, job)
-        outcome = replace(outcome, directory=str(place.absolute()))
-        try:
-            passing.pack(place, passes, artifact_of(directory, campaign, job))
-        except ValueError as error:
-            raise InputError(f"{place}: {error}. Put it there; nothing was changed") from None
-    with closing(Store(directory)) as store:
-        if not store.end_attempt(job, outcome, history.elapsed):
-            raise InputError(f"job {number} was answered a moment ago; nothing was changed")
-        store.commit()
+def _is_told(history: History, job: int) -> bool:
+    oracle = history.campaign.oracles.get(history.jobs[job - 1].oracle)
+    return bool(oracle and oracle.is_told)
 
 
-def _open_job(history: History, number: int) -> Job:
-    open_jobs = {job.id: job for job in pending_jobs(history)}
-    if number in open_jobs:
-        return open_jobs[number]
-    if not 1 <= number <= len(history.jobs):
+def answerable(history: History, number: int) -> JobRecord:
+    """Raises InputError unless a person has been given this job."""
+    is_known = 1 <= number <= len(history.jobs)
+    workers = {attempt.worker for attempt in history.attempts if attempt.job == number}
+    if not is_known:
         cause = "does not exist"
     elif (job := history.jobs[number - 1]).status is Status.SET_ASIDE:
         cause = "was set aside by a change to the campaign"
-    elif not history.campaign.oracles[job.oracle].manual:
+    elif not (_is_told(history, number) or WORKER in workers):
         cause = f"belongs to {job.oracle}, which is not a manual oracle"
-    elif job.values:
-        cause = "was already answered: " + ", ".join(f"{k}={v!r}" for k, v in job.values.items())
-    else:
+    elif not workers:
         cause = f"is not open: it is {job.status}"
-    still_open = ", ".join(map(str, open_jobs)) or "none"
-    raise InputError(f"job {number} {cause}. Nothing was changed. Open jobs: {still_open}")
+    else:
+        return job
+    raise _refusal(history, number, cause)
 
 
-def _curve_in(read: Callable[[Path], Curve], text: str) -> Curve:
-    return read(Path(text))
+def _refusal(history: History, number: int, cause: str) -> InputError:
+    still_open = ", ".join(str(job.id) for job in pending_jobs(history)) or "none"
+    return InputError(f"job {number} {cause}. Nothing was changed. Open jobs: {still_open}")
 
 
-def _values(
-    assignments: list[str], readers: Mapping[str, Callable[[str], Value]], optional: list[str]
-) -> Values:
-    values, outputs = {}, list(readers)
-    for assignment in assignments:
-        name, equals, text = assignment.rpartition("=")
-        if not equals:
-            raise InputError(f"{assignment!r}: write OUTPUT=VALUE, such as {outputs[0]}=1.5")
-        if name not in outputs:
-            raise InputError(f"{name!r} is not an output of this job; {suggestion(name, outputs)}")
-        if name in values:
-            raise InputError(f"{name} is given twice; keep one")
-        try:
-            values[name] = readers[name](text)
-        except InputError:
-            raise
-        except ValueError as error:
-            raise InputError(f"{name}: {error}; write it like 1.5e-3, or use --failed") from None
-    if missing := [name for name in outputs if name not in [*values, *optional]]:
+def tell(
+    directory: Path, answers_for: Callable[[History], list[Answer]], correct: bool = False
+) -> Told:
+    """Stores all the answers or none. A sheet's row that repeats a stored answer is passed over."""
+    require_reach(directory)
+    history, told = read_history(directory), Told()
+    open_jobs, last = {j.id: j for j in pending_jobs(history)}, {a.job: a for a in history.attempts}
+    answers = answers_for(history)
+    with closing(Store(directory)) as store:
+        lines = []
+        for answer in answers:
+            try:
+                record = answerable(history, answer.job)
+                outcome = _outcome(history, record, answer)
+                if answer.place and _repeats(history, record, outcome):
+                    told.unchanged.append(record.id)
+                elif job := open_jobs.get(record.id):
+                    if not store.end_attempt(
+                        job, _with_files(directory, history, job, outcome), history.elapsed
+                    ):
+                        raise InputError(
+                            f"job {job.id} was answered a moment ago; nothing was changed"
+                        )
+                    told.stored.append(job.id)
+                elif correct and (record.status is Status.DONE or record.status.is_failure):
+                    store.correct(record.id, last[record.id].number, _with_earlier(record, outcome))
+                    told.corrected.append(record.id)
+                    change = f"was {_shown(record)}, and is now {_shown(outcome)}"
+                    lines.append(f"corrected: job {record.id} {change}")
+                elif record.status is Status.DONE or record.status.is_failure:
+                    cause = f"was already answered: {_shown(record)}; to change that, add --correct"
+                    raise _refusal(history, record.id, cause)
+                else:
+                    raise _refusal(history, record.id, f"is not open: it is {record.status}")
+            except InputError as error:
+                raise InputError(f"{answer.place}{answer.place and ': '}{error}") from None
+        if lines:
+            store.append_to_fact(
+                "changes", {"time": time.time(), "spent": history.spent, "lines": lines}
+            )
+        store.commit()
+    return told
+
+
+def _outcome(history: History, job: JobRecord, answer: Answer) -> Outcome:
+    campaign = history.campaign
+    if answer.failure is not None:
+        return Outcome(Status.FAILED, message=answer.failure)
+    given = [*answer.values, *campaign.only_recorded(job.oracle)]
+    if missing := [name for name in campaign.oracles[job.oracle].outputs if name not in given]:
         raise InputError(
             f"no value for {', '.join(missing)}; give all of the job's outputs at once"
         )
-    return values
+    if fault := history.measurements.shortfall(job.design - 1, job.task, answer.values):
+        raise InputError(f"{fault}. Nothing was changed; give a longer curve, or mark it as failed")
+    rule = campaign.fail_ifs.get(job.oracle)
+    complaint = rule.complaint(history.inputs(job), answer.values, 1.0) if rule else ""
+    return Outcome(
+        Status.FAILED if complaint else Status.DONE, answer.values, answer.extras, complaint
+    )
+
+
+def _repeats(history: History, job: JobRecord, outcome: Outcome) -> bool:
+    """A spreadsheet keeps 15 digits. A retry has the number of the attempt that failed."""
+    if outcome.status is Status.FAILED:
+        failures = (a for a in history.attempts if a.job == job.id and a.status is Status.FAILED)
+        return any(attempt.message == outcome.message for attempt in failures)
+    return job.status is Status.DONE and all(
+        name in job.values
+        and (
+            value == job.values[name]
+            if isinstance(value, Curve)
+            else math.isclose(value, job.values[name], rel_tol=1e-13)
+        )
+        for name, value in outcome.values.items()
+    )
+
+
+def _with_files(directory: Path, history: History, job: Job, outcome: Outcome) -> Outcome:
+    campaign, place = history.campaign, attempt_directory(directory, job)
+    if outcome.status is not Status.DONE or not (passes := campaign.oracles[job.oracle].passes):
+        return outcome
+    try:
+        passing.pack(place, passes, artifact_of(directory, campaign, job))
+    except ValueError as error:
+        raise InputError(f"{place}: {error}. Put it there; nothing was changed") from None
+    return replace(outcome, directory=str(place.absolute()))
+
+
+def _with_earlier(job: JobRecord, outcome: Outcome) -> Outcome:
+    earlier = {f"earlier_{n}": v for n, v in job.values.items() if outcome.values.get(n) != v}
+    return replace(outcome, extras=job.extras | outcome.extras | plain(earlier))
+
+
+def _shown(ended: JobRecord | Outcome) -> str:
+    values = ", ".join(f"{name}={value!r}" for name, value in ended.values.items())
+    return values if values and ended.status is Status.DONE else str(ended.status)

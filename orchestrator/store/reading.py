@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -41,17 +42,31 @@ def read_history(directory: Path) -> History:
     # Asked first: a driver that ends after this has stored its last state by the time we read.
     was_live = is_held(directory)
     with database.reading(directory) as connection:
-        newer = "start, trace" if version_of(connection) >= 3 else "NULL, NULL"
-        found = (connection.execute(query.format(newer)).fetchall() for query in _QUERIES)
-        facts, designs, attempts, decisions = found
-        jobs = _job_rows(connection, basis="NULL")
+        rows = fetch(connection)
+    return history_of(rows, directory, lambda: was_live or is_held(directory))
+
+
+def fetch(connection: sqlite3.Connection) -> list[list[Any]]:
+    """All rows, so that the store is free again before they are parsed."""
+    newer = "start, trace" if version_of(connection) >= 3 else "NULL, NULL"
+    found = [connection.execute(query.format(newer)).fetchall() for query in _QUERIES]
+    return [*found, _job_rows(connection, basis="NULL")]
+
+
+def history_of(
+    rows: list[list[Any]],
+    directory: Path,
+    is_live: Callable[[], bool],
+    campaign: Campaign | None = None,
+) -> History:
+    facts, designs, attempts, decisions, jobs = rows
     try:
         known = {name: json.loads(value) for name, value in facts}
         state, message = State(known["state"][0]), known["state"][1]
-        if state is State.RUNNING and not (was_live or is_held(directory)):
+        if state is State.RUNNING and not is_live():
             state, message = State.DEAD, "the driver died; run the same command again to resume"
         history = History(
-            Campaign.model_validate(known["campaign"]),
+            campaign or Campaign.model_validate(known["campaign"]),
             [DesignRecord(id_, json.loads(x), Origin(origin)) for id_, x, origin in designs],
             [_stored_job(*row).record for row in jobs],
             [_attempt(*row) for row in attempts],
@@ -67,7 +82,10 @@ def read_history(directory: Path) -> History:
             known.get("analysis"),
             known.get("pools", {}),
             known.get("starting", "") if state is State.RUNNING else "",
-            **{name: known.get(name, []) for name in ("tries", "unfinished", "changes", "redos")},
+            **{
+                name: known.get(name, [])
+                for name in ("tries", "unfinished", "changes", "redos", "corrections")
+            },
             live=known.get("live", {}) if state is State.RUNNING else {},
         )
         _check_whole(history, {job[0] for job in jobs if job[4] or job[8]})

@@ -17,11 +17,7 @@ def ask_to_redo(
 ) -> tuple[History, list[JobRecord]]:
     if not (numbers or failed):
         raise InputError("give the numbers of jobs, or --failed")
-    if lock.is_held_unseen(directory):
-        raise InputError(
-            f"the driver of {directory} is on another host, whose locks do not reach this one; "
-            "ask there, or after `orchestrator stop`"
-        )
+    lock.require_reach(directory)
     history = read_history(directory)
     if not _chosen(history, numbers, failed):  # a refusal leaves even the format as it is
         return history, []

@@ -9,18 +9,14 @@ from orchestrator.campaign.schema.precision import Precision
 from orchestrator.campaign.space import Design
 from orchestrator.campaign.user_designs import design_to_try
 from orchestrator.errors import InputError
-from orchestrator.store.lock import is_held_unseen
+from orchestrator.store.lock import require_reach
 from orchestrator.store.reading import read_fact, read_history
 from orchestrator.store.writing import Store
 
 
 def ask_to_try(directory: Path, assignments: list[str]) -> tuple[History, Design]:
     history, given = read_history(directory), {}
-    if is_held_unseen(directory):
-        raise InputError(
-            f"the driver of {directory} is on another host, whose locks do not reach this one; "
-            "ask there, or after `orchestrator stop`"
-        )
+    require_reach(directory)
     variables = history.campaign.variables
     for name, digits in read_fact(directory, "digits", {}).items():
         variables[name]._written = Precision(**digits)

@@ -9,18 +9,20 @@ from typing import Any
 
 from oracles.curves import Values, decoded, encoded
 from oracles.outcome import Outcome, Status
-from orchestrator.campaign.records import Decision, DesignRecord, Job, JobRecord, Start
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.records import Decision, DesignRecord, History, Job, JobRecord, Start
 from orchestrator.campaign.tasks import Task
-from orchestrator.store import database, migrations
+from orchestrator.store import database, migrations, reading
 from orchestrator.store.jobs import Standing, StoredJob
 
 
 class Store:
     """The planner's journal."""
 
-    def __init__(self, directory: Path) -> None:
-        self.directory = directory
-        self._connection = database.connect(directory)
+    def __init__(self, directory: Path | None) -> None:
+        """Without a directory, it is in memory."""
+        self.directory = directory or Path("memory")
+        self._connection = database.connect(directory) if directory else database.in_memory()
 
     def close(self) -> None:
         """What was not committed is dropped."""
@@ -47,6 +49,13 @@ class Store:
     def lock(self) -> None:
         """Keeps `tell` and `try` out until the next commit."""
         self._write("SELECT 1")
+
+    def history(self, campaign: Campaign) -> History:
+        """With what is not committed yet. It takes the lock, so that the rows agree."""
+        self.lock()
+        with database.explained(self.directory):
+            rows = reading.fetch(self._connection)
+        return reading.history_of(rows, self.directory, lambda: True, campaign)
 
     def fact(self, name: str, default: Any = None) -> Any:
         with database.explained(self.directory):
@@ -152,6 +161,20 @@ class Store:
             at = json.dumps(outcome.trace), job.id, job.attempt
             self._write("UPDATE attempts SET trace = ? WHERE job = ? AND number = ?", *at)
         return bool(ended)
+
+    def correct(self, job: int, attempt: int, outcome: Outcome) -> None:
+        """Another answer in place of a person's. Its extras are to hold the earlier one."""
+        ending = outcome.status, _storable(outcome.message), job, attempt
+        self._write(
+            "UPDATE attempts SET status = ?, message = ? WHERE job = ? AND number = ?", *ending
+        )
+        self.set_job_status(job, outcome.status)
+        values, extras = _dumped(outcome.values), json.dumps(outcome.extras)
+        self._write("INSERT OR REPLACE INTO results VALUES (?, ?, ?)", job, values, extras)
+        if migrations.version_of(self._connection) > 1:
+            self._write("UPDATE jobs SET counted = NULL WHERE id = ?", job)
+        self.append_to_fact("corrections", job)
+        self.set_fact("analysis", None)
 
     def told(self, job: Job) -> Outcome | None:
         """The outcome that `orchestrator tell` stored from another process, if it has."""

@@ -98,7 +98,7 @@ class Pruner:
         )
         is_out |= np.asarray((front <= losses[:, None]).all(axis=2)).any(axis=1)
         if (chance := 1 - is_out.mean()) < tuning.prune_chance * (1 - run.share):
-            return f"its chance to reach the front is {chance:.0%}"
+            return f"its chance to reach the front is estimated at under {chance + 0.01:.0%}"
         earlier = verdict.values[: max(len(values) - tuning.prune_memory, 0)]
         earlier = goals.losses(earlier[goals.front(earlier)])
         if not len(earlier) or np.isnan(losses[~is_out]).any():

@@ -6,14 +6,15 @@ import signal
 import subprocess
 import sys
 import tracemalloc
+from functools import partial
 from itertools import count
 
 import pytest
 
 from oracles.opening import open_oracle
 from oracles.outcome import Status
+from orchestrator.cli.lab import typed_answer
 from orchestrator.errors import InputError
-from orchestrator.inputs.curve_tables import told_curve
 from orchestrator.inputs.specs import worker_spec
 from orchestrator.store import manual
 from orchestrator.store.reading import read_history
@@ -100,9 +101,16 @@ def any_kind(request, opened, campaign_of, tmp_path):
         try:
             manual.tell(
                 run,
-                1,
-                *(([], "diverged") if mode == "raise" else ([f"f1={0.1 + 0.2}", *second], None)),
-                told_curve,
+                partial(
+                    typed_answer,
+                    1,
+                    *(
+                        ([], "diverged")
+                        if mode == "raise"
+                        else ([f"f1={0.1 + 0.2}", *second], None)
+                    ),
+                    False,
+                ),
             )
         except InputError as error:
             return Outcome(Status.BAD_OUTPUT, message=str(error))

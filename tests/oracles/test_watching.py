@@ -187,3 +187,28 @@ def test_a_placeholder_in_a_copied_folder_is_pointed_out(campaign_of, write):
         oracles={"o": {"command": "x", "files": ["case"], "outputs": ["f1", "f2"]}}
     )
     assert "case/system/dict is copied as it is" in "".join(likely_slips(campaign))
+
+
+@pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        ({"progress": PROGRESS}, ""),
+        ({"progress": PROGRESS | {"regex": r"iteration (\d+)"}}, "progress: its regex found no"),
+        ({"progress": PROGRESS | {"of": 2000}}, "progress: the run ended at 0.5% of `of`"),
+        ({"fail_on": {"regex": "nan", "file": "a.log"}}, "fail_on: the run did not write a.log"),
+    ],
+)
+def test_a_whole_run_shows_what_is_amiss_in_the_rules(attempt, settings, said):
+    outcome, _ = attempt("echo step 10; echo value 1", **settings)
+    assert outcome.values == {"f1": 1}
+    assert outcome.message.startswith(said) and bool(outcome.message) == bool(said)
+
+
+def test_a_run_whose_progress_was_never_read_is_charged_in_full(attempt):
+    outcome, _ = attempt(f"echo diverged; {FOREVER}", fail_on="diverged", progress=PROGRESS)
+    assert (outcome.status, outcome.charged_share) == (Status.FAILED, 1)
+
+
+def test_progress_in_percent_is_refused(attempt):
+    with pytest.raises(InputError, match="progress goes from 0 to 1"):
+        attempt("", progress=PROGRESS, fail_if="f1 > 1 and progress > 25")

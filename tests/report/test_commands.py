@@ -119,7 +119,7 @@ def test_a_late_repeated_or_mistyped_tell_changes_nothing(campaign_of, command, 
     before = read_history(run)
     for arguments, message in [
         ((1, "f1=2"), "already answered: f1=-1.5"),
-        ((3, "f1=2"), "it is failed"),
+        ((3, "f1=2"), "already answered: failed"),
         ((2, "f2=2"), "not a manual oracle"),
         ((99, "f1=2"), "does not exist"),
     ]:

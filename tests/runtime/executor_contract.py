@@ -4,6 +4,7 @@ import os
 import sys
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from queue import Empty, Queue
 
@@ -11,7 +12,7 @@ import yaml
 
 from oracles.outcome import Status
 from orchestrator import load_campaign
-from orchestrator.inputs.curve_tables import told_curve
+from orchestrator.cli.lab import typed_answer
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.runtime.artifacts import Artifacts
@@ -87,7 +88,10 @@ class Bench:
         if self.executor.is_awaited:
             (self.folder / f"go{job.id}").touch()
         else:
-            manual.tell(self.store.directory, job.id, [f"f1={job.id}", "f2=2"], None, told_curve)
+            manual.tell(
+                self.store.directory,
+                partial(typed_answer, job.id, [f"f1={job.id}", "f2=2"], None, False),
+            )
 
     def outcomes(self, job):
         return [o for *attempt, o in self.settled if attempt == [job.id, job.attempt]]

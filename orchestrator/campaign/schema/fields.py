@@ -18,6 +18,7 @@ from orchestrator.errors import suggestion
 
 PYTHON_TARGET = r"(.+\.py|\w+(\.\w+)*):\w+"
 
+FUNCTION = "(function):"  # before the name of an oracle that was given as a Python object
 KeyPath = tuple[str | int, ...]
 
 _UNITS = {

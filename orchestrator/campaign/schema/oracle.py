@@ -18,6 +18,7 @@ from oracles.templates import PLACEHOLDER
 from orchestrator.campaign.schema import limits
 from orchestrator.campaign.schema.curves import Column
 from orchestrator.campaign.schema.fields import (
+    FUNCTION,
     PYTHON_TARGET,
     Count,
     Duration,
@@ -32,6 +33,7 @@ from orchestrator.campaign.schema.fields import (
 )
 from orchestrator.campaign.schema.slurm import SlurmOptions
 
+ONE_KIND = "give exactly one of python, command, steps and manual"
 _KEYS_OF_KIND = {
     "python": {
         "options",
@@ -251,11 +253,20 @@ class Oracle(Section):
 
     @property
     def kind(self) -> str:
-        return "manual" if self.manual else "python" if self.python else "command"
+        return "python" if self.python else "command" if self.commands else "manual"
+
+    @property
+    def is_told(self) -> bool:
+        """By a person, or through a `Planner`, for which an oracle needs only its outputs."""
+        return self.kind == "manual"
+
+    @property
+    def is_function(self) -> bool:
+        return (self.python or "").startswith(FUNCTION)
 
     @property
     def runs_on_ray(self) -> bool:
-        return not self.manual and self.slurm is None
+        return not self.is_told and self.slurm is None
 
     @property
     def commands(self) -> list[list[str]]:
@@ -269,16 +280,18 @@ class Oracle(Section):
     def python_targets(self) -> list[str]:
         """Itself, or its readers that are functions."""
         readers = (source.python for source in self.outputs.values() if source)
-        return list(filter(None, [self.python, *readers]))
+        return list(filter(None, [None if self.is_function else self.python, *readers]))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if sum(map(bool, [self.python, self.command, self.steps, self.manual])) != 1:
-            raise ValueError("give exactly one of python, command, steps and manual")
+        if sum(map(bool, [self.python, self.command, self.steps, self.manual])) > 1:
+            raise ValueError(ONE_KIND)
         foreign = set().union(*_KEYS_OF_KIND.values()) - _KEYS_OF_KIND[self.kind]
         for key in sorted(foreign & self.model_fields_set):
+            if self.is_told and not self.manual:
+                raise ValueError(ONE_KIND)
             raise KeyProblem((key,), f"does not apply to a {self.kind} oracle; remove it")
-        if self.python and not re.fullmatch(PYTHON_TARGET, self.python):
+        if self.python and not (self.is_function or re.fullmatch(PYTHON_TARGET, self.python)):
             raise KeyProblem(("python",), "write file.py:name or package.module:name")
         if self.python and any(map(PLACEHOLDER.search, self.env.values())):
             raise KeyProblem(("env",), "is set once for a Python oracle; read the design from x")

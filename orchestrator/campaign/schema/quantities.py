@@ -20,6 +20,7 @@ from pydantic.json_schema import SkipJsonSchema
 from oracles.templates import as_text
 from orchestrator.campaign.schema import limits
 from orchestrator.campaign.schema.fields import (
+    Count,
     KeyProblem,
     Name,
     Number,
@@ -67,6 +68,10 @@ class Variable(Section):
     values: Annotated[list[Level], Field(min_length=1, max_length=limits.LEVELS)] | None = None
     """Ordered numbers, in place of min and max."""
     unit: Name | None = None
+    when: str | None = None
+    """A formula of other variables. Where it does not hold, this one is not active."""
+    otherwise: Choice | None = None
+    """Its value where it is not active; None when absent."""
 
     _written: Precision = PrivateAttr(default_factory=Precision)  # by its placeholders' formats
 
@@ -92,6 +97,12 @@ class Variable(Section):
         is_ranged = {self.min, self.max, self.step} != {None} or self.log
         if any(len(values) != len(self.choices or ()) for values in self.properties.values()):
             raise KeyProblem(("properties",), "give them under choices, in a mapping for each")
+        if self.otherwise is not None and self.when is None:
+            raise KeyProblem(("otherwise",), "goes with when")
+        if isinstance(self.otherwise, str) and not self.choices:
+            raise KeyProblem(("otherwise",), "must be a number, as the variable is")
+        if self.properties and self.otherwise not in [None, *(self.choices or ())]:
+            raise KeyProblem(("otherwise",), "must be one of the choices, to have their properties")
         if self.values is not None:
             if is_ranged or self.choices:
                 raise ValueError("values cannot be combined with min, max, step, log or choices")
@@ -123,6 +134,16 @@ class Variable(Section):
         return self.min, self.max
 
     @property
+    def levels(self) -> list[Choice]:
+        """Its choices or values, or else one of its kind; and last of all any `otherwise`."""
+        own: list[Any] = self.choices or self.values or [1 if self.type == "int" else 0.5]
+        return own if self.otherwise is None else [*own, self.otherwise]
+
+    @property
+    def may_be_none(self) -> bool:
+        return self.when is not None and self.otherwise is None
+
+    @property
     def is_continuous(self) -> bool:
         return not (self.choices or self.values or self.step) and self.type == "float"
 
@@ -148,6 +169,23 @@ class Variable(Section):
         ends, needed = self._written.inside(low, high), self.precision.inside(low, high)
         short = [Precision(digits=COMPUTED_DIGITS).exact(end) == end for end in ends]
         return ends[0] if short[0] else needed[0], ends[1] if short[1] else needed[1]
+
+
+class Group(Section):
+    of: Annotated[list[Name], Field(min_length=2)]
+    """Numeric variables."""
+    total: Number | None = None
+    """What they add up to, exactly."""
+    at_most: Annotated[Count, Field(ge=1)] | None = None
+    """How many of them may differ from 0."""
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if self.total is None and self.at_most is None:
+            raise ValueError("give total, at_most or both")
+        if len(set(self.of)) < len(self.of):
+            raise KeyProblem(("of",), "a variable is listed twice; keep one")
+        return self
 
 
 class Output(Section):

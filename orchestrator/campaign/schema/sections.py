@@ -14,7 +14,7 @@ from orchestrator.campaign.schema.cases import CaseSet
 from orchestrator.campaign.schema.curves import CurveSettings
 from orchestrator.campaign.schema.fields import Count, Name, Section
 from orchestrator.campaign.schema.oracle import Oracle
-from orchestrator.campaign.schema.quantities import Constraint, Goal, Objective, Variable
+from orchestrator.campaign.schema.quantities import Constraint, Goal, Group, Objective, Variable
 from orchestrator.campaign.schema.settings import Budget, Initial, Runtime, Strategy
 
 Formula = Annotated[
@@ -30,6 +30,8 @@ class Sections(Section):
     name: Name
     seed: Count = 0
     variables: Annotated[dict[Name, Variable], Field(min_length=1, max_length=limits.VARIABLES)]
+    groups: list[Group] = []
+    """Variables that add up to a total, or of which only some may be used."""
     constants: dict[Name, Any] = {}
     """Reach every oracle beside the variables."""
     curves: dict[Name, CurveSettings] = {}
@@ -49,6 +51,8 @@ class Sections(Section):
     _file: Path = PrivateAttr(default_factory=lambda: Path.cwd() / "campaign.yaml")
     _tables: list[str] = PrivateAttr(default_factory=list)
     _table_warnings: list[str] = PrivateAttr(default_factory=list)
+    _functions: dict[str, Any] = PrivateAttr(default_factory=dict)  # by oracle, if given as such
+    _frame: list[list[Any]] | None = PrivateAttr(None)  # `initial.data`, if given as a DataFrame
 
     @property
     def file(self) -> Path:
@@ -72,6 +76,14 @@ class Sections(Section):
             for output in () if oracle.stands_in_for else oracle.outputs:
                 owners.setdefault(output, name)
         return owners
+
+    def fault_of_naming(self, name: str) -> str:
+        """Why a template or formula may not name this, if it is of a variable that can be None."""
+        for owner, variable in self.variables.items():
+            if variable.may_be_none and name in (owner, *variable.properties):
+                remedy = f"give {owner} one with otherwise"
+                return f"{name} has no value where {owner} is not active; {remedy}"
+        return ""
 
     def is_needed(self, oracle: str) -> bool:
         return any(oracle in other.needs for other in self.oracles.values())
@@ -103,6 +115,9 @@ class Sections(Section):
             [c[settings.weights] if settings.weights else 1 for c in self.cases[cases].values()],
             float,
         )
+
+    def label_of(self, name: str) -> str:
+        return f"{name} [{unit}]" if (unit := self.unit_of(name)) else name
 
     def unit_of(self, name: str) -> str:
         sections: list[Mapping[str, Any]] = [self.goals, self.variables, self.curves]

@@ -80,6 +80,8 @@ class Strategy(Section):
     """Force an oracle that has not run for this many designs; 0 is off."""
     warp: bool = False
     """Let the data choose a transform for heavy-tailed outputs."""
+    rounds: bool = False
+    """Choose each oracle's `workers` jobs together, and the next only when all are answered."""
     front_size: Annotated[Count, Field(ge=1)] | None = None
     """With cases or stand-ins: this many verified designs are enough."""
 

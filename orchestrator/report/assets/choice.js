@@ -52,7 +52,7 @@ function select(id) {
   byId("selected").value = id;
   const base = (key, i) => (baseline ? [shown(baseline[key][i])] : []);
   const cases = (cell) => (data.case_names.some(Boolean) ? [cell] : []);
-  fillRows("chosen-variables", data.variables.map((v, i) => [v.label, String(design.x[i]), ...base("x", i)]));
+  fillRows("chosen-variables", data.variables.map((v, i) => [v.label, String(design.x[i] ?? "not active"), ...base("x", i)]));
   fillRows("chosen-objectives", data.objectives.map((o, i) => [
     o.name, shown(design.values[i]), ...base("values", i), ...(baseline ? [changeOf(design, i)] : []), ...cases(decider(i)),
   ]));

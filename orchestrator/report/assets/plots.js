@@ -72,43 +72,29 @@ function description(design) {
 const bars = (deviations, color) => ({ array: deviations.map((std) => 2 * std), color, thickness: 1, width: 0 });
 const objectiveTitle = (i) => titled(`${data.objectives[i].name} (${data.objectives[i].goal})`);
 
+// One of the figures that came with the page, in the present theme's colours.
+const figure = (id) => JSON.parse(JSON.stringify(data.figures[id]), (key, value) => (key !== "text" && /^--\w+$/.test(value) && colour(value.slice(2))) || value);
+
+function drawFigure(id, { data: traces, layout } = figure(id)) {
+  draw(id, traces, layout.height, layout);
+}
+
 function drawFront() {
   const single = data.objectives.length === 1;
   const [across, up] = single ? [null, 0] : [byId("across").selectedIndex, byId("up").selectedIndex];
-  const styles = {
-    infeasible: { symbol: "x-thin-open", size: 7, color: colour("bad") },
-    outside: { symbol: "circle-open", size: 7, color: colour("other") },
-    dominated: { size: 6, color: colour("other") },
-    predicted: { symbol: "diamond-open", size: 9, color: colour("predicted") },
-    front: { size: 9, color: colour("front") },
-  };
-  if (baseline) styles.baseline = { symbol: "star", size: 14, color: colour("good") };
-  const hasFront = ofKind("front").length > 0;
-  const traces = Object.entries(styles).map(([kind, marker]) => {
-    const all = kind === "baseline" ? [baseline] : ofKind(kind);
-    const every = kind === "front" ? 1 : Math.ceil(all.length / MAX_MARKS);
-    const designs = all.filter((_, index) => index % every === 0);
-    const error = (i) => (kind === "predicted" && i !== null ? bars(designs.map((d) => d.std[i]), marker.color) : undefined);
-    return {
-      name: ({ front: "front (verified)", outside: "outside the bounds" }[kind] ?? kind) + (every > 1 ? ` (1 in ${every})` : ""),
-      mode: "markers",
-      marker,
-      x: designs.map((d) => (single ? d.id ?? data.designs.length + 1 : d.values[across])),
-      y: designs.map((d) => d.values[up]),
-      error_x: error(across),
-      error_y: error(up),
-      customdata: designs.map((d) => d.id),
-      text: designs.map(description),
-      hoverinfo: "text",
-      // Far-off infeasible designs would squeeze the front into a corner.
-      visible: kind === "infeasible" && hasFront ? "legendonly" : true,
-    };
-  });
-  const xaxis = single ? titled("design") : objectiveTitle(across);
+  const { data: traces, layout } = figure("front");
+  for (const [axis, goal] of single ? [] : [["x", across], ["y", up]]) {
+    layout[`${axis}axis`] = objectiveTitle(goal);
+    for (const trace of traces) {
+      const designs = trace.meta === "predicted" ? data.predicted : trace.customdata.map((id) => data.designs[id - 1]);
+      trace[axis] = designs.map((d) => d.values[goal]);
+      if (trace.meta === "predicted") trace[`error_${axis}`].array = designs.map((d) => 2 * d.std[goal]);
+    }
+  }
   const chosen = data.designs[view.selected - 1];
   const at = chosen && { x: single ? chosen.id : chosen.values[across], y: chosen.values[up] };
   const annotations = at && at.x !== null && at.y !== null ? [{ ...at, text: `design ${chosen.id}`, ax: 30, ay: -28, standoff: 6, arrowcolor: colour("ink"), arrowwidth: 1 }] : [];
-  draw("front", traces, 440, { xaxis, yaxis: objectiveTitle(up), showlegend: true, annotations });
+  drawFigure("front", { data: traces, layout: { ...layout, annotations } });
 }
 
 function drawParallel() {
@@ -146,17 +132,6 @@ function drawParallel() {
 
 function timeUnit(longest) {
   return longest > 7200 ? [3600, "hours"] : longest > 300 ? [60, "minutes"] : [1, "seconds"];
-}
-
-function drawGrowth() {
-  const { cost, elapsed, hypervolume } = data.curve;
-  const [seconds, unit] = timeUnit(elapsed.at(-1));
-  const line = { shape: "hv", color: colour("front") };
-  for (const [id, x, title] of [["by-cost", cost, "cost"], ["by-time", elapsed.map((t) => t / seconds), unit]]) {
-    const xaxis = { ...titled(title), rangemode: "nonnegative" };
-    const yaxis = { ...titled(data.volume_label), rangemode: "nonnegative" };
-    draw(id, [{ x, y: hypervolume, mode: "lines", line }], 280, { xaxis, yaxis, shapes: baselineMark("y", data.baseline?.hypervolume) });
-  }
 }
 
 const STATUS_GROUPS = { done: "done", imported: "imported", queued: "open", running: "open", cancelled: "skipped", set_aside: "skipped", pruned: "pruned" };
@@ -240,13 +215,6 @@ function drawTimeline() {
   draw("timeline", traces, 120 + pitch * lanes.length, { xaxis, yaxis, showlegend: true });
 }
 
-function drawMatrix(id, z, columns, colorscale, zmin) {
-  const labelled = Math.max(columns.length, data.model.outputs.length) <= 10;
-  const cells = { type: "heatmap", z, zmin, zmax: 1, colorscale, xgap: 2, ygap: 2, showscale: !labelled, hovertemplate: "%{z:.2f}<extra></extra>" };
-  const yaxis = { ...named(data.model.outputs), autorange: "reversed" };
-  draw(id, [{ ...cells, texttemplate: labelled ? "%{z:.2f}" : "" }], 130 + 30 * data.model.outputs.length, { xaxis: named(columns), yaxis });
-}
-
 function drawModel() {
   byId("checks").replaceChildren(...data.model.outputs.map(() => document.createElement("div")));
   data.model.checks.forEach(({ measured, predicted, std }, i) => {
@@ -261,15 +229,15 @@ function drawModel() {
     ];
     draw(plot, traces, 220, { xaxis: titled("measured"), yaxis: titled("predicted"), showlegend: false, margin: { l: 10, r: 10, t: 10, b: 10 } });
   });
-  const [negative, none, positive] = ["predicted", "panel", "front"].map(colour);
-  drawMatrix("correlation", data.model.correlation, data.model.outputs, [[0, negative], [0.5, none], [1, positive]], -1);
-  drawMatrix("importance", data.model.importance, data.variables.map((v) => v.label), [[0, none], [1, positive]], 0);
+  drawFigure("correlation");
+  drawFigure("importance");
 }
 
 function drawAll() {
   drawFront();
   drawParallel();
-  drawGrowth();
+  drawFigure("by-cost");
+  drawFigure("by-time");
   drawChoices();
   drawTimeline();
   if (data.model) drawModel();

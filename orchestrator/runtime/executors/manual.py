@@ -4,15 +4,14 @@ from oracles import passing
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.records import Job
 from orchestrator.runtime.executors.executor import Action, Executor, Host, Running
-
-WORKER = "manual"
+from orchestrator.store.manual import WORKER
 
 
 class ManualExecutor(Executor):
     is_awaited = False  # an open job can be answered later
 
     def __init__(self, host: Host) -> None:
-        super().__init__(host, [n for n, o in host.scheduler.campaign.oracles.items() if o.manual])
+        super().__init__(host, [n for n, o in host.scheduler.campaign.oracles.items() if o.is_told])
 
     def owns(self, job: Job, worker: str) -> bool:
         return job.oracle in self.oracles

@@ -9,7 +9,7 @@ import numpy as np
 from botorch.optim.batched_lbfgs_b import fmin_l_bfgs_b_batched
 from scipy.spatial.distance import cdist
 
-from orchestrator.arrays import Floats, Integers
+from orchestrator.arrays import Floats, Integers, differences
 from orchestrator.campaign.region import Region
 from orchestrator.tuning import Tuning
 
@@ -146,9 +146,18 @@ class Search:
     ) -> Floats:
         """Choices stay as they are. Levels move freely, and are rounded at the end."""
         axes = self._region.space.ordered if axes is None else axes
-        optima = polish(partial(self._score.gradients, blur=blur), starts, axes, evaluations)
+        optima = polish(partial(self._gradients, blur=blur), starts, axes, evaluations)
         optima = self._region.inside(optima, self._rng)
         return optima if len(optima) else starts
+
+    def _gradients(self, points: Floats, blur: float) -> tuple[Floats, Floats]:
+        """Of the score where the space moves each point, so that ascent keeps to the groups."""
+        if self._region.space.is_box:
+            return self._score.gradients(points, blur)
+        settled, jacobian = differences(self._region.space.settled, points)
+        values, gradients = self._score.gradients(settled, blur)
+        # Where one member takes another's place in a group, the step is a jump and no slope.
+        return values, (gradients[:, None] @ np.where(np.abs(jacobian) < 100, jacobian, 0))[:, 0]
 
     def _on_levels(self, points: Floats) -> Floats:
         """Rounding may break a limit, and ascent cannot change a choice. So the best points walk
