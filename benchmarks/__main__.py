@@ -22,6 +22,7 @@ from benchmarks import (
     spaces,
     speed,
     sweep,
+    yields,
 )
 from benchmarks.kept import Experiment
 from benchmarks.tasks import HERE
@@ -48,7 +49,7 @@ RUN_TABLES |= {
 RUN_TABLES |= {name: getattr(hard, name) for name in ("integers", "many_variables")}
 RUN_TABLES |= {"sweep": sweep.sweep, "one_declaration": sweep.one_declaration}
 RUN_TABLES |= {name: getattr(curves, name) for name in ("calibration", "intervals", "mask")}
-RUN_TABLES |= {"pruning": pruning.pruning, "spaces": spaces.spaces}
+RUN_TABLES |= {"pruning": pruning.pruning, "spaces": spaces.spaces, "yields": yields.yields}
 MEASURED_TABLES = {
     "sheets": (spaces.measure_sheets, spaces.sheets_table),
     "watching": (pruning.measure_watching, pruning.watching_table),

@@ -32,6 +32,7 @@ FURTHER = {  # which no draw has unless it is asked for
     "curves": {"has_curves": True},
     "a mixture": {"has_mixture": True},
     "a condition": {"has_condition": True},
+    "scatter": {"has_scatter": True, "has_equality": False},
 }
 ALONE = {
     "2 cases": {"cases": 2},
@@ -46,6 +47,7 @@ STAND_IN_COST = 0.2
 ABSCISSA = np.linspace(0, 1, 40)
 MAX_ROUNDS = 24  # of jobs, roughly: a campaign of many jobs gets more workers
 NOISE = 0.02  # of an output's spread
+SCATTER = 0.01  # of each variable's range
 SAMPLE = 4096
 LEAST_REGRET = 1e-3  # added to every regret, so that ratios of near-perfect results mean nothing
 
@@ -59,6 +61,7 @@ class Trace:
     front: list
     spent: float
     message: str
+    designs: list
 
 
 class Generated:
@@ -77,11 +80,12 @@ class Generated:
         self.has_formulas, self.has_levels, self.has_noise, self.has_failures, self.is_split = (
             rng.random(5) < [0.25, 0.25, 0.15, 0.2, 0.4]
         ).tolist()
-        self.has_curves = self.has_mixture = self.has_condition = False
+        self.has_curves = self.has_mixture = self.has_condition = self.has_scatter = False
         vars(self).update(FURTHER.get(also, {}))
         if only is not None:
             vars(self).update(NOTHING | ALONE[only])
         self.dim += self.has_mixture
+        self.constraints = max(self.constraints, int(self.has_scatter))
         self._mixed = [0, *range(2, self.dim)]  # with a mixture, their mean is the middle
         self.over = "mean" if rng.random() < 0.3 and self.cases else "worst"
         self.workers = int(rng.choice([1, 2, 4, 4, 8, 16]))
@@ -121,6 +125,7 @@ class Generated:
             "curves": self.has_curves,
             "a mixture": self.has_mixture,
             "a condition": self.has_condition,
+            "scatter": self.has_scatter,
         }
         return [self.shape, *(name for name, holds in declared.items() if holds)]
 
@@ -141,7 +146,8 @@ class Generated:
 
     @property
     def declares_something(self):
-        return bool(self.cases or self.stand_in or self.has_formulas or self.has_noise) or (
+        is_known = self.has_formulas or self.has_noise or self.has_scatter
+        return bool(self.cases or self.stand_in or is_known) or (
             len(self._oracles) > 1 or self.has_curves or self.has_mixture or self.has_condition
         )
 
@@ -181,7 +187,8 @@ class Generated:
                 else:
                     planner.fail(job, "it diverged")
                 answers.append((job, values))
-        return Trace(campaign, answers, planner.front, planner.spent, planner.message)
+        designs = planner._scheduler.ledger.measurements.designs
+        return Trace(campaign, answers, planner.front, planner.spent, planner.message, designs)
 
     def answer(self, job, rng):
         """None where the job fails."""
@@ -252,6 +259,8 @@ class Generated:
         if self.stand_in:
             rough = self._oracle(outputs(self._oracles["a"]), STAND_IN_COST)
             text["oracles"]["rough"] = rough | {"stands_in_for": "a"}
+        if self.has_scatter:
+            text |= {"scatter": {f"x{i}": 2 * SCATTER for i in range(self.dim)}, "yield": 0.99}
         if self.has_mixture:
             text["groups"] = [{"of": [f"x{i}" for i in self._mixed], "total": 2 * len(self._mixed)}]
         if self.has_formulas:
@@ -319,6 +328,11 @@ class Generated:
 
     def _is_feasible(self, points):
         met, values = ~self._fails(points), self.goals(points)[:, self.objectives :]
+        if self.has_scatter:  # 98% of the parts, as the constraints are nearly straight
+            moved = [self.goals(points + step) for step in SCATTER * np.eye(self.dim)]
+            values += 2.05 * np.linalg.norm(
+                np.array(moved)[..., self.objectives :] - values, axis=0
+            )
         for own, limit in zip(values.T, self._limits, strict=True):
             excess = abs(own - limit["equals"]) - limit["tolerance"] if "equals" in limit else None
             met &= (own - limit["max"] if excess is None else excess) <= 0

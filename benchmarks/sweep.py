@@ -15,8 +15,8 @@ from orchestrator.results.outliers import outliers
 
 SEEDS = range(1000, 1300)  # development used 0 to 103
 ALONE_SEEDS = range(2000, 2030)
-CHEAP = ["a useless stand-in", "formulas", "noise", "two oracles", "2 cases", *FURTHER]
-FURTHER_SEEDS = range(3000, 3040)
+CHEAP = ["a useless stand-in", "formulas", "noise", "two oracles", "2 cases", "curves"]
+FURTHER_SEEDS = range(3000, 3020)
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def measured(problem, in_full=True):
 
 def history_of(run):
     campaign = run.campaign
-    designs = {job.design: {n: job.x[n] for n in campaign.variables} for job, _ in run.answers}
+    designs = {job.design: run.designs[job.design - 1] for job, _ in run.answers}
     numbers = {design: number for number, design in enumerate(sorted(designs), 1)}
     jobs = [
         JobRecord(

@@ -69,6 +69,8 @@ class Planner:
                     _say(note)
             else:
                 store, history, earlier = Store(None), History(campaign), read_earlier(campaign)
+            if earlier.notes[1:]:  # something was left out or averaged
+                _say("; ".join(earlier.notes))
             self._store = store
             self._scheduler = Scheduler(history, store, earlier, tuning=_tuning)
             self._inbox = Inbox(self._scheduler, store, history)
@@ -125,6 +127,8 @@ class Planner:
         """The verified front so far, as `orchestrator front --json` gives it."""
         from orchestrator.results.analysis import through_noise  # slow to load
 
+        if self._scheduler.campaign.scatter:
+            return self.result().front
         if self._directory and self._close.alive:
             with self._storing():  # for what was told or corrected meanwhile
                 pass

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
     from orchestrator.results.analysis import Analyst
     from orchestrator.results.botorch_model import CampaignModel
+    from orchestrator.strategy.scatter.yields import Yield
 
 _NO_MODEL = "there is no model until every output has two measurements"
 
@@ -143,6 +144,15 @@ class Result:
         ]
         return _frame(Table(["misfit", "design", "variable", *keys[1:]], rows))
 
+    def yield_of(
+        self, design: "int | Mapping[str, Any]", scatter: Mapping[str, Any] | None = None
+    ) -> dict[str, Any]:
+        """Estimates for a design, given by its number or its entry of the front.
+
+        `scatter` adds to the campaign's, or changes it.
+        """
+        return self._yield(design, scatter or {}).findings()
+
     def importance(self) -> "DataFrame":
         """For each output (rows), the share of its variation that each variable takes part in."""
         from pandas import DataFrame
@@ -219,8 +229,23 @@ class Result:
         return self._history
 
     def _for_the_front(self) -> History:
-        is_noisy = any(output.noise for output in self._history.campaign.outputs.values())
-        return self._analysed() if is_noisy else self._history
+        history, campaign = self._history, self._history.campaign
+        needs_model = campaign.scatter or any(output.noise for output in campaign.outputs.values())
+        if history.current_analysis or not needs_model:
+            return history
+        return replace(history, analysis=self._analyst.of_the_front)
+
+    def _yield(self, design: "int | Mapping[str, Any]", scatter: Mapping[str, Any]) -> "Yield":
+        from orchestrator.results.yields import yield_of
+
+        number = design.get("design") if isinstance(design, Mapping) else design
+        if number is None:
+            raise InputError(
+                "give a design's number, or its entry of the front; `try` runs a new one"
+            )
+        if not self._analyst.model:
+            raise InputError(_NO_MODEL)
+        return yield_of(self._history, self._analyst.model, int(number), scatter)
 
     def _progress(self) -> Progress:
         return Progress(self._for_the_front())

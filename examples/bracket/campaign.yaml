@@ -34,6 +34,10 @@ constraints:
   narrowest: {min: 8, unit: mm}                   # the cutter must fit the window
   safety: {min: 2}
 
+# For a front that holds as it is built, take the marks off these lines, double the budget, and resume.
+# scatter: {root: 0.3, tip: 0.3, rail: 0.3, plate: {within: 0.15}, down: 3%}
+# yield: 0.99
+
 oracles:
   static:
     steps: [python3 -S mesh.py, ccx bracket]

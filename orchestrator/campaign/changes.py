@@ -9,7 +9,7 @@ from orchestrator.campaign.columns import is_numeric
 from orchestrator.campaign.definition import Campaign
 
 MAX_NAMED_CASES = 4
-_SECTIONS = ("variables", "constants", "formulas", "objectives", "constraints")
+_SECTIONS = ("variables", "constants", "formulas", "objectives", "constraints", "scatter")
 _OF_ORACLES = (
     "cases",
     "stands_in_for",
@@ -79,7 +79,7 @@ def _meaning(campaign: Campaign) -> dict[str, Any]:
     whole = campaign.model_dump(mode="json", by_alias=True, exclude_defaults=True)
     meaning = {f"{s}.{name}": item for s in _SECTIONS for name, item in whole.get(s, {}).items()}
     meaning |= {f"initial.{k}": whole.get("initial", {}).get(k) for k in ("baseline", "try")}
-    meaning["groups"] = whole.get("groups")
+    meaning |= {key: whole.get(key) for key in ("groups", "yield")}
     for name, curve in whole.get("curves", {}).items():
         meaning[f"curves.{name}"] = {key: _in_brief(value) for key, value in curve.items()}
     for name, oracle in whole["oracles"].items():

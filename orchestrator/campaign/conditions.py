@@ -38,6 +38,7 @@ class Conditions:
             except ValueError as error:
                 self.problems.append(KeyProblem(("variables", name, "when"), str(error)))
         self.needs = {k: [owners[n] for n in e.names if n in owners] for k, e in parsed.items()}
+        self.named = {name for expression in parsed.values() for name in expression.names}
         try:
             order = list(TopologicalSorter(self.needs).static_order())
         except CycleError as error:

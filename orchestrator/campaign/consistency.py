@@ -8,6 +8,7 @@ from orchestrator.campaign.columns import is_numeric
 from orchestrator.campaign.curve_problems import problems_of_curves, problems_of_ranges
 from orchestrator.campaign.derived import Derived
 from orchestrator.campaign.rules import problems_of_rules
+from orchestrator.campaign.scatter import problems_of_scatter
 from orchestrator.campaign.schema import limits
 from orchestrator.campaign.schema.cases import parameters_of
 from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
@@ -21,6 +22,7 @@ def problems_between_sections(campaign: Derived) -> list[KeyProblem]:
         *_repeated_names(campaign),
         *campaign.space.conditions.problems,
         *campaign.space.groups.problems,
+        *problems_of_scatter(campaign, campaign.space),
         *_uses_of_none(campaign),
         *_oracle_problems(campaign),
         *problems_of_needs(campaign),

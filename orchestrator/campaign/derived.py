@@ -9,6 +9,7 @@ from orchestrator.campaign.formulas import Formulas
 from orchestrator.campaign.judge import Judge
 from orchestrator.campaign.region import Region
 from orchestrator.campaign.rules import FailIf
+from orchestrator.campaign.scatter import Scatter, scattered_constants
 from orchestrator.campaign.schema.cases import CASE, parameters_of
 from orchestrator.campaign.schema.fields import Section
 from orchestrator.campaign.schema.quantities import Output
@@ -62,7 +63,11 @@ class Derived(Sections):
 
     @cached_property
     def space(self) -> Space:
-        return Space(self.variables, self.groups, self.constants)
+        return Space(self.variables, self.groups, self.constants, scattered_constants(self))
+
+    @cached_property
+    def scattering(self) -> Scatter:
+        return Scatter(self.space, self.scatter, self.least_yield)
 
     @cached_property
     def calculator(self) -> Formulas:

@@ -14,7 +14,7 @@ from orchestrator.campaign.names import Names
 from orchestrator.campaign.schema.precision import COMPUTED_DIGITS, Precision
 from orchestrator.campaign.schema.sections import Sections
 from orchestrator.campaign.signals import Short, Varying
-from orchestrator.campaign.space import Design, properties_at
+from orchestrator.campaign.space import Design, as_built, built_constants, properties_at
 
 _COMPUTED = Precision(digits=COMPUTED_DIGITS)
 
@@ -159,7 +159,8 @@ class Formulas(Names):
         campaign = self._campaign
         overrides = campaign.oracles[oracle].constants if oracle else {}
         cases = campaign.cases_of(oracle) if oracle else None
-        x: dict[str, Any] = design | campaign.constants | overrides | dict(changes)
+        x: dict[str, Any] = as_built(design) | campaign.constants | overrides | dict(changes)
+        x |= built_constants(design)
         x |= properties_at(campaign.variables, design)
         given, index = self.numbers_of(x), 0
         if cases and case is not None:

@@ -5,9 +5,11 @@ from enum import StrEnum
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from oracles.curves import Values, plain
 from oracles.outcome import Report, Status
-from orchestrator.arrays import Floats
+from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.columns import Columns
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.judge import Verdict
@@ -35,6 +37,7 @@ class Origin(StrEnum):
     INITIAL = "initial"
     MODEL = "model"
     USER = "user"
+    SCATTER = "scatter"
 
 
 @dataclass(frozen=True)
@@ -147,6 +150,7 @@ class History:
     changes: list[dict[str, Any]] = field(default_factory=list)  # each one's time, spent and lines
     redos: list[list[int]] = field(default_factory=list)  # the jobs of each `orchestrator redo`
     corrections: list[int] = field(default_factory=list)  # the jobs of `tell --correct`
+    yields: list[dict[str, Any]] = field(default_factory=list)  # as the last decision saw them
     live: dict[str, Report] = field(default_factory=dict)  # by running job, its latest report
 
     @property
@@ -221,6 +225,15 @@ class History:
     @cached_property
     def verdict(self) -> Verdict:
         return self.campaign.judge.verdict(self.given, self.values)
+
+    @cached_property
+    def failed(self) -> Mask:
+        """(designs, tasks)."""
+        index = self.campaign.tasks.index
+        failed = np.zeros((len(self.designs), len(index)), dtype=bool)
+        for job in (job for job in self.jobs if job.status.is_failure and job.task in index):
+            failed[job.design - 1, index[job.task]] = True
+        return failed
 
     @property
     def results(self) -> int:

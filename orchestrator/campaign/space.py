@@ -18,12 +18,17 @@ from orchestrator.errors import InputError
 
 Design = dict[str, Any]  # a Choice for each variable; None for one that is not active
 INSIDE = ""  # no name of a user's: the column that says which designs are in the space
+# Nor is this. A design that stands for a built part has under it the number of its nominal
+# `design`, its scattered `constants`, and what it `checks`.
+SCATTERED = " scattered"
+_CONSTANT_SPAN = 20  # standard deviations, from 0 to 1
 
 
 class Space:
     """A number takes one axis, on which each level owns a cell; choices take one axis each.
 
     A variable that is not active stands at the middle of its axis, or at none of its choices.
+    A constant that scatters has an axis too, with every nominal design at its middle.
     """
 
     def __init__(
@@ -31,13 +36,17 @@ class Space:
         variables: Mapping[str, Variable],
         groups: Sequence[Group] = (),
         constants: Mapping[str, Any] | None = None,
+        scattered: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
+        """`scattered` has some constants' values and standard deviations."""
         self.variables = variables
         edges = [0, *itertools.accumulate(len(v.choices or [0]) for v in variables.values())]
         self.axes = dict(
             zip(variables, itertools.starmap(slice, itertools.pairwise(edges)), strict=True)
         )
-        self.dim = edges[-1]
+        self._scattered = dict(scattered or {})
+        self.constant_axes = {name: axis for axis, name in enumerate(self._scattered, edges[-1])}
+        self.dim = edges[-1] + len(self._scattered)
         self._numbers = {name: axis_for(v) for name, v in variables.items() if not v.choices}
         self._counts = [
             float(len(v.choices)) if v.choices else self._numbers[name].count
@@ -48,7 +57,7 @@ class Space:
         self.continuous = [self.axes[n].start for n, v in variables.items() if v.is_continuous]
         self.conditions = Conditions(variables, constants or {})
         self.groups = Groups(groups, variables, self._numbers)
-        self.is_box = not (groups or self.conditions.needs)
+        self.is_box = not (groups or self.conditions.needs or scattered)
         self._by_choice = {
             name: {
                 key: as_array(values) for key, values in {name: v.levels, **v.properties}.items()
@@ -91,7 +100,9 @@ class Space:
     def can_place(self, design: Mapping[str, Choice]) -> bool:
         """It has a point, though perhaps outside the cube."""
         inactive = self.inactive_in(design)
-        return all(n in inactive or _can_place(v, design[n]) for n, v in self.variables.items())
+        return built_constants(design).keys() <= self._scattered.keys() and all(
+            n in inactive or _can_place(v, design[n]) for n, v in self.variables.items()
+        )
 
     def holds(self, name: str, values: Sequence[Choice]) -> Mask:
         """Whether each is a value that the variable may take."""
@@ -124,9 +135,19 @@ class Space:
             else:
                 unit = self._numbers[name].to_unit(_numbers(variable, given))
                 points[:, first] = np.where(np.isnan(unit), -1, unit)
+        for name, column in self._constant_columns(designs).items():
+            self.place(points, slice(None), name, column[:, 0])
         self._set_inactive(points, self._inactive(designs) if self.conditions.needs else {})
         beyond = points - (near := np.clip(points, -1, 2))
         return near + np.sign(beyond) * np.log1p(np.abs(beyond))
+
+    def place(self, points: Floats, rows: Mask | slice, name: str, values: Floats) -> None:
+        """Gives a number or a scattered constant these values, on or off its levels."""
+        if name in self._numbers:
+            points[rows, self.axes[name].start] = self._numbers[name].to_unit(values)
+        else:
+            value, std = self._scattered[name]
+            points[rows, self.constant_axes[name]] = 0.5 + (values - value) / std / _CONSTANT_SPAN
 
     def decode(self, point: Floats) -> Design:
         design: Design = {}
@@ -155,6 +176,7 @@ class Space:
         if self.is_box:
             return points
         points, members = points.copy(), self.groups.members
+        points[:, list(self.constant_axes.values())] = 0.5
         columns, inactive = self.conditions.applied(self._plain_columns(points, relaxed))
         if members:
             fixed = np.column_stack([inactive.get(n, np.zeros(len(points), bool)) for n in members])
@@ -223,12 +245,16 @@ class Space:
             else:
                 index = points[:, axes].argmax(axis=1, keepdims=True)
                 columns |= {key: values[index] for key, values in self._by_choice[name].items()}
+        for name, (value, std) in self._scattered.items():
+            offsets = points[:, [self.constant_axes[name]]] - 0.5
+            columns[name] = value + offsets * std * _CONSTANT_SPAN
         return columns
 
     def columns_of(self, designs: Sequence[Design]) -> Columns:
         """With every digit, which the unit cube may not keep."""
         columns, inactive = self.conditions.applied(self._given_columns(designs))
         inside = ~np.asarray(self.groups.broken(columns).any(axis=1))
+        inside &= np.array([SCATTERED not in design for design in designs], dtype=bool)
         for name in self.variables:
             inside &= self.holds(name, [design[name] for design in designs]) | inactive.get(
                 name, False
@@ -238,8 +264,14 @@ class Space:
     def _inactive(self, designs: Sequence[Mapping[str, Any]]) -> dict[str, Mask]:
         return self.conditions.applied(self._given_columns(designs))[1]
 
+    def _constant_columns(self, designs: Sequence[Mapping[str, Any]]) -> Columns:
+        return {
+            name: np.array([built_constants(x).get(name, value) for x in designs], float)[:, None]
+            for name, (value, _) in self._scattered.items()
+        }
+
     def _given_columns(self, designs: Sequence[Mapping[str, Any]]) -> Columns:
-        columns: Columns = {}
+        columns = self._constant_columns(designs)
         for name, variable in self.variables.items():
             given = [design.get(name) for design in designs]
             if choices := variable.choices:
@@ -248,6 +280,15 @@ class Space:
             else:
                 columns[name] = _numbers(variable, given)[:, None]
         return columns
+
+
+def built_constants(design: Mapping[str, Any]) -> dict[str, float]:
+    return dict(design[SCATTERED]["constants"]) if SCATTERED in design else {}
+
+
+def as_built(design: Design) -> Design:
+    """Its variables, and any constants that are scattered in it."""
+    return {name: v for name, v in design.items() if name != SCATTERED} | built_constants(design)
 
 
 def _can_place(variable: Variable, value: Any) -> bool:

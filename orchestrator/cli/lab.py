@@ -124,12 +124,12 @@ def tell_sheet(directory: Path, file: Path, correct: bool) -> None:
     told, history = manual.tell(directory, answers, correct), read_history(directory)
     groups = {
         "stored": told.stored,
-        "corrected": told.corrected,
         "as stored before": told.unchanged,
     }
     groups["of those, failed"] = [n for n in told.stored if history.jobs[n - 1].status.is_failure]
     groups["still open"] = [job.id for job in manual.pending_jobs(history)]
     lines = [f"{label}: {job_numbers(jobs)}" for label, jobs in groups.items() if jobs]
+    lines = [*map(printable, told.changes), *lines]
     print(*lines or ["The sheet holds no answer."], sep="\n", flush=True)
     _follow_up(directory, history, told)
 

@@ -144,7 +144,7 @@ def front(
     elif predicted:
         print("The model is not yet sure that any design is feasible.")
     else:
-        explain_empty_front(history)
+        explain_empty_front(result._for_the_front())
     if not (as_json or as_csv or predicted):
         print_baseline(history)
     if not as_json:
@@ -237,6 +237,22 @@ def try_(
     from orchestrator.cli.running import try_design
 
     try_design(directory, values)
+
+
+@app.command("yield")
+def yield_(
+    directory: Directory,
+    design: int,
+    scatter: Annotated[list[str] | None, typer.Argument(metavar="NAME=SCATTER...")] = None,
+    runs: Annotated[
+        int, typer.Option(min=0, max=500, help="Have this many scattered parts run.")
+    ] = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Estimate the share of built parts that meet every constraint."""
+    from orchestrator.cli.yields import print_yield
+
+    print_yield(directory, design, scatter or [], runs, as_json)
 
 
 @app.command()

@@ -51,7 +51,12 @@ def run_campaign(
 
 
 def explain_empty_front(history: History) -> None:
-    if nearest := Progress(history).nearest_to_feasible():
+    if yields := (history.current_analysis or {}).get("yields"):
+        from orchestrator.cli.yields import described
+
+        print("No design is known to reach the yield. The best that was found:")
+        print(*map(terminal.printable, described(yields[0])), sep="\n")
+    elif nearest := Progress(history).nearest_to_feasible():
         print("No feasible design was found. The nearest design:")
         terminal.print_table(front_table(history.campaign, [nearest]))
     else:

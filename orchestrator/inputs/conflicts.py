@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from typing import Any
 
 from oracles.outcome import Status
 from orchestrator.campaign.definition import Campaign
@@ -35,4 +36,21 @@ def conflicts(campaign: Campaign, earlier: EarlierData, history: History) -> lis
                     f"measurement stands; --redo {task.oracle} sets all of that oracle's aside"
                 )
     more = [f"warning: and {len(found) - MAX_LISTED} more conflicts"] * (len(found) > MAX_LISTED)
-    return found[:MAX_LISTED] + more
+    return found[:MAX_LISTED] + more + _replaced(campaign, earlier, history)
+
+
+def _replaced(campaign: Campaign, earlier: EarlierData, history: History) -> list[str]:
+    """A table may be corrected, but a shifted column looks the same."""
+    space, stored = campaign.space, dict[tuple[int, Task, str], Any]()
+    for job in (job for job in history.jobs if earlier.rows and job.status is Status.IMPORTED):
+        key = space.key(history.points[job.design - 1])
+        stored |= {(key, job.task, name): value for name, value in job.values.items()}
+    changes = [
+        f"{name} = {value!r} for {before!r}"
+        for x, results in (earlier.rows if stored else ())
+        for task, values in results.items()
+        for name, value in values.items()
+        if (before := stored.get((space.key(space.encode(x)), task, name), value)) != value
+    ]
+    said = f"warning: {campaign.initial.data} changes {len(changes)} values that were taken before"
+    return [f"{said}, such as {changes[0]}"] if changes else []

@@ -108,7 +108,7 @@ def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], di
     names = list(dict.fromkeys([*campaign.variables, *campaign.owners, *_labels(campaign)]))
     found: list[tuple[Grid, Sequence[Any], dict[str, int]]] = []
     nearest: tuple[dict[str, list[int]], Sequence[Any]] = ({}, [])
-    frame = campaign._frame
+    frame, needed = campaign._frame, {n for n, v in campaign.variables.items() if not v.when}
     for grid in read_grids(path) if frame is None else [Grid(enumerate(frame, 1))]:
         if campaign.initial.sheet not in (None, grid.sheet) or (found and grid.separator):
             continue
@@ -116,7 +116,7 @@ def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], di
             header = _from_optuna(campaign, header)
             matches = {name: at for name in names if (at := _columns_named(name, header, names))}
             nearest = max(nearest, (matches, header), key=lambda option: len(option[0]))
-            if matches.keys() > campaign.variables.keys() and matches.keys() & campaign.owners:
+            if matches.keys() >= needed and matches.keys() & campaign.owners:
                 for name, at in matches.items():
                     if len(at) > 1:
                         raise InputError(f"{path}:{line}: two columns could be {name}; rename one")
@@ -126,7 +126,7 @@ def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], di
         sheets = ", ".join(grid.sheet for grid, _, _ in found)
         raise InputError(f"{path}: the sheets {sheets} all fit; name one with initial.sheet")
     if not found:
-        missing = [name for name in campaign.variables if name not in nearest[0]]
+        missing = [name for name in campaign.variables if name in needed - nearest[0].keys()]
         wanted = ", ".join(missing) or f"any of {', '.join(campaign.owners)}"
         seen = f" (found {', '.join(map(cell_text, nearest[1][:30]))})" if nearest[1] else ""
         raise InputError(f"{path}: no column for {wanted}{seen}; head the columns with these names")
@@ -150,7 +150,7 @@ def _from_optuna(campaign: Campaign, header: Sequence[Any]) -> Sequence[Any]:
     order = {
         text: name
         for text, name in order.items()
-        if name not in names and len(values) == len(objectives)
+        if len(values) == len(objectives) and name in campaign.owners
     }
     return [
         order.get(t, t) if t in values else re.sub(r"^(params|user_attrs|values?)_", "", t)
@@ -303,7 +303,7 @@ def _design_in(campaign: Campaign, row: dict[str, Any], decimal: str) -> Design:
     design, faults = {}, {}
     for name, variable in campaign.variables.items():
         try:
-            design[name] = _variable_value(variable, row[name], decimal)
+            design[name] = _variable_value(variable, row.get(name), decimal)
         except ValueError as error:
             faults[name] = f"{name}: {error}"
     inactive = campaign.space.inactive_in(design)

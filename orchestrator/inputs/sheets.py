@@ -70,16 +70,19 @@ def read_sheet(path: Path, history: History) -> list[Row]:
     except ValueError as error:
         raise InputError(f"{path}: {error}. Nothing was changed") from None
     rows, faults = dict[int, Row](), []
+    # All rows may end in a separator. If only some do, a decimal comma has shifted their cells.
+    width = max(len(heading), min((len(row) for _, row in table if any(row)), default=0))
     for line, row in table:
         named = {name: row[at] if at < len(row) else None for name, at in places.items()}
         others = zip(map(cell_text, heading), row, strict=False)
         notes = {
             n: cell_text(c)
             for at, (n, c) in enumerate(others)
-            if at not in places.values() and n and cell_text(c)
+            if at not in places.values() and n and cell_text(c) and n not in campaign.scatter
         }
         try:
-            if grid.separator and any(map(cell_text, row[len(heading) :])):
+            is_too_long = any(map(cell_text, row[len(heading) :])) or len(row) > width
+            if grid.separator and is_too_long:
                 remedy = f"quote values that hold {grid.separator!r}"
                 raise ValueError(f"{len(row)} cells under {len(heading)} headings; {remedy}")
             if grid.separator == " " and len(row) < len(heading) and _has_answer(campaign, named):
@@ -161,7 +164,9 @@ def _differences(
     stated = {
         labels[k]: v for k, v in own.items() if k in labels and not is_blank(row.get(labels[k]))
     }
-    for name, value in (stated | history.designs[job.design - 1].x).items():
+    for name, value in (
+        stated | {n: history.designs[job.design - 1].x[n] for n in campaign.variables}
+    ).items():
         variable = campaign.variables.get(name)
         span = variable.bounds[1] - variable.bounds[0] if variable and not variable.choices else 0
         if not _shows(row[name], value, span, decimal):

@@ -9,7 +9,7 @@ import numpy as np
 from orchestrator.arrays import Mask
 from orchestrator.campaign.records import Decision, History, JobRecord, Origin
 from orchestrator.campaign.schema.fields import KeyProblem
-from orchestrator.campaign.space import Design
+from orchestrator.campaign.space import SCATTERED, Design
 from orchestrator.campaign.user_designs import baseline_of, design_to_try
 from orchestrator.logs import log
 from orchestrator.planning.journal import Journal
@@ -40,7 +40,10 @@ class Requests:
 
     def add_stored(self, given: Design) -> None:
         try:
-            self.add(given)
+            if SCATTERED not in given:
+                self.add(given)
+            elif self._layout.space.can_place(given):
+                self._add(given, ASKED)
         except KeyProblem as problem:
             log.info("a design that was to be tried no longer fits", x=given, cause=str(problem))
 
@@ -72,7 +75,8 @@ class Requests:
             self._served[row, reason] -= 1
         if not tasks.any():
             return True
-        self.rows.add(row := ledger.add_design(design, Origin.USER) if row is None else row)
+        origin = Origin.SCATTER if SCATTERED in design else Origin.USER
+        self.rows.add(row := ledger.add_design(design, origin) if row is None else row)
         why = "completes a design of the user's" if was_served else reason
         self._journal.add_decision(Decision(row + 1, layout.names(tasks), why))
         for task in tasks.nonzero()[0].tolist():

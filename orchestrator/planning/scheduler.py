@@ -153,6 +153,8 @@ class Scheduler:
         assert self._deciding
         seen, self._deciding = self._deciding.results, None
         self._decisions, self._reason_to_end = self._decisions + 1, proposal.ending
+        if proposal.yields is not None:
+            self._journal.set_fact("yields", proposal.yields)
         if not self.ending:
             queued = [
                 self._queue(pick, Origin.MODEL, seen, proposal.seconds) for pick in proposal.picks
@@ -192,8 +194,8 @@ class Scheduler:
         entry = self.ledger.running.get(job.id)
         if not entry or entry.job.attempt != job.attempt:
             return True
-        may_prune = (
-            self.campaign.oracles[job.oracle].prune and job.design - 1 not in self.requests.rows
+        may_prune = self.campaign.oracles[job.oracle].prune and not self._runs_in_full(
+            job.design - 1
         )
         return self.oversight.goes_on(entry, trace, may_prune)
 
@@ -275,10 +277,13 @@ class Scheduler:
             log.warning("a job is not retried", job=entry.job.id, cause="the budget cannot pay")
         return has_more and is_affordable and not self._is_spoiled(row)
 
+    def _runs_in_full(self, row: int) -> bool:
+        return row in self.requests.rows or self.ledger.origins[row] is Origin.SCATTER
+
     def _is_spoiled(self, row: int) -> bool:
         """The design can no longer reach the front, so its other tasks are not worth running."""
         ledger = self.ledger
-        if row in self.requests.rows:
+        if self._runs_in_full(row):
             return False
         if ledger.is_unverifiable[row] or row in self._barred:
             return True
@@ -343,7 +348,7 @@ class Scheduler:
     def _queue(self, pick: Pick, origin: Origin, seen: int = 0, seconds: float = 0) -> bool:
         """Results may have come since the pick was made, so it is checked once more."""
         ledger, layout = self.ledger, self.layout
-        design, row = layout.space.decode(pick.point), ledger.row_of(pick.point)
+        design, row = pick.built or layout.space.decode(pick.point), ledger.row_of(pick.point)
         if row is None:
             row = ledger.row_of(layout.space.encode(design))
         design, tasks = (
@@ -353,8 +358,9 @@ class Scheduler:
         if not tasks.any() or not ledger.can_afford(layout.costs[tasks].sum()):
             return False
         is_spoiled = row is not None and not pick.only_teaches and self._is_spoiled(row)
-        if is_spoiled or not layout.region.admits_design(design):
+        if is_spoiled or not (pick.built or layout.region.admits_design(design)):
             return False
+        origin = Origin.SCATTER if pick.built else origin
         row = ledger.add_design(design, origin) if row is None else row
         (self._exploring.add if pick.only_teaches else self._exploring.discard)(row)
         names = layout.names(tasks)
@@ -396,4 +402,5 @@ class Scheduler:
             estimates=self.oversight.estimates,
             sketches=ledger.measurements.sketches(),
             index=self._decisions,
+            designs=list(ledger.measurements.designs),
         )

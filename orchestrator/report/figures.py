@@ -22,12 +22,17 @@ MAX_MARKS = 1000
 _MARKERS: dict[str, dict[str, Any]] = {
     "infeasible": {"symbol": "x-thin-open", "size": 7, "color": "--bad"},
     "outside": {"symbol": "circle-open", "size": 7, "color": "--other"},
+    "nominal": {"symbol": "square-open", "size": 7, "color": "--other"},
     "dominated": {"size": 6, "color": "--other"},
     "predicted": {"symbol": "diamond-open", "size": 9, "color": "--predicted"},
     "front": {"size": 9, "color": "--front"},
     "baseline": {"symbol": "star", "size": 14, "color": "--good"},
 }
-_NAMES = {"front": "front (verified)", "outside": "outside the bounds"}
+_NAMES = {
+    "front": "front (verified)",
+    "outside": "outside the bounds",
+    "nominal": "feasible as drawn",
+}
 
 
 def for_python(figure: Figure) -> "PlotlyFigure":
@@ -56,7 +61,7 @@ def front(data: Data, across: int = 0, up: int = 1) -> Figure:
         designs, marker = every[::step], _MARKERS[kind]
         trace = {
             "name": _NAMES.get(kind, kind) + f" (1 in {step})" * (step > 1),
-            "meta": kind,
+            "uid": kind,
             "mode": "markers",
             "marker": marker,
             "x": [design.get("id", len(data["designs"]) + 1) for design in designs],

@@ -25,6 +25,7 @@ def write_report(history: History, file: Path) -> Path:
     assets = files(__package__) / "assets"
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters |= {"number": terminal.number, "duration": terminal.duration, "date": _date}
+    environment.filters["share"] = terminal.share
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     status, progress = summarise(history), Progress(history)
     data = page_data(history, progress)
@@ -53,6 +54,9 @@ def write_report(history: History, file: Path) -> Path:
         advice=advice(data["curve"]["cost"], data["curve"]["hypervolume"]),
         pressures=(history.current_analysis or {}).get("pressures"),
         fits=(history.current_analysis or {}).get("identifiability", []),
+        yields=(history.current_analysis or {}).get("yields"),
+        least_yield=history.campaign.least_yield,
+        price_of_yield=progress.price_of_yield(),
         changes=history.changes,
         label=history.campaign.label_of,
         style=(assets / "report.css").read_text("utf-8"),

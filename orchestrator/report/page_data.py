@@ -9,6 +9,7 @@ import numpy as np
 from oracles.templates import as_text
 from orchestrator.campaign.goals import hypervolume
 from orchestrator.campaign.records import History
+from orchestrator.campaign.space import SCATTERED
 from orchestrator.results import cases
 from orchestrator.results.curves import drawn_curves
 from orchestrator.results.progress import Progress
@@ -24,6 +25,9 @@ def page_data(history: History, progress: Progress) -> dict[str, Any]:
         "dominated",
     )
     kinds[(history.current_analysis or {}).get("doubtful", [])] = "partial"
+    kinds = kinds.astype(object)
+    kinds[progress.goals.feasible(progress.nominal) & np.isnan(progress.values[:, 0])] = "nominal"
+    kinds[[design.id - 1 for design in history.designs if SCATTERED in design.x]] = "scattered"
     kinds[front] = "front"
     reasons: dict[int, dict[str, str]] = {}
     for decision in history.decisions:

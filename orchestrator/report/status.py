@@ -8,9 +8,11 @@ from typing import Any
 
 from oracles.outcome import Status
 from orchestrator.campaign.records import History, Origin, State
+from orchestrator.campaign.space import as_built
 from orchestrator.results.progress import Progress
 
 _HOW_TO_RESUME = "a Python function; to resume, call run(campaign, out=...) where it is defined"
+_NOT_WHOLE = (Origin.IMPORTED, Origin.SCATTER)  # at which no oracle counts as skipped
 
 
 def summarise(history: History) -> dict[str, Any]:
@@ -46,7 +48,7 @@ def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
     statuses: dict[str, Counter[Status]] = defaultdict(Counter)
     visited: dict[str, set[tuple[int, str | None]]] = defaultdict(set)
     seconds: dict[str, list[float]] = defaultdict(list)
-    run_here = {design.id for design in history.designs if design.origin is not Origin.IMPORTED}
+    run_here = {design.id for design in history.designs if design.origin not in _NOT_WHOLE}
     for job in history.jobs:
         statuses[job.oracle][job.status] += 1
         if job.status not in (Status.CANCELLED, Status.SET_ASIDE) and job.design in run_here:
@@ -90,7 +92,7 @@ def _running(history: History) -> list[dict[str, Any]]:
         share, values = history.live.get(str(job.id), (None, {}))
         found.append(
             {"job": job.id, "design": job.design, "oracle": job.oracle, "case": job.case}
-            | {"x": history.designs[job.design - 1].x, "attempt": attempt.number}
+            | {"x": as_built(history.designs[job.design - 1].x), "attempt": attempt.number}
             | {"age": max(time.time() - attempt.started, 0), "progress": share, "values": values}
         )
     return found

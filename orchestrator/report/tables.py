@@ -15,8 +15,10 @@ from oracles.outcome import Status
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import AttemptRecord, History, Job, JobRecord, Start
 from orchestrator.campaign.schema.cases import CASE
+from orchestrator.campaign.space import SCATTERED, as_built, built_constants
 from orchestrator.inputs.earlier import STANDS_IN_FOR
 from orchestrator.inputs.sheets import label_columns
+from orchestrator.results.front import YIELDS
 from orchestrator.results.progress import Progress
 from orchestrator.results.wording import job_numbers
 
@@ -37,13 +39,15 @@ def jobs_table(history: History) -> Table:
         said[flag.job].append(flag.message)
     outputs = [name for name in {**campaign.outputs, **campaign.owners} if name in campaign.owners]
     numbers = [name for name in campaign.formulas if name not in campaign.calculator.curves]
-    names = [*campaign.variables, *outputs, *numbers]
     labels = [CASE] * bool(campaign.cases or any(job.case for job in history.jobs))
     labels += [STANDS_IN_FOR] * any(oracle.stands_in_for for oracle in campaign.oracles.values())
     labels += ["before_edit"] * any(job.before_edit for job in history.jobs)
     labels += ["flag"] * bool(said)
+    labels += ["scattered_from"] * any(SCATTERED in design.x for design in history.designs)
+    constants = list({name: None for d in history.designs for name in built_constants(d.x)})
     labels += ["restarted_from"] * any(attempt.start.restart for attempt in history.attempts)
     labels += ["retried_with"] * any(attempt.start.constants for attempt in history.attempts)
+    names = [*campaign.variables, *constants, *outputs, *numbers]
     formulas = _formulas_by_job(history, numbers)
     by_job = [{f"earlier_{n}": v for n, v in j.earlier.items()} | j.extras for j in history.jobs]
     extras = list({key: None for items in by_job for key in items})[:MAX_EXTRA_COLUMNS]
@@ -58,6 +62,7 @@ def jobs_table(history: History) -> Table:
         oracle = campaign.oracles.get(job.oracle)
         task: dict[str, Any] = {CASE: job.case, STANDS_IN_FOR: oracle and oracle.stands_in_for}
         task |= {"before_edit": job.before_edit, "flag": "; ".join(said.get(job.id, ()))}
+        task["scattered_from"] = x.get(SCATTERED, {}).get("design")
         start = items[-1].start if items else Start()
         task |= {"restarted_from": start.restart, "retried_with": start.constants or None}
         is_retried = start.constants and job.status is not Status.SET_ASIDE
@@ -66,6 +71,7 @@ def jobs_table(history: History) -> Table:
             [job.id, job.design, job.oracle, str(job.status), cost, *times]
             + [task[label] for label in labels]
             + [x[name] for name in campaign.variables]
+            + [(campaign.constants | as_built(x)).get(name) for name in constants]
             + [_in_brief(job.values.get(name)) for name in outputs]
             + [retried.get(name, value) for name, value in zip(numbers, formulas(job), strict=True)]
             + [_in_brief(by_job[job.id - 1].get(name)) for name in extras]
@@ -151,6 +157,9 @@ def front_table(
         prefix + name: campaign.unit_of(name) for key, prefix, name in cells if key != "worst_case"
     }
     rows = [[entry[key].get(name) for key, _, name in cells] for entry in entries]
+    for key in YIELDS if entries and YIELDS[0] in entries[0] else ():
+        columns.append(_unclaimed(key, columns, "front_"))
+        rows = [[*row, entry[key]] for row, entry in zip(rows, entries, strict=True)]
     for heading, marks in _marks(entries).items():
         columns.append(_unclaimed(heading, columns, "front_"))
         rows = [[*row, mark] for row, mark in zip(rows, marks, strict=True)]
@@ -193,16 +202,17 @@ def pending_table(campaign: Campaign, jobs: list[Job]) -> Table:
 def sheet_table(history: History, jobs: list[Job]) -> Table:
     """To be filled in, and given to `tell --from`."""
     campaign, labels = history.campaign, label_columns(history.campaign)
+    inputs = [*campaign.variables, *campaign.space.constant_axes]
     told = [name for name, oracle in campaign.oracles.items() if oracle.is_told]
     oracles = dict.fromkeys([*told, *(job.oracle for job in jobs)])
     outputs = list({output: None for name in oracles for output in campaign.oracles[name].outputs})
     rows = [
         [job.id, job.design, job.oracle, job.case][: len(labels)]
-        + [job.x[name] for name in campaign.variables]
+        + [job.x[name] for name in inputs]
         + [None] * len(outputs)
         for job in jobs
     ]
-    return Table([*labels.values(), *campaign.variables, *outputs], rows)
+    return Table([*labels.values(), *inputs, *outputs], rows)
 
 
 def write_csv(table: Table, stream: TextIO) -> None:

@@ -1,5 +1,6 @@
 """Status and tables for a terminal. Users' text is never read as markup or control codes."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -146,3 +147,9 @@ def _grid(table: Table) -> rich.table.Table:
     for row in table.rows:
         grid.add_row(*(Text(printable(number(value))) for value in row))
     return grid
+
+
+def share(value: float) -> str:
+    """As a percentage, with digits enough to show what is missing from all."""
+    decimals = min(max(math.ceil(-math.log10(max(1 - value, 1e-9))) - 1, 1), 4)
+    return f"{math.floor(value * 10 ** (decimals + 2) + 1e-6) / 10**decimals:.{decimals}f}%"

@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.arrays import Floats, Mask
+from orchestrator.arrays import Floats
 from orchestrator.campaign.columns import Columns
 from orchestrator.campaign.records import History
 from orchestrator.model.calibration import calibrated, held_out
 from orchestrator.model.posterior import NativeFit
 from orchestrator.model.threads import limited_threads
+from orchestrator.results.front import nominal
 from orchestrator.results.identifiability import identifiability
 from orchestrator.results.pressure import pressures
+from orchestrator.results.yields import yields
 from orchestrator.strategy.gain import OpenRegion
 from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.information import correlation
@@ -22,6 +24,7 @@ from orchestrator.strategy.learner import defined, learn_failures, native_surrog
 from orchestrator.strategy.pareto_set import pareto_set
 from orchestrator.strategy.reliability import Reliability
 from orchestrator.strategy.repeats import due_again
+from orchestrator.strategy.scatter.screening import limits_of
 from orchestrator.strategy.snapshot import Layout
 
 PREDICTED_DESIGNS = 20
@@ -56,10 +59,7 @@ class Analyst:
         self._history = history
         self._layout = layout = Layout(history.campaign)
         self._points = history.points
-        failed: Mask = np.zeros((len(history.designs), len(layout.tasks)), dtype=bool)
-        index = history.campaign.tasks.index
-        for job in (job for job in history.jobs if job.status.is_failure and job.task in index):
-            failed[job.design - 1, index[job.task]] = True
+        failed = history.failed
         self.model: GoalModel | None = None
         if layout.fewest_values(history.values) >= 2:
             with limited_threads(history.campaign.runtime.threads):
@@ -125,7 +125,9 @@ class Analyst:
         counts = np.isfinite(history.values).sum(axis=0)
         shown = [q.real.start + int(counts[q.real].argmax()) for q in layout.quantities.values()]
         with limited_threads(layout.campaign.runtime.threads):
-            probes = layout.space.snap(rng.random((256, layout.space.dim)))
+            probes = layout.space.snap(
+                rng.random((max(8192 // layout.space.dim, 256), layout.space.dim))
+            )
             covariances = [model.posterior.covariance(p)[np.ix_(shown, shown)] for p in probes[:16]]
             mean_correlation = np.mean([correlation(c) for c in covariances], axis=0)
             found |= {
@@ -137,16 +139,32 @@ class Analyst:
                 "leave_one_out": self._leave_one_out(),
             }
             found["identifiability"] = list(identifiability(history, layout))
-            if layout.noisy.any():
-                measured = history.given, history.values, history.runs
-                found |= _through_noise(model, self._points, *measured)
+            found |= self.of_the_front
             found["pressures"] = pressures(replace(history, analysis=found), model)
+        return found
+
+    @cached_property
+    def of_the_front(self) -> dict[str, Any]:
+        """The findings that decide the front, where there is noise or scatter."""
+        history, campaign = self._history, self._history.campaign
+        found: dict[str, Any] = {"results": history.results}
+        with limited_threads(campaign.runtime.threads):
+            if self.model and self._layout.noisy.any():
+                found |= _through_noise(
+                    self.model, self._points, history.given, history.values, history.runs
+                )
+            if self.model and campaign.scatter:
+                found["yields"] = yields(
+                    history, self.model, nominal(campaign, history.verdict, found)
+                )
         return found
 
     def predicted_front(self) -> list[dict[str, Any]]:
         if not self.model:
             return []
         model, rng = self._calibrated, np.random.default_rng(self._history.campaign.seed)
+        if self._history.campaign.least_yield:
+            model = model.tightened(limits_of(model).tightened)
         layout, goals, count = self._layout, model.goals, model.goals.objectives
         front = self._points[layout.goals.front(self._history.verdict.values)][:500]
         wary = self._calibrated_fit.posterior.with_anisotropy(MAX_ANISOTROPY)
@@ -194,7 +212,8 @@ class Analyst:
                 )
                 / 2
             )
-        return np.minimum(np.transpose(columns) / np.maximum(base.var(axis=0), 1e-12)[:, None], 1)
+        variance = ((base - np.roll(base, 1, axis=0)) ** 2).mean(axis=0) / 2  # of the same pairs
+        return np.minimum(np.transpose(columns) / np.maximum(variance, 1e-12)[:, None], 1)
 
     def _leave_one_out(self) -> dict[str, dict[str, list[float]]]:
         value, std = self.fitted.in_user_units(*self.fitted.posterior.leave_one_out())

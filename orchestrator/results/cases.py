@@ -66,7 +66,11 @@ def tracking(history: History) -> list[dict[str, Any]]:
 def saving(history: History) -> dict[str, float]:
     """Against running every task that verifies a design, at each design that this run tried."""
     campaign = history.campaign
-    run_here = {design.id for design in history.designs if design.origin is not Origin.IMPORTED}
+    run_here = {
+        design.id
+        for design in history.designs
+        if design.origin not in (Origin.IMPORTED, Origin.SCATTER)
+    }
     jobs = [job for job in history.jobs if job.design in run_here and job.status not in _NOT_RUN]
     coupled = len(run_here) * campaign.judge.whole_cost
     return {

@@ -12,6 +12,22 @@ from orchestrator.campaign.judge import Verdict
 from orchestrator.campaign.measurements import Readings
 from orchestrator.campaign.space import Design
 
+YIELDS = ("yield", "yield_low")
+
+
+def nominal(campaign: Campaign, verdict: Verdict, findings: dict[str, Any]) -> Floats:
+    """The goals, whatever the scatter. With noise they are smoothed, and NaN at a design that may
+    seem feasible only through it.
+    """
+    ranked = verdict.values.copy()
+    if smoothed := findings.get("smoothed"):
+        columns = np.transpose([smoothed[name] for name in campaign.goals])
+        seen = ranked[: len(columns)]
+        # An undefined measurement stays off the front, however it is smoothed.
+        np.copyto(seen, columns, where=np.isfinite(seen))
+        ranked[findings.get("doubtful", [])] = np.nan
+    return ranked
+
 
 @dataclass(frozen=True)
 class Entries:
@@ -21,24 +37,24 @@ class Entries:
     readings: Readings
 
     def ranked(self, findings: dict[str, Any]) -> Floats:
-        """The goals that decide the front. With noise they are smoothed, and NaN at a design
-        that may seem feasible only through it.
-        """
-        ranked = self.verdict.values.copy()
-        if smoothed := findings.get("smoothed"):
-            columns = np.transpose([smoothed[name] for name in self.campaign.goals])
-            seen = ranked[: len(columns)]
-            # An undefined measurement stays off the front, however it is smoothed.
-            np.copyto(seen, columns, where=np.isfinite(seen))
-            ranked[findings.get("doubtful", [])] = np.nan
+        """The goals that decide the front: NaN at a feasible design that lacks the yield."""
+        ranked = nominal(self.campaign, self.verdict, findings)
+        if self.campaign.least_yield:
+            is_short = self.campaign.judge.goals.feasible(ranked)
+            is_short[[own["design"] - 1 for own in findings.get("yields", ()) if own["holds"]]] = (
+                False
+            )
+            ranked[is_short] = np.nan
         return ranked
 
     def front(self, findings: dict[str, Any]) -> list[dict[str, Any]]:
         """Smoothed goals stand beside the measured."""
         ranked = self.ranked(findings)
-        entries = []
+        entries, yields = [], {own["design"] - 1: own for own in findings.get("yields", ())}
         for row in self.campaign.judge.goals.front(ranked).tolist():
-            entries.append(self.at(row))
+            entries.append(
+                self.at(row) | {k: v for k, v in yields.get(row, {}).items() if k in YIELDS}
+            )
             if "smoothed" in findings:
                 entries[-1]["smoothed"] = dict(
                     zip(self.campaign.goals, ranked[row].tolist(), strict=True)

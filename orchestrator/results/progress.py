@@ -11,7 +11,7 @@ from orchestrator.arrays import Floats
 from orchestrator.campaign.goals import hypervolume
 from orchestrator.campaign.records import History
 from orchestrator.results.flags import Flag, flags, with_flags
-from orchestrator.results.front import Entries
+from orchestrator.results.front import Entries, nominal
 
 MAX_CURVE_POINTS = 200
 MAX_RANKED = 30
@@ -33,8 +33,9 @@ class Progress:
         self._entries = Entries(
             history.campaign, lambda row: history.designs[row].x, history.verdict, history.readings
         )
-        self._findings = history.current_analysis or {}
+        self._findings = history.current_analysis or {"yields": history.yields}
         self.values = self._entries.ranked(self._findings)
+        self.nominal = nominal(history.campaign, history.verdict, self._findings)
         self._losses = self.goals.losses(self.values)
 
     def front(self) -> list[dict[str, Any]]:
@@ -70,7 +71,7 @@ class Progress:
 
     def nearest_to_feasible(self) -> dict[str, Any] | None:
         row = self.goals.nearest_to_feasible(self.values)
-        if row is None or self.goals.feasible(self.values).any():
+        if row is None or self.goals.feasible(self.nominal).any():
             return None
         return self._marked([self._entries.at(row)])[0]
 
@@ -84,6 +85,13 @@ class Progress:
         if self.reference is None:
             return 0.0
         return hypervolume(self._losses[self.goals.front(self.values)], self.reference)
+
+    def price_of_yield(self) -> float | None:
+        """The share of the hypervolume that is given up, against all designs feasible as drawn."""
+        losses = self.goals.losses(self.nominal[self.goals.front(self.nominal)])
+        if self.reference is None or not (whole := hypervolume(losses, self.reference)):
+            return None
+        return 1 - self.hypervolume() / whole
 
     def curve(self) -> dict[str, list[Any]]:
         """`best` is of the first objective, and None until a design is feasible."""

@@ -79,7 +79,7 @@ def revise(run: Path, campaign: Campaign, redo: Collection[str] = ()) -> Revisio
     editions = [_editions(parts) for parts in (_former_parts(old, stored, sources), sources)]
     rulings = [_dated(ruling, *editions) for ruling in review.rulings(jobs, redo)]
     _refuse(run, _changed_constants(before, campaign, rulings))
-    after = replace(before, campaign=campaign, designs=designs, analysis=None)
+    after = replace(before, campaign=campaign, designs=designs, analysis=None, yields=[])
     after = replace(after, jobs=[ruling.job.record for ruling in rulings])
     best = dict.fromkeys([*Progress(before).best_first(), *before.unfinished])
     is_open = ~(after.verdict.verified | after.verdict.ruled_out)
@@ -89,6 +89,7 @@ def revise(run: Path, campaign: Campaign, redo: Collection[str] = ()) -> Revisio
     lines += account.lines(before, after, rulings, edits, review.unseen)
     entry = {"time": time.time(), "spent": before.spent, "lines": lines}
     after = replace(after, changes=[*before.changes, entry])
+    facts |= {"yields": []} if before.yields else {}
     facts |= {"analysis": None, "changes": after.changes, "unfinished": after.unfinished}
     facts |= {"tries": tries} if added else {}
     revised = [r.job for r, job in zip(rulings, jobs, strict=True) if r.job != job]

@@ -37,6 +37,7 @@ class Told:
     stored: list[int] = field(default_factory=list)
     corrected: list[int] = field(default_factory=list)
     unchanged: list[int] = field(default_factory=list)
+    changes: list[str] = field(default_factory=list)  # each correction, in words
 
 
 def pending_jobs(history: History) -> list[Job]:
@@ -91,7 +92,7 @@ def tell(
     open_jobs, last = {j.id: j for j in pending_jobs(history)}, {a.job: a for a in history.attempts}
     answers = answers_for(history)
     with closing(Store(directory)) as store:
-        lines = []
+        lines, faults = told.changes, []
         for answer in answers:
             try:
                 record = answerable(history, answer.job)
@@ -117,7 +118,9 @@ def tell(
                 else:
                     raise _refusal(history, record.id, f"is not open: it is {record.status}")
             except InputError as error:
-                raise InputError(f"{answer.place}{answer.place and ': '}{error}") from None
+                faults.append(f"{answer.place}{answer.place and ': '}{error}")
+        if faults:
+            raise InputError("\n".join(faults[:20]))
         if lines:
             store.append_to_fact(
                 "changes", {"time": time.time(), "spent": history.spent, "lines": lines}
@@ -129,7 +132,7 @@ def tell(
 def _outcome(history: History, job: JobRecord, answer: Answer) -> Outcome:
     campaign = history.campaign
     if answer.failure is not None:
-        return Outcome(Status.FAILED, message=answer.failure)
+        return Outcome(Status.FAILED, extras=answer.extras, message=answer.failure)
     given = [*answer.values, *campaign.only_recorded(job.oracle)]
     if missing := [name for name in campaign.oracles[job.oracle].outputs if name not in given]:
         raise InputError(

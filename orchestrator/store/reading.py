@@ -84,7 +84,7 @@ def history_of(
             known.get("starting", "") if state is State.RUNNING else "",
             **{
                 name: known.get(name, [])
-                for name in ("tries", "unfinished", "changes", "redos", "corrections")
+                for name in ("tries", "unfinished", "changes", "redos", "corrections", "yields")
             },
             live=known.get("live", {}) if state is State.RUNNING else {},
         )

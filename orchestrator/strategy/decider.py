@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from orchestrator.strategy.auto.rule import AutoRule
 from orchestrator.strategy.auto.trust import Trust, Without, trust_in
 from orchestrator.strategy.learner import Learner
 from orchestrator.strategy.paper.rule import PaperRule
+from orchestrator.strategy.scatter.screening import propose_with_scatter
 from orchestrator.strategy.snapshot import Layout, Proposal, Snapshot
 
 
@@ -48,14 +50,21 @@ class Decider:
         if trust and trust.left_out != trust.on_trial:
             return self._decide_without(trust, snapshot)
         model, in_flight = model.priced(snapshot.costs), snapshot.pending.any(axis=1)
-        model = model.fantasised(snapshot.points[in_flight], snapshot.pending[in_flight])
+        expected = model.fantasised(snapshot.points[in_flight], snapshot.pending[in_flight])
         rng = np.random.default_rng([self._campaign.seed, snapshot.index])
+
+        def propose(snapshot: Snapshot) -> Proposal:
+            rule = partial(self._rule.propose, rng=rng)
+            if self._campaign.least_yield:
+                return propose_with_scatter(rule, snapshot, model, expected)
+            return rule(snapshot, expected)
+
         if not (trust and trust.on_trial):
-            return self._rule.propose(snapshot, model, rng)
+            return propose(snapshot)
         # The best design that only a stand-in has seen gives a pair, and is worth a run anyway.
         is_rough = np.isin([task.oracle for task in layout.tasks], list(trust.on_trial))
         closed = replace(snapshot, failed=snapshot.failed | is_rough, may_search=False)
-        picks = self._rule.propose(closed, model, rng).picks
+        picks = propose(closed).picks
         return Proposal(picks[:1], True) if picks else self._decide_without(trust, snapshot)
 
     def _decide_without(self, trust: Trust, snapshot: Snapshot) -> Proposal:

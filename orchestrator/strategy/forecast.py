@@ -133,11 +133,17 @@ class Forecast:
         normal = np.clip((raw - self._centre) / self._spread, -_FAR, _FAR)
         return normal[:, self._known] - 3 * SOFTNESS * (self._known_std == SOFTNESS)
 
-    def of_outputs(self, points: Floats, latent: Floats, exact: Floats | None = None) -> Floats:
+    def of_outputs(
+        self,
+        points: Floats,
+        latent: Floats,
+        exact: Floats | None = None,
+        given: Columns | None = None,
+    ) -> Floats:
         """(..., n, columns) to (..., n, goals), for outputs that are taken as certain."""
         goals = latent[..., self._judge.column]
         if self._derived.any():
-            given = self._layout.space.columns(points, relaxed=True)
+            given = given or self._layout.space.columns(points, relaxed=True)
             goals = np.where(self._derived, self._judged(given, latent, exact), goals)
         return goals
 

@@ -15,6 +15,9 @@ from orchestrator.strategy.pareto_set import Landscape
 from orchestrator.strategy.reliability import Reliability
 from orchestrator.strategy.snapshot import Layout
 
+# From points and their goals' means, to the means by which they are to be judged.
+Tightening = Callable[[Floats, Floats], Floats]
+
 
 class GoalModel:
     """Means and standard deviations are of the goals, on their latent scale; see `Forecast`.
@@ -27,6 +30,7 @@ class GoalModel:
         self.posterior, self.forecast = fitted.posterior, Forecast(layout, fitted)
         self.goals = self.forecast.latent_goals()
         self._focus: Chosen | None = None
+        self._tightened: Tightening = lambda points, mean: mean
         self._watched = np.ones(len(layout.noisy), dtype=bool)
         needs, names = layout.campaign.calculator.needs, layout.campaign.objectives
         self._of_objectives = np.zeros_like(self._watched)
@@ -44,6 +48,10 @@ class GoalModel:
     def with_margins(self, margins: Floats) -> Self:
         """One that takes each constraint's band as wider by this much on either side."""
         return self._with(goals=self.forecast.latent_goals(margins))
+
+    def tightened(self, tightening: Tightening) -> Self:
+        """One whose constraints are as a built part may have them. Gradients take that as flat."""
+        return self._with(_tightened=tightening)
 
     def fantasised(self, points: Floats, tasks: Mask) -> Self:
         """With work in flight counted as done, as far as uncertainty goes.
@@ -78,10 +86,12 @@ class GoalModel:
         )
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
-        return self.forecast.at(self.posterior, points, focus=self._focus)
+        mean, std = self.forecast.at(self.posterior, points, focus=self._focus)
+        return self._tightened(points, mean), std
 
     def gradients(self, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        return self.forecast.gradients(self.posterior, points, self._focus)
+        mean, std, of_mean, of_std = self.forecast.gradients(self.posterior, points, self._focus)
+        return self._tightened(points, mean), std, of_mean, of_std
 
     def at_designs(self, points: Floats, values: Floats) -> tuple[Floats, Floats]:
         """The goals in all cases, with each exact measurement standing for itself."""
@@ -93,7 +103,7 @@ class GoalModel:
         for rows in np.array_split(np.flatnonzero(is_open), -(-is_open.sum() // 64) or 1):
             if len(rows):
                 mean[rows], std[rows] = self.forecast.at(self.posterior, points[rows], values[rows])
-        return mean, std
+        return self._tightened(points, mean), std
 
     def smoothed(self, points: Floats, values: Floats) -> Floats:
         """The values, with the model's in place of noisy ones."""
@@ -133,6 +143,7 @@ class GoalModel:
 
         def evaluate(points: Floats) -> tuple[Floats, Floats]:
             latent, margin = function(points)
+            latent = self._tightened(points, latent)
             danger = np.maximum(self.reliability.danger(points), 0)
             return self.losses(latent), self.violation(latent, margin) + danger
 

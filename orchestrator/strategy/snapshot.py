@@ -2,12 +2,14 @@
 
 from copy import copy
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.sketches import Sketches
+from orchestrator.campaign.space import Design
 from orchestrator.tuning import TUNING, Tuning
 
 COST_TOLERANCE = 5e-10  # three runs at 0.1 must fit a budget of 0.3
@@ -128,6 +130,7 @@ class Snapshot:
     sketches: Sketches
     estimates: Floats  # (designs, columns): where pruned runs would have ended; NaN elsewhere
     index: int  # of this decision, for its random numbers
+    designs: list[Design] = field(default_factory=list)
     may_search: bool = True  # for new designs, or only go on with those that are begun
 
 
@@ -141,6 +144,7 @@ class Pick:
     urgency: Floats | None = None  # (tasks,): the higher starts first
     is_repeat: bool = False  # of tasks that have run, because their results are noisy
     only_teaches: bool = False  # its jobs run even if the design cannot reach the front
+    built: Design | None = None  # the scattered design at the point, if it is no nominal one
 
 
 @dataclass(frozen=True)
@@ -149,3 +153,4 @@ class Proposal:
     complete: bool  # deciding again on the same results would add nothing
     seconds: float = 0.0
     ending: str = ""  # why no more should be spent, if that is so
+    yields: list[dict[str, Any]] | None = None  # of the leading designs, if a yield is asked for

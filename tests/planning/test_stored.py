@@ -131,3 +131,20 @@ def test_export_has_the_formulas_that_a_retry_was_given():
     (job,) = planner.ask()
     planner.tell(job, trade_off(job.x))
     assert planner.result().evaluations().steps[0] == job.x["steps"] == 20
+
+
+def test_doubtful_earlier_data_are_refused_or_warned_of(tmp_path):
+    frame = pd.DataFrame({"params_a": [0.1, 7], "params_b": 0.5, "values_0": 1.0, "values_1": 2.0})
+    with pytest.raises(InputError, match="two columns could be f1"):
+        Planner(lab(initial={"data": frame.assign(user_attrs_f1=77)}))
+    with pytest.warns(UserWarning, match="left out line 3: a"):
+        Planner(lab(initial={"data": frame}), out=tmp_path).close()
+    with pytest.warns(UserWarning, match="changes 1 values .* f1 = 5.0 for 1.0"):
+        Planner(lab(initial={"data": frame[:1].assign(values_0=5)}), out=tmp_path).close()
+
+
+def test_earlier_data_need_no_column_for_a_variable_that_is_never_active():
+    variables = {"a": [0, 1], "b": {"min": 0, "max": 1, "when": "a > 0.5"}}
+    frame = pd.DataFrame({"a": [0.1, 0.9], "f1": 1.0})
+    rows = flat_rows(read_earlier(lab(variables=variables, initial={"data": frame})))
+    assert rows == [({"a": 0.1, "b": None}, {"f1": 1})]

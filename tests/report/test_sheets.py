@@ -63,6 +63,7 @@ def test_a_sheet_is_filled_in_over_days(plate, tell, tmp_path):
         ({"job": 99}, "no job 99"),
         ({"f1": "hard"}, "write a number"),
         ({"f1": ""}, "no value for f1"),
+        ({"f1": "66;2", "f2": ""}, "8 cells under 7 headings"),
     ],
 )
 def test_one_bad_row_keeps_all_out(plate, tell, tmp_path, change, said):

@@ -15,6 +15,7 @@ from orchestrator.campaign.schema.curves import CurveSettings
 from orchestrator.campaign.schema.fields import Count, Name, Section
 from orchestrator.campaign.schema.oracle import Oracle
 from orchestrator.campaign.schema.quantities import Constraint, Goal, Group, Objective, Variable
+from orchestrator.campaign.schema.scatter import Share, Spread
 from orchestrator.campaign.schema.settings import Budget, Initial, Runtime, Strategy
 
 Formula = Annotated[
@@ -42,6 +43,10 @@ class Sections(Section):
     """Sets of loads, corners or other conditions in which an oracle runs."""
     objectives: Annotated[dict[Name, Objective], Field(min_length=1, max_length=limits.OBJECTIVES)]
     constraints: dict[Name, Constraint] = {}
+    scatter: dict[Name, Spread] = {}
+    """How variables and constants vary from part to part."""
+    least_yield: Share | None = Field(None, alias="yield")
+    """The share of built parts that must meet every constraint."""
     oracles: Annotated[dict[Name, Oracle], Field(min_length=1)]
     budget: Budget
     initial: Initial = Field(default_factory=Initial)

@@ -44,6 +44,7 @@ class CampaignModel(Model):
         self.gps = torch.nn.ModuleList(BlockGP(part) for part in fitted.posterior.parts)
         self._axes, self._columns = list(axes.values()), list(columns.values())
         self._units, self._warps, self._noise = fitted.units, fitted.warps, fitted.posterior.noise
+        self._dim = fitted.posterior.points.shape[1]
         self.requires_grad_(False).eval()
 
     @property
@@ -75,7 +76,10 @@ class CampaignModel(Model):
         placed = [
             _placed(axis, x) for axis, x in zip(self._axes, X.double().unbind(-1), strict=True)
         ]
-        latent, covariance = self._latent(torch.cat(placed, -1), columns)
+        points = torch.cat(placed, -1)
+        # The axes of constants that scatter come last, and have the nominal value in the middle.
+        points = torch.nn.functional.pad(points, (0, self._dim - points.shape[-1]), value=0.5)
+        latent, covariance = self._latent(points, columns)
         restored = []
         if observation_noise:
             noise = torch.tensor(self._noise[columns]).repeat(X.shape[-2])

@@ -7,7 +7,7 @@ const colour = (name) => getComputedStyle(document.documentElement).getPropertyV
 const ofKind = (kind) => (kind === "predicted" ? data.predicted : data.designs.filter((d) => d.kind === kind));
 const indices = (list) => list.map((_, index) => index);
 const baseline = data.baseline && data.designs[data.baseline.id - 1];
-const standing = (design) => (design === baseline ? "baseline, " : "") + (design.kind === "outside" ? "outside the bounds" : design.kind);
+const standing = (design) => (design === baseline ? "baseline, " : "") + ({ outside: "outside the bounds", nominal: "feasible as drawn", scattered: "a scattered part" }[design.kind] ?? design.kind);
 // What the reader has chosen to see.
 const PAGE = 200;
 const view = { column: null, ascending: true, rows: PAGE, selected: null };
@@ -86,9 +86,9 @@ function drawFront() {
   for (const [axis, goal] of single ? [] : [["x", across], ["y", up]]) {
     layout[`${axis}axis`] = objectiveTitle(goal);
     for (const trace of traces) {
-      const designs = trace.meta === "predicted" ? data.predicted : trace.customdata.map((id) => data.designs[id - 1]);
+      const designs = trace.uid === "predicted" ? data.predicted : trace.customdata.map((id) => data.designs[id - 1]);
       trace[axis] = designs.map((d) => d.values[goal]);
-      if (trace.meta === "predicted") trace[`error_${axis}`].array = designs.map((d) => 2 * d.std[goal]);
+      if (trace.uid === "predicted") trace[`error_${axis}`].array = designs.map((d) => 2 * d.std[goal]);
     }
   }
   const chosen = data.designs[view.selected - 1];

@@ -164,7 +164,7 @@ class Search:
         to a better neighbour while there is one, and then their continuous variables follow.
         """
         region, space = self._region, self._region.space
-        if len(space.continuous) == space.dim or not self._tuning.strides:
+        if len(space.continuous) == len(space.variables) or not self._tuning.strides:
             return points
         scores = self._rated(points)
         walking = walkers = _distinct_best(points, scores, self._tuning)

@@ -1,0 +1,130 @@
+"""Which measured designs reach the yield, and what that means for the next decision."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from orchestrator.arrays import Floats, Mask
+from orchestrator.campaign.goals import non_dominated
+from orchestrator.campaign.space import SCATTERED
+from orchestrator.strategy.goal_model import GoalModel
+from orchestrator.strategy.scatter.limits import Limits
+from orchestrator.strategy.scatter.yields import Measured, Yield
+from orchestrator.strategy.snapshot import COST_TOLERANCE, Pick, Proposal, Snapshot
+
+# A decision is stricter than the report, whose model is fitted afresh and differs a little.
+_STRICTER, _NEAR, _NEAR_IN_REPORT = 0.92, 1.0, 0.3
+_HOPELESS = 1.5  # standard deviations short of the yield, going by straight limits
+_AIM = 0.08  # standard deviations beyond the yield
+NO_MONEY = "the cost budget is used; what is left cannot both verify a design and check its yield"
+
+
+class Screening:
+    """Only designs that could be on the front are sampled."""
+
+    def __init__(self, limits: Limits, measured: Measured, eligible: Mask) -> None:
+        self._limits, self._measured, model = limits, measured, limits.model
+        self._rows = np.flatnonzero(eligible)
+        points, self.sampled = measured.points[self._rows], dict[int, Yield]()
+        mean = model.at_designs(points, measured.values[self._rows])[0]
+        self._losses = model.losses(mean)
+        self.hopeless = self._rows[model.violation(limits.tightened(points, mean, -_HOPELESS)) > 0]
+
+    def leading(self, holds: Callable[[Yield], bool]) -> list[Yield]:
+        """The designs that hold, and that no other which holds dominates."""
+        is_in, passed = ~np.isin(self._rows, self.hopeless), set[int]()
+        while True:
+            places = np.flatnonzero(is_in)[non_dominated(self._losses[is_in])]
+            if passed >= set(places.tolist()):
+                return [self.of(row) for row in self._rows[places].tolist()]
+            for place in set(places.tolist()) - passed:
+                is_in[place] = holds(self.of(int(self._rows[place])))
+                passed |= {place} if is_in[place] else set()
+
+    def of(self, row: int) -> Yield:
+        if row not in self.sampled:
+            self.sampled[row] = Yield(self._limits, self._measured, row)
+        return self.sampled[row]
+
+    def holding(self) -> list[Yield]:
+        """The front: they reach the yield, and each limit that is near has been checked."""
+        allowed = self._limits.allowed
+        return self.leading(lambda y: y.loss <= allowed and not any(y.checks(_NEAR_IN_REPORT, 1)))
+
+
+def limits_of(model: GoalModel) -> Limits:
+    campaign = model.layout.campaign
+    return Limits(model, campaign.scattering, campaign.least_yield or 0.99)
+
+
+def propose_with_scatter(
+    propose: Callable[[Snapshot, GoalModel], Proposal],
+    snapshot: Snapshot,
+    measured: GoalModel,
+    model: GoalModel,
+) -> Proposal:
+    """The checks that are due, and then what a rule proposes within the tighter limits.
+
+    `model` counts on the jobs in flight, and `measured` does not.
+    """
+    layout, limits = model.layout, limits_of(measured)
+    rows = Measured(snapshot.designs, snapshot.points, snapshot.values, snapshot.failed)
+    screening = Screening(limits, rows, np.isfinite(snapshot.judged).all(axis=1) & ~snapshot.ended)
+    leading = screening.leading(lambda own: own.loss <= _STRICTER * limits.allowed)
+    checks = list(_checks(leading, snapshot, limits))
+    is_short = np.isin(np.arange(len(snapshot.points)), screening.hopeless)
+    is_short[[r for r, y in screening.sampled.items() if y.loss > _STRICTER * limits.allowed]] = (
+        True
+    )
+    near = [y.curvature for y in screening.sampled.values() if 0.1 < y.loss / limits.allowed < 20]
+    extra = _AIM + float(np.clip(np.median(near), -0.2, 1.5)) if near else _AIM
+    sure = snapshot.points[[own.row for own in leading]]
+
+    def tightened(points: Floats, mean: Floats) -> Floats:
+        is_sure = (points[:, None] == sure).all(axis=2).any(axis=1)
+        return np.where(np.reshape(is_sure, (-1, 1)), mean, limits.tightened(points, mean, extra))
+
+    tasks = sum((check.tasks.astype(int) for check in checks), np.zeros(len(layout.tasks), int))
+    left = snapshot.budget - float(tasks @ layout.costs) - _kept_for_checks(snapshot, rows, model)
+    rest = replace(
+        snapshot,
+        ended=snapshot.ended | is_short,
+        judged=np.where(is_short[:, None], np.nan, snapshot.judged),
+        capacity=np.maximum(snapshot.capacity - layout.by_pool(tasks), 0),
+        budget=max(left, 0),
+    )
+    proposal = propose(rest, model.tightened(tightened))
+    is_kept_back = left + COST_TOLERANCE < layout.whole_cost and not proposal.picks
+    yields: list[dict[str, Any]] = [
+        {"design": y.row + 1, "holds": True} for y in screening.holding()
+    ]
+    ending = proposal.ending or NO_MONEY * is_kept_back
+    return replace(proposal, picks=[*checks, *proposal.picks], ending=ending, yields=yields)
+
+
+def _checks(leading: list[Yield], snapshot: Snapshot, limits: Limits) -> Iterator[Pick]:
+    layout, money = limits.model.layout, snapshot.budget + COST_TOLERANCE
+    # Only parts show what a constant does to the objectives, so the first few run in full.
+    is_part = np.array([SCATTERED in design for design in snapshot.designs], dtype=bool)
+    is_whole = ~((layout.lacking(snapshot.values) & ~snapshot.pending) @ layout.required)
+    constants = len(layout.space.constant_axes)
+    in_full = constants and constants + 1 - int((is_part & is_whole).sum())
+    for own in (own for own in leading if not snapshot.pending[own.parts].any()):
+        for part, tasks in own.checks(_NEAR):
+            is_due = in_full > 0 and 2 * layout.whole_cost <= money
+            tasks, in_full = layout.with_needs(tasks | layout.required & is_due), in_full - is_due
+            if layout.cost_of(tasks) <= money:
+                money -= layout.cost_of(tasks)
+                reason = f"checks the yield of design {own.row + 1}"
+                yield Pick(layout.space.encode(part), tasks, reason, only_teaches=True, built=part)
+
+
+def _kept_for_checks(snapshot: Snapshot, rows: Measured, model: GoalModel) -> float:
+    """For the designs that are under way and the next one, what checks have usually cost."""
+    layout, is_part = model.layout, rows.built_from >= 0
+    ran = (~layout.lacking(snapshot.values) & layout.measures | snapshot.pending)[is_part]
+    checked = len(set(rows.built_from[is_part].tolist()))
+    usual = float((ran @ layout.costs).sum() / checked) if checked else layout.costs.max()
+    return float(usual * (1 + (snapshot.pending.any(axis=1) & ~snapshot.ended).sum()))
