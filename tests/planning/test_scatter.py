@@ -102,7 +102,7 @@ def test_where_no_design_reaches_the_yield_the_best_is_shown(tmp_path, command):
     assert "came nearest" in load_result(tmp_path).write_report().read_text()
 
 
-@pytest.mark.parametrize("strategy", ["auto", "paper"])
+@pytest.mark.parametrize("strategy", ["auto", "coupled"])
 def test_a_known_constraint_and_a_formula_in_cases(strategy):
     sections = {
         "variables": {"a": [0, 1], "b": [0, 1]},
