@@ -1,7 +1,7 @@
 """Running a campaign from Python."""
 
-from collections.abc import Iterable
-from contextlib import nullcontext
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -13,6 +13,7 @@ from orchestrator.errors import CampaignError, InputError
 from orchestrator.inputs.oracle_files import input_problems
 from orchestrator.logs import log
 from orchestrator.report.notebook import displaying, is_notebook
+from orchestrator.report.rewriting import rewriting
 from orchestrator.result import Result
 from orchestrator.runtime.launch import Watcher, start_or_resume
 from orchestrator.store.reading import read_history
@@ -53,7 +54,13 @@ def run_watched(
     campaign: Campaign, directory: Path, address: str | None, redo: list[str], watch: Watcher
 ) -> bool:
     """Returns whether a signal ended the run."""
-    interrupted = start_or_resume(campaign, directory, address, redo, watch, _store_findings)
+
+    @contextmanager
+    def watched(lines: list[str]) -> Iterator[None]:
+        with watch(lines), rewriting(directory):
+            yield
+
+    interrupted = start_or_resume(campaign, directory, address, redo, watched, _store_findings)
     history = read_history(directory)
     if history.state is State.FAILED:
         raise CampaignError(history.message)

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from orchestrator.strategy.scatter.yields import Yield
 
 _NO_MODEL = "there is no model until every output has two measurements"
+_MAX_PANELS = 400  # of slices, in one report
 
 
 class Result:
@@ -185,12 +186,7 @@ class Result:
 
         `design` is a design's number, its entry of the front, or its variables.
         """
-        from orchestrator.results.slices import slices
-
-        x = self._design(design)
-        if not self._analyst.model:
-            raise InputError(_NO_MODEL)
-        return figures.for_python(figures.slices(slices(self._history, self._analyst, x)))
+        return figures.for_python(self._slices(self._design(design)))
 
     def model(self) -> "CampaignModel":
         """The fitted default model, as a differentiable BoTorch model in the user's units."""
@@ -212,7 +208,8 @@ class Result:
             )
         file = Path(to).expanduser() if to else Path(place, "report.html")
         try:
-            return write_report(self._analysed(), file / "report.html" if file.is_dir() else file)
+            file = file / "report.html" if file.is_dir() else file
+            return write_report(self._analysed(), file, self._slices_for_the_report())
         except OSError as error:
             remedy = "" if to else "; `orchestrator report DIR --to FILE` writes it elsewhere"
             raise CannotWrite(f"cannot write {file}: {error.strerror}{remedy}") from None
@@ -249,6 +246,23 @@ class Result:
 
     def _progress(self) -> Progress:
         return Progress(self._for_the_front())
+
+    def _slices(self, x: Design) -> figures.Figure:
+        from orchestrator.results.slices import slices
+
+        if not self._analyst.model:
+            raise InputError(_NO_MODEL)
+        return figures.slices(slices(self._history, self._analyst, x))
+
+    def _slices_for_the_report(self) -> dict[int, figures.Figure]:
+        campaign, progress = self._history.campaign, self._progress()
+        nearest, panels = (
+            progress.nearest_to_feasible(),
+            len(campaign.variables) * len(campaign.goals),
+        )
+        wanted = progress.best_first() or ([nearest["design"]] if nearest else [])
+        wanted = wanted[: min(_MAX_PANELS // panels, 30)]
+        return {n: self._slices(self._design(n)) for n in wanted if self._analyst.model}
 
     def _page_data(self) -> dict[str, Any]:
         return page_data(history := self._analysed(), Progress(history))

@@ -239,6 +239,35 @@ def try_(
     try_design(directory, values)
 
 
+@app.command()
+def watch(
+    directory: Directory,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="By default, any that is free.")] = 0,
+) -> None:
+    """Serve the report as a live page, on this machine alone. It only reads the run."""
+    from orchestrator.watch.server import serve
+
+    serve(directory, port)
+
+
+@app.command()
+def bundle(
+    directory: Directory,
+    design: int,
+    to: Annotated[Path | None, typer.Option(help="By default, NAME-design-N.zip.")] = None,
+) -> None:
+    """Write one design's values, decks and results into an archive."""
+    from orchestrator.campaign.schema.fields import slug
+    from orchestrator.report.bundle import write_bundle
+    from orchestrator.result import load_result
+
+    history = load_result(directory)._for_the_front()
+    file = to or Path(f"{slug(history.campaign.name)}-design-{design}.zip")
+    for note in write_bundle(history, directory.resolve(), design, file):
+        print(f"warning: {note}", file=sys.stderr)
+    print(file)
+
+
 @app.command("yield")
 def yield_(
     directory: Directory,

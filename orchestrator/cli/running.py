@@ -65,7 +65,10 @@ def explain_empty_front(history: History) -> None:
 
 def print_baseline(history: History) -> None:
     if baseline := Progress(history).baseline():
-        print("\nThe baseline:")
+        excess = history.campaign.judge.goals.excess(history.verdict.at_best)[
+            baseline["design"] - 1
+        ]
+        print("\nThe baseline, which is infeasible:" if (excess > 0).any() else "\nThe baseline:")
         terminal.print_table(front_table(history.campaign, [baseline]))
 
 

@@ -59,8 +59,12 @@ def front(data: Data, across: int = 0, up: int = 1) -> Figure:
     for kind, every in groups.items():
         step = 1 if kind == "front" else max(math.ceil(len(every) / MAX_MARKS), 1)
         designs, marker = every[::step], _MARKERS[kind]
+        is_bad = kind == "baseline" and data["baseline"]["is_infeasible"]
+        marker = marker | {"color": "--bad"} if is_bad else marker
         trace = {
-            "name": _NAMES.get(kind, kind) + f" (1 in {step})" * (step > 1),
+            "name": _NAMES.get(kind, kind)
+            + " (infeasible)" * is_bad
+            + f" (1 in {step})" * (step > 1),
             "uid": kind,
             "mode": "markers",
             "marker": marker,
@@ -111,7 +115,12 @@ def progress(data: Data, by_time: bool = False) -> Figure:
     yaxis = _titled(label) | {"rangemode": "nonnegative"}
     if len(objectives) == 1:
         y, yaxis = curve["best"], _titled(f"best {objectives[0]['name']}")
-        mark = data["baseline"] and data["designs"][data["baseline"]["id"] - 1]["values"][0]
+        own = data["baseline"]
+        mark = (
+            data["designs"][own["id"] - 1]["values"][0]
+            if own and not own["is_infeasible"]
+            else None
+        )
     line = {"color": "--good", "width": 1.5, "dash": "dash"}
     text = {"text": "baseline", "textposition": "end", "xanchor": "right", "yanchor": "top"}
     shape = {

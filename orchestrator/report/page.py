@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import jinja2
 from plotly.offline import get_plotlyjs
@@ -15,31 +16,52 @@ from orchestrator.report.page_data import in_run, page_data
 from orchestrator.report.status import summarise
 from orchestrator.results import cases
 from orchestrator.results.advice import advice
+from orchestrator.results.fates import blocking_limits, failure_groups
 from orchestrator.results.progress import Progress
+from orchestrator.results.wording import job_numbers
 
 MAX_LISTED_FAILURES = 200
-_SCRIPTS = ["plots.js", "cases.js", "curves.js", "table.js", "choice.js"]
+_SCRIPTS = ["plots.js", "cases.js", "curves.js", "table.js", "choice.js", "filters.js", "space.js"]
+_SCRIPTS += ["live.js", "start.js"]
 
 
-def write_report(history: History, file: Path) -> Path:
-    assets = files(__package__) / "assets"
+def write_report(history: History, file: Path, slices: dict[int, Any] | None = None) -> Path:
+    draft = file.parent / f".report-{os.getpid()}.html"
+    try:
+        draft.write_text(page(history, slices=slices), "utf-8", errors="replace")
+        return draft.replace(file)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def page(
+    history: History,
+    findings: dict[str, Any] | None = None,
+    slices: dict[int, Any] | None = None,
+    is_live: bool = False,
+) -> str:
+    """`slices` has a figure for some designs. A live page asks for them, and for its scripts."""
+    assets, findings = files(__package__) / "assets", findings or history.current_analysis or {}
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters |= {"number": terminal.number, "duration": terminal.duration, "date": _date}
-    environment.filters["share"] = terminal.share
+    environment.filters |= {"share": terminal.share, "jobs": job_numbers}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     status, progress = summarise(history), Progress(history)
-    data = page_data(history, progress)
+    data = page_data(history, progress, findings) | {"slices": slices or {}, "is_live": is_live}
     drawn = {"front": figures.front(data), "by-cost": figures.progress(data)}
     drawn["by-time"] = figures.progress(data, by_time=True)
     if data["model"]:
         drawn |= {"correlation": figures.correlation(data), "importance": figures.importance(data)}
     data["figures"] = drawn
     failures = [attempt for attempt in history.attempts if attempt.status.is_failure]
-    page = environment.from_string((assets / "report.html.j2").read_text("utf-8")).render(
+    return environment.from_string((assets / "report.html.j2").read_text("utf-8")).render(
         status=status,
         warnings=terminal.warnings(status["flags"], status["before_edit"]),
         written=_date(time.time()),
         nearest=progress.nearest_to_feasible(),
+        blocking=[] if status["front_size"] else blocking_limits(history),
+        failure_groups=failure_groups(history),
         saving=cases.saving(history),
         failure_count=len(failures),
         failures=[
@@ -47,31 +69,28 @@ def write_report(history: History, file: Path) -> Path:
                 attempt,
                 history.jobs[attempt.job - 1],
                 in_run(attempt.directory),
+                history.designs[history.jobs[attempt.job - 1].design - 1].x,
             )
             for attempt in failures[-MAX_LISTED_FAILURES:]
         ],
         data=data,
         advice=advice(data["curve"]["cost"], data["curve"]["hypervolume"]),
-        pressures=(history.current_analysis or {}).get("pressures"),
-        fits=(history.current_analysis or {}).get("identifiability", []),
+        pressures=findings.get("pressures"),
+        fits=findings.get("identifiability", []),
         yields=(history.current_analysis or {}).get("yields"),
         least_yield=history.campaign.least_yield,
         price_of_yield=progress.price_of_yield(),
         changes=history.changes,
         label=history.campaign.label_of,
         style=(assets / "report.css").read_text("utf-8"),
-        scripts=[
-            get_plotlyjs(),
-            *((assets / name).read_text("utf-8") for name in _SCRIPTS),
-        ],
+        scripts=[] if is_live else [scripts()],
     )
-    draft = file.parent / f".report-{os.getpid()}.html"
-    try:
-        draft.write_text(page, "utf-8", errors="replace")
-        return draft.replace(file)
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+
+
+def scripts() -> str:
+    assets = files(__package__) / "assets"
+    own = ((assets / name).read_text("utf-8") for name in _SCRIPTS)
+    return ";\n".join([get_plotlyjs(), '(() => {\n"use strict"', *own, "})()"])
 
 
 def _date(seconds: float) -> str:

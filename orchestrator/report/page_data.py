@@ -9,26 +9,22 @@ import numpy as np
 from oracles.templates import as_text
 from orchestrator.campaign.goals import hypervolume
 from orchestrator.campaign.records import History
-from orchestrator.campaign.space import SCATTERED
 from orchestrator.results import cases
 from orchestrator.results.curves import drawn_curves
+from orchestrator.results.fates import fates
 from orchestrator.results.progress import Progress
 
 
-def page_data(history: History, progress: Progress) -> dict[str, Any]:
-    campaign, verdict, values = history.campaign, history.verdict, history.verdict.measured
+def page_data(
+    history: History, progress: Progress, findings: dict[str, Any] | None = None
+) -> dict[str, Any]:
+    """`findings` are the model's, and may be from before the latest results."""
+    campaign, verdict = history.campaign, history.verdict
+    values = np.where(np.isnan(verdict.measured), verdict.at_best, verdict.measured)
+    is_partial = np.isnan(verdict.measured) & np.isfinite(values)
     front, modelled = progress.goals.front(progress.values), list(campaign.outputs)
     recorded = [n for n in history.readings.names if not campaign.cases_of(campaign.owners[n])]
-    kinds = np.select(
-        [np.isnan(values).any(axis=1), verdict.outside, ~progress.goals.feasible(progress.values)],
-        ["partial", "outside", "infeasible"],
-        "dominated",
-    )
-    kinds[(history.current_analysis or {}).get("doubtful", [])] = "partial"
-    kinds = kinds.astype(object)
-    kinds[progress.goals.feasible(progress.nominal) & np.isnan(progress.values[:, 0])] = "nominal"
-    kinds[[design.id - 1 for design in history.designs if SCATTERED in design.x]] = "scattered"
-    kinds[front] = "front"
+    nearest = progress.nearest_to_feasible()
     reasons: dict[int, dict[str, str]] = {}
     for decision in history.decisions:
         chosen = dict.fromkeys(decision.oracles, decision.reason)
@@ -38,7 +34,7 @@ def page_data(history: History, progress: Progress) -> dict[str, Any]:
     latest = max((attempt.finished or attempt.started for attempt in history.attempts), default=0)
     places = {attempt.job: in_run(attempt.directory) for attempt in history.attempts}
     units = [campaign.unit_of(name) for name in campaign.objectives]
-    analysis = history.current_analysis or {}
+    analysis = findings or history.current_analysis or {}
     smoothed = {
         e["design"]: list(e["smoothed"].values()) for e in progress.front() if "smoothed" in e
     }
@@ -48,6 +44,7 @@ def page_data(history: History, progress: Progress) -> dict[str, Any]:
                 "name": name,
                 "label": campaign.label_of(name),
                 "log": v.log,
+                "bounds": None if v.choices else v.bounds,
                 "choices": v.choices and [as_text(c) for c in v.choices],
             }
             for name, v in campaign.variables.items()
@@ -73,7 +70,8 @@ def page_data(history: History, progress: Progress) -> dict[str, Any]:
             for drawn in drawn_curves(history, _most_wanted(history, progress))
         ],
         "front": (front + 1).tolist(),
-        "suggested": next(iter(progress.best_first()), None),
+        "suggested": next(iter(progress.best_first()), nearest and nearest["design"]),
+        "names": [*campaign.goals, *recorded],
         "baseline": _baseline(history, progress),
         "cases": cases.deciding_cases(history, front),
         "stand_ins": cases.tracking(history),
@@ -86,6 +84,7 @@ def page_data(history: History, progress: Progress) -> dict[str, Any]:
                 "x": _shown(history, design.x),
                 "values": [value if np.isfinite(value) else None for value in row]
                 + [history.readings.at(design.id - 1).get(name) for name in recorded],
+                "so_far": is_partial[design.id - 1].nonzero()[0].tolist() if campaign.cases else [],
                 "worst": verdict.worst[design.id - 1].tolist() if campaign.cases else [],
                 "smoothed": smoothed.get(design.id),
                 "marks": ["flagged"] * (design.id in flagged)
@@ -93,7 +92,7 @@ def page_data(history: History, progress: Progress) -> dict[str, Any]:
                 "why": [reasons.get(design.id, {}).get(name, "") for name in campaign.oracles],
             }
             for design, kind, row in zip(
-                history.designs, kinds.tolist(), values.tolist(), strict=True
+                history.designs, fates(history, progress), values.tolist(), strict=True
             )
         ],
         "predicted": [
@@ -146,7 +145,8 @@ def _baseline(history: History, progress: Progress) -> dict[str, Any] | None:
     volume = None
     if progress.reference is not None and goals.feasible(at_baseline)[0]:
         volume = hypervolume(goals.losses(at_baseline), progress.reference)
-    return {"id": row + 1, "hypervolume": volume}
+    is_broken = (goals.excess(history.verdict.at_best[row : row + 1]) > 0).any()
+    return {"id": row + 1, "hypervolume": volume, "is_infeasible": bool(is_broken)}
 
 
 def in_run(directory: str) -> str:

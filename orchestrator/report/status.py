@@ -38,7 +38,7 @@ def summarise(history: History) -> dict[str, Any]:
         "designs": len(history.designs),
         "verified": int(history.verdict.verified.sum()),
         "oracles": _by_oracle(history),
-        "running": _running(history),
+        "running": running_jobs(history),
         "flags": list(map(asdict, progress.flags)),
         "before_edit": sorted(job for jobs in history.before_edit.values() for job in jobs),
     }
@@ -84,7 +84,7 @@ def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
     }
 
 
-def _running(history: History) -> list[dict[str, Any]]:
+def running_jobs(history: History) -> list[dict[str, Any]]:
     """The values are as they stand, and may yet change."""
     found = []
     for attempt in (a for a in history.attempts if a.status is Status.RUNNING):

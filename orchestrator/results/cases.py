@@ -9,7 +9,7 @@ from oracles.outcome import Status
 from orchestrator.arrays import Integers
 from orchestrator.campaign.records import History, Origin
 
-_NOT_RUN = Status.CANCELLED, Status.SET_ASIDE
+_NOT_RUN = Status.CANCELLED, Status.SET_ASIDE, Status.QUEUED, Status.RUNNING
 
 
 def deciding_cases(history: History, front: Integers) -> list[dict[str, Any]]:
@@ -22,17 +22,28 @@ def deciding_cases(history: History, front: Integers) -> list[dict[str, Any]]:
         ]
         names, ever = list(cases), set(worst[:, goals].ravel().tolist())
         by_goal = {judge.names[g]: [names[i] for i in worst[front, g]] for g in goals}
-        if goals:
+        means = {
+            judge.names[g]: dict(zip(names, (weights / weights.sum()).tolist(), strict=True))
+            for g, weights in enumerate(judge.weights)
+            if judge.cases[g] == name and weights is not None
+        }
+        weighted = {case for shares in means.values() for case in shares if shares[case]}
+        if goals or means:
             found.append(
                 {
                     "name": name,
                     "count": len(names),
                     "along_front": by_goal,
+                    "means": means,
                     "counts": {
                         goal: Counter(listed).most_common() for goal, listed in by_goal.items()
                     },
-                    "never": [case for i, case in enumerate(names) if i not in ever]
-                    if ever - {-1}
+                    "never": [
+                        case
+                        for i, case in enumerate(names)
+                        if i not in ever and case not in weighted
+                    ]
+                    if ever - {-1} or not goals
                     else None,
                 }
             )
@@ -64,7 +75,7 @@ def tracking(history: History) -> list[dict[str, Any]]:
 
 
 def saving(history: History) -> dict[str, float]:
-    """Against running every task that verifies a design, at each design that this run tried."""
+    """Against running every task that verifies a design, at each design that has no open job."""
     campaign = history.campaign
     run_here = {
         design.id
@@ -72,11 +83,13 @@ def saving(history: History) -> dict[str, float]:
         if design.origin not in (Origin.IMPORTED, Origin.SCATTER)
     }
     jobs = [job for job in history.jobs if job.design in run_here and job.status not in _NOT_RUN]
+    run_here -= {job.design for job in history.jobs if job.status.is_open}
+    ended = [job for job in jobs if job.design in run_here]
     coupled = len(run_here) * campaign.judge.whole_cost
     return {
         "designs": len(run_here),
         "runs": len(jobs),
         "coupled_runs": len(run_here) * int(campaign.judge.required.sum()),
         "coupled": coupled,
-        "saved": round(coupled - sum(campaign.oracles[job.oracle].cost for job in jobs), 9),
+        "saved": round(coupled - sum(campaign.oracles[job.oracle].cost for job in ended), 9),
     }

@@ -55,7 +55,10 @@ class Progress:
 
     def baseline(self) -> dict[str, Any] | None:
         row = self._history.baseline_row
-        return None if row is None else self._marked([self._entries.at(row)])[0]
+        return None if row is None else self.entry(row)
+
+    def entry(self, row: int) -> dict[str, Any]:
+        return self._marked([self._entries.at(row)])[0]
 
     def best_first(self) -> list[int]:
         """The front's designs, by their numbers: each adds most to those before it."""
@@ -71,9 +74,21 @@ class Progress:
 
     def nearest_to_feasible(self) -> dict[str, Any] | None:
         row = self.goals.nearest_to_feasible(self.values)
+        if row is None:  # a design that has broken a limit is seldom run in full
+            at_best = self._history.verdict.at_best
+            is_out = (self.goals.excess(at_best) > 0).any(axis=1, keepdims=True)
+            edges = np.append(
+                np.zeros(self.goals.objectives), np.clip(0, self.goals.lower, self.goals.upper)
+            )
+            row = self.goals.nearest_to_feasible(
+                np.where(is_out, np.where(np.isnan(at_best), edges, at_best), np.nan)
+            )
         if row is None or self.goals.feasible(self.nominal).any():
             return None
-        return self._marked([self._entries.at(row)])[0]
+        entry, names = self._entries.at(row), self._history.campaign.goals
+        so_far = zip(names, self._history.verdict.at_best[row].tolist(), strict=True)
+        entry["values"] = {name: v for name, v in so_far if np.isfinite(v)} | entry["values"]
+        return self._marked([entry])[0]
 
     @cached_property
     def reference(self) -> Floats | None:

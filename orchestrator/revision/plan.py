@@ -65,7 +65,10 @@ def revise(run: Path, campaign: Campaign, redo: Collection[str] = ()) -> Revisio
     resumed = {n for n in redo if n in under_way and _runs_as_before(old, campaign, n, edits)}
     redo = [name for name in redo if name not in resumed]
     notes = [f"--redo {name} has been done already, and is carried on" for name in sorted(resumed)]
+    settings = [f"changed: {line}" for line in changes.other_differences(old, campaign)]
+    entry: dict[str, Any] = {"time": time.time(), "spent": before.spent, "lines": settings}
     if not (edits or differences or redo):
+        facts |= {"changes": [*before.changes, entry]} if settings else {}
         return Revision(before, replace(before, campaign=campaign), facts, notes)
     _refuse(run, list(changes.refusals(old, campaign, redo)) if before.designs else [])
     added = changes.former_constants(old, campaign)
@@ -87,7 +90,7 @@ def revise(run: Path, campaign: Campaign, redo: Collection[str] = ()) -> Revisio
     after = replace(after, unfinished=[n for n in best if is_open[n - 1]], tries=tries)
     lines = notes + [f"changed: {line}" for line in differences]
     lines += account.lines(before, after, rulings, edits, review.unseen)
-    entry = {"time": time.time(), "spent": before.spent, "lines": lines}
+    entry["lines"] = lines + settings
     after = replace(after, changes=[*before.changes, entry])
     facts |= {"yields": []} if before.yields else {}
     facts |= {"analysis": None, "changes": after.changes, "unfinished": after.unfinished}

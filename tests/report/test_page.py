@@ -1,10 +1,7 @@
 """The report in a real browser that has no network."""
 
-import shutil
-
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 from oracles.outcome import Outcome, Status
 from orchestrator import load_result
@@ -12,44 +9,6 @@ from tests.support import needs, stored_run, trade_off
 
 pytestmark = needs("chromium")
 HOSTILE = "</script><img src=x onerror=alert(1)><b>%{x}"
-OFFLINE = [
-    "--disable-background-networking",
-    "--disable-quic",
-    "--host-resolver-rules=MAP * ~NOTFOUND",
-]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFFLINE)
-
-
-@pytest.fixture
-def opened(browser):
-    contexts, problems = [], []
-
-    def opened(run, **options):
-        contexts.append(browser.new_context(offline=True, **options))
-        page = contexts[-1].new_page()
-        page.on(
-            "console", lambda message: message.type == "error" and problems.append(message.text)
-        )
-        page.on("pageerror", lambda error: problems.append(error))
-        page.on("dialog", lambda dialog: problems.append(dialog.message) or dialog.dismiss())
-        page.on(
-            "request",
-            lambda request: (
-                request.url.startswith(("file:", "data:")) or problems.append(request.url)
-            ),
-        )
-        page.goto(load_result(run).write_report().as_uri())
-        return page
-
-    yield opened
-    for context in contexts:
-        context.close()
-    assert not problems
 
 
 def column(page, index):
@@ -187,8 +146,8 @@ def test_a_design_can_be_chosen_against_the_baseline(campaign_of, tmp_path, open
     # Easing the limit by 0.06 takes 0.03 off a; easing the bound by 0.05 takes 0.025 off f1.
     rows = [row.split("\t") for row in page.locator("#pressures tbody tr").all_inner_texts()]
     assert [row[0] for row in rows] == ["limit: stress [MPa] ≤ 1.2", "bound: b ≥ 0"]
-    gains = [float(row[1].rstrip("%")) for row in rows]
-    assert gains == pytest.approx([3 / 1.6, 2.5 / 1.6], abs=0.15)
+    gains = [float(row[1]) for row in rows]
+    assert gains == pytest.approx([0.03, 0.025], abs=0.003)
     page.locator("#designs tr.baseline").click()
     assert cells("#chosen-variables") == ["a", "1.25", "1.25"]
     assert page.evaluate("document.documentElement.scrollWidth") <= 380

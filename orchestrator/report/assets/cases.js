@@ -1,4 +1,3 @@
-"use strict";
 // Which cases decide along the front, and how stand-ins track. It uses the helpers of plots.js.
 const SYMBOLS = ["circle", "square", "diamond", "triangle-up", "cross", "x"];
 const GOAL_COLOURS = ["front", "predicted", "good", "bad", "other"];
@@ -35,6 +34,3 @@ function drawCases() {
   data.cases.forEach(drawDeciding);
   data.stand_ins.forEach(drawTracking);
 }
-
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawCases);
-drawCases();

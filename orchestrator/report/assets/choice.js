@@ -1,4 +1,3 @@
-"use strict";
 // The design that the reader has selected. It uses the helpers of plots.js.
 // A narrow screen would break 5e-6 at its hyphen.
 function unbroken(text) {
@@ -28,36 +27,67 @@ function changeOf(design, i) {
   return change === 0 ? "the same" : marked(`${changeText(design, i)}, ${isBetter ? "better" : "worse"}`, isBetter);
 }
 
-function limitRow({ name, low, high }, value, decidedBy) {
+function limitRow({ name, low, high }, value, decidedBy, isPartial) {
   const sides = [[low, value - low], [high, high - value]].filter(([edge]) => edge !== null);
   const [edge, margin] = sides.sort((a, b) => a[1] - b[1])[0];
   const limit = low === null ? `at most ${shown(high)}` : high === null ? `at least ${shown(low)}` : `${shown(low)} to ${shown(high)}`;
   const share = edge && hasShares(name) ? ` (${shown((100 * Math.abs(margin)) / Math.abs(edge), 2)}%)` : "";
-  const text = `${margin < 0 ? "broken by " : ""}${shown(Math.abs(margin), 3)}${share}`;
+  const text = `${margin < 0 ? "broken by " : ""}${shown(Math.abs(margin), 3)}${share}${isPartial ? ", in the cases run so far" : ""}`;
   return [name, shown(value), limit, value === null ? "not measured" : marked(text, margin >= 0), decidedBy];
 }
 
 function directoryLink(directory) {
   const href = directory.split("/").map(encodeURIComponent).join("/");
-  return directory && Object.assign(document.createElement("a"), { textContent: directory, href: `./${href}/` });
+  return directory && Object.assign(document.createElement("a"), { textContent: directory, href: `./${href}/${data.is_live ? location.search : ""}` });
+}
+
+function fillComparison(design) {
+  const rival = data.designs[view.rival - 1];
+  const row = (label, a, b) => [label, String(a ?? ""), String(b ?? ""), typeof a === "number" && typeof b === "number" ? signed(a - b, 5) : ""];
+  [design, rival].forEach((own, i) => (byId("comparison").tHead.rows[0].cells[i + 1].textContent = own ? `design ${own.id} (${standing(own)})` : ""));
+  fillRows("comparison", rival ? [
+    ...data.outputs.map((label, i) => row(label, design.values[i], rival.values[i])),
+    ...data.variables.map(({ label }, i) => row(label, design.x[i], rival.x[i])),
+  ] : []);
+}
+
+async function copyValues(design) {
+  const x = Object.fromEntries(data.variables.map(({ name }, i) => [name, design.x[i]]));
+  const values = Object.fromEntries(data.names.map((name, i) => [name, design.so_far.includes(i) ? null : design.values[i]]));
+  const text = JSON.stringify({ design: design.id, x, values });
+  try {
+    await navigator.clipboard.writeText(text);
+    byId("copied").textContent = "copied";
+  } catch {
+    byId("copied").textContent = text; // to be copied by hand, where the browser refuses
+  }
 }
 
 function select(id) {
-  const design = data.designs[id - 1];
+  view.selected = id;
+  follow();
+}
+
+function fillChoice() {
+  const [id, design] = [view.selected, data.designs[view.selected - 1]];
+  const offered = new Set([...ofKind("front").filter(passes), ...(baseline ? [baseline] : []), design]);
+  byId("selected").replaceChildren(...[...offered].map((own) => new Option(`design ${own.id} (${standing(own)})`, own.id)));
+  const best = data.objectives.length > 1 ? "It is the one that alone covers most of the trade-off." : "It is the best.";
+  byId("why-selected").textContent = `Measured values. ${id !== data.suggested ? "" : data.front.length ? best : "It came nearest to being feasible."}`;
+  byId("copy").onclick = () => copyValues(design);
+  byId("copied").textContent = "";
+  fillComparison(design);
   const count = data.objectives.length;
   const decider = (i) => data.case_names[i]?.[design.worst[i]];
-  if (![...byId("selected").options].some((option) => option.value === String(id))) {
-    byId("selected").append(new Option(`design ${id} (${standing(design)})`, id));
-  }
   byId("selected").value = id;
   const base = (key, i) => (baseline ? [shown(baseline[key][i])] : []);
   const cases = (cell) => (data.case_names.some(Boolean) ? [cell] : []);
   fillRows("chosen-variables", data.variables.map((v, i) => [v.label, String(design.x[i] ?? "not active"), ...base("x", i)]));
   fillRows("chosen-objectives", data.objectives.map((o, i) => [
-    o.name, shown(design.values[i]), ...base("values", i), ...(baseline ? [changeOf(design, i)] : []), ...cases(decider(i)),
+    o.name, valueText(design, i), ...base("values", i), ...(baseline ? [changeOf(design, i)] : []), ...cases(decider(i)),
   ]));
   fillRows("chosen-limits", data.limits.map((limit, i) => {
-    const cells = limitRow(limit, design.values[count + i], decider(count + i));
+    const cells = limitRow(limit, design.values[count + i], decider(count + i), design.so_far.includes(count + i));
     return [...cells.slice(0, -1), ...cases(cells.at(-1))];
   }));
   const jobs = data.jobs.map((job, index) => [index + 1, ...job]).filter((job) => job[1] === id && job[3] !== "cancelled");
@@ -66,16 +96,23 @@ function select(id) {
     String(number), oracle, ...cases([name, ...decides(name).map((goal) => `decides ${goal}`)].filter(Boolean).join("; ")), status, directoryLink(directory),
   ]));
   byId("chosen-count").textContent = `Its ${jobs.length} job${jobs.length === 1 ? "" : "s"}, and their directories`;
-  view.selected = id;
-  fillTable();
-  drawFront();
   drawCurves();
+  drawSlices();
+  fillLevers();
 }
 
-if (data.designs.length) {
-  const offered = new Set([...data.front, ...(baseline ? [baseline.id] : [])]);
-  byId("selected").append(...[...offered].map((id) => new Option(`design ${id} (${standing(data.designs[id - 1])})`, id)));
-  byId("selected").onchange = () => select(Number(byId("selected").value));
-  byId("front").on("plotly_click", ({ points }) => points[0].customdata && select(points[0].customdata));
-  select(data.suggested ?? baseline?.id ?? data.designs.length);
+async function drawSlices() {
+  if (!byId("slicing").open) return;
+  const id = view.selected;
+  byId("slices-note").textContent = "Asking the model.";
+  const found = data.is_live ? await ask("slices", { design: id }) : data.slices[id];
+  if (id !== view.selected) return;
+  const missing = found?.error ?? "This page has them only for the best designs. `orchestrator watch` has them for any.";
+  byId("slices-note").textContent = found?.data ? "Predictions, with two deviations either side." : missing;
+  byId("slices").hidden = !found?.data;
+  if (!found?.data) return;
+  const { data: traces, layout } = themed(found);
+  byId("slices").style.minWidth = `${160 * layout.grid.columns}px`;
+  for (const key of Object.keys(layout).filter((key) => /^[xy]axis/.test(key))) Object.assign(layout[key], { gridcolor: colour("rule"), zeroline: false, automargin: true });
+  draw("slices", traces, layout.height, { ...layout, uirevision: id });
 }

@@ -1,4 +1,3 @@
-"use strict";
 // The selected design's curves, over the known ones and the baseline's. It uses the helpers of plots.js.
 
 function drawCurve({ name, label, against, cases, known, designs }, index) {
@@ -21,6 +20,3 @@ function drawCurve({ name, label, against, cases, known, designs }, index) {
 }
 
 const drawCurves = () => data.curves.forEach(drawCurve);
-
-data.curves.forEach((_, index) => byId(`curve-case-${index}`)?.addEventListener("change", drawCurves));
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawCurves);

@@ -1,16 +1,16 @@
-"use strict";
 // Only SVG traces are used, because WebGL is missing on many remote desktops.
-const data = JSON.parse(document.getElementById("data").textContent);
 const MAX_MARKS = 1000;
+const PAGE = 200;
 const byId = (id) => document.getElementById(id);
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
-const ofKind = (kind) => (kind === "predicted" ? data.predicted : data.designs.filter((d) => d.kind === kind));
 const indices = (list) => list.map((_, index) => index);
-const baseline = data.baseline && data.designs[data.baseline.id - 1];
-const standing = (design) => (design === baseline ? "baseline, " : "") + ({ outside: "outside the bounds", nominal: "feasible as drawn", scattered: "a scattered part" }[design.kind] ?? design.kind);
-// What the reader has chosen to see.
-const PAGE = 200;
-const view = { column: null, ascending: true, rows: PAGE, selected: null };
+let data, baseline; // a live page replaces them as results arrive
+// What the reader has chosen to see. It is kept in the page's address.
+const view = { column: null, ascending: true, rows: PAGE, selected: null, rival: null, filters: {}, menus: {} };
+const ofKind = (kind) => (kind === "predicted" ? data.predicted : data.designs.filter((d) => d.kind === kind));
+const FATES = { outside: "outside the bounds", nominal: "feasible as drawn", scattered: "a scattered part", unconfirmed: "to be run again" };
+const standing = (design) => (design === baseline ? "baseline, " : "") + (FATES[design.kind] ?? design.kind);
+const valueText = (design, i) => shown(design.values[i]) + (design.so_far?.includes(i) ? " so far" : "");
 
 function shown(value, digits = 5) {
   if (typeof value !== "number") return value ?? "";
@@ -52,6 +52,7 @@ function draw(target, traces, height, { xaxis, yaxis, ...rest }) {
     plot_bgcolor: colour("page"),
     font: { color: colour("ink"), family: "system-ui, sans-serif" },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    uirevision: 1, // keeps the zoom through a redraw
     hovermode: "closest",
     xaxis: { ...axis, ...xaxis },
     yaxis: { ...axis, ...yaxis },
@@ -61,11 +62,11 @@ function draw(target, traces, height, { xaxis, yaxis, ...rest }) {
   Plotly.react(target, traces, layout, { responsive: true, displaylogo: false, modeBarButtons: buttons });
 }
 
-function description(design) {
+function describe(design) {
   return [
     design.id ? `design ${design.id} (${standing(design)})` : "predicted",
     ...data.variables.map((variable, i) => `${variable.label} = ${shown(design.x[i])}`),
-    ...data.outputs.map((name, i) => `${name} = ${shown(design.values[i])}`),
+    ...data.outputs.map((name, i) => `${name} = ${valueText(design, i)}`),
   ].map(literal).join("<br>");
 }
 
@@ -73,20 +74,34 @@ const bars = (deviations, color) => ({ array: deviations.map((std) => 2 * std), 
 const objectiveTitle = (i) => titled(`${data.objectives[i].name} (${data.objectives[i].goal})`);
 
 // One of the figures that came with the page, in the present theme's colours.
-const figure = (id) => JSON.parse(JSON.stringify(data.figures[id]), (key, value) => (key !== "text" && /^--\w+$/.test(value) && colour(value.slice(2))) || value);
+const figure = (id) => themed(data.figures[id]);
+const themed = (plain) => JSON.parse(JSON.stringify(plain), (key, value) => (key !== "text" && /^--\w+$/.test(value) && colour(value.slice(2))) || value);
+
+function listen(id, event, handler) {
+  byId(id).removeAllListeners(event);
+  byId(id).on(event, handler);
+}
+
+const selectByClick = (id) => listen(id, "plotly_click", ({ points }) => points[0].customdata && select(points[0].customdata));
 
 function drawFigure(id, { data: traces, layout } = figure(id)) {
   draw(id, traces, layout.height, layout);
 }
 
+// The figures came thinned by the same rule.
+const thinned = (designs, kind) => (kind === "front" ? designs : designs.filter((_, i) => i % Math.ceil(designs.length / MAX_MARKS) === 0));
+const described = new WeakMap();
+const description = (design) => described.get(design) ?? described.set(design, describe(design)).get(design);
+
 function drawFront() {
   const single = data.objectives.length === 1;
   const [across, up] = single ? [null, 0] : [byId("across").selectedIndex, byId("up").selectedIndex];
   const { data: traces, layout } = figure("front");
-  for (const [axis, goal] of single ? [] : [["x", across], ["y", up]]) {
-    layout[`${axis}axis`] = objectiveTitle(goal);
-    for (const trace of traces) {
-      const designs = trace.uid === "predicted" ? data.predicted : trace.customdata.map((id) => data.designs[id - 1]);
+  for (const trace of traces) {
+    const designs = thinned((trace.uid === "baseline" ? [baseline] : ofKind(trace.uid)).filter(passes), trace.uid);
+    Object.assign(trace, { x: designs.map((d) => d.id ?? data.designs.length + 1), customdata: designs.map((d) => d.id), text: designs.map(description) });
+    for (const [axis, goal] of single ? [["y", 0]] : [["x", across], ["y", up]]) {
+      layout[`${axis}axis`] = { ...objectiveTitle(goal), uirevision: goal + 1 };
       trace[axis] = designs.map((d) => d.values[goal]);
       if (trace.uid === "predicted") trace[`error_${axis}`].array = designs.map((d) => 2 * d.std[goal]);
     }
@@ -95,31 +110,34 @@ function drawFront() {
   const at = chosen && { x: single ? chosen.id : chosen.values[across], y: chosen.values[up] };
   const annotations = at && at.x !== null && at.y !== null ? [{ ...at, text: `design ${chosen.id}`, ax: 30, ay: -28, standoff: 6, arrowcolor: colour("ink"), arrowwidth: 1 }] : [];
   drawFigure("front", { data: traces, layout: { ...layout, annotations } });
+  selectByClick("front");
 }
 
 function drawParallel() {
   const lines = { predicted: data.predicted, front: ofKind("front") };
-  if (baseline && baseline.kind !== "partial") lines.baseline = [baseline];
+  if (baseline?.values.slice(0, data.objectives.length).every((value) => value !== null)) lines.baseline = [baseline];
+  lines.selected = lines.front.filter((d) => d.id === view.selected);
   const designs = Object.values(lines).flat();
-  byId("parallel").hidden = data.objectives.length < 3 || !designs.length;
+  byId("parallel").hidden = lines.front.length < 2;
   if (byId("parallel").hidden) return;
   const place = (variable, value) => (variable.choices ? variable.choices.indexOf(value) : variable.log ? Math.log(value) : value);
   const axes = [
-    ...data.objectives.map(({ name }, i) => ({ name, value: (d) => d.values[i], place: (d) => d.values[i] })),
-    ...data.variables.map((v, i) => ({ name: v.label, value: (d) => d.x[i], place: (d) => place(v, d.x[i]) })),
+    ...data.objectives.map(({ name }, i) => ({ name, key: `goal ${name}`, value: (d) => d.values[i], place: (d) => d.values[i] })),
+    ...data.variables.map((v, i) => ({ name: v.label, key: `variable ${v.label}`, variable: v, value: (d) => d.x[i], place: (d) => place(v, d.x[i]) })),
   ];
   const annotations = axes.flatMap((axis, x) => {
     const sorted = [...designs].sort((a, b) => axis.place(a) - axis.place(b));
     const ends = [sorted[0], sorted.at(-1)];
     const [low, high] = ends.map(axis.place);
+    axis.at = (height) => (axis.variable?.log ? Math.exp : Number)(low + height * (high - low));
     axis.height = (d) => (high > low ? (axis.place(d) - low) / (high - low) : 0.5);
     return ends.map((d, y) => ({ x, y, text: literal(shown(axis.value(d), 4)), showarrow: false, yshift: y ? 12 : -12 }));
   });
-  const traces = Object.entries(lines).map(([kind, own]) => ({
+  const traces = Object.entries(lines).map(([kind, every]) => [kind, thinned(every.filter(passes))]).map(([kind, own]) => ({
     name: kind === "front" ? "front (verified)" : kind,
-    mode: "lines",
+    mode: kind === "selected" ? "lines+markers" : "lines",
     opacity: 0.6,
-    line: kind === "baseline" ? { color: colour("good"), width: 3 } : { color: colour(kind), width: 1.3, dash: kind === "front" ? "solid" : "dot" },
+    line: kind === "selected" ? { color: colour("ink"), width: 3 } : kind === "baseline" ? { color: colour(data.baseline.is_infeasible ? "bad" : "good"), width: 3 } : { color: colour(kind), width: 1.3, dash: kind === "front" ? "solid" : "dot" },
     x: own.flatMap(() => [...indices(axes), null]),
     y: own.flatMap((d) => [...axes.map((axis) => axis.height(d)), null]),
     text: own.flatMap((d) => Array(axes.length + 1).fill(description(d))),
@@ -127,7 +145,13 @@ function drawParallel() {
   }));
   byId("parallel").style.minWidth = `${70 * axes.length}px`;
   const xaxis = { ...named(axes.map((axis) => axis.name)), showgrid: true, gridcolor: colour("quiet"), range: [-0.4, axes.length - 0.6] };
-  draw("parallel", traces, 360, { xaxis, yaxis: { visible: false, range: [-0.1, 1.1] }, annotations });
+  // Plotly reports a drag only where some markers can be selected.
+  traces.push({ x: [0], y: [0], mode: "markers", marker: { opacity: 0 }, showlegend: false, hoverinfo: "skip" });
+  draw("parallel", traces, 360, { xaxis, yaxis: { visible: false, range: [-0.1, 1.1] }, annotations, dragmode: "select", selectdirection: "d", selections: [], selectionrevision: Math.random() });
+  listen("parallel", "plotly_selected", (event) => {
+    const axis = event?.range && axes[Math.round((event.range.x[0] + event.range.x[1]) / 2)];
+    if (axis && !axis.variable?.choices) setFilter(axis.key, event.range.y.map((height) => Number(axis.at(height).toPrecision(4))).sort((a, b) => a - b));
+  });
 }
 
 function timeUnit(longest) {
@@ -233,21 +257,10 @@ function drawModel() {
   drawFigure("importance");
 }
 
-function drawAll() {
-  drawFront();
-  drawParallel();
+function drawTheRest() {
   drawFigure("by-cost");
   drawFigure("by-time");
   drawChoices();
   drawTimeline();
   if (data.model) drawModel();
 }
-
-["across", "up"].forEach((id, position) => {
-  byId(id).append(...data.objectives.map(({ name }) => new Option(name)));
-  byId(id).selectedIndex = position;
-  byId(id).onchange = drawFront;
-});
-byId("axes").hidden = data.objectives.length < 3;
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawAll);
-drawAll();

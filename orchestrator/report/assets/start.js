@@ -1,0 +1,77 @@
+// Ties the views together, and keeps what the reader has chosen in the page's address.
+function remember() {
+  const { rows, ...kept } = view;
+  history.replaceState(null, "", `#${encodeURIComponent(JSON.stringify(kept))}`);
+}
+
+function recall() {
+  try {
+    const { column, ascending, selected, rival, filters, menus } = JSON.parse(decodeURIComponent(location.hash.slice(1)));
+    Object.assign(view, { column, ascending, selected, rival, filters: { ...filters }, menus: { ...menus } });
+  } catch {
+    // The address holds no view.
+  }
+}
+
+function follow() {
+  showFilters();
+  fillTable();
+  drawFront();
+  drawParallel();
+  drawSpace();
+  if (data.designs.length) fillChoice();
+  remember();
+}
+
+function menu(id, labels, first) {
+  if (labels) byId(id).replaceChildren(...labels.map((label) => new Option(label)));
+  byId(id).selectedIndex = Math.min(view.menus[id] ?? first, byId(id).length - 1);
+  byId(id).onchange = () => {
+    view.menus[id] = byId(id).selectedIndex;
+    if (id === "shown") Object.assign(view, { column: null, rows: PAGE });
+    follow();
+  };
+}
+
+function start(page) {
+  data = JSON.parse(page.getElementById("data").textContent);
+  baseline = data.baseline && data.designs[data.baseline.id - 1];
+  if (!data.designs[view.selected - 1]) view.selected = data.suggested ?? baseline?.id ?? (data.designs.length || null);
+  const [objectives, variables] = [data.objectives.map((o) => o.name), data.variables.map((v) => v.label)];
+  ["across", "up"].forEach((id, position) => {
+    menu(id, objectives, position);
+    menu(`space-${id}`, variables, position);
+  });
+  menu("space-colour", ["by fate", ...data.outputs], 0);
+  menu("shown", null, data.front.length ? 0 : 2);
+  byId("axes").hidden = objectives.length < 3;
+  byId("more").onclick = () => {
+    view.rows += 5 * PAGE;
+    fillTable();
+  };
+  if (data.designs.length) {
+    byId("selected").onchange = () => select(Number(byId("selected").value));
+    byId("rival").value = view.rival ?? "";
+    byId("rival").oninput = () => {
+      view.rival = byId("rival").valueAsNumber || null;
+      follow();
+    };
+    byId("slicing").ontoggle = drawSlices;
+    if (data.is_live) byId("what-if").ontoggle = fillLevers;
+    data.curves.forEach((_, index) => byId(`curve-case-${index}`) && (byId(`curve-case-${index}`).onchange = drawCurves));
+  }
+  makeFilters();
+  drawAll();
+}
+
+function drawAll() {
+  follow();
+  drawTheRest();
+  drawCases();
+}
+
+recall();
+start(document);
+byId("filtering").open = Object.keys(view.filters).length > 0;
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawAll);
+if (data.is_live) poll();

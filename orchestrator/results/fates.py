@@ -1,0 +1,93 @@
+"""What became of each design, and what went wrong on the way."""
+
+import re
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from oracles.outcome import Status
+from oracles.templates import as_text
+from orchestrator.campaign.records import History, JobRecord
+from orchestrator.campaign.space import SCATTERED
+from orchestrator.results.progress import Progress
+
+_NARROW = 0.6  # of a variable's range, within which failures are said to lie
+_NUMBER = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
+
+
+def fates(history: History, progress: Progress) -> list[str]:
+    verdict, goals, oracles = history.verdict, progress.goals, history.campaign.oracles
+    statuses = defaultdict(set)
+    for job in (
+        j for j in history.jobs if j.oracle in oracles and not oracles[j.oracle].stands_in_for
+    ):
+        statuses[
+            "failed" if job.status.is_failure else "running" if job.status.is_open else job.status
+        ].add(job.design - 1)
+    rows, is_whole = np.arange(len(history.designs)), ~np.isnan(verdict.measured).any(axis=1)
+    is_broken = (goals.excess(verdict.at_best) > 0).any(axis=1)
+    tests = {
+        "front": np.isin(rows, goals.front(progress.values)),
+        "scattered": np.array([SCATTERED in design.x for design in history.designs], dtype=bool),
+        "failed": np.isin(rows, list(statuses["failed"])) & ~is_whole,
+        "pruned": np.isin(rows, list(statuses[Status.PRUNED])) & ~is_whole,
+        "outside": verdict.outside & is_whole & ~is_broken,
+        "dominated": goals.feasible(progress.values),
+        "nominal": goals.feasible(progress.nominal),
+        "unconfirmed": is_whole & np.isnan(progress.nominal).all(axis=1) & ~is_broken,
+        "infeasible": is_whole | is_broken,
+        "running": np.isin(rows, list(statuses["running"])),
+    }
+    return list(np.select(list(tests.values()), list(tests), "skipped").tolist())
+
+
+def blocking_limits(history: History) -> list[dict[str, Any]]:
+    """The constraints that designs have broken, the one that most did first."""
+    goals, verdict, found = history.campaign.judge.goals, history.verdict, []
+    values = np.where(np.isnan(verdict.measured), verdict.at_best, verdict.measured)
+    for goal, (name, excess) in enumerate(
+        zip(history.campaign.constraints, goals.excess(values).T, strict=True), goals.objectives
+    ):
+        if broken := int((excess > 0).sum()):
+            measured, best = int((~np.isnan(excess)).sum()), values[np.nanargmin(excess), goal]
+            found.append(
+                {"name": name, "broken": broken, "measured": measured, "best": float(best)}
+            )
+    return sorted(found, key=lambda limit: -limit["broken"] / limit["measured"])
+
+
+def failure_groups(history: History) -> list[dict[str, Any]]:
+    """The jobs that failed for good, by oracle and by their message without its numbers."""
+    said = {attempt.job: attempt.message for attempt in history.attempts}
+    groups = defaultdict(list)
+    for job in (job for job in history.jobs if job.status.is_failure):
+        groups[job.oracle, job.status, _NUMBER.sub("", said.get(job.id, ""))].append(job)
+    return [
+        {
+            "oracle": oracle,
+            "cause": said.get(jobs[0].id) or str(status),
+            "jobs": [j.id for j in jobs],
+            "where": _where(history, jobs),
+        }
+        for (oracle, status, _), jobs in sorted(groups.items(), key=lambda pair: -len(pair[1]))
+    ]
+
+
+def _where(history: History, jobs: list[JobRecord]) -> list[str]:
+    """What they have in common; for a number, the span that they lie in."""
+    campaign, cases = history.campaign, {job.case for job in jobs}
+    rows = sorted({job.design - 1 for job in jobs})
+    found = [f"the case {jobs[0].case}"] * (len(cases) == 1 and None not in cases)
+    for name, variable in campaign.variables.items():
+        values = [history.designs[row].x[name] for row in rows]
+        if None in values:
+            continue
+        if variable.choices:
+            found += [f"{name} = {as_text(values[0])}"] * (values.count(values[0]) == len(values))
+        elif np.ptp(history.points[rows, campaign.space.axes[name].start]) < _NARROW:
+            low, high = min(values), max(values)
+            found.append(
+                f"{name} = {low:.4g}" if low == high else f"{name} from {low:.4g} to {high:.4g}"
+            )
+    return found[:8]

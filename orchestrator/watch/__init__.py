@@ -1,0 +1,1 @@
+"""The report as a live page. Nothing here writes to a run."""
