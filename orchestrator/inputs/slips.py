@@ -24,6 +24,11 @@ def hazards(campaign: Campaign) -> Iterator[str]:
     """What could give a wrong number, and so is said at every run too."""
     yield from campaign._table_warnings
     yield from _of_curves(campaign)
+    for name in (name for name in campaign.scatter if name in campaign.variables):
+        variable = campaign.variables[name]
+        value = variable._written.exact(variable.bounds[1])
+        if variable._written.exact(value + campaign.scatter[name].deviation(value)) == value:
+            yield f"a placeholder's format rounds the scatter of {name} away; give it more digits"
     drivers = [name for name, oracle in campaign.oracles.items() if oracle.protocol]
     variables = {name: _dakota_kind(v) for name, v in campaign.variables.items()}
     constants = {name: _kind_of([value], _CONTINUOUS) for name, value in campaign.constants.items()}

@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -60,6 +61,7 @@ class Ledger:
         self.running: dict[int, OpenJob] = {}
         self._closed: dict[tuple[int, int], OpenJob] = {}  # failed or cancelled, so may reopen
         self.spent, self.results, self._jobs = history.spent, history.results, len(history.jobs)
+        self._yields = history.yields
         self._before_edit = BeforeEdit(layout, history)
         self._replay(history)
 
@@ -120,9 +122,21 @@ class Ledger:
         return self._verdict[1]
 
     @property
+    def standing(self) -> Verdict:
+        """The verdict, in which a design that lacks the yield can beat no other."""
+        if not self.layout.campaign.least_yield:
+            return self.verdict
+        holds = np.isin(np.arange(len(self.origins)), [own["design"] - 1 for own in self._yields])
+        return replace(self.verdict, values=np.where(holds[:, None], self.verdict.values, np.nan))
+
+    def note_yields(self, yields: list[dict[str, Any]]) -> None:
+        self._journal.set_fact("yields", yields)
+        self._yields = yields
+
+    @property
     def ended(self) -> Mask:
         """(designs,): failed, pruned, infeasible, or dominated whatever its other cases give."""
-        verdict, layout = self.verdict, self.layout
+        verdict, layout = self.standing, self.layout
         ended = verdict.ruled_out | self.is_unverifiable
         if layout.related.any():
             front = layout.goals.losses(verdict.at_best[layout.goals.front(verdict.values)])

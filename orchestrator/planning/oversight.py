@@ -38,7 +38,7 @@ class Oversight:
         )
         if is_due and may_prune and not self._objections.get(number):
             self._looked_at[number] = run.share
-            state = ledger.design(run.row), ledger.points, ledger.values, ledger.verdict
+            state = ledger.design(run.row), ledger.points, ledger.values, ledger.standing
             self._objections[number] = self.pruner.objection(run, *state)
         return not self._objections.get(number)
 

@@ -154,7 +154,7 @@ class Scheduler:
         seen, self._deciding = self._deciding.results, None
         self._decisions, self._reason_to_end = self._decisions + 1, proposal.ending
         if proposal.yields is not None:
-            self._journal.set_fact("yields", proposal.yields)
+            self.ledger.note_yields(proposal.yields)
         if not self.ending:
             queued = [
                 self._queue(pick, Origin.MODEL, seen, proposal.seconds) for pick in proposal.picks

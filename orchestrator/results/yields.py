@@ -14,8 +14,9 @@ from orchestrator.campaign.space import SCATTERED
 from orchestrator.errors import InputError
 from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.scatter.limits import Limits
+from orchestrator.strategy.scatter.parts import Measured
 from orchestrator.strategy.scatter.screening import Screening, limits_of
-from orchestrator.strategy.scatter.yields import Measured, Yield
+from orchestrator.strategy.scatter.yields import Yield
 
 MAX_RIVALS = 50  # designs that are sampled for the best one, where none reaches the yield
 
@@ -25,12 +26,14 @@ def yields(history: History, model: GoalModel, nominal: Floats) -> list[dict[str
     goals = history.campaign.judge.goals
     screening = Screening(limits_of(model), _measured(history), goals.feasible(nominal))
     if not history.campaign.least_yield:
-        return [screening.of(row).findings() for row in goals.front(nominal).tolist()]
+        front = map(screening.of, goals.front(nominal).tolist())
+        return [own.findings() for own in front if not _unvaried(history, own)]
     if holding := screening.holding():
         return [own.findings() | {"holds": True} for own in holding]
     rows = np.flatnonzero(goals.feasible(nominal))
     rows = rows[np.argsort(np.isin(rows, screening.hopeless), kind="stable")][:MAX_RIVALS]
-    rivals = sorted(map(screening.of, rows.tolist()), key=lambda own: own.loss)
+    rivals = [own for own in map(screening.of, rows.tolist()) if not _unvaried(history, own)]
+    rivals.sort(key=lambda own: own.loss)
     return [own.findings() | {"holds": False} for own in rivals[:1]]
 
 
@@ -59,7 +62,16 @@ def yield_of(history: History, model: GoalModel, number: int, changes: Mapping[s
         raise InputError("nothing scatters; say what does, such as width=0.2 or width=3%")
     least = campaign.least_yield
     limits = Limits(model, Scatter(campaign.space, spreads, least), least or 0.99)
-    return Yield(limits, _measured(history), number - 1)
+    found = Yield(limits, _measured(history), number - 1)
+    for name in _unvaried(history, found):
+        raise InputError(f"no run has varied {name} yet; raise the budget, and resume")
+    return found
+
+
+def _unvaried(history: History, estimate: Yield) -> list[str]:
+    """Scattered constants whose effect is not known, so that no estimate can be made."""
+    seen = {name for name, _ in _measured(history).answered}
+    return [n for n, _ in estimate.unprobed if n in history.campaign.constants and n not in seen]
 
 
 def _measured(history: History) -> Measured:

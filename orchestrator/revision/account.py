@@ -7,6 +7,7 @@ import numpy as np
 
 from oracles.outcome import Status
 from orchestrator.campaign.records import History
+from orchestrator.campaign.space import SCATTERED
 from orchestrator.planning.journal import NoJournal
 from orchestrator.planning.ledger import Ledger
 from orchestrator.results.wording import counted, job_numbers
@@ -55,8 +56,10 @@ def lines(
 
 def _front(before: History, after: History) -> Iterator[str]:
     then, now = (len(h.campaign.judge.goals.front(h.verdict.values)) for h in (before, after))
-    outside = int(after.verdict.outside.sum())
+    outside = int(after.verdict.outside.sum()) - sum(SCATTERED in d.x for d in after.designs)
     beyond = f"; {counted(outside, 'design')} outside the bounds cannot be on it" if outside else ""
+    if after.campaign.least_yield or before.campaign.least_yield:
+        beyond = f" as drawn, of which only those that reach the yield count{beyond}"
     yield f"front: {counted(then, 'design')} before, and {now} now{beyond}"
     if after.unfinished:
         layout = Layout(after.campaign)

@@ -14,6 +14,7 @@ from orchestrator.campaign.records import DesignRecord, History
 from orchestrator.campaign.reducing import Reducer
 from orchestrator.campaign.schema.cases import CASE
 from orchestrator.campaign.schema.needs import in_running_order
+from orchestrator.campaign.space import built_constants
 from orchestrator.campaign.tasks import Task, needed_by
 from orchestrator.revision.basis import Basis, basis_of, readers_of
 from orchestrator.revision.rereading import Rereader
@@ -90,6 +91,8 @@ class Review:
         outdated = job.with_standing(Standing.OUTDATED)
         if job.oracle not in after.oracles:
             return Ruling(outdated, "the oracle is gone")
+        if not built_constants(x).keys() <= after.space.constant_axes.keys():
+            return Ruling(outdated, "they had another value of a constant that no longer scatters")
         if not after.space.can_place(x):
             return Ruling(outdated, "a variable can no longer take the design's value")
         if not job.basis or job.status in (Status.QUEUED, Status.CANCELLED):

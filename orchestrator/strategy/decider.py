@@ -55,7 +55,7 @@ class Decider:
 
         def propose(snapshot: Snapshot) -> Proposal:
             rule = partial(self._rule.propose, rng=rng)
-            if self._campaign.least_yield:
+            if self._campaign.scatter:
                 return propose_with_scatter(rule, snapshot, model, expected)
             return rule(snapshot, expected)
 

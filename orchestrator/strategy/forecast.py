@@ -39,7 +39,7 @@ class Forecast:
         self._plain, self._derived = column >= 0, column < 0
         self._known = layout.judge.known
         self._is_mixed = (self._derived & ~self._known).any()  # some goal is a function of outputs
-        self._needs_draws = self._is_mixed or layout.related.any()
+        self.needs_draws = self._is_mixed or layout.related.any()
         self._count = count = raw.objectives
         self._known_std = np.where(np.flatnonzero(self._known) < count, EXACT, SOFTNESS)
         self._centre, self._spread = units.centre[column], units.spread[column]
@@ -83,7 +83,7 @@ class Forecast:
 
         With a focus, only those cases are drawn; the others count at their mean.
         """
-        if self._needs_draws:
+        if self.needs_draws:
             mean, deviations, std = self._drawn(posterior, points, focus)
         else:
             mean, std = posterior.predict(points)
@@ -111,13 +111,9 @@ class Forecast:
         return goal_mean, goal_std
 
     def gradients(
-        self, posterior: Posterior, points: Floats, focus: Chosen | None
+        self, posterior: Posterior, points: Floats
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """Mean and standard deviation, then their gradients, (n, goals, dim)."""
-        if self._needs_draws:
-            both = differences(lambda at: np.hstack(self.at(posterior, at, focus=focus)), points)
-            (mean, std), (of_mean, of_std) = (np.split(array, 2, axis=1) for array in both)
-            return mean, std, of_mean, of_std
+        """Mean and deviation, then their gradients, (n, goals, dim), where no draws are needed."""
         mean, std, of_mean, of_std = (
             array[:, self._judge.column] for array in posterior.gradients(points)
         )

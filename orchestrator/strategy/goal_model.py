@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.special import log_ndtr
 
-from orchestrator.arrays import Floats, Mask
+from orchestrator.arrays import Floats, Mask, differences
 from orchestrator.campaign.judge import Chosen
 from orchestrator.model.interface import Fitted, Posterior
 from orchestrator.strategy.forecast import EXACT, Forecast
@@ -50,7 +50,7 @@ class GoalModel:
         return self._with(goals=self.forecast.latent_goals(margins))
 
     def tightened(self, tightening: Tightening) -> Self:
-        """One whose constraints are as a built part may have them. Gradients take that as flat."""
+        """One whose constraints are as a built part may have them."""
         return self._with(_tightened=tightening)
 
     def fantasised(self, points: Floats, tasks: Mask) -> Self:
@@ -89,8 +89,17 @@ class GoalModel:
         mean, std = self.forecast.at(self.posterior, points, focus=self._focus)
         return self._tightened(points, mean), std
 
+    def as_measured(self, points: Floats) -> tuple[Floats, Floats]:
+        """As `predict`, but in all cases, and without counting on any job in flight."""
+        mean, std = self.forecast.at(self.fitted.posterior, points)
+        return self._tightened(points, mean), std
+
     def gradients(self, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        mean, std, of_mean, of_std = self.forecast.gradients(self.posterior, points, self._focus)
+        if self.forecast.needs_draws:
+            both = differences(lambda at: np.hstack(self.predict(at)), points)
+            (mean, std), (of_mean, of_std) = (np.split(array, 2, axis=1) for array in both)
+            return mean, std, of_mean, of_std
+        mean, std, of_mean, of_std = self.forecast.gradients(self.posterior, points)
         return self._tightened(points, mean), std, of_mean, of_std
 
     def at_designs(self, points: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -48,7 +48,7 @@ def test_scatter_that_is_added_moves_the_front_off_its_limit(resumed):
     assert 1 - best["yield"] == pytest.approx(1 - true_yield(best["x"]), rel=0.5)
     checks = table[table.scattered_from.notna()]
     assert best["design"] in set(checks.scattered_from)
-    assert (checks.oracle == "weigh").sum() <= 2  # to see what the constant does
+    assert (checks.oracle == "weigh").sum() <= 4  # the probes
     checks = checks[checks.oracle == "test"]
     assert np.allclose(checks.c, checks.load - checks.a - checks.b)
     assert any(job.x["load"] > 1 and job.x["b"] not in (0.2, 0.4, 0.6) for job in jobs)
@@ -140,3 +140,21 @@ def test_a_fault_has_its_line(write, sections, said):
     text = small(variables=variables, constants={"zero": 0}, constraints={"c": {"max": 0}})
     with pytest.raises(InputError, match=rf"campaign.yaml:\d+.*{said}"):
         load_campaign(write("campaign.yaml", text | sections))
+
+
+def test_without_a_yield_a_constant_is_still_probed():
+    planner = Planner(load_campaign(SECTIONS | {"scatter": {"load": 0.1}, "budget": {"cost": 30}}))
+    drive(planner, straight)
+    result = planner.result()
+    table = result.evaluations().query("scattered_from != scattered_from and c < -0.05")
+    safer = table.sort_values("c").iloc[-1]
+    assert result.yield_of(safer.design)["yield"] == pytest.approx(ndtr(-safer.c / 0.1), abs=0.05)
+
+
+@pytest.mark.parametrize("fails", [lambda x: x["load"] > 1.03, lambda x: x["b"] > 0.6])
+def test_a_failed_probe_counts_at_every_design(fails):
+    planner = Planner(load_campaign(SECTIONS | SCATTER))
+    drive(planner, lambda x: None if fails(x) else straight(x))
+    parts = ({"load": 1.08, "b": entry["x"]["b"] + 0.04} for entry in planner.front)
+    assert not any(map(fails, parts))
+    assert "failed" in set(planner.result().evaluations().status)

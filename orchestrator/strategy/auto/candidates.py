@@ -41,7 +41,7 @@ class Candidates:
         if not self._fresh:
             (point, gain), model = self._new.best(), self._valuation.model
             if point is not None:
-                mean, std = model.forecast.at(model.fitted.posterior, point[None])
+                mean, std = model.as_measured(point[None])
                 gain = np.exp(max(gain, NO_GAIN))
                 self._fresh = Candidate(point, None, mean[0], std[0], self._layout.required, gain)
         return self._fresh

@@ -23,6 +23,7 @@ class Limits:
         edges = np.array([model.goals.lower, model.goals.upper])
         side, constraint = np.nonzero(np.isfinite(edges))
         self.goal: Integers = constraint + model.goals.objectives
+        self.is_derived = model.layout.judge.column[self.goal] < 0
         self._signs, self._edges = 2.0 * side - 1, edges[side, constraint]
 
     def excess(self, latent: Floats) -> Floats:
@@ -58,17 +59,18 @@ class Limits:
         spread = np.minimum(np.linalg.norm(slopes, axis=1), at_most)
         return Linear(excess[:, 0], slopes, np.maximum(spread, _TINY))
 
-    def tightened(self, points: Floats, mean: Floats, extra: float = 0) -> Floats:
+    def tightened(self, points: Floats, mean: Floats, extra: Floats | float = 0) -> Floats:
         """Each constraint's mean, moved towards its nearer limit by the margin for the yield.
 
         Limits that meet share the failures that are allowed. `extra` is in standard deviations.
         """
         if not len(points):
             return mean
-        spread = self.linearised(
-            points, self.model.layout.space.columns(points, relaxed=True)
-        ).spread
-        excess, moved = self.excess(mean), mean.copy()
+        linear = self.linearised(points, self.model.layout.space.columns(points, relaxed=True))
+        spread, moved = linear.spread, mean.copy()
+        # The Gaussian of a constraint that is not plain keeps its chance, but not its distance.
+        moved[:, self.goal[self.is_derived]] = linear.excess[:, self.is_derived]
+        excess = self.excess(moved)
         distance = np.maximum(-excess / spread, self.index - 1)
         meeting = np.exp(-1.5 * (distance - distance.min(axis=1, keepdims=True))).sum(axis=1)
         margins = np.maximum(extra - ndtri(self.allowed / meeting), 0)[:, None] * spread

@@ -8,15 +8,16 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.goals import non_dominated
-from orchestrator.campaign.space import SCATTERED
-from orchestrator.strategy.goal_model import GoalModel
+from orchestrator.strategy.goal_model import GoalModel, Tightening
 from orchestrator.strategy.scatter.limits import Limits
-from orchestrator.strategy.scatter.yields import Measured, Yield
+from orchestrator.strategy.scatter.parts import Measured
+from orchestrator.strategy.scatter.yields import Yield
 from orchestrator.strategy.snapshot import COST_TOLERANCE, Pick, Proposal, Snapshot
 
 # A decision is stricter than the report, whose model is fitted afresh and differs a little.
 _STRICTER, _NEAR, _NEAR_IN_REPORT = 0.92, 1.0, 0.3
 _HOPELESS = 1.5  # standard deviations short of the yield, going by straight limits
+_LOCAL = 0.05  # in the unit cube, around a design that fell short
 _AIM = 0.08  # standard deviations beyond the yield
 NO_MONEY = "the cost budget is used; what is left cannot both verify a design and check its yield"
 
@@ -51,7 +52,9 @@ class Screening:
     def holding(self) -> list[Yield]:
         """The front: they reach the yield, and each limit that is near has been checked."""
         allowed = self._limits.allowed
-        return self.leading(lambda y: y.loss <= allowed and not any(y.checks(_NEAR_IN_REPORT, 1)))
+        return self.leading(
+            lambda y: y.loss <= allowed and not (y.unprobed or any(y.checks(_NEAR_IN_REPORT, 1)))
+        )
 
 
 def limits_of(model: GoalModel) -> Limits:
@@ -72,20 +75,16 @@ def propose_with_scatter(
     layout, limits = model.layout, limits_of(measured)
     rows = Measured(snapshot.designs, snapshot.points, snapshot.values, snapshot.failed)
     screening = Screening(limits, rows, np.isfinite(snapshot.judged).all(axis=1) & ~snapshot.ended)
-    leading = screening.leading(lambda own: own.loss <= _STRICTER * limits.allowed)
-    checks = list(_checks(leading, snapshot, limits))
-    is_short = np.isin(np.arange(len(snapshot.points)), screening.hopeless)
-    is_short[[r for r, y in screening.sampled.items() if y.loss > _STRICTER * limits.allowed]] = (
-        True
-    )
-    near = [y.curvature for y in screening.sampled.values() if 0.1 < y.loss / limits.allowed < 20]
-    extra = _AIM + float(np.clip(np.median(near), -0.2, 1.5)) if near else _AIM
-    sure = snapshot.points[[own.row for own in leading]]
-
-    def tightened(points: Floats, mean: Floats) -> Floats:
-        is_sure = (points[:, None] == sure).all(axis=2).any(axis=1)
-        return np.where(np.reshape(is_sure, (-1, 1)), mean, limits.tightened(points, mean, extra))
-
+    is_short, yields = np.zeros(len(snapshot.points), dtype=bool), list[dict[str, Any]]()
+    if layout.campaign.least_yield:
+        leading = screening.leading(lambda own: own.loss <= _STRICTER * limits.allowed)
+        short = [y for y in screening.sampled.values() if y.loss > _STRICTER * limits.allowed]
+        is_short[[*screening.hopeless, *(own.row for own in short)]] = True
+        model = model.tightened(_tightening(limits, snapshot.points, leading, short))
+        yields = [{"design": own.row + 1, "holds": True} for own in screening.holding()]
+    else:
+        leading = [screening.of(row) for row in layout.goals.front(snapshot.judged).tolist()]
+    checks = list(_checks(leading, snapshot, rows, limits))
     tasks = sum((check.tasks.astype(int) for check in checks), np.zeros(len(layout.tasks), int))
     left = snapshot.budget - float(tasks @ layout.costs) - _kept_for_checks(snapshot, rows, model)
     rest = replace(
@@ -95,27 +94,44 @@ def propose_with_scatter(
         capacity=np.maximum(snapshot.capacity - layout.by_pool(tasks), 0),
         budget=max(left, 0),
     )
-    proposal = propose(rest, model.tightened(tightened))
+    proposal = propose(rest, model)
     is_kept_back = left + COST_TOLERANCE < layout.whole_cost and not proposal.picks
-    yields: list[dict[str, Any]] = [
-        {"design": y.row + 1, "holds": True} for y in screening.holding()
-    ]
     ending = proposal.ending or NO_MONEY * is_kept_back
     return replace(proposal, picks=[*checks, *proposal.picks], ending=ending, yields=yields)
 
 
-def _checks(leading: list[Yield], snapshot: Snapshot, limits: Limits) -> Iterator[Pick]:
+def _tightening(
+    limits: Limits, designs: Floats, leading: list[Yield], short: list[Yield]
+) -> Tightening:
+    """The margin grows around each design that fell short unforeseen, lest its copies follow."""
+    near = [own.curvature for own in [*leading, *short] if 0.1 < own.loss / limits.allowed < 20]
+    extra = _AIM + (float(np.clip(np.median(near), -0.2, 1.5)) if near else 0)
+    sure, missed = (designs[[own.row for own in kind]] for kind in (leading, short))
+    gaps = np.array([own.surprise + _AIM * (own.surprise > 0) for own in short])
+
+    def tightened(points: Floats, mean: Floats) -> Floats:
+        weights = np.exp(-((points[:, None] - missed) ** 2).sum(axis=2) / (2 * _LOCAL**2))
+        local = weights @ gaps / np.sqrt(np.maximum(weights.sum(axis=1), 1))
+        is_sure = np.reshape((points[:, None] == sure).all(axis=2).any(axis=1), (-1, 1))
+        return np.where(is_sure, mean, limits.tightened(points, mean, extra + local))
+
+    return tightened
+
+
+def _checks(
+    leading: list[Yield], snapshot: Snapshot, rows: Measured, limits: Limits
+) -> Iterator[Pick]:
+    """A design's checks wait for the probes that it needs, which show where to check."""
     layout, money = limits.model.layout, snapshot.budget + COST_TOLERANCE
-    # Only parts show what a constant does to the objectives, so the first few run in full.
-    is_part = np.array([SCATTERED in design for design in snapshot.designs], dtype=bool)
-    is_whole = ~((layout.lacking(snapshot.values) & ~snapshot.pending) @ layout.required)
-    constants = len(layout.space.constant_axes)
-    in_full = constants and constants + 1 - int((is_part & is_whole).sum())
+    sent = {probe for row, probe in rows.probes.items() if snapshot.pending[row].any()}
     for own in (own for own in leading if not snapshot.pending[own.parts].any()):
-        for part, tasks in own.checks(_NEAR):
-            is_due = in_full > 0 and 2 * layout.whole_cost <= money
-            tasks, in_full = layout.with_needs(tasks | layout.required & is_due), in_full - is_due
-            if layout.cost_of(tasks) <= money:
+        unprobed = own.unprobed
+        parts = [own.probing(probe) for probe in unprobed if probe not in sent]
+        sent.update(unprobed)
+        for part, wanted in (
+            own.checks(_NEAR) if layout.campaign.least_yield and not unprobed else parts
+        ):
+            if layout.cost_of(tasks := layout.with_needs(wanted)) <= money:
                 money -= layout.cost_of(tasks)
                 reason = f"checks the yield of design {own.row + 1}"
                 yield Pick(layout.space.encode(part), tasks, reason, only_teaches=True, built=part)
@@ -124,6 +140,9 @@ def _checks(leading: list[Yield], snapshot: Snapshot, limits: Limits) -> Iterato
 def _kept_for_checks(snapshot: Snapshot, rows: Measured, model: GoalModel) -> float:
     """For the designs that are under way and the next one, what checks have usually cost."""
     layout, is_part = model.layout, rows.built_from >= 0
+    if not layout.campaign.least_yield:
+        return 0
+    is_part[list(rows.probes)] = False
     ran = (~layout.lacking(snapshot.values) & layout.measures | snapshot.pending)[is_part]
     checked = len(set(rows.built_from[is_part].tolist()))
     usual = float((ran @ layout.costs).sum() / checked) if checked else layout.costs.max()

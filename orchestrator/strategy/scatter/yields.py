@@ -1,7 +1,6 @@
 """A measured design's yield, and the runs that would check it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
@@ -9,30 +8,17 @@ import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 from scipy.stats import qmc
 
-from orchestrator.arrays import Floats, Integers, Mask
+from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.space import SCATTERED, Design
 from orchestrator.strategy.scatter.limits import Limits
+from orchestrator.strategy.scatter.parts import Measured, Probe
 
 SAMPLES, DIRECTIONS = 512, 32
+_HALFWAY = 0.5
+_PROBING = 0.4  # of the budget, at most, for probes in more cases than one
 MAX_CHECKS = 3  # of one constraint at one design
+_NEIGHBOURLY = 0.1  # in the unit cube; such a design's failed parts count here too
 _FARTHEST = 5.0  # standard deviations, beyond which a limit gets no samples of its own
-
-
-@dataclass(frozen=True)
-class Measured:
-    """A campaign's rows."""
-
-    designs: list[Design]
-    points: Floats
-    values: Floats
-    failed: Mask
-
-    @cached_property
-    def built_from(self) -> Integers:
-        """For a scattered design, the row of its nominal one; else -1."""
-        return np.array(
-            [x[SCATTERED]["design"] - 1 if SCATTERED in x else -1 for x in self.designs]
-        )
 
 
 class Yield:
@@ -45,6 +31,8 @@ class Yield:
         self._point, self._given = measured.points[rows], space.columns_of([measured.designs[row]])
         linear = limits.linearised(self._point, self._given)
         excess = limits.excess(self._model.at_designs(self._point, measured.values[rows])[0])[0]
+        if self._layout.noisy.any():
+            excess = np.where(limits.is_derived, linear.excess[0], excess)
         self._shift, self._spread = excess - linear.excess[0], linear.spread[0]
         self._slopes, self._distance = linear.slopes[0].T, -excess / self._spread
         lengths = np.linalg.norm(self._slopes, axis=1, keepdims=True)
@@ -56,7 +44,7 @@ class Yield:
     @cached_property
     def loss(self) -> float:
         """The share of parts that break a limit or cannot be run."""
-        return self._share(np.asarray((self._sampled > 0).any(axis=1)) | self._lost)
+        return self._share(np.asarray((self._sampled > 0).any(axis=1)) | self._lost(_HALFWAY))
 
     @property
     def curvature(self) -> float:
@@ -64,21 +52,28 @@ class Yield:
         straight, curved = ndtr(-self._distance).sum(), self._share((self._sampled > 0).any(axis=1))
         return float(np.diff(ndtri(np.clip([straight, curved], 1e-12, 0.5)))[0])
 
+    @property
+    def surprise(self) -> float:
+        """In standard deviations, the shortfall from the yield that straight limits miss."""
+        straight = max(ndtr(-self._distance).sum(), self._limits.allowed)
+        return max(float(np.diff(ndtri(np.clip([straight, self.loss], 1e-12, 0.5)))[0]), 0)
+
     def findings(self) -> dict[str, Any]:
         """As JSON."""
         limits, campaign, (offsets, weights) = self._limits, self._layout.campaign, self._samples
         is_broken, names = self._sampled > 0, self._layout.judge.names
         doubt = limits.doubt(self._point, self._given, offsets[None])[0]
-        may_fail = (self._sampled + 2 * doubt + 0.1 * self._spread > 0).any(axis=1) | self._lost
+        may_fail = (self._sampled + 2 * doubt + 0.1 * self._spread > 0).any(axis=1) | self._lost(0)
         # Twice the sampling error too, which is not 0 where no sample fails.
-        error = np.sqrt((weights**2 * may_fail).sum()) + weights.min()
-        failing = weights * (is_broken.any(axis=1) | self._lost)
-        shares = weights @ is_broken
+        error = np.sqrt((weights**2 * may_fail).sum()) + min(weights.min(), 1e-6)
+        failing = weights * (is_broken.any(axis=1) | (is_lost := self._lost(_HALFWAY)))
+        shares = weights @ np.column_stack([is_broken, is_lost])
+        causes = [*(names[goal] for goal in limits.goal), "failed runs"]
         return {
             "design": self.row + 1,
             "yield": 1 - self.loss,
             "yield_low": max(1 - max(self._share(may_fail), self.loss) - 2 * float(error), 0),
-            "limited_by": names[limits.goal[shares.argmax()]] if shares.any() else None,
+            "limited_by": causes[shares.argmax()] if shares.any() else None,
             "tighten": limits.scatter.names[(failing @ offsets**2).argmax()]
             if failing.any()
             else None,
@@ -106,6 +101,61 @@ class Yield:
                 is_here = (self._measured.points == point).all(axis=1)
                 if not (is_here & ~(self._layout.lacking(self._measured.values) @ tasks)).any():
                     yield part, tasks
+
+    @property
+    def unprobed(self) -> list[Probe]:
+        """Where no run of the campaign has been, and no model can say what happens: either side
+        of a constant, and beyond a bound that this design's parts cross.
+        """
+        limits, campaign, found = self._limits, self._layout.campaign, []
+        for index, name in enumerate(limits.scatter.names):
+            for side in (side for side in (1, -1) if (name, side) not in self._measured.answered):
+                offsets = self._alone(index, side)[None, None]
+                value = limits.scatter.moved(self._point, self._given, offsets)[1][name].item()
+                low, high = (
+                    campaign.variables[name].bounds
+                    if name in campaign.variables
+                    else (np.inf, -np.inf)
+                )
+                is_new = value != self._given[name].item() and (
+                    value > high if side > 0 else value < low
+                )
+                is_known = self._layout.judge.known[limits.goal]
+                if is_new and not (self._excess(offsets[0])[0, is_known] > 0).any():
+                    found.append((name, side))
+        return [probe for probe in found if not self._is_there(self.probing(probe)[0])]
+
+    def probing(self, probe: Probe) -> tuple[Design, Mask]:
+        """The part, and the tasks that decide every goal there."""
+        scatter, judge = self._limits.scatter, self._layout.judge
+        offset = self._alone(scatter.names.index(probe[0]), probe[1])
+        part = scatter.built(self._measured.designs[self.row], self.row + 1, offset)
+        part[SCATTERED]["probes"], point = list(probe), self._layout.space.encode(part)
+        # A constant may matter most in another case, so it gets as many as the budget allows.
+        constants, budget = self._layout.space.constant_axes, self._layout.campaign.budget.cost
+        whole = 2 * max(len(constants), 1) * self._layout.whole_cost
+        share = _PROBING * (budget or np.inf) / whole if probe[0] in constants else 0
+        return part, np.any(
+            [
+                self._tasks_for(goal, part, point, share)
+                for goal in np.flatnonzero(~judge.known).tolist()
+            ],
+            axis=0,
+        )
+
+    def _alone(self, index: int, side: int) -> Floats:
+        limits = self._limits
+        return limits.offsets(
+            side * max(limits.index, 2) * np.eye(len(limits.scatter.names))[index]
+        )
+
+    def _is_there(self, part: Design) -> bool:
+        """It has been run already, as a format may round a part to its nominal design."""
+        is_here = (self._measured.points == self._layout.space.encode(part)).all(axis=1)
+        return bool(
+            (~np.isnan(self._measured.values[is_here])).any()
+            or self._measured.failed[is_here].any()
+        )
 
     def parts_to_run(self, count: int) -> list[Design]:
         """Drawn afresh from where the samples are, which is mostly near the limits."""
@@ -142,17 +192,36 @@ class Yield:
         share = float(weights @ samples)
         return share if share < 0.2 else min(share / float(weights.sum()), 1.0)
 
+    def _lost(self, way: float) -> Mask:
+        """(samples,): those more than this share of the way from a nominal design to a part of it
+        that failed, or that broke a limit unforeseen.
+        """
+        limits, measured, offsets = self._limits, self._measured, self._samples[0]
+        lost, space = np.zeros(len(offsets), dtype=bool), self._layout.space
+        failed = np.flatnonzero(measured.failed.any(axis=1) & (measured.built_from >= 0))
+        for part in [*failed.tolist(), *self._unforeseen]:
+            nominal, probe = measured.built_from[part], measured.probes.get(part)
+            if probe or np.linalg.norm(measured.points[nominal] - self._point) < _NEIGHBOURLY:
+                both = space.columns_of([measured.designs[nominal], measured.designs[part]])
+                start, end = limits.scatter.offsets(self._given, both)
+                # A run that fails beyond a bound probably does so right from there.
+                share = 0 if probe and probe[0] in space.variables else way
+                lost |= (offsets - start) @ (end - start) > share * ((end - start) ** 2).sum()
+        return lost
+
     @cached_property
-    def _lost(self) -> Mask:
-        """(samples,): those over halfway to a part that failed, or broke a limit unforeseen."""
-        offsets, parts, judge = self._samples[0], self.parts, self._layout.judge
-        if not len(parts):
-            return np.zeros(len(offsets), dtype=bool)
-        verdict = judge.verdict(self._built, self._measured.values[parts])
+    def _unforeseen(self) -> list[int]:
+        if not len(self.parts):
+            return []
+        judge = self._layout.judge
+        verdict = judge.verdict(self._built, self._measured.values[self.parts])
         broke = (judge.goals.excess(verdict.at_best) > 0).any(axis=1)
         is_foreseen = (self._excess(self._offsets) > -0.05 * self._spread).any(axis=1)
-        bad = self._offsets[self._measured.failed[parts].any(axis=1) | (broke & ~is_foreseen)]
-        return np.asarray((offsets @ bad.T > (bad**2).sum(axis=1) / 2).any(axis=1))
+        return [
+            part
+            for part in self.parts[broke & ~is_foreseen].tolist()
+            if part not in self._measured.probes
+        ]
 
     @cached_property
     def _extremes(self) -> tuple[Floats, Floats, Floats]:
@@ -184,37 +253,29 @@ class Yield:
         is_far = (reach > 0.9) & (not layout.judge.cases[limits.goal[limit]])
         return int((has_ended & (is_far | (is_its_own & (reach > -0.5)))).sum())
 
-    def _tasks_for(self, goal: int, part: Design, point: Floats) -> Mask:
-        """In the case that the model expects to decide."""
+    def _tasks_for(self, goal: int, part: Design, point: Floats, share: float = 0) -> Mask:
+        """In the case that the model expects to decide, and the next ones up to this share."""
         layout, judge, tasks = self._layout, self._layout.judge, self._layout.campaign.tasks
         verdict = judge.verdict(
             layout.space.columns_of([part]), self._model.outputs_at(point[None])
         )
         counted, worst = judge.counted[goal], verdict.worst[0, goal]
-        counted = counted if worst < 0 else np.arange(len(counted)) == worst
+        if worst >= 0:
+            badness = np.nan_to_num(judge.badness(goal, verdict.by_case[goal][0]), nan=-np.inf)
+            counted = counted & ((-badness).argsort().argsort() < max(share * counted.sum(), 1))
         wanted = tasks.gives @ tasks.columns_for(
             layout.campaign.calculator.uses[judge.names[goal]], counted
         )
         return wanted if wanted.any() else layout.required & layout.measures
 
     def _objectives_spread(self) -> list[float | None]:
-        """None where no run has shown what the scattered constants do to it."""
         layout, judge = self._layout, self._layout.judge
         offsets = self._limits.offsets(_normals(SAMPLES // 4, self.directions.shape[1]))
         points, given = self._limits.scatter.moved(self._point, self._given, offsets[None])
         outputs = layout.campaign.tasks.by_output(self._model.outputs_at(points))
         found = judge.by_case(given, outputs, np.arange(len(judge.names)) < judge.goals.objectives)
         values = [judge.over_cases(goal, own) for goal, own in sorted(found.items())]
-        measured = layout.campaign.tasks.by_output(
-            self._measured.values[self._measured.built_from >= 0]
-        )
-        is_blind = bool(layout.space.constant_axes.keys() & set(self._limits.scatter.names))
-        unseen = {name for name, own in measured.items() if is_blind and np.isnan(own).all()}
-        needs = layout.campaign.calculator.needs
-        return [
-            float(own.std()) if np.isfinite(own).all() and unseen.isdisjoint(needs[name]) else None
-            for name, own in zip(judge.names, values, strict=False)
-        ]
+        return [float(own.std()) if np.isfinite(own).all() else None for own in values]
 
 
 @cache

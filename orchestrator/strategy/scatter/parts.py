@@ -1,0 +1,41 @@
+"""The scattered parts that a campaign has run, and what they have shown."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from orchestrator.arrays import Floats, Integers, Mask
+from orchestrator.campaign.space import SCATTERED, Design
+
+Probe = tuple[str, int]  # an input, and the side to which it alone is moved
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A campaign's rows."""
+
+    designs: list[Design]
+    points: Floats
+    values: Floats
+    failed: Mask
+
+    @cached_property
+    def built_from(self) -> Integers:
+        """For a scattered design, the row of its nominal one; else -1."""
+        return np.array(
+            [x[SCATTERED]["design"] - 1 if SCATTERED in x else -1 for x in self.designs]
+        )
+
+    @cached_property
+    def probes(self) -> dict[int, Probe]:
+        """By row."""
+        marks = ((row, x.get(SCATTERED, {})) for row, x in enumerate(self.designs))
+        return {
+            row: (mark["probes"][0], mark["probes"][1]) for row, mark in marks if "probes" in mark
+        }
+
+    @cached_property
+    def answered(self) -> set[Probe]:
+        has_ended = self.failed.any(axis=1) | ~np.isnan(self.values).all(axis=1)
+        return {probe for row, probe in self.probes.items() if has_ended[row]}
