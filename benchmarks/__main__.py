@@ -13,6 +13,7 @@ from benchmarks import (
     faults,
     hard,
     mechanisms,
+    page,
     passing,
     plots,
     pools,
@@ -51,6 +52,7 @@ RUN_TABLES |= {"sweep": sweep.sweep, "one_declaration": sweep.one_declaration}
 RUN_TABLES |= {name: getattr(curves, name) for name in ("calibration", "intervals", "mask")}
 RUN_TABLES |= {"pruning": pruning.pruning, "spaces": spaces.spaces, "yields": yields.yields}
 MEASURED_TABLES = {
+    "page": (page.measure, page.table),
     "sheets": (spaces.measure_sheets, spaces.sheets_table),
     "watching": (pruning.measure_watching, pruning.watching_table),
     "curve_length": (curves.measure_length, curves.length_table),

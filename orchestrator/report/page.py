@@ -48,7 +48,8 @@ def page(
     environment.filters |= {"share": terminal.share, "jobs": job_numbers}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     status, progress = summarise(history), Progress(history)
-    data = page_data(history, progress, findings) | {"slices": slices or {}, "is_live": is_live}
+    data = page_data(history, progress, findings)
+    data |= {"slices": slices or {}, "is_live": is_live}
     drawn = {"front": figures.front(data), "by-cost": figures.progress(data)}
     drawn["by-time"] = figures.progress(data, by_time=True)
     if data["model"]:

@@ -35,7 +35,7 @@ def summarise(history: History) -> dict[str, Any]:
             zip(campaign.objectives, (reference * progress.goals.signs).tolist(), strict=True)
         ),
         "front_size": len(progress.goals.front(progress.values)),
-        "designs": len(history.designs),
+        "designs": sum(design.origin is not Origin.SCATTER for design in history.designs),
         "verified": int(history.verdict.verified.sum()),
         "oracles": _by_oracle(history),
         "running": running_jobs(history),

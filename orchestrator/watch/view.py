@@ -51,7 +51,7 @@ class View:
         """At the valid design that is nearest, as a slider knows no steps or groups."""
         with self._model_lock:
             result = self._with_model()
-            campaign, x = result._history.campaign, {}
+            campaign, x = result._history.campaign, dict[str, Any]()
             for name, variable in campaign.variables.items():
                 value, choices = given.get(name), variable.choices or []
                 x[name] = (

@@ -37,5 +37,5 @@ class Measured:
 
     @cached_property
     def answered(self) -> set[Probe]:
-        has_ended = self.failed.any(axis=1) | ~np.isnan(self.values).all(axis=1)
+        has_ended = np.asarray(self.failed.any(axis=1) | ~np.isnan(self.values).all(axis=1))
         return {probe for row, probe in self.probes.items() if has_ended[row]}

@@ -49,7 +49,8 @@ class Yield:
     @property
     def curvature(self) -> float:
         """By how many standard deviations straight limits would overrate the design."""
-        straight, curved = ndtr(-self._distance).sum(), self._share((self._sampled > 0).any(axis=1))
+        straight = ndtr(-self._distance).sum()
+        curved = self._share(np.asarray((self._sampled > 0).any(axis=1)))
         return float(np.diff(ndtri(np.clip([straight, curved], 1e-12, 0.5)))[0])
 
     @property

@@ -1,0 +1,101 @@
+"""How quickly the report opens and filters, and what a live page costs."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+
+from benchmarks.scores import markdown
+from orchestrator import Planner, load_campaign
+
+JOBS, LIVE_JOBS = 20_000, 200
+_OFFLINE = [
+    "--disable-background-networking",
+    "--disable-quic",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+_FILTER = """async (most) => {
+  const [field, started] = [document.querySelector('[aria-label="a to"]'), performance.now()];
+  field.value = most;
+  field.dispatchEvent(new Event("input"));
+  await new Promise(requestAnimationFrame);
+  return (performance.now() - started) / 1000;
+}"""
+
+
+def _outputs(x):
+    return {"f1": x["a"] + x["b"] ** 2, "f2": (1 - x["a"]) ** 2 + x["b"]}
+
+
+def _campaign(jobs):
+    """With the results of this many jobs, as earlier data."""
+    frame = pd.DataFrame(np.random.default_rng(0).random((jobs // 2, 2)), columns=["a", "b"])
+    return load_campaign(
+        {
+            "variables": {"a": [0, 1], "b": [0, 1]},
+            "objectives": {"f1": "minimize", "f2": "minimize"},
+            "oracles": {name: {"outputs": [name]} for name in ("f1", "f2")},
+            "initial": {"data": frame.assign(**_outputs(frame))},
+            "budget": {"cost": 100},
+        }
+    )
+
+
+def _of_the_file(page, folder, jobs):
+    report = Planner(_campaign(jobs)).result().write_report(folder / f"{jobs}.html")
+    started = time.monotonic()
+    page.goto(report.as_uri())
+    opening = time.monotonic() - started
+    page.select_option("#shown", "all")
+    return [opening, np.median([page.evaluate(_FILTER, most) for most in np.linspace(0.9, 0.3, 7)])]
+
+
+def _of_watch(page, folder):
+    with Planner(_campaign(LIVE_JOBS), out=folder / "run") as planner:
+        command = [sys.executable, "-m", "orchestrator", "watch", folder / "run"]
+        with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+            try:
+                page.goto(server.stdout.readline())
+                page.wait_for_selector("#checks", timeout=120_000)
+                used, began, delays = sum(server.cpu_times()[:2]), time.monotonic(), []
+                for _ in range(8):
+                    for job in planner.ask():
+                        planner.tell(job, _outputs(job.x))
+                    started, spent = time.monotonic(), f"{planner.spent:g} of 100"
+                    page.locator("header", has_text=spent).wait_for()
+                    delays.append(time.monotonic() - started)
+                    time.sleep(3)
+                share = (sum(server.cpu_times()[:2]) - used) / (time.monotonic() - began)
+            finally:
+                server.kill()
+    return [np.median(delays), max(delays), share]
+
+
+def measure():
+    from playwright.sync_api import sync_playwright
+
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=_OFFLINE
+        )
+        files = [_of_the_file(browser.new_page(), Path(folder), n) for n in (LIVE_JOBS, JOBS)]
+        return {"files": files, "watch": _of_watch(browser.new_page(), Path(folder))}
+
+
+def table(found):
+    names, (usual, longest, share) = ["to open", "to filter"], found["watch"]
+    rows = [
+        [name, f"{few:.2f} s", f"{many:.2f} s", f"{many / few:.1f}"]
+        for name, few, many in zip(names, *found["files"], strict=True)
+    ]
+    live = (
+        f"With {LIVE_JOBS} jobs, `watch` showed a result after {usual:.1f} s, and at most "
+        f"{longest:.1f} s. Its process took {share:.0%} of a core."
+    )
+    return markdown(["", f"{LIVE_JOBS} jobs", f"{JOBS:,} jobs", "ratio"], rows) + f"\n\n{live}"
