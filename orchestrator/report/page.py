@@ -81,6 +81,7 @@ def page(
         yields=(history.current_analysis or {}).get("yields"),
         least_yield=history.campaign.least_yield,
         price_of_yield=progress.price_of_yield(),
+        unseen=history.results - findings.get("results", history.results),
         changes=history.changes,
         label=history.campaign.label_of,
         style=(assets / "report.css").read_text("utf-8"),

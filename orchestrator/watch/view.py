@@ -6,6 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from oracles.spec import STDOUT
 from oracles.templates import as_text
 from oracles.text import tail
@@ -68,7 +70,7 @@ class View:
             [campaign.label_of(n), *(v if v is None or v == v else None for v in pair)]
             for n, pair in pairs.items()
         ]
-        return {"x": x, "rows": rows}
+        return {"x": x, "rows": rows, "failed": _failed_nearby(self._result._history, x)}
 
     def inside(self, relative: str | Path) -> Path | None:
         """A path under the run's jobs, unless a link leads out of them."""
@@ -104,7 +106,9 @@ class View:
                     self._result,
                 )
             findings = self._findings[1] if self._findings[0] == campaign else {}
-            if findings.get("results") != history.results and time.monotonic() >= self._next_fit:
+            is_idle = history.state is not State.RUNNING and self._next_fit < float("inf")
+            may_fit = is_idle or time.monotonic() >= self._next_fit
+            if findings.get("results") != history.results and may_fit:
                 self._next_fit = float("inf")
                 threading.Thread(target=self._fit, args=(history,), daemon=True).start()
             shown = (
@@ -143,6 +147,14 @@ class View:
             ", ".join(values),
             "\n".join(output),
         ]
+
+
+def _failed_nearby(history: History, x: dict[str, Any]) -> int | None:
+    """The number of the nearest design that has been run, if a job failed there."""
+    has_run = history.failed.any(axis=1) | ~np.isnan(history.values).all(axis=1)
+    distances = np.linalg.norm(history.points - history.campaign.space.encode(x), axis=1)
+    row = int(np.where(has_run, distances, np.inf).argmin())
+    return row + 1 if history.failed[row].any() else None
 
 
 def forecast(history: History) -> str:

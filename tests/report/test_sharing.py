@@ -10,6 +10,7 @@ import pytest
 from oracles.outcome import Outcome, Status
 from orchestrator import Planner, load_result
 from orchestrator.report.rewriting import rewriting
+from orchestrator.watch.view import View
 from tests.support import drive, stored_run, trade_off, until
 
 ORACLES = {"o": {"manual": True, "outputs": ["f1", "f2"], "workers": 3}}
@@ -91,3 +92,12 @@ def test_the_cases_of_a_mean_have_their_shares(campaign_of, tmp_path):
     drive(planner, lambda x: {name: x["w"] * value for name, value in trade_off(x).items()})
     text = planner.result().write_report(tmp_path / "page.html").read_text()
     assert "shares: high 60%; low 40%" in text and "never decided" not in text
+
+
+def test_a_prediction_beside_a_failed_design_says_so(campaign_of, tmp_path):
+    campaign = campaign_of(oracles=ORACLES, initial={"designs": 20})
+    with Planner(campaign, out=tmp_path / "run") as planner:
+        drive(planner, lambda x: None if x["a"] > 0.7 else trade_off(x))
+    view = View(tmp_path / "run")
+    assert view.predict({"a": 0.95, "b": 0.5})["failed"]
+    assert not view.predict({"a": 0.2, "b": 0.5})["failed"]

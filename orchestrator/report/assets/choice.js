@@ -43,6 +43,7 @@ function directoryLink(directory) {
 
 function fillComparison(design) {
   const rival = data.designs[view.rival - 1];
+  byId("rival").setAttribute("aria-invalid", Boolean(view.rival && !rival));
   const row = (label, a, b) => [label, String(a ?? ""), String(b ?? ""), typeof a === "number" && typeof b === "number" ? signed(a - b, 5) : ""];
   [design, rival].forEach((own, i) => (byId("comparison").tHead.rows[0].cells[i + 1].textContent = own ? `design ${own.id} (${standing(own)})` : ""));
   fillRows("comparison", rival ? [
@@ -73,7 +74,7 @@ function fillChoice() {
   const offered = new Set([...ofKind("front").filter(passes), ...(baseline ? [baseline] : []), design]);
   byId("selected").replaceChildren(...[...offered].map((own) => new Option(`design ${own.id} (${standing(own)})`, own.id)));
   const best = data.objectives.length > 1 ? "It is the one that alone covers most of the trade-off." : "It is the best.";
-  byId("why-selected").textContent = `Measured values. ${id !== data.suggested ? "" : data.front.length ? best : "It came nearest to being feasible."}`;
+  byId("why-selected").textContent = `${design.kind === "failed" ? "A job of it failed; the cause is under Failed attempts. " : ""}Measured values. ${id !== data.suggested ? "" : data.front.length ? best : "It came nearest to being feasible."}`;
   byId("copy").onclick = () => copyValues(design);
   byId("copied").textContent = "";
   fillComparison(design);
@@ -108,7 +109,7 @@ async function drawSlices() {
   const found = data.is_live ? await ask("slices", { design: id }) : data.slices[id];
   if (id !== view.selected) return;
   const missing = found?.error ?? "This page has them only for the best designs. `orchestrator watch` has them for any.";
-  byId("slices-note").textContent = found?.data ? "Predictions, with two deviations either side." : missing;
+  byId("slices-note").textContent = found?.data ? "Predictions, with two deviations either side. Where jobs fail, they rest on no measurement." : missing;
   byId("slices").hidden = !found?.data;
   if (!found?.data) return;
   const { data: traces, layout } = themed(found);

@@ -48,7 +48,7 @@ function fillLevers() {
     const row = byId("levers").appendChild(element("p", { className: "field" }));
     const field = choices ? element("select") : element("input", { type: "number", step: "any" });
     field.append(...(choices ?? []).map((choice) => new Option(choice)));
-    Object.assign(field, { value: x[name] ?? "", ariaLabel: label, onchange: () => move(choices ? field.value : field.valueAsNumber) });
+    Object.assign(field, { value: x[name] ?? "", ariaLabel: label, onchange: () => field.value !== "" && move(choices ? field.value : field.valueAsNumber) });
     row.append(element("span", { textContent: label }), field);
     if (choices) return;
     const [forth, back] = log ? [Math.log, Math.exp] : [Number, Number];
@@ -67,6 +67,6 @@ async function predict(x) {
   const found = await ask("predict", { x });
   if (number !== questions) return;
   const where = Object.entries(found.x ?? {}).map(([name, value]) => `${name} = ${shown(value)}`);
-  byId("prediction-note").textContent = found.error ?? `At the nearest valid design: ${where.join(", ")}.`;
+  byId("prediction-note").textContent = found.error ?? `At ${where.join(", ")}.${found.failed ? ` The nearest design that was run, ${found.failed}, failed. This one may too, and the prediction is then not to be trusted.` : ""}`;
   fillRows("prediction", (found.rows ?? []).map(([label, value, std]) => [label, shown(value), std === null ? "" : `± ${shown(2 * std, 2)}`]));
 }

@@ -47,6 +47,7 @@ function fillTable() {
     const row = table.tBodies[0].insertRow();
     row.classList.toggle(data.baseline?.is_infeasible ? "bad" : "baseline", design === baseline);
     row.classList.toggle("selected", design.id === view.selected);
+    row.style.cursor = design.id ? "" : "default";
     if (design.id) {
       Object.assign(row, { tabIndex: 0, onclick: () => select(design.id), onkeydown: (event) => event.key === "Enter" && select(design.id) });
       row.dataset.design = design.id;
