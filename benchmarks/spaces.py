@@ -264,8 +264,8 @@ def measure_sheets():
             subprocess.run(
                 [sys.executable, COATING / "bench.py", "plate.csv"], cwd=folder, check=True
             )
-            timed("`tell --from`", "tell", "runs/coating", "--from", "plate.csv")
-        timed("`status`", "status", "runs/coating")
+            timed("`tell --from`", "tell", "runs/formulation", "--from", "plate.csv")
+        timed("`status`", "status", "runs/formulation")
     return seconds
 
 

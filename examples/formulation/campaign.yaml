@@ -1,8 +1,8 @@
 # A coating that is mixed and tested by hand, a plate of eight at a time:
 #   orchestrator ask campaign.yaml --csv > plate.csv
 #   python bench.py plate.csv          # stands in for the lab, and fills the sheet in
-#   orchestrator tell runs/coating --from plate.csv
-name: coating
+#   orchestrator tell runs/formulation --from plate.csv
+name: formulation
 
 variables:
   resin: {min: 40, max: 80, step: 0.5, unit: "%"}

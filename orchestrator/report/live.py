@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 
 from rich.console import Console
@@ -13,6 +14,7 @@ from rich.live import Live
 from orchestrator.campaign.records import State
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.report import terminal
+from orchestrator.report.background import alongside
 from orchestrator.report.status import summarise
 from orchestrator.store.reading import read_history
 
@@ -23,14 +25,8 @@ LINE_SECONDS = 10.0
 def following(directory: Path, opening_lines: list[str]) -> Iterator[None]:
     for line in opening_lines:
         print(terminal.printable(line), file=sys.stderr)
-    done = threading.Event()
-    thread = threading.Thread(target=_follow, args=(directory, done), daemon=True)
-    thread.start()
-    try:
+    with alongside(partial(_follow, directory)):
         yield
-    finally:
-        done.set()
-        thread.join()
 
 
 def _follow(directory: Path, done: threading.Event) -> None:

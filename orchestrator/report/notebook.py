@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 from orchestrator.campaign.records import History
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.report import terminal
+from orchestrator.report.background import alongside
 from orchestrator.report.status import summarise
 from orchestrator.report.tables import front_table
 from orchestrator.results.progress import Progress
@@ -54,14 +56,11 @@ def displaying(directory: Path, opening_lines: list[str]) -> Iterator[None]:
 
     for line in opening_lines:
         print(terminal.printable(line), file=sys.stderr)
-    done, handle = threading.Event(), display({"text/plain": "starting"}, raw=True, display_id=True)
-    thread = threading.Thread(target=_follow, args=(directory, handle, done), daemon=True)
-    thread.start()
+    handle = display({"text/plain": "starting"}, raw=True, display_id=True)
     try:
-        yield
+        with alongside(partial(_follow, directory, handle)):
+            yield
     finally:
-        done.set()
-        thread.join()
         with suppress(CampaignError, InputError):
             line = terminal.plain_line(summarise(read_history(directory)))
             handle.update({"text/plain": line}, raw=True)

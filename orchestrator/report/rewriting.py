@@ -2,26 +2,19 @@
 
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
+from functools import partial
 from pathlib import Path
 
 from orchestrator.errors import CampaignError, InputError
+from orchestrator.report.background import alongside
 from orchestrator.store.reading import read_history
 
 SECONDS = 180.0
 
 
-@contextmanager
-def rewriting(directory: Path) -> Iterator[None]:
-    done = threading.Event()
-    thread = threading.Thread(target=_rewrite, args=(directory, done), daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
+def rewriting(directory: Path) -> AbstractContextManager[None]:
+    return alongside(partial(_rewrite, directory))
 
 
 def _rewrite(directory: Path, done: threading.Event) -> None:

@@ -138,4 +138,4 @@ def test_a_report_that_cannot_be_written_says_so_and_may_go_elsewhere(solved, co
     code, _, error = command("report", run)
     assert code == 1 and "cannot write" in error and "--to FILE" in error and "Errno" not in error
     assert command("report", run, "--to", tmp_path / "page.html")[0] == 0
-    assert "<h2>The front</h2>" in (tmp_path / "page.html").read_text()
+    assert "<h2>The best design</h2>" in (tmp_path / "page.html").read_text()

@@ -343,7 +343,7 @@ def test_own_designs_run_first_and_in_full_whatever_they_break(bench, command):
     own |= {"objectives.mass": None, "objectives.a": "minimize"}
     bench.resume(STRESS | own, jobs=5)
     assert [job.x["a"] for job in bench.calls[:4]] == [1.5, 1.5, 0.25, 0.25]
-    assert "The baseline:" in command("front", bench.run)[1]
+    assert "The baseline, which is infeasible:" in command("front", bench.run)[1]
     assert command("try", bench.run, "a=0.75", "b=0.5", "material=steel")[0] == 0
     bench.resume({"budget.cost": 30}, jobs=2)
     assert [job.x["a"] for job in bench.calls[5:]] == [0.75, 0.75]
