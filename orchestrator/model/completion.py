@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.special import logsumexp
 
 from orchestrator.arrays import Floats, Integers
 from orchestrator.model.kernels import Gram, Kernels, Placed
@@ -67,8 +66,13 @@ def completion(
         scale, slopes = diagonal[:, -1] * np.sqrt(misfit / (count - 1)), [s for *_, s in grid]
         fits.append(np.array([evidence, mean, scale, np.full(len(grid), is_log), slopes]))
     evidence, mean, scale, logs, slope = np.hstack(fits)
-    chosen = rng.choice(len(mean), draws, p=np.exp(evidence - logsumexp(evidence)))
+    chosen = rng.choice(len(mean), draws, p=np.exp(evidence - _log_sum(evidence)))
     drawn = mean[chosen] + scale[chosen] * rng.standard_t(min(count - 2, 6), draws)
     drawn = np.where(logs[chosen] > 0, sign * np.exp(np.minimum(drawn, 600)), drawn)
-    sides = [logsumexp(evidence[at], b=1 / at.sum()) for at in (slope > 0, slope == 0)]
+    sides = [_log_sum(evidence[at]) - np.log(at.sum()) for at in (slope > 0, slope == 0)]
     return Completion(drawn, float(sides[0] - sides[1]))
+
+
+def _log_sum(logs: Floats) -> float:
+    """Not SciPy's, which fails while the decision thread is halfway through importing torch."""
+    return float(np.logaddexp.reduce(np.ravel(logs)))

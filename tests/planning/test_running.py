@@ -1,5 +1,7 @@
 """Pruning, retries and redoing, through the planner and a real store."""
 
+import subprocess
+import sys
 from contextlib import closing
 
 import numpy as np
@@ -168,3 +170,16 @@ def test_redo_sets_aside_what_was_built_on_a_job_and_runs_it_again_once(
                 scheduler.settle(job, scheduler.campaign.outcome_of(oracle, trade_off(job.x)))
             store.commit()
     assert read_history(run).verdict.verified[:2].all() and read_history(run).spent == 9
+
+
+def test_what_the_loop_computes_works_while_torch_is_half_imported():
+    code = """
+import sys, types
+import numpy as np
+from scipy.stats import qmc
+from orchestrator.model.completion import completion
+sys.modules["torch"] = types.ModuleType("torch")
+points, rng = qmc.Sobol(2, seed=0).random(8), np.random.default_rng(0)
+print(len(completion(points, np.zeros(8, int), 2 * points, points[:7, 0], rng, 5).draws))
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "5\n"
