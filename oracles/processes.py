@@ -149,7 +149,7 @@ def end_tree(tag: str, session: int, elders: Collection[int] = ()) -> None:
         overdue = time.monotonic() - deadline
         if overdue > 10 * GRACE_SECONDS:
             return  # stuck in the kernel, with SIGKILL pending
-        for process in sorted(alive, key=lambda process: process.pid != session):  # keeper first
+        for process in sorted(alive, key=_seniority):
             with contextlib.suppress(psutil.Error):
                 if overdue > 0:
                     process.kill()
@@ -157,6 +157,13 @@ def end_tree(tag: str, session: int, elders: Collection[int] = ()) -> None:
                     process.terminate()
         warned |= alive
         time.sleep(0.05)
+
+
+def _seniority(process: psutil.Process) -> tuple[float, int]:
+    """Parents first. A keeper that outlived its simulator's answer to SIGTERM would sign for it."""
+    with contextlib.suppress(psutil.Error):
+        return process.create_time(), process.pid
+    return 0.0, process.pid
 
 
 def _members(

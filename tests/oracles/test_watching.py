@@ -1,9 +1,11 @@
 """Rules that are watched while a real process runs."""
 
+import subprocess
 import threading
 import time
 from contextlib import closing
 
+import psutil
 import pytest
 
 from oracles.attempt import Attempt, carry_out
@@ -11,6 +13,7 @@ from oracles.following import GrowingFile
 from oracles.lines import Line
 from oracles.opening import open_oracle
 from oracles.outcome import Status
+from oracles.processes import Supervisor
 from orchestrator import InputError
 from orchestrator.inputs.loading import load_runnable
 from orchestrator.inputs.slips import likely_slips
@@ -212,3 +215,18 @@ def test_a_run_whose_progress_was_never_read_is_charged_in_full(attempt):
 def test_progress_in_percent_is_refused(attempt):
     with pytest.raises(InputError, match="progress goes from 0 to 1"):
         attempt("", progress=PROGRESS, fail_if="f1 > 1 and progress > 25")
+
+
+def test_a_tree_is_signalled_from_its_root_down(tmp_path, monkeypatch):
+    """As when a dead driver's whole Ray is ended, with keepers and simulators deep inside."""
+    signalled, terminate = [], psutil.Process.terminate
+    monkeypatch.setattr(
+        psutil.Process, "terminate", lambda p: signalled.append(p.pid) or terminate(p)
+    )
+    script = tmp_path / "nest.sh"
+    script.write_text("echo $$; if [ $1 = 0 ]; then exec sleep 300; fi; sh $0 $(($1 - 1)) & wait")
+    with closing(Supervisor()) as supervisor:
+        root = supervisor.start(["sh", str(script), "7"], {}, stdout=subprocess.PIPE)
+        with root.stdout:
+            pids = [int(root.stdout.readline()) for _ in range(8)]
+    assert signalled == pids
