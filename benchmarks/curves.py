@@ -1,13 +1,13 @@
 """Curves against the same campaigns with a number in their place, and against least squares."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from benchmarks.calibration import MODELS, Calibration
 from benchmarks.generated import Trace
-from benchmarks.kept import Experiment
+from benchmarks.kept import Experiment, KeptRun
 from benchmarks.scores import geometric_mean, markdown
 from benchmarks.solvers import example, solved
 from benchmarks.sweep import history_of
@@ -22,22 +22,8 @@ MOST_RUNS = {"curve": 100, "least_squares": 300, "dfols": 300}
 MASK_RUNS, INTERVAL_RUNS = 40, 30
 
 
-@dataclass(frozen=True)
-class Run:
-    problem: str
-    method: str
-    seed: int
-
-    @property
-    def experiment(self):
-        return Experiment("curves")
-
-    @property
-    def key(self):
-        return f"{self.problem} {self.method} {self.seed}"
-
-    def trace(self):
-        return self.experiment.results[self.key]
+class Run(KeptRun):
+    experiment = Experiment("curves")
 
     def compute(self):
         if self.problem == "mask":

@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 import warnings
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -51,6 +52,22 @@ class Experiment:
                     print(line, file=file)
                 print(f"{key}: {time.monotonic() - started:.0f} s", file=sys.stderr)
             claim.unlink(missing_ok=True)
+
+
+@dataclass(frozen=True)
+class KeptRun:
+    """One method on one problem. A subclass names its `experiment`, and has `compute`."""
+
+    problem: str
+    method: str
+    seed: int
+
+    @property
+    def key(self):
+        return f"{self.problem} {self.method} {self.seed}"
+
+    def trace(self):
+        return self.experiment.results[self.key]
 
 
 def _short(value):

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.calibration import log
-from benchmarks.kept import Experiment
+from benchmarks.kept import Experiment, KeptRun
 from benchmarks.problems import histories
 from benchmarks.scores import geometric_mean, markdown
 from benchmarks.tasks import HERE
@@ -159,27 +159,13 @@ def optuna_with(pruner, problem, seed):
     return score.curve
 
 
-@dataclass(frozen=True)
-class Run:
-    problem: str
-    method: str
-    seed: int
-
-    @property
-    def experiment(self):
-        return Experiment("pruning")
-
-    @property
-    def key(self):
-        return f"{self.problem} {self.method} {self.seed}"
+class Run(KeptRun):
+    experiment = Experiment("pruning")
 
     def compute(self):
         if self.method in ("whole", "prune"):
             return ours(PROBLEMS[self.problem], self.seed, self.method == "prune")
         return optuna_with(self.method, PROBLEMS[self.problem], self.seed)
-
-    def trace(self):
-        return self.experiment.results[self.key]
 
 
 COSTS = np.arange(1, 4 * BUDGET + 1) / 4

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from benchmarks.kept import Experiment
+from benchmarks.kept import Experiment, KeptRun
 from benchmarks.scores import geometric_mean, markdown, spread
 from benchmarks.tasks import HERE
 from orchestrator import Planner, load_campaign
@@ -194,19 +194,8 @@ def yardstick(problem):
     return [losses.min(), typical]
 
 
-@dataclass(frozen=True)
-class Run:
-    problem: str
-    method: str
-    seed: int
-
-    @property
-    def experiment(self):
-        return Experiment("spaces")
-
-    @property
-    def key(self):
-        return f"{self.problem} {self.method} {self.seed}"
+class Run(KeptRun):
+    experiment = Experiment("spaces")
 
     def compute(self):
         problem = PROBLEMS[self.problem]()
@@ -215,9 +204,6 @@ class Run:
         if self.method in ("gp", "tpe"):
             return optuna_run(problem, self.seed, self.method)
         return ours(problem, self.seed, self.method == "declared")
-
-    def trace(self):
-        return self.experiment.results[self.key]
 
 
 def spaces():

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from benchmarks.kept import Experiment
+from benchmarks.kept import Experiment, KeptRun
 from benchmarks.problems.toleranced import PROBLEMS
 from benchmarks.scores import markdown
 from orchestrator import Planner, load_campaign
@@ -112,15 +112,10 @@ def run(name, method, seed, least=0.99):
 
 
 @dataclass(frozen=True)
-class Run:
-    problem: str
-    method: str
-    seed: int
+class Run(KeptRun):
     least: float = 0.99
 
-    @property
-    def experiment(self):
-        return Experiment("yields")
+    experiment = Experiment("yields")
 
     @property
     def key(self):
@@ -128,9 +123,6 @@ class Run:
 
     def compute(self):
         return run(self.problem, self.method, self.seed, self.least)
-
-    def trace(self):
-        return self.experiment.results[self.key]
 
 
 COLUMNS = {
