@@ -33,6 +33,7 @@ from orchestrator.inputs.cells import (
     uncommented,
 )
 from orchestrator.inputs.curve_tables import told_curve
+from orchestrator.inputs.optuna_headings import from_optuna
 from orchestrator.inputs.tables import HEADER_SEARCH_ROWS, Grid, read_grids
 
 Results = dict[Task, Values]
@@ -113,7 +114,7 @@ def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], di
         if campaign.initial.sheet not in (None, grid.sheet) or (found and grid.separator):
             continue
         for line, header in islice(grid.rows, HEADER_SEARCH_ROWS):
-            header = _from_optuna(campaign, header)
+            header = from_optuna(campaign, header)
             matches = {name: at for name in names if (at := _columns_named(name, header, names))}
             nearest = max(nearest, (matches, header), key=lambda option: len(option[0]))
             if matches.keys() >= needed and matches.keys() & campaign.owners:
@@ -131,31 +132,6 @@ def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], di
         seen = f" (found {', '.join(map(cell_text, nearest[1][:30]))})" if nearest[1] else ""
         raise InputError(f"{path}: no column for {wanted}{seen}; head the columns with these names")
     return found[0]
-
-
-def _from_optuna(campaign: Campaign, header: Sequence[Any]) -> Sequence[Any]:
-    """The headings of `trials_dataframe()`, whose values are the objectives in their order."""
-    texts, objectives = list(map(cell_text, header)), list(campaign.objectives)
-    if not any(f"params_{name}" in texts and name not in texts for name in campaign.variables):
-        return header
-    values = [text for text in texts if re.fullmatch(r"value|values_\d+", text)]
-    names = {
-        re.sub(r"^(params|user_attrs|values?)_", "", text) for text in texts if text not in values
-    }
-    if values and len(values) != len(objectives) and not names & campaign.owners.keys():
-        raise InputError(
-            f"the study has {len(values)} objectives, and the campaign {len(objectives)}"
-        )
-    order = {f"values_{i}": name for i, name in enumerate(objectives)} | {"value": objectives[0]}
-    order = {
-        text: name
-        for text, name in order.items()
-        if len(values) == len(objectives) and name in campaign.owners
-    }
-    return [
-        order.get(t, t) if t in values else re.sub(r"^(params|user_attrs|values?)_", "", t)
-        for t in texts
-    ]
 
 
 def _labels(campaign: Campaign) -> list[str]:
