@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from orchestrator.arrays import Floats, Mask
+from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.goals import non_dominated
 from orchestrator.strategy.goal_model import GoalModel, Tightening
 from orchestrator.strategy.scatter.limits import Limits
@@ -29,9 +30,13 @@ class Screening:
         self._limits, self._measured, model = limits, measured, limits.model
         self._rows = np.flatnonzero(eligible)
         points, self.sampled = measured.points[self._rows], dict[int, Yield]()
-        mean = model.at_designs(points, measured.values[self._rows])[0]
-        self._losses = model.losses(mean)
-        self.hopeless = self._rows[model.violation(limits.tightened(points, mean, -_HOPELESS)) > 0]
+        self._mean = model.at_designs(points, measured.values[self._rows])[0]
+        self._losses = model.losses(self._mean)
+
+    @cached_property
+    def hopeless(self) -> Integers:
+        eased = self._limits.tightened(self._measured.points[self._rows], self._mean, -_HOPELESS)
+        return np.asarray(self._rows[self._limits.model.violation(eased) > 0])
 
     def leading(self, holds: Callable[[Yield], bool]) -> list[Yield]:
         """The designs that hold, and that no other which holds dominates."""
