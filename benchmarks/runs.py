@@ -28,7 +28,7 @@ class Run:
 
     `+noise` adds noise, and `+dear` makes the first objective cost 10. `+timed` makes its
     jobs take ten times as long, and gives only the time for so many runs of them. `+idle` adds
-    variables that do not matter.
+    variables that do not matter. `+small` gives a peer our initial design's size.
     """
 
     problem: str
@@ -52,6 +52,8 @@ class Run:
     def compute(self):
         name, *extras = self.method.split("+")
         task = Task(self.problem, noisy="noise" in extras, seed=self.seed)
+        if "small" in extras:
+            return PEERS[name](task, self.seed, self.runs, initial=max(task.dim + 1, 4))
         if name in PEERS:
             return PEERS[name](task, self.seed, self.runs)
         settings = [f"strategy.preset={name}"]

@@ -51,6 +51,12 @@ class Task:
             return np.zeros(len(self.base.outputs))
         return NOISE_SHARE * np.ptp(self.raw(sobol_points(self.dim, 1024, 0)), axis=0)
 
+    @property
+    def standard_noise(self):
+        """The deviations of the columns that `standard` gives."""
+        objectives, constraints = np.split(self.noise_std, [self.objectives])
+        return np.append(objectives, np.tile(constraints, 2)[self._bounded])
+
     def raw(self, points):
         """Noiseless outputs in the campaign's order and units."""
         designs = [self.space.decode(point) for point in points]

@@ -76,6 +76,7 @@ class Planner:
             self._inbox = Inbox(self._scheduler, store, history)
             store.commit()
             self._close = weakref.finalize(self, stack.pop_all().close)
+        self._version: int | None = None  # of the store, when it was last searched for answers
         self._told = history.counted_jobs
         self._lines: dict[int, Line] = defaultdict(Line)  # by job
 
@@ -137,7 +138,9 @@ class Planner:
         front = entries.front(
             through_noise(layout, ledger.points, ledger.given, ledger.values, ledger.runs)
         )
-        return with_flags(front, self._flags([entry["design"] - 1 for entry in front], self._told))
+        return with_flags(
+            front, self._flags([entry["design"] - 1 for entry in front], self._told), ledger.twins
+        )
 
     def ask(self) -> list[Job]:
         """What can start now. Empty only while jobs are out, or when the planner has finished."""
@@ -215,9 +218,11 @@ class Planner:
         try:
             if self._directory:
                 store.lock()
-                for job in [entry.job for entry in scheduler.ledger.running.values()]:
-                    if outcome := store.told(job):
-                        scheduler.settle(job, outcome)
+                if self._version != (version := store.version()):
+                    for job in [entry.job for entry in scheduler.ledger.running.values()]:
+                        if outcome := store.told(job):
+                            scheduler.settle(job, outcome)
+                    self._version = version
                 self._inbox.poll()
             yield
         finally:
@@ -235,14 +240,16 @@ class Planner:
     def _may_lead(self, row: int) -> bool:
         ledger, goals = self._scheduler.ledger, self._scheduler.layout.goals
         verdict = ledger.verdict
-        return not ledger.ended[row] and (
+        return not ledger.has_ended(row) and (
             not verdict.verified[row] or row in goals.front(verdict.values)
         )
 
     def _flags(self, rows: list[int], jobs: list[JobRecord]) -> list[Flag]:
         ledger, campaign = self._scheduler.ledger, self._scheduler.campaign
         names = {name for job in jobs for name in job.values}
-        return outlier_flags(outliers(campaign, ledger.points, ledger.values, rows, names), jobs)
+        return outlier_flags(
+            outliers(campaign, ledger.points, ledger.values, rows, names), jobs, ledger.twins
+        )
 
     def _out(self, job: Job) -> Job:
         entry = self._scheduler.ledger.running.get(job.id)

@@ -140,6 +140,14 @@ class Tuning:
     max_kept_share: float = 0.75  # of the budget for `front_size`, so that some is left to search
     verify_now_share: float = 0.1  # of the hypervolume for each search step, lest a stop lose it
     max_picks: int = 16  # in one decision, so that a large pool gets its first jobs soon
+    free_designs: int = 50  # that twins' results serve whole, beyond one for each that is paid for
+
+    # Large batches
+    large_batch: int = 64  # designs in flight or wanted, past which each cannot have its own search
+    max_bulk_picks: int = 256  # in one decision, which is then a second or two
+    surplus_share: float = 0.125  # of a large pool, queued ahead; more would be decided too early
+    designs_per_sample: int = 32  # a smaller share would spend most of the time on evolution
+    bulk_risk: float = 0.25  # of breaking a limit, from which its oracle is worth waiting for
 
     # Pruning
     min_prune_runs: int = 4  # finished ones; with fewer, early and final values agree by chance

@@ -28,9 +28,11 @@ def maximised(task, values):
 
 
 def fit_independent(task, points, values):
-    """BoTorch's default GP for each output, as one batch."""
+    """BoTorch's default GP for each output, as one batch. It is told of noise, as we are."""
     seen = np.isfinite(values).all(axis=1)
-    model = SingleTaskGP(torch.tensor(points[seen]), torch.tensor(maximised(task, values[seen])))
+    targets = torch.tensor(maximised(task, values[seen]))
+    variances = torch.tensor(task.standard_noise**2).expand_as(targets) if task.noise else None
+    model = SingleTaskGP(torch.tensor(points[seen]), targets, variances)
     fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
     return model
 

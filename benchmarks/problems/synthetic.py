@@ -44,6 +44,11 @@ def slow_wave(x, index, latency):
     return wave(x, index)
 
 
+def slow_waves(x, count, latency):
+    _wait(latency)
+    return {f"y{index}": wave(x, index) for index in range(count)}
+
+
 def monomials(point):
     """All products of up to two variables."""
     padded = np.append(1, point)

@@ -14,6 +14,7 @@ _OF_ORACLES = (
     "cases",
     "stands_in_for",
     "constants",
+    "uses",
     "needs",
     "passes",
     "fail_on",

@@ -6,6 +6,7 @@ import numpy as np
 
 from orchestrator.campaign.columns import is_numeric
 from orchestrator.campaign.curve_problems import problems_of_curves, problems_of_ranges
+from orchestrator.campaign.dependence import problems_of_uses
 from orchestrator.campaign.derived import Derived
 from orchestrator.campaign.rules import problems_of_rules
 from orchestrator.campaign.scatter import problems_of_scatter
@@ -26,6 +27,7 @@ def problems_between_sections(campaign: Derived) -> list[KeyProblem]:
         *_uses_of_none(campaign),
         *_oracle_problems(campaign),
         *problems_of_needs(campaign),
+        *problems_of_uses(campaign),
         *problems_of_curves(campaign),
         *campaign.calculator.problems,
         *_goal_problems(campaign),
@@ -86,7 +88,7 @@ def _uses_of_none(campaign: Derived) -> Iterator[KeyProblem]:
         ((kind, n), [n]) for kind in ("objectives", "constraints") for n in getattr(campaign, kind)
     ]
     users += [
-        (("oracles", n, "protocol"), campaign.variables)
+        (("oracles", n, "protocol"), o.uses or campaign.variables)
         for n, o in campaign.oracles.items()
         if o.protocol
     ]

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 from oracles.outcome import Outcome, outcome_of
+from orchestrator.campaign.dependence import Dependence
 from orchestrator.campaign.formulas import Formulas
 from orchestrator.campaign.judge import Judge
 from orchestrator.campaign.region import Region
@@ -74,6 +75,10 @@ class Derived(Sections):
         return Formulas(self)
 
     @cached_property
+    def dependence(self) -> Dependence:
+        return Dependence(self, self.calculator, self.space)
+
+    @cached_property
     def tasks(self) -> Tasks:
         return Tasks(self, self.calculator, self.outputs)
 
@@ -104,7 +109,9 @@ class Derived(Sections):
         changes: Mapping[str, Any] | None = None,
     ) -> dict[str, Any]:
         """What an oracle is given at a design; in a retry, with `changes` to its constants."""
-        return self.calculator.inputs(design, oracle, case, changes or {})
+        x = self.calculator.inputs(design, oracle, case, changes or {})
+        withheld = self.dependence.withheld.get(oracle or "")
+        return {name: value for name, value in x.items() if name not in withheld} if withheld else x
 
     def placeholders(self, oracle: str) -> list[str]:
         """The names that this oracle's templates may use."""
@@ -114,7 +121,8 @@ class Derived(Sections):
         names += [*parameters_of(self.cases[cases]), CASE] if cases else []
         needed = (self.oracles[name] for name in self.oracles[oracle].needs if name in self.oracles)
         names += [output for other in needed for output in other.outputs]
-        return names + self.calculator.known_in(cases)
+        withheld = self.dependence.withheld.get(oracle, ())
+        return [name for name in names + self.calculator.known_in(cases) if name not in withheld]
 
     def __copy__(self) -> Self:
         """Without what was worked out from the fields, which `model_copy` may be changing."""

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,13 +14,23 @@ from orchestrator.campaign.signals import Short
 from orchestrator.campaign.sketches import Sketch, Sketches
 from orchestrator.campaign.space import Design
 from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.twins import Twins
+
+
+class _Result(NamedTuple):
+    row: int
+    values: Values
+    is_run: bool
+    is_private: bool
 
 
 class Measurements:
     def __init__(self, campaign: Campaign) -> None:
         self._campaign, self._tasks = campaign, campaign.tasks
         self.designs: list[Design] = []
-        self.readings = Readings(campaign)
+        self.readings, self.twins = Readings(campaign), Twins(campaign)
+        self.changed: set[int] = set()  # rows, for whoever keeps something worked out from them
+        self._shared: dict[tuple[int, Task], list[_Result]] = defaultdict(list)  # by first twin
         self._values = self._runs = np.zeros((0, self._tasks.width))
         self._whole: dict[int, dict[Task, Values]] = defaultdict(dict)  # only if there are curves
         self._sketches: dict[tuple[str, str, int], dict[int, Sketch]] = defaultdict(dict)
@@ -42,22 +52,57 @@ class Measurements:
             self._runs = np.pad(self._runs, more)
             self._values = np.pad(self._values, more, constant_values=np.nan)
         self.designs.append(design)
+        self.twins.add(design)
+        row = len(self.designs) - 1
+        for task in self._tasks.all if self._shared else ():
+            if self._shared.get(self._class_of(row, task)):
+                self._gather(row, task)
 
-    def record(self, row: int, task: Task, values: Values, is_run: bool) -> None:
-        """Only runs of a noisy value are averaged, and not imported ones."""
+    def record(
+        self, row: int, task: Task, values: Values, is_run: bool, is_private: bool = False
+    ) -> None:
+        """Only runs of a noisy value are averaged. A private result serves no twin."""
+        if not self.twins.shares(task.oracle):
+            self._take(row, task, values, is_run)
+            return
+        self._shared[self._class_of(row, task)].append(_Result(row, values, is_run, is_private))
+        for twin in self.twins.rows(row, task.oracle):
+            self._gather(twin, task)
+
+    def forget(self, row: int, task: Task) -> None:
+        """The results that were measured at this design itself."""
+        if results := self._shared.get(self._class_of(row, task)):
+            results[:] = [result for result in results if result.row != row]
+        for twin in self.twins.rows(row, task.oracle):
+            self._gather(twin, task)
+
+    def _class_of(self, row: int, task: Task) -> tuple[int, Task]:
+        return self.twins.rows(row, task.oracle)[0], task
+
+    def _gather(self, row: int, task: Task) -> None:
+        """Noisy runs are averaged over twins. An exact value of the design's own always stands."""
+        columns = list(self._tasks.columns_of(task).values())
+        self._values[row, columns], self._runs[row, columns] = np.nan, 0
+        self.changed.add(row)
+        self.readings.forget(row, task)
+        if self._whole.get(row, {}).pop(task, None):
+            self._reduced(row, task)
+        is_noisy, results = (
+            self._tasks.noisy[columns].any(),
+            self._shared.get(self._class_of(row, task), []),
+        )
+        for result in sorted(results, key=lambda r: (is_noisy and r.is_run, r.row == row)):
+            if result.row == row or not result.is_private:
+                self._take(row, task, result.values, result.is_run)
+
+    def _take(self, row: int, task: Task, values: Values, is_run: bool) -> None:
         if self._campaign.curves:
             self._whole[row][task] = self._whole[row].get(task, {}) | values
             values = {name: v for name, v in values.items() if name not in self._campaign.curves}
             values |= self._reduced(row, task)
         self._tasks.fill(self._values[row], task, values, self._runs[row] if is_run else None)
+        self.changed.add(row)
         self.readings.note(row, task, values, self._values[row])
-
-    def forget(self, row: int, task: Task) -> None:
-        columns = list(self._tasks.columns_of(task).values())
-        self._values[row, columns], self._runs[row, columns] = np.nan, 0
-        self.readings.forget(row, task)
-        if self._whole[row].pop(task, None):
-            self._reduced(row, task)
 
     def reducer(self, row: int) -> Reducer:
         return Reducer(self._campaign, self.designs[row], self._whole[row])

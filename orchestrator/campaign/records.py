@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -171,7 +172,8 @@ class History:
         for design in self.designs:
             found.add_design(design.x)
         for job in self.counted_jobs:
-            found.record(job.design - 1, job.task, job.values, job.status is Status.DONE)
+            is_run = job.status is Status.DONE
+            found.record(job.design - 1, job.task, job.values, is_run, job.before_edit)
         return found
 
     @cached_property
@@ -204,8 +206,22 @@ class History:
         return {(job.design, job.task): job for job in self.jobs if job.status is Status.DONE}
 
     def needed_by(self, job: JobRecord) -> list[JobRecord]:
-        needs = ((job.design, task) for task in needed_by(self.campaign, job.task))
-        return [self.latest_done[need] for need in needs if need in self.latest_done]
+        found: list[JobRecord] = []
+        for task in needed_by(self.campaign, job.task):
+            rows = [job.design - 1, *self.measurements.twins.rows(job.design - 1, task.oracle)]
+            done = filter(None, (self.latest_done.get((row + 1, task)) for row in rows))
+            found += islice(done, 1)
+        return found
+
+    def served_by(self, job: JobRecord) -> list[int]:
+        """The rows that a job counts for: its own, and twins that have no such job themselves.
+
+        One from before an edit counts only for its own, lest it be mixed with later results.
+        """
+        row = job.design - 1
+        twins = () if job.before_edit else self.measurements.twins.rows(row, job.oracle)
+        others = (twin for twin in twins if twin != row)
+        return [row, *(twin for twin in others if (twin + 1, job.task) not in self.latest_done)]
 
     def inputs(self, job: JobRecord, changes: dict[str, Any] | None = None) -> dict[str, Any]:
         x = self.campaign.inputs(self.designs[job.design - 1].x, job.oracle, job.case, changes)
@@ -232,7 +248,7 @@ class History:
         index = self.campaign.tasks.index
         failed = np.zeros((len(self.designs), len(index)), dtype=bool)
         for job in (job for job in self.jobs if job.status.is_failure and job.task in index):
-            failed[job.design - 1, index[job.task]] = True
+            failed[self.served_by(job), index[job.task]] = True
         return failed
 
     @property

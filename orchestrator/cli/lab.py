@@ -148,7 +148,9 @@ def _follow_up(directory: Path, history: History, told: manual.Told) -> None:
     jobs = [history.jobs[number - 1] for number in told.stored + told.corrected]
     rows = [job.design - 1 for job in jobs if job.status is Status.DONE]
     for flag in outlier_flags(
-        outliers(history.campaign, history.points, history.values, rows), jobs
+        outliers(history.campaign, history.points, history.values, rows),
+        jobs,
+        history.measurements.twins,
     ):
         whose = f"job {flag.job}: " * (len(jobs) > 1)
         _note(f"warning: {whose}{flag.message}. It is kept; to mend it, tell it with --correct")

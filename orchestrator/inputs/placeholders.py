@@ -51,9 +51,14 @@ def placeholder_problems(campaign: Campaign) -> Iterator[KeyProblem]:
     for name, oracle in campaign.oracles.items():
         known = campaign.placeholders(name)
         for key, file, text in templated(campaign, oracle):
+            withheld = campaign.dependence.withheld.get(name, set())
             found = [
                 (at, _unknown(campaign, text, known))
-                for at, text in templates.unknown_names(text, known)
+                for at, text in templates.unknown_names(text, [*known, *withheld])
+            ]
+            found += [
+                (at, _unused(campaign, oracle, field))
+                for at, field in templates.fields(text, sorted(withheld))
             ]
             found += [
                 (at, campaign.fault_of_naming(field.name) or _misfit(campaign, name, field))
@@ -79,6 +84,11 @@ def _unknown(campaign: Campaign, text: str, known: list[str]) -> str:
         f"{{{{ {text} }}}} would not be filled in: a placeholder holds a name, and may have one of "
         f"Python's formats, as in {field}; arithmetic belongs under formulas"
     )
+
+
+def _unused(campaign: Campaign, oracle: Oracle, field: templates.Field) -> str:
+    lacking = sorted(campaign.dependence.variables_behind([field.name]) - set(oracle.uses))
+    return f"{field} is not given to this oracle; add {', '.join(lacking)} to its uses"
 
 
 def _misfit(campaign: Campaign, oracle: str, field: templates.Field) -> str:

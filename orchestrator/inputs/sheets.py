@@ -164,9 +164,9 @@ def _differences(
     stated = {
         labels[k]: v for k, v in own.items() if k in labels and not is_blank(row.get(labels[k]))
     }
-    for name, value in (
-        stated | {n: history.designs[job.design - 1].x[n] for n in campaign.variables}
-    ).items():
+    used = campaign.oracles[job.oracle].uses if job.oracle in campaign.oracles else ()
+    stated |= {n: history.designs[job.design - 1].x[n] for n in used or campaign.variables}
+    for name, value in stated.items():
         variable = campaign.variables.get(name)
         span = variable.bounds[1] - variable.bounds[0] if variable and not variable.choices else 0
         if not _shows(row[name], value, span, decimal):

@@ -7,12 +7,15 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from typing import Any
 
+import yaml
+
 from oracles import templates
 from oracles.text import tail
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.expressions import Expression, curve_function
 from orchestrator.campaign.schema.quantities import Variable
 from orchestrator.inputs.placeholders import templated
+from orchestrator.inputs.sources import sources_of
 from orchestrator.inputs.template_files import template_files
 
 _SHELL_WORDS = {"|", "||", "&&", ";", "<", ">", ">>", "2>", "2>&1"}
@@ -76,6 +79,7 @@ def likely_slips(campaign: Campaign) -> Iterator[str]:
             yield f"{name} will not run, since no goal depends on its outputs"
         if oracle.stands_in_for and oracle.cost >= campaign.oracles[oracle.stands_in_for].cost:
             yield f"{name} costs no less than {oracle.stands_in_for}; give each its `cost`"
+        yield from _ignored_variables(campaign, name)
         known = campaign.placeholders(name)
         names = "|".join(map(re.escape, known))
         words = [word for step in oracle.commands for word in step]
@@ -94,6 +98,22 @@ def likely_slips(campaign: Campaign) -> Iterator[str]:
                     yield f"{name}: {{{{{inner}}}}} in {file or 'its command'} stays as it is"
         if (cpus := oracle.resources.cpus) and "OMP_NUM_THREADS" not in oracle.env:
             yield f"{name}: cpus limits its threads, with OMP_NUM_THREADS={math.ceil(cpus)}"
+
+
+def _ignored_variables(campaign: Campaign, name: str) -> Iterator[str]:
+    """Only for a command, whose placeholders and scripts show what it reads."""
+    oracle = campaign.oracles[name]
+    if oracle.uses or oracle.protocol or not oracle.commands:
+        return
+    named = sources_of(campaign, name, campaign.placeholders(name)).names
+    used = campaign.dependence.variables_behind(named)
+    listed = [variable for variable in campaign.variables if variable in used]
+    if 0 < len(listed) < len(campaign.variables):
+        line = yaml.safe_dump(listed, default_flow_style=True, width=math.inf, allow_unicode=True)
+        yield (
+            f"{name} names only {len(listed)} of the {len(campaign.variables)} variables; if it "
+            f"ignores the others, the search is faster with `uses: {line.strip()}`"
+        )
 
 
 def _dakota_kind(variable: Variable) -> int:

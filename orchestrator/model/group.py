@@ -17,6 +17,7 @@ class Declared:
 
     noise: bool | float
     landmarks: Floats  # the values at which it starts to matter, such as a constraint's bounds
+    axes: tuple[int, ...] | None = None  # the only coordinates that it depends on
 
 
 class Group(ABC):

@@ -10,9 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from orchestrator.arrays import Floats
+from orchestrator.arrays import Floats, Integers
 
 FOURIER_FEATURES = 256
+IGNORED = 1e30  # the lengthscale of a coordinate that does not count
 _STRAIGHT = 1e-9  # stands for an input warp of zero, at which the formula is 0 / 0
 
 
@@ -36,6 +37,13 @@ class Kernels:
         fields = [(*k.per_latent, k.variances) for k in kernels]
         lengthscales, input_warps, variances = map(np.vstack, zip(*fields, strict=True))
         return cls(lengthscales, input_warps, variances, kernels[0].relevance)
+
+    def spread_over(self, axes: Integers, dim: int) -> "Kernels":
+        """As kernels of `dim` coordinates, of which only these axes count."""
+        shape = *self.lengthscales.shape[:-1], dim
+        lengthscales, warps = np.full(shape, IGNORED), np.zeros((*self.input_warps.shape[:-1], dim))
+        lengthscales[..., axes], warps[..., axes] = self.lengthscales, self.input_warps
+        return replace(self, lengthscales=lengthscales, input_warps=warps)
 
     def stretched(self, factor: float) -> "Kernels":
         return replace(self, lengthscales=self.lengthscales * factor)

@@ -36,7 +36,14 @@ class PlainGroup(Group):
         limit = self._tuning.max_output_values
         if self._kind in ("icm", "lmc"):
             limit = min(limit, self._tuning.max_block_values // values.shape[1])
-        return np.where(np.isfinite(values)[::-1].cumsum(axis=0)[::-1] <= limit, values, np.nan)
+        kept = values.copy()
+        # The latest show the front, and an even spread of the others what is not worth a visit.
+        for column in kept.T if len(values) > limit else ():
+            older = np.flatnonzero(np.isfinite(column))[: -(limit // 2) or None]
+            if len(older) > limit // 2:
+                spread = np.linspace(0, len(older) - 1, limit // 2).astype(int)
+                column[np.delete(older, spread)] = np.nan
+        return kept
 
     def _extent(self, latent: Floats) -> tuple[Floats, Floats]:
         return np.nanmin(latent, axis=0), np.nanmax(latent, axis=0)

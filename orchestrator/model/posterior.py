@@ -10,6 +10,7 @@ from orchestrator.arrays import Floats, Mask
 from orchestrator.model.block import Block
 from orchestrator.model.block_posterior import BlockPosterior
 from orchestrator.model.interface import MIN_VARIANCE, Fitted, Joint, Path, Posterior, definite
+from orchestrator.model.kernels import IGNORED
 from orchestrator.model.stack import Stack
 
 
@@ -117,6 +118,7 @@ class NativePosterior(Posterior):
         for block in self.blocks:
             scales = block.kernels.lengthscales
             limited = np.minimum(scales, limit * scales.min(axis=1, keepdims=True))
+            limited[scales == IGNORED] = IGNORED
             blocks.append(replace(block, kernels=replace(block.kernels, lengthscales=limited)))
         return NativePosterior(blocks, self.points, self.targets, self.runs, self._widen)
 

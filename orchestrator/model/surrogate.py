@@ -1,11 +1,12 @@
 """The native GP, which follows a growing data set."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from orchestrator.arrays import Floats
+from orchestrator.arrays import Floats, Integers
 from orchestrator.model.family_group import FamilyGroup
 from orchestrator.model.family_prior import Structure
 from orchestrator.model.group import Declared, Group
@@ -14,6 +15,14 @@ from orchestrator.model.plain_group import PlainGroup
 from orchestrator.model.posterior import NativeFit, NativePosterior
 from orchestrator.model.scaling import Units, Warp
 from orchestrator.tuning import TUNING, Tuning
+
+
+class _Placed(NamedTuple):
+    """A group, with the columns that it has and the coordinates that it sees."""
+
+    group: Group
+    columns: Integers
+    axes: Integers
 
 
 class NativeSurrogate:
@@ -29,25 +38,34 @@ class NativeSurrogate:
         tuning: Tuning = TUNING,
     ) -> None:
         """`logarithmic` has, for each coordinate, the input warp that takes its logarithm, or 0."""
-        count = len(outputs) - len(families)
+        count, self._dim = len(outputs) - len(families), len(logarithmic)
         logarithmic = logarithmic * tuning.favours_logarithmic_inputs
-        self._groups: list[Group] = [
-            FamilyGroup(structure, warp, output, logarithmic, tuning)
-            for structure, output in zip(families, outputs[count:], strict=True)
-        ]
-        if count:
-            self._groups.insert(0, PlainGroup(kind, warp, outputs[:count], logarithmic, tuning))
-        self._starts = np.cumsum([0, *(group.width for group in self._groups[:-1])]).tolist()
-        has_size = [not isinstance(output.noise, bool) for output in outputs]
+        axes = [output.axes or tuple(range(self._dim)) for output in outputs]
+        self._groups: list[_Placed] = []
+        for own in dict.fromkeys(axes[:count]):
+            columns = [column for column in range(count) if axes[column] == own]
+            declared = [outputs[column] for column in columns]
+            plain = PlainGroup(kind, warp, declared, logarithmic[list(own)], tuning)
+            self._groups.append(_Placed(plain, np.array(columns), np.array(own)))
         widths = [1] * count + [family.tasks for family in families]
+        for index, structure in enumerate(families, count):
+            seen, first = np.array(axes[index]), sum(widths[:index])
+            family = FamilyGroup(structure, warp, outputs[index], logarithmic[seen], tuning)
+            self._groups.append(_Placed(family, first + np.arange(structure.tasks), seen))
+        self._order = np.argsort(np.concatenate([placed.columns for placed in self._groups]))
+        has_size = [not isinstance(output.noise, bool) for output in outputs]
         self._stated = np.flatnonzero(np.repeat(has_size, widths))
 
     def fit(self, points: Floats, values: Floats, runs: Floats | None = None) -> NativeFit:
-        latent = np.hstack([group.update(points, part) for group, part in self._split(values)])
-        units, warps = self._scales()
+        parts = [group.update(*data) for group, *data in self._split(points, values)]
+        latent, (units, warps) = np.hstack(parts)[:, self._order], self._scales()
         blocks = [
-            replace(block, outputs=tuple(start + i for i in block.outputs)) if start else block
-            for group, start in zip(self._groups, self._starts, strict=True)
+            replace(
+                block,
+                outputs=tuple(columns[list(block.outputs)].tolist()),
+                kernels=block.kernels.spread_over(axes, self._dim),
+            )
+            for group, columns, axes in self._groups
             for block in group.blocks
         ]
         runs = np.ones_like(latent) if runs is None else np.maximum(runs, 1.0)
@@ -58,12 +76,27 @@ class NativeSurrogate:
 
     def scaled(self, points: Floats, values: Floats) -> tuple[Units, list[Warp], Floats]:
         """The scales and the latent targets, without a fit."""
-        latent = np.hstack([group.scaled(points, part) for group, part in self._split(values)])
-        return *self._scales(), latent
+        parts = [group.scaled(*data) for group, *data in self._split(points, values)]
+        return *self._scales(), np.hstack(parts)[:, self._order]
 
-    def _split(self, values: Floats) -> list[tuple[Group, Floats]]:
-        return list(zip(self._groups, np.split(values, self._starts[1:], axis=1), strict=True))
+    def _split(self, points: Floats, values: Floats) -> Iterator[tuple[Group, Floats, Floats]]:
+        for group, columns, axes in self._groups:
+            seen, own = points.take(axes, axis=1), values.take(columns, axis=1)
+            yield group, seen, own if len(axes) == self._dim else _without_copies(seen, own)
 
     def _scales(self) -> tuple[Units, list[Warp]]:
-        warps = [warp for group in self._groups for warp in group.warps]
-        return Units.joined([group.units for group in self._groups]), warps
+        warps = [warp for placed in self._groups for warp in placed.group.warps]
+        units = Units.joined([placed.group.units for placed in self._groups])
+        return Units(*(field[self._order] for field in units.fields)), [
+            warps[i] for i in self._order
+        ]
+
+
+def _without_copies(points: Floats, values: Floats) -> Floats:
+    """A result that several designs share is one measurement, and counts once."""
+    places = np.unique(points, axis=0, return_inverse=True)[1]
+    rows, columns = np.nonzero(np.isfinite(values))
+    cells = np.column_stack([places[rows], columns, values[rows, columns]])
+    first, kept = np.unique(cells, axis=0, return_index=True)[1], np.full_like(values, np.nan)
+    kept[rows[first], columns[first]] = cells[first, 2]
+    return kept

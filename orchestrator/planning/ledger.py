@@ -1,8 +1,8 @@
 """The planner's books: designs, values, open jobs and cost. Every change goes to the journal."""
 
-from collections import Counter, deque
 from collections.abc import Container, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -16,25 +16,9 @@ from orchestrator.campaign.records import DesignRecord, History, Job, JobRecord,
 from orchestrator.campaign.space import Design
 from orchestrator.planning.edits import BeforeEdit
 from orchestrator.planning.journal import Journal
+from orchestrator.planning.open_jobs import OpenJob, OpenJobs
+from orchestrator.planning.verdicts import Verdicts
 from orchestrator.strategy.snapshot import COST_TOLERANCE, Layout
-
-
-@dataclass(eq=False)
-class OpenJob:
-    job: Job  # with the number of its latest attempt
-    task: int
-    price: float  # reserved while the job is open
-    endings: Counter[Status] = field(default_factory=Counter)  # of its earlier attempts
-    start: Start = field(default_factory=Start)  # of the latest
-    retries: int = 0  # that it has used. The attempt after a failed warm start is none of them
-
-    @property
-    def has_failed(self) -> bool:
-        return any(status.is_charged and status.is_failure for status in +self.endings)
-
-    def note_ended(self, status: Status) -> None:
-        self.endings[status] += 1
-        self.retries += status.is_charged and status.is_failure and not self.start.restart
 
 
 class Ledger:
@@ -45,20 +29,22 @@ class Ledger:
         self._tasks = layout.campaign.tasks
         self.measurements = replace(history).measurements  # a copy, which we add to
         self._designs, self.readings = self.measurements.designs, self.measurements.readings
-        self._verdict: tuple[tuple[int, int], Verdict] | None = None
-        self._given = layout.space.columns_of([])
+        self.twins, self._verdicts = self.measurements.twins, Verdicts(layout, self.measurements)
         self.origins: list[Origin] = []
         self._points = np.zeros((0, layout.space.dim))
-        self._pending = self._failed = self._pruned = self._done = self._ready = np.zeros(
-            (0, len(layout.tasks)), dtype=bool
-        )
+        # By the job's own design. Twins share them, but for those that are from before an edit.
+        no_marks = np.zeros((0, len(layout.tasks)), dtype=bool)
+        self._pending = self._failed = self._pruned = self._done = self._ready = no_marks
+        self._private = no_marks
+        self.jobless: set[int] = set()  # rows that have had no job of their own
         self._rows: dict[int, int] = {}
         self.supplier_at: dict[
             tuple[int, int], JobRecord
         ] = {}  # by row and task, where it is ready
         self.restartable: dict[tuple[int, int], JobRecord] = {}  # likewise, for `restart_from`
-        self.queued: dict[str, deque[OpenJob]] = {name: deque() for name in layout.oracles}
-        self.running: dict[int, OpenJob] = {}
+        self.open_jobs = OpenJobs(layout.oracles)
+        self.queued, self.running = self.open_jobs.queued, self.open_jobs.running
+        self.queued_at = self.open_jobs.queued_at
         self._closed: dict[tuple[int, int], OpenJob] = {}  # failed or cancelled, so may reopen
         self.spent, self.results, self._jobs = history.spent, history.results, len(history.jobs)
         self._yields = history.yields
@@ -79,11 +65,11 @@ class Ledger:
 
     @property
     def pending(self) -> Mask:
-        return self._pending[: len(self.origins)]
+        return self.twins.spread(self._pending[: len(self.origins)])
 
     @property
     def failed(self) -> Mask:
-        return self._failed[: len(self.origins)]
+        return self.twins.spread(self._failed[: len(self.origins)], self._private)
 
     @property
     def is_unverifiable(self) -> Mask:
@@ -93,7 +79,7 @@ class Ledger:
     @property
     def ready(self) -> Mask:
         """Tasks that others need, and whose results and files are there for them."""
-        return self._ready[: len(self.origins)]
+        return self.twins.spread(self._ready[: len(self.origins)], self._private)
 
     @property
     def provided(self) -> Mask:
@@ -109,17 +95,11 @@ class Ledger:
 
     @property
     def given(self) -> Columns:
-        if (known := len(next(iter(self._given.values())))) < len(self._designs):
-            added = self.layout.space.columns_of(self._designs[known:])
-            self._given = {name: np.vstack([self._given[name], added[name]]) for name in added}
-        return self._given
+        return self._verdicts.given
 
     @property
     def verdict(self) -> Verdict:
-        state = len(self._designs), self.results
-        if not self._verdict or self._verdict[0] != state:
-            self._verdict = state, self.layout.judge.verdict(self.given, self.values)
-        return self._verdict[1]
+        return self._verdicts.current
 
     @property
     def standing(self) -> Verdict:
@@ -136,22 +116,28 @@ class Ledger:
     @property
     def ended(self) -> Mask:
         """(designs,): failed, pruned, infeasible, or dominated whatever its other cases give."""
-        verdict, layout = self.standing, self.layout
-        ended = verdict.ruled_out | self.is_unverifiable
-        if layout.related.any():
-            front = layout.goals.losses(verdict.at_best[layout.goals.front(verdict.values)])
-            is_beaten = front < layout.goals.losses(verdict.at_best)[:, None]
-            ended |= np.asarray(is_beaten.all(axis=2)).any(axis=1)
-        return np.asarray(ended)
+        return self.is_unverifiable | self._is_beaten(slice(None))
 
-    @property
-    def open_jobs(self) -> list[OpenJob]:
-        return [*self.running.values(), *(job for queue in self.queued.values() for job in queue)]
+    def has_ended(self, row: int) -> bool:
+        return self.cannot_verify(row) or bool(self._is_beaten(slice(row, row + 1))[0])
+
+    def cannot_verify(self, row: int) -> bool:
+        return bool(self._lost(row) @ self.layout.required)
+
+    def _lost(self, row: int) -> Mask:
+        return self.twins.at(row, self._failed, self._private) | self._pruned[row]
+
+    def _is_beaten(self, rows: slice) -> Mask:
+        verdict, goals = self.standing, self.layout.goals
+        if not self.layout.related.any():
+            return verdict.ruled_out[rows]
+        front = goals.losses(verdict.at_best[goals.front(verdict.values)])
+        is_beaten = front < goals.losses(verdict.at_best[rows])[:, None]
+        return np.asarray(verdict.ruled_out[rows] | np.any(is_beaten.all(axis=2), axis=1))
 
     @property
     def unreserved(self) -> float:
-        budget = self.layout.campaign.budget.cost or np.inf
-        return budget - self.spent - sum(job.price for job in self.open_jobs)
+        return (self.layout.campaign.budget.cost or np.inf) - self.spent - self.open_jobs.reserved
 
     def can_afford(self, cost: float) -> bool:
         return cost <= self.unreserved + COST_TOLERANCE
@@ -163,8 +149,15 @@ class Ledger:
         return self._designs[row]
 
     def ruled_out(self, row: int) -> bool:
-        given = self.layout.space.columns_of(self._designs[row : row + 1])
-        return bool(self.layout.judge.verdict(given, self.values[row : row + 1]).ruled_out[0])
+        return bool(self.verdict.ruled_out[row])
+
+    def is_served(self, design: Design, tasks: Mask) -> bool:
+        """Whether the twins of a new design have had jobs for all of these tasks."""
+        layout, left = self.layout, tasks & self.layout.measures
+        for oracle, rows in self.twins.like(design).items():
+            if oracle in layout.oracles:
+                left &= (layout.pool != layout.oracles.index(oracle)) | self.due(rows[-1], left)
+        return not left.any()
 
     def due(
         self, row: int | None, tasks: Mask, is_repeat: bool = False, after_failure: bool = False
@@ -172,27 +165,32 @@ class Ledger:
         """Those of them that can still be run at a design, with the unpaid ones that they need."""
         if row is None:
             return self._tasks.with_needs(tasks & self._tasks.measures)
-        failed = self._tasks.with_followers(
-            (self._failed[row] | self._pruned[row]) & (not after_failure)
+        failed = self._tasks.with_followers(self._lost(row) & (not after_failure))
+        pending, outdated = (
+            self.twins.at(row, self._pending),
+            self._before_edit.outdated(row, self.values[row]),
         )
-        outdated = self._before_edit.outdated(row, self.values[row])
-        lacking = self.layout.lacking(self.values[row]) | outdated
-        tasks = tasks & ~(self._pending[row] | failed) & self._tasks.measures
-        tasks &= is_repeat | lacking
-        return self._tasks.with_needs(tasks, self._ready[row] & ~outdated | self._pending[row])
+        tasks = tasks & ~(pending | failed) & self._tasks.measures
+        tasks &= is_repeat | self.layout.lacking(self.values[row]) | outdated
+        ready = self.twins.at(row, self._ready, self._private)
+        return self._tasks.with_needs(tasks, ready & ~outdated | pending)
 
     def is_waiting(self, entry: OpenJob) -> bool:
         """Whether it waits for a job that it needs."""
-        row = entry.job.design - 1
-        return not all(self._ready[row, need] for need in self._tasks.needs[entry.task])
+        needs = self._tasks.needs[entry.task]
+        return bool(needs) and len(self.suppliers(entry)) < len(needs)
 
     def next_up(self, oracle: str) -> OpenJob | None:
         return next((e for e in self.queued.get(oracle, ()) if not self.is_waiting(e)), None)
 
     def suppliers(self, entry: OpenJob) -> list[JobRecord]:
         """The finished jobs that this one needs."""
-        needs = ((entry.job.design - 1, need) for need in self._tasks.needs[entry.task])
-        return [self.supplier_at[need] for need in needs if need in self.supplier_at]
+        row, found = entry.job.design - 1, list[JobRecord]()
+        for need in self._tasks.needs[entry.task]:
+            twins = self.twins.rows(row, self._tasks.all[need].oracle)
+            rows = chain([row], (twin for twin in twins if not self._private[twin, need]))
+            found += islice(filter(None, (self.supplier_at.get((own, need)) for own in rows)), 1)
+        return found
 
     def forget(self, supplier: JobRecord) -> None:
         """Its files are gone, so it would have to be run again."""
@@ -210,29 +208,21 @@ class Ledger:
         self._add_job(row, task, Status.IMPORTED, values)
         self._record(row, task, values, is_run=False)
 
-    def enqueue(self, row: int, task: int, behind: Container[int] = ()) -> OpenJob:
-        """A job that failed or was cancelled is reopened, so that none exists twice.
-
-        It goes last; or, with `behind`, right behind the jobs of those rows.
-        """
+    def enqueue(self, row: int, task: int, behind: Container[int] | None = None) -> OpenJob:
+        """A job that failed or was cancelled is reopened, so that none exists twice."""
         self.keep_editions_apart(row, task)
         if closed := self._closed.pop((row, task), None):
             self._journal.set_job_status(closed.job.id, Status.QUEUED)
         elif self._done[row, task]:
             self._journal.supersede(row + 1, self._tasks.all[task])
         job = closed.job if closed else self._job(self._add_job(row, task, Status.QUEUED, {}))
-        entry, queue = (
-            OpenJob(job, task, self._price(job.oracle)),
-            self.queued[job.oracle],
-        )
-        queue.insert(
-            sum(e.job.design - 1 in behind for e in queue) if behind else len(queue), entry
-        )
+        self.open_jobs.queue(entry := OpenJob(job, task, self._price(job.oracle)), behind)
         self._mark(entry, Status.QUEUED)
         return entry
 
     def start(self, entry: OpenJob, worker: str, restart: int | None = None) -> Job:
-        self.queued[entry.job.oracle].remove(entry)
+        self.open_jobs.unqueue(entry)
+        self._private[entry.job.design - 1, entry.task] = False
         given = {
             name: value
             for job in self.suppliers(entry)
@@ -247,13 +237,13 @@ class Ledger:
             )
         entry.job = replace(job, attempt=job.attempt + 1, x=x | given)
         self._journal.begin_attempt(entry.job, worker, entry.price, entry.start)
-        self.running[entry.job.id] = entry
+        self.open_jobs.run(entry)
         return entry.job
 
     def end_attempt(self, job: int, outcome: Outcome, elapsed: float) -> OpenJob:
         """Follow a failure with `retry` or `close`."""
         self._journal.end_attempt(self.running[job].job, outcome, elapsed)
-        entry = self.running.pop(job)
+        entry = self.open_jobs.end(job)
         entry.note_ended(outcome.status)
         self.spent += entry.price * outcome.charged_share * outcome.status.is_charged
         if outcome.status is Status.DONE:
@@ -270,34 +260,35 @@ class Ledger:
         self.keep_editions_apart(entry.job.design - 1, entry.task)
         self._journal.set_job_status(entry.job.id, Status.QUEUED)
         entry.price = self._price(entry.job.oracle)
-        self.queued[entry.job.oracle].appendleft(entry)
+        self.open_jobs.queue(entry, behind=())
 
     def close(self, entry: OpenJob, status: Status) -> None:
         self._journal.set_job_status(entry.job.id, status)
         self._closed[entry.job.design - 1, entry.task] = entry
         self._mark(entry, status)
         if self._tasks.is_needed[entry.task]:
-            self.cancel(self.stranded(entry.job.design - 1))
+            self.cancel(self.stranded(entry.job))
 
     def cancel(self, entries: list[OpenJob]) -> None:
         for entry in entries:
             if self._pending[entry.job.design - 1, entry.task]:  # else it went with what it needs
-                self.queued[entry.job.oracle].remove(entry)
+                self.open_jobs.unqueue(entry)
                 self.close(entry, Status.CANCELLED)
 
-    def stranded(self, row: int | None = None) -> list[OpenJob]:
-        """Queued jobs that wait for one that is not coming."""
-        provided, needs = self.provided, self._tasks.needs
-        return [
-            entry
-            for entry in self.queued_at(row)
-            if not provided[entry.job.design - 1, needs[entry.task]].all()
-        ]
+    def queued_beside(self, job: Job | JobRecord) -> list[OpenJob]:
+        """At the designs that this job serves."""
+        rows = self.twins.rows(job.design - 1, job.oracle)
+        return [entry for row in rows for entry in self.queued_at(row)]
 
-    def queued_at(self, row: int | None = None) -> list[OpenJob]:
-        """The queued jobs of one design, or of all."""
-        entries = (entry for queue in self.queued.values() for entry in queue)
-        return [entry for entry in entries if row in (None, entry.job.design - 1)]
+    def stranded(self, beside: Job | JobRecord | None = None) -> list[OpenJob]:
+        """Queued jobs that wait for one that is not coming."""
+        needs, entries = (
+            self._tasks.needs,
+            self.queued_beside(beside) if beside else self.queued_at(),
+        )
+        entries = [entry for entry in entries if needs[entry.task]]
+        provided = self.provided if entries else self._ready
+        return [e for e in entries if not provided[e.job.design - 1, needs[e.task]].all()]
 
     def keep_editions_apart(self, row: int, task: int) -> None:
         """To be called for each job that is to run."""
@@ -319,20 +310,21 @@ class Ledger:
         `attempts` has the number of each one's last.
         """
         self.measurements.forget(row, self._tasks.all[task])
-        for mask in (self._done, self._ready, self._failed, self._pruned):
+        for mask in (self._done, self._ready, self._failed, self._pruned, self._private):
             mask[row, task] = False
         for table in (self.supplier_at, self.restartable, self._closed):
             table.pop((row, task), None)
         for job in sorted(jobs, key=lambda job: job.status is Status.DONE):
             self._failed[row, task] |= job.status.is_failure
+            self._private[row, task] |= job.before_edit
             if job.has_result:
-                self.measurements.record(row, job.task, job.values, job.status is Status.DONE)
+                is_run = job.status is Status.DONE
+                self.measurements.record(row, job.task, job.values, is_run, job.before_edit)
             if job.status is Status.DONE:
                 self._note_done(job)
             elif job.status.is_failure:
                 closed = replace(self._job(job), attempt=attempts[job.id])
                 self._closed[row, task] = OpenJob(closed, task, self._price(job.oracle))
-        self._verdict = None
 
     def _price(self, oracle: str) -> float:
         return self.layout.campaign.oracles[oracle].cost
@@ -341,6 +333,7 @@ class Ledger:
         self._jobs, named = self._jobs + 1, self._tasks.all[task]
         record = JobRecord(self._jobs, row + 1, named.oracle, status, values, case=named.case)
         self._journal.add_job(record)
+        self.jobless.discard(row)
         return record
 
     def _job(self, record: JobRecord) -> Job:
@@ -355,7 +348,9 @@ class Ledger:
         self._pruned[at] = status is Status.PRUNED
 
     def _record(self, row: int, task: int, values: Values, is_run: bool) -> None:
-        self.measurements.record(row, self._tasks.all[task], values, is_run)
+        self.measurements.record(
+            row, self._tasks.all[task], values, is_run, self._private[row, task]
+        )
         self.results += 1
 
     def _note_done(self, job: JobRecord) -> None:
@@ -372,18 +367,26 @@ class Ledger:
         if row == len(self._points):
             more = ((0, max(row, 16)), (0, 0))
             arrays = self._points, self._pending, self._failed, self._done, self._ready
-            self._pruned = np.pad(self._pruned, more)
+            self._pruned, self._private = np.pad(self._pruned, more), np.pad(self._private, more)
             self._points, self._pending, self._failed, self._done, self._ready = (
                 np.pad(array, more) for array in arrays
             )
         self._points[row] = point
         self._rows[space.key(self._points[row])] = row
         self.origins.append(design.origin)
+        self.jobless.add(row)
         return row
 
     def _replay(self, history: History) -> None:
         for design, point in zip(history.designs, history.points, strict=True):
             self._append(design, point)
+        self.jobless -= {job.design - 1 for job in history.jobs}
+        for job in (
+            j
+            for j in history.jobs
+            if j.task in self._tasks.index and j.status is not Status.SET_ASIDE
+        ):
+            self._private[job.design - 1, self._tasks.index[job.task]] = job.before_edit
         unfinished = {
             job.id: OpenJob(self._job(job), self._tasks.index[job.task], self._price(job.oracle))
             for job in history.jobs
@@ -410,8 +413,8 @@ class Ledger:
                 entry.job = replace(
                     entry.job, x=history.inputs(history.jobs[number - 1], entry.start.constants)
                 )
-                self.running[number] = entry
+                self.open_jobs.run(entry)
             elif status is Status.QUEUED:
-                self.queued[entry.job.oracle].append(entry)
+                self.open_jobs.queue(entry)
             else:
                 self._closed[entry.job.design - 1, entry.task] = entry

@@ -3,7 +3,8 @@
 from oracles.outcome import Outcome, Report, Status
 from orchestrator.arrays import Floats
 from orchestrator.campaign.records import History
-from orchestrator.planning.ledger import Ledger, OpenJob
+from orchestrator.planning.ledger import Ledger
+from orchestrator.planning.open_jobs import OpenJob
 from orchestrator.strategy.pruning import Pruner, Run
 from orchestrator.strategy.snapshot import Layout
 

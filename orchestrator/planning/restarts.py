@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from orchestrator.campaign.records import JobRecord
-from orchestrator.planning.ledger import Ledger, OpenJob
+from orchestrator.planning.ledger import Ledger
+from orchestrator.planning.open_jobs import OpenJob
 
 
 def nearest_finished(
@@ -14,7 +15,8 @@ def nearest_finished(
     """In the same case if there is one. After any failure, a job starts cold."""
     if entry.has_failed:
         return None
-    job, points = entry.job, ledger.points
+    job = entry.job
+    points = ledger.points[:, ledger.layout.campaign.dependence.axes_of_oracle(job.oracle)]
     donors = [donor for donor in ledger.restartable.values() if donor.oracle == job.oracle]
     distances = np.linalg.norm(
         points[[d.design - 1 for d in donors]] - points[job.design - 1], axis=1

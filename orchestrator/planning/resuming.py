@@ -33,7 +33,7 @@ def take_up(
             entry = ledger.enqueue(row, campaign.tasks.index[job.task])
             entry.retries = charged[job.id] * (job.design not in spoiled)
     for row in sorted({entry.job.design - 1 for entry in ledger.queued_at()} - set(requested)):
-        if ledger.is_unverifiable[row] or not may_run(row):
+        if ledger.cannot_verify(row) or not may_run(row):
             ledger.cancel(ledger.queued_at(row))
     for entry in ledger.queued_at():
         ledger.keep_editions_apart(entry.job.design - 1, entry.task)

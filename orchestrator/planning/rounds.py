@@ -2,7 +2,8 @@
 
 from itertools import islice
 
-from orchestrator.planning.ledger import Ledger, OpenJob
+from orchestrator.planning.ledger import Ledger
+from orchestrator.planning.open_jobs import OpenJob
 
 
 class Rounds:

@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from itertools import islice
 
 import numpy as np
@@ -11,12 +12,15 @@ import numpy as np
 from oracles.outcome import Outcome, Report, Status
 from orchestrator.arrays import Integers
 from orchestrator.campaign.records import Decision, History, Job, JobRecord, Origin, State
+from orchestrator.campaign.space import Design
 from orchestrator.campaign.tasks import Task
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.logs import log
 from orchestrator.planning.health import MAX_FALSE_STARTS, MAX_LOSSES, Health, complaint
 from orchestrator.planning.journal import Journal
-from orchestrator.planning.ledger import Ledger, OpenJob
+from orchestrator.planning.ledger import Ledger
+from orchestrator.planning.load import Load
+from orchestrator.planning.open_jobs import OpenJob
 from orchestrator.planning.oversight import Oversight
 from orchestrator.planning.pace import Pace
 from orchestrator.planning.requests import Requests
@@ -29,7 +33,7 @@ from orchestrator.strategy.presets import policy_for
 from orchestrator.strategy.snapshot import Layout, Pick, Proposal, Snapshot
 from orchestrator.tuning import TUNING, Tuning
 
-INITIAL_BACKLOG = 4
+SERVED = "the results of other designs serve it"
 
 
 class Scheduler:
@@ -51,7 +55,7 @@ class Scheduler:
         self._journal, self._clock = journal, clock
         self._elapsed_before = history.elapsed
         self._first_start: float | None = None
-        self._capacity: Integers = np.array([campaign.oracles[n].workers for n in layout.oracles])
+        self._load = Load(ledger)
         self._decisions = len(history.decisions)
         self._deciding: Snapshot | None = None
         self._reason_to_end = ""  # that the last decision gave
@@ -95,8 +99,8 @@ class Scheduler:
     def set_capacity(self, capacity: Integers) -> None:
         """How many jobs each pool should hold: its workers, and enough to bridge a decision."""
         if not self._rounds:
-            self._news |= bool((capacity > self._capacity).any())
-            self._capacity = capacity
+            self._news |= bool((capacity > self._load.capacity).any())
+            self._load.capacity = capacity
 
     def end(self, state: State, message: str) -> None:
         if self.ending is None:
@@ -118,10 +122,10 @@ class Scheduler:
         while self._wants_space_filling() and (pick := self.opening.next_pick()):
             if not self._queue(pick, Origin.INITIAL):
                 break
-        if self._news and self.opening.has_model() and self._wants_decision():
+        if self._news and self._wants_decision() and self.opening.has_model():
             self._news, self._deciding = False, self._snapshot()
             return self._deciding
-        if not self.ledger.open_jobs and not self._complete_a_design():
+        while not (self.ledger.open_jobs or self.ending or self._complete_a_design()):
             self._end_or_explore()
         if self._rounds:
             self._rounds.begin()
@@ -182,7 +186,7 @@ class Scheduler:
 
     def start_up_to(self, oracle: str, at_once: int, worker: str) -> list[Job]:
         """Starts jobs of an oracle whose places are only counted."""
-        busy = sum(entry.job.oracle == oracle for entry in self.ledger.running.values())
+        busy = self.ledger.open_jobs.busy[oracle]
         return list(islice(iter(lambda: self.start(oracle, worker), None), max(at_once - busy, 0)))
 
     def start_clock(self) -> None:
@@ -194,9 +198,10 @@ class Scheduler:
         entry = self.ledger.running.get(job.id)
         if not entry or entry.job.attempt != job.attempt:
             return True
-        may_prune = self.campaign.oracles[job.oracle].prune and not self._runs_in_full(
-            job.design - 1
-        )
+        # Its own design being poor says nothing of a twin.
+        is_alone = len(self.ledger.twins.rows(job.design - 1, job.oracle)) == 1
+        may_prune = is_alone and self.campaign.oracles[job.oracle].prune
+        may_prune = may_prune and not self._runs_in_full(job.design - 1)
         return self.oversight.goes_on(entry, trace, may_prune)
 
     def restate(self, history: History, numbers: list[int]) -> None:
@@ -227,7 +232,7 @@ class Scheduler:
         return replace(outcome, status=Status.BAD_OUTPUT, message=fault) if fault else outcome
 
     def settle(self, job: Job, outcome: Outcome) -> None:
-        ledger, row, status = self.ledger, job.design - 1, outcome.status
+        ledger, status = self.ledger, outcome.status
         entry = ledger.end_attempt(job.id, outcome, self.elapsed)
         self.pace.ended(job, status is Status.DONE)
         self.oversight.ended(entry, outcome)
@@ -238,13 +243,12 @@ class Scheduler:
         if status is not Status.DONE:
             if self._may_retry(entry, outcome):
                 ledger.retry(entry)
-                if self._is_spoiled(row) or not ledger.can_afford(0):
+                if self._useless([entry]) or not ledger.can_afford(0):
                     ledger.cancel([entry])
-                ledger.cancel(ledger.stranded(row))
+                ledger.cancel(ledger.stranded(job))
                 return
             ledger.close(entry, status)
-        if self._is_spoiled(row):
-            ledger.cancel(ledger.queued_at(row))
+        ledger.cancel(self._useless(ledger.queued_beside(job)))
         if failure := self._health.job_ended(job, outcome):
             self.end(State.FAILED, failure)
 
@@ -275,17 +279,22 @@ class Scheduler:
         has_more = entry.retries <= len(oracle.retry_constants)
         if has_more and not is_affordable:
             log.warning("a job is not retried", job=entry.job.id, cause="the budget cannot pay")
-        return has_more and is_affordable and not self._is_spoiled(row)
+        return has_more and is_affordable and not self._useless([entry])
 
     def _runs_in_full(self, row: int) -> bool:
         return row in self.requests.rows or self.ledger.origins[row] is Origin.SCATTER
+
+    def _useless(self, entries: list[OpenJob]) -> list[OpenJob]:
+        """Those that serve only spoiled designs."""
+        is_spoiled, rows = cache(self._is_spoiled), self.ledger.twins.rows
+        return [e for e in entries if all(map(is_spoiled, rows(e.job.design - 1, e.job.oracle)))]
 
     def _is_spoiled(self, row: int) -> bool:
         """The design can no longer reach the front, so its other tasks are not worth running."""
         ledger = self.ledger
         if self._runs_in_full(row):
             return False
-        if ledger.is_unverifiable[row] or row in self._barred:
+        if ledger.cannot_verify(row) or row in self._barred:
             return True
         return self._policy.drops(ledger, row, row in self._exploring)
 
@@ -312,38 +321,28 @@ class Scheduler:
         )
         return any(self._queue(pick, Origin.MODEL) for pick in picks)
 
-    def _load(self) -> tuple[Integers, Integers]:
-        """For each oracle: the jobs that its pool could still take, and those it holds too many."""
-        held = np.zeros(len(self._capacity), dtype=int)
-        for entry in self.ledger.open_jobs:
-            held[self.layout.pool[entry.task]] += 1
-        places = self._places()
-        return np.maximum(places - held, 0), np.maximum(held - places, 0)
-
-    def _places(self) -> Integers:
-        """A job that waits for one that it needs keeps no worker busy."""
-        ledger = self.ledger
-        waiting = [sum(map(ledger.is_waiting, queue)) for queue in ledger.queued.values()]
-        return self._capacity + np.minimum(waiting, self._capacity)
-
     def _wants_space_filling(self) -> bool:
-        room, backlog = self._load()
         if self.opening.left > 0:
-            return bool(
-                room.any() and (backlog < np.maximum(self._capacity, INITIAL_BACKLOG)).all()
-            )
+            return self._load.takes_initial_designs
         if self.opening.has_model():
             return False
         # With nothing to go on yet, idle workers explore, but not with most of the budget.
         plenty = self.ledger.unreserved >= 0.75 * (self.campaign.budget.cost or 0)
         may_add = plenty and self.campaign.initial.designs in (None, 0)
-        return bool(room.all() and may_add) or not self.ledger.open_jobs
+        return bool(may_add and (self._load.room > 0).all()) or not self.ledger.open_jobs
 
     def _wants_decision(self) -> bool:
-        room, backlog = self._load()
-        if not self.ledger.can_afford(self.layout.costs.min()):
-            return False
-        return bool(room.any() and (backlog < self.campaign.strategy.batch).all())
+        return self.ledger.can_afford(self.layout.costs.min()) and self._load.takes_a_decision
+
+    def _add_twin(self, design: Design, pick: Pick, origin: Origin) -> int | None:
+        """Designs that cost nothing are rationed, or there might be no end of them."""
+        ledger = self.ledger
+        free = sum(ledger.origins[row] is origin for row in ledger.jobless)
+        allowed = self.layout.tuning.free_designs + len(ledger.origins) - len(ledger.jobless)
+        if free >= allowed and not pick.built and ledger.is_served(design, pick.tasks):
+            return None
+        self._news = True
+        return ledger.add_design(design, origin)
 
     def _queue(self, pick: Pick, origin: Origin, seen: int = 0, seconds: float = 0) -> bool:
         """Results may have come since the pick was made, so it is checked once more."""
@@ -351,16 +350,19 @@ class Scheduler:
         design, row = pick.built or layout.space.decode(pick.point), ledger.row_of(pick.point)
         if row is None:
             row = ledger.row_of(layout.space.encode(design))
-        design, tasks = (
-            design if row is None else ledger.design(row),
-            ledger.due(row, pick.tasks, pick.is_repeat),
-        )
-        if not tasks.any() or not ledger.can_afford(layout.costs[tasks].sum()):
-            return False
-        is_spoiled = row is not None and not pick.only_teaches and self._is_spoiled(row)
-        if is_spoiled or not (pick.built or layout.region.admits_design(design)):
+        design = design if row is None else ledger.design(row)
+        if not (pick.built or layout.region.admits_design(design)):
             return False
         origin = Origin.SCATTER if pick.built else origin
+        is_twin = row is None and bool(ledger.twins.like(design))
+        if is_twin and (row := self._add_twin(design, pick, origin)) is None:
+            return False
+        tasks = ledger.due(row, pick.tasks, pick.is_repeat)
+        is_spoiled = row is not None and not pick.only_teaches and self._is_spoiled(row)
+        if is_spoiled or not tasks.any() or not ledger.can_afford(layout.costs[tasks].sum()):
+            if is_twin and row is not None:
+                self._journal.add_decision(Decision(row + 1, [], SERVED, None, {}, seen, seconds))
+            return is_twin
         row = ledger.add_design(design, origin) if row is None else row
         (self._exploring.add if pick.only_teaches else self._exploring.discard)(row)
         names = layout.names(tasks)
@@ -392,10 +394,10 @@ class Scheduler:
             ledger.failed.copy(),
             ledger.provided,
             ledger.outdated,
-            self._places(),
-            self.pace.costs(self._capacity),
+            self._load.to_fill,
+            self.pace.costs(self._load.capacity),
             ledger.unreserved,
-            reach=self.pace.reach(left, self._capacity, ledger.pending),
+            reach=self.pace.reach(left, self._load.capacity, ledger.pending),
             short_of_time=bool(budget.time and self.elapsed / budget.time > used),
             late=self.pace.may_outlast(left),
             results=ledger.results,

@@ -43,9 +43,11 @@ class Opening:
             return False
         layout, values = self._layout, self._ledger.values
         needed = min(self._initial.size // 2, 10) if self._ledger.open_jobs else 0
-        seen = np.isfinite(values)
-        is_half_in = all(seen[:, q.columns].sum() >= needed for q in layout.quantities.values())
-        return is_half_in and layout.fewest_values(values) >= MIN_VALUES
+        seen = np.isfinite(values).sum(axis=0)
+        return all(
+            seen[q.columns].sum() >= needed and seen[q.real].sum() >= MIN_VALUES
+            for q in layout.quantities.values()
+        )
 
     def next_pick(self) -> Pick | None:
         if not self._can_go_on():
@@ -59,8 +61,8 @@ class Opening:
         """Not with the money that a first verified design needs."""
         layout, ledger, tasks = self._layout, self._ledger, self._initial.tasks(self._count)
         cost = layout.cost_of(tasks | layout.required)
-        is_first = self._count and not ledger.verdict.verified.any()
-        if is_first and (layout.required & layout.related & ~tasks).any():
+        is_partial = self._count and (layout.required & layout.related & ~tasks).any()
+        if is_partial and not ledger.verdict.verified.any():
             cost = layout.cost_of(tasks) + layout.whole_cost
         return ledger.can_afford(cost) and self.fresh_point() is not None
 

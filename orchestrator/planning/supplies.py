@@ -14,8 +14,14 @@ def unwanted(ledger: Ledger, is_final: bool) -> list[JobRecord]:
     has_future = ~(ledger.ended | ledger.verdict.verified | is_final)[:, None]
     untried = layout.lacking(ledger.values) & ~tasks.with_followers(ledger.failed)
     coming = tasks.with_needs(ledger.pending | (untried & has_future), ledger.provided)
-    places = np.argwhere(ledger.ready & ~tasks.needed_by(coming)).tolist()
-    return [ledger.supplier_at[row, task] for row, task in places]
+    is_wanted = tasks.needed_by(coming)
+    return [
+        job
+        for at, job in ledger.supplier_at.items()
+        # Any later design may be its twin.
+        if not is_wanted[at]
+        and (not ledger.twins.shares(job.oracle) or (is_final and not ledger.open_jobs))
+    ]
 
 
 def make_again(ledger: Ledger, supplier: JobRecord) -> None:
@@ -26,4 +32,4 @@ def make_again(ledger: Ledger, supplier: JobRecord) -> None:
     if ledger.can_afford(layout.cost_of(again)):
         for task in np.flatnonzero(again).tolist():
             ledger.enqueue(row, task)
-    ledger.cancel(ledger.stranded(row))
+    ledger.cancel(ledger.stranded(supplier))

@@ -29,8 +29,9 @@ def write_bundle(history: History, run: Path, number: int, file: Path) -> list[s
         "campaign": history.campaign.name,
         "constants": {n: v for n, v in history.campaign.constants.items() if n not in entry["x"]},
     }
-    jobs = [job for job in history.jobs if job.design == number]
-    last = {a.job: a for a in history.attempts if history.jobs[a.job - 1].design == number}
+    jobs = [job for job in history.jobs if number - 1 in history.served_by(job)]
+    numbers = {job.id for job in jobs}
+    last = {attempt.job: attempt for attempt in history.attempts if attempt.job in numbers}
     places = {job: run / in_run(a.directory) for job, a in last.items() if a.directory}
     places = {
         job: p for job, p in places.items() if p.is_dir() and p.resolve().parent == run / "jobs"

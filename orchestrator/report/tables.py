@@ -208,7 +208,7 @@ def sheet_table(history: History, jobs: list[Job]) -> Table:
     outputs = list({output: None for name in oracles for output in campaign.oracles[name].outputs})
     rows = [
         [job.id, job.design, job.oracle, job.case][: len(labels)]
-        + [job.x[name] for name in inputs]
+        + [job.x.get(name) for name in inputs]
         + [None] * len(outputs)
         for job in jobs
     ]

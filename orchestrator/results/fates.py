@@ -24,7 +24,7 @@ def fates(history: History, progress: Progress) -> list[str]:
     ):
         statuses[
             "failed" if job.status.is_failure else "running" if job.status.is_open else job.status
-        ].add(job.design - 1)
+        ].update([job.design - 1] if job.status is Status.PRUNED else history.served_by(job))
     rows, is_whole = np.arange(len(history.designs)), ~np.isnan(verdict.measured).any(axis=1)
     is_broken = (goals.excess(verdict.at_best) > 0).any(axis=1)
     tests = {

@@ -7,6 +7,7 @@ from typing import Any
 
 from oracles.outcome import Status
 from orchestrator.campaign.records import History, JobRecord
+from orchestrator.campaign.twins import Twins
 from orchestrator.results.outliers import Outlier, outliers
 
 MIN_AGREEING = 3  # jobs of other cases, for the only job of its case to be compared with them
@@ -29,20 +30,24 @@ def flags(history: History, front: Sequence[int]) -> list[Flag]:
     """`front` has the rows whose values are to be compared with the other designs'."""
     jobs = [job for job in history.jobs if job.status is Status.DONE and job.origins]
     wild = outliers(history.campaign, history.points, history.values, front) if front else []
-    found = [*_of_outliers(wild, history.counted_jobs), *_unlike_tables(jobs), *_warned_of(jobs)]
+    found = [*_of_outliers(wild, history.counted_jobs, history.measurements.twins)]
+    found += [*_unlike_tables(jobs), *_warned_of(jobs)]
     places = {a.job: "/".join(a.directory.split("/")[-2:]) for a in history.attempts if a.directory}
     return [_flag(job, places.get(job.id), *rest) for job, *rest in found]
 
 
-def outlier_flags(wild: list[Outlier], jobs: Sequence[JobRecord]) -> list[Flag]:
-    return [_flag(job, None, *rest) for job, *rest in _of_outliers(wild, jobs)]
+def outlier_flags(wild: list[Outlier], jobs: Sequence[JobRecord], twins: Twins) -> list[Flag]:
+    return [_flag(job, None, *rest) for job, *rest in _of_outliers(wild, jobs, twins)]
 
 
-def with_flags(entries: list[dict[str, Any]], found: Sequence[Flag]) -> list[dict[str, Any]]:
+def with_flags(
+    entries: list[dict[str, Any]], found: Sequence[Flag], twins: Twins
+) -> list[dict[str, Any]]:
     """The entries of a front, with `flags` at those that have any."""
     by_design = defaultdict(list)
     for flag in found:
-        by_design[flag.design].append(asdict(flag))
+        for row in twins.rows(flag.design - 1, flag.oracle):
+            by_design[row + 1].append(asdict(flag))
     return [
         e | {"flags": by_design[e["design"]]} if e["design"] in by_design else e for e in entries
     ]
@@ -66,9 +71,14 @@ def _flag(job: JobRecord, place: str | None, output: str, kind: str, message: st
 Finding = tuple[JobRecord, str, str, str]  # the job, the output, the kind and the message
 
 
-def _of_outliers(wild: list[Outlier], jobs: Sequence[JobRecord]) -> Iterator[Finding]:
+def _of_outliers(wild: list[Outlier], jobs: Sequence[JobRecord], twins: Twins) -> Iterator[Finding]:
+    seen = set()
     for outlier in wild:
-        at = [j for j in jobs if (j.design - 1, j.task) == (outlier.row, outlier.task)]
+        rows = twins.rows(outlier.row, outlier.task.oracle)
+        if (place := (rows[0], outlier.task, outlier.output)) in seen:
+            continue
+        seen.add(place)
+        at = [j for j in jobs if j.task == outlier.task and j.design - 1 in rows]
         # Of a noisy value's repeats, the one that is farthest off.
         misses = [
             (abs(j.values[outlier.output] - outlier.expected), j.id, j)

@@ -51,7 +51,7 @@ class Progress:
         entries = [
             e | {"before_edit": old[e["design"]]} if e["design"] in old else e for e in entries
         ]
-        return with_flags(entries, self.flags)
+        return with_flags(entries, self.flags, self._history.measurements.twins)
 
     def baseline(self) -> dict[str, Any] | None:
         row = self._history.baseline_row

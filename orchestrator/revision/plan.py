@@ -113,8 +113,9 @@ def _used(campaign: Campaign, sources: dict[str, Sources]) -> dict[str, set[str]
 
 
 def _other_inputs(old: Campaign, new: Campaign, oracle: str, used: set[str]) -> list[str]:
-    """Those that it uses, and is given under only one of the two."""
-    return sorted((set(old.placeholders(oracle)) ^ set(new.placeholders(oracle))) & used - {CASE})
+    """Those that it uses, and is given under only one of the two. A new `uses` is no edit."""
+    others = set(old.placeholders(oracle)) ^ set(new.placeholders(oracle))
+    return sorted(others & used - {CASE} - new.dependence.withheld.get(oracle, set()))
 
 
 def _runs_as_before(old: Campaign, new: Campaign, oracle: str, edited: Collection[str]) -> bool:

@@ -104,8 +104,8 @@ class Driver:
                 self._handle_events()
 
     def _is_done(self) -> bool:
-        running = (entry.job.oracle for entry in self._scheduler.ledger.running.values())
-        is_awaited = (self._executor_of[oracle].is_awaited for oracle in running)
+        busy = +self._scheduler.ledger.open_jobs.busy
+        is_awaited = (self._executor_of[oracle].is_awaited for oracle in busy)
         return bool(self._scheduler.ending) and not any(is_awaited)
 
     def _waiting_for(self, awaited: str) -> AbstractContextManager[None]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from oracles.outcome import Status
 from orchestrator.campaign.records import History, JobRecord
-from orchestrator.campaign.tasks import needed_by
+from orchestrator.campaign.tasks import Task, needed_by
 from orchestrator.errors import InputError
 from orchestrator.store import lock
 from orchestrator.store.reading import read_history
@@ -37,7 +37,7 @@ def ask_to_redo(
 
 
 def _chosen(history: History, numbers: list[int], failed: bool) -> list[JobRecord]:
-    """With the other runs of the same task at the same design, and the jobs that built on them."""
+    """With the task's other runs at the design and its twins, and the jobs that built on them."""
     campaign, places = history.campaign, set()
     for number in numbers:
         if not 1 <= number <= len(history.jobs):
@@ -58,12 +58,17 @@ def _chosen(history: History, numbers: list[int], failed: bool) -> list[JobRecor
         if j.task in campaign.tasks.index and j.status not in (Status.SET_ASIDE, Status.IMPORTED)
     ]
     places |= {(job.design, job.task) for job in jobs if failed and job.status.is_failure}
+    twins = history.measurements.twins
+
+    def is_chosen(design: int, task: Task) -> bool:
+        return any((row + 1, task) in places for row in twins.rows(design - 1, task.oracle))
+
     while (
         more := {
             (job.design, job.task)
             for job in jobs
             if job.status is not Status.CANCELLED
-            and any((job.design, n) in places for n in needed_by(campaign, job.task))
+            and any(is_chosen(job.design, t) for t in [job.task, *needed_by(campaign, job.task)])
         }
         - places
     ):

@@ -19,6 +19,10 @@ from orchestrator.strategy.snapshot import Layout
 class CurveLearner:
     def __init__(self, layout: Layout) -> None:
         self._layout, self._norms = layout, layout.campaign.norms
+        self._axes = {
+            n: layout.campaign.dependence.axes_of_output(n, layout.quantities[n].sources)
+            for n in self._norms
+        }
         self._starts: dict[str, dict[type[Plain], Floats]] = defaultdict(dict)
 
     def refined(
@@ -48,7 +52,7 @@ class CurveLearner:
         cases = range(real.stop - real.start)
         tables = {c: data for c in cases if (data := self._data(name, c, points, values, sketches))}
         is_noisy = bool(layout.campaign.outputs[name].noise)
-        prior = CurvePrior(layout.space.log_ratios, is_noisy, layout.tuning)
+        prior = CurvePrior(layout.space.log_ratios, is_noisy, layout.tuning, self._axes[name])
         if tables:
             fullest = max(tables.values(), key=lambda data: len(data.points))
             choice = best_model(fullest, prior, self._starts[name]).choice
@@ -69,6 +73,8 @@ class CurveLearner:
             for row, sketch in sorted(sketches.get((name, oracle, case), {}).items())
             if np.isfinite(value := values[row, quantity.real.start + case + source * step])
         ]
+        # Designs that share a curve give it once.
+        found = list({(f[1], points[f[0], self._axes[name]].tobytes()): f for f in found}.values())
         if (
             len(found) < tuning.min_curves
             or found[0][1]

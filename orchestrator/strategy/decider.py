@@ -50,6 +50,7 @@ class Decider:
         if trust and trust.left_out != trust.on_trial:
             return self._decide_without(trust, snapshot)
         model, in_flight = model.priced(snapshot.costs), snapshot.pending.any(axis=1)
+        in_flight &= not snapshot.is_large(layout)
         expected = model.fantasised(snapshot.points[in_flight], snapshot.pending[in_flight])
         rng = np.random.default_rng([self._campaign.seed, snapshot.index])
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from functools import reduce
 from typing import TYPE_CHECKING
@@ -64,6 +64,18 @@ class OpenRegion:
         """(n,): the hypervolume that each of these exact losses would add."""
         sides = self._upper - np.maximum(self._lower, losses[:, None])
         return np.asarray(np.maximum(sides, 0).prod(axis=2).sum(axis=1))
+
+    def best_first(self, losses: Floats) -> Iterator[int]:
+        """The rows that add something, each the most that is left after those before it."""
+        region, gains = copy(self), self.gain(losses)
+        # Gains only fall, so one that still leads when it is worked out again is the best.
+        while gains.max() > 0:
+            best = int(gains.argmax())
+            gains[best] = region.gain(losses[best][None])[0]
+            if gains[best] > 0 and gains[best] == gains.max():
+                region.close(losses[best])
+                gains[best] = 0
+                yield best
 
     def expected_gain(
         self, mean: Floats, std: Floats, warps: Sequence[Warp], signs: Floats

@@ -24,7 +24,10 @@ class Learner:
     """Keeps the fitted models from one decision to the next. They are caches of the results."""
 
     def __init__(self, layout: Layout, avoids_cliffs: bool = False) -> None:
-        self._layout, self._reliability = layout, Reliability(layout.tuning)
+        axes = [
+            tuple(layout.campaign.dependence.axes_of_oracle(n).tolist()) for n in layout.oracles
+        ]
+        self._layout, self._reliability = layout, Reliability(layout.tuning, dict(enumerate(axes)))
         campaign, native = layout.campaign, native_surrogate(layout)
         self._native, self._curves = native, CurveLearner(layout)
         self._botorch: Surrogate | None = None
@@ -89,10 +92,11 @@ def by_oracle(layout: Layout, values: Floats, failed: Mask) -> tuple[Mask, Mask]
 
 def native_surrogate(layout: Layout) -> NativeSurrogate:
     campaign, quantities, outputs = layout.campaign, layout.quantities, []
-    for name in quantities:
+    for name, quantity in quantities.items():
         band = campaign.constraints[name].band if name in campaign.constraints else ()
         landmarks = np.array([edge for edge in band if np.isfinite(edge)])
-        outputs.append(Declared(campaign.outputs[name].noise, landmarks))
+        axes = campaign.dependence.axes_of_output(name, quantity.sources)
+        outputs.append(Declared(campaign.outputs[name].noise, landmarks, tuple(axes.tolist())))
     families = [
         Structure(len(quantity.sources), _features(campaign, quantity.cases))
         for quantity in quantities.values()

@@ -2,7 +2,6 @@
 
 from typing import Protocol
 
-from orchestrator.arrays import Mask
 from orchestrator.campaign.judge import Verdict
 from orchestrator.campaign.records import Origin
 from orchestrator.strategy.initial import InitialDesign
@@ -17,8 +16,7 @@ class Designs(Protocol):
     @property
     def verdict(self) -> Verdict: ...
 
-    @property
-    def ended(self) -> Mask: ...
+    def has_ended(self, row: int) -> bool: ...
 
     def ruled_out(self, row: int) -> bool: ...
 

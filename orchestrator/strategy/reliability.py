@@ -1,5 +1,7 @@
 """Where oracles fail, learned by regressing on +1 for a result and -1 for a failure."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
@@ -11,8 +13,9 @@ from orchestrator.tuning import Tuning
 
 
 class Reliability:
-    def __init__(self, tuning: Tuning) -> None:
-        self._tuning, self._failing = tuning, list[int]()
+    def __init__(self, tuning: Tuning, axes: Mapping[int, tuple[int, ...]] | None = None) -> None:
+        """`axes` has, by pool, the coordinates that an oracle depends on."""
+        self._tuning, self._failing, self._axes = tuning, list[int](), axes or {}
         self._surrogate: NativeSurrogate | None = None
         self._edges: list[tuple[Floats, Floats, Floats, float]] = []
 
@@ -27,8 +30,9 @@ class Reliability:
         self._oracles = worked.shape[1]
         succeeded, failed = np.column_stack([worked, inliers]), np.column_stack([broke, outliers])
         failing = np.flatnonzero(failed.any(axis=0) & succeeded.any(axis=0)).tolist()
-        if failing != self._failing:
-            self._failing, outputs = failing, [Declared(False, np.zeros(1))] * len(failing)
+        is_new, self._failing = failing != self._failing, failing
+        if is_new and failing:
+            outputs = [Declared(False, np.zeros(1), self._axes.get(way)) for way in failing]
             no_logarithms = np.zeros(points.shape[1])
             self._surrogate = NativeSurrogate(
                 "independent", False, outputs, no_logarithms, (), self._tuning

@@ -28,6 +28,7 @@ class Layout:
         self.required: Mask = self.judge.required
         self.oracles = list(dict.fromkeys(task.oracle for task in self.tasks))
         self.pool: Integers = np.array([self.oracles.index(task.oracle) for task in self.tasks])
+        self._pool_starts = np.unique(self.pool, return_index=True)[1]
         self.noisy, has_kin = campaign.tasks.noisy, np.zeros(campaign.tasks.width, dtype=bool)
         for quantity in self.quantities.values():
             has_kin[quantity.columns] = quantity.is_family
@@ -38,6 +39,8 @@ class Layout:
         self.front_size = None if is_plain else campaign.strategy.front_size
         self._bundles = self.with_needs(np.eye(len(self.tasks), dtype=bool)).astype(float)
         self._giver: Integers = self.gives.argmax(axis=0)
+        givers, self._by_giver = np.nonzero(self.gives)
+        self._giver_starts = np.unique(givers, return_index=True)[1]
         self._is_given: Mask = np.asarray(self.gives.any(axis=0))
 
     def cost_of(self, tasks: Mask) -> float:
@@ -92,11 +95,14 @@ class Layout:
 
     def lacking(self, values: Floats) -> Mask:
         """(..., tasks): those with a column that is not among the values."""
-        return np.asarray(np.isnan(values).astype(np.float32) @ self.gives.T > 0)
+        lacking = np.zeros((*values.shape[:-1], len(self.tasks)), dtype=bool)
+        missing = np.isnan(values[..., self._by_giver])
+        lacking[..., self.measures] = np.logical_or.reduceat(missing, self._giver_starts, axis=-1)
+        return lacking
 
-    def by_pool(self, tasks: Mask) -> Integers:
+    def by_pool(self, tasks: Mask | Integers) -> Integers:
         """(..., tasks) to how many of them each pool has."""
-        return tasks.astype(int) @ (self.pool[:, None] == np.arange(len(self.oracles)))
+        return np.add.reduceat(tasks.astype(int), self._pool_starts, axis=-1)
 
     def names(self, tasks: Mask) -> list[str]:
         """The names of these tasks' oracles."""
@@ -132,6 +138,23 @@ class Snapshot:
     index: int  # of this decision, for its random numbers
     designs: list[Design] = field(default_factory=list)
     may_search: bool = True  # for new designs, or only go on with those that are begun
+
+    def room(self, layout: Layout) -> Integers:
+        return self.capacity - layout.by_pool(self.pending.sum(axis=0))
+
+    def designs_wanted(self, layout: Layout) -> int:
+        """A design can fill as many places in a pool as that has cases, but seldom does."""
+        return int(np.ceil(self.room(layout) / np.sqrt(np.bincount(layout.pool))).max())
+
+    def is_large(self, layout: Layout) -> bool:
+        """Whether so many designs are to be in flight that they must be chosen in bulk.
+
+        A front of a stated size has few, which are always chosen together.
+        """
+        if layout.front_size:
+            return False
+        wanted = min(self.designs_wanted(layout), self.budget / layout.whole_cost)
+        return bool(self.pending.any(axis=1).sum() + wanted > layout.tuning.large_batch)
 
 
 @dataclass(frozen=True)

@@ -198,6 +198,8 @@ class Oracle(Section):
         BeforeValidator(_by_name, json_schema_input_type=dict[str, Source] | list[str] | str),
     ] = {}
     """Only an oracle that another needs may have none."""
+    uses: Texts = []
+    """The only variables that it is given, and that its outputs depend on; all when absent."""
     needs: Texts = []
     """Oracles that must have finished at the design. It gets their outputs and passed files."""
     passes: Texts = []

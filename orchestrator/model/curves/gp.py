@@ -29,7 +29,12 @@ class Sites:
 
 
 class CurvePrior(Hyperprior):
-    def __init__(self, logarithmic: Floats, is_noisy: bool, tuning: Tuning) -> None:
+    def __init__(
+        self, logarithmic: Floats, is_noisy: bool, tuning: Tuning, axes: Integers | None = None
+    ) -> None:
+        """The curve depends only on the coordinates in `axes`."""
+        self.axes = np.arange(len(logarithmic)) if axes is None else axes
+        logarithmic = logarithmic[self.axes]
         super().__init__(
             tuning,
             lengthscales=lengthscale_part(1, len(logarithmic), tuning.curve_smoothness),
@@ -51,10 +56,10 @@ class CurvePrior(Hyperprior):
         products, apart = centred @ centred.T, _apart(sites.sources, sites.sources)
         products /= products.trace() or 1
         products += 1e-20 * np.eye(count)
-        weight = self.tuning.curve_rank
+        weight, points = self.tuning.curve_rank, sites.points.take(self.axes, axis=1)
 
         def loss(vector: Floats) -> tuple[float, Floats]:
-            placed, parts = Placed(self.kernels(vector), sites.points), self.split(vector)
+            placed, parts = Placed(self.kernels(vector), points), self.split(vector)
             gram, gradient = Gram(placed, placed), np.zeros_like(vector)
             whitener = whitener_of(self.covariance(vector, sites, gram.values[0]))
             precision = whitener.T @ whitener
@@ -87,7 +92,9 @@ class Regression:
 
     def __init__(self, prior: CurvePrior, vector: Floats, sites: Sites) -> None:
         self._prior, self._vector, self.sites = prior, vector, sites
-        self._kernels: Kernels = prior.kernels(vector)
+        self._kernels: Kernels = prior.kernels(vector).spread_over(
+            prior.axes, sites.points.shape[1]
+        )
         self._placed = Placed(self._kernels, sites.points)
         kernel = Gram(self._placed, self._placed).values[0]
         self._whitener = whitener_of(prior.covariance(vector, sites, kernel))

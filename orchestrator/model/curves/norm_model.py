@@ -57,7 +57,7 @@ class NormModel:
         self._form = (choice.form if choice.form.suits(curves) else Plain)(curves, data.weights)
         vectors = self._form.encode(curves)
         self._regression = self._unsure = Regression(prior, choice.hyperparameters, data.sites)
-        self._centre = vectors.mean(axis=0)
+        self._axes, self._centre = prior.axes, vectors.mean(axis=0)
         self._weights = self._regression.solved(vectors - self._centre)
         variances = self._regression.held_out_variances[:, None]
         self.held_out = self._form.decode(vectors - self._weights * variances) + data.fixed
@@ -98,7 +98,8 @@ class NormModel:
             sizes = data.size(mean) + cross + spread**2 * data.size(deviations)[:, None]
         else:
             sizes = data.size(mean + spread[:, None] * deviations[:, None])
-        nearness = (cdist(points, data.points, "sqeuclidean") + 1e-20 + data.sources) ** -2
+        squares = cdist(points[:, self._axes], data.points[:, self._axes], "sqeuclidean")
+        nearness = (squares + 1e-20 + data.sources) ** -2
         return self._rooted(sizes + nearness @ self._hidden / nearness.sum(axis=1))
 
     def fantasised(self, points: Floats, sources: Integers) -> Self:

@@ -1,5 +1,6 @@
 """What the driver asks of a place where jobs run, and what it lends in return."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
@@ -73,6 +74,12 @@ class Executor(ABC):
     def capacity(self, oracle: str, decision_seconds: float) -> int:
         """How many of the oracle's jobs should be queued or running."""
         return self.oracles[oracle].workers
+
+    def _bridged(self, oracle: str, workers: int, decision_seconds: float) -> int:
+        """So many workers, and as many jobs again as they finish during a decision."""
+        share = 2 * decision_seconds / self._scheduler.pace.seconds.get(oracle, math.inf)
+        matters = share > 0.04 or workers * share > 4
+        return workers + math.ceil(workers * min(share, 1)) * matters
 
     def close(self) -> str:
         """Names the jobs that go on without a driver."""

@@ -12,6 +12,7 @@ class ManualExecutor(Executor):
 
     def __init__(self, host: Host) -> None:
         super().__init__(host, [n for n, o in host.scheduler.campaign.oracles.items() if o.is_told])
+        self._version: int | None = None  # of the store, when it was last searched for answers
 
     def owns(self, job: Job, worker: str) -> bool:
         return job.oracle in self.oracles
@@ -32,6 +33,9 @@ class ManualExecutor(Executor):
         return []
 
     def poll(self) -> None:
+        if not self.oracles or self._version == (version := self._host.store.version()):
+            return
+        self._version = version
         for job in [entry.job for entry in self._scheduler.ledger.running.values()]:
             if job.oracle in self.oracles and (outcome := self._host.store.told(job)):
                 self._end(job, outcome)

@@ -11,10 +11,11 @@ import numpy as np
 
 from orchestrator.campaign.goals import non_dominated
 from orchestrator.strategy.auto.candidates import Candidate, Candidates
-from orchestrator.strategy.auto.dispatch import Dispatch
+from orchestrator.strategy.auto.dispatch import TOO_LATE, Dispatch
+from orchestrator.strategy.auto.new_designs import NewDesigns
 from orchestrator.strategy.auto.shortlist import Shortlist, shortlist
-from orchestrator.strategy.auto.staging import whole_risk
-from orchestrator.strategy.auto.valuation import NewDesigns, Valuation
+from orchestrator.strategy.auto.staging import VERIFYING, whole_risk
+from orchestrator.strategy.auto.valuation import Valuation
 from orchestrator.strategy.snapshot import COST_TOLERANCE, Pick, Proposal, Snapshot
 
 
@@ -50,7 +51,7 @@ class Allocation:
         if not self._wanted():
             return self._layout.enough_designs
         if self._snapshot.reach < self._layout.whole_cost <= self._snapshot.budget:
-            return "the time that is left is too short to verify another design"
+            return TOO_LATE
         return ""
 
     def _next_design(self) -> Candidate | None:
@@ -92,8 +93,7 @@ class Allocation:
         stage, missing = self._candidates.stage_of(design), design.missing
         if stage.tasks.any() and self._layout.cost_of(stage.tasks | missing) <= self._money:
             return Pick(design.point, stage.tasks, stage.reason, urgency=stage.urgency)
-        reason = "verifies a design for the front"
-        return Pick(design.point, missing, reason, urgency=stage.urgency)
+        return Pick(design.point, missing, VERIFYING, urgency=stage.urgency)
 
     def _wanted(self) -> float:
         """How many more designs are to be verified at most."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
+from orchestrator.strategy.auto.new_designs import NewDesigns
 from orchestrator.strategy.auto.staging import Stage, first_stage, next_stage
-from orchestrator.strategy.auto.valuation import NO_GAIN, NewDesigns, Valuation
+from orchestrator.strategy.auto.valuation import NO_GAIN, Valuation
 from orchestrator.strategy.snapshot import Snapshot
 
 

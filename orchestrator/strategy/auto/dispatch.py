@@ -9,24 +9,24 @@ from orchestrator.strategy.auto.valuation import Valuation
 from orchestrator.strategy.information import total_correlation
 from orchestrator.strategy.snapshot import Pick, Proposal, Snapshot
 
+TOO_LATE = "the time that is left is too short to verify another design"
+
 
 class Dispatch:
     def __init__(self, snapshot: Snapshot, valuation: Valuation) -> None:
         self._snapshot, self._valuation = snapshot, valuation
         self._layout = layout = valuation.model.layout
         self._repeated = valuation.repeated
-        self.room = snapshot.capacity - layout.by_pool(snapshot.pending).sum(axis=0)
-        # A design can fill as many places in a pool as that has cases.
-        designs = np.ceil(self.room / np.sqrt(np.bincount(layout.pool))).max()
-        self._limit = max(
-            layout.campaign.strategy.batch, min(int(designs), layout.tuning.max_picks)
-        )
+        self.room, tuning = snapshot.room(layout), layout.tuning
+        self._most = tuning.max_bulk_picks if valuation.is_bulk else tuning.max_picks
+        wanted = self._most if valuation.is_bulk else snapshot.designs_wanted(layout)
+        self._limit = max(layout.campaign.strategy.batch, min(wanted, self._most))
         self.picks: list[Pick] = []
         self._new_designs = 0
 
     @property
     def _is_full(self) -> bool:
-        most = max(self._limit, self._layout.tuning.max_picks)
+        most = max(self._limit, self._most)
         return self._new_designs >= self._limit or len(self.picks) >= most
 
     @property
@@ -66,7 +66,8 @@ class Dispatch:
         waiting = layout.names(missing & ~tasks)
         skipped = dict.fromkeys(waiting, "left until the design has proved itself")
         skipped |= dict.fromkeys(layout.names(wanted & ~tasks), "its workers were busy")
-        dependence = total_correlation(self._valuation.model.posterior.covariance(pick.point))
+        posterior, is_bulk = self._valuation.model.posterior, self._valuation.is_bulk
+        dependence = None if is_bulk else total_correlation(posterior.covariance(pick.point))
         if self._repeated @ is_here:
             pick = replace(pick, is_repeat=True, reason="it may seem feasible only through noise")
         self.picks.append(replace(pick, tasks=tasks, total_correlation=dependence, skipped=skipped))

@@ -14,7 +14,7 @@ class AutoPolicy(Policy):
 
     def drops(self, designs: Designs, row: int, only_teaches: bool) -> bool:
         if self._layout.related.any():
-            return not only_teaches and bool(designs.ended[row])
+            return not only_teaches and designs.has_ended(row)
         # Until something is feasible, the nearest miss is worth knowing in full.
         is_screened = designs.origins[row] is Origin.MODEL and designs.ruled_out(row)
         return is_screened and bool(self._layout.goals.feasible(designs.verdict.values).any())

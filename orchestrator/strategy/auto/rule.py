@@ -3,11 +3,13 @@
 import numpy as np
 
 from orchestrator.strategy.auto.allocation import Allocation
+from orchestrator.strategy.auto.bulk import BulkAllocation
 from orchestrator.strategy.auto.equalities import NarrowBands
 from orchestrator.strategy.auto.initial import AutoInitialDesign
+from orchestrator.strategy.auto.new_designs import NewDesigns
 from orchestrator.strategy.auto.plateaus import exploring_share
 from orchestrator.strategy.auto.search import Search, candidates_around
-from orchestrator.strategy.auto.valuation import NewDesigns, Valuation
+from orchestrator.strategy.auto.valuation import Valuation
 from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.snapshot import Layout, Proposal, Snapshot
 
@@ -50,4 +52,5 @@ class AutoRule:
         is_begun |= (snapshot.pending | snapshot.failed).any(axis=1)
         unfilled = self._initial_size - int(is_begun.sum())
         new = NewDesigns(search, valuation, candidates, designs, rng, exploring, unfilled)
-        return Allocation(snapshot, valuation, new).proposal()
+        allocation = BulkAllocation if valuation.is_bulk else Allocation
+        return allocation(snapshot, valuation, new).proposal()

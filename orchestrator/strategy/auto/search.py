@@ -72,6 +72,11 @@ class Search:
         self._heights = np.full(len(candidates), np.inf)  # of local optima, when they were reached
         self._tuning, self._last = tuning, np.inf
 
+    @property
+    def known_points(self) -> Floats:
+        """The candidates, and the local optima so far."""
+        return self._points
+
     def best(self, taken: Floats) -> tuple[Floats | None, float]:
         """The best point that is not taken, and its score."""
         self._taken = taken

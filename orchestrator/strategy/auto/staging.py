@@ -9,12 +9,14 @@ from scipy.stats import qmc
 
 from orchestrator.arrays import Floats, Mask
 from orchestrator.strategy.auto.valuation import Valuation
+from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.information import total_correlation
 from orchestrator.strategy.snapshot import Pick
 from orchestrator.strategy.subsets import guarded, informative_pick
 
 DRAWS = 32
 DECIDING = "these results decide whether to go on"
+VERIFYING = "verifies a design for the front"
 EXPLORING = "explores, as no design is expected to gain"
 
 
@@ -81,6 +83,18 @@ def whole_risk(valuation: Valuation, point: Floats, row: int | None) -> float:
     return float(design.risk(design.missing[None], rest=1)[0])
 
 
+def urgency_of(model: GoalModel, points: Floats, values: Floats | None) -> Floats:
+    """(designs, tasks): how near each case is to deciding a goal. Tasks without cases go first."""
+    layout = model.layout
+    urgency = np.full((len(points), len(layout.tasks)), 1e3)
+    if layout.campaign.cases:
+        found = model.forecast.urgency(model.fitted.posterior, points, values)
+        for pool, oracle in enumerate(layout.oracles):
+            if (cases := layout.campaign.cases_of(oracle)) in found:
+                urgency[:, layout.pool == pool] = np.clip(found[cases].max(axis=0), -999, 999)
+    return urgency
+
+
 class _Design:
     """What is not known yet at one design.
 
@@ -107,14 +121,7 @@ class _Design:
             self._variance = model.forecast.at(posterior, self._point, self._values)[1][0] ** 2
 
     def urgency(self) -> Floats:
-        layout, model = self._layout, self._model
-        urgency = np.full(len(layout.tasks), 1e3)
-        if layout.campaign.cases:
-            found = model.forecast.urgency(model.fitted.posterior, self._point, self._values)
-            for pool, oracle in enumerate(layout.oracles):
-                if (cases := layout.campaign.cases_of(oracle)) in found:
-                    urgency[layout.pool == pool] = np.clip(found[cases].max(axis=0)[0], -999, 999)
-        return urgency
+        return np.asarray(urgency_of(self._model, self._point, self._values)[0])
 
     def risk(self, options: Mask, rest: float | None = None) -> Floats:
         """For each set of tasks, the mean of max(0, 1 - gain after / (gain before * unpaid share)).

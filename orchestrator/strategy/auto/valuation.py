@@ -5,17 +5,13 @@ import numpy as np
 from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.goals import hypervolume, non_dominated
 from orchestrator.strategy.auto.acquisition import Acquisition
-from orchestrator.strategy.auto.plateaus import space_filling
-from orchestrator.strategy.auto.search import Search
 from orchestrator.strategy.gain import OpenRegion
 from orchestrator.strategy.goal_model import GoalModel
-from orchestrator.strategy.pareto_set import best_of, spread_batch
 from orchestrator.strategy.repeats import due_again
 from orchestrator.strategy.snapshot import Snapshot
 
 NO_GAIN = np.log(1e-14)
 LIKELY = np.log(0.5)
-SAMPLED = 48  # the best candidates under a Thompson sample
 
 
 class Valuation:
@@ -23,6 +19,8 @@ class Valuation:
 
     def __init__(self, model: GoalModel, snapshot: Snapshot, candidates: Floats) -> None:
         layout, self.values = model.layout, snapshot.values
+        # Then only the front counts on a pick; conditioning the model on each would take too long.
+        self.is_bulk = snapshot.is_large(layout)
         # A stand-in that has failed at a design is not tried in its other cases.
         failed = layout.by_pool(snapshot.failed)[:, layout.pool] > 0
         closed = snapshot.pending | layout.campaign.tasks.with_followers(failed)
@@ -46,7 +44,7 @@ class Valuation:
         held = np.flatnonzero(likely & ~self.missing.any(axis=1))
         self.paid_for = self._verified = losses[held]
         leading = held[non_dominated(losses[held])]
-        model = model.pinned(snapshot.points[leading])
+        model = model if self.is_bulk else model.pinned(snapshot.points[leading])
         self.reference = _reference(model, losses[likely], candidates)
         self.unclaimed = OpenRegion(losses[held], self.reference)
         self.acquisition = Acquisition(model, self.unclaimed.without(losses[:0]))
@@ -59,7 +57,8 @@ class Valuation:
 
     def expect(self, points: Floats, tasks: Mask) -> None:
         """Count on these jobs' results."""
-        self.acquisition.model = self.model.fantasised(points, tasks)
+        if not self.is_bulk:
+            self.acquisition.model = self.model.fantasised(points, tasks)
 
     def best_of(self, rows: list[int], money: float) -> tuple[list[int], int | None, float]:
         """Those that are worth their missing cost, the best for that cost, and its log rate."""
@@ -76,7 +75,8 @@ class Valuation:
         """
         if self.model.violation(mean[None])[0] == 0:
             self.acquisition.region.close(self.model.losses(mean[None])[0])
-            self.acquisition.model = self.model.pinned(point[None])
+            if not self.is_bulk:
+                self.acquisition.model = self.model.pinned(point[None])
 
     def is_leading(self, mean: Floats) -> bool:
         """Its mean is feasible, and not dominated by any design that is likely to be."""
@@ -113,45 +113,3 @@ def _reference(model: GoalModel, known: Floats, candidates: Floats) -> Floats:
     if (np.vstack([known, hopeful[plausible]]) < stated).all(axis=1).any():
         return stated
     return np.maximum(stated, inferred)
-
-
-class NewDesigns:
-    """The best design that nobody has begun, given all that is counted on."""
-
-    def __init__(
-        self,
-        search: Search,
-        valuation: Valuation,
-        candidates: Floats,
-        taken: Floats,
-        rng: np.random.Generator,
-        exploring: float = 0,
-        unfilled: int = 0,
-    ) -> None:
-        """The next `unfilled` only fill the space, and after those the share `exploring`."""
-        self._filled_at = len(taken) + unfilled
-        self._search, self._valuation, self._exploring = search, valuation, exploring
-        self._candidates, self._taken, self._rng = candidates, taken, rng
-
-    @property
-    def is_exploring(self) -> bool:
-        """Whether the next one is to fill the space."""
-        count = len(self._taken)
-        return count < self._filled_at or count * self._exploring % 1 < self._exploring
-
-    def best(self) -> tuple[Floats | None, float]:
-        """The design and its log gain. If none gains, the paper's choice, with minus infinity."""
-        model, rng = self._valuation.model, self._rng
-        region = model.layout.region
-        for spread in space_filling(region, self._taken, rng) if self.is_exploring else ():
-            if not (self._taken == spread).all(axis=1).any():
-                return spread, -np.inf
-        point, gain = self._search.best(self._taken)
-        if gain > NO_GAIN:
-            return point, gain
-        sampled = best_of(model.thompson_sample(rng), region, self._candidates, rng, SAMPLED)
-        point = next(spread_batch(sampled, region, self._taken, rng), None)
-        return point if point is None else self._search.nearest_proposal(point), -np.inf
-
-    def take(self, point: Floats) -> None:
-        self._taken = np.vstack([self._taken, point])

@@ -1,6 +1,5 @@
 """Runs jobs on Ray, which is started or joined only when one needs it."""
 
-import math
 from functools import partial
 from typing import Any
 
@@ -43,8 +42,8 @@ class RayExecutor(Executor):
             self._set.maintain(wanted, growing=not scheduler.ending)
         for name, pool in self._pools.items():
             for member in pool.idle():
-                member.job = scheduler.start(name, member.name)
-                if member.job:
+                if job := scheduler.start(name, member.name):
+                    pool.occupy(member, job)
                     sends.append(partial(pool.send, member))
         return sends
 
@@ -65,12 +64,9 @@ class RayExecutor(Executor):
         }
 
     def capacity(self, oracle: str, decision_seconds: float) -> int:
-        """The pool's workers, and as many jobs again as it finishes during a decision."""
         if oracle not in self._pools:
             return super().capacity(oracle, decision_seconds)
-        workers = max(self._pools[oracle].placed, 1)
-        share = 2 * decision_seconds / self._scheduler.pace.seconds.get(oracle, math.inf)
-        return workers + (math.ceil(workers * min(share, 1)) if share > 0.04 else 0)
+        return self._bridged(oracle, max(self._pools[oracle].placed, 1), decision_seconds)
 
     def close(self) -> str:
         if not self._set:

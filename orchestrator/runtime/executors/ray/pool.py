@@ -1,13 +1,15 @@
 """The actors of one oracle: starting them, feeding them, and replacing those that die."""
 
-import math
+import heapq
 import secrets
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import partial
+from itertools import count
 from typing import Any
 
 import ray
@@ -39,6 +41,9 @@ class Phase(Enum):
     CLOSING = auto()
 
 
+_PLACED = Phase.STARTING, Phase.READY, Phase.INHERITED
+
+
 @dataclass(eq=False)
 class Member:
     name: str
@@ -49,7 +54,6 @@ class Member:
     resting_until: float = 0.0
     unreachable: bool = False
     busy_since: float = 0.0
-    next_news: float = 0.0  # infinite while a question is out
 
     @property
     def slot(self) -> int:
@@ -61,7 +65,11 @@ class Pool:
         campaign = context.campaign
         self.context, self.oracle, self.settings = context, oracle, campaign.oracles[oracle]
         self.demand = placement.demand(self.settings.resources, context.embedded)
-        self.members: list[Member] = []
+        # Dictionaries, as ordered sets. No step of the driver's loop passes over all members.
+        self.members: dict[Member, None] = {}
+        self._unoccupied: dict[Member, None] = {}
+        self.placed, self._slots, self._first_free = 0, Counter[int](), 1
+        self._news_due: list[tuple[float, int, int, Member, Job]] = []  # a heap
         self._false_starts, self.warning = 0, ""
         self._runtime_env = assignment.runtime_env_for(campaign, oracle)
         self._bundle = (
@@ -69,22 +77,46 @@ class Pool:
         )
         self._assignment = assignment.assignment_for(context, oracle)
 
-    @property
-    def placed(self) -> int:
-        return sum(m.phase not in (Phase.UNPLACED, Phase.CLOSING) for m in self.members)
-
-    def idle(self) -> list[Member]:
+    def idle(self) -> Iterator[Member]:
+        """It ends at the first that is not given a job."""
         now = time.monotonic()
-        return [
-            m
-            for m in self.members
-            if m.phase is Phase.READY and not m.job and m.resting_until < now
-        ]
+        while member := next((m for m in self._unoccupied if m.resting_until < now), None):
+            yield member
+            if member in self._unoccupied:
+                return
+
+    def occupy(self, member: Member, job: Job) -> None:
+        member.job = job
+        del self._unoccupied[member]
+
+    def _enter(self, member: Member, phase: Phase) -> None:
+        self.placed += (phase in _PLACED) - (member.phase in _PLACED)
+        member.phase = phase
+        self._note_if_idle(member)
+
+    def _note_if_idle(self, member: Member) -> None:
+        if member.phase is Phase.READY and not member.job:
+            self._unoccupied[member] = None
+        else:
+            self._unoccupied.pop(member, None)
+
+    def _add(self, member: Member) -> Member:
+        self.members[member] = None
+        self._slots[member.slot] += 1
+        self.placed += member.phase in _PLACED
+        return member
+
+    def let_go(self, member: Member) -> None:
+        """It is no longer this pool's, though its actor may live on."""
+        self._enter(member, Phase.CLOSING)
+        del self.members[member]
+        self._slots[member.slot] -= 1
+        self._first_free = min(self._first_free, member.slot)
 
     def grow(self, demand: placement.Amounts | None = None) -> None:
         """Ask for one more worker."""
         demand = self.demand if demand is None else demand
-        slot = min(set(range(1, len(self.members) + 2)) - {m.slot for m in self.members})
+        slot = self._first_free = next(n for n in count(self._first_free) if not self._slots[n])
         name = f"{slug(self.oracle)}-{slot}-{secrets.token_hex(3)}"
         embedded = self.context.embedded
         try:
@@ -98,8 +130,8 @@ class Pool:
             ).remote(name, None if embedded else self.context.campaign.runtime.abandon_after)
         except (ValueError, TypeError) as error:
             raise InputError(f"oracles.{self.oracle}: Ray refuses its settings: {error}") from None
-        self.members.append(Member(name, handle, Phase.UNPLACED, demand))
-        self._watch(self.members[-1], handle.ping.remote(), self._on_placed)
+        member = self._add(Member(name, handle, Phase.UNPLACED, demand))
+        self._watch(member, handle.ping.remote(), self._on_placed)
 
     def do_without_cpu(self) -> None:
         """For a pool with no worker. Nobody asked for its CPU, so it shares one as on a laptop."""
@@ -114,7 +146,7 @@ class Pool:
         assert job
         attempt = self.context.host.artifacts.attempt(job)
         member.busy_since = time.monotonic()
-        member.next_news = member.busy_since + NEWS_SECONDS * (not self.settings.prune)
+        self._ask_later(member, job, NEWS_SECONDS * (not self.settings.prune))
 
         def bring_files() -> bool:
             transfer.push(attempt.incoming, member.handle)
@@ -135,38 +167,43 @@ class Pool:
 
     def ask_for_news(self) -> None:
         """A long job is asked more seldom. A worker of an earlier release cannot be asked."""
-        now = time.monotonic()
-        for member in self.members:
-            if member.job and member.next_news <= now and hasattr(member.handle, "news"):
-                member.next_news, key = math.inf, attempt_key(member.job, member.name)
-                done = partial(self._on_news, member, member.job)
-                call = member.handle.news.remote(key).future()
+        while self._news_due and self._news_due[0][0] <= time.monotonic():
+            *_, member, job = heapq.heappop(self._news_due)
+            if member.job is job and member in self.members and hasattr(member.handle, "news"):
+                done = partial(self._on_news, member, job)
+                call = member.handle.news.remote(attempt_key(job, member.name)).future()
                 call.add_done_callback(
                     lambda f, done=done: self.context.host.events.put(partial(done, f))
                 )
+
+    def _ask_later(self, member: Member, job: Job, seconds: float) -> None:
+        heapq.heappush(
+            self._news_due, (time.monotonic() + seconds, job.id, job.attempt, member, job)
+        )
 
     def _on_news(self, member: Member, job: Job, future: Future[Any]) -> None:
         if member.job is not job or member not in self.members:
             return
         now, least = time.monotonic(), NEWS_SECONDS * (not self.settings.prune)
         pause = min((now - member.busy_since) / 100, RAREST_NEWS_SECONDS)
-        member.next_news = now + max(pause, least, len(self.members) / NEWS_PER_SECOND)
+        self._ask_later(member, job, max(pause, least, len(self.members) / NEWS_PER_SECOND))
         # A worker's death shows in the answer to its job.
         if not future.exception() and not self.context.host.scheduler.goes_on(job, future.result()):
             member.handle.halt.remote(attempt_key(job, member.name))
 
     def inherit(self, name: str, handle: Any, job: Job) -> None:
-        self.members.append(
-            Member(name, handle, Phase.INHERITED, self.demand, job, busy_since=time.monotonic())
+        member = Member(
+            name, handle, Phase.INHERITED, self.demand, job, busy_since=time.monotonic()
         )
-        self._rejoin(self.members[-1])
+        self._rejoin(self._add(member))
+        self._ask_later(member, job, 0)
 
     def retire(self, member: Member) -> None:
         """Close its oracle in order, then free its resources."""
         if member.phase is Phase.UNPLACED:
             self._drop(member)
         elif member.phase is not Phase.CLOSING:
-            member.phase = Phase.CLOSING
+            self._enter(member, Phase.CLOSING)
             self._watch(member, member.handle.close.remote(), lambda member, _: self._drop(member))
 
     def keep_in_touch(self, ping: bool) -> None:
@@ -196,7 +233,7 @@ class Pool:
             self._on_death(member, error)
 
     def _on_placed(self, member: Member, _: None) -> None:
-        member.phase = Phase.STARTING
+        self._enter(member, Phase.STARTING)
         self._watch(
             member, member.handle.prepare.remote(self._assignment, self._bundle), self._on_ready
         )
@@ -206,7 +243,7 @@ class Pool:
             log.warning(warning, oracle=self.oracle)
         self._false_starts, self.warning = 0, warning
         if member.phase is Phase.STARTING:
-            member.phase = Phase.READY
+            self._enter(member, Phase.READY)
 
     def _rejoin(self, member: Member) -> None:
         assert member.job
@@ -236,15 +273,16 @@ class Pool:
     def _on_death(self, member: Member, error: BaseException) -> None:
         cause = f"{type(error).__name__}: {str(error).strip()[-1500:]}"
         log.warning("a worker died", worker=member.name, cause=cause)
+        was_starting = member.phase in (Phase.UNPLACED, Phase.STARTING)
         self._drop(member)
-        if member.phase in (Phase.UNPLACED, Phase.STARTING):
+        if was_starting:
             self._false_starts += 1
             is_certain = isinstance(error, RuntimeEnvSetupError | RayTaskError)
             if is_certain or self._false_starts >= 5 * self.settings.workers:
                 self.context.host.fail(f"the workers of oracle {self.oracle} cannot start: {cause}")
 
     def _drop(self, member: Member) -> None:
-        self.members.remove(member)
+        self.let_go(member)
         ray.kill(member.handle)
         if job := member.job:
             member.job = None
@@ -253,6 +291,7 @@ class Pool:
     def _finish(self, member: Member, outcome: Outcome) -> None:
         if job := member.job:
             member.job = None
+            self._note_if_idle(member)
             self.context.settle_from_outbox(job, outcome, attempt_key(job, member.name))
             if outcome.status is Status.COULD_NOT_START:
                 member.resting_until = time.monotonic() + REST_AFTER_FALSE_START

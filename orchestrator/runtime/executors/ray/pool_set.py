@@ -80,10 +80,8 @@ class PoolSet:
     def close(self, leave_busy: bool) -> None:
         """Close every oracle in order. Results that arrive meanwhile are still delivered."""
         for pool in self.by_oracle.values():
-            if leave_busy:
-                pool.members = [member for member in pool.members if not member.job]
             for member in list(pool.members):
-                pool.retire(member)
+                (pool.let_go if leave_busy and member.job else pool.retire)(member)
         deadline = time.monotonic() + CLOSE_SECONDS + 15
         while any(pool.members for pool in self.by_oracle.values()) and time.monotonic() < deadline:
             with suppress(Empty):
@@ -162,8 +160,8 @@ class PoolSet:
             for member in [m for m in rival.members if m.phase is Phase.UNPLACED]:
                 rival.retire(member)
         for rival in sorted(rivals, key=lambda pool: -pool.placed):
-            if idle := rival.idle():
-                rival.retire(idle[0])
+            if idle := next(rival.idle(), None):
+                rival.retire(idle)
                 return
 
 

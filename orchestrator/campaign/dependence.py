@@ -1,0 +1,75 @@
+"""Which variables each oracle is given, and which each output can depend on."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from orchestrator.arrays import Integers
+from orchestrator.campaign.names import Names
+from orchestrator.campaign.schema.fields import KeyProblem
+from orchestrator.campaign.schema.sections import Sections
+from orchestrator.campaign.space import Space
+from orchestrator.errors import suggestion
+
+
+class Dependence:
+    def __init__(self, campaign: Sections, names: Names, space: Space) -> None:
+        self._campaign, self._names, self._space = campaign, names, space
+        # For each variable, property and formula, the variables that it is worked out from.
+        self._behind = {
+            key: {name} for name, v in campaign.variables.items() for key in [name, *v.properties]
+        }
+        for name, expression in names.written.items():
+            self._behind[name] = self.variables_behind(expression.names)
+        self.withheld: dict[str, set[str]] = {
+            name: {key for key, own in self._behind.items() if own - set(oracle.uses)}
+            for name, oracle in campaign.oracles.items()
+            if oracle.uses
+        }
+
+    def variables_behind(self, names: Iterable[str]) -> set[str]:
+        """Without those that reach these names only through an oracle."""
+        return {v for name in names for v in self._behind.get(name.partition("[")[0], ())}
+
+    def of_oracle(self, name: str) -> set[str]:
+        """Those that it uses, and those of the oracles that it needs."""
+        oracle = self._campaign.oracles[name]
+        return set(oracle.uses or self._campaign.variables).union(
+            *map(self.of_oracle, oracle.needs)
+        )
+
+    def axes_of_oracle(self, name: str) -> Integers:
+        return self._axes(self.of_oracle(name))
+
+    def axes_of_output(self, name: str, sources: list[str]) -> Integers:
+        """Of an output or a reduction, from its oracle and its stand-ins."""
+        variables = set[str]().union(*map(self.of_oracle, sources))
+        if reduction := self._names.reductions.get(name):
+            variables |= self.variables_behind(reduction.expression.names)
+            variables.update(
+                *(self.of_oracle(self._campaign.owners[use.output]) for use in reduction.reads)
+            )
+        return self._axes(variables)
+
+    def _axes(self, variables: set[str]) -> Integers:
+        """With those that switch a variable off, as its own axis does not show that."""
+        space, names = self._space, list(variables)
+        for name in names:
+            names += [other for other in space.conditions.needs.get(name, ()) if other not in names]
+        axes = np.arange(space.dim)
+        constants = np.array(list(space.constant_axes.values()), dtype=int)
+        return np.sort(np.concatenate([constants, *(axes[space.axes[name]] for name in names)]))
+
+
+def problems_of_uses(campaign: Sections) -> Iterator[KeyProblem]:
+    for name, oracle in campaign.oracles.items():
+        for index, used in enumerate(oracle.uses):
+            if used not in campaign.variables:
+                remedy = suggestion(used, campaign.variables)
+                if used in campaign.formulas:
+                    remedy = "list the variables that it is worked out from"
+                elif used in campaign.constants:
+                    remedy = "every oracle gets the constants, so remove it"
+                yield KeyProblem(
+                    ("oracles", name, "uses", index), f"{used} is no variable; {remedy}"
+                )

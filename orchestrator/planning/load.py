@@ -1,0 +1,56 @@
+"""How many jobs each pool should hold, and how many it does."""
+
+import numpy as np
+
+from orchestrator.arrays import Integers
+from orchestrator.planning.ledger import Ledger
+
+INITIAL_BACKLOG = 4
+
+
+class Load:
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger, self._layout = ledger, ledger.layout
+        campaign, tuning = self._layout.campaign, self._layout.tuning
+        self.capacity: Integers = np.array(
+            [campaign.oracles[n].workers for n in self._layout.oracles]
+        )
+        self._surplus_share = 0 if campaign.strategy.rounds else tuning.surplus_share
+
+    @property
+    def room(self) -> Integers:
+        """By pool; negative where it holds too many."""
+        return self._places() - self._held()
+
+    @property
+    def takes_initial_designs(self) -> bool:
+        room = self.room
+        return bool((room > 0).any() and (-room < np.maximum(self.capacity, INITIAL_BACKLOG)).all())
+
+    @property
+    def takes_a_decision(self) -> bool:
+        room, batch = self.room, self._layout.campaign.strategy.batch
+        return bool((room > 0).any() and (-room - self._surplus() < batch).all())
+
+    @property
+    def to_fill(self) -> Integers:
+        """What a decision fills each pool up to. It counts a job at every design that it serves."""
+        shared = self._layout.by_pool(self._ledger.pending.sum(axis=0)) - self._held()
+        return self._places() + self._surplus() + shared
+
+    def _held(self) -> Integers:
+        return np.array(list(map(self._ledger.open_jobs.held, self._layout.oracles)))
+
+    def _surplus(self) -> Integers:
+        """A large pool gets a stock of jobs, so that it does not take a decision for each one."""
+        is_large = self.capacity > self._layout.tuning.large_batch
+        return (self.capacity * self._surplus_share * is_large).astype(int)
+
+    def _places(self) -> Integers:
+        """A job that waits for one that it needs keeps no worker busy."""
+        ledger, oracles = self._ledger, self._layout.campaign.oracles
+        waiting = [
+            sum(map(ledger.is_waiting, queue)) if oracles[name].needs else 0
+            for name, queue in ledger.queued.items()
+        ]
+        return self.capacity + np.minimum(waiting, self.capacity)
