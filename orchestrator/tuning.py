@@ -3,7 +3,7 @@
 Tolerances against rounding, and sizes that only trade memory for speed, stay beside their code.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 
@@ -15,7 +15,7 @@ class Refits(NamedTuple):
     restart: float  # from cold starts too
 
 
-_PLAIN, _FAMILY = Refits(1.08, 1.3, 1.3), Refits(1.12, 1.12, 1.6)
+_PLAIN, _FAMILY, _WIDE = Refits(1.08, 1.3, 1.3), Refits(1.12, 1.12, 1.6), Refits(1.15, 1.3, 2.5)
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,7 @@ class Tuning:
     max_initial_share: float = 0.5  # of the budget, so that the model gets to choose
     max_probing_share: float = 0.3  # the same with cases or stand-ins, where verifying costs more
     first_cases: float = 0.5  # of an oracle's cases; the model tells of the rest
+    max_first_cases: int = 100  # more would add little to that
     stand_in_designs: int = 2  # times the usual number, since they are cheap
     unproven_share: float = 0.025  # of the budget, which is all that a useless stand-in may waste
     pairs: int = 4  # designs at which a stand-in is compared with its oracle; fewer prove nothing
@@ -143,7 +144,9 @@ class Tuning:
     free_designs: int = 50  # that twins' results serve whole, beyond one for each that is paid for
 
     # Large batches
-    large_batch: int = 64  # designs in flight or wanted, past which each cannot have its own search
+    large_batch: int = (
+        128  # designs in flight or wanted, past which each cannot have its own search
+    )
     max_bulk_picks: int = 256  # in one decision, which is then a second or two
     surplus_share: float = 0.125  # of a large pool, queued ahead; more would be decided too early
     designs_per_sample: int = 32  # a smaller share would spend most of the time on evolution
@@ -164,6 +167,13 @@ class Tuning:
     time_caution: float = 0.85  # of the time left that is counted on, as durations scatter
     slow_job: float = 1.5  # times the usual duration, which a job may well take
     backlog: int = 2  # rounds of designs that fast pools may begin ahead of a slow one
+
+    wide_model: int = 3000  # variables times outputs, past which fits are rarer
+
+    def for_model(self, variables: int, outputs: int) -> "Tuning":
+        """A few more values barely move the thousands of hyperparameters of a wide model."""
+        is_wide = variables * outputs > self.wide_model
+        return replace(self, plain_refits=_WIDE) if is_wide else self
 
 
 TUNING = Tuning()

@@ -10,8 +10,10 @@ from all its sources has q = 1 or 2, and factors of full rank.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +21,15 @@ from orchestrator.arrays import Floats, Integers
 from orchestrator.model.kernels import Kernels, Placed
 
 MEAN_VARIANCE = 4.0  # of each output's unknown constant mean, which is integrated out
+MAX_JOINT, ANCHORS = 128, 48  # outputs with an exact joint covariance; and anchors, for more
+
+
+class Anchors(NamedTuple):
+    """A few outputs of a large block, from which all follow but for a little of their own."""
+
+    tasks: Integers
+    weights: Floats  # (t, anchors)
+    residuals: Floats  # (t,), variances
 
 
 @dataclass(frozen=True)
@@ -88,6 +99,21 @@ class Block:
         shape = len(variances), len(tasks), len(tasks)
         return varying.reshape(shape) + self.offsets[tasks][:, tasks]
 
+    @cached_property
+    def anchors(self) -> Anchors:
+        """By pivoted Cholesky of the prior at a point: each explains most of what is left."""
+        prior = np.tensordot(self.kernels.variances.sum(axis=1), self.couplings, 1) + self.offsets
+        left, tasks = prior.diagonal().copy(), list[int]()
+        factor, least = np.zeros((len(prior), ANCHORS)), 1e-10 * left.max()
+        while len(tasks) < ANCHORS and left.max() > least:
+            task = int(left.argmax())
+            column = (prior[task] - factor @ factor[task]) / np.sqrt(left[task])
+            factor[:, len(tasks)], left = column, left - column**2
+            tasks.append(task)
+        factor = factor[:, : len(tasks)]
+        weights = np.linalg.solve(factor[tasks].T, factor.T).T
+        return Anchors(np.array(tasks), weights, np.maximum(left, 0))
+
     def prior_path(self, rng: np.random.Generator) -> Callable[[Placed], Floats]:
         latents = self.kernels.path(rng, self.factors.shape[-1])
         means = root_of(self.offsets) @ rng.standard_normal(len(self.outputs))
@@ -95,5 +121,8 @@ class Block:
 
 
 def root_of(covariance: Floats) -> Floats:
+    if (size := covariance.shape[-1]) > MAX_JOINT:  # eigenvectors take ten times as long
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.cholesky(covariance + 1e-11 * covariance.max() * np.eye(size))
     values, vectors = np.linalg.eigh(covariance)
     return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]

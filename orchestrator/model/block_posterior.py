@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from orchestrator.arrays import Floats, Integers
 from orchestrator.model.block import Block
@@ -83,7 +83,8 @@ class BlockPosterior:
 
     def _covariance(self, variances: Floats, kernels: Floats, tasks: Integers) -> Floats:
         cross = self.block.between(kernels, tasks, self.design, self.task)
-        whitened = (cross.reshape(-1, len(self.task)) @ self.whitener.T).reshape(cross.shape)
+        rows = cross.reshape(-1, len(self.task))
+        whitened = blas.dtrmm(1.0, self.whitener, rows.T, lower=1).T.reshape(cross.shape)
         explained = whitened.transpose(1, 0, 2) @ whitened.transpose(1, 2, 0)
         return self.block.at_a_point(variances, tasks) - explained
 

@@ -14,6 +14,7 @@ from orchestrator.model.priors import OverOutputs, Prior
 from orchestrator.tuning import Tuning
 
 UNUSABLE = 1e10
+_CACHED = 60_000  # numbers
 
 
 class Evidence:
@@ -52,6 +53,16 @@ class Evidence:
         return vectors, np.asarray(losses)
 
     def loss(self, vectors: Floats, batch_indices: list[int]) -> tuple[Floats, Floats]:
+        """A few members at a time, so that the processor's cache holds their arrays."""
+        designs, dim = self._points.shape[-2:]
+        step = max(_CACHED // (designs * (designs + dim)), 1)
+        pieces = [slice(start, start + step) for start in range(0, len(vectors), step)]
+        losses, gradients = zip(
+            *(self._loss(vectors[p], batch_indices[p]) for p in pieces), strict=True
+        )
+        return np.concatenate(losses), np.vstack(gradients)
+
+    def _loss(self, vectors: Floats, batch_indices: list[int]) -> tuple[Floats, Floats]:
         prior, counts = self._prior, self._counts[batch_indices]
         placed = Placed(prior.kernels(vectors), self._points[batch_indices, :, : counts.max()])
         gram, gradient = Gram(placed, placed), np.zeros_like(vectors)

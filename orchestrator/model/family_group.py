@@ -36,11 +36,11 @@ class FamilyGroup(Group):
     def _rescale(self, points: Floats, values: Floats) -> None:
         self.units, noise = self._units_of(values), self._output.noise
         normal = self.units.tame(values)
-        everything, fitted = normal[np.isfinite(normal)], self._to_fit(values)
+        everything, (prior, fitted) = normal[np.isfinite(normal)], self._to_fit(values)
         warp = Warp().fitted_to(everything)
         if self._warp:
-            vectors = [self._prior.starts(noise_prior(noise, 1)[0])[0], *self._last]
-            blocks = [self._prior.block(vector, self._columns) for vector in vectors]
+            vectors = [prior.starts(noise_prior(noise, 1)[0])[0], *self._last]
+            blocks = [prior.block(vector, tuple(range(fitted.shape[1]))) for vector in vectors]
             blocks += [replace(blocks[0], kernels=blocks[0].kernels.stretched(f)) for f in (0.4, 3)]
             warp = likeliest_warp(
                 fitted[np.isfinite(fitted)],
@@ -56,14 +56,19 @@ class FamilyGroup(Group):
         warp = self.warps[0]
         noise = noise_prior(self._output.noise, self.units.spread[0] * warp.std * warp.flattest)
         starts = self._last + (self._prior.starts(noise[0]) if restart else [])
-        targets = [warp.forward(self._to_fit(values))] * len(starts)
-        evidence = Evidence(self._prior, points, targets, np.array(noise))
+        prior, fitted = self._to_fit(values)
+        evidence = Evidence(prior, points, [warp.forward(fitted)] * len(starts), np.array(noise))
         vectors, losses = evidence.maximise(starts, self._tuning.fit_iterations)
         self._last = [vectors[losses.argmin()]]
         self.blocks = [self._prior.block(self._last[0], self._columns)]
 
-    def _to_fit(self, values: Floats) -> Floats:
-        return telling(self.units.tame(values), self._structure, self._tuning.max_family_fit_values)
+    def _to_fit(self, values: Floats) -> tuple[FamilyPrior, Floats]:
+        """The most telling values, and the prior of only the cases that they are in."""
+        structure = self._structure
+        kept = telling(self.units.tame(values), structure, self._tuning.max_family_fit_values)
+        cube = kept.reshape(len(kept), structure.sources, -1)
+        cases = np.flatnonzero(np.isfinite(cube).any(axis=(0, 1)))
+        return self._prior.among(cases), cube[:, :, cases].reshape(len(kept), -1)
 
     def _units_of(self, values: Floats) -> Units:
         """All sources share one scale, so that a stand-in starts as a copy of its oracle."""

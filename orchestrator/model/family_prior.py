@@ -6,13 +6,15 @@ in place of the smooth one. Over sources, each is a multiple of one common funct
 difference of its own, which is smaller and smoother a priori.
 """
 
+from copy import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from orchestrator.arrays import Floats
+from orchestrator.arrays import Floats, Integers
 from orchestrator.model.block import MEAN_VARIANCE, Block, root_of
 from orchestrator.model.priors import (
     MIN_NOISE,
@@ -66,7 +68,13 @@ class FamilyPrior(Prior):
             multiples=Part((structure.sources - 1,), 1, 0.8, (-20, 20)),
             differences=Part((structure.sources * (kernels - 1),), -2.5, 2, (-14, 4)),
         )
-        self._cases = torch.from_numpy(structure.cases)
+        self._cases, self._among = torch.from_numpy(structure.cases), torch.arange(cases)
+
+    def among(self, cases: Integers) -> Self:
+        """The same hyperparameters, giving the covariance of only these cases."""
+        prior = copy(self)
+        prior._among = torch.from_numpy(cases)
+        return prior
 
     def starts(self, log_noise: float) -> list[Floats]:
         """Near the prior's mean; with stand-ins, also as if they were useless."""
@@ -99,18 +107,18 @@ class FamilyPrior(Prior):
 
     def _tensors(self, vector: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         p = self.split(vector)
-        count = len(self._cases)
+        count = len(self._among)
         ones, identity = (
             torch.ones(count, count, dtype=vector.dtype),
             torch.eye(count, dtype=vector.dtype),
         )
         varying, constant = ones, 0 * ones
-        if count > 1:
+        if len(self._cases) > 1:
             shares = p["shares"].exp()
             if self._cases.shape[1]:
-                alike = _matern(self._cases / p["case_lengthscales"].exp())
+                alike = _matern(self._cases[self._among] / p["case_lengthscales"].exp())
             else:
-                alike = p["loadings"] @ p["loadings"].T
+                alike = p["loadings"][self._among] @ p["loadings"][self._among].T
             varying = (ones + shares[0] * alike + shares[1] * identity) / (
                 1 + shares[0] + shares[1]
             )
@@ -131,6 +139,6 @@ class FamilyPrior(Prior):
 
 
 def _matern(scaled: Tensor) -> Tensor:
-    squares = (scaled[..., :, None, :] - scaled[..., None, :, :]).square().sum(-1)
-    distance = (5 * squares + 1e-30).sqrt()
+    squares = sum((axis[:, None] - axis).square() for axis in scaled.T)
+    distance = torch.as_tensor(5 * squares + 1e-30).sqrt()
     return (1 + distance * (1 + distance / 3)) * (-distance).exp()

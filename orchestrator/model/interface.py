@@ -26,6 +26,9 @@ class Joint(NamedTuple):
     mean: Floats  # (n, columns)
     chosen: Integers  # those of the columns that were asked for
     covariance: Floats  # (n, chosen, chosen)
+    # With very many columns, the covariance is of a few anchors instead. Each chosen column is
+    # then their sum by these weights (chosen, anchors), plus this much variance (n, chosen).
+    anchored: tuple[Floats, Floats] | None = None
 
 
 class Posterior(ABC):
@@ -77,9 +80,16 @@ class Posterior(ABC):
         deviations, used = np.zeros((len(normals), *mean.shape)), 0
         for joint in self.joint(points, chosen):
             variances = np.maximum(joint.covariance.diagonal(0, 1, 2), MIN_VARIANCE)
-            mean[:, joint.columns], std[:, joint.chosen] = joint.mean, np.sqrt(variances)
             taken = normals[:, used : (used := used + len(joint.chosen))]
-            drawn = _roots(joint.covariance, variances) @ taken.T
+            roots = _roots(joint.covariance, variances)
+            drawn = roots @ taken[:, : roots.shape[-1]].T
+            if joint.anchored:
+                weights, residuals = joint.anchored
+                variances = np.maximum(
+                    ((weights @ roots) ** 2).sum(axis=2) + residuals, MIN_VARIANCE
+                )
+                drawn = weights @ drawn + np.sqrt(residuals)[..., None] * taken.T[::-1]
+            mean[:, joint.columns], std[:, joint.chosen] = joint.mean, np.sqrt(variances)
             deviations[:, :, joint.chosen] = drawn.transpose(2, 0, 1)
         return mean, deviations, std
 
@@ -87,7 +97,18 @@ class Posterior(ABC):
         """(columns, columns) at one point; positive definite even where all is known."""
         covariance = np.zeros((len(self.noise),) * 2)
         for joint in self.joint(point[None], np.ones(len(self.noise), dtype=bool)):
-            covariance[np.ix_(joint.chosen, joint.chosen)] = definite(joint.covariance[0])
+            found = definite(joint.covariance[0])
+            if joint.anchored:
+                weights, residuals = joint.anchored
+                found = weights @ found @ weights.T
+                np.einsum("ii->i", found)[:] += residuals[0] + MIN_VARIANCE
+            first, last = joint.chosen[[0, -1]]
+            is_run = (np.diff(joint.chosen) == 1).all()  # a slice is far quicker to fill
+            covariance[
+                np.s_[first : last + 1, first : last + 1]
+                if is_run
+                else np.ix_(joint.chosen, joint.chosen)
+            ] = found
         return covariance
 
 

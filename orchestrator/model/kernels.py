@@ -147,8 +147,9 @@ class Gram:
     def along_left(self, weights: Floats) -> tuple[Floats, Floats]:
         """The gradients of the sum of `weights * values`, in the left's `scaled` and `features`."""
         pull = weights * self._falling
-        towards = pull @ self._right.scaled - pull.sum(axis=-1, keepdims=True) * self._left.scaled
-        return towards / 3, weights @ self._right.features
+        towards = _times(pull, self._right.scaled)
+        towards -= pull.sum(axis=-1, keepdims=True) * self._left.scaled
+        return towards / 3, _times(weights, self._right.features)
 
     def gradient(self, weights: Floats) -> Kernels:
         """That sum's gradient in each latent's log lengthscales, input warps and log variances.
@@ -168,3 +169,12 @@ class Gram:
             ),
             np.stack([rough, linear.sum(axis=-1), square.sum(axis=-1)], axis=-1),
         )
+
+
+def _times(left: Floats, right: Floats) -> Floats:
+    """`left @ right`. Where `left` has a leading axis more, `right` is still read only once."""
+    if left.ndim == right.ndim:
+        return left @ right
+    rows = np.moveaxis(left, 0, -3)
+    product = rows.reshape(*right.shape[:-2], -1, left.shape[-1]) @ right
+    return np.moveaxis(product.reshape(*rows.shape[:-1], -1), -3, 0)

@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
-from orchestrator.model.block import Block
+from orchestrator.model.block import MAX_JOINT, Block
 from orchestrator.model.block_posterior import BlockPosterior
 from orchestrator.model.interface import MIN_VARIANCE, Fitted, Joint, Path, Posterior, definite
 from orchestrator.model.kernels import IGNORED
 from orchestrator.model.stack import Stack
+
+_STACKED = 100_000  # coordinates of designs, so that a stack's arrays stay in the processor's cache
 
 
 class NativePosterior(Posterior):
@@ -49,8 +51,18 @@ class NativePosterior(Posterior):
     def joint(self, points: Floats, chosen: Mask) -> Iterator[Joint]:
         for part in self.parts:
             columns = np.array(part.block.outputs)
-            mean, covariance = part.joint(points, tasks := np.flatnonzero(chosen[columns]))
-            yield Joint(columns, mean, columns[tasks], covariance)
+            if len(tasks := np.flatnonzero(chosen[columns])) <= MAX_JOINT:
+                mean, covariance = part.joint(points, tasks)
+                yield Joint(columns, mean, columns[tasks], covariance)
+                continue
+            anchors = part.block.anchors
+            mean, covariance = part.joint(points, anchors.tasks)
+            # The data that have narrowed the anchors have narrowed the others too.
+            typical = covariance.diagonal(0, 1, 2).mean(axis=1, keepdims=True)
+            residuals = np.clip(typical, 0, anchors.residuals[tasks])
+            yield Joint(
+                columns, mean, columns[tasks], covariance, (anchors.weights[tasks], residuals)
+            )
 
     def fantasised(self, points: Floats, cells: Mask, exact: bool = False) -> "NativePosterior":
         if not cells.any():
@@ -85,10 +97,11 @@ class NativePosterior(Posterior):
         return np.hstack([group.mean(points) for group in self._groups])[:, self._order]
 
     def gradients(self, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        stack, *others = self._groups
-        if others or not isinstance(stack, Stack):
+        stacks = [group for group in self._groups if isinstance(group, Stack)]
+        if len(stacks) < len(self._groups):
             return super().gradients(points)
-        mean, variance, of_mean, of_variance = (a[:, self._order] for a in stack.gradients(points))
+        found = zip(*(stack.gradients(points) for stack in stacks), strict=True)
+        mean, variance, of_mean, of_variance = (np.hstack(own)[:, self._order] for own in found)
         std = np.sqrt(np.maximum(variance, MIN_VARIANCE))
         return mean, std, of_mean, of_variance * ((variance > MIN_VARIANCE) / (2 * std))[..., None]
 
@@ -100,11 +113,10 @@ class NativePosterior(Posterior):
         return mean, deviations * (wide / np.where(std > 0, std, 1)), wide
 
     def covariance(self, point: Floats) -> Floats:
-        coupled = [part for part in self.parts if len(part.block.outputs) > 1]
-        covariance = np.zeros((len(self._order),) * 2)
-        if len(self.parts) > len(coupled):
-            np.fill_diagonal(covariance, self.predict(point[None])[1][0] ** 2)
-        for part in coupled:
+        if any(not part.block.is_mixed for part in self.parts):
+            return super().covariance(point)
+        covariance = np.diag(self.predict(point[None])[1][0] ** 2)
+        for part in (part for part in self.parts if len(part.block.outputs) > 1):
             found = part.joint(point[None], np.arange(len(part.block.outputs)))[1][0]
             covariance[np.ix_(part.block.outputs, part.block.outputs)] = definite(found)
         return covariance
@@ -138,7 +150,10 @@ class NativePosterior(Posterior):
     @cached_property
     def _groups(self) -> list[Stack | BlockPosterior]:
         mixed = [part for part in self.parts if part.block.is_mixed]
-        return [Stack(mixed), *self.parts[len(mixed) :]] if mixed else [*self.parts]
+        size = max((part.points.size for part in mixed), default=1)
+        step = max(_STACKED // size, 1)
+        stacks = [Stack(mixed[start : start + step]) for start in range(0, len(mixed), step)]
+        return [*stacks, *self.parts[len(mixed) :]]
 
 
 NativeFit = Fitted[NativePosterior]

@@ -24,6 +24,7 @@ DRAWS = 32
 # Ascent needs a slope, so a known limit is this soft in a search, and repair makes it exact.
 SOFTNESS = 2e-3
 _FAR = 1e4
+_CELLS = 100_000  # designs times columns that are drawn at once
 _QUANTILES = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
 
 
@@ -83,6 +84,14 @@ class Forecast:
 
         With a focus, only those cases are drawn; the others count at their mean.
         """
+        if self.needs_draws and len(points) > (most := _CELLS // len(self._layout.noisy) + 1):
+            pieces = [slice(start, start + most) for start in range(0, len(points), most)]
+            found = (
+                self.at(posterior, points[p], None if values is None else values[p], focus)
+                for p in pieces
+            )
+            means, stds = zip(*found, strict=True)
+            return np.vstack(means), np.vstack(stds)
         if self.needs_draws:
             mean, deviations, std = self._drawn(posterior, points, focus)
         else:
@@ -242,7 +251,11 @@ class Forecast:
         )
 
     def _focused(self, given: Columns, mean: Floats, deviations: Floats, focus: Chosen) -> Floats:
-        drawn = self._judged(given, np.concatenate([mean[None], mean + deviations]), None, focus)
+        # Only the chosen columns are read, so that thousands of others cost nothing.
+        latent, chosen = np.empty((DRAWS + 1, *mean.shape)), self.columns(focus)
+        latent[..., chosen] = mean[:, chosen]
+        latent[1:, :, chosen] += deviations[..., chosen]
+        drawn = self._judged(given, latent, None, focus)
         return drawn[1:] + self._judged(given, mean) - drawn[0]
 
     def _summary(self, drawn: Floats) -> tuple[Floats, Floats]:

@@ -69,7 +69,7 @@ class OpenRegion:
         """The rows that add something, each the most that is left after those before it."""
         region, gains = copy(self), self.gain(losses)
         # Gains only fall, so one that still leads when it is worked out again is the best.
-        while gains.max() > 0:
+        while gains.max(initial=0) > 0:
             best = int(gains.argmax())
             gains[best] = region.gain(losses[best][None])[0]
             if gains[best] > 0 and gains[best] == gains.max():

@@ -30,6 +30,7 @@ class GoalModel:
         self.posterior, self.forecast = fitted.posterior, Forecast(layout, fitted)
         self.goals = self.forecast.latent_goals()
         self._focus: Chosen | None = None
+        self._latest: tuple[Floats, Floats, Floats] | None = None  # points, and their prediction
         self._tightened: Tightening = lambda points, mean: mean
         self._watched = np.ones(len(layout.noisy), dtype=bool)
         needs, names = layout.campaign.calculator.needs, layout.campaign.objectives
@@ -69,7 +70,7 @@ class GoalModel:
 
     def _with(self, **changes: object) -> Self:
         changed = copy(self)
-        vars(changed).update(changes)
+        vars(changed).update(changes, _latest=None)
         return changed
 
     def outputs_at(self, points: Floats) -> Floats:
@@ -86,8 +87,14 @@ class GoalModel:
         )
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
-        mean, std = self.forecast.at(self.posterior, points, focus=self._focus)
-        return self._tightened(points, mean), std
+        """A decision asks several times in a row about its candidates."""
+        if not (self._latest and np.array_equal(self._latest[0], points)):
+            self._latest = (
+                points.copy(),
+                *self.forecast.at(self.posterior, points, focus=self._focus),
+            )
+        _, mean, std = self._latest
+        return self._tightened(points, mean.copy()), std.copy()
 
     def as_measured(self, points: Floats) -> tuple[Floats, Floats]:
         """As `predict`, but in all cases, and without counting on any job in flight."""

@@ -27,8 +27,10 @@ class Population:
 
 
 class _Problem(Problem):
-    def __init__(self, landscape: Landscape, space: Space, objectives: int) -> None:
-        super().__init__(n_var=space.dim, n_obj=objectives, n_ieq_constr=1, xl=0.0, xu=1.0)
+    def __init__(self, landscape: Landscape, space: Space, objectives: int, reach: float) -> None:
+        super().__init__(
+            n_var=space.dim, n_obj=objectives, n_ieq_constr=1, xl=-reach, xu=1.0 + reach
+        )
         self._landscape, self._space = landscape, space
 
     def _evaluate(self, x: Floats, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
@@ -63,14 +65,18 @@ def pareto_set(
     rng: np.random.Generator,
     size: int,
     generations: int,
+    reach: float = 0,
 ) -> Population:
-    """Starts from the best of the seeds and of as many random points as the population holds."""
+    """Starts from the best of the seeds and of as many random points as the population holds.
+
+    It may `reach` past the cube, so that clipping puts designs exactly on their bounds.
+    """
     space = region.space
     seeds = np.vstack([seeds, rng.random((size, space.dim))])
     start = best_of(landscape, region, seeds, rng, 2 * size).points
     algorithm = NSGA2(size, start, TournamentSelection(_tournament), eliminate_duplicates=False)
     algorithm.setup(
-        _Problem(landscape, space, landscape(start[:1])[0].shape[1]),
+        _Problem(landscape, space, landscape(start[:1])[0].shape[1], reach),
         termination=("n_gen", generations),
         seed=int(rng.integers(2**31)),
     )

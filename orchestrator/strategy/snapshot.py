@@ -19,7 +19,7 @@ class Layout:
     """A campaign as arrays. Pools, tasks and columns are numbered in the campaign's order."""
 
     def __init__(self, campaign: Campaign, tuning: Tuning = TUNING) -> None:
-        self.tuning = tuning
+        self.tuning = tuning.for_model(campaign.space.dim, len(campaign.outputs))
         self.campaign, self.judge, self.goals = campaign, campaign.judge, campaign.judge.goals
         self.space, self.region = campaign.space, campaign.region
         self.tasks, self.quantities = campaign.tasks.all, campaign.tasks.quantities

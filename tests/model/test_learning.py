@@ -101,7 +101,8 @@ def test_a_failed_fit_keeps_the_last_hyperparameters_and_logs_it(monkeypatch, ca
 
     monkeypatch.setattr(plain_group, "fit", broken)
     after = model.fit(POINTS, values).posterior.parts[0]
-    assert after.block is before and len(after.points) == 32
+    assert (after.block.kernels.lengthscales == before.kernels.lengthscales).all()
+    assert after.block.noise == before.noise and len(after.points) == 32
     assert "last good hyperparameters" in caplog.text
 
 

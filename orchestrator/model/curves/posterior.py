@@ -35,13 +35,17 @@ class CurvePosterior(Posterior):
     def joint(self, points: Floats, chosen: Mask) -> Iterator[Joint]:
         means, stds = np.full((2, len(points), len(self.noise)), np.nan)
         means[:, self._at], stds[:, self._at] = np.split(self._moments(points), 2, axis=1)
-        for columns, mean, taken, covariance in self._plain.joint(points, chosen):
+        for joint in self._plain.joint(points, chosen):
+            columns, mean, taken, covariance, _ = joint
+            mean = np.where(np.isnan(means[:, columns]), mean, means[:, columns])
+            if joint.anchored:  # the plain deviations stand, as there are too many to scale
+                yield joint._replace(mean=mean)
+                continue
             variances = np.maximum(covariance.diagonal(0, 1, 2), MIN_VARIANCE)
             factors = np.nan_to_num(stds[:, taken] / np.sqrt(variances), nan=1)
             scaled = np.clip(covariance / np.sqrt(variances[:, None] * variances[..., None]), -1, 1)
             std = factors * np.sqrt(variances)
             np.einsum("nii->ni", scaled)[:] = 1
-            mean = np.where(np.isnan(means[:, columns]), mean, means[:, columns])
             yield Joint(columns, mean, taken, scaled * std[:, None] * std[..., None])
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ from orchestrator.strategy.auto.valuation import Valuation
 from orchestrator.strategy.information import total_correlation
 from orchestrator.strategy.snapshot import Pick, Proposal, Snapshot
 
+MAX_CORRELATED = 256  # columns, whose total correlation is noted with each decision
 TOO_LATE = "the time that is left is too short to verify another design"
 
 
@@ -66,8 +67,9 @@ class Dispatch:
         waiting = layout.names(missing & ~tasks)
         skipped = dict.fromkeys(waiting, "left until the design has proved itself")
         skipped |= dict.fromkeys(layout.names(wanted & ~tasks), "its workers were busy")
-        posterior, is_bulk = self._valuation.model.posterior, self._valuation.is_bulk
-        dependence = None if is_bulk else total_correlation(posterior.covariance(pick.point))
+        posterior = self._valuation.model.posterior
+        is_slow = self._valuation.is_bulk or len(posterior.noise) > MAX_CORRELATED
+        dependence = None if is_slow else total_correlation(posterior.covariance(pick.point))
         if self._repeated @ is_here:
             pick = replace(pick, is_repeat=True, reason="it may seem feasible only through noise")
         self.picks.append(replace(pick, tasks=tasks, total_correlation=dependence, skipped=skipped))

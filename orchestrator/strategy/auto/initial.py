@@ -40,7 +40,8 @@ class AutoInitialDesign(InitialDesign):
         layout = self._layout
         tasks = np.zeros(len(layout.tasks), dtype=bool)
         for oracle, turns in zip(layout.oracles, self._turns, strict=True):
-            each = max(2, math.ceil(layout.tuning.first_cases * len(turns) / max(self._usual, 1)))
+            first = min(layout.tuning.first_cases * len(turns), layout.tuning.max_first_cases)
+            each = max(2, math.ceil(first / max(self._usual, 1)))
             cases = turns.take(np.arange(index * each, (index + 1) * each), mode="wrap")
             if layout.campaign.oracles[oracle].stands_in_for:
                 tasks[cases] = index < max(self.size, layout.tuning.pairs)

@@ -8,6 +8,7 @@ from orchestrator.strategy.auto.search import Search
 from orchestrator.strategy.auto.valuation import NO_GAIN, Valuation
 from orchestrator.strategy.pareto_set import best_of, pareto_set, spread_batch
 
+_REACH = 0.1
 SAMPLED = 48  # the best candidates under a Thompson sample
 
 
@@ -28,7 +29,7 @@ class NewDesigns:
         self._filled_at = len(taken) + unfilled
         self._search, self._valuation, self._exploring = search, valuation, exploring
         self._candidates, self._taken, self._rng = candidates, taken, rng
-        self._seeds: Floats | None = None  # of the evolution
+        self._evolved = candidates[:0]  # the last population
 
     @property
     def is_exploring(self) -> bool:
@@ -54,20 +55,16 @@ class NewDesigns:
         """Up to so many, which are taken: those that add most to the front of a Thompson sample."""
         model, rng = self._valuation.model, self._rng
         region, tuning, first = model.layout.region, model.layout.tuning, len(self._taken)
-        if self._seeds is None:
-            self._search.best(self._taken)
-            self._seeds = self._search.known_points
+        self._search.best(self._taken)
+        seeds = np.vstack([self._search.known_points, self._evolved])
         sample = model.thompson_sample(rng)
         population = pareto_set(
-            sample, region, self._seeds, rng, tuning.population, tuning.generations
+            sample, region, seeds, rng, tuning.population, tuning.generations, _REACH
         )
-        self._seeds = np.vstack([self._search.known_points, population.points])
-        feasible = population.points[population.violation <= 0]
-        gaining = (
-            self._valuation.acquisition.region.best_first(sample(feasible)[0])
-            if len(feasible)
-            else ()
-        )
+        self._evolved, options = population.points, np.vstack([population.points, seeds])
+        losses, violation = sample(options)
+        feasible, losses = options[violation <= 0], losses[violation <= 0]
+        gaining = self._valuation.acquisition.region.best_first(losses)
         chosen = (feasible[index] for index in gaining)
         spread = None
         for _ in range(count):

@@ -14,7 +14,7 @@ from orchestrator.strategy.information import total_correlation
 from orchestrator.strategy.snapshot import Pick
 from orchestrator.strategy.subsets import guarded, informative_pick
 
-DRAWS = 32
+DRAWS, MAX_SURPRISES = 32, 256
 DECIDING = "these results decide whether to go on"
 VERIFYING = "verifies a design for the front"
 EXPLORING = "explores, as no design is expected to gain"
@@ -161,7 +161,9 @@ class _Design:
 
     def _effect(self, tasks: Mask) -> Floats:
         """(columns, measured): how standard normal surprises in these results move every mean."""
-        measured = self._layout.outputs_of(tasks)
+        measured = np.flatnonzero(self._layout.outputs_of(tasks))
+        if self._layout.related.any():  # so many cases tell nearly all about the others
+            measured = measured[:: -(-len(measured) // MAX_SURPRISES) or 1]
         observed = self._covariance[np.ix_(measured, measured)] + np.diag(self._noise[measured])
         values, vectors = np.linalg.eigh(observed)
         return np.asarray(
