@@ -150,7 +150,21 @@ class Tuning:
     max_bulk_picks: int = 256  # in one decision, which is then a second or two
     surplus_share: float = 0.125  # of a large pool, queued ahead; more would be decided too early
     designs_per_sample: int = 32  # a smaller share would spend most of the time on evolution
+    bulk_kept_share: float = 0.5  # of the budget, which no mere look at a new design may touch
+    results_per_decision: float = 1 / 16  # of a large pool's jobs; fewer tell nothing new
     bulk_risk: float = 0.25  # of breaking a limit, from which its oracle is worth waiting for
+
+    # Scatter. Distances are in standard deviations of a limit's excess, unless stated.
+    # A decision is stricter than the report, whose model is fitted afresh and differs a little.
+    yield_strictness: float = 0.92  # of the share of parts that may fail
+    checked_within: float = 1.0  # of breaking at the yield, a limit is checked by a run
+    reported_within: float = 0.3  # and within this, the report insists on that check
+    hopeless_shortfall: float = 1.5  # from the yield, going by straight limits; not worth sampling
+    yield_aim: float = 0.08  # beyond the yield, so that a small error does not lose the design
+    shortfall_reach: float = 0.05  # in the unit cube, around a design that fell short
+    failure_neighbourhood: float = 0.1  # in the unit cube; such a design's failed parts count too
+    max_checks: int = 3  # of one constraint at one design; more seldom change the verdict
+    max_probe_share: float = 0.4  # of the budget, for probes in more cases than one
 
     # Pruning
     min_prune_runs: int = 4  # finished ones; with fewer, early and final values agree by chance

@@ -129,6 +129,11 @@ class Decision:
     seconds: float = 0.0
 
 
+def has_run(values: Floats, failed: Mask) -> Mask:
+    """(designs,): those with some result, or some failure."""
+    return np.asarray(failed.any(axis=1) | ~np.isnan(values).all(axis=1))
+
+
 @dataclass(frozen=True)
 class History:
     """A run at one moment. Ids count from 1 without gaps, so record n is at index n - 1."""

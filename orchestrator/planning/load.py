@@ -1,5 +1,7 @@
 """How many jobs each pool should hold, and how many it does."""
 
+from collections import Counter
+
 import numpy as np
 
 from orchestrator.arrays import Integers
@@ -15,6 +17,7 @@ class Load:
         self.capacity: Integers = np.array(
             [campaign.oracles[n].workers for n in self._layout.oracles]
         )
+        self._ended = Counter[str]()  # since the last that was news
         self._surplus_share = 0 if campaign.strategy.rounds else tuning.surplus_share
 
     @property
@@ -37,6 +40,16 @@ class Load:
         """What a decision fills each pool up to. It counts a job at every design that it serves."""
         shared = self._layout.by_pool(self._ledger.pending.sum(axis=0)) - self._held()
         return self._places() + self._surplus() + shared
+
+    def is_news(self, oracle: str) -> bool:
+        """To be told of each job that ends. In a large pool, only some are worth a decision."""
+        held, tuning = self._ledger.open_jobs.held(oracle), self._layout.tuning
+        self._ended[oracle] += 1
+        is_large = self._layout.campaign.oracles[oracle].workers > tuning.large_batch
+        if is_large and self._ended[oracle] < held * tuning.results_per_decision:
+            return False
+        self._ended[oracle] = 0
+        return True
 
     def _held(self) -> Integers:
         return np.array(list(map(self._ledger.open_jobs.held, self._layout.oracles)))

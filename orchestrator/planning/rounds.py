@@ -14,9 +14,10 @@ class Rounds:
     @property
     def is_under_way(self) -> bool:
         ledger = self._ledger
+        if ledger.running:
+            return True
         self._unstarted &= set(ledger.queued_at())
-        can_start = (not ledger.is_waiting(entry) for entry in self._unstarted)
-        return bool(ledger.running) or any(can_start)
+        return any(not ledger.is_waiting(entry) for entry in self._unstarted)
 
     def begin(self) -> None:
         """With what has been queued, as far as each oracle has workers."""

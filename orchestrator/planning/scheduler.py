@@ -1,21 +1,19 @@
 """When to decide, what to queue, what to retry and when to end. It knows no model and no Ray."""
 
 import time
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 from itertools import islice
 
 import numpy as np
 
 from oracles.outcome import Outcome, Report, Status
 from orchestrator.arrays import Integers
-from orchestrator.campaign.records import Decision, History, Job, JobRecord, Origin, State
-from orchestrator.campaign.space import Design
+from orchestrator.campaign.records import History, Job, JobRecord, Origin, State
 from orchestrator.campaign.tasks import Task
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.logs import log
+from orchestrator.planning.admission import Admission
 from orchestrator.planning.health import MAX_FALSE_STARTS, MAX_LOSSES, Health, complaint
 from orchestrator.planning.journal import Journal
 from orchestrator.planning.ledger import Ledger
@@ -32,8 +30,6 @@ from orchestrator.planning.supplies import make_again
 from orchestrator.strategy.presets import policy_for
 from orchestrator.strategy.snapshot import Layout, Pick, Proposal, Snapshot
 from orchestrator.tuning import TUNING, Tuning
-
-SERVED = "the results of other designs serve it"
 
 
 class Scheduler:
@@ -52,17 +48,13 @@ class Scheduler:
         self._policy = policy_for(layout)
         self.ledger = ledger = Ledger(layout, journal, history)
         self.ending: tuple[State, str] | None = None  # once set, no job starts
-        self._journal, self._clock = journal, clock
+        self._clock = clock
         self._elapsed_before = history.elapsed
         self._first_start: float | None = None
         self._load = Load(ledger)
         self._decisions = len(history.decisions)
         self._deciding: Snapshot | None = None
         self._reason_to_end = ""  # that the last decision gave
-        # Designs whose jobs are to teach, whatever they show: initial ones, until chosen again.
-        chosen = Counter(decision.design for decision in history.decisions)
-        initial = (design.id for design in history.designs if design.origin is Origin.INITIAL)
-        self._exploring = {number - 1 for number in initial if chosen[number] <= 1}
         self._remarked_on: set[str] = set()  # oracles; each of their jobs would say the same
         self._news = True  # something has happened that the last decision did not know of
         # What is wrong with the files that a job has passed. Only a driver has any to look at.
@@ -80,7 +72,8 @@ class Scheduler:
         self.oversight = Oversight(layout, ledger, history)
         self._rounds = Rounds(ledger) if campaign.strategy.rounds else None
         self._unfinished = history.unfinished
-        self._barred = take_up(history, ledger, self._health, self.requests.rows)
+        self._admission = Admission(ledger, journal, history, self._policy, self.requests.rows)
+        self._admission.barred = take_up(history, ledger, self._health, self.requests.rows)
 
     @property
     def elapsed(self) -> float:
@@ -201,7 +194,7 @@ class Scheduler:
         # Its own design being poor says nothing of a twin.
         is_alone = len(self.ledger.twins.rows(job.design - 1, job.oracle)) == 1
         may_prune = is_alone and self.campaign.oracles[job.oracle].prune
-        may_prune = may_prune and not self._runs_in_full(job.design - 1)
+        may_prune = may_prune and not self._admission.runs_in_full(job.design - 1)
         return self.oversight.goes_on(entry, trace, may_prune)
 
     def restate(self, history: History, numbers: list[int]) -> None:
@@ -236,19 +229,19 @@ class Scheduler:
         entry = ledger.end_attempt(job.id, outcome, self.elapsed)
         self.pace.ended(job, status is Status.DONE)
         self.oversight.ended(entry, outcome)
-        self._news = True
+        self._news |= self._load.is_news(job.oracle)
         if status is Status.DONE and outcome.message and job.oracle not in self._remarked_on:
             self._remarked_on.add(job.oracle)
             log.warning("a job ended well, but", job=job.id, cause=outcome.message)
         if status is not Status.DONE:
             if self._may_retry(entry, outcome):
                 ledger.retry(entry)
-                if self._useless([entry]) or not ledger.can_afford(0):
+                if self._admission.useless([entry]) or not ledger.can_afford(0):
                     ledger.cancel([entry])
                 ledger.cancel(ledger.stranded(job))
                 return
             ledger.close(entry, status)
-        ledger.cancel(self._useless(ledger.queued_beside(job)))
+        ledger.cancel(self._admission.useless(ledger.queued_beside(job)))
         if failure := self._health.job_ended(job, outcome):
             self.end(State.FAILED, failure)
 
@@ -279,24 +272,7 @@ class Scheduler:
         has_more = entry.retries <= len(oracle.retry_constants)
         if has_more and not is_affordable:
             log.warning("a job is not retried", job=entry.job.id, cause="the budget cannot pay")
-        return has_more and is_affordable and not self._useless([entry])
-
-    def _runs_in_full(self, row: int) -> bool:
-        return row in self.requests.rows or self.ledger.origins[row] is Origin.SCATTER
-
-    def _useless(self, entries: list[OpenJob]) -> list[OpenJob]:
-        """Those that serve only spoiled designs."""
-        is_spoiled, rows = cache(self._is_spoiled), self.ledger.twins.rows
-        return [e for e in entries if all(map(is_spoiled, rows(e.job.design - 1, e.job.oracle)))]
-
-    def _is_spoiled(self, row: int) -> bool:
-        """The design can no longer reach the front, so its other tasks are not worth running."""
-        ledger = self.ledger
-        if self._runs_in_full(row):
-            return False
-        if ledger.cannot_verify(row) or row in self._barred:
-            return True
-        return self._policy.drops(ledger, row, row in self._exploring)
+        return has_more and is_affordable and not self._admission.useless([entry])
 
     def _complete_the_best(self) -> None:
         """Runs once, for the designs that a change to the campaign has left unverified."""
@@ -334,51 +310,11 @@ class Scheduler:
     def _wants_decision(self) -> bool:
         return self.ledger.can_afford(self.layout.costs.min()) and self._load.takes_a_decision
 
-    def _add_twin(self, design: Design, pick: Pick, origin: Origin) -> int | None:
-        """Designs that cost nothing are rationed, or there might be no end of them."""
-        ledger = self.ledger
-        free = sum(ledger.origins[row] is origin for row in ledger.jobless)
-        allowed = self.layout.tuning.free_designs + len(ledger.origins) - len(ledger.jobless)
-        if free >= allowed and not pick.built and ledger.is_served(design, pick.tasks):
-            return None
-        self._news = True
-        return ledger.add_design(design, origin)
-
     def _queue(self, pick: Pick, origin: Origin, seen: int = 0, seconds: float = 0) -> bool:
-        """Results may have come since the pick was made, so it is checked once more."""
-        ledger, layout = self.ledger, self.layout
-        design, row = pick.built or layout.space.decode(pick.point), ledger.row_of(pick.point)
-        if row is None:
-            row = ledger.row_of(layout.space.encode(design))
-        design = design if row is None else ledger.design(row)
-        if not (pick.built or layout.region.admits_design(design)):
-            return False
-        origin = Origin.SCATTER if pick.built else origin
-        is_twin = row is None and bool(ledger.twins.like(design))
-        if is_twin and (row := self._add_twin(design, pick, origin)) is None:
-            return False
-        tasks = ledger.due(row, pick.tasks, pick.is_repeat)
-        is_spoiled = row is not None and not pick.only_teaches and self._is_spoiled(row)
-        if is_spoiled or not tasks.any() or not ledger.can_afford(layout.costs[tasks].sum()):
-            if is_twin and row is not None:
-                self._journal.add_decision(Decision(row + 1, [], SERVED, None, {}, seen, seconds))
-            return is_twin
-        row = ledger.add_design(design, origin) if row is None else row
-        (self._exploring.add if pick.only_teaches else self._exploring.discard)(row)
-        names = layout.names(tasks)
-        self._journal.add_decision(
-            Decision(
-                row + 1, names, pick.reason, pick.total_correlation, pick.skipped, seen, seconds
-            )
-        )
-        order = (
-            np.arange(len(tasks))
-            if pick.urgency is None
-            else np.argsort(-pick.urgency, kind="stable")
-        )
-        for task in order[tasks[order]].tolist():
-            ledger.enqueue(row, task)
-        return True
+        jobless = len(self.ledger.jobless)
+        is_queued = self._admission.queue(pick, origin, seen, seconds)
+        self._news |= len(self.ledger.jobless) > jobless  # a design that its twins have served
+        return is_queued
 
     def _snapshot(self) -> Snapshot:
         ledger, budget = self.ledger, self.campaign.budget

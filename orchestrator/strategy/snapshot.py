@@ -153,7 +153,9 @@ class Snapshot:
         """
         if layout.front_size:
             return False
-        wanted = min(self.designs_wanted(layout), self.budget / layout.whole_cost)
+        wanted = min(
+            self.designs_wanted(layout), self.budget / layout.cost_of(layout.cheapest_look())
+        )
         return bool(self.pending.any(axis=1).sum() + wanted > layout.tuning.large_batch)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from oracles.spec import STDOUT
 from oracles.templates import as_text
 from oracles.text import tail
-from orchestrator.campaign.records import History, Job, State
+from orchestrator.campaign.records import History, Job, State, has_run
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.report import terminal
 from orchestrator.report.page import page
@@ -151,9 +151,8 @@ class View:
 
 def _failed_nearby(history: History, x: dict[str, Any]) -> int | None:
     """The number of the nearest design that has been run, if a job failed there."""
-    has_run = history.failed.any(axis=1) | ~np.isnan(history.values).all(axis=1)
     distances = np.linalg.norm(history.points - history.campaign.space.encode(x), axis=1)
-    row = int(np.where(has_run, distances, np.inf).argmin())
+    row = int(np.where(has_run(history.values, history.failed), distances, np.inf).argmin())
     return row + 1 if history.failed[row].any() else None
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from orchestrator.campaign.goals import non_dominated
 from orchestrator.strategy.auto.candidates import Candidate, Candidates
-from orchestrator.strategy.auto.dispatch import TOO_LATE, Dispatch
+from orchestrator.strategy.auto.dispatch import IDLE, TOO_LATE, Dispatch
 from orchestrator.strategy.auto.new_designs import NewDesigns
 from orchestrator.strategy.auto.shortlist import Shortlist, shortlist
 from orchestrator.strategy.auto.staging import VERIFYING, whole_risk
@@ -226,4 +226,4 @@ class Allocation:
     def _for_idle_workers(self, design: Candidate) -> Pick:
         urgency = self._candidates.stage_of(design).urgency
         tasks = self._dispatch.fitting(design.missing, urgency)
-        return Pick(design.point, tasks, "workers would be idle", urgency=urgency)
+        return Pick(design.point, tasks, IDLE, urgency=urgency)

@@ -1,7 +1,8 @@
 """The budget rule for hundreds of designs at once, in which each step works on whole arrays.
 
 A begun design goes on if it gains more for its missing cost than a typical new one. Money is kept
-to verify those, and the rest buys new designs.
+to verify those, and the rest buys new designs. With cases or stand-ins, part of the budget is only
+for first looks, and the other part verifies a shortlist.
 """
 
 from dataclasses import replace
@@ -9,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from orchestrator.arrays import Floats, Integers, Mask
-from orchestrator.strategy.auto.dispatch import TOO_LATE, Dispatch
+from orchestrator.strategy.auto.dispatch import IDLE, TOO_LATE, Dispatch
 from orchestrator.strategy.auto.new_designs import NewDesigns
+from orchestrator.strategy.auto.shortlist import shortlist
 from orchestrator.strategy.auto.staging import DECIDING, VERIFYING, urgency_of
 from orchestrator.strategy.auto.valuation import NO_GAIN, Valuation
 from orchestrator.strategy.snapshot import COST_TOLERANCE, Pick, Proposal, Snapshot
@@ -24,59 +26,100 @@ class BulkAllocation:
         self._model, self._layout = valuation.model, valuation.model.layout
         self._dispatch = Dispatch(snapshot, valuation)
         self._money = min(snapshot.budget, snapshot.reach) + COST_TOLERANCE
+        # Where a look costs far less than a verified design, most designs are only looked at.
+        total = self._layout.campaign.budget.cost or 0
+        self._looks = bool(total and self._layout.related.any() and not snapshot.short_of_time)
+        kept = self._layout.tuning.bulk_kept_share * total
+        self._for_looks = snapshot.budget - kept if self._looks else 0.0
+        self._kept_for: list[tuple[Pick, Mask]] = []  # with the tasks that wait
 
     def proposal(self) -> Proposal:
         layout, valuation, dispatch = self._layout, self._valuation, self._dispatch
-        is_open = valuation.missing.any(axis=1)
-        for row in np.flatnonzero(valuation.under_way & is_open):
-            self._count_on(self._snapshot.points[row], valuation.mean[row], valuation.missing[row])
-        fresh = self._fresh()
-        gains = valuation.acquisition.at(fresh) if len(fresh) else np.array([NO_GAIN])
-        bar = np.median(gains) - np.log(layout.whole_cost)
-        self._go_on(np.flatnonzero(valuation.unfinished), bar)
+        is_open = valuation.missing.any(axis=1) & (valuation.under_way | valuation.unfinished)
+        rows = np.flatnonzero(is_open)
+        if self._looks and self._for_looks < layout.whole_cost:
+            listed = self._shortlisted(rows)
+            for piece in _pieces(listed):
+                self._go_on(piece, -np.inf)
+            # What is in flight may yet want the rest of the money.
+            fresh = (
+                self._snapshot.points[:0]
+                if len(listed) or self._snapshot.pending.any()
+                else self._fresh()
+            )
+        else:
+            fresh = self._weigh_against_fresh(rows)
         while len(fresh) and self._begin(fresh):
             fresh = self._fresh()
+        for pick, waiting in self._kept_for if self._snapshot.short_of_time else ():
+            if dispatch.is_open and dispatch.has_room(waiting) and pick.urgency is not None:
+                tasks = dispatch.fitting(waiting, pick.urgency)
+                dispatch.send(replace(pick, tasks=tasks, reason=IDLE), waiting)
         is_late = self._snapshot.reach < layout.whole_cost <= self._snapshot.budget
         return replace(dispatch.proposal, ending=TOO_LATE * (is_late and not dispatch.picks))
 
+    def _weigh_against_fresh(self, rows: Integers) -> Floats:
+        """Goes on with the begun designs that beat a first batch of new ones, which it gives."""
+        valuation = self._valuation
+        rates = np.concatenate([np.zeros(0), *map(self._rates, _pieces(rows))])
+        for row in rows[valuation.under_way[rows]]:
+            valuation.hold(self._snapshot.points[row], valuation.mean[row])
+        fresh = self._fresh()
+        gains = valuation.acquisition.at(fresh) if len(fresh) else np.array([NO_GAIN])
+        bar, order = np.median(gains) - np.log(self._layout.whole_cost), np.argsort(-rates)
+        for piece in _pieces(rows[order[rates[order] > bar]]):
+            self._go_on(piece, bar)
+        return fresh
+
+    def _shortlisted(self, rows: Integers) -> Integers:
+        valuation, model = self._valuation, self._model
+        mean, costs = valuation.mean[rows], valuation.missing[rows] @ self._layout.costs
+        chances = np.exp(model.log_feasibility(mean, valuation.std[rows]))
+        chances *= model.violation(mean) == 0
+        chosen = shortlist(
+            model.losses(mean), chances, costs, valuation.unclaimed, self._money, np.inf
+        )
+        return rows[chosen.members]
+
     def _fresh(self) -> Floats:
-        is_open = self._dispatch.is_open and self._money >= self._layout.whole_cost
-        if not (is_open and self._snapshot.may_search):
+        has_money = max(self._money, self._for_looks) >= self._layout.whole_cost
+        if not (has_money and self._dispatch.is_open and self._snapshot.may_search):
             return self._snapshot.points[:0]
         return self._new.batch(self._layout.tuning.designs_per_sample)
 
     def _go_on(self, rows: Integers, bar: float) -> None:
-        """With the designs whose log gain for their cost passes the bar, the best first."""
-        valuation, points = self._valuation, self._snapshot.points
-        rates = np.concatenate([np.zeros(0), *map(self._rates, _pieces(rows))])
-        order = np.argsort(-rates)
-        for piece in _pieces(rows[order[rates[order] > bar]]):
-            missing, mean = valuation.missing[piece], valuation.mean[piece]
-            picks = self._picks(points[piece], mean, valuation.std[piece], piece)
-            for index, pick in enumerate(picks):
-                is_affordable = self._layout.cost_of(missing[index]) <= self._money
-                if is_affordable and self._rates(piece[[index]])[0] > bar:
-                    if self._dispatch.is_open:
-                        self._dispatch.send(pick, missing[index])
-                    self._count_on(pick.point, mean[index], missing[index])
+        """With each that the money allows, unless those before it have taken its gain."""
+        valuation = self._valuation
+        picks = self._picks(
+            self._snapshot.points[rows], valuation.mean[rows], valuation.std[rows], rows
+        )
+        for row, pick in zip(rows, picks, strict=True):
+            missing, is_busy = valuation.missing[row], valuation.under_way[row]
+            if self._layout.cost_of(missing) > self._money:
+                continue
+            if is_busy or self._rates(row[None])[0] > bar:
+                is_sent = (
+                    not is_busy and self._dispatch.is_open and self._dispatch.send(pick, missing)
+                )
+                self._count_on(pick, valuation.mean[row], missing, is_sent)
 
     def _begin(self, points: Floats) -> bool:
         """Whether there was room and money for them all."""
-        required, (mean, std) = self._layout.required, self._model.predict(points)
+        layout, (mean, std) = self._layout, self._model.predict(points)
         for pick, own in zip(self._picks(points, mean, std), mean, strict=True):
-            cost = self._layout.cost_of(required | pick.tasks)
-            if not (
-                cost <= self._money
-                and self._dispatch.is_open
-                and self._dispatch.send(pick, required)
-            ):
+            tasks = layout.required | pick.tasks
+            has_money = layout.cost_of(tasks) <= max(self._money, self._for_looks)
+            if not (has_money and self._dispatch.is_open and self._dispatch.send(pick, tasks)):
                 return False
-            self._count_on(pick.point, own, required | pick.tasks)
+            self._count_on(pick, own, tasks, is_sent=True)
         return True
 
-    def _count_on(self, point: Floats, mean: Floats, tasks: Mask) -> None:
-        self._valuation.hold(point, mean)
-        self._money -= self._layout.cost_of(tasks)
+    def _count_on(self, pick: Pick, mean: Floats, missing: Mask, is_sent: bool) -> None:
+        sent = self._dispatch.picks[-1].tasks if is_sent else np.zeros_like(missing)
+        self._valuation.hold(pick.point, mean)
+        self._money -= self._layout.cost_of(missing)
+        self._for_looks -= self._layout.cost_of(sent)
+        self._kept_for.append((pick, missing & ~sent))
 
     def _rates(self, rows: Integers) -> Floats:
         valuation = self._valuation

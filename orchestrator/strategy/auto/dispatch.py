@@ -10,6 +10,7 @@ from orchestrator.strategy.information import total_correlation
 from orchestrator.strategy.snapshot import Pick, Proposal, Snapshot
 
 MAX_CORRELATED = 256  # columns, whose total correlation is noted with each decision
+IDLE = "workers would be idle"
 TOO_LATE = "the time that is left is too short to verify another design"
 
 

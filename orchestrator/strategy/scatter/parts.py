@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from orchestrator.arrays import Floats, Integers, Mask
+from orchestrator.campaign.records import has_run
 from orchestrator.campaign.space import SCATTERED, Design
 
 Probe = tuple[str, int]  # an input, and the side to which it alone is moved
@@ -37,5 +38,8 @@ class Measured:
 
     @cached_property
     def answered(self) -> set[Probe]:
-        has_ended = np.asarray(self.failed.any(axis=1) | ~np.isnan(self.values).all(axis=1))
-        return {probe for row, probe in self.probes.items() if has_ended[row]}
+        return {probe for row, probe in self.probes.items() if self.has_run[row]}
+
+    @cached_property
+    def has_run(self) -> Mask:
+        return has_run(self.values, self.failed)

@@ -15,11 +15,6 @@ from orchestrator.strategy.scatter.parts import Measured
 from orchestrator.strategy.scatter.yields import Yield
 from orchestrator.strategy.snapshot import COST_TOLERANCE, Pick, Proposal, Snapshot
 
-# A decision is stricter than the report, whose model is fitted afresh and differs a little.
-_STRICTER, _NEAR, _NEAR_IN_REPORT = 0.92, 1.0, 0.3
-_HOPELESS = 1.5  # standard deviations short of the yield, going by straight limits
-_LOCAL = 0.05  # in the unit cube, around a design that fell short
-_AIM = 0.08  # standard deviations beyond the yield
 NO_MONEY = "the cost budget is used; what is left cannot both verify a design and check its yield"
 
 
@@ -28,14 +23,16 @@ class Screening:
 
     def __init__(self, limits: Limits, measured: Measured, eligible: Mask) -> None:
         self._limits, self._measured, model = limits, measured, limits.model
-        self._rows = np.flatnonzero(eligible)
+        self._rows, self._tuning = np.flatnonzero(eligible), model.layout.tuning
         points, self.sampled = measured.points[self._rows], dict[int, Yield]()
         self._mean = model.at_designs(points, measured.values[self._rows])[0]
         self._losses = model.losses(self._mean)
 
     @cached_property
     def hopeless(self) -> Integers:
-        eased = self._limits.tightened(self._measured.points[self._rows], self._mean, -_HOPELESS)
+        eased = self._limits.tightened(
+            self._measured.points[self._rows], self._mean, -self._tuning.hopeless_shortfall
+        )
         return np.asarray(self._rows[self._limits.model.violation(eased) > 0])
 
     def leading(self, holds: Callable[[Yield], bool]) -> list[Yield]:
@@ -56,9 +53,9 @@ class Screening:
 
     def holding(self) -> list[Yield]:
         """The front: they reach the yield, and each limit that is near has been checked."""
-        allowed = self._limits.allowed
+        allowed, near = self._limits.allowed, self._tuning.reported_within
         return self.leading(
-            lambda y: y.loss <= allowed and not (y.unprobed or any(y.checks(_NEAR_IN_REPORT, 1)))
+            lambda y: y.loss <= allowed and not (y.unprobed or any(y.checks(near, 1)))
         )
 
 
@@ -82,8 +79,9 @@ def propose_with_scatter(
     screening = Screening(limits, rows, np.isfinite(snapshot.judged).all(axis=1) & ~snapshot.ended)
     is_short, yields = np.zeros(len(snapshot.points), dtype=bool), list[dict[str, Any]]()
     if layout.campaign.least_yield:
-        leading = screening.leading(lambda own: own.loss <= _STRICTER * limits.allowed)
-        short = [y for y in screening.sampled.values() if y.loss > _STRICTER * limits.allowed]
+        allowed = layout.tuning.yield_strictness * limits.allowed
+        leading = screening.leading(lambda own: own.loss <= allowed)
+        short = [own for own in screening.sampled.values() if own.loss > allowed]
         is_short[[*screening.hopeless, *(own.row for own in short)]] = True
         model = model.tightened(_tightening(limits, snapshot.points, leading, short))
         yields = [{"design": own.row + 1, "holds": True} for own in screening.holding()]
@@ -110,12 +108,13 @@ def _tightening(
 ) -> Tightening:
     """The margin grows around each design that fell short unforeseen, lest its copies follow."""
     near = [own.curvature for own in [*leading, *short] if 0.1 < own.loss / limits.allowed < 20]
-    extra = _AIM + (float(np.clip(np.median(near), -0.2, 1.5)) if near else 0)
+    aim, reach = limits.model.layout.tuning.yield_aim, limits.model.layout.tuning.shortfall_reach
+    extra = aim + (float(np.clip(np.median(near), -0.2, 1.5)) if near else 0)
     sure, missed = (designs[[own.row for own in kind]] for kind in (leading, short))
-    gaps = np.array([own.surprise + _AIM * (own.surprise > 0) for own in short])
+    gaps = np.array([own.surprise + aim * (own.surprise > 0) for own in short])
 
     def tightened(points: Floats, mean: Floats) -> Floats:
-        weights = np.exp(-((points[:, None] - missed) ** 2).sum(axis=2) / (2 * _LOCAL**2))
+        weights = np.exp(-((points[:, None] - missed) ** 2).sum(axis=2) / (2 * reach**2))
         local = weights @ gaps / np.sqrt(np.maximum(weights.sum(axis=1), 1))
         is_sure = np.reshape((points[:, None] == sure).all(axis=2).any(axis=1), (-1, 1))
         return np.where(is_sure, mean, limits.tightened(points, mean, extra + local))
@@ -131,11 +130,11 @@ def _checks(
     sent = {probe for row, probe in rows.probes.items() if snapshot.pending[row].any()}
     for own in (own for own in leading if not snapshot.pending[own.parts].any()):
         unprobed = own.unprobed
-        parts = [own.probing(probe) for probe in unprobed if probe not in sent]
+        parts = [probing for probe, probing in unprobed.items() if probe not in sent]
         sent.update(unprobed)
-        for part, wanted in (
-            own.checks(_NEAR) if layout.campaign.least_yield and not unprobed else parts
-        ):
+        if layout.campaign.least_yield and not unprobed:
+            parts = list(own.checks(layout.tuning.checked_within, layout.tuning.max_checks))
+        for part, wanted in parts:
             if layout.cost_of(tasks := layout.with_needs(wanted)) <= money:
                 money -= layout.cost_of(tasks)
                 reason = f"checks the yield of design {own.row + 1}"

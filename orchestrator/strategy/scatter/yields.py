@@ -15,9 +15,6 @@ from orchestrator.strategy.scatter.parts import Measured, Probe
 
 SAMPLES, DIRECTIONS = 512, 32
 _HALFWAY = 0.5
-_PROBING = 0.4  # of the budget, at most, for probes in more cases than one
-MAX_CHECKS = 3  # of one constraint at one design
-_NEIGHBOURLY = 0.1  # in the unit cube; such a design's failed parts count here too
 _FARTHEST = 5.0  # standard deviations, beyond which a limit gets no samples of its own
 
 
@@ -83,7 +80,7 @@ class Yield:
             "failed_runs": int(self._measured.failed[self.parts].any(axis=1).sum()),
         }
 
-    def checks(self, nearness: float, most: int = MAX_CHECKS) -> Iterator[tuple[Design, Mask]]:
+    def checks(self, nearness: float, most: int) -> Iterator[tuple[Design, Mask]]:
         """For each limit within `nearness` deviations of breaking at the yield, the part that is
         likeliest to break it, and its tasks. A limit is checked again while it is in doubt.
         """
@@ -103,8 +100,8 @@ class Yield:
                 if not (is_here & ~(self._layout.lacking(self._measured.values) @ tasks)).any():
                     yield part, tasks
 
-    @property
-    def unprobed(self) -> list[Probe]:
+    @cached_property
+    def unprobed(self) -> dict[Probe, tuple[Design, Mask]]:
         """Where no run of the campaign has been, and no model can say what happens: either side
         of a constant, and beyond a bound that this design's parts cross.
         """
@@ -124,9 +121,10 @@ class Yield:
                 is_known = self._layout.judge.known[limits.goal]
                 if is_new and not (self._excess(offsets[0])[0, is_known] > 0).any():
                     found.append((name, side))
-        return [probe for probe in found if not self._is_there(self.probing(probe)[0])]
+        probings = zip(found, map(self._probing, found), strict=True)
+        return {probe: own for probe, own in probings if not self._is_there(own[0])}
 
-    def probing(self, probe: Probe) -> tuple[Design, Mask]:
+    def _probing(self, probe: Probe) -> tuple[Design, Mask]:
         """The part, and the tasks that decide every goal there."""
         scatter, judge = self._limits.scatter, self._layout.judge
         offset = self._alone(scatter.names.index(probe[0]), probe[1])
@@ -135,7 +133,11 @@ class Yield:
         # A constant may matter most in another case, so it gets as many as the budget allows.
         constants, budget = self._layout.space.constant_axes, self._layout.campaign.budget.cost
         whole = 2 * max(len(constants), 1) * self._layout.whole_cost
-        share = _PROBING * (budget or np.inf) / whole if probe[0] in constants else 0
+        share = (
+            self._layout.tuning.max_probe_share * (budget or np.inf) / whole
+            if probe[0] in constants
+            else 0
+        )
         return part, np.any(
             [
                 self._tasks_for(goal, part, point, share)
@@ -153,10 +155,7 @@ class Yield:
     def _is_there(self, part: Design) -> bool:
         """It has been run already, as a format may round a part to its nominal design."""
         is_here = (self._measured.points == self._layout.space.encode(part)).all(axis=1)
-        return bool(
-            (~np.isnan(self._measured.values[is_here])).any()
-            or self._measured.failed[is_here].any()
-        )
+        return bool(self._measured.has_run[is_here].any())
 
     def parts_to_run(self, count: int) -> list[Design]:
         """Drawn afresh from where the samples are, which is mostly near the limits."""
@@ -202,7 +201,8 @@ class Yield:
         failed = np.flatnonzero(measured.failed.any(axis=1) & (measured.built_from >= 0))
         for part in [*failed.tolist(), *self._unforeseen]:
             nominal, probe = measured.built_from[part], measured.probes.get(part)
-            if probe or np.linalg.norm(measured.points[nominal] - self._point) < _NEIGHBOURLY:
+            distance = np.linalg.norm(measured.points[nominal] - self._point)
+            if probe or distance < self._layout.tuning.failure_neighbourhood:
                 both = space.columns_of([measured.designs[nominal], measured.designs[part]])
                 start, end = limits.scatter.offsets(self._given, both)
                 # A run that fails beyond a bound probably does so right from there.
