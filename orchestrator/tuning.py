@@ -46,6 +46,7 @@ class Tuning:
     min_link_designs: int = 5  # fewer agree by chance too often
     max_link_designs: int = 100  # more only slow the screening
     min_link_correlation: float = 0.6  # a weaker link saves no measurement
+    max_linked_outputs: int = 100  # the pairs to screen grow with the square
     max_linked_values: int = 600  # a linked block is fitted as one
 
     # Output warps

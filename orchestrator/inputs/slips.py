@@ -72,6 +72,10 @@ def likely_slips(campaign: Campaign) -> Iterator[str]:
         yield f"no oracle runs in the cases {name}; give one `cases: {name}`"
     if campaign.strategy.front_size and all(q.is_plain for q in campaign.tasks.quantities.values()):
         yield "strategy.front_size has no effect without cases or stand-ins"
+    used = campaign.dependence.variables_behind(campaign.goals)
+    used.update(*(oracle.uses or campaign.variables for oracle in campaign.oracles.values()))
+    for name in (name for name in campaign.variables if name not in used):
+        yield f"no oracle uses {name}, and no goal depends on it; add it to an oracle's uses"
     for name, oracle in campaign.oracles.items():
         if oracle.passes and not campaign.is_needed(name):
             yield f"no oracle gets what {name} passes; give one `needs: [{name}]`"

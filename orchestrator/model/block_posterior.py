@@ -49,6 +49,19 @@ class BlockPosterior:
         placed, kernels = self._placed(points)
         return self._mean(kernels), self._covariance(placed.variances.T, kernels, tasks)
 
+    def anchored(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """The mean, the covariance of the block's anchors, and each output's variance beside it.
+
+        A few other outputs show by how much the data have narrowed that variance.
+        """
+        anchors, weights, residuals = self.block.anchors
+        others = np.argsort(-residuals)[: len(residuals) // 2 : len(residuals) // 16]
+        mean, covariance = self.joint(points, np.append(anchors, others))
+        contrasts = np.hstack([-weights[others], np.eye(len(others))])
+        left = (contrasts @ covariance * contrasts).sum(axis=(1, 2))
+        share = np.clip(left / max(residuals[others].sum(), 1e-300), 0, 1)
+        return mean, covariance[:, : len(anchors), : len(anchors)], share[:, None] * residuals
+
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance, (n, t)."""
         (placed, kernels), tasks = self._placed(points), np.arange(len(self.block.outputs))

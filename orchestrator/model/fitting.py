@@ -55,7 +55,8 @@ def fit(kind: str, sample: Sample, last: Fit | None, restart: bool) -> Fit:
     starts = (defaults(noise=0.05) if restart else []) + (last.separate if last else defaults())
     fitted = _descended(starts, sample)
     separate = [min(fitted[output::count], key=lambda pair: pair[1])[0] for output in range(count)]
-    if kind == "independent" or count == 1:
+    is_too_many = kind == "linked" and count > sample.tuning.max_linked_outputs
+    if kind == "independent" or count == 1 or is_too_many:
         return Fit(separate, separate)
     if kind == "linked":
         is_due = restart or not last or len(last.blocks) < count

@@ -14,6 +14,7 @@ from orchestrator.model.kernels import IGNORED
 from orchestrator.model.stack import Stack
 
 _STACKED = 100_000  # coordinates of designs, so that a stack's arrays stay in the processor's cache
+_MAX_BLOCKS = 32  # of a stack, whose mixing matrix is dense
 
 
 class NativePosterior(Posterior):
@@ -55,14 +56,9 @@ class NativePosterior(Posterior):
                 mean, covariance = part.joint(points, tasks)
                 yield Joint(columns, mean, columns[tasks], covariance)
                 continue
-            anchors = part.block.anchors
-            mean, covariance = part.joint(points, anchors.tasks)
-            # The data that have narrowed the anchors have narrowed the others too.
-            typical = covariance.diagonal(0, 1, 2).mean(axis=1, keepdims=True)
-            residuals = np.clip(typical, 0, anchors.residuals[tasks])
-            yield Joint(
-                columns, mean, columns[tasks], covariance, (anchors.weights[tasks], residuals)
-            )
+            mean, covariance, residuals = part.anchored(points)
+            anchored = part.block.anchors.weights[tasks], residuals[:, tasks]
+            yield Joint(columns, mean, columns[tasks], covariance, anchored)
 
     def fantasised(self, points: Floats, cells: Mask, exact: bool = False) -> "NativePosterior":
         if not cells.any():
@@ -151,7 +147,7 @@ class NativePosterior(Posterior):
     def _groups(self) -> list[Stack | BlockPosterior]:
         mixed = [part for part in self.parts if part.block.is_mixed]
         size = max((part.points.size for part in mixed), default=1)
-        step = max(_STACKED // size, 1)
+        step = min(max(_STACKED // size, 1), _MAX_BLOCKS)
         stacks = [Stack(mixed[start : start + step]) for start in range(0, len(mixed), step)]
         return [*stacks, *self.parts[len(mixed) :]]
 

@@ -113,7 +113,7 @@ class Scheduler:
             return None
         self._complete_the_best()
         while self._wants_space_filling() and (pick := self.opening.next_pick()):
-            if not self._queue(pick, Origin.INITIAL):
+            if not self._admission.queue(pick, Origin.INITIAL):
                 break
         if self._news and self._wants_decision() and self.opening.has_model():
             self._news, self._deciding = False, self._snapshot()
@@ -133,7 +133,9 @@ class Scheduler:
             self.end(State.FINISHED, self._budget_message())
         elif self._reason_to_end:
             self.end(State.FINISHED, self._reason_to_end)
-        elif not self._queue(Pick(point, layout.required, "fills the space"), Origin.MODEL):
+        elif not self._admission.queue(
+            Pick(point, layout.required, "fills the space"), Origin.MODEL
+        ):
             self.end(State.EXHAUSTED, "no further design could be found")
 
     def _budget_message(self) -> str:
@@ -153,10 +155,16 @@ class Scheduler:
         if proposal.yields is not None:
             self.ledger.note_yields(proposal.yields)
         if not self.ending:
-            queued = [
-                self._queue(pick, Origin.MODEL, seen, proposal.seconds) for pick in proposal.picks
-            ]
-            self._news |= any(queued) and not proposal.complete
+            ledger, jobs, designs = (
+                self.ledger,
+                len(self.ledger.open_jobs),
+                len(self.ledger.origins),
+            )
+            for pick in proposal.picks:
+                self._admission.queue(pick, Origin.MODEL, seen, proposal.seconds)
+            self._news |= len(ledger.open_jobs) > jobs and not proposal.complete
+            # A design that its twins' results have served is a result itself.
+            self._news |= len(ledger.origins) > designs and not ledger.open_jobs
 
     def withdraw(self) -> None:
         """The snapshot will get no answer."""
@@ -279,7 +287,9 @@ class Scheduler:
         rows, self._unfinished = [number - 1 for number in self._unfinished], []
         reason = "completes a design that was on the front before the campaign changed"
         for row in (row for row in rows if not self.ledger.ruled_out(row)):
-            self._queue(Pick(self.ledger.points[row], self.layout.required, reason), Origin.MODEL)
+            self._admission.queue(
+                Pick(self.ledger.points[row], self.layout.required, reason), Origin.MODEL
+            )
 
     def _complete_a_design(self) -> bool:
         """Verifies one, for a budget that ends before there is a model."""
@@ -295,7 +305,7 @@ class Scheduler:
             )
             for row in np.flatnonzero(~ledger.ended)
         )
-        return any(self._queue(pick, Origin.MODEL) for pick in picks)
+        return any(self._admission.queue(pick, Origin.MODEL) for pick in picks)
 
     def _wants_space_filling(self) -> bool:
         if self.opening.left > 0:
@@ -309,12 +319,6 @@ class Scheduler:
 
     def _wants_decision(self) -> bool:
         return self.ledger.can_afford(self.layout.costs.min()) and self._load.takes_a_decision
-
-    def _queue(self, pick: Pick, origin: Origin, seen: int = 0, seconds: float = 0) -> bool:
-        jobless = len(self.ledger.jobless)
-        is_queued = self._admission.queue(pick, origin, seen, seconds)
-        self._news |= len(self.ledger.jobless) > jobless  # a design that its twins have served
-        return is_queued
 
     def _snapshot(self) -> Snapshot:
         ledger, budget = self.ledger, self.campaign.budget

@@ -28,6 +28,9 @@ class Layout:
         self.required: Mask = self.judge.required
         self.oracles = list(dict.fromkeys(task.oracle for task in self.tasks))
         self.pool: Integers = np.array([self.oracles.index(task.oracle) for task in self.tasks])
+        axes = enumerate(map(campaign.dependence.axes_of_oracle, self.oracles))
+        self._shared_axes = {pool: own for pool, own in axes if len(own) < self.space.dim}
+        self._is_shared = np.isin(self.pool, list(self._shared_axes))
         self._pool_starts = np.unique(self.pool, return_index=True)[1]
         self.noisy, has_kin = campaign.tasks.noisy, np.zeros(campaign.tasks.width, dtype=bool)
         for quantity in self.quantities.values():
@@ -56,6 +59,19 @@ class Layout:
     def whole_cost(self) -> float:
         """The cost of verifying one design."""
         return self.cost_of(self.required)
+
+    @property
+    def least_cost(self) -> float:
+        """The same for a design whose twins serve all that they can."""
+        return max(self.cost_of(self.required & ~self._is_shared), float(self.costs.min()))
+
+    def served(self, point: Floats, points: Floats, ran: Mask) -> Mask:
+        """(tasks,): those that `ran`, (designs, tasks), has at a twin of this point."""
+        served = np.zeros_like(self.required)
+        for pool, axes in self._shared_axes.items():
+            is_twin = (np.abs(points[:, axes] - point[axes]) < 1e-12).all(axis=1)
+            served |= ran[is_twin].any(axis=0) & (self.pool == pool)
+        return served
 
     @property
     def enough_designs(self) -> str:

@@ -163,3 +163,27 @@ def test_more_cases_than_places_do_not_crowd_out_the_other_designs():
     values = np.random.default_rng(0).random((20, 300))
     kept = telling(values, Structure(1, np.zeros((300, 0))), 200)
     assert (np.nanmax(kept, axis=1) == values.max(axis=1)).all()
+
+
+def test_anchors_give_nearly_the_dense_covariance_of_many_cases():
+    rng = np.random.default_rng(0)
+    prior = FamilyPrior(Structure(1, rng.random((200, 2))), np.zeros(2), TUNING)
+    block, points = prior.block(prior.starts(-9.0)[0], tuple(range(200))), rng.random((12, 2))
+    targets = np.where(rng.random((12, 200)) < 0.03, rng.standard_normal((12, 200)), np.nan)
+    posterior, query = NativePosterior([block], points, targets), rng.random((1, 2))
+    dense = posterior.parts[0].joint(query, np.arange(200))[1][0]
+    assert np.linalg.norm(posterior.covariance(query[0]) - dense) < 0.15 * np.linalg.norm(dense)
+    assert posterior.draws(query, np.ones(200, bool), np.zeros((0, 200)))[2][0] == pytest.approx(
+        np.sqrt(dense.diagonal()), rel=0.35
+    )
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_the_prior_among_some_cases_is_part_of_the_whole(structure):
+    family = Dense(STRUCTURES[structure])
+    count, sources = len(family.structure.cases), family.structure.sources
+    cases = np.arange(count)[::2]
+    tasks = np.concatenate([source * count + cases for source in range(sources)])
+    whole, part = (p.over_outputs(family.vector) for p in (family.prior, family.prior.among(cases)))
+    assert part.couplings == pytest.approx(whole.couplings[:, tasks][:, :, tasks])
+    assert part.offsets == pytest.approx(whole.offsets[tasks][:, tasks])

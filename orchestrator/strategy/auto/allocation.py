@@ -65,7 +65,7 @@ class Allocation:
         may_verify = np.isinf(wanted) or not len(self._paid)
         if first and may_verify and self._cannot_wait(first):
             return first
-        may_search = wanted and self._snapshot.may_search and self._money >= layout.whole_cost
+        may_search = wanted and self._snapshot.may_search and self._money >= layout.least_cost
         fresh = self._candidates.fresh() if may_search else None
         free = self._money - self._reserve(wanted)
         if fresh and self._new.is_exploring and free >= layout.cost_of(layout.cheapest_look()):

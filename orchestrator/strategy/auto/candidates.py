@@ -1,6 +1,6 @@
 """The designs that a decision weighs: those that are begun, and the best new one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,13 +44,18 @@ class Candidates:
             if point is not None:
                 mean, std = model.as_measured(point[None])
                 gain = np.exp(max(gain, NO_GAIN))
-                self._fresh = Candidate(point, None, mean[0], std[0], self._layout.required, gain)
+                layout, points = self._layout, self._snapshot.points
+                missing = layout.required & ~layout.served(point, points, self._ran[: len(points)])
+                missing = missing if missing @ layout.measures else layout.required
+                self._fresh = Candidate(point, None, mean[0], std[0], missing, gain)
         return self._fresh
 
     def stage_of(self, design: Candidate) -> Stage:
         if design.stage is None and design.row is None:
             gains = design.gain > np.exp(NO_GAIN)
-            design.stage = first_stage(self._valuation, design.point, gains, self._ran)
+            stage = first_stage(self._valuation, design.point, gains, self._ran)
+            is_served = self._layout.required & ~design.missing
+            design.stage = replace(stage, tasks=stage.tasks & ~is_served)
         design.stage = design.stage or next_stage(self._valuation, design.point, design.row)
         return design.stage
 
