@@ -20,6 +20,7 @@ RESULTS = Path(__file__).parent / "results"
 class Experiment:
     def __init__(self, name):
         self.path, self._read, self._results = RESULTS / f"{name}.jsonl", 0, {}
+        self._codes = {}
 
     @property
     def results(self):
@@ -28,11 +29,22 @@ class Experiment:
             with self.path.open("rb") as file:
                 fcntl.flock(file, fcntl.LOCK_SH)
                 file.seek(self._read)
-                self._results |= dict(map(json.loads, file))
+                for key, result, *code in map(json.loads, file):
+                    self._results[key], self._codes[key] = result, "".join(code)
                 self._read = file.tell()
         return self._results
 
-    def keep(self, key, compute):
+    def is_stale(self, key, code):
+        """Whether it was made with other code than that of this fingerprint."""
+        return key in self.results and self._codes[key] != code
+
+    def forget(self, keys):
+        """Not beside another process that uses this experiment."""
+        lines = self.path.read_text().splitlines(keepends=True)
+        self.path.write_text("".join(line for line in lines if json.loads(line)[0] not in keys))
+        self._read, self._results = 0, {}
+
+    def keep(self, key, compute, code):
         """Compute and store a result, unless it is there or another process is at it."""
         if key in self.results:
             return
@@ -46,7 +58,7 @@ class Experiment:
             if key not in self.results:
                 started = time.monotonic()
                 with warnings.catch_warnings(action="ignore"):
-                    line = json.dumps([key, _short(compute())], separators=(",", ":"))
+                    line = json.dumps([key, _short(compute()), code], separators=(",", ":"))
                 with self.path.open("a") as file:
                     fcntl.flock(file, fcntl.LOCK_EX)
                     print(line, file=file)

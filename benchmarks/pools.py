@@ -17,7 +17,8 @@ from playwright.sync_api import sync_playwright
 
 import orchestrator
 from benchmarks.peers.sampling import sobol_points
-from benchmarks.problems.synthetic import monomials, wave_campaign
+from benchmarks.problems.synthetic import monomials
+from benchmarks.provenance import DECIDING, fingerprint
 from benchmarks.quality import seeded
 from benchmarks.scores import best_known, markdown, share_at, spread
 from benchmarks.tasks import HERE, Task
@@ -106,7 +107,7 @@ def latency_table(runs):
     for method, name in (("coupled", "`coupled`"), ("qlognehvi", "qLogNEHVI")):
         synchronous = seeded("VehicleSafety", method, 4 * ROUNDS)
         for run in synchronous:
-            run.experiment.keep(run.key, run.compute)
+            run.experiment.keep(run.key, run.compute, fingerprint(DECIDING))
         target = np.mean([share_at(run, 4 * ROUNDS) for run in synchronous])
         reached = times[ours >= target]
         share = (
@@ -118,42 +119,6 @@ def latency_table(runs):
             [f"reaching the {100 * target:.1f}% of {ROUNDS} synchronous rounds of {name}", share]
         )
     return markdown(["VehicleSafety, 3 seeds", ""], rows)
-
-
-def measure_workers():
-    def oracle(index):
-        options = {"index": index, "latency": 20}
-        return {"python": f"{SYNTHETIC}:slow_wave", "options": options, "workers": 16}
-
-    text = wave_campaign(6, 4, 0.6, oracle)
-    found = {}
-    for name, budget in (("time: 150", {"time": 150}), ("cost: 420", {"cost": 420})):
-        history = run_on_ray(text | {"budget": budget})
-        shares, window = busy_shares(history)
-        batches = {(d.results_seen, d.seconds) for d in history.decisions if d.seconds}
-        jobs = sum(len(d.oracles) for d in history.decisions if d.seconds)
-        found[name] = {
-            "busy": list(shares.values()),
-            "window": window,
-            "rate": jobs / sum(s for _, s in batches),
-        }
-    return found
-
-
-def workers_table(found):
-    rows = [
-        [
-            f"`{name}`",
-            f"{100 * np.mean(r['busy']):.0f}%",
-            f"{100 * max(r['busy']):.0f}%",
-            f"{r['window']:.0f} s",
-            f"{r['rate']:.1f}",
-        ]
-        for name, r in found.items()
-    ]
-    return markdown(
-        ["budget", "all 64 busy", "busiest pool", "measured over", "jobs decided a second"], rows
-    )
 
 
 def _bare_rate(workers, count):

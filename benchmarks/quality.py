@@ -1,7 +1,5 @@
 """The tables about the front. Each is a generator: it yields the runs it needs, then its text."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from benchmarks.runs import SMALL, Run
@@ -18,7 +16,6 @@ from benchmarks.scores import (
     true_share,
 )
 from oracles.problems import PROBLEMS
-from orchestrator.results.advice import WORTHWHILE, advice
 
 CORE = [
     "BraninCurrin",
@@ -34,7 +31,7 @@ OTHERS = [name for name in PROBLEMS if name not in [*CORE, "WeldedBeam"]]
 CONSTRAINED = ["DiscBrake", "OSY", "amplifier", "airfoil"]
 RIVALS = ["qlognehvi", "optuna"]
 SLOW = ["hvkg", "pesmo", "mesmo", "jesmo", "qpots"]
-SEEDS, SLOW_SEEDS = 5, 3
+SEEDS, SLOW_SEEDS, AMPLIFIER_SEEDS = 5, 3, 100
 LOAD_CASE_SEEDS = range(100, 120)  # five are too few for a spread as wide as the effect
 INDEPENDENT = "auto+model=independent"
 LABELS = {
@@ -51,9 +48,10 @@ def label(method):
 
 
 def seeded(problem, method, budget):
-    return runs_of(
-        problem, method, budget, SLOW_SEEDS if method.split("+")[0] in RIVALS + SLOW else SEEDS
-    )
+    """The amplifier's results scatter widely, so `auto` gets many more seeds there."""
+    seeds = SLOW_SEEDS if method.split("+")[0] in RIVALS + SLOW else SEEDS
+    is_wild = (problem, method) == ("amplifier", "auto")
+    return runs_of(problem, method, budget, AMPLIFIER_SEEDS if is_wild else seeds)
 
 
 def grid(problems, methods, budgets):
@@ -65,34 +63,42 @@ def regret(problem, method, budget):
     return regrets(seeded(problem, method, budget), budget)
 
 
+def _starts(problem, rival, budget):
+    """From its own initial design; and for 20 runs, of which that takes up to 16, from ours."""
+    small = [Run(problem, f"{rival}+small", 20, seed) for seed in range(SLOW_SEEDS)]
+    return [seeded(problem, rival, budget), *[small] * (budget == 20)]
+
+
+def _at_its_best(problem, rival, budget):
+    return min((regrets(runs, budget) for runs in _starts(problem, rival, budget)), key=np.mean)
+
+
 def better_rival(problem, budget):
-    return min(regret(problem, rival, budget).mean() for rival in RIVALS)
+    return min(_at_its_best(problem, rival, budget).mean() for rival in RIVALS)
 
 
 def core():
-    methods = ["auto", *RIVALS, "paper", "coupled", "sobol", "sobol_decoupled"]
-    yield grid(CORE, methods, [20, 40])
-    parts = []
-    for budget in (20, 40):
+    budgets = [20, 40]
+    starts = (own for p in CORE for rival in RIVALS for own in _starts(p, rival, 20))
+    yield grid(CORE, ["auto"], budgets) + [run for runs in starts for run in runs]
+    rows, header = [[name] for name in [*CORE, "geometric mean"]], ["regret"]
+    for budget in budgets:
         ratios = [regret(p, "auto", budget).mean() / better_rival(p, budget) for p in CORE]
-        rows = [
-            [problem, f"**{ratio:.2f}**", *(spread(regret(problem, m, budget)) for m in methods)]
-            for problem, ratio in zip(CORE, ratios, strict=True)
-        ]
-        rows.append(["geometric mean", f"**{geometric_mean(ratios):.2f}**", *[""] * len(methods)])
-        parts.append(markdown([f"{budget} runs", "ratio", *map(label, methods)], rows))
-    yield "\n\n".join(parts)
+        for row, problem, ratio in zip(rows, CORE, ratios, strict=False):
+            peers = (_at_its_best(problem, rival, budget) for rival in RIVALS)
+            row += [f"**{ratio:.2f}**", *map(spread, [regret(problem, "auto", budget), *peers])]
+        rows[-1] += [f"**{geometric_mean(ratios):.2f}**", "", "", ""]
+        header += [f"{budget} runs: ratio", "`auto`", *map(label, RIVALS)]
+    empty = sum(regret("amplifier", "auto", 20) == 100)
+    note = f"After 20 runs, {empty} of the amplifier's {AMPLIFIER_SEEDS} seeds have gained nothing."
+    yield f"{markdown(header, rows)}\n\n{note}"
 
 
-def welded_beam():
-    methods = ["auto", *RIVALS, "paper", "coupled", "sobol"]
-    yield grid(["WeldedBeam"], methods, [40])
-    shares = [100 - regret("WeldedBeam", method, 40) for method in methods]
-    rows = [
-        [name, *(f"{f(s):.1f}" for s in shares)]
-        for name, f in (("median", np.median), ("worst", min), ("best", max))
-    ]
-    yield markdown(["% of best known", *map(label, methods)], rows)
+def presets():
+    methods = ["paper", "coupled", "sobol", "sobol_decoupled"]
+    yield grid(CORE, methods, [40])
+    rows = [[p, *(spread(regret(p, method, 40)) for method in methods)] for p in CORE]
+    yield markdown(["regret at 40 runs", *map(label, methods)], rows)
 
 
 def predicted():
@@ -180,29 +186,12 @@ def correlation():
     yield markdown(["regret at 40 runs", "`linked`", "`independent`", "ratio"], rows)
 
 
-def cliffs():
-    cells = {n: [Run("amplifier", "auto", n, seed) for seed in range(100)] for n in (20, 40)}
-    yield grid(["amplifier"], RIVALS, [40]) + [run for runs in cells.values() for run in runs]
-    found = {
-        f"{n} runs, {seeds} seeds": regrets(runs[:seeds], n)
-        for n, runs in cells.items()
-        for seeds in (10, len(runs))
-    }
-    rows = [
-        [label, spread(own), f"{np.median(own):.1f}", f"{own.max():.1f}", (own == 100).sum()]
-        for label, own in found.items()
-    ]
-    yield markdown(["amplifier", "regret", "median", "worst", "seeds with no gain at all"], rows)
-
-
 def noise():
     problems = ["BraninCurrin", "ConstrainedBraninCurrin", "DiscBrake", "VehicleSafety"]
     cells = {}
     for problem in problems:
         ours = [Run(problem, "auto+noise", 40, seed) for seed in range(10)]
-        is_limited = PROBLEMS[problem].constraints
-        unrepeated = [replace(run, without="repeats") for run in ours if is_limited]
-        cells[problem] = ours, unrepeated, seeded(problem, "qlognehvi+noise", 40)
+        cells[problem] = ours, seeded(problem, "qlognehvi+noise", 40)
     yield [run for row in cells.values() for runs in row for run in runs]
 
     def cell(runs):
@@ -210,8 +199,8 @@ def noise():
         is_limited = PROBLEMS[runs[0].problem].constraints
         return "{}; {} of {}".format(share, *infeasible(runs, "chosen")) if is_limited else share
 
-    rows = [[p, *(cell(runs) if runs else "" for runs in row)] for p, row in cells.items()]
-    header = ["true % of best known; infeasible", "`auto`", "without repeats", "qLogNEHVI"]
+    rows = [[p, *map(cell, row)] for p, row in cells.items()]
+    header = ["true % of best known; infeasible", "`auto`", "qLogNEHVI"]
     yield markdown(header, rows)
 
 
@@ -247,55 +236,3 @@ def rest():
         rows.append([problem, f"**{ratio:.2f}**", *map(spread, [ours, peer, *others])])
     names = map(label, [methods[0], "optuna", *methods[1:]])
     yield markdown(["regret at 20 runs", "ratio", *names], rows)
-
-
-def ablations():
-    changes = [
-        "tau=1e-6",
-        "tau=1",
-        "batch=1",
-        "batch=8",
-        "model=lmc",
-        "model=independent",
-        "subset=greedy",
-    ]
-    methods = [
-        "paper",
-        *(f"paper+{change}" for change in changes),
-        "auto",
-        "auto+initial.designs=10",
-    ]
-    cells = {
-        method: [Run("DiscBrake", method, 20, seed) for seed in range(SLOW_SEEDS)]
-        for method in methods
-    }
-    yield [run for runs in cells.values() for run in runs]
-    rows = [
-        [label(method.replace("+", ", ")), spread(regrets(runs, 20))]
-        + [
-            f"{np.mean([run.trace()[key] for run in runs]):.0f}"
-            for key in ("designs", "evaluations")
-        ]
-        for method, runs in cells.items()
-    ]
-    yield markdown(["DiscBrake, 20 runs", "regret", "designs", "evaluations"], rows)
-
-
-def budget_advice():
-    """The report's advice after 20 runs, against what a run of 40 with the same seed reached."""
-    sets = {"core set": CORE, "other problems": OTHERS}
-    yield grid([*CORE, *OTHERS], ["auto"], [20, 40])
-    rows = []
-    for name, problems in sets.items():
-        found = []
-        for problem in problems:
-            for short, long in zip(*(seeded(problem, "auto", n) for n in (20, 40)), strict=True):
-                spent, shares = curve(short)
-                if given := advice([*spent, 20], [*shares, shares[-1]]):
-                    found.append(
-                        (given.would_pay, share_at(long, 40) >= (1 + WORTHWHILE) * shares[-1])
-                    )
-        said, paid = np.transpose(found)
-        counts = [f"{(paid == said)[said == own].sum()} of {(said == own).sum()}" for own in (1, 0)]
-        rows.append([name, *counts, f"**{np.mean(said == paid):.0%}**", f"{paid.mean():.0%}"])
-    yield markdown(["right", '"likely"', '"probably not"', "in all", 'always "likely"'], rows)

@@ -133,17 +133,6 @@ def cases():
     yield "\n\n".join(tables)
 
 
-def case_ablation():
-    methods = ["every_case", "unrelated_cases", "declared"]
-    cells = {
-        f"{problem}, at {n}": [trials("cases", problem, method, n)[:5] for method in methods]
-        for problem, n in (("truss", 10), ("mast", 6))
-    }
-    yield [trial for row in cells.values() for runs in row for trial in runs]
-    rows = [[name, *(spread(_regrets(runs)) for runs in row)] for name, row in cells.items()]
-    yield markdown(["regret", "the model alone", "the choice alone", "both"], rows)
-
-
 def stand_ins():
     steps = _ladders(
         "stand_ins", "fused", "stand_in", dict.fromkeys(["coarse_mast", "coarse_fin"], (20, 30))

@@ -1,11 +1,7 @@
 """The time and memory that decisions take, and the paper's own count of evaluations."""
 
-import multiprocessing
 import os
 import re
-import subprocess
-import sys
-import tempfile
 import time
 from dataclasses import dataclass
 from functools import partial
@@ -14,19 +10,15 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-import yaml
 
 from benchmarks import ours
 from benchmarks.kept import Experiment
 from benchmarks.peers import authors, coupled
 from benchmarks.peers.sampling import sobol_points
-from benchmarks.problems.synthetic import wave, wave_campaign
 from benchmarks.scores import markdown, spread
-from benchmarks.tasks import HERE, Task
+from benchmarks.tasks import Task
 from oracles.outcome import outcome_of
-from orchestrator import load_campaign
 from orchestrator.campaign.records import History
-from orchestrator.campaign.space import Space
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.planning.journal import NoJournal
 from orchestrator.planning.scheduler import Scheduler
@@ -36,7 +28,6 @@ KNOWN_DESIGNS = 24
 ROUNDS = 4
 REPEATS = 5  # on a shared machine, one timing can be out by half
 PAPER_DESIGNS = 160
-RELEASE = "9477fe2"
 
 
 def decision_rounds(campaign, rows, answer):
@@ -130,103 +121,9 @@ def speed_table(found):
     )
 
 
-def _write_waves(folder, variables, outputs, cost):
-    text = wave_campaign(
-        variables, outputs, 1.0, lambda _: {"manual": True, "workers": ours.WORKERS}
-    )
-    path = Path(folder, "waves.yaml")
-    path.write_text(yaml.safe_dump(text | {"budget": {"cost": cost}}, sort_keys=False))
-    return path
-
-
-def _waves(variables, outputs):
-    with tempfile.TemporaryDirectory() as folder:
-        return load_campaign(_write_waves(folder, variables, outputs, 1e6))
-
-
-def _seconds_and_front(script, source):
-    printed = subprocess.check_output(script, env=os.environ | {"PYTHONPATH": source})
-    return [float(number) for number in printed.split()[-2:]]
-
-
-def measure_campaign():
-    """100 runs with 20 variables and 12 outputs, by the first release and by this code."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent)
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
-        script = [sys.executable, HERE / "problems/deciding.py", _write_waves(folder, 20, 12, 1200)]
-        sources = {f"release {RELEASE}": folder, "this code": str(HERE.parent)}
-        return _medians(lambda: {n: _seconds_and_front(script, s) for n, s in sources.items()})
-
-
-def campaign_table(found):
-    first = next(iter(found.values()))[0]
-    rows = [
-        [name, f"{seconds:.0f} s", f"{seconds / first:.2f}", f"{front:.0f}"]
-        for name, (seconds, front) in found.items()
-    ]
-    return markdown(["", "CPU time of all decisions", "ratio", "designs on the front"], rows)
-
-
-def _scale_case(variables, outputs, designs):
-    _decision_times(Task("BraninCurrin"), 8, 1)
-    if variables is None:
-        times = _decision_times(Task("OSY"), designs, 7)
-    else:
-        campaign = _waves(variables, outputs)
-        xs = map(Space(campaign.variables).decode, sobol_points(variables, designs, 0))
-        rows = [(x, {f"y{i}": wave(x, i) for i in range(outputs)}) for x in xs]
-        times = _first_times(campaign, rows, lambda job: wave(job.x, int(job.oracle[1:])), 7)
-    seconds = [seconds for seconds, _ in times]
-    return {
-        "median": np.median(seconds),
-        "first": seconds[0],
-        "memory": peak_megabytes(),
-    }
-
-
 def peak_megabytes():
     """Not from getrusage, whose figure a new process inherits from its parent."""
     return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
-
-
-def measure_scale():
-    cases = {
-        "OSY, 38 designs": (None, 8, 38),
-        "8 outputs, 304 observations": (6, 8, 38),
-        "8 outputs, 3,000 observations": (6, 8, 375),
-        "24 outputs, 38 designs": (6, 24, 38),
-        "20 variables, 8 outputs, 38 designs": (20, 8, 38),
-    }
-    # A process for each, so that its peak memory is its own.
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        return dict(zip(cases, pool.starmap(_scale_case, cases.values(), chunksize=1), strict=True))
-
-
-def scale_table(found):
-    osy, small = (found[name]["median"] for name in list(found)[:2])
-    rows = [
-        [
-            name,
-            f"{c['median']:.2f} s",
-            f"{c['median'] / osy:.1f}",
-            f"{c['median'] / small:.1f}",
-            f"{c['first']:.1f} s",
-            f"{c['memory']:.0f} MB",
-        ]
-        for name, c in found.items()
-    ]
-    return markdown(
-        [
-            "",
-            "median decision",
-            "times OSY",
-            "times 304 observations",
-            "first, with its fit",
-            "peak memory",
-        ],
-        rows,
-    )
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.declared import WORKERS, planned
 from benchmarks.peers import wide
-from orchestrator.tuning import TUNING, Tuning
+from orchestrator.tuning import TUNING
 
 
 def declared(problem, seed, designs, stand_in=None, tuning=TUNING, **sections):
@@ -16,11 +16,6 @@ def declared(problem, seed, designs, stand_in=None, tuning=TUNING, **sections):
 
     cost = designs * problem.judge.whole_cost
     return planned(problem, problem.text(stand_in) | sections, seed, cost, answer, tuning)
-
-
-def unrelated_cases(problem, seed, designs):
-    """The planner chooses among the cases, but its model takes each to say nothing of another."""
-    return declared(problem, seed, designs, tuning=Tuning(relates_cases=False))
 
 
 def mf_hvkg(problem, seed, designs):
@@ -126,8 +121,6 @@ METHODS = {
     "nsga2": wide.nsga2,
     "trust_region": wide.trust_region,
     "mf_hvkg": mf_hvkg,
-    "unrelated_cases": unrelated_cases,
-    "every_case": partial(declared, strategy={"tau": 1e9}),
     "stand_in": partial(declared, stand_in={}),
     "useless": partial(declared, stand_in={"python": "engineering.py:unrelated_mast"}),
     "misleading": partial(declared, stand_in={"python": "engineering.py:misleading_mast"}),

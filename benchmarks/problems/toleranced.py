@@ -17,6 +17,7 @@ class Toleranced:
     limits: int
     constants: dict = field(default_factory=dict)
     held_out: bool = True
+    is_solver: bool = False
 
 
 def _disc(x):

@@ -1,12 +1,13 @@
 """The results that count, by design: as columns of numbers, and the curves behind some of them."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from oracles.curves import Values
+from oracles.curves import Curve, Values
 from orchestrator.arrays import Floats
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.reducing import UNDEFINED, Reducer, reductions_reading
@@ -22,6 +23,20 @@ class _Result(NamedTuple):
     values: Values
     is_run: bool
     is_private: bool
+
+
+def _differing(results: list[_Result], needed: set[str]) -> tuple[str, int, int] | None:
+    """Only between runs, as imported values may have been rounded."""
+    first: dict[str, tuple[int, Any]] = {}
+    for result in (own for own in results if own.is_run and not own.is_private):
+        for name, value in result.values.items():
+            numbers = value.y if isinstance(value, Curve) else [value]
+            row, other = first.setdefault(name, (result.row, numbers))
+            if name not in needed or row == result.row:
+                continue
+            if len(numbers) != len(other) or not np.allclose(numbers, other, rtol=1e-6, atol=0):
+                return name, row, result.row
+    return None
 
 
 class Measurements:
@@ -76,11 +91,18 @@ class Measurements:
         for twin in self.twins.rows(row, task.oracle):
             self._gather(twin, task)
 
+    def contradictions(self) -> Iterator[tuple[Task, str, int, int]]:
+        """Exact outputs that differ between twins, with the rows of two."""
+        for (_, task), results in self._shared.items():
+            is_noisy = self._tasks.noisy[list(self._tasks.columns_of(task).values())].any()
+            if not is_noisy and (found := _differing(results, self._campaign.needed_outputs)):
+                yield task, *found
+
     def _class_of(self, row: int, task: Task) -> tuple[int, Task]:
         return self.twins.rows(row, task.oracle)[0], task
 
     def _gather(self, row: int, task: Task) -> None:
-        """Noisy runs are averaged over twins. An exact value of the design's own always stands."""
+        """Noisy runs are averaged over twins. Exact ones serve twins only if they agree."""
         columns = list(self._tasks.columns_of(task).values())
         self._values[row, columns], self._runs[row, columns] = np.nan, 0
         self.changed.add(row)
@@ -91,8 +113,9 @@ class Measurements:
             self._tasks.noisy[columns].any(),
             self._shared.get(self._class_of(row, task), []),
         )
+        is_shared = is_noisy or not _differing(results, self._campaign.needed_outputs)
         for result in sorted(results, key=lambda r: (is_noisy and r.is_run, r.row == row)):
-            if result.row == row or not result.is_private:
+            if result.row == row or (is_shared and not result.is_private):
                 self._take(row, task, result.values, result.is_run)
 
     def _take(self, row: int, task: Task, values: Values, is_run: bool) -> None:

@@ -19,6 +19,7 @@ class Twins:
         self._variables = {
             name: sorted(own) for name, own in used.items() if len(own) < len(campaign.variables)
         }
+        self._nominal = {name: campaign.constants[name] for name in campaign.space.constant_axes}
         self._tasks = {name: np.flatnonzero(oracles == name) for name in self._variables}
         self._classes: dict[Hashable, list[int]] = defaultdict(list)
         self._of_row: list[dict[str, list[int]]] = []
@@ -65,6 +66,6 @@ class Twins:
         return np.asarray(shared.any(axis=0))
 
     def _keys(self, design: Design) -> Iterator[tuple[str, Hashable]]:
-        constants = frozenset(built_constants(design).items())
+        constants = frozenset(built_constants(design).items() - self._nominal.items())
         for oracle, names in self._variables.items():
             yield oracle, (oracle, constants, tuple(design[name] for name in names))

@@ -1,4 +1,4 @@
-"""Values of `initial.data` that a run has measured otherwise. The measurement stands."""
+"""What a run has measured otherwise than `initial.data` or `uses` say. The measurement stands."""
 
 import math
 from collections import defaultdict
@@ -36,7 +36,18 @@ def conflicts(campaign: Campaign, earlier: EarlierData, history: History) -> lis
                     f"measurement stands; --redo {task.oracle} sets all of that oracle's aside"
                 )
     more = [f"warning: and {len(found) - MAX_LISTED} more conflicts"] * (len(found) > MAX_LISTED)
-    return found[:MAX_LISTED] + more + _replaced(campaign, earlier, history)
+    return found[:MAX_LISTED] + more + _replaced(campaign, earlier, history) + _unshared(history)
+
+
+def _unshared(history: History) -> list[str]:
+    found = history.measurements.contradictions() if history.campaign.dependence.withheld else ()
+    by_oracle = {
+        task.oracle: f"warning: {output} differs between designs {first + 1} and {second + 1}, "
+        f"which agree on all that {task.oracle} uses, so such results are not shared. Add the "
+        "variable that matters to its uses, or declare noise"
+        for task, output, first, second in found
+    }
+    return list(by_oracle.values())
 
 
 def _replaced(campaign: Campaign, earlier: EarlierData, history: History) -> list[str]:

@@ -15,7 +15,7 @@ from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.expressions import Expression, curve_function
 from orchestrator.campaign.schema.quantities import Variable
 from orchestrator.inputs.placeholders import templated
-from orchestrator.inputs.sources import sources_of
+from orchestrator.inputs.sources import reads_parameters, sources_of
 from orchestrator.inputs.template_files import template_files
 
 _SHELL_WORDS = {"|", "||", "&&", ";", "<", ">", ">>", "2>", "2>&1"}
@@ -74,6 +74,7 @@ def likely_slips(campaign: Campaign) -> Iterator[str]:
         yield "strategy.front_size has no effect without cases or stand-ins"
     used = campaign.dependence.variables_behind(campaign.goals)
     used.update(*(oracle.uses or campaign.variables for oracle in campaign.oracles.values()))
+    used.update(*campaign.space.conditions.needs.values())
     for name in (name for name in campaign.variables if name not in used):
         yield f"no oracle uses {name}, and no goal depends on it; add it to an oracle's uses"
     for name, oracle in campaign.oracles.items():
@@ -84,6 +85,9 @@ def likely_slips(campaign: Campaign) -> Iterator[str]:
         if oracle.stands_in_for and oracle.cost >= campaign.oracles[oracle.stands_in_for].cost:
             yield f"{name} costs no less than {oracle.stands_in_for}; give each its `cost`"
         yield from _ignored_variables(campaign, name)
+        withheld = sorted(campaign.dependence.withheld.get(name, ()))
+        if withheld and (named := sources_of(campaign, name, withheld).names):
+            yield f"the code of {name} names {', '.join(named)}, which its uses keep from it"
         known = campaign.placeholders(name)
         names = "|".join(map(re.escape, known))
         words = [word for step in oracle.commands for word in step]
@@ -105,9 +109,9 @@ def likely_slips(campaign: Campaign) -> Iterator[str]:
 
 
 def _ignored_variables(campaign: Campaign, name: str) -> Iterator[str]:
-    """Only for a command, whose placeholders and scripts show what it reads."""
+    """Only for a command whose placeholders show all that it reads."""
     oracle = campaign.oracles[name]
-    if oracle.uses or oracle.protocol or not oracle.commands:
+    if oracle.uses or oracle.protocol or not oracle.commands or reads_parameters(campaign, name):
         return
     named = sources_of(campaign, name, campaign.placeholders(name)).names
     used = campaign.dependence.variables_behind(named)

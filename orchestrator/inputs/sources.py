@@ -11,6 +11,7 @@ from pathlib import Path
 
 from oracles import templates
 from oracles.spec import PARAMETERS
+from oracles.text import tail
 from orchestrator.campaign.definition import Campaign
 from orchestrator.inputs.functions import contents
 from orchestrator.inputs.oracle_files import named_scripts, travelling_files
@@ -67,6 +68,13 @@ def sources_of(campaign: Campaign, name: str, known: list[str]) -> Sources:
     if any("ORCHESTRATOR_CASE" in text for text in [*everything, *found]):
         found.add("case")
     return Sources(parts, [input_ for input_ in dict.fromkeys(known) if input_ in found])
+
+
+def reads_parameters(campaign: Campaign, name: str) -> bool:
+    """Whether a command could get at inputs that no placeholder names."""
+    texts = [text for _, _, text in templated(campaign, campaign.oracles[name])]
+    texts += [tail(path, MAX_SEARCHED_BYTES) for path in _files(campaign, name)]
+    return any(PARAMETERS in text for text in texts)
 
 
 def _files(campaign: Campaign, name: str) -> list[Path]:

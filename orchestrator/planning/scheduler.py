@@ -164,7 +164,7 @@ class Scheduler:
                 self._admission.queue(pick, Origin.MODEL, seen, proposal.seconds)
             self._news |= len(ledger.open_jobs) > jobs and not proposal.complete
             # A design that its twins' results have served is a result itself.
-            self._news |= len(ledger.origins) > designs and not ledger.open_jobs
+            self._news |= not ledger.pending[designs:].any(axis=1).all()
 
     def withdraw(self) -> None:
         """The snapshot will get no answer."""

@@ -52,7 +52,8 @@ def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
     for job in history.jobs:
         statuses[job.oracle][job.status] += 1
         if job.status not in (Status.CANCELLED, Status.SET_ASIDE) and job.design in run_here:
-            visited[job.oracle].add((job.design, job.case))
+            served = (row + 1 for row in history.served_by(job))
+            visited[job.oracle] |= {(design, job.case) for design in served if design in run_here}
     for attempt in history.attempts:
         if attempt.status is Status.DONE and attempt.finished:
             seconds[history.jobs[attempt.job - 1].oracle].append(attempt.finished - attempt.started)

@@ -77,11 +77,12 @@ def failure_groups(history: History) -> list[dict[str, Any]]:
 def _where(history: History, jobs: list[JobRecord]) -> list[str]:
     """What they have in common; for a number, the span that they lie in."""
     campaign, cases = history.campaign, {job.case for job in jobs}
-    rows = sorted({job.design - 1 for job in jobs})
+    rows, oracle = sorted({job.design - 1 for job in jobs}), jobs[0].oracle
+    used = campaign.dependence.of_oracle(oracle) if oracle in campaign.oracles else ()
     found = [f"the case {jobs[0].case}"] * (len(cases) == 1 and None not in cases)
     for name, variable in campaign.variables.items():
         values = [history.designs[row].x[name] for row in rows]
-        if None in values:
+        if None in values or name not in used:
             continue
         if variable.choices:
             found += [f"{name} = {as_text(values[0])}"] * (values.count(values[0]) == len(values))

@@ -1,7 +1,7 @@
 """What a result depends on. That alone decides whether it still counts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from orchestrator.campaign.definition import Campaign
@@ -22,6 +22,7 @@ class Basis:
     fail_on: dict[str, Any] | None  # or if its files hold what a newer `fail_on` looks for
     readers: Readers  # a value is read again if its reader has changed
     edition: str = ""  # of its oracle's files and settings. Another only marks the result
+    withheld: list[str] = field(default_factory=list)  # variables; so does being given one of them
 
 
 def basis_of(history: History, job: JobRecord, used: set[str]) -> Basis:
@@ -31,6 +32,7 @@ def basis_of(history: History, job: JobRecord, used: set[str]) -> Basis:
         [needed.id for needed in history.needed_by(job)],
         fail_on_of(history.campaign, job.oracle),
         readers_of(history.campaign, job.oracle),
+        withheld=sorted(history.campaign.variables.keys() - given.keys()),
     )
 
 

@@ -80,7 +80,7 @@ def revise(run: Path, campaign: Campaign, redo: Collection[str] = ()) -> Revisio
     review = Review(before, campaign, designs, used, run)
     jobs = read_jobs(run)
     editions = [_editions(parts) for parts in (_former_parts(old, stored, sources), sources)]
-    rulings = [_dated(ruling, *editions) for ruling in review.rulings(jobs, redo)]
+    rulings = [_dated(ruling, campaign, *editions) for ruling in review.rulings(jobs, redo)]
     _refuse(run, _changed_constants(before, campaign, rulings))
     after = replace(before, campaign=campaign, designs=designs, analysis=None, yields=[])
     after = replace(after, jobs=[ruling.job.record for ruling in rulings])
@@ -153,13 +153,16 @@ def _editions(sources: dict[str, Sources]) -> dict[str, str]:
     return {name: record.edition for name, record in sources.items()}
 
 
-def _dated(ruling: Ruling, then: dict[str, str], now: dict[str, str]) -> Ruling:
+def _dated(ruling: Ruling, campaign: Campaign, then: dict[str, str], now: dict[str, str]) -> Ruling:
     """Marks a job that ran before its oracle's last edit, unless that edit has been undone."""
     job = ruling.job
     if not job.basis or job.status is Status.IMPORTED:
         return ruling
     edition = job.basis.get("edition") or ("?" if job.before_edit else then.get(job.oracle, ""))
     before_edit = edition != now.get(job.oracle, edition)
+    if job.oracle in campaign.oracles:
+        given = campaign.oracles[job.oracle].uses or campaign.variables
+        before_edit |= any(name in given for name in job.basis.get("withheld", ()))
     job = replace(job, basis=job.basis | {"edition": edition}, before_edit=before_edit)
     return replace(ruling, job=job)
 

@@ -65,13 +65,13 @@ class Layout:
         """The same for a design whose twins serve all that they can."""
         return max(self.cost_of(self.required & ~self._is_shared), float(self.costs.min()))
 
-    def served(self, point: Floats, points: Floats, ran: Mask) -> Mask:
-        """(tasks,): those that `ran`, (designs, tasks), has at a twin of this point."""
-        served = np.zeros_like(self.required)
+    def lacked_at(self, point: Floats, points: Floats, ran: Mask) -> Mask:
+        """What a new design needs beyond the tasks that `ran` at its twins; all, if nothing."""
+        missing = self.required.copy()
         for pool, axes in self._shared_axes.items():
             is_twin = (np.abs(points[:, axes] - point[axes]) < 1e-12).all(axis=1)
-            served |= ran[is_twin].any(axis=0) & (self.pool == pool)
-        return served
+            missing &= ~ran[is_twin].any(axis=0) | (self.pool != pool)
+        return missing if missing @ self.measures else self.required
 
     @property
     def enough_designs(self) -> str:

@@ -173,9 +173,8 @@ def test_anchors_give_nearly_the_dense_covariance_of_many_cases():
     posterior, query = NativePosterior([block], points, targets), rng.random((1, 2))
     dense = posterior.parts[0].joint(query, np.arange(200))[1][0]
     assert np.linalg.norm(posterior.covariance(query[0]) - dense) < 0.15 * np.linalg.norm(dense)
-    assert posterior.draws(query, np.ones(200, bool), np.zeros((0, 200)))[2][0] == pytest.approx(
-        np.sqrt(dense.diagonal()), rel=0.35
-    )
+    std = posterior.draws(query, np.ones(200, bool), np.zeros((0, 200)))[2][0]
+    assert np.median(np.abs(std / np.sqrt(dense.diagonal()) - 1)) < 0.2
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)

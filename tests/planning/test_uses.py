@@ -125,17 +125,45 @@ def test_a_job_that_is_redone_changes_every_twin(tmp_path, command):
         assert planner.front[0]["values"]["drag"] == 0.25
 
 
-def test_adding_uses_keeps_every_designs_own_value(tmp_path):
+def test_a_uses_that_the_results_contradict_is_said_to_be_and_changes_no_value(tmp_path):
     def untrue(x):
-        return simulate(x) | {"drag": x.get("skin", 1) / x["span"]}
+        return simulate(x) | {"drag": x["skin"] / x["span"]}
 
-    with Planner(load_campaign(wing(16, {"uses": []})), tmp_path / "run") as planner:
+    variables = {"span": LEVELS, "skin": {"values": [1, 2]}, "spar": [0.5, 2]}
+    with Planner(
+        load_campaign(wing(20, {"uses": ["span", "skin"]}, variables=variables)), tmp_path
+    ) as planner:
         drive(planner, untrue)
-        before = planner.front
-    with Planner(load_campaign(wing(16)), tmp_path / "run") as planner:
-        after = {entry["design"]: entry["values"] for entry in planner.front}
-    kept = [entry for entry in before if entry["design"] in after]
-    assert kept and all(after[entry["design"]] == entry["values"] for entry in kept)
+    with pytest.warns(UserWarning, match="drag differs between designs"):
+        planner = Planner(load_campaign(wing(20, variables=variables)), tmp_path)
+    with planner:
+        history = planner.result()._history
+    verified = np.flatnonzero(history.verdict.verified)
+    assert len(verified) and all(
+        history.verdict.values[row, 0] == untrue(history.designs[row].x)["drag"] for row in verified
+    )
+
+
+def test_results_from_before_a_wider_uses_are_marked_until_that_is_undone(tmp_path):
+    def resumed(*uses):
+        with Planner(load_campaign(wing(14, {"uses": list(uses)})), tmp_path) as planner:
+            drive(planner, simulate)
+            return planner.result().front
+
+    before = resumed("span")
+    assert all("before_edit" in entry for entry in resumed("span", "skin"))
+    assert resumed("span") == before
+
+
+def test_a_scattered_part_shares_what_its_scatter_does_not_reach():
+    text = wing(40, variables=TWO, constants={"k": 2.0}, scatter={"skin": 0.05, "k": 0.1})
+    text["oracles"]["frame"]["outputs"] = ["mass", "strain"]
+    text |= {"constraints": {"strain": {"max": 1.6}}, "yield": 0.99}
+    text["variables"] = TWO | {"skin": [1.3, 2]}
+    jobs = drive(
+        Planner(load_campaign(text)), lambda x: simulate(x) | {"strain": x["k"] / x.get("skin", 1)}
+    )
+    assert any(job.x.get("skin", 2) < 1.3 for job in jobs) and set(paid(jobs).values()) == {1}
 
 
 def test_the_model_ignores_the_other_variables(campaign_of):
@@ -204,7 +232,9 @@ def test_check_suggests_the_line_unless_a_script_reads_the_parameters(write, com
         assert code == 0
         return said
 
-    write("solve.py", "import json\nprint(json.load(open('params.json'))['spar'])")
+    write("solve.py", "import json\nprint(sum(json.load(open('params.json')).values()))")
+    write("other.py", "import json\nprint(json.load(open('params.json')).get('spar', 0))")
+    assert "names spar, which its uses keep" in checked(command="python other.py", uses=["span"])
     assert "`uses: [span, skin]`" in checked()
     assert "uses" not in checked(command="python solve.py {{ area }}")
     assert "uses" not in checked(uses=["span", "skin"])

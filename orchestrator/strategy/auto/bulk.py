@@ -31,6 +31,7 @@ class BulkAllocation:
         self._looks = bool(total and self._layout.related.any() and not snapshot.short_of_time)
         kept = self._layout.tuning.bulk_kept_share * total
         self._for_looks = snapshot.budget - kept if self._looks else 0.0
+        self._ran = ~self._layout.lacking(snapshot.values) | snapshot.pending
         self._kept_for: list[tuple[Pick, Mask]] = []  # with the tasks that wait
 
     def proposal(self) -> Proposal:
@@ -91,7 +92,11 @@ class BulkAllocation:
         """With each that the money allows, unless those before it have taken its gain."""
         valuation = self._valuation
         picks = self._picks(
-            self._snapshot.points[rows], valuation.mean[rows], valuation.std[rows], rows
+            self._snapshot.points[rows],
+            valuation.mean[rows],
+            valuation.std[rows],
+            valuation.missing[rows],
+            rows,
         )
         for row, pick in zip(rows, picks, strict=True):
             missing, is_busy = valuation.missing[row], valuation.under_way[row]
@@ -106,12 +111,16 @@ class BulkAllocation:
     def _begin(self, points: Floats) -> bool:
         """Whether there was room and money for them all."""
         layout, (mean, std) = self._layout, self._model.predict(points)
-        for pick, own in zip(self._picks(points, mean, std), mean, strict=True):
-            tasks = layout.required | pick.tasks
-            has_money = layout.cost_of(tasks) <= max(self._money, self._for_looks)
+        missing = np.array(
+            [layout.lacked_at(point, self._snapshot.points, self._ran) for point in points]
+        )
+        for pick, own, tasks in zip(
+            self._picks(points, mean, std, missing), mean, missing, strict=True
+        ):
+            has_money = layout.cost_of(tasks | pick.tasks) <= max(self._money, self._for_looks)
             if not (has_money and self._dispatch.is_open and self._dispatch.send(pick, tasks)):
                 return False
-            self._count_on(pick, own, tasks, is_sent=True)
+            self._count_on(pick, own, tasks | pick.tasks, is_sent=True)
         return True
 
     def _count_on(self, pick: Pick, mean: Floats, missing: Mask, is_sent: bool) -> None:
@@ -127,18 +136,13 @@ class BulkAllocation:
         return np.asarray(gains - np.log(valuation.missing[rows] @ self._layout.costs))
 
     def _picks(
-        self, points: Floats, mean: Floats, std: Floats, rows: Integers | None = None
+        self, points: Floats, mean: Floats, std: Floats, missing: Mask, rows: Integers | None = None
     ) -> list[Pick]:
         """Each design's next stage: a stand-in, as many more cases as it has had, or the oracles
         of limits that it may well break.
         """
         layout, snapshot = self._layout, self._snapshot
         values = None if rows is None else snapshot.values[rows]
-        missing = (
-            np.tile(layout.required, (len(points), 1))
-            if rows is None
-            else self._valuation.missing[rows]
-        )
         urgency = urgency_of(self._model, points, values)
         is_doubtful = self._model.log_chances(mean, std) < np.log1p(-layout.tuning.bulk_risk)
         stages = missing & (is_doubtful @ self._tasks_of_limits()) & ~layout.related

@@ -45,8 +45,7 @@ class Candidates:
                 mean, std = model.as_measured(point[None])
                 gain = np.exp(max(gain, NO_GAIN))
                 layout, points = self._layout, self._snapshot.points
-                missing = layout.required & ~layout.served(point, points, self._ran[: len(points)])
-                missing = missing if missing @ layout.measures else layout.required
+                missing = layout.lacked_at(point, points, self._ran[: len(points)])
                 self._fresh = Candidate(point, None, mean[0], std[0], missing, gain)
         return self._fresh
 
