@@ -1,18 +1,24 @@
 """How quickly the report opens and filters, and what a live page costs."""
 
+import json
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
 from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import pandas as pd
 import psutil
 
+from benchmarks.pools import SYNTHETIC
+from benchmarks.problems.synthetic import wave_campaign
 from benchmarks.scores import markdown
 from orchestrator import Planner, load_campaign
+from orchestrator.store.reading import read_history
 
 JOBS, LIVE_JOBS = 20_000, 200
 _OFFLINE = [
@@ -77,6 +83,41 @@ def _of_watch(page, folder):
     return [np.median(delays), max(delays), share]
 
 
+def _seconds_of_a_driver(folder, is_watched):
+    """From its first job to its last. The page is polled as a browser on another machine would."""
+    folder.mkdir()
+    text = wave_campaign(
+        4,
+        2,
+        0,
+        lambda i: {"python": f"{SYNTHETIC}:slow_wave", "options": {"index": i, "latency": 0.3}},
+    )
+    (folder / "c.yaml").write_text(json.dumps(text | {"budget": {"cost": 200}}))
+    command, run = [sys.executable, "-m", "orchestrator"], folder / "run"
+    with ExitStack() as stack:
+        driver = stack.enter_context(
+            subprocess.Popen(
+                [*command, "run", folder / "c.yaml", "--out", run], stdout=subprocess.DEVNULL
+            )
+        )
+        while is_watched and driver.poll() is None and not (run / "log.jsonl").exists():
+            time.sleep(0.1)
+        if is_watched:
+            server = stack.enter_context(
+                subprocess.Popen([*command, "watch", run], stdout=subprocess.PIPE, text=True)
+            )
+            stack.callback(server.kill)
+            address, version = server.stdout.readline().strip().replace("/?", "/news?"), None
+            while driver.poll() is None:
+                with build_opener(ProxyHandler({})).open(
+                    address, json.dumps({"version": version}).encode()
+                ) as answer:
+                    version = json.load(answer).get("version")
+                time.sleep(0.7)
+    attempts = read_history(run).attempts
+    return max(own.finished for own in attempts) - min(own.started for own in attempts)
+
+
 def measure():
     from playwright.sync_api import sync_playwright
 
@@ -85,7 +126,10 @@ def measure():
             executable_path=shutil.which("chromium"), args=_OFFLINE
         )
         files = [_of_the_file(browser.new_page(), Path(folder), n) for n in (LIVE_JOBS, JOBS)]
-        return {"files": files, "watch": _of_watch(browser.new_page(), Path(folder))}
+        found = {"files": files, "watch": _of_watch(browser.new_page(), Path(folder))}
+        browser.close()
+        seconds = [_seconds_of_a_driver(Path(folder, f"driver-{n}"), n % 2) for n in range(4)]
+        return found | {"slowing": sum(seconds[1::2]) / sum(seconds[::2])}
 
 
 def table(found):
@@ -96,6 +140,7 @@ def table(found):
     ]
     live = (
         f"With {LIVE_JOBS} jobs, `watch` showed a result after {usual:.1f} s, and at most "
-        f"{longest:.1f} s. Its process took {share:.0%} of a core."
+        f"{longest:.1f} s. Its process took {share:.0%} of a core. A driver with jobs of 0.3 s "
+        f"took {found['slowing']:.2f} times as long while it was watched."
     )
     return markdown(["", f"{LIVE_JOBS} jobs", f"{JOBS:,} jobs", "ratio"], rows) + f"\n\n{live}"

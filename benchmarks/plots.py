@@ -7,20 +7,14 @@ from benchmarks.quality import CORE, RIVALS, grid, label, seeded
 from benchmarks.scores import curve
 from benchmarks.tasks import HERE
 
-COLOURS = dict(
-    zip(
-        ["auto", *RIVALS, "paper", "coupled", "sobol"],
-        ["C0", "C1", "C2", "C3", "C4", "C7"],
-        strict=True,
-    )
-)
+COLOURS = dict(zip(["auto", *RIVALS, "sobol"], ["C0", "C1", "C2", "C7"], strict=True))
 
 
 def plots():
-    problems, budgets = [*CORE, "WeldedBeam"], np.arange(0, 40.1, 0.5)
+    problems, budgets = CORE, np.arange(0, 40.1, 0.5)
     yield grid(problems, COLOURS, [40])
-    figure = Figure(figsize=(11, 8.5), layout="constrained")
-    for axes, problem in zip(figure.subplots(3, 3, sharex=True).flat, problems, strict=True):
+    figure = Figure(figsize=(12, 5.6), layout="constrained")
+    for axes, problem in zip(figure.subplots(2, 4, sharex=True).flat, problems, strict=True):
         for method, colour in COLOURS.items():
             curves = map(curve, seeded(problem, method, 40))
             shares = [

@@ -104,12 +104,12 @@ def presets():
 def predicted():
     others = ["WeldedBeam", "load_cases"]
     problems, methods = [*CORE, *others], ["auto", "paper"]
-    yield grid(problems, methods, [40])
+    yield [run for run in grid(problems, methods, [40]) if run.seed < SEEDS]
     rows, totals = [], np.zeros((2, 2), dtype=int)
     for problem in problems:
         rows.append([problem])
         for index, method in enumerate(methods):
-            runs = seeded(problem, method, 40)
+            runs = seeded(problem, method, 40)[:SEEDS]
             counts = infeasible(runs) if problem in [*CONSTRAINED, *others] else None
             totals[index] += counts or 0
             rows[-1] += [
@@ -173,7 +173,7 @@ def correlation():
     pairs = {
         f"load_cases, `linked` at {budget} runs": (load_cases("auto", budget), unlinked)
         for budget in (28, 34, 40)
-    } | {p: (seeded(p, "auto", 40), seeded(p, INDEPENDENT, 40)) for p in CORE}
+    } | {p: (seeded(p, "auto", 40)[:SEEDS], seeded(p, INDEPENDENT, 40)) for p in CORE}
     cells = [run for pair in pairs.values() for runs in pair for run in runs]
     yield searches_for(["load_cases", *CORE]) + cells
     rows, ratios = [], []
@@ -225,7 +225,7 @@ def baselines():
 
 
 def rest():
-    methods = ["auto", "paper", "coupled", "sobol"]
+    methods = ["auto", "sobol"]
     peers = {p: [Run(p, "optuna", 20, seed) for seed in range(SLOW_SEEDS)] for p in OTHERS}
     yield grid(OTHERS, methods, [20]) + [run for runs in peers.values() for run in runs]
     rows = []

@@ -96,41 +96,18 @@ def composite():
     )
 
 
-def _empty(runs):
-    return sum(not trial.trace()["front"] for trial in runs)
-
-
 def cases():
     budgets = {"truss": [10, 18], "named_truss": [10, 18], "mast": [6, 12]}
-    longer = {problem: trials("cases", problem, "fused", 2 * FULL) for problem in budgets}
     budgets |= {"bracket_loads": [10, 18], "amplifier_corners": [6]}
     steps = _ladders("cases", "fused", "declared", budgets, ["optuna"])
-    yield next(steps) + [trial for runs in longer.values() for trial in runs]
-    levels, regrets = [], []
+    yield next(steps)
+    rows = []
     for problem, (level, base, *cells, peer) in next(steps).items():
-        ladder = {n: trials("cases", problem, "declared", n) for n in budgets[problem]}
-        further = _regrets(longer[problem]) if problem in longer else None
         (count,) = map(len, Problem(problem).campaign.cases.values())
-        levels.append(
-            [
-                problem,
-                count,
-                level,
-                "" if further is None else _share_to_reach(ladder, further.mean(), 2 * FULL),
-                _empty(trials("cases", problem, "fused", FULL)),
-                sum(map(_empty, ladder.values())),
-            ]
-        )
-        own = [f"{cell} at {n}" for cell, n in zip(cells, ladder, strict=True)]
-        regrets.append(
-            [problem, base, "" if further is None else spread(further), peer, "; ".join(own)]
-        )
-    header = ["cost to draw level", "cases", "with 40 designs", "with 80"]
-    tables = [
-        markdown([*header, "no front: baseline", "no front: declared"], levels),
-        markdown(["regret", "baseline, 40", "baseline, 80", "Optuna GP, 40", "declared"], regrets),
-    ]
-    yield "\n\n".join(tables)
+        own = [f"{cell} at {n}" for cell, n in zip(cells, budgets[problem], strict=True)]
+        rows.append([problem, count, level, base, peer, "; ".join(own)])
+    header = ["regret", "cases", "cost to draw level", "baseline, 40", "Optuna GP, 40", "declared"]
+    yield markdown(header, rows)
 
 
 def stand_ins():
@@ -151,16 +128,9 @@ def stand_ins():
         "MF-HVKG, at 50%",
     ]
     none = _regrets(poor["fused"]).mean()
-    rows = [
-        [
-            method.replace("fused", "none"),
-            spread(_regrets(runs)),
-            f"{_regrets(runs).mean() / none:.2f}",
-        ]
-        for method, runs in poor.items()
-    ]
-    tables = [
-        markdown(header, [[p, *row, spread(_regrets(peers[p]))] for p, row in next(steps).items()]),
-        markdown(["stand-in for coarse_mast, at 75%", "regret", "against none"], rows),
-    ]
-    yield "\n\n".join(tables)
+    useless, misleading = (_regrets(poor[m]).mean() / none for m in ("useless", "misleading"))
+    rows = [[p, *row, spread(_regrets(peers[p]))] for p, row in next(steps).items()]
+    yield (
+        f"{markdown(header, rows)}\n\nOn coarse_mast at 75%, a useless stand-in left {useless:.2f} "
+        f"times the regret of none, and a misleading one {misleading:.2f} times."
+    )

@@ -1,6 +1,5 @@
 """The time and memory that decisions take, and the paper's own count of evaluations."""
 
-import os
 import re
 import time
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ import numpy as np
 
 from benchmarks import ours
 from benchmarks.kept import Experiment
-from benchmarks.peers import authors, coupled
+from benchmarks.peers import coupled
 from benchmarks.peers.sampling import sobol_points
 from benchmarks.scores import markdown, spread
 from benchmarks.tasks import Task
@@ -91,9 +90,6 @@ def measure_speed():
         problem: _medians(partial(_four_designs, Task(problem)))
         for problem in ("DiscBrake", "OSY", "CarSideImpact")
     }
-    if "QPOTS_PYTHON" in os.environ:
-        trace = authors.qpots(Task("DiscBrake"), 0, KNOWN_DESIGNS + 1, KNOWN_DESIGNS)
-        found["DiscBrake"]["qpots"] = trace["seconds"][0]
     return found
 
 
@@ -102,9 +98,7 @@ def speed_table(found):
         [problem, f"{times['first']:.2f} s", f"{times['staged']:.2f} s"]
         + [
             f"{times[peer] / max(times['first'], times['staged']):.1f} times"
-            if peer in times
-            else ""
-            for peer in ("qlognehvi", "optuna", "qpots")
+            for peer in ("qlognehvi", "optuna")
         ]
         for problem, times in found.items()
     ]
@@ -115,7 +109,6 @@ def speed_table(found):
             "`auto`, with stages",
             "qLogNEHVI takes",
             "Optuna GP takes",
-            "`qpots` takes",
         ],
         rows,
     )

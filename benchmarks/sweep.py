@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.generated import ALONE, FURTHER, Generated
+from benchmarks.generated import ALONE, FURTHER, SHAPES, Generated
 from benchmarks.kept import Experiment
 from benchmarks.scores import geometric_mean, markdown
 from oracles.outcome import Status
@@ -129,7 +129,7 @@ def sweep():
     for trace in traces:
         for group in ["all", *trace["groups"]]:
             groups[group].append(trace)
-    order = ["all", *Generated.group_names()]
+    order = ["all", *(name for name in Generated.group_names() if name not in SHAPES)]
     rows = [[name, *_ratios(groups[name])] for name in order if len(groups[name]) > 1]
     count, within, beyond = np.sum([trace["errors"] for trace in traces], axis=0)
     caught = [trace["caught"] for trace in traces if trace["caught"] is not None]
@@ -141,18 +141,13 @@ def sweep():
         if unspent >= 0.1
     ]
     unexplained = sum(message == "the cost budget is used" for message in short)
-    facts = [
-        ["ended with a tenth of the budget left", len(short)],
-        ["of those, without stating why", unexplained],
-        [
-            "true values within 2 deviations of a predicted design's",
-            f"{within / count:.1%} of {count}",
-        ],
-        ["beyond 5 deviations", f"{beyond / count:.1%}"],
-        ["results ten times too good that were flagged", f"{sum(caught)} of {len(caught)}"],
-        ["honest front designs that were flagged", f"{flagged} of {front}"],
-    ]
-    yield "\n\n".join([markdown(["regret", *HEADER], rows), markdown(["", ""], facts)])
+    facts = (
+        f"{len(short)} campaigns left a tenth of their budget, {unexplained} without saying why. "
+        f"Of {count:,} predicted values, {within / count:.1%} were within 2 deviations of the truth, "
+        f"and {beyond / count:.1%} beyond 5. Of {len(caught)} results that were made ten times too "
+        f"good, {sum(caught)} were flagged; so were {flagged} of {front:,} honest front designs."
+    )
+    yield f"{markdown(['regret', *HEADER], rows)}\n\n{facts}"
 
 
 def one_declaration():

@@ -30,6 +30,8 @@ def hazards(campaign: Campaign) -> Iterator[str]:
     for name in (name for name in campaign.scatter if name in campaign.variables):
         variable = campaign.variables[name]
         value = variable._written.exact(variable.bounds[1])
+        if campaign.scatter[name].deviation(value) > value - variable.bounds[0] > 0:
+            yield f"{name} scatters by more than its whole range; is a % sign missing?"
         if variable._written.exact(value + campaign.scatter[name].deviation(value)) == value:
             yield f"a placeholder's format rounds the scatter of {name} away; give it more digits"
     drivers = [name for name, oracle in campaign.oracles.items() if oracle.protocol]

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from oracles.outcome import Status
 from oracles.templates import as_text
 from orchestrator.campaign.goals import hypervolume
-from orchestrator.campaign.records import History
+from orchestrator.campaign.records import History, JobRecord
 from orchestrator.results import cases
 from orchestrator.results.curves import drawn_curves
 from orchestrator.results.fates import fates
@@ -104,7 +105,8 @@ def page_data(
             for entry in analysis.get("predicted", [])
         ],
         "jobs": [
-            [j.design, j.oracle, j.status, j.case, places.get(j.id, "")] for j in history.jobs
+            [j.design, j.oracle, j.status, j.case, places.get(j.id, ""), *_twins(history, j)]
+            for j in history.jobs
         ],
         "attempts": [
             [
@@ -158,6 +160,12 @@ def _shown(history: History, x: dict[str, Any]) -> list[Any]:
         as_text(x[name]) if v.choices and x[name] is not None else x[name]
         for name, v in history.campaign.variables.items()
     ]
+
+
+def _twins(history: History, job: JobRecord) -> list[list[int]]:
+    """The other designs that it serves; nothing if there are none, as pages have many jobs."""
+    others = [row + 1 for row in history.served_by(job)[1:]]
+    return [others] if others and job.status not in (Status.CANCELLED, Status.PRUNED) else []
 
 
 def _lane(history: History, job: int, worker: str) -> str:

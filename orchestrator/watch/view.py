@@ -12,26 +12,26 @@ from oracles.spec import STDOUT
 from oracles.templates import as_text
 from oracles.text import tail
 from orchestrator.campaign.records import History, Job, State, has_run
-from orchestrator.errors import CampaignError, InputError
 from orchestrator.report import terminal
 from orchestrator.report.page import page
 from orchestrator.report.status import running_jobs
 from orchestrator.result import Result
 from orchestrator.store import database
 from orchestrator.store.places import attempt_directory
+from orchestrator.watch.modeller import Modeller
 
-PAGE_REST, MODEL_REST = 10, 20  # times as long as each took, which leaves the cores to the driver
+PAGE_REST = 10  # times as long as a page took, which leaves the cores to the driver
 MAX_LISTED = 100
 
 
 class View:
     def __init__(self, directory: Path) -> None:
         self.directory, self._lock, self._model_lock = directory, threading.Lock(), threading.Lock()
-        self._result = self._modelled = Result(directory)
-        self._findings: tuple[Any, dict[str, Any]] = (None, {})  # with their campaign
+        self._result = Result(directory)
+        self._modeller = Modeller(self._result)
         self._shown: tuple[Any, ...] = ()
         self._version, self._page, self._stamp = 0, "", (0, 0)
-        self._next_reading = self._next_fit = 0.0
+        self._next_reading = 0.0
 
     def page(self) -> str:
         self._refresh()
@@ -47,12 +47,12 @@ class View:
 
     def slices(self, design: int) -> dict[str, Any]:
         with self._model_lock:
-            return self._with_model()._slices(self._result._design(design))
+            return self._modeller.result._slices(self._result._design(design))
 
     def predict(self, given: dict[str, Any]) -> dict[str, Any]:
         """At the valid design that is nearest, as a slider knows no steps or groups."""
         with self._model_lock:
-            result = self._with_model()
+            result = self._modeller.result
             campaign, x = result._history.campaign, dict[str, Any]()
             for name, variable in campaign.variables.items():
                 value, choices = given.get(name), variable.choices or []
@@ -79,15 +79,6 @@ class View:
             return path if path.is_relative_to(self.directory / "jobs") else None
         return None
 
-    def _with_model(self) -> Result:
-        is_same = (
-            self._modelled._history.campaign.model_dump()
-            == self._result._history.campaign.model_dump()
-        )
-        return (
-            self._modelled if is_same and self._findings[1].get("leave_one_out") else self._result
-        )
-
     def _refresh(self) -> None:
         with self._lock:
             if time.monotonic() < self._next_reading:
@@ -96,44 +87,16 @@ class View:
             stamp = file.st_mtime_ns, file.st_size
             if stamp != self._stamp or self._result.state == State.RUNNING:  # its driver may die
                 self._result, self._stamp = Result(self.directory), stamp
-            history = self._result._history
-            campaign = history.campaign.model_dump()
-            if (history.current_analysis or {}).get("leave_one_out") and self._findings[
-                0
-            ] != campaign:
-                self._findings, self._modelled = (
-                    (campaign, history.current_analysis or {}),
-                    self._result,
-                )
-            findings = self._findings[1] if self._findings[0] == campaign else {}
-            is_idle = history.state is not State.RUNNING and self._next_fit < float("inf")
-            may_fit = is_idle or time.monotonic() >= self._next_fit
-            if findings.get("results") != history.results and may_fit:
-                self._next_fit = float("inf")
-                threading.Thread(target=self._fit, args=(history,), daemon=True).start()
-            shown = (
-                history.jobs,
-                history.state,
-                history.message,
-                history.changes,
-                id(self._findings),
-            )
+                self._modeller.follow(self._result)
+            self._modeller.fit_if_due()
+            history, findings = self._result._history, self._modeller.findings
+            shown = history.jobs, history.state, history.message, history.changes, findings
             if shown != self._shown:
                 self._page = page(self._result._for_the_front(), findings, is_live=True)
                 self._shown, self._version = shown, self._version + 1
             # The first page also loads the libraries.
             rest = PAGE_REST * (time.thread_time() - started) if self._version > 1 else 0
             self._next_reading = time.monotonic() + rest
-
-    def _fit(self, history: History) -> None:
-        started = time.thread_time()
-        try:
-            with suppress(CampaignError, InputError):
-                result = Result(self.directory, history)
-                findings = result._analysed().analysis or {}
-                self._findings, self._modelled = (history.campaign.model_dump(), findings), result
-        finally:
-            self._next_fit = time.monotonic() + MODEL_REST * (time.thread_time() - started)
 
     def _row(self, running: dict[str, Any]) -> list[str]:
         job = Job(running["job"], running["design"], running["oracle"], {}, running["attempt"])

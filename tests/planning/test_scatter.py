@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+from benchmarks.generated import Generated
 from orchestrator import InputError, Planner, load_campaign, load_result
 from tests.support import drive, small
 
@@ -158,3 +159,25 @@ def test_a_failed_probe_counts_at_every_design(fails):
     parts = ({"load": 1.08, "b": entry["x"]["b"] + 0.04} for entry in planner.front)
     assert not any(map(fails, parts))
     assert "failed" in set(planner.result().evaluations().status)
+
+
+@pytest.mark.parametrize("seed", [0, 8, 19])  # with formulas, a stand-in and cases
+def test_the_fronts_of_generated_campaigns_hold(seed):
+    problem = Generated(seed, also="scatter")
+    front = problem.run().front
+    assert front and problem._is_feasible(problem.points_of([e["x"] for e in front])).mean() > 0.7
+
+
+def test_a_limit_on_a_curve_holds_at_the_yield():
+    times = np.linspace(0, 1, 30)
+    oracles = {"weigh": {"outputs": ["f"]}, "test": {"outputs": ["strain"]}}
+    sections = {"oracles": oracles, "curves": {"strain": {}}, "formulas": {"c": "max(strain)"}}
+    planner = Planner(load_campaign(SECTIONS | SCATTER | sections))
+    drive(planner, lambda x: straight(x) | {"strain": (times, straight(x)["c"] - times**2)})
+    assert 0.98 < true_yield(planner.front[0]["x"]) < 0.9999
+
+
+def test_scatter_wider_than_the_range_is_remarked_on(write, command):
+    oracles = {"rig": {"manual": True, "outputs": ["f", "c"]}}
+    file = write("c.yaml", SECTIONS | {"scatter": {"a": 3}, "oracles": oracles})
+    assert "a scatters by more than its whole range" in command("check", file)[1]

@@ -107,6 +107,7 @@ def test_ten_thousand_jobs_make_a_small_page(campaign_of, tmp_path, opened):
     page = opened(stored_run(campaign, tmp_path / "run", lambda job: trade_off(job.x)))
     page.select_option("#shown", "all")
     assert len(column(page, 1)) == 200 and page.locator("*").count() < 20_000
+    page.locator("#timeline path.js-line").first.wait_for(state="attached")  # though off the screen
 
 
 def test_a_design_can_be_chosen_against_the_baseline(campaign_of, tmp_path, opened):

@@ -188,3 +188,14 @@ def test_the_diffuser_meets_its_target_and_restarts_save_iterations(tmp_path):
     succeeds("run", EXAMPLES / "diffuser/campaign.yaml", "--out", tmp_path / "harsh", *changes)
     first, second = read_history(tmp_path / "harsh").attempts
     assert (first.status, second.status) == ("failed", "done") and "never says" in first.message
+
+
+@needs("ccx")
+def test_the_bracket_is_checked_at_its_tolerances(tmp_path):
+    file = shutil.copytree(EXAMPLES / "bracket", tmp_path / "bracket") / "campaign.yaml"
+    file.write_text(re.sub(r"(?m)^# (scatter|yield):", r"\1:", file.read_text()))
+    succeeds("run", file, "--out", tmp_path / "run", "--set", "budget.cost=44")
+    result = load_result(tmp_path / "run")
+    parts = result.evaluations().query("scattered_from > 0 and status == 'done'")
+    assert result.front and all(entry["yield"] >= 0.99 for entry in result.front)
+    assert parts.down.min() < 2500 < parts.down.max()

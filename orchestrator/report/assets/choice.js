@@ -91,10 +91,10 @@ function fillChoice() {
     const cells = limitRow(limit, design.values[count + i], decider(count + i), design.so_far.includes(count + i));
     return [...cells.slice(0, -1), ...cases(cells.at(-1))];
   }));
-  const jobs = data.jobs.map((job, index) => [index + 1, ...job]).filter((job) => job[1] === id && job[3] !== "cancelled");
+  const jobs = data.jobs.map((job, index) => [index + 1, ...job]).filter((job) => (job[1] === id || job[6]?.includes(id)) && job[3] !== "cancelled");
   const decides = (name) => indices(design.worst).filter((i) => name !== null && decider(i) === name).map((i) => data.outputs[i]);
-  fillRows("chosen-jobs", jobs.map(([number, , oracle, status, name, directory]) => [
-    String(number), oracle, ...cases([name, ...decides(name).map((goal) => `decides ${goal}`)].filter(Boolean).join("; ")), status, directoryLink(directory),
+  fillRows("chosen-jobs", jobs.map(([number, owner, oracle, status, name, directory]) => [
+    owner === id ? String(number) : `${number}, of design ${owner}`, oracle, ...cases([name, ...decides(name).map((goal) => `decides ${goal}`)].filter(Boolean).join("; ")), status, directoryLink(directory),
   ]));
   byId("chosen-count").textContent = `Its ${jobs.length} job${jobs.length === 1 ? "" : "s"}, and their directories`;
   drawCurves();

@@ -131,7 +131,7 @@ function drawParallel() {
     const [low, high] = ends.map(axis.place);
     axis.at = (height) => (axis.variable?.log ? Math.exp : Number)(low + height * (high - low));
     axis.height = (d) => (high > low ? (axis.place(d) - low) / (high - low) : 0.5);
-    return ends.map((d, y) => ({ x, y, text: literal(shown(axis.value(d), 4)), showarrow: false, yshift: y ? 12 : -12 }));
+    return ends.map((d, y) => ({ x, y, text: literal(shown(axis.value(d), 4)), showarrow: false, yshift: y ? 12 : -12, bgcolor: colour("page") }));
   });
   const traces = Object.entries(lines).map(([kind, every]) => [kind, thinned(every.filter(passes))]).map(([kind, own]) => ({
     name: kind === "front" ? "front (verified)" : kind,
@@ -168,7 +168,7 @@ function drawChoices() {
   const [cancelled, runs] = [new Set(), data.oracles.map(() => data.designs.map(() => 0))];
   // Of an oracle's cases at one design, the cell shows the one that matters most.
   const weight = (status) => ["skipped", "imported", "done", "open", "pruned", "failed"].indexOf(groupOf(status));
-  for (const [design, oracle, status] of data.jobs) {
+  for (const [design, oracle, status] of data.jobs.flatMap(([own, name, state, , , twins]) => [own, ...(twins ?? [])].map((id) => [id, name, state]))) {
     const row = data.oracles.indexOf(oracle);
     if (status === "set_aside") continue;
     if (weight(status) >= weight(statuses[row][design - 1])) statuses[row][design - 1] = status;
@@ -176,7 +176,7 @@ function drawChoices() {
     if (status === "cancelled") cancelled.add(`${design} ${oracle}`);
   }
   const explain = (status, design, row) => {
-    const why = cancelled.has(`${design.id} ${data.oracles[row]}`) ? "the design could no longer reach the front" : design.why[row];
+    const why = cancelled.has(`${design.id} ${data.oracles[row]}`) ? "the design could no longer reach the front" : design.why[row] || (status === "cancelled" ? "" : "shared with another design");
     const cases = data.tasks[data.oracles[row]];
     const outcome = status === "cancelled" ? "skipped" : status + (cases > 1 ? `, ${runs[row][design.id - 1]} of ${cases} cases run` : "");
     return `${literal(data.oracles[row])} at design ${design.id} (${design.kind}): ${outcome}<br>${literal(why)}`;
@@ -255,12 +255,4 @@ function drawModel() {
   });
   drawFigure("correlation");
   drawFigure("importance");
-}
-
-function drawTheRest() {
-  drawFigure("by-cost");
-  drawFigure("by-time");
-  drawChoices();
-  drawTimeline();
-  if (data.model) drawModel();
 }

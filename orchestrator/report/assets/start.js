@@ -13,12 +13,33 @@ function recall() {
   }
 }
 
+// In a large run, the plots that are off the screen wait until the reader pauses.
+const PAUSE_MILLISECONDS = 400;
+const undrawn = new Map();
+let drawing;
+
+function drawSoon(id, drawer) {
+  const { top, bottom } = byId(id).getBoundingClientRect();
+  undrawn.delete(id);
+  if (data.designs.length <= MAX_MARKS || (top < innerHeight && bottom >= 0)) return drawer();
+  undrawn.set(id, drawer);
+  clearTimeout(drawing);
+  drawing = setTimeout(drawNext, PAUSE_MILLISECONDS);
+}
+
+function drawNext() {
+  const [id, drawer] = undrawn.entries().next().value ?? [];
+  if (!undrawn.delete(id)) return;
+  drawing = setTimeout(drawNext);
+  drawer();
+}
+
 function follow() {
   showFilters();
   fillTable();
-  drawFront();
-  drawParallel();
-  drawSpace();
+  drawSoon("front", drawFront);
+  drawSoon("parallel", drawParallel);
+  drawSoon("space", drawSpace);
   if (data.designs.length) fillChoice();
   remember();
 }
@@ -34,6 +55,7 @@ function menu(id, labels, first) {
 }
 
 function start(page) {
+  undrawn.clear();
   data = JSON.parse(page.getElementById("data").textContent);
   baseline = data.baseline && data.designs[data.baseline.id - 1];
   if (!data.designs[view.selected - 1]) view.selected = data.suggested ?? baseline?.id ?? (data.designs.length || null);
@@ -66,7 +88,10 @@ function start(page) {
 
 function drawAll() {
   follow();
-  drawTheRest();
+  drawSoon("by-cost", () => ["by-cost", "by-time"].forEach((id) => drawFigure(id)));
+  drawSoon("choices", drawChoices);
+  drawSoon("timeline", drawTimeline);
+  if (data.model) drawSoon("checks", drawModel);
   drawCases();
 }
 

@@ -49,7 +49,7 @@ function fillTable() {
     row.classList.toggle("selected", design.id === view.selected);
     row.style.cursor = design.id ? "" : "default";
     if (design.id) {
-      Object.assign(row, { tabIndex: 0, onclick: () => select(design.id), onkeydown: (event) => event.key === "Enter" && select(design.id) });
+      Object.assign(row, { tabIndex: 0, onclick: () => select(design.id), onkeydown: (event) => void (event.key === "Enter" && select(design.id)) }); // false would cancel Tab
       row.dataset.design = design.id;
     }
     for (const [, value, text] of all) {
