@@ -86,11 +86,10 @@ def measure_speed():
     """For four designs, from the same 24: once with a fit from scratch, and over some rounds."""
     _decision_times(Task("BraninCurrin"), 8, 1)  # so that nobody pays for imports
     coupled.qlognehvi(Task("BraninCurrin"), 0, 7)
-    found = {
+    return {
         problem: _medians(partial(_four_designs, Task(problem)))
         for problem in ("DiscBrake", "OSY", "CarSideImpact")
     }
-    return found
 
 
 def speed_table(found):

@@ -143,7 +143,7 @@ def sweep():
     unexplained = sum(message == "the cost budget is used" for message in short)
     facts = (
         f"{len(short)} campaigns left a tenth of their budget, {unexplained} without saying why. "
-        f"Of {count:,} predicted values, {within / count:.1%} were within 2 deviations of the truth, "
+        f"Of {count:,} predicted values, {within / count:.1%} were within 2 deviations, "
         f"and {beyond / count:.1%} beyond 5. Of {len(caught)} results that were made ten times too "
         f"good, {sum(caught)} were flagged; so were {flagged} of {front:,} honest front designs."
     )

@@ -79,6 +79,8 @@ def _load(source: Path | Mapping[str, Any], overrides: Iterable[str], with_files
         if not (later or problems):
             later += campaign.region.problems()
         later += input_problems(campaign) if with_files else ()
+        # With its scatter set aside, a yield would seem to have none.
+        changed += [("yield",)] * any(at[:1] == ("scatter",) for at in changed)
         problems += [p for p in later if not any(p.path[: len(at)] == at for at in changed)]
     errors = [*document.faults, *((p.path, str(p)) for p in problems)]
     if campaign and not errors:

@@ -181,3 +181,9 @@ def test_scatter_wider_than_the_range_is_remarked_on(write, command):
     oracles = {"rig": {"manual": True, "outputs": ["f", "c"]}}
     file = write("c.yaml", SECTIONS | {"scatter": {"a": 3}, "oracles": oracles})
     assert "a scatters by more than its whole range" in command("check", file)[1]
+
+
+def test_a_faulty_scatter_is_the_only_complaint():
+    with pytest.raises(InputError, match="must be above 0") as error:
+        load_campaign(SECTIONS | {"scatter": {"a": -1}, "yield": 0.99})
+    assert "nothing scatters" not in str(error.value)

@@ -96,7 +96,7 @@ function fillChoice() {
   fillRows("chosen-jobs", jobs.map(([number, owner, oracle, status, name, directory]) => [
     owner === id ? String(number) : `${number}, of design ${owner}`, oracle, ...cases([name, ...decides(name).map((goal) => `decides ${goal}`)].filter(Boolean).join("; ")), status, directoryLink(directory),
   ]));
-  byId("chosen-count").textContent = `Its ${jobs.length} job${jobs.length === 1 ? "" : "s"}, and their directories`;
+  byId("chosen-count").textContent = jobs.length === 1 ? "Its 1 job, and its directory" : `Its ${jobs.length} jobs, and their directories`;
   drawCurves();
   drawSlices();
   fillLevers();

@@ -10,8 +10,7 @@ function columns(designs) {
     ...(designs.some((d) => d.marks?.length) ? [["look at", (d) => d.marks.join("; ")]] : []),
     ...outputs("values", predicted ? "predicted " : "").flatMap((column, i) => [column, ...change(i)]),
     ...data.variables.map(({ label }, i) => [label, (d) => d.x[i]]),
-    ...(predicted ? outputs("std", "std ") : []),
-    ...(designs.some((d) => d.smoothed) ? outputs("smoothed", "smoothed ") : []),
+    ...[...(predicted ? outputs("std", "std ") : []), ...outputs("smoothed", "smoothed ")].filter(([, value]) => designs.some((d) => value(d) !== null)),
   ];
 }
 
