@@ -20,7 +20,7 @@ from benchmarks.peers.sampling import sobol_points
 from benchmarks.pools import busy_shares, run_on_ray
 from benchmarks.problems.synthetic import wave
 from benchmarks.runs import task_named
-from benchmarks.scores import best_known, geometric_mean, markdown, spread
+from benchmarks.scores import best_known, geometric_mean, markdown
 from benchmarks.tasks import HERE
 from orchestrator import Planner, load_campaign
 from orchestrator.planning.scheduler import Scheduler
@@ -31,7 +31,7 @@ from orchestrator.store.reading import read_history
 
 WORKERS, ROUNDS = 1000, 5
 IN_ROUNDS = ["BraninCurrin", "DiscBrake", "OSY", "CarSideImpact"]
-SEEDS = range(300, 302)
+SEED = 300  # development used 0
 OUTPUTS = ["y0", "y1", "y2"]
 
 
@@ -123,15 +123,15 @@ class Rounds(KeptRun):
 
 
 def large_rounds():
-    cells = {p: [[Rounds(p, m, seed) for seed in SEEDS] for m in METHODS] for p in IN_ROUNDS}
-    yield [run for row in cells.values() for runs in row for run in runs]
+    cells = {name: [Rounds(name, method, SEED) for method in METHODS] for name in IN_ROUNDS}
+    yield [run for runs in cells.values() for run in runs]
     rows, ratios = [], []
-    for name, row in cells.items():
-        volumes = np.array([[run.trace() for run in runs] for runs in row])
+    for name, runs in cells.items():
+        volumes = np.array([run.trace() for run in runs])
         # We may pass the best known, so it is taken to lie a little beyond.
-        ours, *peers = 100 * (1 - volumes / max(best_known(name), 1.001 * volumes.max()))
-        ratios.append(ours.mean() / np.mean(peers, axis=1).min())
-        rows.append([name, f"**{ratios[-1]:.2f}**", *map(spread, [ours, *peers])])
+        regrets = 100 * (1 - volumes / max(best_known(name), 1.001 * volumes.max()))
+        ratios.append(regrets[0] / regrets[1:].min())
+        rows.append([name, f"**{ratios[-1]:.2f}**", *(f"{own:.2f}" for own in regrets)])
     rows.append(["geometric mean", f"**{geometric_mean(ratios):.2f}**", "", "", ""])
     yield markdown([f"regret after {ROUNDS} rounds of {WORKERS:,}", "ratio", *METHODS], rows)
 

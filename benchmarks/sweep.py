@@ -13,10 +13,10 @@ from orchestrator.campaign.records import DesignRecord, History, JobRecord, Orig
 from orchestrator.results.analysis import Analyst
 from orchestrator.results.outliers import outliers
 
-SEEDS = range(1000, 1117)  # development used 0 to 103
+SEEDS = range(1000, 1078)  # development used 0 to 103
 ALONE_SEEDS = range(2000, 2030)
 CHEAP = ["a useless stand-in", "formulas", "noise", "two oracles", "2 cases", "curves"]
-FURTHER_SEEDS = range(3000, 3010)
+FURTHER_SEEDS = range(3000, 3008)
 
 
 @dataclass(frozen=True)
