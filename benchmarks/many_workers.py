@@ -184,8 +184,8 @@ def measure_simulated(seconds=210):
     return {"workers": WORKERS, "busy": shares["rig"], "window": window}
 
 
-def measure_actors(workers=200):
-    """On real Ray. A worker's memory is its share of all that it maps."""
+def measure_actors(workers=150):
+    """On real Ray. A worker's memory is the proportional set size of its actor and its oracle."""
     source = f"{HERE}/problems/synthetic.py:slow_waves"
     text = waves(workers, {"time": 300}, python=source, options={"count": 3, "latency": 60})
     sizes, done = [], threading.Event()
@@ -195,7 +195,9 @@ def measure_actors(workers=200):
             with suppress(psutil.Error):
                 children = psutil.Process().children(recursive=True)
                 actors = [own for own in children if own.name().startswith("ray::Worker")]
-                sizes[:] = max(sizes, [own.memory_full_info().pss for own in actors], key=len)
+                trees = ([own, *own.children(recursive=True)] for own in actors)
+                found = [sum(own.memory_full_info().pss for own in tree) for tree in trees]
+                sizes[:] = max(found, sizes, key=len)
 
     threading.Thread(target=sample).start()
     try:

@@ -1,6 +1,7 @@
 """Which variables each oracle is given, and which each output can depend on."""
 
 from collections.abc import Iterable, Iterator
+from typing import Protocol
 
 import numpy as np
 
@@ -12,9 +13,15 @@ from orchestrator.campaign.space import Space
 from orchestrator.errors import suggestion
 
 
+class HasSpace(Protocol):
+    @property
+    def space(self) -> Space: ...
+
+
 class Dependence:
-    def __init__(self, campaign: Sections, names: Names, space: Space) -> None:
-        self._campaign, self._names, self._space = campaign, names, space
+    def __init__(self, campaign: Sections, names: Names, owner: HasSpace) -> None:
+        """The space is asked for late, since it must wait for the placeholders' formats."""
+        self._campaign, self._names, self._owner = campaign, names, owner
         # For each variable, property and formula, the variables that it is worked out from.
         self._behind = {
             key: {name} for name, v in campaign.variables.items() for key in [name, *v.properties]
@@ -53,7 +60,7 @@ class Dependence:
 
     def _axes(self, variables: set[str]) -> Integers:
         """With those that switch a variable off, as its own axis does not show that."""
-        space, names = self._space, list(variables)
+        space, names = self._owner.space, list(variables)
         for name in names:
             names += [other for other in space.conditions.needs.get(name, ()) if other not in names]
         axes = np.arange(space.dim)

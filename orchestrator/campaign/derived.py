@@ -76,7 +76,7 @@ class Derived(Sections):
 
     @cached_property
     def dependence(self) -> Dependence:
-        return Dependence(self, self.calculator, self.space)
+        return Dependence(self, self.calculator, self)
 
     @cached_property
     def tasks(self) -> Tasks:

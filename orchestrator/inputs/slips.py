@@ -15,7 +15,7 @@ from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.expressions import Expression, curve_function
 from orchestrator.campaign.schema.quantities import Variable
 from orchestrator.inputs.placeholders import templated
-from orchestrator.inputs.sources import reads_parameters, sources_of
+from orchestrator.inputs.sources import placeholders_in, sources_of
 from orchestrator.inputs.template_files import template_files
 
 _SHELL_WORDS = {"|", "||", "&&", ";", "<", ">", ">>", "2>", "2>&1"}
@@ -113,10 +113,9 @@ def likely_slips(campaign: Campaign) -> Iterator[str]:
 def _ignored_variables(campaign: Campaign, name: str) -> Iterator[str]:
     """Only for a command whose placeholders show all that it reads."""
     oracle = campaign.oracles[name]
-    if oracle.uses or oracle.protocol or not oracle.commands or reads_parameters(campaign, name):
+    if oracle.uses or not oracle.commands:
         return
-    named = sources_of(campaign, name, campaign.placeholders(name)).names
-    used = campaign.dependence.variables_behind(named)
+    used = campaign.dependence.variables_behind(placeholders_in(campaign, name) or ())
     listed = [variable for variable in campaign.variables if variable in used]
     if 0 < len(listed) < len(campaign.variables):
         line = yaml.safe_dump(listed, default_flow_style=True, width=math.inf, allow_unicode=True)

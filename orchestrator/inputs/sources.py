@@ -70,11 +70,14 @@ def sources_of(campaign: Campaign, name: str, known: list[str]) -> Sources:
     return Sources(parts, [input_ for input_ in dict.fromkeys(known) if input_ in found])
 
 
-def reads_parameters(campaign: Campaign, name: str) -> bool:
-    """Whether a command could get at inputs that no placeholder names."""
-    texts = [text for _, _, text in templated(campaign, campaign.oracles[name])]
+def placeholders_in(campaign: Campaign, name: str) -> set[str] | None:
+    """The names in all of a command's placeholders; None if it can get at other inputs too."""
+    oracle, known = campaign.oracles[name], campaign.placeholders(name)
+    texts = [text for _, _, text in templated(campaign, oracle)]
     texts += [tail(path, MAX_SEARCHED_BYTES) for path in _files(campaign, name)]
-    return any(PARAMETERS in text for text in texts)
+    if oracle.protocol or any(PARAMETERS in text for text in texts):
+        return None
+    return {field.name for text in texts for _, field in templates.fields(text, known)}
 
 
 def _files(campaign: Campaign, name: str) -> list[Path]:

@@ -99,7 +99,7 @@ def test_a_fault_is_reported_with_its_line_and_key(load, old, new, expected):
         "a: &a [*a]",
         "a: " + "[" * 5000,
         "#" * (2 << 20),
-        CLEAN.replace("  a: ", "".join(f"  v{i}: [0, 1]\n" for i in range(200)) + "  a: "),
+        CLEAN.replace("  a: ", "".join(f"  v{i}: [0, 1]\n" for i in range(500)) + "  a: "),
     ],
     ids=["aliases", "merges", "cycle", "depth", "size", "variables"],
 )
