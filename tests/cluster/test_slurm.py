@@ -46,7 +46,8 @@ class Site:
         self._holder = psutil.Popen(script, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         assert self._holder.stdout.readline() == b"up\n"
         (inside,) = until(lambda: [p for p in self._holder.children(True) if p.name() == "cat"])
-        self.folder, self.run, self.environment = folder, folder / "run 100%j", inside.environ()
+        self.folder, self.run = folder, folder / "run 100%j"
+        self.environment = until(inside.environ)  # which is empty for a moment after exec
         self.environment["PATH"] = f"{folder}/bin:{self.environment['PATH']}"
         self._enter = ["nsenter", f"--target={inside.pid}", "--net", "--uts", "--pid", "--mount"]
         self._enter.append(f"--wd={folder}")

@@ -187,7 +187,8 @@ def test_the_diffuser_meets_its_target_and_restarts_save_iterations(tmp_path):
     changes = [word for change in [*harsh, "budget.cost=2"] for word in ("--set", change)]
     succeeds("run", EXAMPLES / "diffuser/campaign.yaml", "--out", tmp_path / "harsh", *changes)
     first, second = read_history(tmp_path / "harsh").attempts
-    assert (first.status, second.status) == ("failed", "done") and "never says" in first.message
+    assert (first.status, second.status) == ("failed", "done")
+    assert re.search("never says|fail_if", first.message)  # whichever rule is looked at first
 
 
 @needs("ccx")
