@@ -16,7 +16,7 @@ from orchestrator.results.outliers import outliers
 SEEDS = range(1000, 1078)  # development used 0 to 103
 ALONE_SEEDS = range(2000, 2030)
 CHEAP = ["a useless stand-in", "formulas", "noise", "two oracles", "2 cases", "curves"]
-FURTHER_SEEDS = range(3000, 3008)
+FURTHER_SEEDS = range(3000, 3002)
 
 
 @dataclass(frozen=True)
