@@ -14,7 +14,6 @@ WITHOUT = {
     "surprise": Tuning(tail_weight=0),
     "hope": Tuning(out_of_reach=2),
     "dear": Tuning(expensive_ratio=float("inf")),
-    "repeats": Tuning(sure_enough=(0.5,)),
     "pace": Tuning(learns_costs=False),
     "early": Tuning(early_share=0),
     "waiting": Tuning(waits_for_costly_runs=False),

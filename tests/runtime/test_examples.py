@@ -184,11 +184,11 @@ def test_the_diffuser_meets_its_target_and_restarts_save_iterations(tmp_path):
     assert jobs.restarted_from[1:].notna().all() and jobs.steps[-3:].max() < jobs.steps[0]
 
     harsh = ["oracles.flow.constants.iterations=30", "oracles.flow.retries=[{iterations: 400}]"]
+    harsh.append("oracles.flow.fail_if=residual > 1e9")  # or it would race with succeed_on
     changes = [word for change in [*harsh, "budget.cost=2"] for word in ("--set", change)]
     succeeds("run", EXAMPLES / "diffuser/campaign.yaml", "--out", tmp_path / "harsh", *changes)
     first, second = read_history(tmp_path / "harsh").attempts
-    assert (first.status, second.status) == ("failed", "done")
-    assert re.search("never says|fail_if", first.message)  # whichever rule is looked at first
+    assert (first.status, second.status) == ("failed", "done") and "never says" in first.message
 
 
 @needs("ccx")
