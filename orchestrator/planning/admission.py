@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from orchestrator.arrays import Mask
 from orchestrator.campaign.records import Decision, History, Origin
 from orchestrator.campaign.space import Design
 from orchestrator.planning.journal import Journal
@@ -15,6 +16,8 @@ from orchestrator.strategy.policy import Policy
 from orchestrator.strategy.snapshot import Pick
 
 SERVED = "the results of other designs serve it"
+BEATEN = "the results of other designs show that it cannot reach the front"
+UNPAID = "the budget does not buy what other designs' results leave open"
 
 
 class Admission:
@@ -52,7 +55,9 @@ class Admission:
         is_spoiled = row is not None and not pick.only_teaches and self._is_spoiled(row)
         if is_spoiled or not tasks.any() or not ledger.can_afford(layout.costs[tasks].sum()):
             if is_twin and row is not None:
-                self._journal.add_decision(Decision(row + 1, [], SERVED, None, {}, seen, seconds))
+                is_open = tasks.any() or ledger.cannot_verify(row)
+                why = (BEATEN if is_spoiled else UNPAID) if is_open else SERVED
+                self._journal.add_decision(Decision(row + 1, [], why, None, {}, seen, seconds))
             return is_twin
         row = ledger.add_design(design, origin) if row is None else row
         (self._exploring.add if pick.only_teaches else self._exploring.discard)(row)
@@ -93,6 +98,15 @@ class Admission:
         ledger = self._ledger
         free = sum(ledger.origins[row] is origin for row in ledger.jobless)
         allowed = self._layout.tuning.free_designs + len(ledger.origins) - len(ledger.jobless)
-        if free >= allowed and not pick.built and ledger.is_served(design, pick.tasks):
+        if free >= allowed and not pick.built and self._is_served(design, pick.tasks):
             return None
         return ledger.add_design(design, origin)
+
+    def _is_served(self, design: Design, tasks: Mask) -> bool:
+        """Whether the twins of a new design have had jobs for all of these tasks."""
+        ledger, layout = self._ledger, self._layout
+        left = tasks & layout.measures
+        for oracle, rows in ledger.twins.like(design).items():
+            if oracle in layout.oracles:
+                left &= (layout.pool != layout.oracles.index(oracle)) | ledger.due(rows[-1], left)
+        return not left.any()

@@ -16,7 +16,8 @@ from orchestrator.campaign.records import DesignRecord, History, Job, JobRecord,
 from orchestrator.campaign.space import Design
 from orchestrator.planning.edits import BeforeEdit
 from orchestrator.planning.journal import Journal
-from orchestrator.planning.open_jobs import OpenJob, OpenJobs
+from orchestrator.planning.open_jobs import OpenJob, OpenJobs, job_of, unfinished_jobs
+from orchestrator.planning.task_states import Cell, TaskStates
 from orchestrator.planning.verdicts import Verdicts
 from orchestrator.strategy.snapshot import COST_TOLERANCE, Layout
 
@@ -32,20 +33,15 @@ class Ledger:
         self.twins, self._verdicts = self.measurements.twins, Verdicts(layout, self.measurements)
         self.origins: list[Origin] = []
         self._points = np.zeros((0, layout.space.dim))
-        # By the job's own design. Twins share them, but for those that are from before an edit.
-        no_marks = np.zeros((0, len(layout.tasks)), dtype=bool)
-        self._pending = self._failed = self._pruned = self._done = self._ready = no_marks
-        self._private = no_marks
+        self.states = TaskStates(self.twins, len(layout.tasks))
         self.jobless: set[int] = set()  # rows that have had no job of their own
         self._rows: dict[int, int] = {}
-        self.supplier_at: dict[
-            tuple[int, int], JobRecord
-        ] = {}  # by row and task, where it is ready
-        self.restartable: dict[tuple[int, int], JobRecord] = {}  # likewise, for `restart_from`
+        self.supplier_at: dict[Cell, JobRecord] = {}  # where it is ready
+        self.restartable: dict[Cell, JobRecord] = {}  # for `restart_from`
         self.open_jobs = OpenJobs(layout.oracles)
         self.queued, self.running = self.open_jobs.queued, self.open_jobs.running
         self.queued_at = self.open_jobs.queued_at
-        self._closed: dict[tuple[int, int], OpenJob] = {}  # failed or cancelled, so may reopen
+        self._closed: dict[Cell, OpenJob] = {}  # failed or cancelled, so may reopen
         self.spent, self.results, self._jobs = history.spent, history.results, len(history.jobs)
         self._yields = history.yields
         self._before_edit = BeforeEdit(layout, history)
@@ -64,31 +60,13 @@ class Ledger:
         return self.measurements.runs
 
     @property
-    def pending(self) -> Mask:
-        return self.twins.spread(self._pending[: len(self.origins)])
-
-    @property
-    def failed(self) -> Mask:
-        return self.twins.spread(self._failed[: len(self.origins)], self._private)
-
-    @property
-    def is_unverifiable(self) -> Mask:
-        """(designs,): a task that it needs has failed or was pruned."""
-        return (self.failed | self._pruned[: len(self.origins)]) @ self.layout.required
-
-    @property
-    def ready(self) -> Mask:
-        """Tasks that others need, and whose results and files are there for them."""
-        return self.twins.spread(self._ready[: len(self.origins)], self._private)
-
-    @property
     def provided(self) -> Mask:
-        return self.ready & ~self.outdated | self.pending
+        return self.states.ready & ~self.outdated | self.states.pending
 
     @property
     def outdated(self) -> Mask:
         """Results from before an edit that must run again if their design is to be verified."""
-        outdated = np.zeros_like(self.pending)
+        outdated = np.zeros((len(self.origins), len(self.layout.tasks)), dtype=bool)
         for row in self._before_edit.rows:
             outdated[row] = self._before_edit.outdated(row, self.values[row])
         return outdated
@@ -116,16 +94,14 @@ class Ledger:
     @property
     def ended(self) -> Mask:
         """(designs,): failed, pruned, infeasible, or dominated whatever its other cases give."""
-        return self.is_unverifiable | self._is_beaten(slice(None))
+        return self.states.lost @ self.layout.required | self._is_beaten(slice(None))
 
     def has_ended(self, row: int) -> bool:
         return self.cannot_verify(row) or bool(self._is_beaten(slice(row, row + 1))[0])
 
     def cannot_verify(self, row: int) -> bool:
-        return bool(self._lost(row) @ self.layout.required)
-
-    def _lost(self, row: int) -> Mask:
-        return self.twins.at(row, self._failed, self._private) | self._pruned[row]
+        """A task that it needs has failed or was pruned."""
+        return bool(self.states.lost_at(row) @ self.layout.required)
 
     def _is_beaten(self, rows: slice) -> Mask:
         verdict, goals = self.standing, self.layout.goals
@@ -151,29 +127,18 @@ class Ledger:
     def ruled_out(self, row: int) -> bool:
         return bool(self.verdict.ruled_out[row])
 
-    def is_served(self, design: Design, tasks: Mask) -> bool:
-        """Whether the twins of a new design have had jobs for all of these tasks."""
-        layout, left = self.layout, tasks & self.layout.measures
-        for oracle, rows in self.twins.like(design).items():
-            if oracle in layout.oracles:
-                left &= (layout.pool != layout.oracles.index(oracle)) | self.due(rows[-1], left)
-        return not left.any()
-
     def due(
         self, row: int | None, tasks: Mask, is_repeat: bool = False, after_failure: bool = False
     ) -> Mask:
         """Those of them that can still be run at a design, with the unpaid ones that they need."""
         if row is None:
             return self._tasks.with_needs(tasks & self._tasks.measures)
-        failed = self._tasks.with_followers(self._lost(row) & (not after_failure))
-        pending, outdated = (
-            self.twins.at(row, self._pending),
-            self._before_edit.outdated(row, self.values[row]),
-        )
+        failed = self._tasks.with_followers(self.states.lost_at(row) & (not after_failure))
+        pending = self.states.pending_at(row)
+        outdated = self._before_edit.outdated(row, self.values[row])
         tasks = tasks & ~(pending | failed) & self._tasks.measures
         tasks &= is_repeat | self.layout.lacking(self.values[row]) | outdated
-        ready = self.twins.at(row, self._ready, self._private)
-        return self._tasks.with_needs(tasks, ready & ~outdated | pending)
+        return self._tasks.with_needs(tasks, self.states.ready_at(row) & ~outdated | pending)
 
     def is_waiting(self, entry: OpenJob) -> bool:
         """Whether it waits for a job that it needs."""
@@ -188,14 +153,16 @@ class Ledger:
         row, found = entry.job.design - 1, list[JobRecord]()
         for need in self._tasks.needs[entry.task]:
             twins = self.twins.rows(row, self._tasks.all[need].oracle)
-            rows = chain([row], (twin for twin in twins if not self._private[twin, need]))
+            rows = chain(
+                [row], (twin for twin in twins if not self.states.is_private((twin, need)))
+            )
             found += islice(filter(None, (self.supplier_at.get((own, need)) for own in rows)), 1)
         return found
 
     def forget(self, supplier: JobRecord) -> None:
         """Its files are gone, so it would have to be run again."""
         at = supplier.design - 1, self._tasks.index[supplier.task]
-        self._ready[at] = False
+        self.states.set_ready(at, False)
         del self.supplier_at[at]
 
     def add_design(self, x: Design, origin: Origin, point: Floats | None = None) -> int:
@@ -213,16 +180,16 @@ class Ledger:
         self.keep_editions_apart(row, task)
         if closed := self._closed.pop((row, task), None):
             self._journal.set_job_status(closed.job.id, Status.QUEUED)
-        elif self._done[row, task]:
+        elif self.states.has_run((row, task)):
             self._journal.supersede(row + 1, self._tasks.all[task])
         job = closed.job if closed else self._job(self._add_job(row, task, Status.QUEUED, {}))
         self.open_jobs.queue(entry := OpenJob(job, task, self._price(job.oracle)), behind)
-        self._mark(entry, Status.QUEUED)
+        self.states.note_status(entry.cell, Status.QUEUED)
         return entry
 
     def start(self, entry: OpenJob, worker: str, restart: int | None = None) -> Job:
         self.open_jobs.unqueue(entry)
-        self._private[entry.job.design - 1, entry.task] = False
+        self.states.set_private(entry.cell, False)
         given = {
             name: value
             for job in self.suppliers(entry)
@@ -247,8 +214,8 @@ class Ledger:
         entry.note_ended(outcome.status)
         self.spent += entry.price * outcome.charged_share * outcome.status.is_charged
         if outcome.status is Status.DONE:
-            self._record(entry.job.design - 1, entry.task, outcome.values, is_run=True)
-            self._mark(entry, Status.DONE)
+            self._record(*entry.cell, outcome.values, is_run=True)
+            self.states.note_status(entry.cell, Status.DONE)
             ran = entry.job
             done = JobRecord(job, ran.design, ran.oracle, Status.DONE, outcome.values, {}, ran.case)
             self._note_done(done)
@@ -257,21 +224,21 @@ class Ledger:
         return entry
 
     def retry(self, entry: OpenJob) -> None:
-        self.keep_editions_apart(entry.job.design - 1, entry.task)
+        self.keep_editions_apart(*entry.cell)
         self._journal.set_job_status(entry.job.id, Status.QUEUED)
         entry.price = self._price(entry.job.oracle)
         self.open_jobs.queue(entry, behind=())
 
     def close(self, entry: OpenJob, status: Status) -> None:
         self._journal.set_job_status(entry.job.id, status)
-        self._closed[entry.job.design - 1, entry.task] = entry
-        self._mark(entry, status)
+        self._closed[entry.cell] = entry
+        self.states.note_status(entry.cell, status)
         if self._tasks.is_needed[entry.task]:
             self.cancel(self.stranded(entry.job))
 
     def cancel(self, entries: list[OpenJob]) -> None:
         for entry in entries:
-            if self._pending[entry.job.design - 1, entry.task]:  # else it went with what it needs
+            if self.states.has_open_job(entry.cell):  # else it went with what it needs
                 self.open_jobs.unqueue(entry)
                 self.close(entry, Status.CANCELLED)
 
@@ -282,12 +249,11 @@ class Ledger:
 
     def stranded(self, beside: Job | JobRecord | None = None) -> list[OpenJob]:
         """Queued jobs that wait for one that is not coming."""
-        needs, entries = (
-            self._tasks.needs,
-            self.queued_beside(beside) if beside else self.queued_at(),
-        )
-        entries = [entry for entry in entries if needs[entry.task]]
-        provided = self.provided if entries else self._ready
+        needs = self._tasks.needs
+        queued = self.queued_beside(beside) if beside else self.queued_at()
+        if not (entries := [entry for entry in queued if needs[entry.task]]):
+            return []
+        provided = self.provided
         return [e for e in entries if not provided[e.job.design - 1, needs[e.task]].all()]
 
     def keep_editions_apart(self, row: int, task: int) -> None:
@@ -310,13 +276,11 @@ class Ledger:
         `attempts` has the number of each one's last.
         """
         self.measurements.forget(row, self._tasks.all[task])
-        for mask in (self._done, self._ready, self._failed, self._pruned, self._private):
-            mask[row, task] = False
+        has_failed = any(job.status.is_failure for job in jobs)
+        self.states.reset((row, task), has_failed, any(job.before_edit for job in jobs))
         for table in (self.supplier_at, self.restartable, self._closed):
             table.pop((row, task), None)
         for job in sorted(jobs, key=lambda job: job.status is Status.DONE):
-            self._failed[row, task] |= job.status.is_failure
-            self._private[row, task] |= job.before_edit
             if job.has_result:
                 is_run = job.status is Status.DONE
                 self.measurements.record(row, job.task, job.values, is_run, job.before_edit)
@@ -337,40 +301,28 @@ class Ledger:
         return record
 
     def _job(self, record: JobRecord) -> Job:
-        x = self.layout.campaign.inputs(
-            self._designs[record.design - 1], record.oracle, record.case
-        )
-        return Job(record.id, record.design, record.oracle, x, 0, record.case)
-
-    def _mark(self, entry: OpenJob, status: Status) -> None:
-        at = entry.job.design - 1, entry.task
-        self._pending[at], self._failed[at] = status.is_open, status.is_failure
-        self._pruned[at] = status is Status.PRUNED
+        return job_of(record, self._designs[record.design - 1], self.layout.campaign)
 
     def _record(self, row: int, task: int, values: Values, is_run: bool) -> None:
-        self.measurements.record(
-            row, self._tasks.all[task], values, is_run, self._private[row, task]
-        )
+        is_private = self.states.is_private((row, task))
+        self.measurements.record(row, self._tasks.all[task], values, is_run, is_private)
         self.results += 1
 
     def _note_done(self, job: JobRecord) -> None:
         at = job.design - 1, self._tasks.index[job.task]
-        self._done[at] = True
+        self.states.note_run(at)
         if self.layout.campaign.oracles[job.oracle].restart_from:
             self.restartable[at] = replace(job, values={})
         outputs = self.layout.campaign.oracles[job.oracle].outputs
         if self._tasks.is_needed[at[1]] and job.values.keys() >= outputs.keys():
-            self._ready[at], self.supplier_at[at] = True, job
+            self.states.set_ready(at, True)
+            self.supplier_at[at] = job
 
     def _append(self, design: DesignRecord, point: Floats) -> int:
         row, space = len(self.origins), self.layout.space
         if row == len(self._points):
-            more = ((0, max(row, 16)), (0, 0))
-            arrays = self._points, self._pending, self._failed, self._done, self._ready
-            self._pruned, self._private = np.pad(self._pruned, more), np.pad(self._private, more)
-            self._points, self._pending, self._failed, self._done, self._ready = (
-                np.pad(array, more) for array in arrays
-            )
+            self._points = np.pad(self._points, ((0, max(row, 16)), (0, 0)))
+        self.states.add_row()
         self._points[row] = point
         self._rows[space.key(self._points[row])] = row
         self.origins.append(design.origin)
@@ -381,40 +333,20 @@ class Ledger:
         for design, point in zip(history.designs, history.points, strict=True):
             self._append(design, point)
         self.jobless -= {job.design - 1 for job in history.jobs}
-        for job in (
-            j
-            for j in history.jobs
-            if j.task in self._tasks.index and j.status is not Status.SET_ASIDE
-        ):
-            self._private[job.design - 1, self._tasks.index[job.task]] = job.before_edit
-        unfinished = {
-            job.id: OpenJob(self._job(job), self._tasks.index[job.task], self._price(job.oracle))
-            for job in history.jobs
-            if not (job.has_result or job.status is Status.SET_ASIDE)
-            and job.task in self._tasks.index
-        }
+        index = self._tasks.index
+        for job in history.jobs:
+            if job.task in index and job.status is not Status.SET_ASIDE:
+                self.states.set_private((job.design - 1, index[job.task]), job.before_edit)
         for job in history.latest_done.values():
-            if job.task in self._tasks.index:
+            if job.task in index:
                 self._note_done(job)
-        for attempt in history.attempts:
-            if entry := unfinished.get(attempt.job):
-                entry.job = replace(entry.job, attempt=attempt.number)
-                entry.start = attempt.start
-                if attempt.status.is_charged:
-                    entry.note_ended(attempt.status)
-                if attempt.status is Status.RUNNING:
-                    entry.price = attempt.price
-        for number, entry in unfinished.items():
-            status = history.jobs[number - 1].status
-            self._mark(entry, status)
-            if supplier := self.supplier_at.get((entry.job.design - 1, entry.task)):
+        for entry, status in unfinished_jobs(history):
+            self.states.note_status(entry.cell, status)
+            if supplier := self.supplier_at.get(entry.cell):
                 self.forget(supplier)  # it was to be run again
             if status is Status.RUNNING:
-                entry.job = replace(
-                    entry.job, x=history.inputs(history.jobs[number - 1], entry.start.constants)
-                )
                 self.open_jobs.run(entry)
             elif status is Status.QUEUED:
                 self.open_jobs.queue(entry)
             else:
-                self._closed[entry.job.design - 1, entry.task] = entry
+                self._closed[entry.cell] = entry

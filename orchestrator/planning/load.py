@@ -38,7 +38,7 @@ class Load:
     @property
     def to_fill(self) -> Integers:
         """What a decision fills each pool up to. It counts a job at every design that it serves."""
-        shared = self._layout.by_pool(self._ledger.pending.sum(axis=0)) - self._held()
+        shared = self._layout.by_pool(self._ledger.states.pending.sum(axis=0)) - self._held()
         return self._places() + self._surplus() + shared
 
     def is_news(self, oracle: str) -> bool:

@@ -1,11 +1,14 @@
-"""The jobs that are queued or running. No question about them takes a pass over all."""
+"""The jobs that are queued or running. Counts and costs take no pass over them."""
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Container, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from oracles.outcome import Status
-from orchestrator.campaign.records import Job, Start
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.records import History, Job, JobRecord, Start
+from orchestrator.campaign.space import Design
+from orchestrator.planning.task_states import Cell
 
 
 @dataclass(eq=False)
@@ -18,12 +21,44 @@ class OpenJob:
     retries: int = 0  # that it has used. The attempt after a failed warm start is none of them
 
     @property
+    def cell(self) -> Cell:
+        return self.job.design - 1, self.task
+
+    @property
     def has_failed(self) -> bool:
         return any(status.is_charged and status.is_failure for status in +self.endings)
 
     def note_ended(self, status: Status) -> None:
         self.endings[status] += 1
         self.retries += status.is_charged and status.is_failure and not self.start.restart
+
+
+def job_of(record: JobRecord, design: Design, campaign: Campaign) -> Job:
+    """Before its first attempt."""
+    x = campaign.inputs(design, record.oracle, record.case)
+    return Job(record.id, record.design, record.oracle, x, 0, record.case)
+
+
+def unfinished_jobs(history: History) -> Iterator[tuple[OpenJob, Status]]:
+    """A stored run's jobs that have no result, as their attempts left them."""
+    campaign, entries = history.campaign, dict[int, OpenJob]()
+    for record in history.jobs:
+        task = campaign.tasks.index.get(record.task)
+        if not (task is None or record.has_result or record.status is Status.SET_ASIDE):
+            job = job_of(record, history.designs[record.design - 1].x, campaign)
+            entries[job.id] = OpenJob(job, task, campaign.oracles[job.oracle].cost)
+    for attempt in history.attempts:
+        if entry := entries.get(attempt.job):
+            entry.job, entry.start = replace(entry.job, attempt=attempt.number), attempt.start
+            if attempt.status.is_charged:
+                entry.note_ended(attempt.status)
+            if attempt.status is Status.RUNNING:
+                entry.price = attempt.price
+    for number, entry in entries.items():
+        record = history.jobs[number - 1]
+        if record.status is Status.RUNNING:
+            entry.job = replace(entry.job, x=history.inputs(record, entry.start.constants))
+        yield entry, record.status
 
 
 class OpenJobs:
@@ -36,9 +71,6 @@ class OpenJobs:
 
     def __len__(self) -> int:
         return self._prices.total()
-
-    def __iter__(self) -> Iterator[OpenJob]:
-        return iter([*self.running.values(), *self.queued_at()])
 
     @property
     def reserved(self) -> float:

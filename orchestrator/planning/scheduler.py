@@ -164,7 +164,7 @@ class Scheduler:
                 self._admission.queue(pick, Origin.MODEL, seen, proposal.seconds)
             self._news |= len(ledger.open_jobs) > jobs and not proposal.complete
             # A design that its twins' results have served is a result itself.
-            self._news |= not ledger.pending[designs:].any(axis=1).all()
+            self._news |= not ledger.states.pending[designs:].any(axis=1).all()
 
     def withdraw(self) -> None:
         """The snapshot will get no answer."""
@@ -330,14 +330,14 @@ class Scheduler:
             ledger.runs.copy(),
             ledger.verdict.values,
             ledger.ended,
-            ledger.pending.copy(),
-            ledger.failed.copy(),
+            ledger.states.pending.copy(),
+            ledger.states.failed.copy(),
             ledger.provided,
             ledger.outdated,
             self._load.to_fill,
             self.pace.costs(self._load.capacity),
             ledger.unreserved,
-            reach=self.pace.reach(left, self._load.capacity, ledger.pending),
+            reach=self.pace.reach(left, self._load.capacity, ledger.states.pending),
             short_of_time=bool(budget.time and self.elapsed / budget.time > used),
             late=self.pace.may_outlast(left),
             results=ledger.results,

@@ -89,7 +89,7 @@ def take_earlier(layout: Layout, ledger: Ledger, earlier: EarlierData, history: 
                 and value not in taken[at]
             }
             is_wanted = values.keys() & layout.campaign.needed_outputs and layout.measures[index]
-            if is_wanted and not ledger.pending[row, index]:
+            if is_wanted and not ledger.states.pending[row, index]:
                 ledger.add_imported(row, index, values)
 
 

@@ -12,8 +12,8 @@ def unwanted(ledger: Ledger, is_final: bool) -> list[JobRecord]:
     if not tasks.is_needed.any():
         return []
     has_future = ~(ledger.ended | ledger.verdict.verified | is_final)[:, None]
-    untried = layout.lacking(ledger.values) & ~tasks.with_followers(ledger.failed)
-    coming = tasks.with_needs(ledger.pending | (untried & has_future), ledger.provided)
+    untried = layout.lacking(ledger.values) & ~tasks.with_followers(ledger.states.failed)
+    coming = tasks.with_needs(ledger.states.pending | (untried & has_future), ledger.provided)
     is_wanted = tasks.needed_by(coming)
     return [
         job
@@ -28,7 +28,10 @@ def make_again(ledger: Ledger, supplier: JobRecord) -> None:
     """Without the money for that, the jobs that wait for it are cancelled."""
     layout, row = ledger.layout, supplier.design - 1
     ledger.forget(supplier)
-    again = layout.with_needs(ledger.pending[row], ledger.provided[row]) & ~ledger.pending[row]
+    again = (
+        layout.with_needs(ledger.states.pending[row], ledger.provided[row])
+        & ~ledger.states.pending[row]
+    )
     if ledger.can_afford(layout.cost_of(again)):
         for task in np.flatnonzero(again).tolist():
             ledger.enqueue(row, task)
