@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
@@ -160,22 +161,23 @@ def _is_right(history, job):
     return abs(value - (x["a"] - x.get("centre", 0)) ** 2 - x["b"]) < 1e-4
 
 
-def measure():
-    """Each kind beside a Slurm of its own, which also keeps it off the network."""
-    command = ["bash", WITH_SLURM, sys.executable, "-m", "benchmarks.faults"]
-    for kind in KINDS:
-        Experiment("faults").keep(
-            kind, lambda kind=kind: json.loads(subprocess.check_output([*command, kind]))
-        )
-    return {kind: Experiment("faults").results[kind] for kind in KINDS}
+@dataclass(frozen=True)
+class Kind:
+    key: str
+    seed = 0
+    experiment = Experiment("faults")
+
+    def compute(self):
+        """Beside a Slurm of its own, which also keeps it off the network."""
+        command = ["bash", WITH_SLURM, sys.executable, "-m", "benchmarks.faults", self.key]
+        return json.loads(subprocess.check_output(command))
 
 
-def table(found):
-    rows = [
-        [count, *(f"{own.get(count, 0):g}" for own in found.values())]
-        for count in found["Ray, pruned"]
-    ]
-    return markdown(["jobs run by", *found], rows)
+def faults():
+    yield list(map(Kind, KINDS))
+    found = [Kind.experiment.results[kind] for kind in KINDS]
+    rows = [[count, *(f"{own[count]:g}" for own in found)] for count in found[0]]
+    yield markdown(["jobs run by", *KINDS], rows)
 
 
 def trial_of(kind, kills=None, seed=0):

@@ -7,7 +7,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 DECIDING = tuple(f"orchestrator/{name}" for name in ("model", "strategy", "planning", "tuning.py"))
-RUNNING = (*DECIDING, "orchestrator/runtime", "orchestrator/store", "oracles")
+ORCHESTRATING = ("orchestrator/planning", "orchestrator/runtime", "orchestrator/store", "oracles")
+RUNNING = tuple(dict.fromkeys(DECIDING + ORCHESTRATING))
 SHOWING = ("orchestrator/report", "orchestrator/watch")
 READING = ("oracles",)
 

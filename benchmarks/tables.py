@@ -25,7 +25,7 @@ from benchmarks import (
     yields,
 )
 from benchmarks.kept import Experiment
-from benchmarks.provenance import DECIDING, READING, RUNNING, SHOWING
+from benchmarks.provenance import DECIDING, ORCHESTRATING, READING, RUNNING, SHOWING
 from benchmarks.runs import PEERS
 
 OTHER_PEERS = {"tpe", "trust_region", "mf_hvkg", "NSGA-II", "Sobol", "mars", "gp", "yardstick"}
@@ -95,11 +95,10 @@ _MEASURED = [
     ("curve_length", curves.measure_length, curves.length_table, DECIDING),
     ("speed", speed.measure_speed, speed.speed_table, DECIDING),
     ("latency", pools.measure_latency, pools.latency_table, RUNNING),
-    ("throughput", pools.measure_throughput, pools.throughput_table, RUNNING),
-    ("launches", edges.measure_launches, edges.launches_table, RUNNING),
+    ("throughput", pools.measure_throughput, pools.throughput_table, ORCHESTRATING),
+    ("launches", edges.measure_launches, edges.launches_table, ORCHESTRATING),
     ("reading", edges.measure_reading, edges.reading_table, READING),
-    ("faults", faults.measure, faults.table, RUNNING),
-    ("passing", passing.measure, passing.table, RUNNING),
+    ("passing", passing.measure, passing.table, ORCHESTRATING),
     ("job_cost", many_workers.measure_cost, many_workers.cost_table, DECIDING),
     ("simulated_pool", many_workers.measure_simulated, many_workers.busy_table, RUNNING),
     ("real_pool", many_workers.measure_actors, many_workers.busy_table, RUNNING),
@@ -108,3 +107,4 @@ _MEASURED = [
 ]
 TABLES = {name: Table(getattr(own, name)) for own, names in _FROM_RUNS.items() for name in names}
 TABLES |= {row[0]: _measured(*row) for row in _MEASURED}
+TABLES["faults"] = Table(faults.faults, ORCHESTRATING)
