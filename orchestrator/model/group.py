@@ -7,7 +7,7 @@ import numpy as np
 
 from orchestrator.arrays import Floats
 from orchestrator.model.block import Block
-from orchestrator.model.scaling import Units, Warp, latent_of
+from orchestrator.model.scaling import Units, Warp, through
 from orchestrator.tuning import Refits, Tuning
 
 
@@ -59,7 +59,7 @@ class Group(ABC):
         return bool(is_surprised or ((counts >= refits.each * before) & (counts > 0)).any())
 
     def _latent(self, values: Floats) -> Floats:
-        return latent_of(self.warps, self.units.tame(values))
+        return through(self.warps, Warp.forward, self.units.tame(values))
 
     @abstractmethod
     def _kept(self, values: Floats) -> Floats:

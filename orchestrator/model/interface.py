@@ -13,7 +13,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from orchestrator.arrays import Floats, Integers, Mask, differences
-from orchestrator.model.scaling import Units, Warp, latent_of
+from orchestrator.model.scaling import Units, Warp, through
 
 MIN_VARIANCE = 1e-12
 Path = Callable[[Floats], Floats]
@@ -72,12 +72,13 @@ class Posterior(ABC):
         return mean, std, of_mean, of_std
 
     def draws(self, points: Floats, chosen: Mask, normals: Floats) -> tuple[Floats, Floats, Floats]:
-        """The mean; joint draws around it, (draws, n, columns); and the standard deviation.
+        """The mean; joint draws around it, (draws, n, chosen); and the standard deviation.
 
-        `normals` is (draws, columns). Only the chosen columns vary.
+        `normals` is (draws, columns). The deviation of a column that is not chosen is 0.
         """
         mean, std = np.zeros((2, len(points), len(chosen)))
-        deviations, used = np.zeros((len(normals), *mean.shape)), 0
+        deviations, used = np.zeros((len(normals), len(points), chosen.sum())), 0
+        places = chosen.cumsum() - 1
         for joint in self.joint(points, chosen):
             variances = np.maximum(joint.covariance.diagonal(0, 1, 2), MIN_VARIANCE)
             taken = normals[:, used : (used := used + len(joint.chosen))]
@@ -90,7 +91,7 @@ class Posterior(ABC):
                 )
                 drawn = weights @ drawn + np.sqrt(residuals)[..., None] * taken.T[::-1]
             mean[:, joint.columns], std[:, joint.chosen] = joint.mean, np.sqrt(variances)
-            deviations[:, :, joint.chosen] = drawn.transpose(2, 0, 1)
+            deviations[:, :, places[joint.chosen]] = drawn.transpose(2, 0, 1)
         return mean, deviations, std
 
     def covariance(self, point: Floats) -> Floats:
@@ -124,10 +125,10 @@ class Fitted(Generic[AnyPosterior]):
     posterior: AnyPosterior  # on the latent scale
 
     def to_latent(self, normal: Floats) -> Floats:
-        return latent_of(self.warps, normal)
+        return through(self.warps, Warp.forward, normal)
 
     def to_normal(self, latent: Floats) -> Floats:
-        return np.stack([w.inverse(c) for w, c in zip(self.warps, latent.T, strict=False)], axis=1)
+        return through(self.warps, Warp.inverse, latent)
 
     def in_user_units(self, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
         """The median, and half the width of the central 68% interval."""

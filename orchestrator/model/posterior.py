@@ -106,7 +106,7 @@ class NativePosterior(Posterior):
         if not self._widen:
             return mean, deviations, std
         wide = self._widen(mean, std) * (std > 0)
-        return mean, deviations * (wide / np.where(std > 0, std, 1)), wide
+        return mean, deviations * (wide[:, chosen] / std[:, chosen]), wide
 
     def covariance(self, point: Floats) -> Floats:
         if any(not part.block.is_mixed for part in self.parts):

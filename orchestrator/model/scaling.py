@@ -1,7 +1,7 @@
 """From an output's own units to the GP's, in two steps: normalise, then warp."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -127,11 +127,11 @@ class Warp:
         return np.hypot(normal - self.centre, self.width)
 
 
-def latent_of(warps: list[Warp], normal: Floats) -> Floats:
-    """The columns of a family share one warp, and go through it together."""
+def through(warps: list[Warp], way: Callable[[Warp, Floats], Floats], values: Floats) -> Floats:
+    """Each column through its warp. Those of a family share one, and go through it together."""
     starts = [i for i, warp in enumerate(warps) if not i or warp is not warps[i - 1]]
-    runs = np.split(normal, starts[1:], axis=1)
-    return np.hstack([warps[start].forward(run) for start, run in zip(starts, runs, strict=True)])
+    runs = np.split(values, starts[1:], axis=1)
+    return np.hstack([way(warps[start], run) for start, run in zip(starts, runs, strict=True)])
 
 
 def fitting_warp(

@@ -24,7 +24,7 @@ DRAWS = 32
 # Ascent needs a slope, so a known limit is this soft in a search, and repair makes it exact.
 SOFTNESS = 2e-3
 _FAR = 1e4
-_CELLS = 100_000  # designs times columns that are drawn at once
+_CELLS = 1_000_000  # values that are drawn at once
 _QUANTILES = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
 
 
@@ -41,6 +41,7 @@ class Forecast:
         self._known = layout.judge.known
         self._is_mixed = (self._derived & ~self._known).any()  # some goal is a function of outputs
         self.needs_draws = self._is_mixed or layout.related.any()
+        self._real = self.columns(None)
         self._count = count = raw.objectives
         self._known_std = np.where(np.flatnonzero(self._known) < count, EXACT, SOFTNESS)
         self._centre, self._spread = units.centre[column], units.spread[column]
@@ -84,7 +85,8 @@ class Forecast:
 
         With a focus, only those cases are drawn; the others count at their mean.
         """
-        if self.needs_draws and len(points) > (most := _CELLS // len(self._layout.noisy) + 1):
+        width = len(self._real) + DRAWS * self.needs_draws * self.columns(focus).sum()
+        if len(points) > (most := _CELLS // width + 1):
             pieces = [slice(start, start + most) for start in range(0, len(points), most)]
             found = (
                 self.at(posterior, points[p], None if values is None else values[p], focus)
@@ -107,7 +109,7 @@ class Forecast:
         if self._is_mixed:
             given = self._layout.space.columns(points, relaxed=True)
             drawn = (
-                self._judged(given, mean + deviations, exact, focus)
+                self._judged(given, mean[:, self._real] + deviations, exact)
                 if not focus
                 else self._focused(given, mean, deviations, focus)
             )
@@ -149,7 +151,9 @@ class Forecast:
         goals = latent[..., self._judge.column]
         if self._derived.any():
             given = given or self._layout.space.columns(points, relaxed=True)
-            goals = np.where(self._derived, self._judged(given, latent, exact), goals)
+            goals = np.where(
+                self._derived, self._judged(given, latent[..., self._real], exact), goals
+            )
         return goals
 
     def columns(self, focus: Chosen | None) -> Mask:
@@ -170,7 +174,7 @@ class Forecast:
         mean, deviations, _ = self._drawn(posterior, points)
         given = self._layout.space.columns(points, relaxed=True)
         exact = None if values is None else self._layout.exact(values)
-        outputs = self._outputs(mean + deviations, exact)
+        outputs = self._outputs(mean[:, self._real] + deviations, exact)
         which = np.array([bool(cases) for cases in judge.cases]) & ~judge.known
         for goal, drawn in judge.by_case(given, outputs, which).items():
             drawn = np.clip(judge.badness(goal, drawn) / self._spread[goal], -_FAR, _FAR)
@@ -209,13 +213,12 @@ class Forecast:
     def _outputs(
         self, latent: Floats, exact: Floats | None = None, chosen: Chosen | None = None
     ) -> dict[str, Floats]:
-        outputs, units = {}, self._fitted.units
+        """`latent` has only the real oracles' columns, in the chosen cases."""
+        outputs, units, places = {}, self._fitted.units, self.columns(chosen).cumsum() - 1
         for name, quantity in self._layout.quantities.items():
-            first, subset = (
-                quantity.real.start,
-                (chosen or {}).get(quantity.cases or "", slice(None)),
-            )
-            normal = self._fitted.warps[first].inverse(latent[..., quantity.real][..., subset])
+            first = quantity.real.start
+            subset = (chosen or {}).get(quantity.cases or "", slice(None))
+            normal = self._fitted.warps[first].inverse(latent[..., places[quantity.real][subset]])
             outputs[name] = normal * units.spread[first] + units.centre[first]
             if exact is not None:
                 measured = exact[:, quantity.real][:, subset]
@@ -251,12 +254,9 @@ class Forecast:
         )
 
     def _focused(self, given: Columns, mean: Floats, deviations: Floats, focus: Chosen) -> Floats:
-        # Only the chosen columns are read, so that thousands of others cost nothing.
-        latent, chosen = np.empty((DRAWS + 1, *mean.shape)), self.columns(focus)
-        latent[..., chosen] = mean[:, chosen]
-        latent[1:, :, chosen] += deviations[..., chosen]
-        drawn = self._judged(given, latent, None, focus)
-        return drawn[1:] + self._judged(given, mean) - drawn[0]
+        centre = mean[None, :, self.columns(focus)]
+        drawn = self._judged(given, np.concatenate([centre, centre + deviations]), None, focus)
+        return drawn[1:] + self._judged(given, mean[:, self._real]) - drawn[0]
 
     def _summary(self, drawn: Floats) -> tuple[Floats, Floats]:
         """(draws, n, goals) to a mean and a standard deviation."""
@@ -286,15 +286,14 @@ class Forecast:
         """Takes them from the goals' values at the designs so far, as the model sees them."""
         posterior, space = self._fitted.posterior, self._layout.space
         points = posterior.points[-100:]
-        raw = self._raw(space.columns(points, relaxed=True), posterior.mean(points), None, None)
+        mean = posterior.mean(points)[:, self._real]
+        raw = self._raw(space.columns(points, relaxed=True), mean, None, None)
         anywhere = space.columns(np.random.default_rng(0).random((64, space.dim)))
         for goal in np.flatnonzero(self._derived).tolist():
             values, is_limit = raw[:, goal], goal >= self._count
             if is_limit and self._judge.known[goal]:  # all designs so far may be close to it
-                found = self._judge.by_case(anywhere, {}, np.arange(len(self._derived)) == goal)[
-                    goal
-                ]
-                values = self._judge.badness(goal, found)
+                found = self._judge.by_case(anywhere, {}, np.arange(len(self._derived)) == goal)
+                values = self._judge.badness(goal, found[goal])
             values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
             centre = np.median(values)
             spread = np.median(np.abs(values - centre)) or np.ptp(values) or abs(centre) or 1.0
@@ -320,7 +319,7 @@ class Forecast:
             if not quantity.cases or quantity.cases in single
         }
         found = {name: (median[:, at], width[:, at]) for name, at in columns.items()}
-        outputs = self._outputs(mean + deviations)
+        outputs = self._outputs(mean[:, self._real] + deviations)
         for goal, values in judge.by_case(given, outputs, self._derived).items():
             if judge.names[goal] in found:
                 continue

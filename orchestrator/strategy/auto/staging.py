@@ -112,6 +112,8 @@ class _Design:
         self.missing = layout.required if row is None else valuation.missing[row]
         self._covariance, self._noise = posterior.covariance(point), posterior.noise * layout.noisy
         self._mean = posterior.mean(self._point)[0]
+        # What the chosen tasks explain is kept as a factor, as the covariance may be huge.
+        self._explained = np.zeros((len(self._mean), 0))
         if self._exact is not None:
             measured = model.fitted.to_latent(model.fitted.units.tame(self._exact))[0]
             self._mean = np.where(np.isnan(measured), self._mean, measured)
@@ -146,7 +148,7 @@ class _Design:
         effect = self._effect(np.arange(len(self.missing)) == task)
         if self._derived.any():
             self._variance = self._after([effect])[1][0]
-        self._covariance = self._covariance - effect @ effect.T
+        self._explained = np.hstack([self._explained, effect])
 
     def _after(self, effects: list[Floats]) -> tuple[Floats, Floats]:
         """The goals' means (effects, draws, goals) and variances (effects, goals)."""
@@ -154,7 +156,8 @@ class _Design:
         means = self._model.forecast.of_outputs(self._point, outputs[:, :, None], self._exact)[
             :, :, 0
         ]
-        left = self._covariance.diagonal() - [(effect**2).sum(axis=1) for effect in effects]
+        left = self._covariance.diagonal() - (self._explained**2).sum(axis=1)
+        left = left - [(effect**2).sum(axis=1) for effect in effects]
         return means, np.where(
             self._derived, self._variance - means.var(axis=1), left[:, self._column]
         )
@@ -164,11 +167,9 @@ class _Design:
         measured = np.flatnonzero(self._layout.outputs_of(tasks))
         if self._layout.related.any():  # so many cases tell nearly all about the others
             measured = measured[:: -(-len(measured) // MAX_SURPRISES) or 1]
-        observed = self._covariance[np.ix_(measured, measured)] + np.diag(self._noise[measured])
-        values, vectors = np.linalg.eigh(observed)
-        return np.asarray(
-            self._covariance[:, measured] @ vectors / np.sqrt(np.maximum(values, 1e-12))
-        )
+        cross = self._covariance[measured].T - self._explained @ self._explained[measured].T
+        values, vectors = np.linalg.eigh(cross[measured] + np.diag(self._noise[measured]))
+        return np.asarray(cross @ vectors / np.sqrt(np.maximum(values, 1e-12)))
 
 
 @cache
