@@ -15,7 +15,7 @@ class Refits(NamedTuple):
     restart: float  # from cold starts too
 
 
-_PLAIN, _FAMILY, _WIDE = Refits(1.08, 1.3, 1.3), Refits(1.12, 1.12, 1.6), Refits(1.15, 1.3, 2.5)
+_PLAIN, _FAMILY = Refits(1.08, 1.3, 1.3), Refits(1.12, 1.12, 1.6)
 
 
 @dataclass(frozen=True)
@@ -141,6 +141,7 @@ class Tuning:
     least_risk: float = 0.03  # of any design that is not verified, since the model may be wrong
     max_kept_share: float = 0.75  # of the budget for `front_size`, so that some is left to search
     verify_now_share: float = 0.1  # of the hypervolume for each search step, lest a stop lose it
+    conditions_on_picks: bool = True  # so that the next pick of a decision explores elsewhere
     max_picks: int = 16  # in one decision, so that a large pool gets its first jobs soon
     free_designs: int = 50  # that twins' results serve whole, beyond one for each that is paid for
 
@@ -183,12 +184,20 @@ class Tuning:
     slow_job: float = 1.5  # times the usual duration, which a job may well take
     backlog: int = 2  # rounds of designs that fast pools may begin ahead of a slow one
 
-    wide_model: int = 3000  # variables times outputs, past which fits are rarer
+    wide_model: int = 3000  # variables times outputs, past which a decision does less
 
     def for_model(self, variables: int, outputs: int) -> "Tuning":
-        """A few more values barely move the thousands of hyperparameters of a wide model."""
-        is_wide = variables * outputs > self.wide_model
-        return replace(self, plain_refits=_WIDE) if is_wide else self
+        if variables * outputs <= self.wide_model:
+            return self
+        return replace(
+            self,
+            plain_refits=Refits(1.15, 1.3, 2.5),  # a few more values barely move so many parameters
+            conditions_on_picks=False,  # that would factorise every output's covariance again
+            candidates=(24, 32, 8),  # in so many dimensions only ascent finds a good design
+            starts=3,
+            random_starts=0,
+            blurred_starts=0,
+        )
 
 
 TUNING = Tuning()

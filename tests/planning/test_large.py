@@ -65,6 +65,17 @@ def test_in_bulk_a_doubtful_limit_goes_first():
     assert planner.spent >= 598 and len(tested - run) > 20 and len(planner.front) > 20
 
 
+def test_in_bulk_a_short_shortlist_leaves_no_worker_idle():
+    oracles = {"rig": {"outputs": ["f1"], "cases": "loads", "workers": 240}}
+    sections = {"cases": {"loads": {"load": [0, 1, 2]}}, "objectives": {"f1": "minimize"}}
+    planner, sizes = Planner(pool(240, 1500, oracles=oracles, **sections)), []
+    while planner.spent < 1100:
+        sizes.append(len(jobs := planner.ask()))
+        for job in jobs:
+            planner.tell(job, {"f1": (job.x["a"] - 0.3) ** 2 + job.x["b"] + job.x["load"]})
+    assert min(sizes) > 100
+
+
 def test_lazy_greedy_choice_agrees_with_the_plain_one():
     losses, reference, chosen = np.random.default_rng(0).random((40, 3)), np.ones(3), []
     while True:

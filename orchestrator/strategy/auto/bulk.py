@@ -42,12 +42,9 @@ class BulkAllocation:
             listed = self._shortlisted(rows)
             for piece in _pieces(listed):
                 self._go_on(piece, -np.inf)
-            # What is in flight may yet want the rest of the money.
-            fresh = (
-                self._snapshot.points[:0]
-                if len(listed) or self._snapshot.pending.any()
-                else self._fresh()
-            )
+            if len(listed) or self._snapshot.pending.any():
+                self._keep_money_for(np.setdiff1d(rows[valuation.under_way[rows]], listed))
+            fresh = self._fresh()
         else:
             fresh = self._weigh_against_fresh(rows)
         while len(fresh) and self._begin(fresh):
@@ -71,6 +68,11 @@ class BulkAllocation:
         for piece in _pieces(rows[order[rates[order] > bar]]):
             self._go_on(piece, bar)
         return fresh
+
+    def _keep_money_for(self, rows: Integers) -> None:
+        """To verify these designs, and some for any that will replace a listed one."""
+        self._money -= self._valuation.missing[rows].sum(axis=0) @ self._layout.costs
+        self._money *= 1 - self._layout.tuning.bulk_kept_share
 
     def _shortlisted(self, rows: Integers) -> Integers:
         valuation, model = self._valuation, self._model

@@ -76,5 +76,6 @@ class Dispatch:
         self.picks.append(replace(pick, tasks=tasks, total_correlation=dependence, skipped=skipped))
         self._new_designs += not is_here.any()
         self.room = self.room - layout.by_pool(tasks)
-        self._valuation.expect(pick.point[None], missing[None])
+        if self._valuation.conditions_on_picks:
+            self._valuation.expect(pick.point[None], missing[None])
         return True

@@ -19,8 +19,9 @@ class Valuation:
 
     def __init__(self, model: GoalModel, snapshot: Snapshot, candidates: Floats) -> None:
         layout, self.values = model.layout, snapshot.values
-        # Then only the front counts on a pick; conditioning the model on each would take too long.
         self.is_bulk = snapshot.is_large(layout)
+        # Otherwise only the front counts on a pick, as conditioning on each would take too long.
+        self.conditions_on_picks = layout.tuning.conditions_on_picks and not self.is_bulk
         # A stand-in that has failed at a design is not tried in its other cases.
         failed = layout.by_pool(snapshot.failed)[:, layout.pool] > 0
         closed = snapshot.pending | layout.campaign.tasks.with_followers(failed)
@@ -75,7 +76,7 @@ class Valuation:
         """
         if self.model.violation(mean[None])[0] == 0:
             self.acquisition.region.close(self.model.losses(mean[None])[0])
-            if not self.is_bulk:
+            if self.conditions_on_picks:
                 self.acquisition.model = self.model.pinned(point[None])
 
     def is_leading(self, mean: Floats) -> bool:
