@@ -15,7 +15,7 @@ from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.expressions import Expression, curve_function
 from orchestrator.campaign.schema.quantities import Variable
 from orchestrator.inputs.placeholders import templated
-from orchestrator.inputs.sources import placeholders_in, sources_of
+from orchestrator.inputs.sources import names_in_own_code, placeholders_in
 from orchestrator.inputs.template_files import template_files
 
 _SHELL_WORDS = {"|", "||", "&&", ";", "<", ">", ">>", "2>", "2>&1"}
@@ -27,6 +27,9 @@ def hazards(campaign: Campaign) -> Iterator[str]:
     """What could give a wrong number, and so is said at every run too."""
     yield from campaign._table_warnings
     yield from _of_curves(campaign)
+    for name, withheld in campaign.dependence.withheld.items():
+        if withheld and (named := names_in_own_code(campaign, name, sorted(withheld))):
+            yield f"the code of {name} names {', '.join(named)}, which its uses keep from it"
     for name in (name for name in campaign.scatter if name in campaign.variables):
         variable = campaign.variables[name]
         value = variable._written.exact(variable.bounds[1])
@@ -87,9 +90,6 @@ def likely_slips(campaign: Campaign) -> Iterator[str]:
         if oracle.stands_in_for and oracle.cost >= campaign.oracles[oracle.stands_in_for].cost:
             yield f"{name} costs no less than {oracle.stands_in_for}; give each its `cost`"
         yield from _ignored_variables(campaign, name)
-        withheld = sorted(campaign.dependence.withheld.get(name, ()))
-        if withheld and (named := sources_of(campaign, name, withheld).names):
-            yield f"the code of {name} names {', '.join(named)}, which its uses keep from it"
         known = campaign.placeholders(name)
         names = "|".join(map(re.escape, known))
         words = [word for step in oracle.commands for word in step]

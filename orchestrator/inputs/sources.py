@@ -4,7 +4,7 @@ import ast
 import hashlib
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,8 +45,10 @@ def settings_of(campaign: Campaign, name: str) -> dict[str, str]:
     return {f"its {key}": _fingerprint(repr(value).encode()) for key, value in settings.items()}
 
 
-def sources_of(campaign: Campaign, name: str, known: list[str]) -> Sources:
-    """`known` are the names to look for."""
+def sources_of(
+    campaign: Campaign, name: str, known: list[str], foreign: Collection[str] = ()
+) -> Sources:
+    """`known` are the names to look for, though not in `foreign` functions that nothing calls."""
     oracle, files = campaign.oracles[name], _files(campaign, name)
     parts = settings_of(campaign, name) | {"its env": _fingerprint(repr(oracle.env).encode())}
     texts = {}
@@ -61,13 +63,22 @@ def sources_of(campaign: Campaign, name: str, known: list[str]) -> Sources:
     # Only these can get at an input that no placeholder names.
     if oracle.python or oracle.protocol or any(PARAMETERS in text for text in everything):
         for path, text in [*texts.items(), *((Path(), text) for text in filled)]:
-            found |= _words(path, text)
+            found |= _words(path, text, foreign)
     if name in campaign._functions:
         parts["its function"], words = contents(campaign._functions[name])
         found |= words
     if any("ORCHESTRATOR_CASE" in text for text in [*everything, *found]):
         found.add("case")
     return Sources(parts, [input_ for input_ in dict.fromkeys(known) if input_ in found])
+
+
+def names_in_own_code(campaign: Campaign, name: str, known: list[str]) -> list[str]:
+    """Other oracles' functions in the same file do not count."""
+    targets = {
+        other: {target.rpartition(":")[2] for target in oracle.python_targets}
+        for other, oracle in campaign.oracles.items()
+    }
+    return sources_of(campaign, name, known, set().union(*targets.values()) - targets[name]).names
 
 
 def placeholders_in(campaign: Campaign, name: str) -> set[str] | None:
@@ -113,12 +124,15 @@ def _files(campaign: Campaign, name: str) -> list[Path]:
     return used
 
 
-def _words(path: Path, text: str) -> set[str]:
+def _words(path: Path, text: str, foreign: Collection[str]) -> set[str]:
     """In Python, a local name or a comment does not count."""
     if path.suffix != ".py":
         return set(re.findall(r"\w+", text)) | set(re.findall(r"""(?=["']([^"'\n]+)["'])""", text))
-    words = set()
-    for node in _nodes(text.encode(errors="replace")):
+    words, nodes = set(), list(_nodes(text.encode(errors="replace")))
+    unused = set(foreign) - {node.id for node in nodes if isinstance(node, ast.Name)}
+    definitions = [node for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)]
+    skipped = {part for node in definitions if node.name in unused for part in ast.walk(node)}
+    for node in (node for node in nodes if node not in skipped):
         if isinstance(node, ast.Constant) and isinstance(node.value, str):
             words |= {node.value, *re.findall(r"[{(](\w+)[}):!]", node.value)}
         elif isinstance(node, ast.arg | ast.Attribute):

@@ -20,7 +20,7 @@ class Flag:
     oracle: str
     case: str | None
     output: str
-    kind: str  # outlier, table or reading
+    kind: str  # outlier, table, reading or uses
     message: str
     file: str | None  # in the run directory, where the job's directory was kept
     line: int | None
@@ -31,7 +31,7 @@ def flags(history: History, front: Sequence[int]) -> list[Flag]:
     jobs = [job for job in history.jobs if job.status is Status.DONE and job.origins]
     wild = outliers(history.campaign, history.points, history.values, front) if front else []
     found = [*_of_outliers(wild, history.counted_jobs, history.measurements.twins)]
-    found += [*_unlike_tables(jobs), *_warned_of(jobs)]
+    found += [*_unlike_tables(jobs), *_warned_of(jobs), *_of_disproved_uses(history, front)]
     places = {a.job: "/".join(a.directory.split("/")[-2:]) for a in history.attempts if a.directory}
     return [_flag(job, places.get(job.id), *rest) for job, *rest in found]
 
@@ -87,6 +87,20 @@ def _of_outliers(wild: list[Outlier], jobs: Sequence[JobRecord], twins: Twins) -
         ]
         for *_, job in sorted(misses)[-1:]:
             yield job, outlier.output, "outlier", outlier.message(job.values[outlier.output])
+
+
+def _of_disproved_uses(history: History, front: Sequence[int]) -> Iterator[Finding]:
+    """The front's results of an oracle that has depended on a variable which it no longer gets."""
+    measurements = history.measurements
+    disproved = {found[0].oracle: found[1:] for found in measurements.contradictions()}
+    for job in (job for job in history.counted_jobs if job.oracle in disproved and job.values):
+        if not set(front).isdisjoint(measurements.twins.rows(job.design - 1, job.oracle)):
+            output, first, second = disproved[job.oracle]
+            message = (
+                f"{output} differs between designs {first + 1} and {second + 1}, which agree on "
+                f"all that {job.oracle} uses; a variable may be missing there"
+            )
+            yield job, output, "uses", message
 
 
 def _warned_of(jobs: list[JobRecord]) -> Iterator[Finding]:

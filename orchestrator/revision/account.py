@@ -36,6 +36,7 @@ def lines(
     yield f"kept: {counted(after.results, 'result')}{again}"
     for (oracle, why), jobs in aside.items():
         yield f"set aside, and not deleted: {job_numbers(jobs)} of {oracle}, as {why}"
+    twins = after.measurements.twins
     for oracle, parts in edits.items():
         named = ", ".join(parts[:MAX_PARTS]) + " and more" * (len(parts) > MAX_PARTS)
         if kept_jobs := kept[oracle]:
@@ -43,6 +44,11 @@ def lines(
                 f"warning: {oracle} was edited ({named}). Results from before the edit still "
                 f"count ({job_numbers(kept_jobs)}); --redo {oracle} sets them aside"
             )
+            if any(len(twins.rows(row, oracle)) > 1 for row in range(len(after.designs))):
+                yield (
+                    f"warning: designs that only shared a result of {oracle} need it run again, "
+                    "and are off the front until then; undoing the edit brings them back"
+                )
         else:
             yield f"changed: {oracle} was edited ({named})"
     for oracle, names in unseen.items():
@@ -64,8 +70,13 @@ def _front(before: History, after: History) -> Iterator[str]:
     if after.unfinished:
         layout = Layout(after.campaign)
         ledger = Ledger(layout, NoJournal(), after)
-        due = np.sum([ledger.due(number - 1, layout.required) for number in after.unfinished], 0)
-        cost, left = layout.costs @ due, max(ledger.unreserved, 0)
+        shared = {
+            (ledger.twins.rows(number - 1, layout.campaign.tasks.all[task].oracle)[0], task)
+            for number in after.unfinished
+            for task in np.flatnonzero(ledger.due(number - 1, layout.required))
+        }
+        due = np.bincount([task for _, task in shared], minlength=len(layout.tasks))
+        cost, left = float(layout.costs @ due), max(ledger.unreserved, 0)
         short = f", but the budget has {left:g} left" if not ledger.can_afford(cost) else ""
         if not due.any():
             return

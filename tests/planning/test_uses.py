@@ -10,6 +10,7 @@ import pytest
 
 from orchestrator import Planner, Result, load_campaign
 from orchestrator.campaign.goals import hypervolume
+from orchestrator.inputs.slips import hazards
 from tests.support import drive, modelled
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -137,7 +138,8 @@ def test_a_uses_that_the_results_contradict_is_said_to_be_and_changes_no_value(t
     with pytest.warns(UserWarning, match="drag differs between designs"):
         planner = Planner(load_campaign(wing(20, variables=variables)), tmp_path)
     with planner:
-        history = planner.result()._history
+        history, front = planner.result()._history, planner.result().front
+    assert front and all("uses" in [flag["kind"] for flag in e["flags"]] for e in front)
     verified = np.flatnonzero(history.verdict.verified)
     assert len(verified) and all(
         history.verdict.values[row, 0] == untrue(history.designs[row].x)["drag"] for row in verified
@@ -238,6 +240,31 @@ def test_check_suggests_the_line_unless_a_script_reads_the_parameters(write, com
     assert "`uses: [span, skin]`" in checked()
     assert "uses" not in checked(command="python solve.py {{ area }}")
     assert "uses" not in checked(uses=["span", "skin"])
+
+
+def test_only_its_own_code_warns_of_a_withheld_variable(write):
+    def said(code):
+        write("sims.py", f"def aero(x):\n    return {code}\ndef frame(x):\n    return x['spar']\n")
+        text = wing(aero={"python": "sims.py:aero"}, frame={"python": "sims.py:frame"})
+        return " ".join(hazards(load_campaign(write("wing.yaml", text))))
+
+    assert not said("x['span']")
+    assert "aero names skin," in said("x.get('skin', 0)")
+    assert "aero names spar," in said("frame(x)")
+
+
+def test_an_edit_says_that_sharing_ends_and_counts_each_shared_run_once(write, command, tmp_path):
+    write("sims.py", "def aero(x):\n    return 1")
+    text = wing(40, {"python": "sims.py:aero"}, {"manual": True})
+    text["objectives"]["skin"] = "maximize"  # so that many designs of the front share a span
+    file = write("wing.yaml", text)
+    with Planner(load_campaign(file), tmp_path / "run") as planner:
+        drive(planner, simulate)
+    write("sims.py", "def aero(x):\n    return 1  # a comment")
+    said = command("check", file, "--against", tmp_path / "run")[1]
+    before, now = map(int, re.search(r"front: (\d+) designs before, and (\d+)", said).groups())
+    assert "only shared a result of aero" in said and before - now > 3
+    assert re.search(r"to run first: [123] jobs? ", said)
 
 
 def test_a_sheet_leaves_out_what_a_job_does_not_use(write, command, tmp_path):
