@@ -59,7 +59,7 @@ def _rows():
             [_declared("cases", p, "declared", n) for p, n in (("truss", 10), ("mast", 6))],
         ),
         "waiting": (
-            "waiting for a dear run",
+            "waiting for an expensive run",
             [_declared("stand_ins", p, "stand_in", 20, MORE_SEEDS) for p in coarse],
         ),
     }
