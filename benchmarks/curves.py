@@ -8,6 +8,7 @@ import numpy as np
 from benchmarks.calibration import MODELS, Calibration
 from benchmarks.generated import Trace
 from benchmarks.kept import Experiment, KeptRun
+from benchmarks.provenance import DECIDING, fingerprint
 from benchmarks.scores import geometric_mean, markdown
 from benchmarks.solvers import example, solved
 from benchmarks.sweep import history_of
@@ -38,7 +39,7 @@ class Run(KeptRun):
             return len(fit.peer(self.method, most, near))
         scalar = replace(self, method="scalar")
         while scalar.key not in self.experiment.results:
-            self.experiment.keep(scalar.key, scalar.compute)
+            self.experiment.keep(scalar.key, scalar.compute, fingerprint(DECIDING))
             time.sleep(0.1)
         goals = scalar.trace(), near
         best = np.minimum.accumulate(fit.ours(most, until=min(goals)))
@@ -82,7 +83,8 @@ def _inside(fit):
     while jobs := planner.ask():
         planner.tell(jobs[0], answer := fit.answer(jobs[0].x))
         answers.append((jobs[0], answer))
-    history = history_of(Trace(campaign, answers, [], 0, ""))
+    designs = [job.x for job, _ in answers]
+    history = history_of(Trace(campaign, answers, [], 0, "", designs))
     (found,) = identifiability(history, Layout(campaign))
     return [
         [int(v["low"] <= fit.truth[v["name"]] <= v["high"]), v["share"]] for v in found["variables"]

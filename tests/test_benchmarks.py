@@ -1,6 +1,6 @@
 """Kept results know the code that made them."""
 
-from benchmarks import kept
+from benchmarks import curves, kept
 from benchmarks.provenance import fingerprint
 
 
@@ -18,3 +18,10 @@ def test_a_result_is_stale_once_the_code_does_something_else(write, tmp_path, mo
     experiment.forget({"run"})
     experiment.keep("run", lambda: 2.5, changed)
     assert experiment.results == {"run": 2.5} and not experiment.is_stale("run", changed)
+
+
+def test_the_intervals_of_a_fit_are_read_from_a_campaign_in_memory(monkeypatch):
+    monkeypatch.setattr(curves, "INTERVAL_RUNS", 12)
+    found = curves.Run("cooling", "intervals", 0).compute()
+    assert len(found) == 3
+    assert all(0 < share <= 1 for _, share in found)
