@@ -142,8 +142,7 @@ def sweep():
     ]
     unexplained = sum(message == "the cost budget is used" for message in short)
     facts = (
-        f"A tenth of the budget was left in {len(short)} of these, with no reason given in "
-        f"{unexplained}. "
+        f"{len(short)} of these left a tenth of the budget, {unexplained} without a reason. "
         f"Of {count:,} predicted values, {within / count:.1%} were within 2 deviations, "
         f"and {beyond / count:.1%} beyond 5. Of {len(caught)} results that were made ten times too "
         f"good, {sum(caught)} were flagged; so were {flagged} of {front:,} honest front designs."
