@@ -24,7 +24,7 @@ def mf_hvkg(problem, seed, designs):
     return fidelity.mf_hvkg(problem, seed, designs)
 
 
-def _wrapped(problem, seed, cost, oracles, keeps_known):
+def _wrapped(problem, seed, cost, oracles, keeps_known, tuning=TUNING):
     """Each oracle returns finished goals, and runs all cases to do so. It is given as its cost,
     its goals, and the real oracles that it runs.
     """
@@ -52,12 +52,12 @@ def _wrapped(problem, seed, cost, oracles, keeps_known):
             if n in oracles[job.oracle][1]
         }
 
-    return planned(problem, text, seed, cost, answer)
+    return planned(problem, text, seed, cost, answer, tuning)
 
 
-def undeclared(problem, seed, designs):
+def undeclared(problem, seed, designs, tuning=TUNING):
     """The simulator's wrapper also works out the formulas."""
-    return _wrapped(problem, seed, designs, {"all": (1, problem.judge.names, None)}, False)
+    return _wrapped(problem, seed, designs, {"all": (1, problem.judge.names, None)}, False, tuning)
 
 
 def fused(problem, seed, designs):
