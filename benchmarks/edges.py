@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.scores import markdown
 from orchestrator.store.reading import read_history
 
-BUSY_LOOPS, LAUNCHES = 16, 20
+BUSY_LOOPS, LAUNCHES = 16, 10
 CAMPAIGN = """\
 variables: {a: [0, 1]}
 objectives: {f: minimize}

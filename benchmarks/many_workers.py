@@ -184,7 +184,7 @@ def measure_simulated(seconds=210):
     return {"workers": WORKERS, "busy": shares["rig"], "window": window}
 
 
-def measure_actors(workers=250, seconds=660):
+def measure_actors(workers=150, seconds=390):
     """On real Ray. A worker's memory is the proportional set size of its actor and its oracle."""
     source = f"{HERE}/problems/synthetic.py:slow_waves"
     text = waves(workers, {"time": seconds}, python=source, options={"count": 3, "latency": 60})
