@@ -116,11 +116,14 @@ def test_only_the_cases_that_goals_need_are_run(campaign_of, preset):
         )
     )
     jobs = drive(planner, lambda x: {"cd": x["k"] * x["a"] + x["b"], "cm": x["k"] + x["a"]})
-    (best,) = planner.front
-    a = best["x"]["a"]
-    assert {job.case for job in jobs} == {"climb", "cruise"} and a <= 0.5
-    assert best["values"] == pytest.approx({"extra": 3 - a, "cm": 2 + a})
-    assert best["by_case"] == {"cm": {"cruise": 2 + a}} and best["worst_case"] == {"cm": "cruise"}
+    assert {job.case for job in jobs} == {"climb", "cruise"}
+    # b cancels in the objective, so designs that differ only in b tie on the front.
+    (a,) = {entry["x"]["a"] for entry in planner.front}
+    assert a <= 0.5
+    for entry in planner.front:
+        assert entry["values"] == pytest.approx({"extra": 3 - a, "cm": 2 + a})
+        assert entry["by_case"] == {"cm": {"cruise": 2 + a}}
+        assert entry["worst_case"] == {"cm": "cruise"}
 
 
 def test_a_crossing_that_never_comes_is_infeasible_and_is_not_run_again(campaign_of):
