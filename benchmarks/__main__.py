@@ -20,6 +20,10 @@ def stale_runs(table):
     return [run for run in runs if run.experiment.is_stale(run.key, fingerprint(table.code))]
 
 
+def missing_runs(table):
+    return [run for run in table.runs if run.key not in run.experiment.results]
+
+
 def measure(table, again):
     for run in stale_runs(table) if again else ():
         run.experiment.forget({run.key})
@@ -29,7 +33,7 @@ def measure(table, again):
 
 def publish(name, table):
     """Unless another process is still at one of its runs."""
-    if all(run.key in run.experiment.results for run in table.runs):
+    if not missing_runs(table):
         print(text := table.text() + STALE * bool(stale_runs(table)), flush=True)
         place = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
         for page in PAGES:
@@ -42,15 +46,20 @@ def main():
         "tables",
         nargs="+",
         choices=[*TABLES, "stale"],
-        help="`stale` names those that other code made",
+        help="`stale` names those that other code made, or that lack results",
     )
     parser.add_argument("--again", action="store_true", help="measure stale results anew")
     arguments = parser.parse_args()
     if "stale" in arguments.tables:
-        counts = {name: len(stale_runs(table)) for name, table in TABLES.items()}
-        for name in filter(counts.get, counts):
-            print(f"{name}: {counts[name]} of {len(TABLES[name].runs)} results are stale")
-        sys.exit(any(counts.values()))
+        lines = [
+            f"{name}: {len(runs)} of {len(table.runs)} results are {state}"
+            for name, table in TABLES.items()
+            for state, runs in (("stale", stale_runs(table)), ("missing", missing_runs(table)))
+            if runs
+        ]
+        for line in lines:
+            print(line)
+        sys.exit(bool(lines))
     for name in arguments.tables:
         measure(TABLES[name], arguments.again)
         publish(name, TABLES[name])

@@ -69,12 +69,15 @@ class Dependence:
 
 
 def problems_of_uses(campaign: Sections) -> Iterator[KeyProblem]:
+    owners = {key: name for name, v in campaign.variables.items() for key in v.properties}
     for name, oracle in campaign.oracles.items():
         for index, used in enumerate(oracle.uses):
             if used not in campaign.variables:
                 remedy = suggestion(used, campaign.variables)
                 if used in campaign.formulas:
                     remedy = "list the variables that it is worked out from"
+                elif used in owners:
+                    remedy = f"list {owners[used]}, whose properties come with it"
                 elif used in campaign.constants:
                     remedy = "every oracle gets the constants, so remove it"
                 yield KeyProblem(

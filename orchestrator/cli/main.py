@@ -1,5 +1,6 @@
 """The commands, their arguments and their exit codes."""
 
+import io
 import json
 import os
 import sys
@@ -102,18 +103,21 @@ def status(directory: Directory, as_json: AsJson = False) -> None:
     """Show where a run stands, also while it runs."""
     from rich.console import Console
 
+    from orchestrator.cli.running import explain_short_yield
     from orchestrator.report.status import summarise
     from orchestrator.report.terminal import status_view
     from orchestrator.store.mounts import lock_warning
     from orchestrator.store.reading import read_history
 
-    summary = summarise(read_history(directory))
+    summary = summarise(history := read_history(directory))
     if warning := lock_warning(directory):
         print(f"warning: {warning}", file=sys.stderr)
     if as_json:
         _print_json(summary)
     else:
         Console(width=None if sys.stdout.isatty() else 10_000).print(status_view(summary))
+        if not summary["front_size"]:
+            explain_short_yield(history)
 
 
 @app.command()
@@ -330,7 +334,18 @@ def _print_json(value: Any) -> None:
     print(json.dumps(value, indent=2))
 
 
+def _allow_any_text() -> None:
+    """A name that the locale cannot spell must not end a command."""
+    if not isinstance(sys.stdout, io.TextIOWrapper):
+        return
+    if sys.stdout.encoding == "ascii":  # which UTF-8 extends
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+    elif sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
 def main() -> None:
+    _allow_any_text()
     try:
         app(prog_name="orchestrator")
     except (InputError, CampaignError, OSError) as error:

@@ -63,6 +63,13 @@ def explain_empty_front(history: History) -> None:
         print("No feasible design has been verified yet.")
 
 
+def explain_short_yield(history: History) -> None:
+    """For an empty front."""
+    progress = Progress(history)
+    if history.campaign.least_yield and progress.goals.feasible(progress.nominal).any():
+        print("Designs are feasible as drawn, but none is known to reach the yield; see `front`.")
+
+
 def print_baseline(history: History) -> None:
     if baseline := Progress(history).baseline():
         excess = history.campaign.judge.goals.excess(history.verdict.at_best)[

@@ -102,7 +102,9 @@ def _what_is_known(campaign: Campaign) -> Iterator[str]:
         required, budget = campaign.judge.required, campaign.budget.cost
         cost = campaign.judge.whole_cost
         affords = f"; the budget allows at most {int(budget / cost + 1e-9)}" if budget else ""
-        yield f"a verified design takes {required.sum()} runs and costs {cost:g}{affords}"
+        may_share = any(campaign.dependence.withheld.values())
+        unless = ", unless designs share results" * may_share
+        yield f"a verified design takes {required.sum()} runs and costs {cost:g}{affords}{unless}"
 
 
 def _probe(campaign: Campaign) -> None:

@@ -26,7 +26,10 @@ def lines(
 ) -> Iterator[str]:
     aside: dict[tuple[str, str], list[int]] = defaultdict(list)
     kept: dict[str, list[int]] = defaultdict(list)
+    restored = set()  # by an edit that undoes an earlier one
     for ruling, old, new in zip(rulings, before.jobs, after.jobs, strict=True):
+        if old.before_edit and not new.before_edit:
+            restored.add(new.id)
         if new.has_result:
             kept[new.oracle].append(new.id)
         elif old.has_result or (old.status is Status.RUNNING and ruling.why):
@@ -39,7 +42,7 @@ def lines(
     twins = after.measurements.twins
     for oracle, parts in edits.items():
         named = ", ".join(parts[:MAX_PARTS]) + " and more" * (len(parts) > MAX_PARTS)
-        if kept_jobs := kept[oracle]:
+        if kept_jobs := [job for job in kept[oracle] if job not in restored]:
             yield (
                 f"warning: {oracle} was edited ({named}). Results from before the edit still "
                 f"count ({job_numbers(kept_jobs)}); --redo {oracle} sets them aside"

@@ -63,6 +63,7 @@ def test_the_commands_and_the_report_agree(resumed, command):
     assert (found["yield"], found["limited_by"], found["tighten"]) == (best["yield"], "c", "load")
     assert found["spread"]["f"] == pytest.approx(np.hypot(0.03, 0.01), rel=0.15)
     assert json.loads(command("status", run, "--json")[1])["front_size"] == 1
+    assert "reach the yield" not in command("status", run)[1]
     assert "yield_low" in command("front", run, "--csv")[1]
     assert "The front holds at a yield of 99.0%" in load_result(run).write_report().read_text()
     assert all(true_yield(e["x"]) > 0.98 for e in load_result(run).predicted_front)
@@ -100,6 +101,7 @@ def test_where_no_design_reaches_the_yield_the_best_is_shown(tmp_path, command):
         drive(planner, straight)
         assert planner.front == []
     assert "No design is known to reach the yield. The best" in command("front", tmp_path)[1]
+    assert "none is known to reach the yield" in command("status", tmp_path)[1]
     assert "came nearest" in load_result(tmp_path).write_report().read_text()
 
 

@@ -207,14 +207,23 @@ COMMAND = {"command": "echo {{ span }} {{ area }}", "outputs": ["drag"]}
     [
         ({"uses": ["spann"]}, "spann is no variable; did you mean 'span'"),
         ({"uses": ["area"]}, "list the variables that it is worked out from"),
+        ({"uses": ["rho"]}, "list alloy, whose properties come with it"),
         (COMMAND | {"uses": ["skin"]}, "{{ span }} is not given to this oracle; add span to"),
         (COMMAND | {"uses": ["span"]}, "{{ area }} is not given to this oracle; add skin to"),
     ],
 )
 def test_a_wrong_uses_is_refused_with_its_line(write, command, aero, message):
     text = wing(aero=aero, frame={"manual": True}, formulas={"area": "span * skin"})
+    text["variables"]["alloy"] = {"choices": {"a": {"rho": 1}, "b": {"rho": 2}}}
     code, _, said = command("check", write("wing.yaml", text))
     assert code == 2 and re.search(r"wing\.yaml:\d+", said) and message in said
+
+
+@pytest.mark.parametrize(("uses", "said"), [(["span"], ", unless designs share results"), ([], "")])
+def test_check_says_that_shared_results_may_buy_more_designs(write, command, uses, said):
+    aero = {"manual": True, "cases": "flight", "uses": uses}
+    text = wing(24, aero, {"manual": True}, cases={"flight": {"mach": [0.2, 0.5, 0.8]}})
+    assert f"allows at most 6{said}\n" in command("check", write("wing.yaml", text))[1]
 
 
 def test_money_that_a_shared_oracle_no_longer_needs_goes_to_the_others():

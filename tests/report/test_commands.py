@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import sqlite3
 import subprocess
 import sys
@@ -14,7 +15,7 @@ import pytest
 import orchestrator
 from orchestrator.inputs.earlier import read_earlier
 from orchestrator.store.reading import read_history
-from tests.support import SIMS, small, stored_run, trade_off
+from tests.support import ORCHESTRATOR, SIMS, small, stored_run, trade_off
 
 HOSTILE = ["=1+1", "[red]x[/red]", "<script>", "; rm x", "'quoted", "-2", "a,b"]
 QUICK = {"initial": {"designs": 12}, "budget": {"cost": 24}}
@@ -206,3 +207,15 @@ def test_predicted_designs_stay_near_the_data_when_a_constraint_is_rough(
     run = stored_run(campaign, tmp_path / "run", None, jobs=0)
     (best,) = orchestrator.load_result(run).predicted_front
     assert 0.1 < best["x"]["b"] < 0.35
+
+
+@pytest.mark.parametrize(
+    ("encoding", "printed"),
+    [("ascii", "Flügel β".encode()), ("latin-1", b"Fl\xfcgel \\u03b2")],
+)
+def test_a_name_is_printed_in_any_locale(write, encoding, printed):
+    oracles = {"rig": {"manual": True, "outputs": ["f1", "f2"]}}
+    file = write("campaign.yaml", small(name="Flügel β", oracles=oracles))
+    environment = os.environ | {"PYTHONIOENCODING": encoding}
+    said = subprocess.check_output([*ORCHESTRATOR, "check", file], env=environment)
+    assert said.startswith(printed + b" is valid")

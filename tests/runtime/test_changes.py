@@ -230,6 +230,14 @@ def test_an_edit_is_named_and_redo_is_not_done_twice(bench):
     assert all(job.outputs for job in read_jobs(bench.run)[:4])
 
 
+def test_undoing_an_edit_warns_only_of_the_jobs_that_ran_under_it(bench):
+    bench.resume({"budget.cost": 4})
+    (bench.folder / "solve.awk").write_text(SOLVER + "# a remark\n")
+    bench.resume({"budget.cost": 6})
+    (bench.folder / "solve.awk").write_text(SOLVER)
+    assert "(jobs 5-6); --redo fe" in bench.resume()
+
+
 def test_an_input_that_comes_late_is_named_and_counts_from_then_on(bench):
     (bench.folder / "solve.awk").write_text(SOLVER.replace("{{ k }}", "1"))
     bench.resume({"constants.k": None, "budget.cost": 4})
