@@ -12,14 +12,14 @@ from orchestrator.arrays import Mask
 from orchestrator.campaign.columns import Columns, as_array, is_numeric
 from orchestrator.campaign.expressions import Expression
 from orchestrator.campaign.schema.fields import KeyProblem
-from orchestrator.campaign.schema.quantities import Variable
+from orchestrator.campaign.schema.quantities import Variable, variable_of
 
 
 class Conditions:
     def __init__(self, variables: Mapping[str, Variable], constants: Mapping[str, Any]) -> None:
         self._variables, self.problems = variables, list[KeyProblem]()
         self._constants = {name: as_array([value])[0] for name, value in constants.items()}
-        owners = {key: name for name, v in variables.items() for key in [name, *v.properties]}
+        owners = variable_of(variables)
         listed = {name: [value] for name, value in constants.items()}
         for name, variable in variables.items():
             listed |= {name: variable.levels} | variable.properties

@@ -8,6 +8,7 @@ import numpy as np
 from orchestrator.arrays import Integers
 from orchestrator.campaign.names import Names
 from orchestrator.campaign.schema.fields import KeyProblem
+from orchestrator.campaign.schema.quantities import variable_of
 from orchestrator.campaign.schema.sections import Sections
 from orchestrator.campaign.space import Space
 from orchestrator.errors import suggestion
@@ -23,9 +24,7 @@ class Dependence:
         """The space is asked for late, since it must wait for the placeholders' formats."""
         self._campaign, self._names, self._owner = campaign, names, owner
         # For each variable, property and formula, the variables that it is worked out from.
-        self._behind = {
-            key: {name} for name, v in campaign.variables.items() for key in [name, *v.properties]
-        }
+        self._behind = {key: {name} for key, name in variable_of(campaign.variables).items()}
         for name, expression in names.written.items():
             self._behind[name] = self.variables_behind(expression.names)
         self.withheld: dict[str, set[str]] = {
@@ -69,7 +68,7 @@ class Dependence:
 
 
 def problems_of_uses(campaign: Sections) -> Iterator[KeyProblem]:
-    owners = {key: name for name, v in campaign.variables.items() for key in v.properties}
+    owners = variable_of(campaign.variables)
     for name, oracle in campaign.oracles.items():
         for index, used in enumerate(oracle.uses):
             if used not in campaign.variables:

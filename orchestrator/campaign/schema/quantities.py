@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections.abc import Mapping
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
@@ -169,6 +170,11 @@ class Variable(Section):
         ends, needed = self._written.inside(low, high), self.precision.inside(low, high)
         short = [Precision(digits=COMPUTED_DIGITS).exact(end) == end for end in ends]
         return ends[0] if short[0] else needed[0], ends[1] if short[1] else needed[1]
+
+
+def variable_of(variables: Mapping[str, Variable]) -> dict[str, str]:
+    """For each variable and each property of a choice, the variable that sets it."""
+    return {key: name for name, v in variables.items() for key in [name, *v.properties]}
 
 
 class Group(Section):
