@@ -5,7 +5,7 @@ import json
 import os
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -101,23 +101,9 @@ def run(
 @app.command()
 def status(directory: Directory, as_json: AsJson = False) -> None:
     """Show where a run stands, also while it runs."""
-    from rich.console import Console
+    from orchestrator.cli.showing import print_status
 
-    from orchestrator.cli.running import explain_short_yield
-    from orchestrator.report.status import summarise
-    from orchestrator.report.terminal import status_view
-    from orchestrator.store.mounts import lock_warning
-    from orchestrator.store.reading import read_history
-
-    summary = summarise(history := read_history(directory))
-    if warning := lock_warning(directory):
-        print(f"warning: {warning}", file=sys.stderr)
-    if as_json:
-        _print_json(summary)
-    else:
-        Console(width=None if sys.stdout.isatty() else 10_000).print(status_view(summary))
-        if not summary["front_size"]:
-            explain_short_yield(history)
+    print_status(directory, as_json)
 
 
 @app.command()
@@ -130,31 +116,9 @@ def front(
     ] = False,
 ) -> None:
     """Print the verified, feasible, non-dominated designs."""
-    from orchestrator.cli.running import explain_empty_front, print_baseline
-    from orchestrator.report.tables import front_table, write_csv
-    from orchestrator.report.terminal import print_table, warnings
-    from orchestrator.result import load_result
-    from orchestrator.store.reading import read_history
+    from orchestrator.cli.showing import print_front
 
-    _form(as_json, as_csv)
-    result, history = load_result(directory), read_history(directory)
-    entries = result.predicted_front if predicted else result.front
-    if as_json:
-        _print_json(entries)
-    elif as_csv:
-        write_csv(front_table(history.campaign, entries, predicted), sys.stdout)
-    elif entries:
-        print_table(front_table(history.campaign, entries, predicted))
-    elif predicted:
-        print("The model is not yet sure that any design is feasible.")
-    else:
-        explain_empty_front(result._for_the_front())
-    if not (as_json or as_csv or predicted):
-        print_baseline(history)
-    if not as_json:
-        flags = [flag for entry in entries for flag in entry.get("flags", ())]
-        for line in warnings(flags, []):
-            print(line, file=sys.stderr if as_csv else sys.stdout)
+    print_front(directory, _form(as_json, as_csv), predicted)
 
 
 @app.command()
@@ -327,11 +291,7 @@ def schema() -> None:
     """Print the campaign file's JSON Schema, for editors."""
     from orchestrator.inputs.json_schema import json_schema
 
-    _print_json(json_schema())
-
-
-def _print_json(value: Any) -> None:
-    print(json.dumps(value, indent=2))
+    print(json.dumps(json_schema(), indent=2))
 
 
 def _allow_any_text() -> None:

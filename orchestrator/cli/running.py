@@ -1,11 +1,12 @@
-"""The `run`, `tell` and `try` commands."""
+"""The `run`, `redo` and `try` commands."""
 
 import sys
 from functools import partial
 from pathlib import Path
 
 from orchestrator.api import run_directory, run_watched
-from orchestrator.campaign.records import History, State
+from orchestrator.campaign.records import State
+from orchestrator.cli.showing import explain_empty_front, print_baseline
 from orchestrator.errors import InputError
 from orchestrator.inputs import oracle_files
 from orchestrator.inputs.loading import load_runnable
@@ -48,35 +49,6 @@ def run_campaign(
     if history.current_analysis and (directory / "report.html").exists():
         print(f"report: {directory / 'report.html'}")
     return interrupted
-
-
-def explain_empty_front(history: History) -> None:
-    if yields := (history.current_analysis or {}).get("yields"):
-        from orchestrator.cli.yields import described
-
-        print("No design is known to reach the yield. The best that was found:")
-        print(*map(terminal.printable, described(yields[0])), sep="\n")
-    elif nearest := Progress(history).nearest_to_feasible():
-        print("No feasible design was found. The nearest design:")
-        terminal.print_table(front_table(history.campaign, [nearest]))
-    else:
-        print("No feasible design has been verified yet.")
-
-
-def explain_short_yield(history: History) -> None:
-    """For an empty front."""
-    progress = Progress(history)
-    if history.campaign.least_yield and progress.goals.feasible(progress.nominal).any():
-        print("Designs are feasible as drawn, but none is known to reach the yield; see `front`.")
-
-
-def print_baseline(history: History) -> None:
-    if baseline := Progress(history).baseline():
-        excess = history.campaign.judge.goals.excess(history.verdict.at_best)[
-            baseline["design"] - 1
-        ]
-        print("\nThe baseline, which is infeasible:" if (excess > 0).any() else "\nThe baseline:")
-        terminal.print_table(front_table(history.campaign, [baseline]))
 
 
 def redo_jobs(directory: Path, numbers: list[int], failed: bool) -> None:

@@ -72,6 +72,9 @@ class Progress:
                 region.close(self._losses[chosen[-1]])
         return [row + 1 for row in chosen + rows]
 
+    def any_feasible_as_drawn(self) -> bool:
+        return bool(self.goals.feasible(self.nominal).any())
+
     def nearest_to_feasible(self) -> dict[str, Any] | None:
         row = self.goals.nearest_to_feasible(self.values)
         if row is None:  # a design that has broken a limit is seldom run in full
@@ -83,7 +86,7 @@ class Progress:
             row = self.goals.nearest_to_feasible(
                 np.where(is_out, np.where(np.isnan(at_best), edges, at_best), np.nan)
             )
-        if row is None or self.goals.feasible(self.nominal).any():
+        if row is None or self.any_feasible_as_drawn():
             return None
         entry, names = self._entries.at(row), self._history.campaign.goals
         so_far = zip(names, self._history.verdict.at_best[row].tolist(), strict=True)

@@ -1,0 +1,73 @@
+"""The `status` and `front` commands."""
+
+import json
+import sys
+from pathlib import Path
+
+from rich.console import Console
+
+from orchestrator.campaign.records import History
+from orchestrator.report import terminal
+from orchestrator.report.status import summarise
+from orchestrator.report.tables import front_table, write_csv
+from orchestrator.result import load_result
+from orchestrator.results.progress import Progress
+from orchestrator.store.mounts import lock_warning
+from orchestrator.store.reading import read_history
+
+
+def print_status(directory: Path, as_json: bool) -> None:
+    history = read_history(directory)
+    summary = summarise(history)
+    if warning := lock_warning(directory):
+        print(f"warning: {warning}", file=sys.stderr)
+    if as_json:
+        print(json.dumps(summary, indent=2))
+        return
+    Console(width=None if sys.stdout.isatty() else 10_000).print(terminal.status_view(summary))
+    lacks_front = history.campaign.least_yield and not summary["front_size"]
+    if lacks_front and Progress(history).any_feasible_as_drawn():
+        print("Designs are feasible as drawn, but none is known to reach the yield; see `front`.")
+
+
+def print_front(directory: Path, form: str, predicted: bool) -> None:
+    result, history = load_result(directory), read_history(directory)
+    entries = result.predicted_front if predicted else result.front
+    if form == "json":
+        print(json.dumps(entries, indent=2))
+        return
+    if form == "csv":
+        write_csv(front_table(history.campaign, entries, predicted), sys.stdout)
+    elif entries:
+        terminal.print_table(front_table(history.campaign, entries, predicted))
+    elif predicted:
+        print("The model is not yet sure that any design is feasible.")
+    else:
+        explain_empty_front(result._for_the_front())
+    if form == "text" and not predicted:
+        print_baseline(history)
+    flags = [flag for entry in entries for flag in entry.get("flags", ())]
+    for line in terminal.warnings(flags, []):
+        print(line, file=sys.stderr if form == "csv" else sys.stdout)
+
+
+def explain_empty_front(history: History) -> None:
+    if yields := (history.current_analysis or {}).get("yields"):
+        from orchestrator.cli.yields import described
+
+        print("No design is known to reach the yield. The best that was found:")
+        print(*map(terminal.printable, described(yields[0])), sep="\n")
+    elif nearest := Progress(history).nearest_to_feasible():
+        print("No feasible design was found. The nearest design:")
+        terminal.print_table(front_table(history.campaign, [nearest]))
+    else:
+        print("No feasible design has been verified yet.")
+
+
+def print_baseline(history: History) -> None:
+    if baseline := Progress(history).baseline():
+        excess = history.campaign.judge.goals.excess(history.verdict.at_best)[
+            baseline["design"] - 1
+        ]
+        print("\nThe baseline, which is infeasible:" if (excess > 0).any() else "\nThe baseline:")
+        terminal.print_table(front_table(history.campaign, [baseline]))
