@@ -14,6 +14,7 @@ from tests.support import needs, stored_run, trade_off
 
 pytestmark = needs("chromium")
 ALL = ["f1", "f2", "f3", "f4", "c"]
+PHONE, DESKTOP = 390, 1280
 NOISY = {"goal": "minimize", "noise": 0.02}
 KINDS = {
     "one objective": {"objectives": {"f1": "minimize"}},
@@ -67,11 +68,12 @@ def test_a_design_is_chosen_and_its_values_are_exact(kind, campaign_of, tmp_path
     front = [entry["design"] for entry in json.loads(command("front", run, "--json")[1])]
     assert bool(front) == (kind != "nothing feasible")
     for is_live in (False, True):
-        page = opened(run, is_live)
+        page = opened(run, is_live, viewport={"width": PHONE, "height": 800})
         address = page.url.partition("#")[0]
-        for width in (390, 1280):
-            page.set_viewport_size({"width": width, "height": 800})
-            page.goto(address)
+        for width in (PHONE, DESKTOP):
+            if width == DESKTOP:
+                page.set_viewport_size({"width": width, "height": 800})
+                page.goto(address)
             tab_to(page, page.locator("#filtering summary"))
             page.keyboard.press("Enter")
             tab_to(page, page.get_by_label("a to"))
