@@ -44,6 +44,7 @@ def uneven(rng, low, high):
     return x, rng.normal(0, 2, len(x))
 
 
+@pytest.mark.full
 @given(st.integers(0, 10**6))
 def test_functions_agree_with_quadrature_on_uneven_grids(seed):
     rng = np.random.default_rng(seed)
@@ -137,6 +138,7 @@ def test_an_output_that_was_not_declared_a_curve_is_pointed_out():
     assert "takes f as one number" in next(hazards(campaign))
 
 
+@pytest.mark.full
 def test_a_known_curve_is_a_table_to_look_up(campaign_of):
     formulas = {"k": "at(table, 4 * a)", "upto": "integral(part(table, 0, 1 + a))", "rms": "2 * b"}
     campaign = campaign_of(curves={"table": {"x": [0, 1, 3], "y": [0, 2, 2]}}, formulas=formulas)

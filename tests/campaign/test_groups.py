@@ -61,6 +61,7 @@ def test_every_design_of_a_drawn_space_is_valid(seed):
         assert_valid(sections, campaign.space.decode(point))
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("seed", range(6))
 def test_proposed_and_predicted_designs_are_valid_and_distinct(seed):
     sections = drawn_space(seed) | {"strategy": "paper" if seed == 5 else "auto"}

@@ -127,6 +127,7 @@ def test_until_ends_a_regex_too(read):
         read(text, regex=r"f = (\S+)", until="start")
 
 
+@pytest.mark.full
 def test_printed_tables_give_the_right_cell_or_a_refusal(read):
     rng, tried, answered = random.Random(0), Counter(), Counter()
     for _ in range(2500):

@@ -160,6 +160,7 @@ def test_an_origin_has_the_line_and_warns_of_several_matches(write):
     assert origin_of(Reader(column="v", take="max"), folder).line == 7
 
 
+@pytest.mark.full
 def test_memory_does_not_grow_with_the_table(read):
     peaks = []
     for rows in (10_000, 60_000):
@@ -225,6 +226,7 @@ def random_table(rng, separator, extras, names):
     return lines, columns
 
 
+@pytest.mark.full
 def test_tables_in_many_styles_give_the_right_cell_or_a_refusal(read):
     rng, tried, answered = random.Random(0), Counter(), Counter()
     for _ in range(2500):

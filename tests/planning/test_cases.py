@@ -89,6 +89,7 @@ def test_most_cases_are_skipped_and_the_front_is_verified_in_all(campaign_of):
     assert planner.front[0]["values"]["mass"] < 0.6
 
 
+@pytest.mark.full
 def test_front_size_keeps_the_rest_of_the_budget_for_the_search(campaign_of):
     planner = Planner(campaign_of(**BEAM | {"budget": {"cost": 70}}, strategy={"front_size": 2}))
     runs = Counter(job.design for job in answered(planner))
@@ -138,6 +139,7 @@ def test_no_unverified_design_is_on_the_front_and_the_budget_holds(campaign_of, 
     assert planner.finished and planner.spent == pytest.approx(paid) and paid > budget - 10
 
 
+@pytest.mark.full
 def test_a_design_that_one_case_ends_drops_the_others(campaign_of):
     oracles = {"fe": BEAM["oracles"]["fe"] | {"workers": 1}}
     planner, runs, spoiled = Planner(campaign_of(**BEAM | {"oracles": oracles})), Counter(), None
@@ -218,6 +220,7 @@ def test_a_table_loses_no_case_to_a_hash_or_a_blank_heading(campaign_of, write):
     assert cases == {"base": {"mode": "lp", "push": 1}, "#2 out": {"mode": "hp", "push": 9}}
 
 
+@pytest.mark.full
 def test_a_stored_run_shows_its_cases_and_imports_again(campaign_of, tmp_path, command, write):
     sections = BEAM | {"budget": {"cost": 50}}
     run = stored_run(campaign_of(**sections), tmp_path / "run", lambda job: beam(job.x))
@@ -326,6 +329,7 @@ def test_a_case_that_always_fails_stops_the_campaign_and_is_named(campaign_of):
     assert "fe in the case push=1,twist=0 failed 2 jobs" in planner.message and not planner.front
 
 
+@pytest.mark.full
 def test_noisy_cases_are_smoothed(campaign_of):
     rng, constraints = np.random.default_rng(0), {"stress": {"max": 3.5, "noise": 0.05}}
     planner = Planner(campaign_of(**BEAM | {"constraints": constraints, "budget": {"cost": 50}}))
@@ -377,6 +381,7 @@ def test_a_combination_of_loads_stays_a_case(campaign_of, write):
     assert len(campaign_of(**BEAM | {"cases": {"loads": "loads.csv"}}).cases["loads"]) == 3
 
 
+@pytest.mark.full
 def test_a_prediction_is_of_the_case_that_is_asked_for(campaign_of, tmp_path):
     campaign = campaign_of(**BEAM | {"budget": {"cost": 60}}, constants={"k": 2})
     result = orchestrator.load_result(stored_run(campaign, tmp_path / "run", lambda j: beam(j.x)))

@@ -44,6 +44,7 @@ def changed(directory, campaign):
         return bring_up_to_date(store, campaign, [], {})
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("problem", ["kinetics", "resonances"])
 def test_a_curve_is_fitted_far_sooner_than_its_misfit(problem):
     fits = [Calibration(problem, seed) for seed in range(3)]
@@ -51,6 +52,7 @@ def test_a_curve_is_fitted_far_sooner_than_its_misfit(problem):
     assert ours < scalar / 5
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("seed", [0, 4, 7])
 def test_generated_campaigns_spend_their_budget_on_a_true_front(seed):
     problem = Generated(seed, also="curves")
@@ -60,6 +62,7 @@ def test_generated_campaigns_spend_their_budget_on_a_true_front(seed):
     assert np.allclose([list(entry["values"].values()) for entry in run.front], truth)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("strategy", ["auto", "paper", {"model": "botorch"}])
 def test_each_condition_has_its_own_test(campaign_of, write, strategy):
     rows = [f"{r},{t},{decay({'a': 0.3, 'b': 0.6, 'rate': r}, t)}" for r in (1, 2.5) for t in T]

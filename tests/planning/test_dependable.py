@@ -69,6 +69,7 @@ def charge(x):
     return max(0, 1 - ((x["a"] - 0.7) ** 2 + (x["b"] - 0.3) ** 2 + (x["c"] - 0.6) ** 2) / 0.0625)
 
 
+@pytest.mark.full
 def test_while_a_broken_limit_is_flat_the_designs_fill_the_space(campaign_of):
     found, on_a_bound = 0, []
     for seed in range(8):
@@ -101,6 +102,7 @@ def power_flow(x):
     }
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("as_formula", [False, True])
 def test_equalities_a_millionth_of_their_range_wide_are_met(campaign_of, as_formula):
     limits = {name: {"equals": 0, "tolerance": 1e-3} for name in ("h1", "h2", "h3")}

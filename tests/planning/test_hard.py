@@ -43,6 +43,7 @@ def front_within(reference, campaign_of, simulate, **sections):
     return np.array([list(entry["values"].values()) for entry in planner.front])
 
 
+@pytest.mark.full
 def test_a_wide_basin_that_misses_the_reference_is_left_for_a_narrow_one(campaign_of):
     def basins(x):
         wide, narrow = (np.hypot(x["a"] - a, x["b"] - b) for a, b in ((0.35, 0.4), (0.8, 0.85)))

@@ -25,6 +25,7 @@ def pool(workers, cost, **sections):
     return load_campaign(small(oracles=oracles, budget={"cost": cost}) | sections)
 
 
+@pytest.mark.full
 def test_large_rounds_are_full_and_far_better_than_sobol_points(proposals):
     planner = Planner(pool(200, 800, strategy={"rounds": True}))
     sizes = []
@@ -52,6 +53,7 @@ def test_a_large_pool_stays_full_with_few_decisions(proposals):
     assert len(out) == 200 and len(proposals) < 15
 
 
+@pytest.mark.full
 def test_in_bulk_a_doubtful_limit_goes_first():
     oracles = {
         "rig": {"outputs": ["f1", "f2"], "workers": 150},
@@ -65,6 +67,7 @@ def test_in_bulk_a_doubtful_limit_goes_first():
     assert planner.spent >= 598 and len(tested - run) > 20 and len(planner.front) > 20
 
 
+@pytest.mark.full
 def test_in_bulk_a_short_shortlist_leaves_no_worker_idle():
     oracles = {"rig": {"outputs": ["f1"], "cases": "loads", "workers": 240}}
     sections = {"cases": {"loads": {"load": [0, 1, 2]}}, "objectives": {"f1": "minimize"}}

@@ -52,6 +52,7 @@ def test_mirrored_outputs_are_decoupled_and_each_decision_says_why(campaign_of, 
     )
 
 
+@pytest.mark.full
 def test_auto_lets_a_correlated_output_stand_in(campaign_of):
     """Two constraints are copies of each other: a design is rejected on one, not on both."""
 
@@ -292,6 +293,7 @@ def test_noisy_designs_are_ranked_by_the_posterior_beside_their_measurements(cam
     assert errors["smoothed"] < 0.6 * errors["values"]
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     ("name", "runs", "best", "share"),
     [

@@ -105,6 +105,7 @@ def test_where_no_design_reaches_the_yield_the_best_is_shown(tmp_path, command):
     assert "came nearest" in load_result(tmp_path).write_report().read_text()
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("strategy", ["auto", "coupled"])
 def test_a_known_constraint_and_a_formula_in_cases(strategy):
     sections = {
@@ -154,6 +155,7 @@ def test_without_a_yield_a_constant_is_still_probed():
     assert result.yield_of(safer.design)["yield"] == pytest.approx(ndtr(-safer.c / 0.1), abs=0.05)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("fails", [lambda x: x["load"] > 1.03, lambda x: x["b"] > 0.6])
 def test_a_failed_probe_counts_at_every_design(fails):
     planner = Planner(load_campaign(SECTIONS | SCATTER))
@@ -163,6 +165,7 @@ def test_a_failed_probe_counts_at_every_design(fails):
     assert "failed" in set(planner.result().evaluations().status)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("seed", [0, 8, 19])  # with formulas, a stand-in and cases
 def test_the_fronts_of_generated_campaigns_hold(seed):
     problem = Generated(seed, also="scatter")
@@ -170,6 +173,7 @@ def test_the_fronts_of_generated_campaigns_hold(seed):
     assert front and problem._is_feasible(problem.points_of([e["x"] for e in front])).mean() > 0.7
 
 
+@pytest.mark.full
 def test_a_limit_on_a_curve_holds_at_the_yield():
     times = np.linspace(0, 1, 30)
     oracles = {"weigh": {"outputs": ["f"]}, "test": {"outputs": ["strain"]}}

@@ -9,6 +9,7 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
+import pytest
 import yaml
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
@@ -149,7 +150,7 @@ class Campaigning(RuleBasedStateMachine):
         shutil.rmtree(self.directory)
 
 
-TestCampaigning = Campaigning.TestCase
+TestCampaigning = pytest.mark.full(Campaigning.TestCase)
 TestCampaigning.settings = settings(
     max_examples=20, stateful_step_count=50, phases=[Phase.generate], report_multiple_bugs=False
 )

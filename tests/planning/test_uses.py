@@ -178,6 +178,7 @@ def test_the_model_ignores_the_other_variables(campaign_of):
     assert mean[0, 0] < mean[2, 0] and mean[0, 1] < mean[1, 1]
 
 
+@pytest.mark.full
 def test_saying_what_is_used_finds_a_better_front():
     def answer(x):
         return {f"f{k}": sum((x.get(f"{k}{i}", 0) - 0.3) ** 2 for i in range(3)) for k in "abcd"}

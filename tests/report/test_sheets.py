@@ -100,6 +100,7 @@ def test_a_correction_reaches_a_live_planner_and_keeps_the_old_value(
     assert (row.f1, row.earlier_f1, row.cost) == (89.1, -891, 1)
 
 
+@pytest.mark.full
 def test_the_formulation_example(command, tmp_path):
     example, sheet = ROOT / "examples/formulation", tmp_path / "plate.csv"
     for _ in range(5):

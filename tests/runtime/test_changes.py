@@ -403,6 +403,7 @@ def front_from_scratch(bench):
     }
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("seed", range(3))
 def test_random_changes_runs_and_kills_lose_nothing_and_pay_for_nothing_twice(bench, seed):
     rng, stored = random.Random(seed), {}

@@ -8,6 +8,7 @@ import pytest
 from tests.support import ROOT
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("kind", ["manual", "ray"])
 def test_the_executor_keeps_the_contract(kind, tmp_path):
     command = [sys.executable, "-m", "tests.runtime.executor_contract", kind, tmp_path]

@@ -134,6 +134,7 @@ def test_a_broken_oracle_stops_the_campaign_and_resumes_once_mended(write, tmp_p
     )
 
 
+@pytest.mark.full
 def test_a_command_that_does_not_exist_costs_nothing(write, tmp_path):
     text = small(oracles={"sim": {"command": "ngspcie -b", "outputs": ["f1", "f2"]}})
     done = cli("run", write("c.yaml", text), "--out", tmp_path / "run")

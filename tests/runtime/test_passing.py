@@ -84,6 +84,7 @@ def test_a_jobs_own_logs_are_never_passed(write, tmp_path, pattern):
     assert list(passing.contents_of(tmp_path / "artifact")) == ["part"]
 
 
+@pytest.mark.full
 def test_a_run_that_ends_while_its_worker_dies_is_read_from_its_files(write, launch, tmp_path):
     """The worker is frozen until its simulator has ended, and then killed."""
     script = 'echo $PPID >> "$HERE/calls"; until [ -e "$HERE/go" ]; do sleep 0.05; done; echo 5'

@@ -191,6 +191,7 @@ def test_each_oracle_gets_its_own_packages_and_two_share_one_rig(write, tmp_path
     assert orchestrator.load_result(tmp_path / "run").front[0]["values"] == {"f1": 107, "f2": 1}
 
 
+@pytest.mark.full
 def test_a_resource_that_this_machine_lacks_is_named(write, tmp_path):
     write("sims.py", SIMS)
     text = small()

@@ -35,6 +35,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.full
 def test_a_simulator_has_its_users_surroundings_in_a_probe_and_in_a_run(write, tmp_path):
     """With an oracles.py on PYTHONPATH, which must hide nothing and be hidden by nothing."""
     write("oracles.py", REPORTER)
