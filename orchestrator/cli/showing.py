@@ -10,7 +10,7 @@ from orchestrator.campaign.records import History
 from orchestrator.report import terminal
 from orchestrator.report.status import summarise
 from orchestrator.report.tables import front_table, write_csv
-from orchestrator.result import load_result
+from orchestrator.result import Result
 from orchestrator.results.progress import Progress
 from orchestrator.store.mounts import lock_warning
 from orchestrator.store.reading import read_history
@@ -31,7 +31,8 @@ def print_status(directory: Path, as_json: bool) -> None:
 
 
 def print_front(directory: Path, form: str, predicted: bool) -> None:
-    result, history = load_result(directory), read_history(directory)
+    history = read_history(directory)
+    result = Result(directory, history)
     entries = result.predicted_front if predicted else result.front
     if form == "json":
         print(json.dumps(entries, indent=2))
