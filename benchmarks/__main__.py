@@ -1,4 +1,4 @@
-"""python -m benchmarks TABLE...: measures what is not kept yet, and rewrites the tables' pages."""
+"""Measures the named tables and rewrites them in their pages, or compares with a commit."""
 
 import argparse
 import os
@@ -7,63 +7,39 @@ import sys
 
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
-from benchmarks.provenance import ROOT, fingerprint
-from benchmarks.tables import TABLES
+from benchmarks.commits import ROOT, measured_commit
+from benchmarks.compare import compare
 
 PAGES = [ROOT / "docs/benchmarks.md", ROOT / "benchmarks/README.md"]
-STALE = "\n\n*Measured with earlier code.*"
-
-
-def stale_runs(table):
-    """No change of ours outdates a peer's run."""
-    runs = (run for run in table.runs if not table.is_peer(run))
-    return [run for run in runs if run.experiment.is_stale(run.key, fingerprint(table.code))]
-
-
-def missing_runs(table):
-    return [run for run in table.runs if run.key not in run.experiment.results]
-
-
-def measure(table, again):
-    for run in stale_runs(table) if again else ():
-        run.experiment.forget({run.key})
-    for run in sorted(table.runs, key=lambda run: run.seed):
-        run.experiment.keep(run.key, run.compute, fingerprint(table.code))
 
 
 def publish(name, table):
-    """Unless another process is still at one of its runs."""
-    if not missing_runs(table):
-        print(text := table.text() + STALE * bool(stale_runs(table)), flush=True)
+    """Measure what is not kept yet. The table is left while another process is still at a run."""
+    for run in sorted(table.runs, key=lambda run: run.seed):
+        run.experiment.keep(run.key, run.compute, table.is_lasting(run))
+    if all(run.key in run.experiment.results for run in table.runs):
+        print(text := f"{table.text()}\n\n*Measured at commit {measured_commit()}.*", flush=True)
         place = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
         for page in PAGES:
             page.write_text(place.sub(lambda _: f"{text}\n", page.read_text(), count=1))
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "tables",
-        nargs="+",
-        choices=[*TABLES, "stale"],
-        help="`stale` names those that other code made, or that lack results",
-    )
-    parser.add_argument("--again", action="store_true", help="measure stale results anew")
-    arguments = parser.parse_args()
-    if "stale" in arguments.tables:
-        lines = [
-            f"{name}: {len(runs)} of {len(table.runs)} results are {state}"
-            for name, table in TABLES.items()
-            for state, runs in (("stale", stale_runs(table)), ("missing", missing_runs(table)))
-            if runs
-        ]
-        for line in lines:
-            print(line)
-        sys.exit(bool(lines))
-    for name in arguments.tables:
-        measure(TABLES[name], arguments.again)
+def main(words):
+    if words[:1] == ["compare"]:
+        parser = argparse.ArgumentParser("python -m benchmarks compare")
+        parser.add_argument("commit")
+        parser.add_argument("--campaigns", type=int, default=300)
+        parser.add_argument("--first-seed", type=int, default=10_000)
+        given = parser.parse_args(words[1:])
+        print(compare(given.commit, range(given.first_seed, given.first_seed + given.campaigns)))
+        return
+    from benchmarks.tables import TABLES
+
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("tables", nargs="+", choices=TABLES, help="or else `compare COMMIT`")
+    for name in parser.parse_args(words).tables:
         publish(name, TABLES[name])
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -8,7 +8,6 @@ import numpy as np
 from benchmarks.calibration import MODELS, Calibration
 from benchmarks.generated import Trace
 from benchmarks.kept import Experiment, KeptRun
-from benchmarks.provenance import DECIDING, fingerprint
 from benchmarks.scores import geometric_mean, markdown
 from benchmarks.solvers import example, solved
 from benchmarks.sweep import history_of
@@ -39,7 +38,7 @@ class Run(KeptRun):
             return len(fit.peer(self.method, most, near))
         scalar = replace(self, method="scalar")
         while scalar.key not in self.experiment.results:
-            self.experiment.keep(scalar.key, scalar.compute, fingerprint(DECIDING))
+            self.experiment.keep(scalar.key, scalar.compute)
             time.sleep(0.1)
         goals = scalar.trace(), near
         best = np.minimum.accumulate(fit.ours(most, until=min(goals)))

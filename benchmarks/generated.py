@@ -67,12 +67,13 @@ class Trace:
 class Generated:
     """Outputs are f0, f1... for the objectives and c0, c1... for the constraints."""
 
-    def __init__(self, seed, only=None, also=None):
+    def __init__(self, seed, only=None, also=None, is_small=False):
         """With `only`, a key of ALONE, nothing else is declared. `also` is a key of FURTHER."""
         self.seed, rng = seed, np.random.default_rng([21, seed])
         # In turns, so that even a short sweep has every shape with every number of cases.
         self.shape = list(SHAPES)[seed % len(SHAPES)]
         self.cases = CASE_COUNTS[seed % len(CASE_COUNTS)]
+        self.cases = min(self.cases, 4) if is_small else self.cases
         self.dim, self.objectives = int(rng.integers(2, 6)), int(rng.choice([1, 1, 2, 2, 3]))
         self.constraints = int(rng.choice([0, 0, 1, 1, 2, 3, 4]))
         self.has_equality = bool(rng.random() < 0.25 and self.constraints)
@@ -89,7 +90,7 @@ class Generated:
         self._mixed = [0, *range(2, self.dim)]  # with a mixture, their mean is the middle
         self.over = "mean" if rng.random() < 0.3 and self.cases else "worst"
         self.workers = int(rng.choice([1, 2, 4, 4, 8, 16]))
-        low, high = DESIGNS.get(self.cases, (16, 25))
+        low, high = (11, 16) if is_small else DESIGNS.get(self.cases, (16, 25))
         self.designs = int(rng.uniform(low, high))
         self.names = [f"f{i}" for i in range(self.objectives)]
         self.names += [f"c{i}" for i in range(self.constraints)]

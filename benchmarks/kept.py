@@ -7,48 +7,45 @@ import sys
 import tempfile
 import time
 import warnings
+from collections import Counter
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-RESULTS = Path(__file__).parent / "results"
+from benchmarks.commits import ROOT, measured_commit
+
+LASTING = ROOT / "benchmarks/results"  # The slow peers' results are kept in the repository.
+BY_COMMIT = ROOT / ".benchmarks"
 
 
 @cache
 class Experiment:
     def __init__(self, name):
-        self.path, self._read, self._results = RESULTS / f"{name}.jsonl", 0, {}
-        self._codes = {}
+        self._name, self._read, self._results = name, Counter(), {}
+
+    def _path(self, is_lasting):
+        return (LASTING if is_lasting else BY_COMMIT / measured_commit()) / f"{self._name}.jsonl"
 
     @property
     def results(self):
-        """By key, with what other processes have added."""
-        if self.path.exists() and self.path.stat().st_size > self._read:
-            with self.path.open("rb") as file:
-                fcntl.flock(file, fcntl.LOCK_SH)
-                file.seek(self._read)
-                for key, result, *code in map(json.loads, file):
-                    self._results[key], self._codes[key] = result, "".join(code)
-                self._read = file.tell()
+        """The results by key, with those that other processes have added."""
+        for path in map(self._path, (True, False)):
+            if path.exists() and path.stat().st_size > self._read[path]:
+                with path.open("rb") as file:
+                    fcntl.flock(file, fcntl.LOCK_SH)
+                    file.seek(self._read[path])
+                    self._results.update(map(json.loads, file))
+                    self._read[path] = file.tell()
         return self._results
 
-    def is_stale(self, key, code):
-        """Whether it was made with other code than that of this fingerprint."""
-        return key in self.results and self._codes[key] != code
-
-    def forget(self, keys):
-        """Not beside another process that uses this experiment."""
-        lines = self.path.read_text().splitlines(keepends=True)
-        self.path.write_text("".join(line for line in lines if json.loads(line)[0] not in keys))
-        self._read, self._results = 0, {}
-
-    def keep(self, key, compute, code):
+    def keep(self, key, compute, is_lasting=False):
         """Compute and store a result, unless it is there or another process is at it."""
         if key in self.results:
             return
-        name = hashlib.sha256(f"{self.path}{key}".encode()).hexdigest()[:20]
+        (path := self._path(is_lasting)).parent.mkdir(parents=True, exist_ok=True)
+        name = hashlib.sha256(f"{path}{key}".encode()).hexdigest()[:20]
         claim = Path(tempfile.gettempdir(), f"benchmark-{name}")
         with claim.open("w") as lock:
             try:
@@ -58,8 +55,8 @@ class Experiment:
             if key not in self.results:
                 started = time.monotonic()
                 with warnings.catch_warnings(action="ignore"):
-                    line = json.dumps([key, _short(compute()), code], separators=(",", ":"))
-                with self.path.open("a") as file:
+                    line = json.dumps([key, _short(compute())], separators=(",", ":"))
+                with path.open("a") as file:
                     fcntl.flock(file, fcntl.LOCK_EX)
                     print(line, file=file)
                 print(f"{key}: {time.monotonic() - started:.0f} s", file=sys.stderr)

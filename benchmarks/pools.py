@@ -18,7 +18,6 @@ from playwright.sync_api import sync_playwright
 import orchestrator
 from benchmarks.peers.sampling import sobol_points
 from benchmarks.problems.synthetic import monomials
-from benchmarks.provenance import DECIDING, fingerprint
 from benchmarks.quality import seeded
 from benchmarks.scores import best_known, markdown, share_at, spread
 from benchmarks.tasks import HERE, Task
@@ -107,7 +106,7 @@ def latency_table(runs):
     for method, name in (("coupled", "`coupled`"), ("qlognehvi", "qLogNEHVI")):
         synchronous = seeded("VehicleSafety", method, 4 * ROUNDS)
         for run in synchronous:
-            run.experiment.keep(run.key, run.compute, fingerprint(DECIDING))
+            run.experiment.keep(run.key, run.compute, is_lasting=method == "qlognehvi")
         target = np.mean([share_at(run, 4 * ROUNDS) for run in synchronous])
         reached = times[ours >= target]
         share = (

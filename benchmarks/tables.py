@@ -1,4 +1,4 @@
-"""Every table: the runs that it needs, how it is written, and the code that it depends on."""
+"""Every table: the runs that it needs, and how it is written."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,11 +25,10 @@ from benchmarks import (
     yields,
 )
 from benchmarks.kept import Experiment
-from benchmarks.provenance import DECIDING, ORCHESTRATING, READING, RUNNING, SHOWING
-from benchmarks.runs import PEERS
 
-OTHER_PEERS = {"tpe", "trust_region", "mf_hvkg", "NSGA-II", "Sobol", "mars", "gp", "yardstick"}
-OTHER_PEERS |= {"least_squares", "dfols", "median", "hyperband"}
+# These peers take long to run, and no change of ours outdates their results.
+SLOW_PEERS = {"qlognehvi", "optuna", "qpots", "hvkg", "pesmo", "mesmo", "jesmo", "mf_hvkg"}
+SLOW_PEERS |= {"trust_region", "mars", "gp", "yardstick", "dfols"}
 
 
 @dataclass
@@ -37,7 +36,6 @@ class Table:
     """`steps` yields the runs, and then the text."""
 
     steps: Callable
-    code: tuple[str, ...] = DECIDING
 
     @cached_property
     def runs(self):
@@ -48,8 +46,8 @@ class Table:
         return text
 
     @staticmethod
-    def is_peer(run):
-        return getattr(run, "method", "").split("+")[0] in {*PEERS, *OTHER_PEERS}
+    def is_lasting(run):
+        return getattr(run, "method", "").split("+")[0] in SLOW_PEERS
 
 
 @dataclass(frozen=True)
@@ -63,14 +61,14 @@ class Measurement:
         return Experiment(self.key)
 
 
-def _measured(name, measure, describe, code):
+def _measured(name, measure, describe):
     """A table of one measurement, whose figures are compared with each other."""
 
     def steps():
         yield [Measurement(name, measure)]
         yield describe(Experiment(name).results[name])
 
-    return Table(steps, code)
+    return Table(steps)
 
 
 _FROM_RUNS = {
@@ -89,22 +87,22 @@ _FROM_RUNS = {
     large_models: ["uses"],
 }
 _MEASURED = [
-    ("page", page.measure, page.table, SHOWING),
-    ("sheets", spaces.measure_sheets, spaces.sheets_table, DECIDING),
-    ("watching", pruning.measure_watching, pruning.watching_table, READING),
-    ("curve_length", curves.measure_length, curves.length_table, DECIDING),
-    ("speed", speed.measure_speed, speed.speed_table, DECIDING),
-    ("latency", pools.measure_latency, pools.latency_table, RUNNING),
-    ("throughput", pools.measure_throughput, pools.throughput_table, ORCHESTRATING),
-    ("launches", edges.measure_launches, edges.launches_table, ORCHESTRATING),
-    ("reading", edges.measure_reading, edges.reading_table, READING),
-    ("passing", passing.measure, passing.table, ORCHESTRATING),
-    ("job_cost", many_workers.measure_cost, many_workers.cost_table, DECIDING),
-    ("simulated_pool", many_workers.measure_simulated, many_workers.busy_table, RUNNING),
-    ("real_pool", many_workers.measure_actors, many_workers.busy_table, RUNNING),
-    ("sizes", large_models.measure_sizes, large_models.sizes_table, DECIDING),
-    ("car_body", large_models.measure_car_body, large_models.car_body_table, DECIDING),
+    ("page", page.measure, page.table),
+    ("sheets", spaces.measure_sheets, spaces.sheets_table),
+    ("watching", pruning.measure_watching, pruning.watching_table),
+    ("curve_length", curves.measure_length, curves.length_table),
+    ("speed", speed.measure_speed, speed.speed_table),
+    ("latency", pools.measure_latency, pools.latency_table),
+    ("throughput", pools.measure_throughput, pools.throughput_table),
+    ("launches", edges.measure_launches, edges.launches_table),
+    ("reading", edges.measure_reading, edges.reading_table),
+    ("passing", passing.measure, passing.table),
+    ("job_cost", many_workers.measure_cost, many_workers.cost_table),
+    ("simulated_pool", many_workers.measure_simulated, many_workers.busy_table),
+    ("real_pool", many_workers.measure_actors, many_workers.busy_table),
+    ("sizes", large_models.measure_sizes, large_models.sizes_table),
+    ("car_body", large_models.measure_car_body, large_models.car_body_table),
 ]
 TABLES = {name: Table(getattr(own, name)) for own, names in _FROM_RUNS.items() for name in names}
 TABLES |= {row[0]: _measured(*row) for row in _MEASURED}
-TABLES["faults"] = Table(faults.faults, ORCHESTRATING)
+TABLES["faults"] = Table(faults.faults)

@@ -28,10 +28,6 @@ class Attempt:
     def incoming(self) -> list[Path]:
         return [*self.received, *filter(None, [self.restart])]
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A batch job that was queued under format 2 has another name for `artifact`."""
-        self.__dict__.update({"artifact" if k == "parcel" else k: v for k, v in state.items()})
-
 
 def carry_out(
     oracle: CommandOracle | PythonOracle,

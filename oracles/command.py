@@ -33,6 +33,11 @@ class CommandOracle:
         self.spec, self._harvest = spec, Harvest(spec)
         self._supervisor = Supervisor(spec.inherited)
         self._is_closed = False
+        self._fields = [
+            (name, line, field)
+            for name, (content, _) in spec.templates.items()
+            for line, field in templates.formatted_fields(templates.decode(content)[0])
+        ]
 
     def evaluate(
         self,
@@ -47,6 +52,7 @@ class CommandOracle:
         logs: dict[Path, list[int] | None] = {}
         try:
             self._stage(x, filled, job, directory)
+            self._refuse_zeros(filled)
             staged = self._harvest.versions(directory)
             logs = {path: version(path) for path in self._harvest.logs(directory)}
             receipt = receipt and receipts.issue(receipt, staged)
@@ -56,8 +62,7 @@ class CommandOracle:
                 self._harvest.check_success(directory, staged)
                 outcome = self._harvest.read(directory, staged)
                 remarks = "; ".join(filter(None, [outcome.message, *watcher.doubts()]))
-            origins = outcome.origins | self._written_as_zero(filled)
-            return replace(outcome, message=remarks, origins=origins)
+            return replace(outcome, message=remarks)
         except AttemptError as error:
             if receipt and error.status in (Status.LOST, Status.PRUNED):
                 receipt.unlink(missing_ok=True)
@@ -86,14 +91,12 @@ class CommandOracle:
 
         return interruptible(checkpoint)
 
-    def _written_as_zero(self, x: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    def _refuse_zeros(self, x: Mapping[str, Any]) -> None:
         """A formula or another oracle's output may be smaller than `check` could foresee."""
-        return {
-            f"{field}": {"file": name, "line": line, "warning": f"{value!r} was written as zero"}
-            for name, (content, _) in self.spec.templates.items()
-            for line, field in templates.fields(templates.decode(content)[0], x)
-            if field.loses(value := x[field.name])
-        }
+        for name, line, field in self._fields:
+            if field.name in x and field.loses(x[field.name]):
+                fault = f"{field} would write {x[field.name]!r} as zero; give it more digits"
+                raise AttemptError(Status.BAD_OUTPUT, f"{name}:{line}: {fault}", share=0)
 
     def _stage(
         self, x: Mapping[str, Any], filled: Mapping[str, Any], job: int, directory: Path
@@ -106,10 +109,10 @@ class CommandOracle:
 
         try:
             for name, source in spec.files.items():
-                if (spec.folder / source).is_dir():
-                    shutil.copytree(spec.folder / source, place(name), dirs_exist_ok=True)
+                if source:
+                    shutil.copy2(spec.located(source), place(name))
                 else:
-                    shutil.copy2(spec.folder / source, place(name))
+                    place(name).mkdir(exist_ok=True)
             for name, (content, mode) in spec.templates.items():
                 place(name).unlink(missing_ok=True)
                 place(name).write_bytes(templates.render_file(content, filled))
@@ -139,6 +142,12 @@ class CommandOracle:
             commands = [[templates.render(word, x) for word in step] for step in spec.steps]
         except ValueError as error:
             raise AttemptError(Status.COULD_NOT_START, str(error)) from None
+        # A script that is called where it lies may need its neighbours, so its copy runs only
+        # once the script itself has been edited.
+        frozen, edited = spec.frozen, spec.frozen.edited() if spec.frozen else set()
+        if frozen and edited:
+            commands = list(map(frozen.redirected, commands))
+            env = dict(zip(env, frozen.redirected(env.values()), strict=True))
         env |= variables | {"PWD": str(directory)}
         stopwatch = Stopwatch(spec.timeout)
         stdin = str(directory / spec.stdin) if spec.stdin else os.devnull
@@ -165,6 +174,8 @@ class CommandOracle:
                 raise AttemptError(status, f"cannot start {label}: {error}") from None
             finally:
                 self._supervisor.end_tree()
+            if frozen and (newly := frozen.edited() - edited):
+                raise AttemptError(Status.LOST, f"{min(newly)} was edited while it ran")
             if step_receipt and (signed := receipts.exit_code(step_receipt)) is not None:
                 code = signed
             elif step_receipt and code < 0:

@@ -114,6 +114,12 @@ class Harvest:
                     reader, directory
                 )
                 origins[name] = _noted(origin, directory)
+                if doubt := origins[name].get("warning"):
+                    del answer[name]
+                    remarks.append(f"{name}: {origin.file}:{origin.line}: {doubt}")
+                    if name not in spec.optional:
+                        return Outcome(Status.BAD_OUTPUT, message=remarks[-1], origins=origins)
+                    del origins[name]
             except (OSError, ValueError) as error:
                 remarks.append(str(error) if reader.file in unwritten else f"{name}: {error}")
                 if name not in spec.optional:

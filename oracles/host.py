@@ -8,12 +8,14 @@ import sys
 import traceback
 from collections.abc import Generator
 from contextlib import chdir, closing, nullcontext
+from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
 
 from oracles.loading import load
-from oracles.outcome import Outcome, Status, outcome_of, share_of, values_so_far
+from oracles.outcome import EVERY_INPUT, Outcome, Status, outcome_of, share_of, values_so_far
+from oracles.recording import Inputs, Recorder
 from oracles.spec import PythonSpec
 
 
@@ -52,12 +54,13 @@ def _followed(
 
 def serve(connection: Connection) -> None:
     spec: PythonSpec = connection.recv()
+    recorder = Recorder(spec.folder)
     try:
         sys.path += spec.import_path
         target = (
             pickle.loads(spec.pickled)
             if spec.pickled
-            else load(spec.folder, spec.source, spec.attribute)
+            else load(spec.folder, spec.source, spec.attribute, spec.frozen)
         )
         instance = target(**spec.options) if isinstance(target, type) else None
         evaluate = (
@@ -77,7 +80,7 @@ def serve(connection: Connection) -> None:
                 if directory:
                     directory.mkdir(parents=True, exist_ok=True)
                 with chdir(directory) if directory else nullcontext():
-                    answer = evaluate(x)
+                    answer = evaluate(Inputs(x, recorder.read))
                     outcome = (
                         _followed(answer, spec, connection)
                         if isinstance(answer, Generator)
@@ -85,7 +88,9 @@ def serve(connection: Connection) -> None:
                     )
             except Exception as error:
                 outcome = _failure(Status.FAILED, error)
-            connection.send(outcome.to_json())
+            # If no input was seen to be read, compiled code may have read them unseen.
+            read = sorted(recorder.read or [EVERY_INPUT])
+            connection.send(replace(outcome, read=read, opened=recorder.opened()).to_json())
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         if hasattr(instance, "close"):

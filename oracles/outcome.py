@@ -12,6 +12,7 @@ from oracles.numerals import finite_number
 # How far a run has come, from 0 to 1 if that is known, and its outputs as they then stood.
 Report = tuple[float | None, dict[str, float]]
 LEAST_SHARE = 0.01
+EVERY_INPUT = ""  # No input has this name, so it stands for all of them.
 
 
 class Status(StrEnum):
@@ -73,6 +74,13 @@ class Outcome:
 
     share: float | None = None  # of the run that was done, if we ended it and know
     trace: list[Report] = field(default_factory=list)
+    read: list[str] | None = None  # A Python oracle has asked for these inputs.
+    opened: list[str] = field(default_factory=list)  # It has read these files of the campaign's.
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether a value was found, but may have been misread."""
+        return any("warning" in origin for origin in self.origins.values())
 
     @property
     def charged_share(self) -> float:

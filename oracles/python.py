@@ -117,7 +117,7 @@ class PythonOracle:
                     and (answer := Outcome.from_json(connection.recv())).status
                     is not Status.RUNNING
                 ):
-                    return ended or answer
+                    return replace(ended, read=answer.read) if ended else answer
                 if stopwatch.left() < 0:
                     self._end_host()
                     return Outcome(Status.TIMED_OUT, message=f"still running after {timeout:g} s")

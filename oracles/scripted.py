@@ -3,6 +3,7 @@
 It runs in a child process, so that a parser which hangs or crashes costs only its own value.
 """
 
+import pickle
 import subprocess
 import sys
 import tempfile
@@ -11,6 +12,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from oracles.curves import Value
+from oracles.frozen import Frozen
 from oracles.loading import load
 from oracles.outcome import Outcome, Status, value_of
 from oracles.processes import CHILD, Supervisor
@@ -21,9 +23,10 @@ from oracles.text import checkpoint
 def read_by_script(spec: Spec, target: str, directory: Path, is_curve: bool) -> Value:
     """Raises ValueError with the cause."""
     with closing(Supervisor(spec.inherited)) as supervisor, tempfile.TemporaryFile() as answer:
-        arguments = spec.folder, target, directory.absolute(), int(is_curve), answer.fileno()
+        pickle.dump((spec.folder, spec.frozen, target, directory.absolute(), is_curve), answer)
+        answer.seek(0)
         process = supervisor.start(
-            [*CHILD, "scripted", *map(str, arguments)],
+            [*CHILD, "scripted", str(answer.fileno())],
             {},
             cwd=directory,
             stdout=subprocess.DEVNULL,
@@ -43,9 +46,12 @@ def read_by_script(spec: Spec, target: str, directory: Path, is_curve: bool) -> 
     return outcome.values[""]
 
 
-def _answer(folder: Path, target: str, directory: Path, is_curve: bool) -> Outcome:
+def _answer(
+    folder: Path, frozen: Frozen | None, target: str, directory: Path, is_curve: bool
+) -> Outcome:
     try:
-        found = load(folder, *target.rsplit(":", 1))(directory)
+        source, _, attribute = target.rpartition(":")
+        found = load(folder, source, attribute, frozen)(directory)
     except Exception as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
         place = f"{Path(frame.filename).name}:{frame.lineno}"
@@ -59,6 +65,7 @@ def _answer(folder: Path, target: str, directory: Path, is_curve: bool) -> Outco
 
 
 if __name__ == "__main__":
-    folder, target, directory, kind, descriptor = sys.argv[1:]
-    with open(int(descriptor), "w") as file:
-        file.write(_answer(Path(folder), target, Path(directory), kind == "1").to_json())
+    with open(int(sys.argv[1]), "r+b") as file:  # It holds the request, and then the answer.
+        request = pickle.load(file)
+        file.truncate(file.seek(0))
+        file.write(_answer(*request).to_json().encode())

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
+from oracles.frozen import Frozen
+
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 PARAMETERS, RESULTS = "params.json", "results.json"
 RESTART = "restart"
@@ -53,8 +55,13 @@ class Spec:
     curves: tuple[str, ...] = field(default=(), kw_only=True)  # outputs that are no numbers
     fail_if: Rule | None = field(default=None, kw_only=True)
     restart_from: tuple[str, ...] = field(default=(), kw_only=True)
+    frozen: Frozen | None = field(default=None, kw_only=True)  # A probe uses the originals.
     # What a simulator inherits, where that is not this process's environment.
     inherited: dict[str, str] | None = field(default=None, kw_only=True)
+
+    def located(self, path: str) -> Path:
+        """Return where to read one of the oracle's files, given its path from the folder."""
+        return self.frozen.source(self.folder, path) if self.frozen else self.folder / path
 
 
 @dataclass(frozen=True)
@@ -73,7 +80,7 @@ class CommandSpec(Spec):
 
     steps: list[list[str]]
     templates: dict[str, tuple[bytes, int]]  # content and permission bits
-    files: dict[str, str]
+    files: dict[str, str]  # The source of an empty folder is the empty text.
     links: dict[str, str]
     readers: dict[str, Reader]
     fail_on: list[tuple[str, str]]  # file and pattern

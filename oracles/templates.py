@@ -100,6 +100,13 @@ def fields(template: str, known: Collection[str]) -> Iterator[tuple[int, Field]]
             yield line, field
 
 
+def formatted_fields(template: str) -> Iterator[tuple[int, Field]]:
+    """Yield each placeholder that has a format, with its line."""
+    for line, inner in _braced(template, PLACEHOLDER):
+        if ":" in inner and (field := Field.parse(inner, [inner.rpartition(":")[0].strip()])):
+            yield line, field
+
+
 def unknown_names(template: str, known: Collection[str]) -> list[tuple[int, str]]:
     """Line and text of what is meant to be filled in, but is no placeholder.
 

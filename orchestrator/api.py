@@ -1,5 +1,7 @@
 """Running a campaign from Python."""
 
+import os
+import shlex
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
@@ -15,8 +17,10 @@ from orchestrator.logs import log
 from orchestrator.report.notebook import displaying, is_notebook
 from orchestrator.report.rewriting import rewriting
 from orchestrator.result import Result
+from orchestrator.revision.orders import Orders
 from orchestrator.runtime.launch import Watcher, start_or_resume
-from orchestrator.store.reading import read_history
+from orchestrator.store import database
+from orchestrator.store.reading import read_fact, read_history
 from orchestrator.store.writing import Store
 
 
@@ -26,10 +30,12 @@ def run(
     address: str | None = None,
     *,
     redo: str | Iterable[str] = (),
+    same: str | Iterable[str] = (),
 ) -> Result:
     """Run a campaign on Ray, or resume it. `out` defaults to runs/NAME.
 
-    The stored results of the oracles under `redo` are set aside.
+    The stored results of the oracles under `redo` are set aside. `same` names changes that cannot
+    affect any result, as `--same` does.
     Raises CampaignError if it fails, and KeyboardInterrupt once a Ctrl-C has stopped it.
     """
     if problems := [problem.located for problem in input_problems(campaign)]:
@@ -39,19 +45,28 @@ def run(
             )
         )
     directory = run_directory(campaign, out)
-    oracles = [redo] if isinstance(redo, str) else list(redo)
     watch: Watcher = partial(displaying, directory) if is_notebook() else lambda _: nullcontext()
-    if run_watched(campaign, directory, address, oracles, watch):
+    if run_watched(campaign, directory, address, Orders.of(redo, same), watch):
         raise KeyboardInterrupt
     return Result(directory)
 
 
 def run_directory(campaign: Campaign, out: str | PathLike[str] | None) -> Path:
-    return Path(out or Path("runs", slug(campaign.name))).expanduser().resolve()
+    """Return where a campaign runs. By default, it never takes the run of another campaign file."""
+    directory = Path(out or Path("runs", slug(campaign.name))).expanduser().resolve()
+    if not out and (directory / database.FILE_NAME).is_file():
+        other = Path(os.path.normpath(directory / read_fact(directory, "file", "")))
+        if other.is_file() and not (campaign.file.is_file() and other.samefile(campaign.file)):
+            raise InputError(
+                f"{directory} holds the run of {other}, and was left as it is. For a run of its "
+                "own, give this campaign another name or another --out. To go on with that run "
+                f"under this campaign, give --out {shlex.quote(str(directory))}"
+            )
+    return directory
 
 
 def run_watched(
-    campaign: Campaign, directory: Path, address: str | None, redo: list[str], watch: Watcher
+    campaign: Campaign, directory: Path, address: str | None, orders: Orders, watch: Watcher
 ) -> bool:
     """Returns whether a signal ended the run."""
 
@@ -60,7 +75,7 @@ def run_watched(
         with watch(lines), rewriting(directory):
             yield
 
-    interrupted = start_or_resume(campaign, directory, address, redo, watched, _store_findings)
+    interrupted = start_or_resume(campaign, directory, address, orders, watched, _store_findings)
     history = read_history(directory)
     if history.state is State.FAILED:
         raise CampaignError(history.message)

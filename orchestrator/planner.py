@@ -3,7 +3,7 @@
 import warnings
 import weakref
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -23,11 +23,12 @@ from orchestrator.inputs.earlier import read_earlier
 from orchestrator.inputs.oracle_files import model_problems
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.result import Result
-from orchestrator.results.flags import Flag, described, outlier_flags, with_flags
-from orchestrator.results.front import Entries
+from orchestrator.results.flags import Flag, described, outlier_flags
 from orchestrator.results.outliers import outliers
-from orchestrator.runtime.inbox import Inbox
+from orchestrator.revision.orders import Orders
+from orchestrator.runtime.bookkeeper import Bookkeeper
 from orchestrator.runtime.launch import open_run
+from orchestrator.runtime.watched_files import WatchedFiles
 from orchestrator.store import database
 from orchestrator.store.manual import WORKER
 from orchestrator.store.reading import read_history
@@ -45,7 +46,8 @@ def _warn(text: str) -> None:
 class Planner:
     """Hands out jobs and takes their results, in any order.
 
-    With `out`, every call is stored before it returns, and the same call resumes.
+    With `out`, every call is stored before it returns, and the same call resumes. `same` names
+    changes that cannot affect any result, as `--same` does.
     """
 
     def __init__(
@@ -53,16 +55,21 @@ class Planner:
         campaign: Campaign,
         out: str | PathLike[str] | None = None,
         *,
+        same: str | Iterable[str] = (),
         _tuning: Tuning = TUNING,
         _say: Callable[[str], None] = _warn,
     ) -> None:
         for problem in model_problems(campaign):
             raise InputError(problem.located)
         self._directory = None if out is None else run_directory(campaign, out)
+        watched = None
         with ExitStack() as stack:
             if self._directory:
                 _refuse_jobs_of_a_driver(self._directory)
-                store, _, history, earlier, notes = open_run(stack, campaign, self._directory)
+                store, _, history, sources, earlier, notes = open_run(
+                    stack, campaign, self._directory, Orders.of((), same)
+                )
+                watched = WatchedFiles(campaign, sources, store)
                 store.set_fact("starting", "")
                 stack.callback(_mark_closed, store)
                 for note in notes:
@@ -73,11 +80,10 @@ class Planner:
                 _say("; ".join(earlier.notes))
             self._store = store
             self._scheduler = Scheduler(history, store, earlier, tuning=_tuning)
-            self._inbox = Inbox(self._scheduler, store, history)
+            self._bookkeeper = Bookkeeper(self._scheduler, store, history, watched)
             store.commit()
             self._close = weakref.finalize(self, stack.pop_all().close)
         self._version: int | None = None  # of the store, when it was last searched for answers
-        self._told = history.counted_jobs
         self._lines: dict[int, Line] = defaultdict(Line)  # by job
 
     def close(self) -> None:
@@ -121,26 +127,15 @@ class Planner:
 
     @property
     def spent(self) -> float:
+        if self._directory and self._close.alive:
+            with self._storing():  # A command may have stored an answer meanwhile.
+                pass
         return round(self._scheduler.ledger.spent, 9)
 
     @property
     def front(self) -> list[dict[str, Any]]:
         """The verified front so far, as `orchestrator front --json` gives it."""
-        from orchestrator.results.analysis import through_noise  # slow to load
-
-        if self._scheduler.campaign.scatter:
-            return self.result().front
-        if self._directory and self._close.alive:
-            with self._storing():  # for what was told or corrected meanwhile
-                pass
-        layout, ledger = self._scheduler.layout, self._scheduler.ledger
-        entries = Entries(layout.campaign, ledger.design, ledger.verdict, ledger.readings)
-        front = entries.front(
-            through_noise(layout, ledger.points, ledger.given, ledger.values, ledger.runs)
-        )
-        return with_flags(
-            front, self._flags([entry["design"] - 1 for entry in front], self._told), ledger.twins
-        )
+        return self.result().front
 
     def ask(self) -> list[Job]:
         """What can start now. Empty only while jobs are out, or when the planner has finished."""
@@ -159,7 +154,6 @@ class Planner:
             warnings.warn(cause, stacklevel=2)
             return
         told = JobRecord(job.id, job.design, job.oracle, Status.DONE, outcome.values, case=job.case)
-        self._told.append(told)
         if self._may_lead(job.design - 1):
             for flag in self._flags([job.design - 1], [told]):
                 warnings.warn(f"{described(asdict(flag))}. It is kept", stacklevel=2)
@@ -198,7 +192,7 @@ class Planner:
             raise InputError(f"cannot try this: {problem.located}") from None
         with self._storing():
             self._store.append_to_fact("tries", design)
-            self._inbox.poll()
+            self._bookkeeper.poll()
 
     def fail(self, job: Job, reason: str = "") -> None:
         self._settle(job, Outcome(Status.FAILED, message=str(reason)))
@@ -221,10 +215,11 @@ class Planner:
                 if self._version != (version := store.version()):
                     for job in [entry.job for entry in scheduler.ledger.running.values()]:
                         if outcome := store.told(job):
-                            scheduler.settle(job, outcome)
+                            self._bookkeeper.settle(job, outcome)
                     self._version = version
-                self._inbox.poll()
+                self._bookkeeper.poll()
             yield
+            self._bookkeeper.appraise()
         finally:
             ending = scheduler.ending if scheduler.finished else None
             store.set_fact("state", ending or [State.RUNNING, ""])
@@ -264,9 +259,7 @@ class Planner:
     def _settle(self, job: Job, outcome: Outcome) -> Outcome:
         with self._storing():
             job, trace = self._out(job), self._lines.pop(job.id, Line()).trace
-            outcome = self._scheduler.judged(job, replace(outcome, trace=trace))
-            self._scheduler.settle(job, outcome)
-        return outcome
+            return self._bookkeeper.settle(job, replace(outcome, trace=trace))
 
     def _plan(self) -> None:
         while snapshot := self._scheduler.advance():

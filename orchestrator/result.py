@@ -19,7 +19,7 @@ from orchestrator.report.notebook import summary
 from orchestrator.report.page_data import page_data
 from orchestrator.report.tables import Table, front_table, jobs_table
 from orchestrator.results.curves import abscissa_name, curve_at
-from orchestrator.results.progress import Progress
+from orchestrator.results.progress import Progress, with_findings
 from orchestrator.store.reading import read_history
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ class Result:
 
     def evaluations(self) -> "DataFrame":
         """A row for each job, as `orchestrator export`."""
-        return _frame(jobs_table(self._history))
+        return _frame(jobs_table(self._for_the_front()))
 
     def predict(
         self,
@@ -200,8 +200,6 @@ class Result:
         """Write report.html into the run directory, or `to` another file."""
         from orchestrator.report.page import write_report
 
-        if "pressures" not in (self._history.analysis or {}):  # stored by an earlier release
-            self._history = replace(self._history, analysis=self._analyst.findings())
         if not (place := to or self.directory):
             raise InputError(
                 "this result has no directory; give a file, as in write_report('report.html')"
@@ -226,11 +224,11 @@ class Result:
         return self._history
 
     def _for_the_front(self) -> History:
-        history, campaign = self._history, self._history.campaign
-        needs_model = campaign.scatter or any(output.noise for output in campaign.outputs.values())
-        if history.current_analysis or not needs_model:
-            return history
-        return replace(history, analysis=self._analyst.of_the_front)
+        return self._with_findings if not self._history.current_analysis else self._history
+
+    @cached_property
+    def _with_findings(self) -> History:
+        return with_findings(self._history)
 
     def _yield(self, design: "int | Mapping[str, Any]", scatter: Mapping[str, Any]) -> "Yield":
         from orchestrator.results.yields import yield_of
@@ -240,9 +238,9 @@ class Result:
             raise InputError(
                 "give a design's number, or its entry of the front; `try` runs a new one"
             )
-        if not self._analyst.model:
+        if not self._analyst.measured:
             raise InputError(_NO_MODEL)
-        return yield_of(self._history, self._analyst.model, int(number), scatter)
+        return yield_of(self._history, self._analyst.measured.model, int(number), scatter)
 
     def _progress(self) -> Progress:
         return Progress(self._for_the_front())

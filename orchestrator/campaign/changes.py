@@ -1,10 +1,10 @@
 """How one campaign differs from another, and which differences no stored run can follow."""
 
-import hashlib
 import json
 from collections.abc import Collection, Iterator
 from typing import Any
 
+from orchestrator.campaign.basis import abridged
 from orchestrator.campaign.columns import is_numeric
 from orchestrator.campaign.definition import Campaign
 
@@ -57,7 +57,8 @@ def refusals(before: Campaign, after: Campaign, redo: Collection[str]) -> Iterat
     for name in sorted(new - former_constants(before, after).keys()):
         yield (
             f"variables.{name} was added, and the stored designs have no value for it. Resume once "
-            "with the value that they had under constants, and then make it a variable"
+            "with the value that they had under constants, and the --same that is then printed. "
+            "After that, make it a variable"
         )
     for output, owner in before.owners.items():
         heir, still = after.owners.get(output, owner), after.oracles.get(owner)
@@ -82,17 +83,12 @@ def _meaning(campaign: Campaign) -> dict[str, Any]:
     meaning |= {f"initial.{k}": whole.get("initial", {}).get(k) for k in ("baseline", "try")}
     meaning |= {key: whole.get(key) for key in ("groups", "yield")}
     for name, curve in whole.get("curves", {}).items():
-        meaning[f"curves.{name}"] = {key: _in_brief(value) for key, value in curve.items()}
+        meaning[f"curves.{name}"] = {key: abridged(value) for key, value in curve.items()}
     for name, oracle in whole["oracles"].items():
         meaning |= {f"oracles.{name}.{key}": oracle.get(key) for key in _OF_ORACLES}
         readers = oracle.get("outputs", {}).items()
         meaning |= {f"oracles.{name}.outputs.{output}": at or {} for output, at in readers}
     return meaning
-
-
-def _in_brief(value: Any) -> Any:
-    text = json.dumps(value).encode()
-    return value if len(text) < 100 else f"the data {hashlib.sha256(text).hexdigest()[:8]}"
 
 
 def _settings(campaign: Campaign) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Which variables each oracle is given, and which each output can depend on."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from orchestrator.arrays import Integers
 from orchestrator.campaign.names import Names
 from orchestrator.campaign.schema.fields import KeyProblem
+from orchestrator.campaign.schema.needs import in_running_order
 from orchestrator.campaign.schema.quantities import variable_of
 from orchestrator.campaign.schema.sections import Sections
 from orchestrator.campaign.space import Space
@@ -37,12 +39,19 @@ class Dependence:
         """Without those that reach these names only through an oracle."""
         return {v for name in names for v in self._behind.get(name.partition("[")[0], ())}
 
+    @cached_property
+    def upstream(self) -> dict[str, set[str]]:
+        """For each oracle, the oracles that must have run before it."""
+        found: dict[str, set[str]] = {}
+        for name in in_running_order(self._campaign):
+            needs = self._campaign.oracles[name].needs
+            found[name] = set(needs).union(*(found[need] for need in needs))
+        return found
+
     def of_oracle(self, name: str) -> set[str]:
-        """Those that it uses, and those of the oracles that it needs."""
-        oracle = self._campaign.oracles[name]
-        return set(oracle.uses or self._campaign.variables).union(
-            *map(self.of_oracle, oracle.needs)
-        )
+        """Return the variables that the oracle uses, and those of the oracles that it needs."""
+        oracles, variables = self._campaign.oracles, self._campaign.variables
+        return {v for own in {name, *self.upstream[name]} for v in oracles[own].uses or variables}
 
     def axes_of_oracle(self, name: str) -> Integers:
         return self._axes(self.of_oracle(name))

@@ -179,7 +179,10 @@ class Formulas(Names):
 
     def numbers_of(self, x: Mapping[str, Any]) -> dict[str, Any]:
         """The values of a design or a job, as formulas take them."""
-        return {n: as_text(v) if n in self.texts else as_array([v])[0] for n, v in x.items()}
+        return {
+            name: as_text(v) if name in self.texts else as_array([np.nan if v is None else v])[0]
+            for name, v in x.items()
+        }
 
 
 def _in_case(values: Any, case: int) -> Any:

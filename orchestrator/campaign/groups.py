@@ -35,7 +35,9 @@ class Groups:
         self._places = [np.array([self.members.index(n) for n in g.of]) for g in self._groups]
         # The coarsest are rounded first, so that the finer ones can make up for it.
         steps = [span / axis.count for span, axis in zip(self._spans, self._axes, strict=True)]
-        self._stepped = [int(i) for i in np.argsort(steps)[::-1] if steps[i]]
+        sizes = np.log2(np.where(steps, steps, np.nan)).round() if steps else np.zeros(0)
+        coarsest_first = np.unique(sizes[~np.isnan(sizes)])[::-1]
+        self._stepped = [np.flatnonzero(sizes == size).tolist() for size in coarsest_first]
 
     def broken(self, columns: Columns) -> Mask:
         """(designs, groups)."""
@@ -70,14 +72,19 @@ class Groups:
         return values
 
     def _shift(self, values: Floats, fixed: Mask, places: Integers, total: float) -> None:
-        """Moves all by one share of their ranges. Their sum is straight between the kinks."""
+        """Move the free members by one share of their ranges, so that all add up to the total.
+
+        The sum is straight between the kinks at which a member reaches a bound.
+        """
         start, is_held = values[:, places], fixed[:, places]
         low, high = (np.where(is_held, start, end[places]) for end in (self._low, self._high))
         spans = self._spans[places]
-        kinks = np.sort(np.hstack([(low - start) / spans, (high - start) / spans]), axis=1)
-        sums = np.clip(start[:, None] + kinks[..., None] * spans, low[:, None], high[:, None]).sum(
-            axis=2
-        )
+        kinks = np.hstack([(low - start) / spans, (high - start) / spans])
+        order = kinks.argsort(axis=1)
+        bends = np.take_along_axis(np.hstack([spans * ~is_held, -spans * ~is_held]), order, axis=1)
+        kinks = np.take_along_axis(kinks, order, axis=1)
+        rises = bends.cumsum(axis=1)[:, :-1] * np.diff(kinks, axis=1)
+        sums = np.hstack([low.sum(axis=1, keepdims=True), rises]).cumsum(axis=1)
         right = np.clip((sums < total).sum(axis=1, keepdims=True), 1, kinks.shape[1] - 1)
         (first, second), (below, above) = (
             [np.take_along_axis(side, right - back, axis=1) for back in (1, 0)]
@@ -91,12 +98,17 @@ class Groups:
 
     def _round(self, values: Floats, fixed: Mask, places: Integers, total: float) -> None:
         held = fixed.copy()
-        for member in (member for member in self._stepped if member in places):
-            values[:, member] = np.where(
-                held[:, member], values[:, member], self._nearest(member, values[:, member])
-            )
-            held[:, member] = True
-            self._shift(values, held, places, total)
+        for members in self._stepped:
+            if members := [member for member in members if member in places]:
+                error = np.zeros(len(values))  # Each member makes up for those before it.
+                for member in members:
+                    now = values[:, member]
+                    is_inside = (now > self._low[member]) & (now < self._high[member])
+                    wanted = now + error * is_inside
+                    level = np.where(held[:, member], now, self._nearest(member, wanted))
+                    error += now - level
+                    values[:, member], held[:, member] = level, True
+                self._shift(values, held, places, total)
         for member in places:
             values[:, member] = np.where(
                 held[:, member], values[:, member], self._nearest(member, values[:, member])

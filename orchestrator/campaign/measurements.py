@@ -1,13 +1,12 @@
 """The results that count, by design: as columns of numbers, and the curves behind some of them."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from oracles.curves import Curve, Values
+from oracles.curves import Values
 from orchestrator.arrays import Floats
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.reducing import UNDEFINED, Reducer, reductions_reading
@@ -22,20 +21,17 @@ class _Result(NamedTuple):
     row: int
     values: Values
     is_run: bool
-    is_private: bool
 
 
-def _differing(results: list[_Result], needed: set[str]) -> tuple[str, int, int] | None:
-    """Only between runs, as imported values may have been rounded."""
-    first: dict[str, tuple[int, Any]] = {}
-    for result in (own for own in results if own.is_run and not own.is_private):
-        for name, value in result.values.items():
-            numbers = value.y if isinstance(value, Curve) else [value]
-            row, other = first.setdefault(name, (result.row, numbers))
-            if name not in needed or row == result.row:
-                continue
-            if len(numbers) != len(other) or not np.allclose(numbers, other, rtol=1e-6, atol=0):
-                return name, row, result.row
+def _differing(result: _Result, others: list[_Result], exact: set[str]) -> tuple[str, int] | None:
+    """Return an exact output in which a result differs from a twin's, with that twin's row."""
+    for other in (other for other in others if other.row != result.row):
+        # An imported value may have been rounded.
+        tolerance = 1e-6 if result.is_run and other.is_run else 1e-2
+        for name in sorted(exact & result.values.keys() & other.values.keys()):
+            own, theirs = (getattr(r.values[name], "y", [r.values[name]]) for r in (result, other))
+            if len(own) != len(theirs) or not np.allclose(own, theirs, rtol=tolerance, atol=0):
+                return name, other.row
     return None
 
 
@@ -46,6 +42,8 @@ class Measurements:
         self.readings, self.twins = Readings(campaign), Twins(campaign)
         self.changed: set[int] = set()  # rows, for whoever keeps something worked out from them
         self._shared: dict[tuple[int, Task], list[_Result]] = defaultdict(list)  # by first twin
+        # For each oracle whose `uses` is disproved, this has an output and two rows that show it.
+        self.disproved: dict[str, tuple[str, int, int]] = {}
         self._values = self._runs = np.zeros((0, self._tasks.width))
         self._whole: dict[int, dict[Task, Values]] = defaultdict(dict)  # only if there are curves
         self._sketches: dict[tuple[str, str, int], dict[int, Sketch]] = defaultdict(dict)
@@ -73,36 +71,39 @@ class Measurements:
             if self._shared.get(self._class_of(row, task)):
                 self._gather(row, task)
 
-    def record(
-        self, row: int, task: Task, values: Values, is_run: bool, is_private: bool = False
-    ) -> None:
-        """Only runs of a noisy value are averaged. A private result serves no twin."""
+    def record(self, row: int, task: Task, values: Values, is_run: bool) -> None:
+        """Add a result that counts. Only the runs of a noisy value are averaged."""
         if not self.twins.shares(task.oracle):
             self._take(row, task, values, is_run)
             return
-        self._shared[self._class_of(row, task)].append(_Result(row, values, is_run, is_private))
+        result, others = _Result(row, values, is_run), self._shared[self._class_of(row, task)]
+        is_noisy = self._tasks.noisy[list(self._tasks.columns_of(task).values())].any()
+        exact = set() if is_noisy else self._campaign.needed_outputs
+        differing = _differing(result, others[:1] + others[-1:], exact)
+        others.append(result)
+        if differing:
+            self.disproved[task.oracle] = *differing, row
+            self._stop_sharing(task.oracle)
+            return
         for twin in self.twins.rows(row, task.oracle):
             self._gather(twin, task)
 
-    def forget(self, row: int, task: Task) -> None:
-        """The results that were measured at this design itself."""
-        if results := self._shared.get(self._class_of(row, task)):
-            results[:] = [result for result in results if result.row != row]
-        for twin in self.twins.rows(row, task.oracle):
-            self._gather(twin, task)
-
-    def contradictions(self) -> Iterator[tuple[Task, str, int, int]]:
-        """Exact outputs that differ between twins, with the rows of two."""
-        for (_, task), results in self._shared.items():
-            is_noisy = self._tasks.noisy[list(self._tasks.columns_of(task).values())].any()
-            if not is_noisy and (found := _differing(results, self._campaign.needed_outputs)):
-                yield task, *found
+    def _stop_sharing(self, oracle: str) -> None:
+        """Let each of the oracle's results count only at the design where it was measured."""
+        classes = {key: self._shared.pop(key) for key in [*self._shared] if key[1].oracle == oracle}
+        lent = [(row, task) for first, task in classes for row in self.twins.rows(first, oracle)]
+        self.twins.part(oracle)
+        for row, task in lent:
+            self._gather(row, task)
+        for (_, task), results in classes.items():
+            for result in results:
+                self._take(result.row, task, result.values, result.is_run)
 
     def _class_of(self, row: int, task: Task) -> tuple[int, Task]:
         return self.twins.rows(row, task.oracle)[0], task
 
     def _gather(self, row: int, task: Task) -> None:
-        """Noisy runs are averaged over twins. Exact ones serve twins only if they agree."""
+        """Fill a cell from the results of all twins. Noisy runs are averaged over them."""
         columns = list(self._tasks.columns_of(task).values())
         self._values[row, columns], self._runs[row, columns] = np.nan, 0
         self.changed.add(row)
@@ -113,10 +114,8 @@ class Measurements:
             self._tasks.noisy[columns].any(),
             self._shared.get(self._class_of(row, task), []),
         )
-        is_shared = is_noisy or not _differing(results, self._campaign.needed_outputs)
         for result in sorted(results, key=lambda r: (is_noisy and r.is_run, r.row == row)):
-            if result.row == row or (is_shared and not result.is_private):
-                self._take(row, task, result.values, result.is_run)
+            self._take(row, task, result.values, result.is_run)
 
     def _take(self, row: int, task: Task, values: Values, is_run: bool) -> None:
         if self._campaign.curves:

@@ -4,7 +4,7 @@ A *reduction* is a call that takes measured curves to a number, such as `rms(for
 Everything beyond the formulas takes it for an output, and so never sees a curve.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
@@ -71,7 +71,6 @@ class Names:
         self.needs = {
             n: list(dict.fromkeys(u.output for u in uses)) for n, uses in self.uses.items()
         }
-        self.names_used = {_plain(name) for e in self.written.values() for name in e.names}
         self.known = [n for n in self.written if not self.needs[n] and n not in self.curves]
 
     def known_in(self, cases: str | None) -> list[str]:
@@ -81,13 +80,21 @@ class Names:
     def cases_of(self, name: str) -> str | None:
         return min(self.scopes[name] or [""]) or None
 
+    def names_behind(self, names: Iterable[str]) -> set[str]:
+        """Return these names, with every name from which the formulas among them are worked out."""
+        return set(self._expanded(names))
+
     def curves_in(self, expression: Expression) -> list[str]:
-        """The campaign's curves that it is made of."""
-        found = []
-        for name in map(_plain, expression.names):
-            found += [name] * (name in self._campaign.curves)
-            found += self.curves_in(self.written[name]) if name in self.written else []
-        return list(dict.fromkeys(found))
+        """Return the campaign's curves that the expression is made of."""
+        return [name for name in self._expanded(expression.names) if name in self._campaign.curves]
+
+    def _expanded(self, names: Iterable[str]) -> list[str]:
+        found, pending = dict[str, None](), list(names)[::-1]
+        while pending:
+            if (name := _plain(pending.pop())) not in found:
+                found[name] = None
+                pending += self.written[name].names[::-1] if name in self.written else []
+        return list(found)
 
     def _add_given(self) -> dict[str, set[str]]:
         """Gives the values of the names that are text."""

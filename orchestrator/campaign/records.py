@@ -1,5 +1,6 @@
 """What happens in a campaign, as plain records shared by the planner, the store and the report."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
@@ -11,6 +12,7 @@ import numpy as np
 from oracles.curves import Values, plain
 from oracles.outcome import Report, Status
 from orchestrator.arrays import Floats, Mask
+from orchestrator.campaign.basis import Basis, Version
 from orchestrator.campaign.columns import Columns
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.judge import Verdict
@@ -62,6 +64,7 @@ class DesignRecord:
     id: int
     x: Design
     origin: Origin
+    first_x: Design | None = None  # The design had these values before a `when` changed them.
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,7 +78,10 @@ class JobRecord:
     case: str | None = None
     earlier: Values = field(default_factory=dict)  # values that no longer count
     origins: dict[str, dict[str, Any]] = field(default_factory=dict)  # see `Outcome`
-    before_edit: bool = False  # it began before its oracle's files or settings were last edited
+    # The job's result only teaches. It then has the status SET_ASIDE, unless it is still running.
+    before_edit: bool = False
+    taught: Values = field(default_factory=dict)  # These are the values that only teach.
+    basis: Basis | None = None  # Only a job from before an edit has it here.
 
     @property
     def task(self) -> Task:
@@ -155,7 +161,10 @@ class History:
     )  # good designs that a change left unverified
     changes: list[dict[str, Any]] = field(default_factory=list)  # each one's time, spent and lines
     redos: list[list[int]] = field(default_factory=list)  # the jobs of each `orchestrator redo`
-    corrections: list[int] = field(default_factory=list)  # the jobs of `tell --correct`
+    # Commands have changed the values or the worth of these jobs, in this order.
+    restated: list[list[int]] = field(default_factory=list)
+    versions: dict[str, Version] = field(default_factory=lambda: defaultdict(Version))  # by oracle
+    same: list[str] = field(default_factory=list)  # The user has excused these with `--same`.
     yields: list[dict[str, Any]] = field(default_factory=list)  # as the last decision saw them
     live: dict[str, Report] = field(default_factory=dict)  # by running job, its latest report
 
@@ -177,8 +186,7 @@ class History:
         for design in self.designs:
             found.add_design(design.x)
         for job in self.counted_jobs:
-            is_run = job.status is Status.DONE
-            found.record(job.design - 1, job.task, job.values, is_run, job.before_edit)
+            found.record(job.design - 1, job.task, job.values, job.status is Status.DONE)
         return found
 
     @cached_property
@@ -190,15 +198,22 @@ class History:
 
     @cached_property
     def before_edit(self) -> dict[int, list[int]]:
-        """By design, the jobs whose results count, but are from before their oracle was edited."""
+        """By design, the jobs whose results only teach."""
         found: dict[int, list[int]] = {}
         for job in self.jobs:
-            if job.before_edit and job.has_result and not self._is_rough(job):
+            if job.before_edit and job.status is not Status.RUNNING:
                 found.setdefault(job.design, []).append(job.id)
         return found
 
-    def _is_rough(self, job: JobRecord) -> bool:
-        return bool(self.campaign.oracles[job.oracle].stands_in_for)
+    def status_of(self, job: JobRecord) -> Status:
+        """Return the status to show, which for a result that only teaches is how it came about."""
+        if job.before_edit and job.status is Status.SET_ASIDE:
+            return Status.DONE if job.id in self._attempted else Status.IMPORTED
+        return job.status
+
+    @cached_property
+    def _attempted(self) -> set[int]:
+        return {attempt.job for attempt in self.attempts}
 
     @cached_property
     def baseline_row(self) -> int | None:
@@ -219,20 +234,20 @@ class History:
         return found
 
     def served_by(self, job: JobRecord) -> list[int]:
-        """The rows that a job counts for: its own, and twins that have no such job themselves.
-
-        One from before an edit counts only for its own, lest it be mixed with later results.
-        """
+        """Return the rows that a job counts for: its own, and twins that have no such job."""
         row = job.design - 1
         twins = () if job.before_edit else self.measurements.twins.rows(row, job.oracle)
         others = (twin for twin in twins if twin != row)
         return [row, *(twin for twin in others if (twin + 1, job.task) not in self.latest_done)]
 
     def inputs(self, job: JobRecord, changes: dict[str, Any] | None = None) -> dict[str, Any]:
+        """Return what a job was given. `changes` are the constants of a retry."""
         x = self.campaign.inputs(self.designs[job.design - 1].x, job.oracle, job.case, changes)
-        return x | {
-            name: value for n in self.needed_by(job) for name, value in plain(n.values).items()
-        }
+        x |= {name: value for n in self.needed_by(job) for name, value in plain(n.values).items()}
+        if not job.basis:
+            return x
+        given = {name: x[name] for name in x if name in job.basis.inputs}
+        return given | job.basis.whole_inputs
 
     @cached_property
     def points(self) -> Floats:

@@ -13,7 +13,7 @@ from orchestrator.campaign.expressions import Expression
 from orchestrator.campaign.formulas import NoData
 from orchestrator.campaign.signals import Short, Signal
 from orchestrator.campaign.sketches import Norm, Sketch, sketch_of
-from orchestrator.campaign.space import Design, properties_at
+from orchestrator.campaign.space import Design, as_built, properties_at
 from orchestrator.campaign.tasks import Task
 
 UNDEFINED = np.inf  # in a column: measured, but without a value, as a crossing that never comes
@@ -51,7 +51,7 @@ class Reducer:
             curve = Signal(output, np.frombuffer(value.x), np.frombuffer(value.y))
             return curve if flat is None else replace(curve, y=np.full(len(curve.x), flat))
 
-        given = self.design | properties_at(campaign.variables, self.design)
+        given = as_built(self.design) | properties_at(campaign.variables, self.design)
         return formulas.in_case(expression, formulas.numbers_of(given), read, cases, case)
 
     def number(self, name: str, case: int, source: str = "") -> float:

@@ -1,6 +1,7 @@
 """Moves designs by their scatter. An offset is in standard deviations of each input."""
 
 import hashlib
+import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -16,16 +17,20 @@ from orchestrator.campaign.space import SCATTERED, Design, Space
 from orchestrator.errors import suggestion
 
 _DIGITS = 4  # of an offset
+_NOTHING = 1e-12
 
 
 class Scatter:
     def __init__(
         self, space: Space, spreads: Mapping[str, Spread], least_yield: float | None
     ) -> None:
+        spreads = dict(sorted(spreads.items()))  # The order of the keys must change nothing.
         self._space, self._spreads, self.names = space, spreads, list(spreads)
         self.is_uniform = np.array([spread.within is not None for spread in spreads.values()])
+        # An ingredient cannot be weighed to less than nothing.
+        self._amounts = {n for n in space.groups.members if space.variables[n].bounds[0] >= 0}
         # A check counts only for the scatter and the yield that it was made for.
-        self.signature = hashlib.sha256(repr((spreads, least_yield)).encode()).hexdigest()[:8]
+        self.signature = signature_of(spreads, least_yield)
 
     def moved(self, points: Floats, given: Columns, offsets: Floats) -> tuple[Floats, Columns]:
         """Offsets (designs, samples, inputs) give designs * samples points, and their columns."""
@@ -36,6 +41,8 @@ class Scatter:
             values = given[name] + offsets[:, :, index] * deviations[:, [index]]
             if name in self._space.variables and self._space.variables[name].log:
                 values = np.maximum(values, 1e-3 * given[name])
+            elif name in self._amounts:
+                values = np.maximum(values, 0)
             moved[name], rows = values.reshape(-1, 1), (deviations[:, index] > 0).repeat(count)
             self._space.place(points, rows, name, moved[name][rows, 0])
         return points, moved
@@ -63,8 +70,13 @@ class Scatter:
         return x | {SCATTERED: {"design": number, "constants": constants} | purpose}
 
     def _deviations(self, given: Columns) -> Floats:
-        """(designs, inputs); 0 for a variable that is not active."""
+        """Return the standard deviations (designs, inputs).
+
+        A variable that is not active does not scatter, nor does an ingredient that is left out.
+        """
         inactive = self._space.conditions.applied(given)[1]
+        for name in self._spreads.keys() & self._space.groups.members:
+            inactive[name] = (np.abs(given[name][:, 0]) < _NOTHING) | inactive.get(name, False)
         found = [
             np.where(
                 inactive.get(name, False),
@@ -76,9 +88,14 @@ class Scatter:
         return np.nan_to_num(np.column_stack(found))
 
 
+def signature_of(spreads: Mapping[str, Spread], least_yield: float | None) -> str:
+    sizes = sorted((name, spread.std, spread.within) for name, spread in spreads.items())
+    return hashlib.sha256(json.dumps([sizes, least_yield]).encode()).hexdigest()[:8]
+
+
 def scattered_constants(campaign: Sections) -> dict[str, tuple[float, float]]:
     """Each one's value and standard deviation."""
-    values = {n: campaign.constants[n] for n in campaign.scatter if n in campaign.constants}
+    values = {n: campaign.constants[n] for n in sorted(campaign.scatter) if n in campaign.constants}
     return {
         name: (value, campaign.scatter[name].deviation(value) or 1.0)
         for name, value in values.items()

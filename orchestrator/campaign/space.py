@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -97,11 +97,19 @@ class Space:
         inactive = self.inactive_in(design)
         return {n: v.otherwise if n in inactive else design[n] for n, v in self.variables.items()}
 
-    def can_place(self, design: Mapping[str, Choice]) -> bool:
-        """It has a point, though perhaps outside the cube."""
+    def as_designed(self, design: Design) -> Design:
+        """Return a stored design as today's conditions have it, with any mark of a part."""
+        return design | self.canonical(design) if self.conditions.needs else design
+
+    def can_place(self, design: Mapping[str, Choice], names: Collection[str] = ()) -> bool:
+        """Return whether the design has a point, in the named variables or else in all.
+
+        The point may lie outside the cube.
+        """
         inactive = self.inactive_in(design)
         return built_constants(design).keys() <= self._scattered.keys() and all(
-            n in inactive or _can_place(v, design[n]) for n, v in self.variables.items()
+            name in inactive or _can_place(self.variables[name], design[name])
+            for name in names or self.variables
         )
 
     def holds(self, name: str, values: Sequence[Choice]) -> Mask:
@@ -255,10 +263,12 @@ class Space:
         columns, inactive = self.conditions.applied(self._given_columns(designs))
         inside = ~np.asarray(self.groups.broken(columns).any(axis=1))
         inside &= np.array([SCATTERED not in design for design in designs], dtype=bool)
-        for name in self.variables:
-            inside &= self.holds(name, [design[name] for design in designs]) | inactive.get(
-                name, False
-            )
+        for name, variable in self.variables.items():
+            given = [design[name] for design in designs]
+            holds = self.holds(name, given)
+            if name in inactive:  # A design from before a `when` may have another value there.
+                holds = np.where(inactive[name], [v == variable.otherwise for v in given], holds)
+            inside &= holds.astype(bool)
         return columns | {INSIDE: inside[:, None]}
 
     def _inactive(self, designs: Sequence[Mapping[str, Any]]) -> dict[str, Mask]:
@@ -302,10 +312,14 @@ def _numbers(variable: Variable, values: Sequence[Any]) -> Floats:
 
 
 def properties_at(variables: Mapping[str, Variable], design: Design) -> dict[str, Any]:
-    """The properties of the design's choices."""
-    return {
-        key: None if design[name] is None else values[variable.choices.index(design[name])]
-        for name, variable in variables.items()
-        for key, values in variable.properties.items()
-        if variable.choices
-    }
+    """Return the properties of the design's choices.
+
+    A choice that the campaign no longer has is given the first one's, which no result depends on.
+    """
+    found = {}
+    for name, variable in variables.items():
+        choices = variable.choices or []
+        index = choices.index(design[name]) if design[name] in choices else 0
+        for key, values in variable.properties.items():
+            found[key] = None if design[name] is None else values[index]
+    return found

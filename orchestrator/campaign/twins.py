@@ -44,26 +44,30 @@ class Twins:
             name: self._classes[key] for name, key in self._keys(design) if key in self._classes
         }
 
-    def at(self, row: int, marks: Mask, private: Mask | None = None) -> Mask:
-        """(tasks,): one row of what `spread` gives."""
+    def part(self, oracle: str) -> None:
+        """Stop sharing this oracle's results, since they show that it depends on more."""
+        del self._variables[oracle]
+        self._crowded = [(name, rows) for name, rows in self._crowded if name != oracle]
+        for classes in self._of_row:
+            del classes[oracle]
+
+    def at(self, row: int, marks: Mask) -> Mask:
+        """Return one row of what `spread` gives."""
         found = marks[row].copy()
         for oracle, rows in self._of_row[row].items():
-            found[self._tasks[oracle]] |= self._anywhere(oracle, rows, marks, private)
+            found[self._tasks[oracle]] |= self._anywhere(oracle, rows, marks)
         return np.asarray(found)
 
-    def spread(self, marks: Mask, private: Mask | None = None) -> Mask:
-        """(designs, tasks): each mark at its twins too, unless it is private."""
+    def spread(self, marks: Mask) -> Mask:
+        """Return the marks (designs, tasks), with each mark at its design's twins too."""
         found = marks.copy() if self._crowded else marks
         for oracle, rows in self._crowded:
-            found[np.ix_(np.array(rows), self._tasks[oracle])] |= self._anywhere(
-                oracle, rows, marks, private
-            )
+            cells = np.ix_(np.array(rows), self._tasks[oracle])
+            found[cells] |= self._anywhere(oracle, rows, marks)
         return found
 
-    def _anywhere(self, oracle: str, rows: list[int], marks: Mask, private: Mask | None) -> Mask:
-        cells = np.ix_(np.array(rows), self._tasks[oracle])
-        shared = marks[cells] if private is None else marks[cells] & ~private[cells]
-        return np.asarray(shared.any(axis=0))
+    def _anywhere(self, oracle: str, rows: list[int], marks: Mask) -> Mask:
+        return np.asarray(marks[np.ix_(np.array(rows), self._tasks[oracle])].any(axis=0))
 
     def _keys(self, design: Design) -> Iterator[tuple[str, Hashable]]:
         constants = frozenset(built_constants(design).items() - self._nominal.items())

@@ -23,10 +23,9 @@ from orchestrator.results.wording import job_numbers
 from orchestrator.store import lock, manual
 from orchestrator.store.places import attempt_directory
 from orchestrator.store.reading import read_history
-from orchestrator.store.redoing import ask_to_redo
 
 
-def ask(file: Path, out: Path | None, overrides: list[str], form: str) -> None:
+def ask(file: Path, out: Path | None, overrides: list[str], form: str, same: list[str]) -> None:
     campaign = load_campaign(file, overrides)
     directory = run_directory(campaign, out)
     manuals = [name for name, oracle in campaign.oracles.items() if oracle.is_told]
@@ -37,7 +36,7 @@ def ask(file: Path, out: Path | None, overrides: list[str], form: str) -> None:
     else:
         from orchestrator.planner import Planner
 
-        with Planner(campaign, out=directory, _say=_note) as planner:
+        with Planner(campaign, out=directory, same=same, _say=_note) as planner:
             planner._start(manuals)
     history = read_history(directory)
     print_pending(directory, history, form)
@@ -117,7 +116,7 @@ def typed_answer(
 def tell_sheet(directory: Path, file: Path, correct: bool) -> None:
     def answers(history: History) -> list[manual.Answer]:
         return [
-            manual.Answer(r.job, r.values, r.failure, r.notes, r.place)
+            manual.Answer(r.job, r.values, r.failure, r.notes, r.place, r.attempt)
             for r in read_sheet(file, history)
         ]
 
@@ -135,16 +134,10 @@ def tell_sheet(directory: Path, file: Path, correct: bool) -> None:
 
 
 def _follow_up(directory: Path, history: History, told: manual.Told) -> None:
-    built_on = [
-        job.id
-        for job in history.jobs
-        if told.corrected
-        and job.status.is_charged
-        and any(need.id in told.corrected for need in history.needed_by(job))
-    ]
-    if built_on:
-        ask_to_redo(directory, built_on, failed=False)
-        _note(f"To be run again, as built on the earlier value: {job_numbers(built_on)}.")
+    if told.overtaken:
+        _note(f"To be run again, as built on the earlier value: {job_numbers(told.overtaken)}.")
+    if late := [n for n in told.stored if history.jobs[n - 1].before_edit]:
+        _note(f"Begun with other inputs than today's, and so only teaching: {job_numbers(late)}.")
     jobs = [history.jobs[number - 1] for number in told.stored + told.corrected]
     rows = [job.design - 1 for job in jobs if job.status is Status.DONE]
     for flag in outlier_flags(

@@ -34,6 +34,14 @@ Redo = Annotated[
 ]
 
 
+Same = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--same", metavar="ORACLE@CHANGE", help="This change cannot affect the stored results."
+    ),
+]
+
+
 def _version(asked: bool) -> None:
     if asked:
         from importlib.metadata import version
@@ -67,11 +75,12 @@ def check(
         Path | None, typer.Option(metavar="DIR", help="Say what resuming this run would change.")
     ] = None,
     redo: Redo = None,
+    same: Same = None,
 ) -> None:
     """Validate a campaign and the files it uses."""
     from orchestrator.cli.setup import check_campaign
 
-    check_campaign(file, overrides or [], probe, against, redo or [])
+    check_campaign(file, overrides or [], probe, against, redo or [], same or [])
 
 
 @app.command()
@@ -88,11 +97,12 @@ def run(
         typer.Option("--digest", help="Refuse to run unless `orchestrator digest` gives this."),
     ] = None,
     redo: Redo = None,
+    same: Same = None,
 ) -> None:
     """Run a campaign. The same command again resumes it."""
     from orchestrator.cli.running import run_campaign
 
-    if run_campaign(file, out, address, overrides or [], digest, redo or []):
+    if run_campaign(file, out, address, overrides or [], digest, redo or [], same or []):
         # A decision may still be running on its thread, and Python would wait or crash.
         sys.stdout.flush()
         os._exit(130)
@@ -148,11 +158,12 @@ def ask(
     overrides: Overrides = None,
     as_json: AsJson = False,
     as_csv: AsSheet = False,
+    same: Same = None,
 ) -> None:
     """Open the next manual jobs with no driver, and list all that are open."""
     from orchestrator.cli import lab
 
-    lab.ask(file, out, overrides or [], _form(as_json, as_csv))
+    lab.ask(file, out, overrides or [], _form(as_json, as_csv), same or [])
 
 
 @app.command()

@@ -14,8 +14,9 @@ from orchestrator.report import terminal
 from orchestrator.report.live import following
 from orchestrator.report.status import summarise
 from orchestrator.report.tables import front_table
-from orchestrator.results.progress import Progress
+from orchestrator.results.progress import Progress, without_a_model
 from orchestrator.results.wording import job_numbers
+from orchestrator.revision.orders import Orders
 from orchestrator.store.reading import read_history
 from orchestrator.store.redoing import ask_to_redo
 from orchestrator.store.tries import ask_to_try
@@ -28,6 +29,7 @@ def run_campaign(
     overrides: list[str],
     digest: str | None,
     redo: list[str],
+    same: list[str],
 ) -> bool:
     """Returns whether a signal ended the run."""
     campaign = load_runnable(file, overrides)
@@ -37,8 +39,11 @@ def run_campaign(
             "Copy the campaign's folder again, with `ray rsync-up`"
         )
     directory = run_directory(campaign, out)
-    interrupted = run_watched(campaign, directory, address, redo, partial(following, directory))
+    orders, watch = Orders(redo, same), partial(following, directory)
+    interrupted = run_watched(campaign, directory, address, orders, watch)
     history = read_history(directory)
+    has_report = history.current_analysis and (directory / "report.html").exists()
+    history = history if has_report else without_a_model(history)  # It was stopped at once.
     status = summarise(history)
     print(terminal.headline(status), *terminal.notes(status), sep="\n", file=sys.stderr, flush=True)
     if front := Progress(history).front():
@@ -46,7 +51,7 @@ def run_campaign(
     else:
         explain_empty_front(history)
     print_baseline(history)
-    if history.current_analysis and (directory / "report.html").exists():
+    if has_report:
         print(f"report: {directory / 'report.html'}")
     return interrupted
 

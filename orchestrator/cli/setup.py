@@ -24,6 +24,7 @@ from orchestrator.inputs.earlier import EarlierData, read_earlier
 from orchestrator.inputs.loading import load_runnable
 from orchestrator.inputs.slips import hazards, likely_slips
 from orchestrator.report.terminal import number, printable
+from orchestrator.revision.orders import Orders
 from orchestrator.revision.plan import earlier_data_for, revise
 from orchestrator.runtime.probe import central_design, probe
 
@@ -46,10 +47,15 @@ def write_starter(directory: Path) -> None:
 
 
 def check_campaign(
-    file: Path, overrides: list[str], with_probe: bool, against: Path | None, redo: list[str]
+    file: Path,
+    overrides: list[str],
+    with_probe: bool,
+    against: Path | None,
+    redo: list[str],
+    same: list[str],
 ) -> None:
-    if redo and not against:
-        raise InputError("--redo goes with --against DIR")
+    if (redo or same) and not against:
+        raise InputError("--redo and --same go with --against DIR")
     campaign = load_runnable(file, overrides)
     earlier = earlier_data_for(against, campaign) if against else read_earlier(campaign)
     sections = ("variables", "objectives", "constraints", "oracles")
@@ -58,13 +64,13 @@ def check_campaign(
     _say(*(f"warning: {hazard}" for hazard in hazards(campaign)))
     _say(*(f"note: {note}" for note in likely_slips(campaign)))
     if against:
-        _compare(campaign, against, redo, earlier)
+        _compare(campaign, against, Orders(redo, same), earlier)
     if with_probe:
         _probe(campaign)
 
 
-def _compare(campaign: Campaign, run: Path, redo: list[str], earlier: EarlierData) -> None:
-    revision = revise(run.expanduser().resolve(), campaign, redo)
+def _compare(campaign: Campaign, run: Path, orders: Orders, earlier: EarlierData) -> None:
+    revision = revise(run.expanduser().resolve(), campaign, orders)
     settings = other_differences(revision.before.campaign, campaign)
     _say(f"against {run}, which is left as it is:", *(f"changed: {line}" for line in settings))
     _say(*revision.lines or [f"kept: all {revision.before.results} results, which mean the same"])
@@ -123,8 +129,6 @@ def _probe(campaign: Campaign) -> None:
             _say(f"{found.task}: {_pairs(outcome.values) or 'done'}")
             for output, origin in found.origins.items():
                 _say(*_explained(output, outcome.values[output], origin))
-            for field in outcome.origins.keys() - outcome.values.keys():
-                _say(f"  warning: {field}: {outcome.origins[field]['warning']}")
             if outcome.message:
                 _say(f"  warning: {outcome.message}")
         else:

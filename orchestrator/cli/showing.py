@@ -11,13 +11,13 @@ from orchestrator.report import terminal
 from orchestrator.report.status import summarise
 from orchestrator.report.tables import front_table, write_csv
 from orchestrator.result import Result
-from orchestrator.results.progress import Progress
+from orchestrator.results.progress import Progress, with_findings
 from orchestrator.store.mounts import lock_warning
 from orchestrator.store.reading import read_history
 
 
 def print_status(directory: Path, as_json: bool) -> None:
-    history = read_history(directory)
+    history = with_findings(read_history(directory))
     summary = summarise(history)
     if warning := lock_warning(directory):
         print(f"warning: {warning}", file=sys.stderr)
@@ -46,7 +46,7 @@ def print_front(directory: Path, form: str, predicted: bool) -> None:
     else:
         explain_empty_front(result._for_the_front())
     if form == "text" and not predicted:
-        print_baseline(history)
+        print_baseline(result._for_the_front())
     flags = [flag for entry in entries for flag in entry.get("flags", ())]
     for line in terminal.warnings(flags, []):
         print(line, file=sys.stderr if form == "csv" else sys.stdout)

@@ -9,7 +9,6 @@ from orchestrator.campaign.records import State
 from orchestrator.errors import InputError
 from orchestrator.report.terminal import number, printable, share
 from orchestrator.result import load_result
-from orchestrator.store.lock import require_reach
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
 
@@ -21,9 +20,8 @@ def print_yield(
     found = estimate.findings()
     lines = described(found)
     if runs:
-        require_reach(directory)
         parts, history = estimate.parts_to_run(runs), read_history(directory)
-        with closing(Store(directory)) as store:
+        with closing(Store.for_command(directory)) as store:
             for part in parts:
                 store.append_to_fact("tries", part)
             store.commit()

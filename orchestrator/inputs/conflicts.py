@@ -40,14 +40,13 @@ def conflicts(campaign: Campaign, earlier: EarlierData, history: History) -> lis
 
 
 def _unshared(history: History) -> list[str]:
-    found = history.measurements.contradictions() if history.campaign.dependence.withheld else ()
-    by_oracle = {
-        task.oracle: f"warning: {output} differs between designs {first + 1} and {second + 1}, "
-        f"which agree on all that {task.oracle} uses, so such results are not shared. Add the "
-        "variable that matters to its uses, or declare noise"
-        for task, output, first, second in found
-    }
-    return list(by_oracle.values())
+    found = history.measurements.disproved if history.campaign.dependence.withheld else {}
+    return [
+        f"warning: {output} differs between designs {first + 1} and {second + 1}, which agree on "
+        f"all that {oracle} uses, so none of its results is shared. Add the variable that matters "
+        "to its uses, or declare noise"
+        for oracle, (output, first, second) in found.items()
+    ]
 
 
 def _replaced(campaign: Campaign, earlier: EarlierData, history: History) -> list[str]:

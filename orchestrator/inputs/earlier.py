@@ -1,30 +1,26 @@
 """Earlier results from `initial.data`."""
 
+import json
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from statistics import fmean
 from typing import Any
 
 import numpy as np
 
-from oracles.curves import Curve, Values
-from oracles.numerals import last_digit
-from oracles.templates import as_text
+from oracles.curves import Curve, Values, curve_of
 from orchestrator.campaign.axes import axis_for
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.reducing import Reducer
-from orchestrator.campaign.schema.cases import CASE, parameters_of
+from orchestrator.campaign.schema.cases import parameters_of
 from orchestrator.campaign.schema.quantities import Choice, Variable
 from orchestrator.campaign.space import Design
 from orchestrator.campaign.tasks import Task
-from orchestrator.errors import InputError, suggestion
+from orchestrator.errors import InputError
 from orchestrator.inputs.cells import (
-    cell_digits,
     cell_number,
     cell_text,
     decimal_mark,
@@ -33,12 +29,14 @@ from orchestrator.inputs.cells import (
     uncommented,
 )
 from orchestrator.inputs.curve_tables import told_curve
+from orchestrator.inputs.earlier_rows import ROUNDOFF, OtherInputs, Row, RowTasks, choice_in
 from orchestrator.inputs.optuna_headings import from_optuna
-from orchestrator.inputs.tables import HEADER_SEARCH_ROWS, Grid, read_grids
+from orchestrator.inputs.repeats import Repeat, merged
+from orchestrator.inputs.tables import HEADER_SEARCH_ROWS, Grid, body_of, read_grids
 
 Results = dict[Task, Values]
-STANDS_IN_FOR = "stands_in_for"  # in an export, marks the rows that are no real measurements
-ROUNDOFF = 1e-7  # relative, as of a number that has been through single precision
+POINTS_OF = "points_of_"  # In an export, such a column holds a whole curve as JSON.
+_BEFORE_EDIT = ["before_edit", "job_before_edit"]
 _STATE_COLUMNS = ["state", "status", "trial_status", "trial_state", "job_status"]
 _UNFINISHED = re.compile(
     r"(\w+\.)?(pruned|fail(ed|ure)?|running|waiting|pending|queued|staged|candidate|abandoned|stale"
@@ -65,7 +63,9 @@ def read_earlier(campaign: Campaign) -> EarlierData:
     )
     grid, header, columns = _find_table(campaign, path)
     rows = []
-    for line, cells in grid.rows:
+    unused = {i: cell_text(h) for i, h in enumerate(header) if i not in columns.values()}
+    unused = {i: name for i, name in unused.items() if name}
+    for line, cells in body_of(path, grid):
         if grid.separator and any(cell_text(cell) for cell in cells[len(header) :]):
             raise InputError(
                 f"{path}:{line}: {len(cells)} cells under {len(header)} headings; "
@@ -75,26 +75,27 @@ def read_earlier(campaign: Campaign) -> EarlierData:
             raise InputError(
                 f"{path}:{line}: spaces do not show which cell is blank; write NA in it"
             )
-        rows.append(
-            (line, {name: cells[i] if i < len(cells) else None for name, i in columns.items()})
-        )
+        padded = [*cells, *[None] * (len(header) - len(cells))]
+        others = {name: padded[i] for i, name in unused.items() if name not in campaign.formulas}
+        rows.append((line, {name: padded[i] for name, i in columns.items()}, others))
     numbers = {name for name, v in campaign.variables.items() if not v.choices}
     numbers |= campaign.owners.keys() - campaign.curves.keys()
-    numeric = ((line, row[name]) for line, row in rows for name in row.keys() & numbers)
+    numeric = ((line, row[name]) for line, row, _ in rows for name in row.keys() & numbers)
     try:
         usual = None if grid.separator == ";" else "."
         decimal = campaign.initial.decimal or decimal_mark(numeric, usual)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
-    data = _collect(campaign, rows, decimal)
-    unused = [
-        cell_text(h) for i, h in enumerate(header) if i not in columns.values() and cell_text(h)
-    ]
+    try:
+        data, has_other_inputs = _collect(campaign, rows, decimal)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
     if unused:
-        data.notes.append(f"left out columns that the campaign does not name: {', '.join(unused)}")
+        names = ", ".join(unused.values())
+        data.notes.append(f"left out columns that the campaign does not name: {names}")
     if absent := [n for n in campaign.owners if n in campaign.needed_outputs and n not in columns]:
         data.notes.append(f"no column for {', '.join(absent)}")
-    if not data.rows:
+    if not (data.rows or has_other_inputs):
         raise InputError("\n  ".join([f"{path}: holds no usable value", *data.notes[1:]]))
     designs = campaign.space.columns_of([design for design, _ in data.rows])
     if broken := int(campaign.space.groups.broken(designs).any(axis=1).sum()):
@@ -106,7 +107,9 @@ def read_earlier(campaign: Campaign) -> EarlierData:
 
 def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], dict[str, int]]:
     """The reading of the file, and the row in it, that names every variable and some output."""
-    names = list(dict.fromkeys([*campaign.variables, *campaign.owners, *_labels(campaign)]))
+    names = [*campaign.variables, *campaign.owners, *RowTasks.columns(campaign), *_BEFORE_EDIT]
+    names += [*_state_columns(campaign), *(POINTS_OF + name for name in campaign.curves)]
+    names = list(dict.fromkeys(names))
     found: list[tuple[Grid, Sequence[Any], dict[str, int]]] = []
     nearest: tuple[dict[str, list[int]], Sequence[Any]] = ({}, [])
     frame, needed = campaign._frame, {n for n, v in campaign.variables.items() if not v.when}
@@ -134,80 +137,11 @@ def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], di
     return found[0]
 
 
-def _labels(campaign: Campaign) -> list[str]:
-    """The columns that say which task a row is of."""
-    labels = [STANDS_IN_FOR, *_state_columns(campaign)]
-    for constants in (campaign.constants, *(o.constants for o in campaign.oracles.values())):
-        labels += [
-            name for name, value in constants.items() if isinstance(value, int | float | str)
-        ]
-    if any(oracle.stands_in_for for oracle in campaign.oracles.values()):
-        labels += ["oracle", "job_oracle"]
-    for cases in campaign.cases.values():
-        labels += [CASE, f"job_{CASE}", *parameters_of(cases)]
-    return labels
-
-
 def _state_columns(campaign: Campaign) -> list[str]:
     """Those in which another optimiser says whether a run came to its end."""
     reserved = {*campaign.variables, *campaign.owners, *campaign.constants}
     reserved |= {name for cases in campaign.cases.values() for name in parameters_of(cases)}
     return [name for name in _STATE_COLUMNS if name not in reserved]
-
-
-def _source_of(campaign: Campaign, output: str, row: dict[str, Any], decimal: str) -> str:
-    """The oracle or stand-in that the row names, or whose constants it has."""
-    owner, label = campaign.owners[output], row.get("job_oracle", row.get("oracle"))
-    label = label and folded(label)
-    stand_ins = [name for name, o in campaign.oracles.items() if o.stands_in_for == owner]
-    sources = stand_ins if not is_blank(row.get(STANDS_IN_FOR)) else [owner, *stand_ins]
-    if label and stand_ins:
-        sources = [name for name in sources if folded(name) == label]
-    if not sources:
-        raise ValueError("it is from an oracle or stand-in that this campaign does not have")
-    faults = [
-        _contradiction(campaign.constants | campaign.oracles[n].constants, row, decimal)
-        for n in sources
-    ]
-    if all(faults):
-        raise ValueError(faults[0])
-    return sources[faults.index("")]
-
-
-def _contradiction(fixed: dict[str, Any], row: dict[str, Any], decimal: str) -> str:
-    """A table may show fewer digits than the campaign has, but those that it shows must agree."""
-    for name, value in fixed.items():
-        if is_blank(cell := row.get(name)) or folded(cell) == folded(as_text(value)):
-            continue
-        with suppress(ValueError, TypeError):
-            rounding = min(last_digit(cell_digits(cell, decimal)) / 2, 1e-3 * abs(value))
-            if abs(cell_number(cell, decimal) - value) <= rounding + ROUNDOFF * abs(value):
-                continue
-        return f"its {name} is {cell_text(cell)}, where the campaign has {as_text(value)}"
-    return ""
-
-
-def _task_of(campaign: Campaign, output: str, row: dict[str, Any], decimal: str) -> Task:
-    """Raises ValueError if the row does not show it for certain."""
-    oracle = _source_of(campaign, output, row, decimal)
-    label = row.get(f"job_{CASE}", row.get(CASE))
-    if not (name := campaign.cases_of(oracle)):
-        return Task(oracle)
-    cases = campaign.cases[name]
-    if cell_text(label):
-        case = str(choice_in(list(cases), label, decimal))
-        if fault := _contradiction(cases[case], row, decimal):
-            raise ValueError(fault)
-        return Task(oracle, case)
-    given = {
-        key: choice_in(list(dict.fromkeys(values)), row[key], decimal)
-        for key, values in parameters_of(cases).items()
-        if key in row
-    }
-    matches = [case for case, stated in cases.items() if given.items() <= stated.items()]
-    if len(matches) != 1:
-        raise ValueError(f"which of the {name} it is from is not clear; add a column `{CASE}`")
-    return Task(oracle, matches[0])
 
 
 def _columns_named(name: str, header: Sequence[Any], names: list[str]) -> list[int]:
@@ -221,58 +155,65 @@ def _columns_named(name: str, header: Sequence[Any], names: list[str]) -> list[i
 
 
 def _collect(
-    campaign: Campaign, rows: list[tuple[int, dict[str, Any]]], decimal: str
-) -> EarlierData:
-    """Rows of one design are merged, since an export has a row for each job."""
-    merged: dict[tuple[Choice, ...], dict[tuple[Task, str], list[Any]]] = defaultdict(
-        lambda: defaultdict(list)
+    campaign: Campaign, rows: list[tuple[int, Row, Row]], decimal: str
+) -> tuple[EarlierData, bool]:
+    """Merge the rows of each design, since an export has a row for each job.
+
+    Also return whether some values were left out only because they are for other inputs.
+    """
+    found: dict[tuple[Choice, ...], dict[tuple[Task, str], list[Repeat]]] = {}
+    tasks, states = (
+        RowTasks(campaign, [row for _, row, _ in rows], decimal),
+        _state_columns(campaign),
     )
-    left_out, states = [], _state_columns(campaign)
-    lines: dict[tuple[Choice, ...], dict[tuple[Task, str], int]] = {}
-    for line, row in rows:
-        if state := next((n for n in states if n in row and _is_unfinished(row[n])), None):
-            if not all(is_blank(row.get(name)) for name in campaign.owners):
-                left_out.append(f"left out line {line}: its {state} is {cell_text(row[state])}")
+    left_out, has_other_inputs = [], False
+    for line, row, others in rows:
+        if not (outputs := [name for name in campaign.owners if not is_blank(row.get(name))]):
             continue
         try:
+            _refuse_unless_finished(row, states)
             design = _design_in(campaign, row, decimal)
         except ValueError as error:
             left_out.append(f"left out line {line}: {error}")
+            has_other_inputs |= isinstance(error, OtherInputs)
             continue
-        for name in campaign.owners:
+        for name in outputs:
             try:
-                if not is_blank(row.get(name)):
-                    key = _task_of(campaign, name, row, decimal), name
-                    value = (
-                        _curve_at(
-                            campaign,
-                            design,
-                            *key,
-                            row[name],
-                        )
-                        if name in campaign.curves
-                        else cell_number(row[name], decimal)
-                    )
-                    merged[tuple(design.values())][key].append(value)
-                    lines.setdefault(tuple(design.values()), {})[key] = line
-            except (ValueError, InputError) as error:
+                task = tasks.task_of(name, row, design)
+                is_curve = name in campaign.curves
+                value = (
+                    _curve_at(campaign, design, task, name, row)
+                    if is_curve
+                    else cell_number(row[name], decimal)
+                )
+            except ValueError as error:
                 left_out.append(f"left out {name} on line {line}: {error}")
-    counts = [len(values) for outputs in merged.values() for values in outputs.values()]
-    notes = [f"took {sum(counts)} values at {len(merged)} designs from {campaign.initial.data}"]
+                has_other_inputs |= isinstance(error, OtherInputs)
+            else:
+                at_design = found.setdefault(tuple(design.values()), {})
+                at_design.setdefault((task, name), []).append(Repeat(line, value, others))
+    counts = [len(repeats) for outputs_ in found.values() for repeats in outputs_.values()]
+    notes = [f"took {sum(counts)} values at {len(found)} designs from {campaign.initial.data}"]
     if repeated := sum(count > 1 for count in counts):
         notes.append(f"averaged the repeats of {repeated} values")
     notes += left_out[:20]
     if len(left_out) > 20:
         notes.append(f"left out {len(left_out) - 20} more")
     data = EarlierData([], notes)
-    for x, outputs in merged.items():
+    for x, at_design in found.items():
         results: Results = defaultdict(dict)
-        for (task, name), values in outputs.items():
-            results[task][name] = values[-1] if name in campaign.curves else fmean(values)
-        if results:
-            data.rows.append((dict(zip(campaign.variables, x, strict=True)), dict(results)))
-            data.lines.append(lines[x])
-    return data
+        for (task, name), repeats in at_design.items():
+            results[task][name] = merged(campaign, name, repeats)
+        data.rows.append((dict(zip(campaign.variables, x, strict=True)), dict(results)))
+        data.lines.append({key: repeats[-1].line for key, repeats in at_design.items()})
+    return data, has_other_inputs
+
+
+def _refuse_unless_finished(row: Row, states: list[str]) -> None:
+    for name in (name for name in states if _UNFINISHED.fullmatch(folded(row.get(name)))):
+        raise ValueError(f"its {name} is {cell_text(row[name])}")
+    if any(folded(row.get(name)) in ("true", "1") for name in _BEFORE_EDIT):
+        raise OtherInputs("it is from before an edit, and did not count in its own run")
 
 
 def _design_in(campaign: Campaign, row: dict[str, Any], decimal: str) -> Design:
@@ -288,17 +229,19 @@ def _design_in(campaign: Campaign, row: dict[str, Any], decimal: str) -> Design:
     return campaign.space.canonical(design)
 
 
-def _curve_at(campaign: Campaign, design: Design, task: Task, name: str, cell: Any) -> Curve:
-    """The cell names a file beside the table."""
-    path = (campaign.folder / (campaign.initial.data or "")).parent / cell_text(cell)
-    curve = told_curve(campaign, task, name, path)
+def _curve_at(campaign: Campaign, design: Design, task: Task, name: str, row: Row) -> Curve:
+    """An export has the curve's points. In any other table, the cell names a file beside it."""
+    if not is_blank(points := row.get(POINTS_OF + name)):
+        try:
+            curve = curve_of(json.loads(str(points)))
+        except (json.JSONDecodeError, TypeError):
+            raise ValueError(f"{POINTS_OF}{name} is cut short, as a spreadsheet does") from None
+    else:
+        path = (campaign.folder / (campaign.initial.data or "")).parent / cell_text(row[name])
+        curve = told_curve(campaign, task, name, path)
     if fault := Reducer(campaign, design, {task: {name: curve}}).shortfall(task):
         raise ValueError(fault)
     return curve
-
-
-def _is_unfinished(state: Any) -> bool:
-    return bool(_UNFINISHED.fullmatch(folded(state)))
 
 
 def _variable_value(variable: Variable, cell: Any, decimal: str) -> Choice:
@@ -322,15 +265,3 @@ def _variable_value(variable: Variable, cell: Any, decimal: str) -> Choice:
     if abs(level - value) > max(slack, 1e-9 * (high - low)):
         raise ValueError(f"{value!r} is not one of its values; the nearest is {level!r}")
     return level
-
-
-def choice_in(choices: list[Choice], cell: Any, decimal: str) -> Choice:
-    for same in (cell_text, folded):
-        matches = [choice for choice in choices if same(as_text(choice)) == same(cell)]
-        if len(matches) == 1:
-            return matches[0]
-    try:
-        return choices[choices.index(cell_number(cell, decimal))]
-    except ValueError:
-        remedy = suggestion(cell_text(cell), map(as_text, choices))
-        raise ValueError(f"{cell_text(cell)!r} is not a choice; {remedy}") from None

@@ -14,7 +14,7 @@ from orchestrator.inputs.functions import pickled
 from orchestrator.inputs.placeholders import placeholder_problems
 from orchestrator.inputs.template_files import place_of, read_template, template_files, templates_of
 
-_SCRIPTS = (".py", ".sh", ".bash", ".pl", ".rb", ".js", ".jl", ".m", ".R", ".tcl", ".awk")
+SCRIPTS = (".py", ".sh", ".bash", ".pl", ".rb", ".js", ".jl", ".m", ".R", ".tcl", ".awk")
 _NOT_SOURCE = ("pyvenv.cfg", "conda-meta", "campaign.db")
 
 
@@ -79,7 +79,7 @@ def travelling_files(campaign: Campaign, name: str) -> list[Path]:
     oracle, folder = campaign.oracles[name], campaign.folder
     sources = [*oracle.files, *named_scripts(folder, oracle)]
     sources += [link for link in oracle.links if not os.path.isabs(link)]
-    found = {path for source in sources for path in _walk(Path(os.path.normpath(folder / source)))}
+    found = {path for source in sources for path in walk(Path(os.path.normpath(folder / source)))}
     for target in oracle.python_targets:
         source = target.rpartition(":")[0]
         roots = {folder}
@@ -119,7 +119,7 @@ def named_scripts(folder: Path, oracle: Oracle) -> list[str]:
         if not os.path.isabs(word)
         and os.path.isfile(folder / word)
         and (
-            word.endswith(_SCRIPTS)
+            word.endswith(SCRIPTS)
             or (index == 0 and ("/" in word or os.access(folder / word, os.X_OK)))
         )
         and not any(PurePosixPath(place_of(word)).is_relative_to(place) for place in listed)
@@ -155,7 +155,7 @@ def _python_fault(folder: Path, target: str) -> str | None:
     return None
 
 
-def _walk(path: Path) -> Iterator[Path]:
+def walk(path: Path) -> Iterator[Path]:
     yield path
     for parent, folders, files in os.walk(path, followlinks=True):
         yield from (Path(parent, name) for name in [*folders, *files] if name != "__pycache__")

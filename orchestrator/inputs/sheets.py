@@ -25,10 +25,11 @@ from orchestrator.inputs.cells import (
     places_of,
 )
 from orchestrator.inputs.curve_tables import told_curve
-from orchestrator.inputs.tables import HEADER_SEARCH_ROWS, Grid, read_grids
+from orchestrator.inputs.tables import HEADER_SEARCH_ROWS, Grid, body_of, read_grids
 
 _FAILED = re.compile(r"(?i)fail(ed|ure)?\b.*", re.DOTALL)
-_LABELS = ("job", "design", "oracle", CASE)
+ATTEMPT = "attempt"  # A sheet has this column only if it lists a retry.
+_LABELS = ("job", ATTEMPT, "design", "oracle", CASE)
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Row:
     failure: str | None
     notes: dict[str, Any]  # the cells of columns that the campaign does not name
     place: str
+    attempt: int | None
 
 
 def label_columns(campaign: Campaign) -> dict[str, str]:
@@ -54,7 +56,7 @@ def read_sheet(path: Path, history: History) -> list[Row]:
     """The rows that hold an answer. Raises InputError with the line of each fault."""
     campaign = history.campaign
     grid, heading, places = _find_table(campaign, path)
-    table = list(grid.rows)
+    table = body_of(path, grid)
     numeric = [
         n
         for n in places
@@ -94,6 +96,7 @@ def read_sheet(path: Path, history: History) -> list[Row]:
                     *_answer(campaign, job, named, decimal, path.parent),
                     notes,
                     f"{path}:{line}",
+                    _attempt_in(campaign, named, decimal),
                 )
                 first = rows.setdefault(job.id, found)
                 if (first.values, first.failure) != (found.values, found.failure):
@@ -138,6 +141,11 @@ def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], di
 
 def _has_answer(campaign: Campaign, row: dict[str, Any]) -> bool:
     return not all(is_blank(row.get(name)) for name in campaign.owners)
+
+
+def _attempt_in(campaign: Campaign, row: dict[str, Any], decimal: str) -> int | None:
+    cell = row.get(label_columns(campaign)[ATTEMPT])
+    return None if is_blank(cell) else int(cell_number(cell, decimal))
 
 
 def _job_of(history: History, row: dict[str, Any], decimal: str) -> JobRecord:

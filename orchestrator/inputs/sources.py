@@ -1,98 +1,170 @@
-"""What an oracle is made of, as far as can be seen from here: its parts, and the names in them."""
+"""What an oracle is made of, as far as can be seen from here: its settings, files and words."""
 
 import ast
 import hashlib
+import json
 import os
 import re
-from collections.abc import Collection, Iterator
+import sys
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 
 from oracles import templates
 from oracles.spec import PARAMETERS
 from oracles.text import tail
+from orchestrator.campaign.basis import fingerprint
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.schema.cases import CASE
 from orchestrator.inputs.functions import contents
-from orchestrator.inputs.oracle_files import named_scripts, travelling_files
+from orchestrator.inputs.oracle_files import SCRIPTS, named_scripts, travelling_files
 from orchestrator.inputs.placeholders import templated
 from orchestrator.inputs.template_files import templates_of
 
+ENV, FUNCTION = "its env", "its function"
 MAX_SEARCHED_BYTES = 4 << 20
-MAX_HASHED_BYTES = 64 << 20  # of a file's start; its size counts too
+MAX_HASHED_BYTES = 1 << 20  # A larger file that is only watched is known by its size and time.
+MAX_WATCHED_ENTRIES = 20_000  # No more entries of a linked folder are looked at.
+
+_ABSOLUTE = re.compile(r"""(?<![\w.:/})~$])/[^\s"'`;|&<>(),:=]+|(?<=["'])/[^"'\n]+(?=["'])""")
+_WRITTEN_TO = re.compile(r""">\s*["']?/\S+""")
+_SYSTEM = ("/bin", "/dev", "/etc", "/lib", "/proc", "/sbin", "/sys", "/usr/bin", "/usr/lib")
 
 
 @dataclass(frozen=True)
 class Sources:
-    parts: dict[str, str]  # a fingerprint of each setting and file
-    names: list[str]  # the inputs that they mention
-
-    @property
-    def edition(self) -> str:
-        """One fingerprint of all that could change a result. `fail_on` only judges it."""
-        parts = sorted(item for item in self.parts.items() if item[0] != "its fail_on")
-        return _fingerprint(repr(parts).encode())
+    settings: dict[str, str]  # This has a fingerprint of each setting that a stored campaign has.
+    parts: dict[str, str]  # This has the settings, `env`, the function, and each file's content.
+    files: list[str]  # These parts are files, by their paths from the campaign's folder.
+    called: list[str]  # The oracle uses these of its files where they are, by absolute paths.
+    watched: dict[str, str]  # This has a signature of each input that no frozen copy can replace.
+    mentioned: list[str]  # The oracle names these other files, and may read them or write them.
+    words: set[str]
 
 
 def settings_of(campaign: Campaign, name: str) -> dict[str, str]:
-    """The parts that a stored campaign has too."""
     oracle = campaign.oracles[name]
-    settings = {"command": [oracle.commands, oracle.protocol, oracle.responses, oracle.python]}
-    settings |= {"needs": [oracle.needs], "fail_on": [repr(oracle.fail_on)]}
-    settings |= {"stdin": [oracle.stdin]} if oracle.stdin else {}
-    if oracle.python != "oracles.problems:ProblemOracle":
-        settings["options"] = [repr(oracle.options)]
-    return {f"its {key}": _fingerprint(repr(value).encode()) for key, value in settings.items()}
+    is_test_problem = oracle.python == "oracles.problems:ProblemOracle"
+    settings = {
+        "command": [oracle.commands, oracle.protocol, oracle.responses, oracle.python],
+        "stdin": oracle.stdin,
+        "needs": sorted(set(oracle.needs)),
+        "options": {} if is_test_problem else oracle.options,
+        "templates": sorted(oracle.templates),
+        "links": sorted(oracle.links),
+    }
+    return {f"its {key}": fingerprint(value) for key, value in settings.items()}
 
 
-def sources_of(
-    campaign: Campaign, name: str, known: list[str], foreign: Collection[str] = ()
-) -> Sources:
-    """`known` are the names to look for, though not in `foreign` functions that nothing calls."""
-    oracle, files = campaign.oracles[name], _files(campaign, name)
-    parts = settings_of(campaign, name) | {"its env": _fingerprint(repr(oracle.env).encode())}
-    texts = {}
-    for path in files:
-        with suppress(OSError), path.open("rb") as file:
-            content, label = file.read(MAX_HASHED_BYTES), os.path.relpath(path, campaign.folder)
-            parts[label] = _fingerprint(b"%d " % path.stat().st_size + content)
-            texts[path] = templates.decode(content)[0] if len(content) < MAX_SEARCHED_BYTES else ""
-    filled = [text for _, _, text in templated(campaign, oracle)]
-    found = {field.name for text in filled for _, field in templates.fields(text, known)}
-    everything = [*texts.values(), *filled]
-    # Only these can get at an input that no placeholder names.
-    if oracle.python or oracle.protocol or any(PARAMETERS in text for text in everything):
-        for path, text in [*texts.items(), *((Path(), text) for text in filled)]:
-            found |= _words(path, text, foreign)
+def sources_of(campaign: Campaign, name: str) -> Sources:
+    """A file that cannot be read is left out, since a Planner need not have the oracle's files."""
+    oracle, folder, settings = campaign.oracles[name], campaign.folder, settings_of(campaign, name)
+    parts = settings | {ENV: fingerprint([oracle.env, oracle.runtime_env])}
+    linked = [Path(os.path.normpath(folder / link)) for link in oracle.links]
+    paths = [p for p in declared_files(campaign, name) if not any(map(p.is_relative_to, linked))]
+    words: set[str] = set()
     if name in campaign._functions:
-        parts["its function"], words = contents(campaign._functions[name])
-        found |= words
-    if any("ORCHESTRATOR_CASE" in text for text in [*everything, *found]):
-        found.add("case")
-    return Sources(parts, [input_ for input_ in dict.fromkeys(known) if input_ in found])
+        fingerprints, words = contents(campaign._functions[name])
+        parts[FUNCTION] = " ".join(fingerprints)
+    stated = [*words, json.dumps(oracle.options, ensure_ascii=False), *oracle.env.values()]
+    stated += [word for step in oracle.commands for word in step]
+    decks = [text for _, file, text in templated(campaign, oracle) if file]
+    mentioned = _named_files([*stated, *decks])
+    called = _called(list(filter(_is_script, mentioned)), list(filter(_is_script, paths)))
+    texts, files = list(stated), []
+    for path in dict.fromkeys([*paths, *called]):
+        with suppress(OSError):
+            parts[label := label_of(folder, path)] = content_of(path)
+            files.append(label)
+            texts.append(_text_of(path))
+    texts += [_text_of(path) for path in linked if path.is_file()]
+    known = [*campaign.placeholders(name), CASE]
+    found = {field.name for text in texts for _, field in templates.fields(text, known)}
+    for text in texts:
+        found |= _words(text) - {CASE} | ({CASE} if "ORCHESTRATOR_CASE" in text else set())
+    # Only a path in a command or its `env` can be turned to a frozen copy.
+    scripts = [*decks, *map(_text_of, filter(_is_script, [*paths, *called]))]
+    fixed = set(called) & set(_named_files(scripts)) if oracle.commands else called
+    watched = {label_of(folder, p): signature_of(p) for p in [*linked, *fixed] if p.exists()}
+    others = (path for path in mentioned if path.suffix not in (".log", ".err"))
+    labels = [label for path in others if (label := label_of(folder, path)) not in parts | watched]
+    in_place = [label for path in called if (label := label_of(folder, path)) in files]
+    return Sources(settings, parts, files, in_place, watched, labels, found & set(known))
+
+
+def _called(named: list[Path], staged: list[Path]) -> list[Path]:
+    """Return the scripts that are named by absolute paths, with those that they call or import."""
+    found = list(named)
+    for script in chain(staged, found):  # The second list grows as it is read.
+        more = list(filter(_is_script, _named_files([_text_of(script)])))
+        with suppress(OSError):
+            more += _imported([script], _beside(script)) if script in found else []
+        found += [path for path in more if path not in found]
+    return found
+
+
+def label_of(folder: Path, path: Path) -> str:
+    """Return a file's path from the campaign's folder, or its absolute path if it lies far off."""
+    label = os.path.relpath(path, folder)
+    return str(path) if label.startswith("../../") else label
+
+
+def content_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:12]
+
+
+def signature_of(path: Path) -> str:
+    """Return what tells whether a watched file or folder has changed, without reading much."""
+    with suppress(OSError):
+        status = path.stat()
+        if not path.is_dir():
+            is_small = status.st_size <= MAX_HASHED_BYTES and path.is_file()
+            return content_of(path) if is_small else f"{status.st_size} {status.st_mtime_ns}"
+        walked = (
+            os.path.join(parent, file)
+            for parent, _, files in os.walk(path)
+            for file in files
+            if not file.endswith(".pyc")
+        )
+        found = {p: os.lstat(p) for p in islice(walked, MAX_WATCHED_ENTRIES)}
+        return fingerprint(
+            {os.path.relpath(p, path): [own.st_size, own.st_mtime_ns] for p, own in found.items()}
+        )
+    return "missing"
 
 
 def names_in_own_code(campaign: Campaign, name: str, known: list[str]) -> list[str]:
-    """Other oracles' functions in the same file do not count."""
+    """Return the inputs that the oracle's code asks for. Other oracles' functions do not count."""
+    oracle = campaign.oracles[name]
     targets = {
-        other: {target.rpartition(":")[2] for target in oracle.python_targets}
-        for other, oracle in campaign.oracles.items()
+        other: {target.rpartition(":")[2] for target in settings.python_targets}
+        for other, settings in campaign.oracles.items()
     }
-    return sources_of(campaign, name, known, set().union(*targets.values()) - targets[name]).names
+    foreign = set().union(*targets.values()) - targets[name]
+    texts = [(path, _text_of(path)) for path in declared_files(campaign, name)]
+    texts += [(Path(), text) for _, _, text in templated(campaign, oracle)]
+    found = contents(campaign._functions[name])[1] if name in campaign._functions else set()
+    if oracle.python or oracle.protocol or any(PARAMETERS in text for _, text in texts):
+        for path, text in texts:
+            found |= _python_words(text, foreign) if path.suffix == ".py" else _words(text)
+    return [input_ for input_ in known if input_ in found]
 
 
 def placeholders_in(campaign: Campaign, name: str) -> set[str] | None:
-    """The names in all of a command's placeholders; None if it can get at other inputs too."""
+    """Return the names in a command's placeholders, or None if it can get at other inputs too."""
     oracle, known = campaign.oracles[name], campaign.placeholders(name)
     texts = [text for _, _, text in templated(campaign, oracle)]
-    texts += [tail(path, MAX_SEARCHED_BYTES) for path in _files(campaign, name)]
+    texts += map(_text_of, declared_files(campaign, name))
     if oracle.protocol or any(PARAMETERS in text for text in texts):
         return None
     return {field.name for text in texts for _, field in templates.fields(text, known)}
 
 
-def _files(campaign: Campaign, name: str) -> list[Path]:
-    """Of the modules beside a Python oracle, only those that it imports."""
+def declared_files(campaign: Campaign, name: str) -> list[Path]:
+    """Return the oracle's templates, files and scripts, and the modules that it imports."""
     oracle, folder = campaign.oracles[name], campaign.folder
     files = [path for path in travelling_files(campaign, name) if path.is_file()]
     listed = {*oracle.files, *named_scripts(folder, oracle)} if oracle.commands else set()
@@ -108,26 +180,60 @@ def _files(campaign: Campaign, name: str) -> list[Path]:
     wanted = set()
     for source in (target.rpartition(":")[0] for target in oracle.python_targets):
         wanted |= {Path(source).stem} if source.endswith(".py") else set(source.split("."))
-    while imported := [
-        path
-        for path in modules
-        if path not in used and (path.parent if path.stem == "__init__" else path).stem in wanted
-    ]:
-        used += imported
-        for node in (node for path in imported for node in _nodes(path.read_bytes())):
+    return used + _imported([], modules, wanted)
+
+
+def _imported(scripts: list[Path], modules: list[Path], wanted: Collection[str] = ()) -> list[Path]:
+    """Return the modules with the wanted names, and those that they or the scripts import."""
+    found, names, latest = list[Path](), set(wanted), scripts
+    while True:
+        for node in (node for path in latest for node in _nodes(path.read_bytes())):
             if isinstance(node, ast.Import | ast.ImportFrom):
-                dotted = [
-                    getattr(node, "module", None) or "",
-                    *(alias.name for alias in node.names),
-                ]
-                wanted |= {part for module in dotted for part in module.split(".")}
-    return used
+                dotted = [getattr(node, "module", None) or "", *(a.name for a in node.names)]
+                names |= {part for module in dotted for part in module.split(".")}
+        latest = [
+            path
+            for path in modules
+            if path not in found
+            and (path.parent if path.stem == "__init__" else path).stem in names
+        ]
+        if not latest:
+            return found
+        found += latest
 
 
-def _words(path: Path, text: str, foreign: Collection[str]) -> set[str]:
-    """In Python, a local name or a comment does not count."""
-    if path.suffix != ".py":
-        return set(re.findall(r"\w+", text)) | set(re.findall(r"""(?=["']([^"'\n]+)["'])""", text))
+def _beside(script: Path) -> list[Path]:
+    return sorted(script.parent.glob("*.py")) if script.suffix == ".py" else []
+
+
+def _named_files(texts: Iterable[str]) -> list[Path]:
+    """Return the files that the texts name by absolute paths, except those of the system."""
+    system, found = (*_SYSTEM, sys.prefix, sys.base_prefix), dict[Path, None]()
+    for text in (text for text in texts if "/" in text):
+        whole = [text] if text.startswith("/") and "\n" not in text else []
+        for word in {*whole, *_ABSOLUTE.findall(_WRITTEN_TO.sub("", text))}:
+            path = Path(os.path.normpath(word))
+            if os.path.isfile(path) and not any(map(path.is_relative_to, system)):
+                found[path] = None
+    return sorted(found)
+
+
+def _is_script(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return path.name.endswith(SCRIPTS) or file.read(2) == b"#!"
+    return False
+
+
+def _text_of(path: Path) -> str:
+    return tail(path, MAX_SEARCHED_BYTES)
+
+
+def _words(text: str) -> set[str]:
+    return set(re.findall(r"\w+", text)) | set(re.findall(r"""(?=["']([^"'\n]+)["'])""", text))
+
+
+def _python_words(text: str, foreign: Collection[str]) -> set[str]:
+    """Return the words of Python code, without its local names, comments and foreign functions."""
     words, nodes = set(), list(_nodes(text.encode(errors="replace")))
     unused = set(foreign) - {node.id for node in nodes if isinstance(node, ast.Name)}
     definitions = [node for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)]
@@ -143,7 +249,3 @@ def _words(path: Path, text: str, foreign: Collection[str]) -> set[str]:
 def _nodes(source: bytes) -> Iterator[ast.AST]:
     with suppress(SyntaxError, ValueError):
         yield from ast.walk(ast.parse(source))
-
-
-def _fingerprint(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:12]

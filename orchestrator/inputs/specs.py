@@ -3,18 +3,22 @@
 import math
 import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 from oracles import dakota
+from oracles.frozen import Frozen
 from oracles.spec import STDERR, STDOUT, CommandSpec, PythonSpec, Reader
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.schema.oracle import FailurePattern, Oracle, Source
 from orchestrator.inputs.functions import pickled
-from orchestrator.inputs.oracle_files import named_scripts
+from orchestrator.inputs.oracle_files import named_scripts, walk
 from orchestrator.inputs.template_files import place_of, read_template, templates_of
 
 
-def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
+def worker_spec(
+    campaign: Campaign, name: str, frozen: Frozen | None = None
+) -> CommandSpec | PythonSpec:
     oracle, folder = campaign.oracles[name], campaign.folder
     outputs, optional = list(oracle.outputs), campaign.only_recorded(name)
     cpus = oracle.resources.cpus
@@ -39,6 +43,7 @@ def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
             curves=campaign.curves_of(name),
             fail_if=campaign.fail_ifs.get(name),
             restart_from=tuple(oracle.restart_from),
+            frozen=frozen,
         )
     scripts = named_scripts(folder, oracle)
     moved = {word: f"./{place_of(word)}" for word in scripts if word.startswith("..")}
@@ -54,12 +59,12 @@ def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
         steps,
         templates={
             place: (
-                read_template(folder, source),
+                read_template(folder, str(frozen.source(folder, source)) if frozen else source),
                 (folder / source).stat().st_mode | 0o200,
             )
             for place, source in templates_of(folder, oracle).items()
         },
-        files={place_of(source): _relative(folder, source) for source in [*oracle.files, *scripts]},
+        files=dict(_files(folder, [*oracle.files, *scripts])),
         links={place_of(source): source for source in oracle.links},
         readers={
             output: _reader(campaign, output, at) for output, at in oracle.outputs.items() if at
@@ -77,7 +82,17 @@ def worker_spec(campaign: Campaign, name: str) -> CommandSpec | PythonSpec:
         curves=campaign.curves_of(name),
         fail_if=campaign.fail_ifs.get(name),
         restart_from=tuple(oracle.restart_from),
+        frozen=frozen,
     )
+
+
+def _files(folder: Path, sources: list[str]) -> Iterator[tuple[str, str]]:
+    """Yield the place and source of each file to copy. A folder has no source."""
+    for source in sources:
+        root = Path(os.path.normpath(folder / source))
+        for path in walk(root):
+            place = os.path.normpath(Path(place_of(source), path.relative_to(root)))
+            yield place, "" if path.is_dir() else os.path.relpath(path, folder)
 
 
 def _sought(pattern: FailurePattern | None) -> list[tuple[str, str]]:

@@ -47,10 +47,18 @@ def read_grids(path: Path, max_rows: int = limits.TABLE_ROWS) -> list[Grid]:
     ]
 
 
+def body_of(path: Path, grid: Grid) -> list[tuple[int, Sequence[Any]]]:
+    """Return the rows that are left of a grid once its heading has been read."""
+    if len(rows := list(grid.rows)) > limits.TABLE_ROWS:
+        raise _too_large(path, limits.TABLE_ROWS)
+    return rows
+
+
 def _split(path: Path, text: str, separator: str) -> Iterator[tuple[int, Sequence[Any]]]:
     lines = list(io.StringIO(text))
     if separator == " ":  # a comment mark before the heading must not count as a cell
         lines = [re.sub(r"^([#%!]+|//)\s+", r"\1", line.strip()) + "\n" for line in lines]
+    csv.field_size_limit(max(len(text), csv.field_size_limit()))  # A cell may hold a whole curve.
     # A quote that is never closed takes in the empty line that is added here.
     reader = csv.reader([*lines, "\n"], delimiter=separator, skipinitialspace=True)
     try:

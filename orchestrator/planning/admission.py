@@ -6,7 +6,6 @@ from functools import cache
 
 import numpy as np
 
-from orchestrator.arrays import Mask
 from orchestrator.campaign.records import Decision, History, Origin
 from orchestrator.campaign.space import Design
 from orchestrator.planning.journal import Journal
@@ -17,7 +16,6 @@ from orchestrator.strategy.snapshot import Pick
 
 SERVED = "the results of other designs serve it"
 BEATEN = "the results of other designs show that it cannot reach the front"
-UNPAID = "the budget does not buy what other designs' results leave open"
 
 
 class Admission:
@@ -51,12 +49,12 @@ class Admission:
         is_twin = row is None and bool(ledger.twins.like(design))
         if is_twin and (row := self._add_twin(design, pick, origin)) is None:
             return False
-        tasks = ledger.due(row, pick.tasks, pick.is_repeat)
+        tasks = ledger.due(design if row is None else row, pick.tasks, pick.is_repeat)
         is_spoiled = row is not None and not pick.only_teaches and self._is_spoiled(row)
         if is_spoiled or not tasks.any() or not ledger.can_afford(layout.costs[tasks].sum()):
             if is_twin and row is not None:
                 is_open = tasks.any() or ledger.cannot_verify(row)
-                why = (BEATEN if is_spoiled else UNPAID) if is_open else SERVED
+                why = BEATEN if is_open else SERVED
                 self._journal.add_decision(Decision(row + 1, [], why, None, {}, seen, seconds))
             return is_twin
         row = ledger.add_design(design, origin) if row is None else row
@@ -94,19 +92,16 @@ class Admission:
         return self._policy.drops(ledger, row, row in self._exploring)
 
     def _add_twin(self, design: Design, pick: Pick, origin: Origin) -> int | None:
-        """Designs that cost nothing are rationed, or there might be no end of them."""
-        ledger = self._ledger
-        free = sum(ledger.origins[row] is origin for row in ledger.jobless)
-        allowed = self._layout.tuning.free_designs + len(ledger.origins) - len(ledger.jobless)
-        if free >= allowed and not pick.built and self._is_served(design, pick.tasks):
+        """Add a design that shares results with others, unless it could lead nowhere.
+
+        Designs that cost nothing are rationed, or there might be no end of them.
+        """
+        ledger, layout = self._ledger, self._layout
+        due = ledger.due(design, pick.tasks)
+        needed = due if due.any() or pick.built else ledger.due(design, layout.required)
+        free = sum(ledger.origins[row] is not Origin.IMPORTED for row in ledger.jobless)
+        allowed = layout.tuning.free_designs + len(ledger.origins) - len(ledger.jobless)
+        is_rationed = free >= allowed and not (pick.built or due.any())
+        if is_rationed or not ledger.can_afford(layout.cost_of(needed)):
             return None
         return ledger.add_design(design, origin)
-
-    def _is_served(self, design: Design, tasks: Mask) -> bool:
-        """Whether the twins of a new design have had jobs for all of these tasks."""
-        ledger, layout = self._ledger, self._layout
-        left = tasks & layout.measures
-        for oracle, rows in ledger.twins.like(design).items():
-            if oracle in layout.oracles:
-                left &= (layout.pool != layout.oracles.index(oracle)) | ledger.due(rows[-1], left)
-        return not left.any()

@@ -10,11 +10,13 @@ import numpy as np
 from oracles.curves import Values, plain
 from oracles.outcome import Outcome, Status
 from orchestrator.arrays import Floats, Mask
+from orchestrator.campaign.basis import Basis, basis_for
 from orchestrator.campaign.columns import Columns
+from orchestrator.campaign.evaluations.lessons import Lessons
+from orchestrator.campaign.evaluations.worth import upstream_versions
 from orchestrator.campaign.judge import Verdict
 from orchestrator.campaign.records import DesignRecord, History, Job, JobRecord, Origin, Start
 from orchestrator.campaign.space import Design
-from orchestrator.planning.edits import BeforeEdit
 from orchestrator.planning.journal import Journal
 from orchestrator.planning.open_jobs import OpenJob, OpenJobs, job_of, unfinished_jobs
 from orchestrator.planning.task_states import Cell, TaskStates
@@ -28,24 +30,58 @@ class Ledger:
     def __init__(self, layout: Layout, journal: Journal, history: History) -> None:
         self.layout, self._journal = layout, journal
         self._tasks = layout.campaign.tasks
-        self.measurements = replace(history).measurements  # a copy, which we add to
-        self._designs, self.readings = self.measurements.designs, self.measurements.readings
-        self.twins, self._verdicts = self.measurements.twins, Verdicts(layout, self.measurements)
         self.origins: list[Origin] = []
         self._points = np.zeros((0, layout.space.dim))
-        self.states = TaskStates(self.twins, len(layout.tasks))
-        self.jobless: set[int] = set()  # rows that have had no job of their own
+        self.jobless: set[int] = set()  # These rows have had no job of their own.
         self._rows: dict[int, int] = {}
-        self.supplier_at: dict[Cell, JobRecord] = {}  # where it is ready
-        self.restartable: dict[Cell, JobRecord] = {}  # for `restart_from`
         self.open_jobs = OpenJobs(layout.oracles)
         self.queued, self.running = self.open_jobs.queued, self.open_jobs.running
         self.queued_at = self.open_jobs.queued_at
-        self._closed: dict[Cell, OpenJob] = {}  # failed or cancelled, so may reopen
-        self.spent, self.results, self._jobs = history.spent, history.results, len(history.jobs)
-        self._yields = history.yields
-        self._before_edit = BeforeEdit(layout, history)
-        self._replay(history)
+        self.spent, self._jobs, self._yields = history.spent, len(history.jobs), history.yields
+        self._versions = history.versions
+        for design, point in zip(history.designs, history.points, strict=True):
+            self._append(design, point)
+        self.jobless -= {job.design - 1 for job in history.jobs}
+        for entry, status in unfinished_jobs(history):
+            if status is Status.RUNNING:
+                self.open_jobs.run(entry)
+            elif status is Status.QUEUED:
+                self.open_jobs.queue(entry)
+        self.restate(history)
+
+    def restate(self, history: History) -> None:
+        """Take the finished jobs from a history, in place of those that the ledger has.
+
+        A job that is running here stays so, since it is settled when its outcome arrives.
+        """
+        for entry in self.queued_at():
+            if history.jobs[entry.job.id - 1].status is not Status.QUEUED:
+                self.open_jobs.unqueue(entry)
+        jobs = list(history.jobs)
+        for number, entry in self.running.items():
+            record = jobs[number - 1]
+            entry.only_teaches = record.before_edit or record.status is Status.SET_ASIDE
+            jobs[number - 1] = replace(record, status=Status.RUNNING, values={}, taught={})
+        history = replace(history, jobs=jobs)
+        self.measurements, self.lessons = history.measurements, Lessons(history)
+        self._designs, self.twins = self.measurements.designs, self.measurements.twins
+        self._verdicts, self.results = Verdicts(self.layout, self.measurements), history.results
+        self.states = TaskStates(self.twins, len(self.layout.tasks))
+        for _ in history.designs:
+            self.states.add_row()
+        self.supplier_at: dict[
+            Cell, JobRecord
+        ] = {}  # These jobs are ready for those that need them.
+        self.restartable: dict[Cell, JobRecord] = {}  # `restart_from` may start from these jobs.
+        self._closed: dict[Cell, OpenJob] = {}  # These failed or were cancelled, and may reopen.
+        for job in (job for job in history.latest_done.values() if job.task in self._tasks.index):
+            self._note_done(job)
+        for entry, status in unfinished_jobs(history):
+            self.states.note_status(entry.cell, status)
+            if status is not Status.CANCELLED and (supplier := self.supplier_at.get(entry.cell)):
+                self.forget(supplier)  # It was to be run again.
+            if not status.is_open:
+                self._closed[entry.cell] = entry
 
     @property
     def points(self) -> Floats:
@@ -61,15 +97,7 @@ class Ledger:
 
     @property
     def provided(self) -> Mask:
-        return self.states.ready & ~self.outdated | self.states.pending
-
-    @property
-    def outdated(self) -> Mask:
-        """Results from before an edit that must run again if their design is to be verified."""
-        outdated = np.zeros((len(self.origins), len(self.layout.tasks)), dtype=bool)
-        for row in self._before_edit.rows:
-            outdated[row] = self._before_edit.outdated(row, self.values[row])
-        return outdated
+        return self.states.ready | self.states.pending
 
     @property
     def given(self) -> Columns:
@@ -128,17 +156,43 @@ class Ledger:
         return bool(self.verdict.ruled_out[row])
 
     def due(
-        self, row: int | None, tasks: Mask, is_repeat: bool = False, after_failure: bool = False
+        self, at: int | Design, tasks: Mask, is_repeat: bool = False, after_failure: bool = False
     ) -> Mask:
-        """Those of them that can still be run at a design, with the unpaid ones that they need."""
-        if row is None:
-            return self._tasks.with_needs(tasks & self._tasks.measures)
-        failed = self._tasks.with_followers(self.states.lost_at(row) & (not after_failure))
-        pending = self.states.pending_at(row)
-        outdated = self._before_edit.outdated(row, self.values[row])
-        tasks = tasks & ~(pending | failed) & self._tasks.measures
-        tasks &= is_repeat | self.layout.lacking(self.values[row]) | outdated
-        return self._tasks.with_needs(tasks, self.states.ready_at(row) & ~outdated | pending)
+        """Return the given tasks that can still run at a design, and the unpaid ones they need.
+
+        The design is given by its row, or by its values if it is new. Its twins' jobs count for it.
+        """
+        lost, pending, ready, lacking = self._state_at(at)
+        failed = self._tasks.with_followers(lost & (not after_failure))
+        tasks = tasks & ~(pending | failed) & self._tasks.measures & (is_repeat | lacking)
+        return self._tasks.with_needs(tasks, ready | pending)
+
+    def _state_at(self, at: int | Design) -> Mask:
+        """Return which tasks are lost, pending, ready and lacking, as (4, tasks)."""
+        states, layout = self.states, self.layout
+        if isinstance(at, Mapping):
+            found = np.repeat([[False], [False], [False], [True]], len(layout.tasks), axis=1)
+            for oracle, rows in self.twins.like(at).items():
+                own = np.array([task.oracle == oracle for task in layout.tasks])
+                found[:, own] = self._state_at(rows[0])[:, own]
+                found[0, own] = states.failed_at(rows[0])[own]
+            return found
+        lacking = layout.lacking(self.values[at])
+        return np.array([states.lost_at(at), states.pending_at(at), states.ready_at(at), lacking])
+
+    def to_complete(self, rows: list[int]) -> tuple[int, float]:
+        """Return how many jobs it would take to verify these designs, and their cost."""
+        shared = {
+            (self.twins.rows(row, self._tasks.all[task].oracle)[0], task)
+            for row in rows
+            if not (self.ruled_out(row) or self.cannot_verify(row))
+            for task in np.flatnonzero(self.due(row, self.layout.required)).tolist()
+        }
+        return len(shared), float(sum(self.layout.costs[task] for _, task in shared))
+
+    def budget_for(self, cost: float) -> float:
+        """Return the budget that would leave this much."""
+        return round(self.spent + self.open_jobs.reserved + cost, 9)
 
     def is_waiting(self, entry: OpenJob) -> bool:
         """Whether it waits for a job that it needs."""
@@ -153,9 +207,7 @@ class Ledger:
         row, found = entry.job.design - 1, list[JobRecord]()
         for need in self._tasks.needs[entry.task]:
             twins = self.twins.rows(row, self._tasks.all[need].oracle)
-            rows = chain(
-                [row], (twin for twin in twins if not self.states.is_private((twin, need)))
-            )
+            rows = chain([row], twins)
             found += islice(filter(None, (self.supplier_at.get((own, need)) for own in rows)), 1)
         return found
 
@@ -169,18 +221,21 @@ class Ledger:
         record = DesignRecord(len(self.origins) + 1, x, origin)
         self._journal.add_design(record)
         self.measurements.add_design(x)
+        self.states.add_row()
         return self._append(record, self.layout.space.encode(x) if point is None else point)
 
     def add_imported(self, row: int, task: int, values: Values) -> None:
-        self._add_job(row, task, Status.IMPORTED, values)
+        supplied = upstream_versions(
+            self.layout.campaign, self._versions, self._tasks.all[task].oracle
+        )
+        self._add_job(row, task, Status.IMPORTED, values, self._basis((row, task), supplied))
         self._record(row, task, values, is_run=False)
 
     def enqueue(self, row: int, task: int, behind: Container[int] | None = None) -> OpenJob:
         """A job that failed or was cancelled is reopened, so that none exists twice."""
-        self.keep_editions_apart(row, task)
         if closed := self._closed.pop((row, task), None):
             self._journal.set_job_status(closed.job.id, Status.QUEUED)
-        elif self.states.has_run((row, task)):
+        elif row not in self.jobless:
             self._journal.supersede(row + 1, self._tasks.all[task])
         job = closed.job if closed else self._job(self._add_job(row, task, Status.QUEUED, {}))
         self.open_jobs.queue(entry := OpenJob(job, task, self._price(job.oracle)), behind)
@@ -189,21 +244,21 @@ class Ledger:
 
     def start(self, entry: OpenJob, worker: str, restart: int | None = None) -> Job:
         self.open_jobs.unqueue(entry)
-        self.states.set_private(entry.cell, False)
-        given = {
-            name: value
-            for job in self.suppliers(entry)
-            for name, value in plain(job.values).items()
-        }
+        suppliers, entry.only_teaches = self.suppliers(entry), False
+        given = {name: value for job in suppliers for name, value in plain(job.values).items()}
         job, campaign = entry.job, self.layout.campaign
         changes = [{}, *campaign.oracles[job.oracle].retry_constants]
-        entry.start, x = Start(changes[min(entry.retries, len(changes) - 1)], restart), job.x
-        if any(changes):
-            x = campaign.inputs(
-                self._designs[job.design - 1], job.oracle, job.case, entry.start.constants
-            )
+        entry.start = Start(changes[min(entry.retries, len(changes) - 1)], restart)
+        x = campaign.inputs(
+            self._designs[job.design - 1], job.oracle, job.case, entry.start.constants
+        )
         entry.job = replace(job, attempt=job.attempt + 1, x=x | given)
-        self._journal.begin_attempt(entry.job, worker, entry.price, entry.start)
+        basis = replace(
+            self._basis(entry.cell, given),
+            suppliers=[supplier.id for supplier in suppliers],
+            retry=entry.start.constants,
+        )
+        self._journal.begin_attempt(entry.job, worker, entry.price, entry.start, basis)
         self.open_jobs.run(entry)
         return entry.job
 
@@ -214,17 +269,15 @@ class Ledger:
         entry.note_ended(outcome.status)
         self.spent += entry.price * outcome.charged_share * outcome.status.is_charged
         if outcome.status is Status.DONE:
-            self._record(*entry.cell, outcome.values, is_run=True)
             self.states.note_status(entry.cell, Status.DONE)
+        if outcome.status is Status.DONE and not entry.only_teaches:
+            self._record(*entry.cell, outcome.values, is_run=True)
             ran = entry.job
             done = JobRecord(job, ran.design, ran.oracle, Status.DONE, outcome.values, {}, ran.case)
             self._note_done(done)
-        if self._before_edit.note_ended(job, outcome.status is Status.DONE):
-            self._set_aside(entry.job.design - 1)
         return entry
 
     def retry(self, entry: OpenJob) -> None:
-        self.keep_editions_apart(*entry.cell)
         self._journal.set_job_status(entry.job.id, Status.QUEUED)
         entry.price = self._price(entry.job.oracle)
         self.open_jobs.queue(entry, behind=())
@@ -256,47 +309,20 @@ class Ledger:
         provided = self.provided
         return [e for e in entries if not provided[e.job.design - 1, needs[e.task]].all()]
 
-    def keep_editions_apart(self, row: int, task: int) -> None:
-        """To be called for each job that is to run."""
-        if self._before_edit.note_begun(row, task):
-            self._set_aside(row)
-
-    def _set_aside(self, row: int) -> None:
-        """The design's results from before an edit, which are kept in the store."""
-        for job in self._before_edit.take(row):
-            self._journal.set_aside(job.id)
-            self.restate(row, self._tasks.index[job.task], [], {})
-            self.results -= 1
-
-    def restate(
-        self, row: int, task: int, jobs: list[JobRecord], attempts: Mapping[int, int]
-    ) -> None:
-        """Forgets a task's finished jobs at a design, and takes these in their place.
-
-        `attempts` has the number of each one's last.
-        """
-        self.measurements.forget(row, self._tasks.all[task])
-        has_failed = any(job.status.is_failure for job in jobs)
-        self.states.reset((row, task), has_failed, any(job.before_edit for job in jobs))
-        for table in (self.supplier_at, self.restartable, self._closed):
-            table.pop((row, task), None)
-        for job in sorted(jobs, key=lambda job: job.status is Status.DONE):
-            if job.has_result:
-                is_run = job.status is Status.DONE
-                self.measurements.record(row, job.task, job.values, is_run, job.before_edit)
-            if job.status is Status.DONE:
-                self._note_done(job)
-            elif job.status.is_failure:
-                closed = replace(self._job(job), attempt=attempts[job.id])
-                self._closed[row, task] = OpenJob(closed, task, self._price(job.oracle))
+    def _basis(self, cell: Cell, supplied: Mapping[str, Any]) -> Basis:
+        task = self._tasks.all[cell[1]]
+        version = self._versions[task.oracle]
+        return basis_for(self.layout.campaign, version, self._designs[cell[0]], task, supplied)
 
     def _price(self, oracle: str) -> float:
         return self.layout.campaign.oracles[oracle].cost
 
-    def _add_job(self, row: int, task: int, status: Status, values: dict[str, float]) -> JobRecord:
+    def _add_job(
+        self, row: int, task: int, status: Status, values: Values, basis: Basis | None = None
+    ) -> JobRecord:
         self._jobs, named = self._jobs + 1, self._tasks.all[task]
         record = JobRecord(self._jobs, row + 1, named.oracle, status, values, case=named.case)
-        self._journal.add_job(record)
+        self._journal.add_job(record, basis)
         self.jobless.discard(row)
         return record
 
@@ -304,13 +330,11 @@ class Ledger:
         return job_of(record, self._designs[record.design - 1], self.layout.campaign)
 
     def _record(self, row: int, task: int, values: Values, is_run: bool) -> None:
-        is_private = self.states.is_private((row, task))
-        self.measurements.record(row, self._tasks.all[task], values, is_run, is_private)
+        self.measurements.record(row, self._tasks.all[task], values, is_run)
         self.results += 1
 
     def _note_done(self, job: JobRecord) -> None:
         at = job.design - 1, self._tasks.index[job.task]
-        self.states.note_run(at)
         if self.layout.campaign.oracles[job.oracle].restart_from:
             self.restartable[at] = replace(job, values={})
         outputs = self.layout.campaign.oracles[job.oracle].outputs
@@ -322,31 +346,10 @@ class Ledger:
         row, space = len(self.origins), self.layout.space
         if row == len(self._points):
             self._points = np.pad(self._points, ((0, max(row, 16)), (0, 0)))
-        self.states.add_row()
         self._points[row] = point
-        self._rows[space.key(self._points[row])] = row
+        # A design from before a `when` lies at the point of the design that stands for it.
+        if space.as_designed(design.x) == design.x:
+            self._rows[space.key(self._points[row])] = row
         self.origins.append(design.origin)
         self.jobless.add(row)
         return row
-
-    def _replay(self, history: History) -> None:
-        for design, point in zip(history.designs, history.points, strict=True):
-            self._append(design, point)
-        self.jobless -= {job.design - 1 for job in history.jobs}
-        index = self._tasks.index
-        for job in history.jobs:
-            if job.task in index and job.status is not Status.SET_ASIDE:
-                self.states.set_private((job.design - 1, index[job.task]), job.before_edit)
-        for job in history.latest_done.values():
-            if job.task in index:
-                self._note_done(job)
-        for entry, status in unfinished_jobs(history):
-            self.states.note_status(entry.cell, status)
-            if supplier := self.supplier_at.get(entry.cell):
-                self.forget(supplier)  # it was to be run again
-            if status is Status.RUNNING:
-                self.open_jobs.run(entry)
-            elif status is Status.QUEUED:
-                self.open_jobs.queue(entry)
-            else:
-                self._closed[entry.cell] = entry

@@ -20,6 +20,8 @@ class OpenJob:
     start: Start = field(default_factory=Start)  # of the latest
     retries: int = 0  # that it has used. The attempt after a failed warm start is none of them
 
+    only_teaches: bool = False  # Its running attempt has another version or inputs than today's.
+
     @property
     def cell(self) -> Cell:
         return self.job.design - 1, self.task
@@ -58,6 +60,7 @@ def unfinished_jobs(history: History) -> Iterator[tuple[OpenJob, Status]]:
         record = history.jobs[number - 1]
         if record.status is Status.RUNNING:
             entry.job = replace(entry.job, x=history.inputs(record, entry.start.constants))
+            entry.only_teaches = record.before_edit
         yield entry, record.status
 
 

@@ -11,14 +11,18 @@ from orchestrator.strategy.snapshot import Layout
 
 class Oversight:
     def __init__(self, layout: Layout, ledger: Ledger, history: History) -> None:
-        self._layout, self._ledger, self.pruner = layout, ledger, Pruner(layout)
+        self._layout, self._ledger = layout, ledger
         self.latest: dict[int, Report] = {}  # by running job
         self._looked_at: dict[int, float] = {}  # the share
         self._objections: dict[int, str] = {}
-        index = layout.campaign.tasks.index
+        self.restate(history)
+
+    def restate(self, history: History) -> None:
+        """Learn afresh from the runs that count in this history."""
+        self.pruner, index = Pruner(self._layout), self._layout.campaign.tasks.index
         for attempt in history.attempts:
             job = history.jobs[attempt.job - 1]
-            is_current = attempt.status is job.status and job.task in index and not job.before_edit
+            is_current = attempt.status is job.status and job.task in index
             if attempt.trace and is_current and job.status in (Status.DONE, Status.PRUNED):
                 run = Run(job.design - 1, index[job.task], attempt.trace)
                 self.pruner.note(run, job.status is Status.DONE)
@@ -57,6 +61,7 @@ class Oversight:
     def ended(self, entry: OpenJob, outcome: Outcome) -> None:
         for table in (self.latest, self._looked_at, self._objections):
             table.pop(entry.job.id, None)
-        if outcome.trace and outcome.status in (Status.DONE, Status.PRUNED):
+        has_ended_well = outcome.status in (Status.DONE, Status.PRUNED)
+        if outcome.trace and has_ended_well and not entry.only_teaches:
             run = Run(entry.job.design - 1, entry.task, outcome.trace)
             self.pruner.note(run, outcome.status is Status.DONE)

@@ -68,17 +68,17 @@ class Requests:
         ledger, layout = self._ledger, self._layout
         row = ledger.row_of(layout.space.encode(design))
         was_served = row is not None and self._served[row, reason] > 0
-        tasks = ledger.due(row, wanted, after_failure=not was_served)
+        tasks = ledger.due(design if row is None else row, wanted, after_failure=not was_served)
         if not ledger.can_afford(layout.cost_of(tasks)) and tasks.any():
             return False
         if row is not None and was_served:
             self._served[row, reason] -= 1
-        if not tasks.any():
+        if not tasks.any() and row is not None:
             return True
         origin = Origin.SCATTER if SCATTERED in design else Origin.USER
         self.rows.add(row := ledger.add_design(design, origin) if row is None else row)
         why = "completes a design of the user's" if was_served else reason
         self._journal.add_decision(Decision(row + 1, layout.names(tasks), why))
         for task in tasks.nonzero()[0].tolist():
-            ledger.enqueue(row, task, behind=self.rows)
+            ledger.enqueue(row, task, behind=None if was_served else self.rows)
         return True

@@ -35,8 +35,6 @@ def take_up(
     for row in sorted({entry.job.design - 1 for entry in ledger.queued_at()} - set(requested)):
         if ledger.cannot_verify(row) or not may_run(row):
             ledger.cancel(ledger.queued_at(row))
-    for entry in ledger.queued_at():
-        ledger.keep_editions_apart(*entry.cell)
     ledger.cancel(ledger.stranded())
     # The budget may have been lowered, or a cost raised.
     while not ledger.can_afford(0) and (queued := ledger.queued_at()):

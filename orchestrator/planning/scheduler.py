@@ -71,7 +71,9 @@ class Scheduler:
             self.requests.add_again([history.jobs[number - 1] for number in numbers])
         self.oversight = Oversight(layout, ledger, history)
         self._rounds = Rounds(ledger) if campaign.strategy.rounds else None
-        self._unfinished = history.unfinished
+        # A change has left these rows unverified, though they were on the front.
+        self._old_front = [number - 1 for number in history.unfinished]
+        self._unfinished = list(self._old_front)
         self._admission = Admission(ledger, journal, history, self._policy, self.requests.rows)
         self._admission.barred = take_up(history, ledger, self._health, self.requests.rows)
 
@@ -108,10 +110,10 @@ class Scheduler:
         if limit and self.elapsed >= limit:
             self.end(State.FINISHED, "the time budget is used")
         if not self.ending:
+            self._complete_the_best()
             self.requests.queue()
         if self.ending or self._deciding or (self._rounds and self._rounds.is_under_way):
             return None
-        self._complete_the_best()
         while self._wants_space_filling() and (pick := self.opening.next_pick()):
             if not self._admission.queue(pick, Origin.INITIAL):
                 break
@@ -141,6 +143,13 @@ class Scheduler:
     def _budget_message(self) -> str:
         left, whole = round(self.ledger.unreserved, 9), self.layout.whole_cost
         message = "the cost budget is used"
+        cost = self.ledger.to_complete(self._old_front)[1]
+        if cost and not self.layout.goals.feasible(self.ledger.verdict.values).any():
+            return (
+                f"{message}, and no design has been verified since the campaign changed. Running "
+                f"the old front again costs {cost:g}; raise budget.cost to "
+                f"{self.ledger.budget_for(cost):g}"
+            )
         if self.requests.waiting:
             return f"{message}; raise it for the designs that you asked for"
         if left >= 0.1 * (self.campaign.budget.cost or 0):
@@ -202,21 +211,19 @@ class Scheduler:
         # Its own design being poor says nothing of a twin.
         is_alone = len(self.ledger.twins.rows(job.design - 1, job.oracle)) == 1
         may_prune = is_alone and self.campaign.oracles[job.oracle].prune
-        may_prune = may_prune and not self._admission.runs_in_full(job.design - 1)
+        may_prune = may_prune and not (
+            entry.only_teaches or self._admission.runs_in_full(entry.cell[0])
+        )
         return self.oversight.goes_on(entry, trace, may_prune)
 
-    def restate(self, history: History, numbers: list[int]) -> None:
-        """Takes up jobs that another process has set aside or corrected in the store."""
-        attempts = {attempt.job: attempt.number for attempt in history.attempts}
-        for design, task in {
-            (history.jobs[n - 1].design, history.jobs[n - 1].task) for n in numbers
-        }:
-            at = design - 1, self.campaign.tasks.index[task]
-            self.ledger.restate(
-                *at, [j for j in history.jobs if (j.design, j.task) == (design, task)], attempts
-            )
-            self.oversight.pruner.forget(*at)
-        self.ledger.results, self._news = history.results, True
+    def restate(self, history: History) -> None:
+        """Take up that the values or the worth of some results have changed in the store."""
+        self.ledger.restate(history)
+        self.oversight.restate(history)
+        self.ledger.cancel(self.ledger.stranded())
+        self._old_front = [number - 1 for number in history.unfinished]
+        self._unfinished = list(dict.fromkeys([*self._old_front, *sorted(self.requests.rows)]))
+        self._news = True
 
     def judged(self, job: Job, outcome: Outcome) -> Outcome:
         """The outcome to settle. A run that a rule fails keeps its values, which do not count."""
@@ -242,6 +249,9 @@ class Scheduler:
             self._remarked_on.add(job.oracle)
             log.warning("a job ended well, but", job=job.id, cause=outcome.message)
         if status is not Status.DONE:
+            if entry.only_teaches and status.is_charged:  # Today's job may well work.
+                ledger.close(entry, status)
+                return
             if self._may_retry(entry, outcome):
                 ledger.retry(entry)
                 if self._admission.useless([entry]) or not ledger.can_afford(0):
@@ -250,7 +260,7 @@ class Scheduler:
                 return
             ledger.close(entry, status)
         ledger.cancel(self._admission.useless(ledger.queued_beside(job)))
-        if failure := self._health.job_ended(job, outcome):
+        if not entry.only_teaches and (failure := self._health.job_ended(job, outcome)):
             self.end(State.FAILED, failure)
 
     def _has_files(self, supplier: JobRecord) -> bool:
@@ -284,12 +294,12 @@ class Scheduler:
 
     def _complete_the_best(self) -> None:
         """Runs once, for the designs that a change to the campaign has left unverified."""
-        rows, self._unfinished = [number - 1 for number in self._unfinished], []
+        rows, self._unfinished = self._unfinished, []
         reason = "completes a design that was on the front before the campaign changed"
         for row in (row for row in rows if not self.ledger.ruled_out(row)):
-            self._admission.queue(
-                Pick(self.ledger.points[row], self.layout.required, reason), Origin.MODEL
-            )
+            pick = Pick(self.ledger.points[row], self.layout.required, reason)
+            if self.ledger.row_of(pick.point) == row:
+                self._admission.queue(pick, Origin.MODEL)
 
     def _complete_a_design(self) -> bool:
         """Verifies one, for a budget that ends before there is a model."""
@@ -313,7 +323,8 @@ class Scheduler:
         if self.opening.has_model():
             return False
         # With nothing to go on yet, idle workers explore, but not with most of the budget.
-        plenty = self.ledger.unreserved >= 0.75 * (self.campaign.budget.cost or 0)
+        # A round is filled all the same, since a place that is left empty costs a later round.
+        plenty = self._rounds or self.ledger.unreserved >= 0.75 * (self.campaign.budget.cost or 0)
         may_add = plenty and self.campaign.initial.designs in (None, 0)
         return bool(may_add and (self._load.room > 0).all()) or not self.ledger.open_jobs
 
@@ -323,7 +334,7 @@ class Scheduler:
     def _snapshot(self) -> Snapshot:
         ledger, budget = self.ledger, self.campaign.budget
         used = 1 - ledger.unreserved / budget.cost if budget.cost else -1
-        left = (budget.time or np.inf) - self.elapsed
+        left, pruned = (budget.time or np.inf) - self.elapsed, self.oversight.estimates
         return Snapshot(
             ledger.points.copy(),
             ledger.values.copy(),
@@ -333,7 +344,6 @@ class Scheduler:
             ledger.states.pending.copy(),
             ledger.states.failed.copy(),
             ledger.provided,
-            ledger.outdated,
             self._load.to_fill,
             self.pace.costs(self._load.capacity),
             ledger.unreserved,
@@ -341,7 +351,7 @@ class Scheduler:
             short_of_time=bool(budget.time and self.elapsed / budget.time > used),
             late=self.pace.may_outlast(left),
             results=ledger.results,
-            estimates=self.oversight.estimates,
+            estimates=np.where(np.isnan(pruned), ledger.lessons.estimates(ledger.values), pruned),
             sketches=ledger.measurements.sketches(),
             index=self._decisions,
             designs=list(ledger.measurements.designs),

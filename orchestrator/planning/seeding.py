@@ -29,10 +29,12 @@ class Opening:
         self._initial = policy.initial_design(imported_designs(layout, ledger))
         self._count = ledger.origins.count(Origin.INITIAL)
         self._points = space_filling(layout, ledger)
+        # A budget that is raised later would allow more, but by then the model chooses better.
+        self._is_over = Origin.MODEL in ledger.origins and layout.campaign.initial.designs is None
 
     @property
     def left(self) -> int:
-        return self._initial.size - self._count
+        return 0 if self._is_over else self._initial.size - self._count
 
     def fresh_point(self) -> Floats | None:
         return next(self._points, None)
@@ -41,7 +43,7 @@ class Opening:
         """Half the initial design is enough to go on with while the rest is out."""
         if self.left > 0 and self._can_go_on():
             return False
-        layout, values = self._layout, self._ledger.values
+        layout, values = self._layout, self._ledger.lessons.filled(self._ledger.values)
         needed = min(self._initial.size // 2, 10) if self._ledger.open_jobs else 0
         seen = np.isfinite(values).sum(axis=0)
         return all(
@@ -72,7 +74,7 @@ def take_earlier(layout: Layout, ledger: Ledger, earlier: EarlierData, history: 
     tasks, taken, measured = layout.campaign.tasks, defaultdict(list), set()
     latest: dict[tuple[int, Task, str], float] = {}
     for job in history.jobs if earlier.rows else ():
-        for name, value in job.earlier.items():
+        for name, value in (job.earlier | job.taught).items():
             taken[job.design, job.task, name].append(value)
         latest |= {(job.design, job.task, name): value for name, value in job.values.items()}
         measured |= {(job.design, job.task, n) for n in job.values if job.status is Status.DONE}
@@ -95,7 +97,7 @@ def take_earlier(layout: Layout, ledger: Ledger, earlier: EarlierData, history: 
 
 def imported_designs(layout: Layout, ledger: Ledger) -> int:
     """How many designs earlier data gave, for the output that it has least of."""
-    values = ledger.values[np.array(ledger.origins) == Origin.IMPORTED]
+    values = ledger.lessons.filled(ledger.values)[np.array(ledger.origins) == Origin.IMPORTED]
     quantities = layout.quantities.values()
     return int(min(np.isfinite(values[:, q.real]).any(axis=1).sum() for q in quantities))
 

@@ -16,6 +16,7 @@ from orchestrator.errors import CampaignError, InputError
 from orchestrator.report import terminal
 from orchestrator.report.background import alongside
 from orchestrator.report.status import summarise
+from orchestrator.results.progress import without_a_model
 from orchestrator.store.reading import read_history
 
 LINE_SECONDS = 10.0
@@ -40,7 +41,7 @@ def _follow(directory: Path, done: threading.Event) -> None:
         while not done.wait(pause):
             started = time.thread_time()
             with suppress(CampaignError, InputError):
-                status = summarise(read_history(directory))
+                status = summarise(without_a_model(read_history(directory)))
                 if status["state"] is not State.RUNNING:
                     break
                 if on_terminal:

@@ -16,7 +16,7 @@ from orchestrator.report import terminal
 from orchestrator.report.background import alongside
 from orchestrator.report.status import summarise
 from orchestrator.report.tables import front_table
-from orchestrator.results.progress import Progress
+from orchestrator.results.progress import Progress, without_a_model
 from orchestrator.store.reading import read_history
 
 MAX_ROWS = 20
@@ -71,5 +71,5 @@ def _follow(directory: Path, handle: Any, done: threading.Event) -> None:
     while not done.wait(pause):
         started = time.thread_time()
         with suppress(CampaignError, InputError):
-            handle.update(summary(read_history(directory)), raw=True)
+            handle.update(summary(without_a_model(read_history(directory))), raw=True)
         pause = max(1.0, 30 * (time.thread_time() - started))

@@ -1,4 +1,4 @@
-"""Keeps report.html up to date while a driver runs, without fitting a model."""
+"""Keeps report.html up to date while a driver runs. It has none of the model's sections."""
 
 import threading
 import time
@@ -8,6 +8,7 @@ from pathlib import Path
 
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.report.background import alongside
+from orchestrator.results.progress import with_findings
 from orchestrator.store.reading import read_history
 
 SECONDS = 180.0
@@ -25,5 +26,5 @@ def _rewrite(directory: Path, done: threading.Event) -> None:
 
         started = time.thread_time()
         with suppress(CampaignError, InputError, OSError):
-            write_report(read_history(directory), file)
+            write_report(with_findings(read_history(directory)), file)
         pause = max(SECONDS, 100 * (time.thread_time() - started))

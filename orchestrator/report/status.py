@@ -50,7 +50,7 @@ def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
     seconds: dict[str, list[float]] = defaultdict(list)
     run_here = {design.id for design in history.designs if design.origin not in _NOT_WHOLE}
     for job in history.jobs:
-        statuses[job.oracle][job.status] += 1
+        statuses[job.oracle][history.status_of(job)] += 1
         if job.status not in (Status.CANCELLED, Status.SET_ASIDE) and job.design in run_here:
             served = (row + 1 for row in history.served_by(job))
             visited[job.oracle] |= {(design, job.case) for design in served if design in run_here}

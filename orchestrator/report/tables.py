@@ -6,18 +6,21 @@ from collections import defaultdict
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any, TextIO
 
 import numpy as np
 
-from oracles.curves import Curve
+from oracles.curves import Curve, plain
 from oracles.outcome import Status
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.evaluations.worth import UPSTREAM
 from orchestrator.campaign.records import AttemptRecord, History, Job, JobRecord, Start
 from orchestrator.campaign.schema.cases import CASE
-from orchestrator.campaign.space import SCATTERED, as_built, built_constants
-from orchestrator.inputs.earlier import STANDS_IN_FOR
-from orchestrator.inputs.sheets import label_columns
+from orchestrator.campaign.space import SCATTERED, built_constants, properties_at
+from orchestrator.inputs.earlier import POINTS_OF
+from orchestrator.inputs.earlier_rows import STANDS_IN_FOR
+from orchestrator.inputs.sheets import ATTEMPT, label_columns
 from orchestrator.results.front import YIELDS
 from orchestrator.results.progress import Progress
 from orchestrator.results.wording import job_numbers
@@ -44,7 +47,12 @@ def jobs_table(history: History) -> Table:
     labels += ["before_edit"] * any(job.before_edit for job in history.jobs)
     labels += ["flag"] * bool(said)
     labels += ["scattered_from"] * any(SCATTERED in design.x for design in history.designs)
-    constants = list({name: None for d in history.designs for name in built_constants(d.x)})
+    given = list(map(partial(_fixed_inputs, history), history.jobs))
+    constants = list({name: None for own in given for name in own})
+    constants = [
+        name for name in constants if name not in [*campaign.variables, *outputs, *numbers]
+    ]
+    curves = [name for name in outputs if name in campaign.curves]
     labels += ["restarted_from"] * any(attempt.start.restart for attempt in history.attempts)
     labels += ["retried_with"] * any(attempt.start.constants for attempt in history.attempts)
     names = [*campaign.variables, *constants, *outputs, *numbers]
@@ -67,20 +75,42 @@ def jobs_table(history: History) -> Table:
         task |= {"restarted_from": start.restart, "retried_with": start.constants or None}
         is_retried = start.constants and job.status is not Status.SET_ASIDE
         retried = history.inputs(job, start.constants) if is_retried else {}
+        retried |= job.basis.whole_inputs if job.basis else {}
+        values = job.values or job.taught
         rows.append(
-            [job.id, job.design, job.oracle, str(job.status), cost, *times]
+            [job.id, job.design, job.oracle, str(history.status_of(job)), cost, *times]
             + [task[label] for label in labels]
-            + [x[name] for name in campaign.variables]
-            + [(campaign.constants | as_built(x)).get(name) for name in constants]
-            + [_in_brief(job.values.get(name)) for name in outputs]
+            + [retried.get(name, x[name]) for name in campaign.variables]
+            + [(given[job.id - 1] | retried).get(name) for name in constants]
+            + [_in_brief(values.get(name)) for name in outputs]
             + [retried.get(name, value) for name, value in zip(numbers, formulas(job), strict=True)]
             + [_in_brief(by_job[job.id - 1].get(name)) for name in extras]
             + [items[-1].message if items else ""]
+            + [json.dumps(plain(values)[name]) if name in values else None for name in curves]
         )
     columns = [_unclaimed(column, names, "job_") for column in _JOB_COLUMNS + labels] + names
     for extra in extras:
         columns.append(_unclaimed(extra, columns, "extra_"))
-    return Table([*columns, _unclaimed("message", columns, "job_")], rows)
+    columns.append(_unclaimed("message", columns, "job_"))
+    return Table([*columns, *(_unclaimed(POINTS_OF + n, columns, "job_") for n in curves)], rows)
+
+
+def _fixed_inputs(history: History, job: JobRecord) -> dict[str, Any]:
+    """Return the constants, properties and parameters of its case that a job's result is for."""
+    campaign, x = history.campaign, history.designs[job.design - 1].x
+    if job.basis:
+        formulas = campaign.formulas
+        return {
+            n: v
+            for n, v in job.basis.inputs.items()
+            if n not in formulas and n != CASE and not n.startswith(UPSTREAM)
+        }
+    if job.status is Status.SET_ASIDE:
+        return built_constants(x)
+    cases = campaign.cases.get(campaign.cases_of(job.oracle) or "", {})
+    found = campaign.constants | campaign.oracles[job.oracle].constants | built_constants(x)
+    properties = properties_at(campaign.variables, x) if campaign.space.can_place(x) else {}
+    return found | properties | cases.get(job.case or "", {})
 
 
 def _formulas_by_job(
@@ -175,9 +205,6 @@ def _marks(entries: list[dict[str, Any]]) -> dict[str, list[str]]:
     marks = {
         CASE: [entry.get(CASE, "") for entry in entries],
         "flagged": [job_numbers(jobs) if jobs else "" for jobs in flagged],
-        "before_edit": [
-            job_numbers(e["before_edit"]) if "before_edit" in e else "" for e in entries
-        ],
     }
     return {heading: cells for heading, cells in marks.items() if any(cells)}
 
@@ -206,8 +233,10 @@ def sheet_table(history: History, jobs: list[Job]) -> Table:
     told = [name for name, oracle in campaign.oracles.items() if oracle.is_told]
     oracles = dict.fromkeys([*told, *(job.oracle for job in jobs)])
     outputs = list({output: None for name in oracles for output in campaign.oracles[name].outputs})
+    if all(job.attempt == 1 for job in jobs):
+        del labels[ATTEMPT]
     rows = [
-        [job.id, job.design, job.oracle, job.case][: len(labels)]
+        [getattr(job, "id" if label == "job" else label) for label in labels]
         + [job.x.get(name) for name in inputs]
         + [None] * len(outputs)
         for job in jobs

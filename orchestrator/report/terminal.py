@@ -68,7 +68,9 @@ def warnings(flags: list[dict[str, Any]], before_edit: list[int]) -> list[str]:
     if len(lines) > MAX_FLAG_LINES:
         lines[MAX_FLAG_LINES:] = [f"and {len(lines) - MAX_FLAG_LINES} more; `export` has them all"]
     if before_edit:
-        lines.append(f"from before their oracle was edited: {job_numbers(before_edit)}")
+        lines.append(
+            f"from before a change, and so only teaching the model: {job_numbers(before_edit)}"
+        )
     return list(map(printable, lines))
 
 

@@ -9,21 +9,19 @@ import numpy as np
 
 from orchestrator.arrays import Floats
 from orchestrator.campaign.columns import Columns
+from orchestrator.campaign.evaluations.lessons import Lessons
 from orchestrator.campaign.records import History
 from orchestrator.model.calibration import calibrated, held_out
 from orchestrator.model.posterior import NativeFit
 from orchestrator.model.threads import limited_threads
-from orchestrator.results.front import nominal
+from orchestrator.results.fitted import Fit, fit, front_findings
 from orchestrator.results.identifiability import identifiability
 from orchestrator.results.pressure import pressures
-from orchestrator.results.yields import yields
 from orchestrator.strategy.gain import OpenRegion
 from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.information import correlation
-from orchestrator.strategy.learner import defined, learn_failures, native_surrogate
+from orchestrator.strategy.learner import defined, native_surrogate
 from orchestrator.strategy.pareto_set import pareto_set
-from orchestrator.strategy.reliability import Reliability
-from orchestrator.strategy.repeats import due_again
 from orchestrator.strategy.scatter.screening import limits_of
 from orchestrator.strategy.snapshot import Layout
 
@@ -37,43 +35,42 @@ MAX_ANISOTROPY = 10
 MAX_CHECKED_VALUES = 300
 
 
-def through_noise(
-    layout: Layout, points: Floats, given: Columns, values: Floats, runs: Floats
-) -> dict[str, Any]:
-    """The findings that say what to make of noisy measurements; none if there is no noise."""
-    if not layout.noisy.any() or layout.fewest_values(values) < 2:
-        return {}
-    with limited_threads(layout.campaign.runtime.threads):
-        fitted = native_surrogate(layout).fit(points, defined(values), runs)
-        model = GoalModel(layout, fitted, Reliability(layout.tuning))
-        return _through_noise(model, points, given, values, runs)
-
-
 class Analyst:
     """The model of a stored run. `model` is None while an output has under two values.
 
-    It is always the native GP, so that reading a run executes no code of the user's.
+    Results that only teach are part of it once some of their designs have been run again, or if
+    there would be no model without them.
     """
 
     def __init__(self, history: History) -> None:
-        self._history = history
-        self._layout = layout = Layout(history.campaign)
-        self._points = history.points
-        failed = history.failed
-        self.model: GoalModel | None = None
-        if layout.fewest_values(history.values) >= 2:
-            with limited_threads(history.campaign.runtime.threads):
-                self.fitted = native_surrogate(layout).fit(
-                    self._points, defined(history.values), history.runs
-                )
-                reliability, none = Reliability(layout.tuning), np.zeros(len(failed), dtype=bool)
-                learn_failures(reliability, layout, self._points, history.values, failed, none)
-                self.model = GoalModel(layout, self.fitted, reliability)
+        self._history, self._layout, self._points = (
+            history,
+            Layout(history.campaign),
+            history.points,
+        )
+        lessons = Lessons(history)
+        self._values = lessons.filled(history.values, only_checked=True)
+        self._is_unchecked = self._layout.fewest_values(self._values) < 2
+        self._values = lessons.filled(history.values) if self._is_unchecked else self._values
+        self._fit = fit(history, self._values)
+        self.model = self._fit.model if self._fit else None
+
+    @property
+    def fitted(self) -> NativeFit:
+        assert self._fit
+        return self._fit.native
+
+    @cached_property
+    def measured(self) -> Fit | None:
+        """The fit to the results that count, on which alone the front and its yields may rest."""
+        values = self._history.values
+        is_same = np.array_equal(values, self._values, equal_nan=True)
+        return self._fit if is_same else fit(self._history, values)
 
     @cached_property
     def _calibrated_fit(self) -> NativeFit:
         """The model for predictions, which come with error bars."""
-        layout, values, runs = self._layout, defined(self._history.values), self._history.runs
+        layout, values, runs = self._layout, defined(self._values), self._history.runs
         held = held_out(values, real := [quantity.real for quantity in layout.quantities.values()])
         with limited_threads(layout.campaign.runtime.threads):
             earlier = native_surrogate(layout).fit(
@@ -139,28 +136,12 @@ class Analyst:
                 "leave_one_out": self._leave_one_out(),
             }
             found["identifiability"] = list(identifiability(history, layout))
-            found |= self.of_the_front
+            found |= front_findings(history, self.measured)
             found["pressures"] = pressures(replace(history, analysis=found), model)
         return found
 
-    @cached_property
-    def of_the_front(self) -> dict[str, Any]:
-        """The findings that decide the front, where there is noise or scatter."""
-        history, campaign = self._history, self._history.campaign
-        found: dict[str, Any] = {"results": history.results}
-        with limited_threads(campaign.runtime.threads):
-            if self.model and self._layout.noisy.any():
-                found |= _through_noise(
-                    self.model, self._points, history.given, history.values, history.runs
-                )
-            if self.model and campaign.scatter:
-                found["yields"] = yields(
-                    history, self.model, nominal(campaign, history.verdict, found)
-                )
-        return found
-
     def predicted_front(self) -> list[dict[str, Any]]:
-        if not self.model:
+        if not self.model or self._is_unchecked:
             return []
         model, rng = self._calibrated, np.random.default_rng(self._history.campaign.seed)
         if self._history.campaign.least_yield:
@@ -219,7 +200,7 @@ class Analyst:
         value, std = self.fitted.in_user_units(*self.fitted.posterior.leave_one_out())
         series, checks = {"measured": self._history.values, "predicted": value, "std": std}, {}
         for name, quantity in self._layout.quantities.items():
-            is_checked = np.isfinite(value[:, quantity.real])
+            is_checked = np.isfinite((value + self._history.values)[:, quantity.real])
             checks[name] = {
                 key: array[:, quantity.real][is_checked][-MAX_CHECKED_VALUES:].tolist()
                 for key, array in series.items()
@@ -229,17 +210,6 @@ class Analyst:
 
 def _finite(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
-
-
-def _through_noise(
-    model: GoalModel, points: Floats, given: Columns, values: Floats, runs: Floats
-) -> dict[str, Any]:
-    judge = model.layout.judge
-    smoothed = np.nan_to_num(judge.verdict(given, model.smoothed(points, values)).values)
-    return {
-        "smoothed": dict(zip(judge.names, smoothed.T.tolist(), strict=True)),
-        "doubtful": np.flatnonzero(due_again(model, points, values, runs).any(axis=1)).tolist(),
-    }
 
 
 def _by_name(layout: Layout, table: Floats, columns: list[str]) -> dict[str, dict[str, float]]:

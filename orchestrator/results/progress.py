@@ -1,6 +1,6 @@
 """The front of a stored run, and how its hypervolume grew."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,13 +27,31 @@ class Step:
     elapsed: float
 
 
+def with_findings(history: History) -> History:
+    """Return the history with the model's findings that decide its front, if it needs any."""
+    campaign = history.campaign
+    if history.current_analysis or not (campaign.scatter or campaign.tasks.noisy.any()):
+        return history
+    from orchestrator.results.fitted import fit, front_findings  # These are slow to load.
+
+    return replace(history, analysis=front_findings(history, fit(history, history.values)))
+
+
+def without_a_model(history: History) -> History:
+    """Return the history with a provisional front, for a line of progress beside a driver."""
+    provisional = {"results": history.results, "yields": history.yields}
+    return replace(history, analysis=history.current_analysis or provisional)
+
+
 class Progress:
+    """The one source of a run's front, for every command, the report and `Planner`."""
+
     def __init__(self, history: History) -> None:
         self._history, self.goals = history, history.campaign.judge.goals
         self._entries = Entries(
             history.campaign, lambda row: history.designs[row].x, history.verdict, history.readings
         )
-        self._findings = history.current_analysis or {"yields": history.yields}
+        self._findings = with_findings(history).current_analysis or {}
         self.values = self._entries.ranked(self._findings)
         self.nominal = nominal(history.campaign, history.verdict, self._findings)
         self._losses = self.goals.losses(self.values)
@@ -46,11 +64,6 @@ class Progress:
         return flags(self._history, self.goals.front(self.values).tolist())
 
     def _marked(self, entries: list[dict[str, Any]]) -> list[dict[str, Any]]:
-        """With their flags, and the jobs that ran before their oracle was edited."""
-        old = self._history.before_edit
-        entries = [
-            e | {"before_edit": old[e["design"]]} if e["design"] in old else e for e in entries
-        ]
         return with_flags(entries, self.flags, self._history.measurements.twins)
 
     def baseline(self) -> dict[str, Any] | None:

@@ -1,27 +1,27 @@
 """All that a change does to a run. It is worked out apart from the run, and stored at once."""
 
 import time
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from oracles.outcome import Status
 from orchestrator.campaign import changes
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import History, Origin
-from orchestrator.campaign.schema.cases import CASE
-from orchestrator.errors import InputError, suggestion
+from orchestrator.campaign.evaluations.doubt import with_doubts
+from orchestrator.campaign.evaluations.jobs import Standing, StoredJob
+from orchestrator.campaign.evaluations.worth import Appraisal
+from orchestrator.campaign.records import DesignRecord, History, Origin
+from orchestrator.campaign.space import Design
+from orchestrator.errors import InputError
 from orchestrator.inputs.earlier import EarlierData, read_earlier
-from orchestrator.inputs.sources import Sources, settings_of, sources_of
+from orchestrator.inputs.sources import Sources, sources_of
 from orchestrator.results.progress import Progress
-from orchestrator.revision import account
-from orchestrator.revision.basis import inputs_used
-from orchestrator.revision.review import Review, Ruling
-from orchestrator.store import database
-from orchestrator.store.jobs import StoredJob
-from orchestrator.store.reading import read_fact, read_history, read_jobs
+from orchestrator.revision import account, orders
+from orchestrator.revision.review import Review
+from orchestrator.revision.versions import Lineage, renewed
+from orchestrator.store import database, rows
+from orchestrator.store.reading import read_history, read_run
 from orchestrator.store.writing import Store
 
 
@@ -29,9 +29,10 @@ from orchestrator.store.writing import Store
 class Revision:
     before: History
     after: History
+    sources: dict[str, Sources]
     facts: dict[str, Any]
-    lines: list[str] = field(default_factory=list)  # empty if all means what it meant
-    jobs: list[StoredJob] = field(default_factory=list)  # those that are to be stored anew
+    lines: list[str] = field(default_factory=list)  # This is empty if there is nothing to say.
+    jobs: list[StoredJob] = field(default_factory=list)  # These jobs are to be stored anew.
 
     def write(self, store: Store) -> None:
         """The caller commits."""
@@ -43,142 +44,93 @@ class Revision:
             store.set_fact(name, value)
 
 
-def revise(run: Path, campaign: Campaign, redo: Collection[str] = ()) -> Revision:
+def revise(run: Path, campaign: Campaign, asked: orders.Orders = orders.NONE) -> Revision:
     """Raises InputError for a change that the stored results cannot follow."""
-    before = read_history(run)
-    old, sources = before.campaign, _sources(campaign, campaign)
-    stored = {name: Sources(**record) for name, record in read_fact(run, "sources", {}).items()}
+    stored = read_run(run, "versions", "redone")
+    before, old = stored.history, stored.history.campaign
+    sources = {name: sources_of(campaign, name) for name in campaign.oracles}
+    # The lineage of a removed oracle stays, in case the oracle comes back.
+    lineages = {name: Lineage(**own) for name, own in stored.facts["versions"].items()}
+    renewals = {
+        name: renewed(lineages.get(name, Lineage()), run, before, campaign, name, own)
+        for name, own in sources.items()
+    }
+    lineages |= {name: renewal.lineage for name, renewal in renewals.items()}
+    same = orders.excused(asked.same, before.same, lineages)
+    redo, redone, notes = orders.to_redo(asked.redo, stored, campaign, lineages)
     facts: dict[str, Any] = {
         "campaign": database.as_stored(campaign),
-        # Those of a removed oracle stay, in case it comes back.
-        "sources": {name: asdict(record) for name, record in (stored | sources).items()},
+        "versions": {name: asdict(lineage) for name, lineage in lineages.items()},
         "digits": {name: asdict(v._written) for name, v in campaign.variables.items()},
-        "redoing": sorted(redo),
+        "same": same,
+        "redone": redone,
     }
-    edits, differences = _edits(old, stored, sources), changes.differences(old, campaign)
-    for name in (name for name in redo if name not in old.oracles):
-        raise InputError(
-            f"--redo {name}: the run has no such oracle; {suggestion(name, old.oracles)}"
-        )
-    # The same command again resumes, and must not set aside what it has measured anew.
-    under_way = [] if before.state.is_complete else read_fact(run, "redoing", [])
-    resumed = {n for n in redo if n in under_way and _runs_as_before(old, campaign, n, edits)}
-    redo = [name for name in redo if name not in resumed]
-    notes = [f"--redo {name} has been done already, and is carried on" for name in sorted(resumed)]
+    versions = rows.versions_in(facts["versions"])
+    after = replace(before, campaign=campaign, versions=versions, same=same)
+    differences = [f"changed: {line}" for line in changes.differences(old, campaign)]
     settings = [f"changed: {line}" for line in changes.other_differences(old, campaign)]
     entry: dict[str, Any] = {"time": time.time(), "spent": before.spent, "lines": settings}
-    if not (edits or differences or redo):
+    has_changed = differences or redo or any(renewal.change for renewal in renewals.values())
+    if not (has_changed or same != before.same or before.before_edit):
         facts |= {"changes": [*before.changes, entry]} if settings else {}
-        return Revision(before, replace(before, campaign=campaign), facts, notes)
+        return Revision(before, after, sources, facts, notes)
+
     _refuse(run, list(changes.refusals(old, campaign, redo)) if before.designs else [])
-    added = changes.former_constants(old, campaign)
-    designs = [replace(design, x=design.x | added) for design in before.designs]
-    used = _used(old, _sources(old, campaign) | stored), _used(campaign, sources)
-    for name in (name for name in old.oracles if name in campaign.oracles):
-        if others := _other_inputs(old, campaign, name, used[0][name] | used[1][name]):
-            edits.setdefault(name, []).append(f"its inputs {', '.join(others)}")
-    review = Review(before, campaign, designs, used, run)
-    jobs = read_jobs(run)
-    editions = [_editions(parts) for parts in (_former_parts(old, stored, sources), sources)]
-    rulings = [_dated(ruling, campaign, *editions) for ruling in review.rulings(jobs, redo)]
-    _refuse(run, _changed_constants(before, campaign, rulings))
-    after = replace(before, campaign=campaign, designs=designs, analysis=None, yields=[])
-    after = replace(after, jobs=[ruling.job.record for ruling in rulings])
-    best = dict.fromkeys([*Progress(before).best_first(), *before.unfinished])
-    is_open = ~(after.verdict.verified | after.verdict.ruled_out)
-    tries = [x | added for x in before.tries]
-    after = replace(after, unfinished=[n for n in best if is_open[n - 1]], tries=tries)
-    lines = notes + [f"changed: {line}" for line in differences]
-    lines += account.lines(before, after, rulings, edits, review.unseen)
-    entry["lines"] = lines + settings
-    after = replace(after, changes=[*before.changes, entry])
-    facts |= {"yields": []} if before.yields else {}
-    facts |= {"analysis": None, "changes": after.changes, "unfinished": after.unfinished}
-    facts |= {"tries": tries} if added else {}
-    revised = [r.job for r, job in zip(rulings, jobs, strict=True) if r.job != job]
-    return Revision(before, after, facts, lines, revised)
-
-
-def _sources(named: Campaign, filed: Campaign) -> dict[str, Sources]:
-    """For a run that has stored none, the names of one campaign in the files of the other."""
-    found = dict.fromkeys(named.oracles, Sources({}, []))
-    for name in named.oracles.keys() & filed.oracles.keys():
-        with suppress(OSError):
-            found[name] = sources_of(filed, name, named.placeholders(name))
-    return found
-
-
-def _used(campaign: Campaign, sources: dict[str, Sources]) -> dict[str, set[str]]:
-    return {name: inputs_used(campaign, name, sources) for name in campaign.oracles}
-
-
-def _other_inputs(old: Campaign, new: Campaign, oracle: str, used: set[str]) -> list[str]:
-    """Those that it uses, and is given under only one of the two. A new `uses` is no edit."""
-    others = set(old.placeholders(oracle)) ^ set(new.placeholders(oracle))
-    return sorted(others & used - {CASE} - new.dependence.withheld.get(oracle, set()))
-
-
-def _runs_as_before(old: Campaign, new: Campaign, oracle: str, edited: Collection[str]) -> bool:
-    if oracle in edited or oracle not in new.oracles:
-        return False
-    then, now = (version.constants | version.oracles[oracle].constants for version in (old, new))
-    return all(now.get(name, value) == value for name, value in then.items())
-
-
-def _former_parts(
-    old: Campaign, stored: dict[str, Sources], sources: dict[str, Sources]
-) -> dict[str, Sources]:
-    """Format 1 stored no sources, so its files are taken to be as they are now."""
-    guessed = {
-        name: replace(record, parts=record.parts | settings_of(old, name))
-        for name, record in sources.items()
-        if name in old.oracles
-    }
-    return guessed | stored
-
-
-def _edits(
-    old: Campaign, stored: dict[str, Sources], sources: dict[str, Sources]
-) -> dict[str, list[str]]:
-    """For each oracle, its parts that are not as they were."""
-    edits = {}
-    for name, former in _former_parts(old, stored, sources).items():
-        then, now = former.parts, sources.get(name, former).parts
-        if edited := [part for part in {**then, **now} if then.get(part) != now.get(part)]:
-            edits[name] = edited
-    return edits
-
-
-def _editions(sources: dict[str, Sources]) -> dict[str, str]:
-    return {name: record.edition for name, record in sources.items()}
-
-
-def _dated(ruling: Ruling, campaign: Campaign, then: dict[str, str], now: dict[str, str]) -> Ruling:
-    """Marks a job that ran before its oracle's last edit, unless that edit has been undone."""
-    job = ruling.job
-    if not job.basis or job.status is Status.IMPORTED:
-        return ruling
-    edition = job.basis.get("edition") or ("?" if job.before_edit else then.get(job.oracle, ""))
-    before_edit = edition != now.get(job.oracle, edition)
-    if job.oracle in campaign.oracles:
-        given = campaign.oracles[job.oracle].uses or campaign.variables
-        before_edit |= any(name in given for name in job.basis.get("withheld", ()))
-    job = replace(job, basis=job.basis | {"edition": edition}, before_edit=before_edit)
-    return replace(ruling, job=job)
-
-
-def _changed_constants(before: History, campaign: Campaign, rulings: list[Ruling]) -> list[str]:
-    """Such a change voids all of an oracle's results, which nobody should do by a slip."""
-    found: dict[str, set[str]] = {}
-    for ruling, job in zip(rulings, before.jobs, strict=True):
-        for name in ruling.inputs if job.status in (Status.DONE, Status.IMPORTED) else ():
-            if name in campaign.constants or name in campaign.oracles[job.oracle].constants:
-                found.setdefault(name, set()).add(job.oracle)
-    return [
-        f"the stored results were run with another value of the constant {name}. Put it back, or "
-        f"make it a variable, or set them aside with --redo {' --redo '.join(sorted(record))}"
-        for name, record in found.items()
+    added, best = changes.former_constants(old, campaign), _best(before)
+    after = replace(after, designs=_as_designed(before, campaign, added, best))
+    after = replace(after, tries=[x | added for x in before.tries])
+    review = Review(before, after, run)
+    jobs = [
+        review.noted(job.with_standing(Standing.REDONE) if job.oracle in redo else job)
+        for job in stored.jobs
     ]
+    changing = {name: replace(versions[name], change=own.change) for name, own in renewals.items()}
+    appraisal = Appraisal(replace(after, versions=versions | changing), review.revalued)
+    rulings = appraisal.rulings(jobs)
+    after = with_doubts(replace(after, jobs=[ruling.job.record for ruling in rulings]))
+    is_open = ~(after.verdict.verified | after.verdict.ruled_out)
+    after = replace(after, unfinished=[number for number in best if is_open[number - 1]])
+    revised = [r.job for r, job in zip(rulings, stored.jobs, strict=True) if r.job != job]
+    is_news = bool(has_changed or after.jobs != before.jobs)
+    after = replace(after, analysis=None, yields=[]) if is_news else after
+    edits = {name: renewal.edited for name, renewal in renewals.items() if renewal.edited}
+    lines = notes + differences + list(account.lines(before, after, rulings, edits, lineages))
+    facts |= {"analysis": after.analysis, "yields": after.yields, "unfinished": after.unfinished}
+    facts |= {"tries": after.tries} if added else {}
+    if is_news or settings:
+        facts["changes"] = [*before.changes, entry | {"lines": lines * is_news + settings}]
+    return Revision(before, after, sources, facts, lines, revised)
+
+
+def _best(before: History) -> list[int]:
+    """Return the old front's designs, with those that an earlier change has left unverified."""
+    return list(dict.fromkeys([*Progress(before).best_first(), *before.unfinished]))
+
+
+def _as_designed(
+    before: History, campaign: Campaign, added: Mapping[str, Any], best: Collection[int]
+) -> list[DesignRecord]:
+    """Give each design the new variables, and the values that today's conditions leave it.
+
+    Where that would make several designs one, the best of them takes the new values. The others
+    keep their own, and so lie outside the space.
+    """
+    designs = [
+        replace(own, x=own.x | dict(added), first_x=own.first_x and own.first_x | dict(added))
+        for own in before.designs
+    ]
+
+    def key(x: Design) -> str:
+        return repr([float(v) if type(v) is int else v for _, v in sorted(x.items())])
+
+    taken = {key(design.x) for design in designs}
+    for number in dict.fromkeys([*best, *range(1, len(designs) + 1)]):
+        design = designs[number - 1]
+        first = design.first_x or design.x
+        if key(x := campaign.space.as_designed(first)) not in taken:
+            taken ^= {key(x), key(design.x)}
+            designs[number - 1] = replace(design, x=x, first_x=None if x == first else first)
+    return designs
 
 
 def _refuse(run: Path, reasons: list[str]) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +13,39 @@ from oracles.readers.files import last_match
 from oracles.spec import PARAMETERS, RESULTS, STDOUT, CommandSpec
 from orchestrator.campaign.definition import Campaign
 from orchestrator.errors import InputError
-from orchestrator.inputs.specs import worker_spec
-from orchestrator.revision.basis import Basis, Readers, fail_on_of, readers_of
+from orchestrator.inputs.specs import abscissa_of, worker_spec
 from orchestrator.store.cut_logs import is_cut
 
 _NOTHING = Outcome(Status.DONE)
 
 
+Readers = dict[str, dict[str, Any] | None]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How an oracle's runs are read and judged, which can change without running them again."""
+
+    readers: Readers
+    fail_on: dict[str, Any] | None  # This includes the other rules that fail a run.
+
+    @classmethod
+    def of(cls, campaign: Campaign, oracle: str) -> "Reading":
+        settings = campaign.oracles[oracle]
+        readers: Readers = dict.fromkeys(settings.outputs)
+        for output, at in settings.outputs.items():
+            if at:
+                at = at.model_copy(update={"against": abscissa_of(campaign, output, at)})
+                readers[output] = at.model_dump(mode="json", exclude_defaults=True)
+        rules = settings.model_dump(mode="json", include={"fail_on", "succeed_on", "fail_if"})
+        fail_on = rules.pop("fail_on") or {}
+        return cls(readers, fail_on | {key: rule for key, rule in rules.items() if rule} or None)
+
+
 class Rereader:
     def __init__(self, campaign: Campaign, oracle: str, run: Path) -> None:
-        self._run, self.readers = run, readers_of(campaign, oracle)
-        self.fail_on, self._curves = fail_on_of(campaign, oracle), campaign.curves
+        self._run, self.reading = run, Reading.of(campaign, oracle)
+        self.readers, self._curves = self.reading.readers, campaign.curves
         self._mandatory = self.readers.keys() - set(campaign.only_recorded(oracle))
         spec = None
         with suppress(InputError, OSError):  # a Planner need not have the oracle's files
@@ -43,7 +65,7 @@ class Rereader:
         return found
 
     def completed(
-        self, values: Values, extras: Mapping[str, Any], place: str, basis: Basis
+        self, values: Values, extras: Mapping[str, Any], place: str, then: Reading
     ) -> Outcome:
         """With what its extras and its kept files hold of the rest, and where they hold it."""
         for name in (name for name in extras if name in self.readers and name not in values):
@@ -54,14 +76,14 @@ class Rereader:
                     else values | {name: value_of(extras[name], name in self._curves)}
                 )
         missing = [name for name in self.readers if name not in values]
-        read = self._from_files(missing, place, basis) if missing and place else _NOTHING
+        read = self._from_files(missing, place, then) if missing and place else _NOTHING
         return replace(read, values=values | read.values)
 
     def is_whole(self, values: Values) -> bool:
         return values.keys() >= self._mandatory
 
-    def has_failed(self, place: str, basis: Basis) -> bool:
-        if self._spec and place and self.fail_on != basis.fail_on:
+    def has_failed(self, place: str, then: Reading) -> bool:
+        if self._spec and place and self.reading.fail_on != then.fail_on:
             try:
                 Harvest(self._spec).check_failure_patterns(directory := self._directory(place))
                 # Where the file is gone or cut, its silence proves nothing.
@@ -74,14 +96,14 @@ class Rereader:
                 return True
         return False
 
-    def caught_up(self, outcome: Outcome, basis: Basis) -> Outcome:
+    def caught_up(self, outcome: Outcome, then: Reading) -> Outcome:
         """For a job that was running while the campaign changed."""
         if outcome.status not in (Status.DONE, Status.BAD_OUTPUT):
             return outcome
-        if self.has_failed(outcome.directory, basis):
+        if self.has_failed(outcome.directory, then):
             return replace(outcome, status=Status.FAILED, values={}, message="fail_on now matches")
-        kept = self.unchanged(outcome.values, basis.readers)
-        read = self.completed(kept, outcome.extras, outcome.directory, basis)
+        kept = self.unchanged(outcome.values, then.readers)
+        read = self.completed(kept, outcome.extras, outcome.directory, then)
         values, origins = read.values, outcome.origins | read.origins
         if outcome.status is Status.BAD_OUTPUT and not (values and self.is_whole(values)):
             return outcome
@@ -92,11 +114,11 @@ class Rereader:
     def _directory(self, place: str) -> Path:
         return self._run / "jobs" / Path(place).name  # the run may have been moved
 
-    def _from_files(self, outputs: list[str], place: str, basis: Basis) -> Outcome:
+    def _from_files(self, outputs: list[str], place: str, then: Reading) -> Outcome:
         if not (spec := self._spec):
             return _NOTHING
         directory = self._directory(place)
-        were_read = {(at or {"file": RESULTS}).get("file", STDOUT) for at in basis.readers.values()}
+        were_read = {(at or {"file": RESULTS}).get("file", STDOUT) for at in then.readers.values()}
         inputs = [Path(name) for name in (*spec.files, *spec.templates, *spec.links)]
 
         def is_result(file: str) -> bool:

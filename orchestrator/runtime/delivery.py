@@ -40,7 +40,7 @@ def deliver(
 
     `home` is its place in the run directory, if it is not there itself.
     """
-    kept = keep == "all" or (keep == "failed" and outcome.status.is_failure)
+    kept = keep == "all" or (keep == "failed" and outcome.status.is_failure) or outcome.is_in_doubt
     collected = [] if kept and not home else _collected(directory, collect)
     files = _gather(directory, collected, with_logs=kept) if home else {}
     exists = bool(files) if home else bool(collected) or (kept and directory.exists())

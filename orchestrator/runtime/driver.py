@@ -15,11 +15,11 @@ from orchestrator.errors import Superseded
 from orchestrator.logs import log
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.runtime.artifacts import Artifacts
+from orchestrator.runtime.bookkeeper import Bookkeeper
 from orchestrator.runtime.decision_thread import DecisionThread
 from orchestrator.runtime.executors.choice import executors_for
 from orchestrator.runtime.executors.executor import Action, Host
-from orchestrator.runtime.in_flight import LateResults
-from orchestrator.runtime.inbox import Inbox
+from orchestrator.runtime.freezing import Specs
 from orchestrator.runtime.interrupts import Interrupts
 from orchestrator.store import lock
 from orchestrator.store.places import run_identity
@@ -39,6 +39,8 @@ class Driver:
         scheduler: Scheduler,
         store: Store,
         history: History,
+        specs: Specs,
+        bookkeeper: Bookkeeper,
         lock_mark: str,
         address: str | None,
         environment: dict[str, str],
@@ -56,6 +58,7 @@ class Driver:
         host = Host(
             scheduler,
             store,
+            specs,
             self._artifacts,
             run_identity(store.directory, store.fact("id")),
             environment,
@@ -68,10 +71,7 @@ class Driver:
         self._executors = executors_for(host, history, address, lock_mark)
         self._executor_of = {name: e for e in self._executors for name in e.oracles}
         self._workers = {a.job: a.worker for a in history.attempts if a.status is Status.RUNNING}
-        self._late, self._inbox = (
-            LateResults(history, store.directory),
-            Inbox(scheduler, store, history),
-        )
+        self._bookkeeper = bookkeeper
         self._decision_seconds = 1.0
         self._live: dict[int, Report] = {}
         self._broken = False
@@ -126,6 +126,7 @@ class Driver:
         if now - self._polled >= TICK_SECONDS:
             self._polled = now
             self._poll()
+        self._bookkeeper.appraise()
         if self.interrupts.received:
             scheduler.end(State.STOPPED, "interrupted; run the same command again to resume")
         capacity = [
@@ -163,13 +164,12 @@ class Driver:
             )
         for executor in self._executors:
             executor.poll()
-        self._inbox.poll()
+        self._bookkeeper.poll()
 
     def _settle(self, job: Job, outcome: Outcome, discard: Action) -> None:
         if self._broken:
             return
-        outcome = self._scheduler.judged(job, self._late.caught_up(job, outcome, self._store))
-        self._scheduler.settle(job, outcome)
+        outcome = self._bookkeeper.settle(job, outcome)
         self._after_commit.append(discard)
         log.info(
             "job ended",
@@ -210,6 +210,7 @@ class Driver:
             self._store.set_fact("elapsed", self._scheduler.elapsed)
 
     def _commit(self) -> None:
+        self._bookkeeper.appraise()
         self._store.commit()
         while self._after_commit:
             self._after_commit.pop()()

@@ -2,19 +2,15 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from pathlib import Path
 
 from oracles import batch
 from oracles.outcome import Outcome, Status
 from oracles.text import tail
 from orchestrator.campaign.records import History, Job
-from orchestrator.revision.basis import Basis
-from orchestrator.revision.rereading import Rereader
 from orchestrator.runtime.executors.batch.queue import LOG, Refused, Submission, Unanswered
 from orchestrator.runtime.executors.batch.schedulers import batch_queue
 from orchestrator.runtime.executors.batch.ticket import submission_in
 from orchestrator.store.places import attempt_key, batch_folder, batch_name, run_identity
-from orchestrator.store.reading import read_jobs
 from orchestrator.store.writing import Store
 
 
@@ -55,23 +51,3 @@ def cancel_batch_jobs(void: list[Submission], environment: Mapping[str, str]) ->
     except (Refused, Unanswered) as error:
         return [f"warning: cannot cancel the {queue.name} jobs {ids}, which are void: {error}"]
     return [f"cancelled the {queue.name} jobs {ids}, which are void"]
-
-
-class LateResults:
-    """Those that are still wanted come back as their old readers read them."""
-
-    def __init__(self, history: History, run: Path) -> None:
-        self._campaign, self._run = history.campaign, run
-        running = {a.job: a.number for a in history.attempts if a.status is Status.RUNNING}
-        jobs = read_jobs(run, Status.RUNNING) if running else []
-        self._bases = {
-            (job.id, running[job.id]): Basis(**job.basis)
-            for job in jobs
-            if job.basis and job.id in running
-        }
-
-    def caught_up(self, job: Job, outcome: Outcome, store: Store) -> Outcome:
-        if not (basis := self._bases.pop((job.id, job.attempt), None)):
-            return outcome
-        store.forget_basis(job.id)
-        return Rereader(self._campaign, job.oracle, self._run).caught_up(outcome, basis)

@@ -2,10 +2,11 @@
 
 import errno
 import os
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import History, State
@@ -13,9 +14,13 @@ from orchestrator.errors import CampaignError, InputError, Superseded
 from orchestrator.inputs.conflicts import conflicts
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.inputs.slips import hazards
+from orchestrator.inputs.sources import Sources
 from orchestrator.logs import log, logging_to
 from orchestrator.revision import plan
+from orchestrator.revision.orders import Orders
 from orchestrator.runtime import in_flight
+from orchestrator.runtime.freezing import frozen_specs
+from orchestrator.runtime.watched_files import WatchedFiles
 from orchestrator.store import database, lock
 from orchestrator.store.mounts import lock_warning
 from orchestrator.store.reading import read_history
@@ -30,7 +35,7 @@ def start_or_resume(
     campaign: Campaign,
     directory: Path,
     address: str | None,
-    redo: Collection[str],
+    orders: Orders,
     watch: Watcher,
     finish: Finisher,
 ) -> bool:
@@ -40,9 +45,10 @@ def start_or_resume(
     """
     environment = dict(os.environ)
     with ExitStack() as stack:
-        store, mark, history, earlier, notes = open_run(stack, campaign, directory, redo)
+        store, mark, history, sources, earlier, notes = open_run(stack, campaign, directory, orders)
         with _usable(directory):
             stack.enter_context(logging_to(directory / "log.jsonl"))
+            watched = WatchedFiles(campaign, sources, store)
         for note in notes:
             log.warning(note)
         log.info(
@@ -50,12 +56,16 @@ def start_or_resume(
         )
         try:
             with watch([*earlier.notes, *notes]), _usable(directory):
+                specs = frozen_specs(history, sources, directory)
                 # Late, so that neither a refusal nor the first line waits for Ray's import.
                 from orchestrator.planning.scheduler import Scheduler
+                from orchestrator.runtime.bookkeeper import Bookkeeper
                 from orchestrator.runtime.driver import Driver
 
+                scheduler = Scheduler(history, store, earlier)
+                bookkeeper = Bookkeeper(scheduler, store, history, watched)
                 driver = Driver(
-                    Scheduler(history, store, earlier), store, history, mark, address, environment
+                    scheduler, store, history, specs, bookkeeper, mark, address, environment
                 )
                 del history
                 driver.run()
@@ -75,10 +85,17 @@ def start_or_resume(
         return driver.interrupts.received
 
 
-def open_run(
-    stack: ExitStack, campaign: Campaign, directory: Path, redo: Collection[str] = ()
-) -> tuple[Store, str, History, EarlierData, list[str]]:
-    """Holds the run until the stack closes. Also gives its lock's mark, and what is to be said."""
+class OpenRun(NamedTuple):
+    store: Store
+    lock_mark: str
+    history: History
+    sources: dict[str, Sources]
+    earlier: EarlierData
+    notes: list[str]  # These lines are to be said to the user.
+
+
+def open_run(stack: ExitStack, campaign: Campaign, directory: Path, orders: Orders) -> OpenRun:
+    """Hold the run until the stack closes, and bring it into line with the campaign."""
     _refuse_evictable(directory)
     earlier = plan.earlier_data_for(directory, campaign)
     with _usable(directory):
@@ -88,30 +105,33 @@ def open_run(
             database.create(directory, campaign)
     store = stack.enter_context(closing(Store(directory)))
     store.verify()
-    history, notes = bring_up_to_date(store, campaign, redo, dict(os.environ))
+    history, sources, notes = bring_up_to_date(store, campaign, orders, dict(os.environ))
     notes += conflicts(campaign, earlier, history)
     notes += [f"warning: {text}" for text in [*hazards(campaign), lock_warning(directory)] if text]
-    return store, mark, history, earlier, notes
+    return OpenRun(store, mark, history, sources, earlier, notes)
 
 
 def bring_up_to_date(
-    store: Store, campaign: Campaign, redo: Collection[str], environment: dict[str, str]
-) -> tuple[History, list[str]]:
+    store: Store, campaign: Campaign, orders: Orders, environment: dict[str, str]
+) -> tuple[History, dict[str, Sources], list[str]]:
     """A change is stored whole or not at all. Also gives what is to be said of it."""
     run, version = store.directory, store.version()
-    revision = plan.revise(run, campaign, redo)  # a refusal leaves even the format as it is
+    revision = plan.revise(run, campaign, orders)  # a refusal leaves even the format as it is
     store.migrate()
     store.lock()
     if store.version() != version:  # `tell` or `try` has come between
-        revision = plan.revise(run, campaign, redo)
+        revision = plan.revise(run, campaign, orders)
     revision.write(store)
+    if campaign.file.is_file():
+        store.set_fact("file", os.path.relpath(campaign.file, run))
     void = in_flight.end_void_attempts(revision.after, store)
     store.set_fact("state", [State.RUNNING, ""])
     store.set_fact("starting", "loading its libraries")
     store.set_fact("live", {})
     store.commit()
     notes = revision.lines + in_flight.cancel_batch_jobs(void, environment)
-    return replace(read_history(run), campaign=campaign, state=revision.before.state), notes
+    history = replace(read_history(run), campaign=campaign, state=revision.before.state)
+    return history, revision.sources, notes
 
 
 def _mark(directory: Path, state: State, message: str) -> None:

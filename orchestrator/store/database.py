@@ -11,19 +11,33 @@ from contextlib import ExitStack, closing, contextmanager
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import State
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.scratch import scratch_folder
 from orchestrator.store.lock import is_held_unseen
-from orchestrator.store.migrations import FORMAT_VERSION, version_of
+from orchestrator.store.migrations import FORMAT_VERSION, migrate, version_of
 from orchestrator.store.mounts import lock_warning
 
 FILE_NAME = "campaign.db"
 APPLICATION_ID = 0x4F724F72
 COPY_ATTEMPTS = 500
 _PRIVATE = {"oracles": {"__all__": {"env", "runtime_env"}}}  # these may hold secrets
+
+
+class _Connection(sqlite3.Connection):
+    """A connection that can write. This process must not open its file by other means."""
+
+    path: Path
+
+    def close(self) -> None:
+        super().close()
+        _connections.discard(self)
+
+
+_connections: WeakSet[_Connection] = WeakSet()
 
 
 def create(directory: Path, campaign: Campaign) -> None:
@@ -69,8 +83,10 @@ def connect(directory: Path) -> sqlite3.Connection:
     path = require(directory)
     with explained(directory):
         connection = sqlite3.connect(
-            path, timeout=120, isolation_level=None, check_same_thread=False
+            path, timeout=120, isolation_level=None, check_same_thread=False, factory=_Connection
         )
+        connection.path = path.resolve()
+        _connections.add(connection)
         try:
             _check_format(connection, path)
             # WAL needs shared memory, which NFS does not give.
@@ -86,27 +102,37 @@ def connect(directory: Path) -> sqlite3.Connection:
 
 
 @contextmanager
-def reading(directory: Path) -> Iterator[sqlite3.Connection]:
-    """One consistent view, by a connection that cannot write.
+def reading(directory: Path, with_bases: bool = False) -> Iterator[sqlite3.Connection]:
+    """Yield one consistent view in today's format, by a connection that cannot change the run.
 
     SQLite takes a journal whose writer's lock it cannot see for that of a dead writer, and rolls it
-    back. So wherever that might be needed, it happens to a copy.
+    back. So wherever that might be needed, it happens to a copy. An older format is migrated in
+    memory.
     """
     path = require(directory)
     with ExitStack() as stack, explained(directory):
         connection = None
-        if not (is_held_unseen(directory) or lock_warning(directory)):
+        # Closing the file after a plain read would drop the locks of this whole process.
+        is_open_here = any(own.path == path.resolve() for own in list(_connections))
+        if is_open_here or not (is_held_unseen(directory) or lock_warning(directory)):
             uri = f"{path.absolute().as_uri()}?mode=ro"
             connection = sqlite3.connect(uri, timeout=120, isolation_level=None, uri=True)
             stack.callback(connection.close)
             try:
                 connection.execute("BEGIN").execute("SELECT count(*) FROM sqlite_master").fetchall()
             except sqlite3.OperationalError:
+                if is_open_here:
+                    raise
                 connection = None
         if connection is None:
             copy = _steady_copy(path, stack.enter_context(scratch_folder()))
             connection = stack.enter_context(closing(sqlite3.connect(copy)))
         _check_format(connection, path)
+        if version_of(connection) < FORMAT_VERSION:
+            copied = stack.enter_context(closing(sqlite3.connect(":memory:", isolation_level=None)))
+            connection.backup(copied)
+            with parsing(directory):
+                migrate(connection := copied, path, with_bases)
         yield connection
 
 
@@ -128,9 +154,14 @@ def _steady_copy(path: Path, folder: Path) -> Path:
     raise CampaignError(f"{path} changes too fast to be read from this host; ask on the driver's")
 
 
-def fact(connection: sqlite3.Connection, name: str, default: Any = None) -> Any:
-    row = connection.execute("SELECT value FROM facts WHERE name = ?", [name]).fetchone()
-    return json.loads(row[0]) if row else default
+@contextmanager
+def parsing(directory: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError) as error:
+        raise damaged(directory, f"a record cannot be read ({error!r:.200})") from None
 
 
 def damaged(directory: Path, cause: object) -> InputError:

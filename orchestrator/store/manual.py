@@ -13,7 +13,6 @@ from oracles.curves import Curve, Values, plain
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.records import History, Job, JobRecord
 from orchestrator.errors import InputError
-from orchestrator.store.lock import require_reach
 from orchestrator.store.places import artifact_of, attempt_directory
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
@@ -27,7 +26,8 @@ class Answer:
     values: Values
     failure: str | None = None
     extras: dict[str, Any] = field(default_factory=dict)
-    place: str = ""  # its file and line, if it is a row of a sheet
+    place: str = ""  # This is its file and line, if it is a row of a sheet.
+    attempt: int | None = None  # A sheet says which attempt it was printed for.
 
 
 @dataclass
@@ -38,6 +38,7 @@ class Told:
     corrected: list[int] = field(default_factory=list)
     unchanged: list[int] = field(default_factory=list)
     changes: list[str] = field(default_factory=list)  # each correction, in words
+    overtaken: list[int] = field(default_factory=list)  # These were built on a corrected value.
 
 
 def pending_jobs(history: History) -> list[Job]:
@@ -67,7 +68,7 @@ def answerable(history: History, number: int) -> JobRecord:
     workers = {attempt.worker for attempt in history.attempts if attempt.job == number}
     if not is_known:
         cause = "does not exist"
-    elif (job := history.jobs[number - 1]).status is Status.SET_ASIDE:
+    elif (job := _as_told(history.jobs[number - 1])).status is Status.SET_ASIDE:
         cause = "was set aside by a change to the campaign"
     elif not (_is_told(history, number) or WORKER in workers):
         cause = f"belongs to {job.oracle}, which is not a manual oracle"
@@ -76,6 +77,12 @@ def answerable(history: History, number: int) -> JobRecord:
     else:
         return job
     raise _refusal(history, number, cause)
+
+
+def _as_told(job: JobRecord) -> JobRecord:
+    """An answer can be repeated or corrected even if it now only teaches."""
+    is_teaching = job.before_edit and job.status is Status.SET_ASIDE
+    return replace(job, status=Status.DONE, values=job.taught) if is_teaching else job
 
 
 def _refusal(history: History, number: int, cause: str) -> InputError:
@@ -87,17 +94,16 @@ def tell(
     directory: Path, answers_for: Callable[[History], list[Answer]], correct: bool = False
 ) -> Told:
     """Stores all the answers or none. A sheet's row that repeats a stored answer is passed over."""
-    require_reach(directory)
     history, told = read_history(directory), Told()
     open_jobs, last = {j.id: j for j in pending_jobs(history)}, {a.job: a for a in history.attempts}
     answers = answers_for(history)
-    with closing(Store(directory)) as store:
+    with closing(Store.for_command(directory)) as store:
         lines, faults = told.changes, []
         for answer in answers:
             try:
                 record = answerable(history, answer.job)
                 outcome = _outcome(history, record, answer)
-                if answer.place and _repeats(history, record, outcome):
+                if answer.place and _repeats(history, record, outcome, answer.attempt):
                     told.unchanged.append(record.id)
                 elif job := open_jobs.get(record.id):
                     if not store.end_attempt(
@@ -125,8 +131,20 @@ def tell(
             store.append_to_fact(
                 "changes", {"time": time.time(), "spent": history.spent, "lines": lines}
             )
+        if told.corrected or (told.stored and history.before_edit):
+            told.overtaken = _appraise(store, history, told.corrected)
         store.commit()
     return told
+
+
+def _appraise(store: Store, history: History, corrected: list[int]) -> list[int]:
+    """Return the jobs that no longer count. Their designs are the first to be run again."""
+    changed = store.appraise(history.campaign)
+    overtaken = [j for j in changed if j.before_edit and not history.jobs[j.id - 1].before_edit]
+    designs = [*store.fact("unfinished", []), *(job.design for job in overtaken)]
+    store.set_fact("unfinished", list(dict.fromkeys(designs)))
+    store.append_to_fact("restated", [*corrected, *(job.id for job in changed)])
+    return [job.id for job in overtaken]
 
 
 def _outcome(history: History, job: JobRecord, answer: Answer) -> Outcome:
@@ -147,11 +165,11 @@ def _outcome(history: History, job: JobRecord, answer: Answer) -> Outcome:
     )
 
 
-def _repeats(history: History, job: JobRecord, outcome: Outcome) -> bool:
-    """A spreadsheet keeps 15 digits. A retry has the number of the attempt that failed."""
+def _repeats(history: History, job: JobRecord, outcome: Outcome, attempt: int | None) -> bool:
+    """Return whether a sheet's row says what is stored already. A spreadsheet keeps 15 digits."""
     if outcome.status is Status.FAILED:
         failures = (a for a in history.attempts if a.job == job.id and a.status is Status.FAILED)
-        return any(attempt.message == outcome.message for attempt in failures)
+        return any(a.message == outcome.message and attempt in (None, a.number) for a in failures)
     return job.status is Status.DONE and all(
         name in job.values
         and (

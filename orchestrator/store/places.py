@@ -12,6 +12,10 @@ def attempt_directory(run: Path, job: Job) -> Path:
     return run / "jobs" / f"{job.id:05}-{slug(job.oracle)}-{job.attempt}"
 
 
+def version_directory(run: Path, oracle: str, label: str) -> Path:
+    return run / "versions" / f"{slug(oracle)}-{slug(label)}"
+
+
 def artifact_of(run: Path, campaign: Campaign, job: Job | JobRecord) -> Path:
     """Named by its patterns too, so that none is taken for whole once `passes` has changed."""
     patterns = "\0".join(campaign.oracles[job.oracle].passes).encode(errors="replace")

@@ -1,13 +1,12 @@
 """Jobs that `orchestrator redo` sets aside. The request to run them again waits in the store."""
 
-from contextlib import ExitStack, closing
+from contextlib import closing
 from pathlib import Path
 
 from oracles.outcome import Status
 from orchestrator.campaign.records import History, JobRecord
 from orchestrator.campaign.tasks import Task, needed_by
 from orchestrator.errors import InputError
-from orchestrator.store import lock
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
 
@@ -17,21 +16,16 @@ def ask_to_redo(
 ) -> tuple[History, list[JobRecord]]:
     if not (numbers or failed):
         raise InputError("give the numbers of jobs, or --failed")
-    lock.require_reach(directory)
     history = read_history(directory)
     if not _chosen(history, numbers, failed):  # a refusal leaves even the format as it is
         return history, []
-    with ExitStack() as stack:
-        store = stack.enter_context(closing(Store(directory)))
-        if not lock.is_held(directory):
-            stack.enter_context(lock.holding(directory))
-            store.migrate()
-        store.lock()
-        jobs = _chosen(read_history(directory), numbers, failed)
+    with closing(Store.for_command(directory)) as store:
+        jobs = _chosen(store.history(history.campaign), numbers, failed)
         for job in jobs:
             store.set_aside(job.id)
         store.append_to_fact("redos", [job.id for job in jobs])
         store.set_fact("analysis", None)
+        store.appraise(history.campaign)
         store.commit()
     return history, jobs
 

@@ -1,7 +1,12 @@
--- Format version 3. A change here needs a new version and a step in migrations.py.
+-- Format version 4. A change here needs a new version and a step in migrations.py.
 CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
 
-CREATE TABLE designs (id INTEGER PRIMARY KEY, x TEXT NOT NULL, origin TEXT NOT NULL);
+CREATE TABLE designs (
+    id INTEGER PRIMARY KEY,
+    x TEXT NOT NULL,
+    origin TEXT NOT NULL,
+    first_x TEXT
+);
 
 CREATE TABLE decisions (
     id INTEGER PRIMARY KEY,
@@ -20,11 +25,12 @@ CREATE TABLE jobs (
     oracle TEXT NOT NULL,
     status TEXT NOT NULL,
     case_name TEXT NOT NULL DEFAULT '',
-    standing TEXT NOT NULL DEFAULT '',  -- this and the rest are explained in jobs.py
+    standing TEXT NOT NULL DEFAULT '',  -- StoredJob explains this and the rest.
     counted TEXT,
-    basis TEXT,
+    reading TEXT,
     origins TEXT,
-    before_edit INTEGER NOT NULL DEFAULT 0
+    before_edit INTEGER NOT NULL DEFAULT 0,
+    basis TEXT
 );
 CREATE UNIQUE INDEX no_job_twice ON jobs (design, oracle, case_name)
     WHERE status != 'imported' AND standing = '';

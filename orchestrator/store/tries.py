@@ -1,4 +1,4 @@
-"""Designs that `orchestrator try` asks for. They wait in the store, of any format."""
+"""Designs that `orchestrator try` asks for. They wait in the store."""
 
 from contextlib import closing
 from pathlib import Path
@@ -9,14 +9,12 @@ from orchestrator.campaign.schema.precision import Precision
 from orchestrator.campaign.space import Design
 from orchestrator.campaign.user_designs import design_to_try
 from orchestrator.errors import InputError
-from orchestrator.store.lock import require_reach
 from orchestrator.store.reading import read_fact, read_history
 from orchestrator.store.writing import Store
 
 
 def ask_to_try(directory: Path, assignments: list[str]) -> tuple[History, Design]:
     history, given = read_history(directory), {}
-    require_reach(directory)
     variables = history.campaign.variables
     for name, digits in read_fact(directory, "digits", {}).items():
         variables[name]._written = Precision(**digits)
@@ -30,7 +28,7 @@ def ask_to_try(directory: Path, assignments: list[str]) -> tuple[History, Design
         design = design_to_try(history.campaign, given)
     except KeyProblem as problem:
         raise InputError(f"cannot try this: {problem.located}") from None
-    with closing(Store(directory)) as store:
+    with closing(Store.for_command(directory)) as store:
         store.append_to_fact("tries", design)
         store.commit()
     return history, design

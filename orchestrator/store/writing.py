@@ -3,17 +3,19 @@
 import json
 import sqlite3
 import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from oracles.curves import Values, decoded, encoded
 from oracles.outcome import Outcome, Status
+from orchestrator.campaign.basis import Basis
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.evaluations.jobs import Standing, StoredJob
+from orchestrator.campaign.evaluations.worth import Appraisal
 from orchestrator.campaign.records import Decision, DesignRecord, History, Job, JobRecord, Start
 from orchestrator.campaign.tasks import Task
-from orchestrator.store import database, migrations, reading
-from orchestrator.store.jobs import Standing, StoredJob
+from orchestrator.store import database, lock, migrations, rows
 
 
 class Store:
@@ -23,6 +25,20 @@ class Store:
         """Without a directory, it is in memory."""
         self.directory = directory or Path("memory")
         self._connection = database.connect(directory) if directory else database.in_memory()
+
+    @classmethod
+    def for_command(cls, directory: Path) -> "Store":
+        """Open a run, in today's format, for a command that writes to it without holding it."""
+        lock.require_reach(directory)
+        store = cls(directory)
+        try:
+            if migrations.version_of(store._connection) < migrations.FORMAT_VERSION:
+                with lock.holding(directory):  # A live driver would be of the older release.
+                    store.migrate()
+        except BaseException:
+            store.close()
+            raise
+        return store
 
     def close(self) -> None:
         """What was not committed is dropped."""
@@ -38,9 +54,9 @@ class Store:
             raise database.damaged(self.directory, " ".join(verdict.split()))
 
     def migrate(self) -> None:
-        """Only under the run's lock. Answers can be told to a store of any format."""
-        with database.explained(self.directory):
-            migrations.migrate(self._connection)
+        """The caller must hold the run's lock."""
+        with database.explained(self.directory), database.parsing(self.directory):
+            migrations.migrate(self._connection, self.directory / database.FILE_NAME)
 
     def version(self) -> int:
         """Another after each commit of another process."""
@@ -54,19 +70,38 @@ class Store:
         """With what is not committed yet. It takes the lock, so that the rows agree."""
         self.lock()
         with database.explained(self.directory):
-            rows = reading.fetch(self._connection)
-        return reading.history_of(rows, self.directory, lambda: True, campaign)
+            fetched = rows.fetch(self._connection)
+        with database.parsing(self.directory):
+            return rows.history_of(fetched, campaign)
+
+    def jobs(self) -> list[StoredJob]:
+        with database.explained(self.directory):
+            return rows.stored_jobs(self._connection)
+
+    def appraise(self, campaign: Campaign) -> list[StoredJob]:
+        """Store what each result is worth now that others have changed. Return the changed jobs."""
+        appraisal, jobs = Appraisal(self.history(campaign)), self.jobs()
+        changed = [
+            r.job for r, job in zip(appraisal.rulings(jobs), jobs, strict=True) if r.job != job
+        ]
+        self.replace_jobs(changed)
+        if changed:
+            self.set_fact("analysis", None)
+        return changed
 
     def fact(self, name: str, default: Any = None) -> Any:
         with database.explained(self.directory):
-            return database.fact(self._connection, name, default)
+            return rows.fact(self._connection, name, default)
 
     def set_fact(self, name: str, value: Any) -> None:
         self._write("INSERT OR REPLACE INTO facts VALUES (?, ?)", name, json.dumps(value))
 
     def add_design(self, design: DesignRecord) -> None:
         self._write(
-            "INSERT INTO designs VALUES (?, ?, ?)", design.id, json.dumps(design.x), design.origin
+            "INSERT INTO designs VALUES (?, ?, ?, NULL)",
+            design.id,
+            json.dumps(design.x),
+            design.origin,
         )
 
     def add_decision(self, decision: Decision) -> None:
@@ -81,10 +116,11 @@ class Store:
             decision.seconds,
         )
 
-    def add_job(self, job: JobRecord) -> None:
+    def add_job(self, job: JobRecord, basis: Basis | None = None) -> None:
         self._write(
-            "INSERT INTO jobs (id, design, oracle, status, case_name) VALUES (?, ?, ?, ?, ?)",
-            *(job.id, job.design, job.oracle, job.status, job.case or ""),
+            "INSERT INTO jobs (id, design, oracle, status, case_name, basis)"
+            " VALUES (?, ?, ?, ?, ?, ?)",
+            *(job.id, job.design, job.oracle, job.status, job.case or "", _basis_text(basis)),
         )
         if job.values:
             self._write("INSERT INTO results VALUES (?, ?, '{}')", job.id, _dumped(job.values))
@@ -99,28 +135,39 @@ class Store:
     def set_job_status(self, job: int, status: Status) -> None:
         self._write("UPDATE jobs SET status = ? WHERE id = ?", status, job)
 
-    def begin_attempt(self, job: Job, worker: str, price: float, start: Start) -> None:
+    def begin_attempt(
+        self, job: Job, worker: str, price: float, start: Start, basis: Basis
+    ) -> None:
         self._write(
             "INSERT INTO attempts (job, number, status, price, worker, started, start)"
             " VALUES (?, ?, ?, ?, ?, ?, ?)",
             *(job.id, job.attempt, Status.RUNNING, price, worker, time.time()),
             None if start == Start() else json.dumps(asdict(start)),
         )
-        self.set_job_status(job.id, Status.RUNNING)
-        self.forget_basis(job.id)
-        self._write("UPDATE jobs SET before_edit = 0 WHERE id = ?", job.id)
+        self._write(
+            "UPDATE jobs SET status = ?, basis = ?, before_edit = 0, reading = NULL,"
+            " counted = NULL, origins = NULL WHERE id = ?",
+            *(Status.RUNNING, _basis_text(basis), job.id),
+        )
+
+    def amend_basis(self, job: int, **changes: Any) -> None:
+        """Add what only the end of a job shows."""
+        for (text,) in self._execute("SELECT basis FROM jobs WHERE id = ?", job).fetchall():
+            amended = text and _basis_text(replace(Basis(**json.loads(text)), **changes))
+            self._write("UPDATE jobs SET basis = ? WHERE id = ?", amended, job)
 
     def set_aside(self, job: int) -> None:
         self._write(
             "UPDATE jobs SET standing = ?, counted = NULL WHERE id = ?", Standing.REDONE, job
         )
 
-    def forget_basis(self, job: int) -> None:
-        """Its next result will be of the campaign as it is stored."""
-        self._write("UPDATE jobs SET basis = NULL, counted = NULL WHERE id = ?", job)
+    def forget_reading(self, job: int) -> None:
+        """Note that the job's values are read as the stored campaign reads them."""
+        self._write("UPDATE jobs SET reading = NULL, counted = NULL WHERE id = ?", job)
 
     def replace_design(self, design: DesignRecord) -> None:
-        self._write("UPDATE designs SET x = ? WHERE id = ?", json.dumps(design.x), design.id)
+        texts = json.dumps(design.x), design.first_x and json.dumps(design.first_x)
+        self._write("UPDATE designs SET x = ?, first_x = ? WHERE id = ?", *texts, design.id)
 
     def replace_jobs(self, jobs: list[StoredJob]) -> None:
         for job in jobs:  # out of the way first, since two may trade places
@@ -128,10 +175,10 @@ class Store:
         for job in jobs:
             self._write(
                 "UPDATE jobs SET status = ?, case_name = ?, standing = ?, counted = ?, basis = ?,"
-                " origins = ?, before_edit = ? WHERE id = ?",
+                " reading = ?, origins = ?, before_edit = ? WHERE id = ?",
                 *(job.status, job.case or "", job.standing),
                 None if job.counted is None else _dumped(job.counted),
-                None if job.basis is None else json.dumps(job.basis),
+                *(_basis_text(job.basis), job.reading and json.dumps(job.reading)),
                 *(json.dumps(job.origins) if job.origins else None, job.before_edit, job.id),
             )
 
@@ -154,9 +201,11 @@ class Store:
         if ended and (outcome.status is Status.DONE or outcome.values):
             values, extras = _dumped(outcome.values), json.dumps(outcome.extras)
             self._write("INSERT OR REPLACE INTO results VALUES (?, ?, ?)", job.id, values, extras)
-        if ended and outcome.origins:  # which no person's answer has, so any format takes those
+        if ended and outcome.origins:
             origins = json.dumps(outcome.origins)
             self._write("UPDATE jobs SET origins = ? WHERE id = ?", origins, job.id)
+        if ended and outcome.read is not None:
+            self.amend_basis(job.id, read=outcome.read)
         if ended and outcome.trace:
             at = json.dumps(outcome.trace), job.id, job.attempt
             self._write("UPDATE attempts SET trace = ? WHERE job = ? AND number = ?", *at)
@@ -171,9 +220,7 @@ class Store:
         self.set_job_status(job, outcome.status)
         values, extras = _dumped(outcome.values), json.dumps(outcome.extras)
         self._write("INSERT OR REPLACE INTO results VALUES (?, ?, ?)", job, values, extras)
-        if migrations.version_of(self._connection) > 1:
-            self._write("UPDATE jobs SET counted = NULL WHERE id = ?", job)
-        self.append_to_fact("corrections", job)
+        self.forget_reading(job)
         self.set_fact("analysis", None)
 
     def told(self, job: Job) -> Outcome | None:
@@ -195,6 +242,13 @@ class Store:
         if not self._connection.in_transaction:
             self._execute("BEGIN IMMEDIATE")
         return self._execute(statement, *arguments)
+
+
+def _basis_text(basis: Basis | None) -> str | None:
+    if basis is None:
+        return None
+    kept = (item for item in vars(basis).items() if item[1] or item[0] in ("version", "inputs"))
+    return json.dumps(dict(kept) | ({} if basis.read is None else {"read": basis.read}))
 
 
 def _dumped(values: Values) -> str:

@@ -52,13 +52,13 @@ class Pruner:
         self._estimates: dict[tuple[int, int], tuple[int, dict[int, float]]] = {}
 
     def note(self, run: Run, is_finished: bool) -> None:
-        self.forget(run.row, run.task)
+        self._forget(run.row, run.task)
         if is_finished and run.trace:
             self._finished[self._layout.pool[run.task]].append(run)
         elif run.trace:
             self._pruned[run.row, run.task] = run
 
-    def forget(self, row: int, task: int) -> None:
+    def _forget(self, row: int, task: int) -> None:
         pool = self._layout.pool[task]
         self._finished[pool] = [r for r in self._finished[pool] if (r.row, r.task) != (row, task)]
         self._pruned.pop((row, task), None)

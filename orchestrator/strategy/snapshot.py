@@ -141,7 +141,6 @@ class Snapshot:
     pending: Mask  # (designs, tasks): queued or running
     failed: Mask  # (designs, tasks): for good
     provided: Mask  # (designs, tasks): pending, or done and there for those that need them
-    outdated: Mask  # (designs, tasks): measured before an edit, and due again to verify the design
     capacity: Integers  # (pools,): how many jobs each should hold
     costs: Floats  # (tasks,): as stated, or as learned from the clock
     budget: float  # cost neither spent nor reserved
@@ -150,7 +149,7 @@ class Snapshot:
     late: Mask  # (tasks,): those whose results would come after the last job may start
     results: int
     sketches: Sketches
-    estimates: Floats  # (designs, columns): where pruned runs would have ended; NaN elsewhere
+    estimates: Floats  # (designs, columns): from pruned runs and results that only teach; else NaN
     index: int  # of this decision, for its random numbers
     designs: list[Design] = field(default_factory=list)
     may_search: bool = True  # for new designs, or only go on with those that are begun

@@ -319,7 +319,7 @@ def test_a_real_number_always_has_its_point():
     assert filled == '1.0e-05 2.0e+22 [1.0e-07, "1e-07"] 1e-05'
 
 
-def test_a_formula_that_is_small_in_a_corner_is_refused_or_flagged(write, command, attempt):
+def test_a_formula_that_is_small_in_a_corner_is_refused_or_fails(write, command, attempt):
     write("deck", "{{ inertia:8.3f }}")
     oracle = {"command": "echo 1", "templates": "deck", "outputs": {"f1": {"regex": "(1)"}}}
     sections = {"variables": {"t": [0.2, 4]}, "formulas": {"inertia": "t^4 / 12"}} | ONE
@@ -327,8 +327,7 @@ def test_a_formula_that_is_small_in_a_corner_is_refused_or_flagged(write, comman
     assert code == 2 and "deck:1: " in error and "as 0.000" in error
     sections["variables"] = {"t": [0, 4]}  # so that no format could do
     outcome = attempt(oracle, {"t": 0.2, "inertia": 1.33e-4}, **sections)
-    (noted,) = (own for own in outcome.origins.values() if "warning" in own)
-    assert noted == {"file": "deck", "line": 1, "warning": "0.000133 was written as zero"}
+    assert outcome.status == "bad_output" and "0.000133 as zero" in outcome.message
 
 
 def test_a_table_without_rows_is_explained_by_the_solvers_own_words(attempt):

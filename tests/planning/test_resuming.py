@@ -10,6 +10,7 @@ from oracles.outcome import Outcome, Status
 from orchestrator import Planner, load_campaign
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.planning.scheduler import Scheduler
+from orchestrator.revision.orders import Orders
 from orchestrator.runtime.launch import bring_up_to_date
 from orchestrator.store import database
 from orchestrator.store.reading import read_history
@@ -43,7 +44,7 @@ def resume(write, tmp_path):
         if not (run / database.FILE_NAME).exists():
             database.create(run, campaign)
         with closing(Store(run)) as store:
-            history = bring_up_to_date(store, campaign, [], {})[0]
+            history = bring_up_to_date(store, campaign, Orders(), {})[0]
             scheduler = Scheduler(history, store, EarlierData())
             decider, count = Decider(scheduler.layout), 0
             while not scheduler.finished and count != jobs:
@@ -99,7 +100,7 @@ def test_a_planner_tries_a_failed_design_again(campaign_of):
     assert first.id in [job.id for job in drive(planner, trade_off)]
 
 
-def test_no_design_is_verified_from_two_decks_and_old_results_are_marked(
+def test_results_from_before_an_edit_leave_the_front_and_are_named_everywhere(
     resume, write, command, tmp_path
 ):
     initial = {"baseline": {"a": 0.9, "b": 0.1}, "try": [{"a": 0.95, "b": 0.0}]}
@@ -112,14 +113,15 @@ def test_no_design_is_verified_from_two_decks_and_old_results_are_marked(
     )
     run = tmp_path / "run"
     jobs = orchestrator.load_result(run).evaluations()
-    tried = jobs.query("design == 2")
-    assert tried.status.tolist() == ["set_aside"] * 2 + ["done"] * 4
-    assert jobs.query("before_edit").job.tolist() == [1, 2, 3, 4]
-    (entry,) = (e for e in json.loads(command("front", run, "--json")[1]) if e["design"] == 1)
-    assert entry["before_edit"] == [1, 2, 3, 4] and "jobs 1-4" in command("front", run)[1]
-    assert "from before their oracle was edited: jobs 1-4" in command("status", run)[1]
-    assert "was edited: jobs 1-4" in orchestrator.load_result(run).write_report().read_text()
+    assert jobs.query("before_edit").job.tolist() == [1, 2, 3, 4, 5, 6]
+    assert jobs.query("before_edit").f1.notna().all()
+    front = json.loads(command("front", run, "--json")[1])
+    assert front and all(
+        e["values"]["f1"] == pytest.approx(6 * trade_off(e["x"])["f1"]) for e in front
+    )
+    assert "only teaching the model: jobs 1-6" in command("status", run)[1]
+    assert "model: jobs 1-6" in orchestrator.load_result(run).write_report().read_text()
 
     write("deck", "{{ a }} {{ b }} {{ k }}")
     resume(loaded, 0, initial=initial, budget={"cost": 14})
-    assert 1 not in read_history(run).before_edit and 2 in read_history(run).before_edit
+    assert json.loads(command("status", run, "--json")[1])["before_edit"] == list(range(7, 15))

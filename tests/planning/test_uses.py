@@ -263,7 +263,7 @@ def test_only_its_own_code_warns_of_a_withheld_variable(write):
     assert "aero names spar," in said("frame(x)")
 
 
-def test_an_edit_says_that_sharing_ends_and_counts_each_shared_run_once(write, command, tmp_path):
+def test_an_edit_counts_each_shared_run_once(write, command, tmp_path):
     write("sims.py", "def aero(x):\n    return 1")
     text = wing(40, {"python": "sims.py:aero"}, {"manual": True})
     text["objectives"]["skin"] = "maximize"  # so that many designs of the front share a span
@@ -273,7 +273,7 @@ def test_an_edit_says_that_sharing_ends_and_counts_each_shared_run_once(write, c
     write("sims.py", "def aero(x):\n    return 1  # a comment")
     said = command("check", file, "--against", tmp_path / "run")[1]
     before, now = map(int, re.search(r"front: (\d+) designs before, and (\d+)", said).groups())
-    assert "only shared a result of aero" in said and before - now > 3
+    assert before > 3 and now == 0
     assert re.search(r"to run first: [123] jobs? ", said)
 
 

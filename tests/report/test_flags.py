@@ -120,16 +120,6 @@ def test_a_wild_value_on_the_front_is_named_everywhere_with_its_line(solved, com
     assert [row["job"] for row in rows if row["flag"]] == ["7"]
 
 
-def test_a_value_from_a_table_unlike_the_other_jobs_is_flagged(solved, command):
-    def text(job):
-        heading = "node pressure" if job.id == 5 else "step drag"
-        return f"run at t = {job.id}.5\n{heading}\n1 {drag(job.x)}\n"
-
-    (flag,) = json.loads(command("status", solved(text), "--json")[1])["flags"]
-    assert (flag["job"], flag["kind"]) == (5, "table")
-    assert "'node pressure'; other jobs have 2 columns headed 'step drag'" in flag["message"]
-
-
 def test_a_report_that_cannot_be_written_says_so_and_may_go_elsewhere(solved, command, tmp_path):
     run = solved(lambda job: f"step drag\n1 {drag(job.x)}\n")
     assert not json.loads(command("status", run, "--json")[1])["flags"]

@@ -3,6 +3,7 @@ import subprocess
 import psutil
 import pytest
 
+from tests.runtime.bench import Bench
 from tests.support import ORCHESTRATOR
 
 
@@ -24,3 +25,8 @@ def launch(tmp_path):
         if driver.poll() is None:
             driver.kill()
             driver.wait()
+
+
+@pytest.fixture
+def bench(tmp_path):
+    return Bench(tmp_path)

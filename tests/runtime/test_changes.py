@@ -1,128 +1,22 @@
 """A campaign that changes, on a real store and real commands. Only the last test needs Ray."""
 
 import json
-import os
 import random
+import re
 import shutil
 import sqlite3
 from collections import Counter
 from contextlib import closing
-from copy import deepcopy
 
 import numpy as np
 import pytest
-import yaml
 
-from oracles.attempt import carry_out
-from oracles.command import CommandOracle
 from orchestrator import InputError, load_campaign, load_result
 from orchestrator.campaign.goals import non_dominated
-from orchestrator.campaign.records import State
-from orchestrator.inputs.specs import worker_spec
-from orchestrator.planning.scheduler import Scheduler
-from orchestrator.revision.plan import earlier_data_for
-from orchestrator.runtime.artifacts import Artifacts
-from orchestrator.runtime.delivery import deliver
-from orchestrator.runtime.launch import bring_up_to_date
-from orchestrator.store import database
-from orchestrator.store.reading import read_history, read_jobs
+from orchestrator.store.reading import read_history, read_run
 from orchestrator.store.writing import Store
-from orchestrator.strategy.decider import Decider
+from tests.runtime.bench import SOLVER, START, STRESS
 from tests.support import ROOT, cli, succeeds
-
-SOLVER = """BEGIN {
-  printf "first %.9g\\n", {{ a }} + 7
-  printf "sag %.9g\\n", {{ push }} * (1.2 - {{ a }}) + {{ stiff }} * {{ k }}
-  printf "stress %.9g\\n", {{ push }} * (2 - {{ b }})
-}
-"""
-START = {
-    "variables": {
-        "a": [0, 1],
-        "b": [0, 1],
-        "material": {"choices": {"steel": {"stiff": 0.1}, "alu": {"stiff": 0.3}}},
-    },
-    "constants": {"k": 1, "price": 2},
-    "formulas": {"mass": "price * (a + 0.3 * b)"},
-    "cases": {"loads": {"light": {"push": 0.5}, "heavy": {"push": 1}}},
-    "objectives": {"mass": "minimize", "sag": "minimize"},
-    "oracles": {
-        "fe": {
-            "command": "awk -f solve.awk",
-            "templates": ["solve.awk"],
-            "cases": "loads",
-            "outputs": {"sag": {"regex": r"sag (\S+)"}},
-        }
-    },
-    "initial": {"designs": 4},
-    "budget": {"cost": 10},
-}
-STRESS = {
-    "oracles.fe.outputs.stress": {"regex": r"stress (\S+)"},
-    "constraints.stress": {"max": 1.8},
-}
-
-
-class Bench:
-    """Does what a driver does, one job at a time."""
-
-    def __init__(self, folder):
-        self.folder, self.run, self.text = folder, folder / "run", deepcopy(START)
-        self.calls, self._oracles = [], {}
-        (folder / "solve.awk").write_text(SOLVER)
-
-    def change(self, changes):
-        """By dotted keys; None removes one."""
-        for path, value in changes.items():
-            *parents, key = path.split(".")
-            section = self.text
-            for parent in parents:
-                section = section.setdefault(parent, {})
-            section.pop(key, None) if value is None else section.update({key: deepcopy(value)})
-        (self.folder / "c.yaml").write_text(yaml.safe_dump(self.text, sort_keys=False))
-        return self.folder / "c.yaml"
-
-    def resume(self, changes=(), jobs=None, redo=(), is_killed=False):
-        """Gives what was said. A killed driver leaves one more job running."""
-        self.campaign = campaign = load_campaign(self.change(dict(changes)))
-        if not self.run.exists():
-            self.run.mkdir()
-            database.create(self.run, campaign)
-        with closing(Store(self.run)) as store:
-            history, notes = bring_up_to_date(store, campaign, redo, dict(os.environ))
-            scheduler = Scheduler(history, store, earlier_data_for(self.run, campaign))
-            self._work(scheduler, jobs)
-            if is_killed and not scheduler.ledger.running:
-                scheduler.start("fe", "worker")
-            store.set_fact("state", scheduler.ending or [State.RUNNING, ""])
-            store.commit()
-        return "\n".join(notes)
-
-    def _work(self, scheduler, jobs):
-        decider, ledger = Decider(scheduler.layout), scheduler.ledger
-        artifacts = Artifacts(self.run, self.campaign, ledger)
-        scheduler.damage_of = artifacts.damage_of
-        while jobs != 0 and not scheduler.finished:
-            if snapshot := scheduler.advance():
-                scheduler.accept(decider.decide(snapshot))
-            for name, settings in self.campaign.oracles.items():
-                scheduler.start_up_to(name, 1, "worker")
-                for job in [e.job for e in ledger.running.values() if e.job.oracle == name]:
-                    attempt, jobs = artifacts.attempt(job), jobs and jobs - 1
-                    with closing(CommandOracle(worker_spec(self.campaign, name))) as oracle:
-                        outcome = carry_out(oracle, attempt)
-                    self.calls.append(job)
-                    kept = deliver(outcome, attempt.directory, None, settings.keep, [])
-                    scheduler.settle(job, kept.outcome)
-
-    @property
-    def front(self):
-        return load_result(self.run).front
-
-
-@pytest.fixture
-def bench(tmp_path):
-    return Bench(tmp_path)
 
 
 def truth(x, push):
@@ -210,48 +104,42 @@ def test_only_what_reaches_the_solver_voids_its_results(bench):
     bench.resume({"formulas.factor": "k"})
     count = len(bench.calls)
     said = bench.resume({"constants.price": 3, "formulas.mass": "price * a"})
-    assert f"kept: {count} results" in said and "does not seem to use mass, price" in said
+    assert f"kept: {count} results" in said and "--same" not in said
     assert "as factor changed" in bench.resume({"formulas.factor": "2 * k"}) and not bench.front
     bench.resume({"formulas.factor": "k * 1"})
     assert is_true(bench.front) and len(bench.calls) == count
 
 
-def test_an_edit_is_named_and_redo_is_not_done_twice(bench):
+def test_a_redo_that_is_under_way_is_not_done_twice(bench):
     bench.resume({"budget.cost": 4})
-    (bench.folder / "solve.awk").write_text(SOLVER + "# a remark\n")
-    assert (
-        "fe was edited (solve.awk)" in (said := bench.resume()) and "(jobs 1-4); --redo fe" in said
-    )
-    assert bench.resume() == ""
     bench.resume({"budget.cost": 12}, jobs=2, redo=["fe"])
     assert "has been done already" in bench.resume({"formulas.mass": "a"}, 1, ["fe"])
     statuses = [job.status for job in read_history(bench.run).jobs]
     assert statuses[:4] == ["set_aside"] * 4 and statuses.count("done") == 3
-    assert all(job.outputs for job in read_jobs(bench.run)[:4])
+    assert all(job.outputs for job in read_run(bench.run).jobs[:4])
 
 
-def test_undoing_an_edit_warns_only_of_the_jobs_that_ran_under_it(bench):
+def test_undoing_an_edit_leaves_only_the_jobs_that_ran_under_it_teaching(bench):
     bench.resume({"budget.cost": 4})
     (bench.folder / "solve.awk").write_text(SOLVER + "# a remark\n")
     bench.resume({"budget.cost": 6})
     (bench.folder / "solve.awk").write_text(SOLVER)
-    assert "(jobs 5-6); --redo fe" in bench.resume()
+    assert "kept: 4 results\nonly teaching the model: jobs 5-6 of fe" in bench.resume()
 
 
-def test_an_input_that_comes_late_is_named_and_counts_from_then_on(bench):
+def test_an_input_that_comes_late_is_watched_from_then_on(bench):
     (bench.folder / "solve.awk").write_text(SOLVER.replace("{{ k }}", "1"))
     bench.resume({"constants.k": None, "budget.cost": 4})
     (bench.folder / "solve.awk").write_text(SOLVER)
-    assert "fe was edited (solve.awk, its inputs k)" in bench.resume({"constants.k": 1})
-    with pytest.raises(InputError, match="another value of the constant k"):
-        bench.resume({"constants.k": 50})
+    same = re.findall(r"--same (\S+)", bench.resume({"constants.k": 1}))
+    assert "kept: 4 results" in bench.resume(same=same)
+    assert "kept: 0 results" in bench.resume({"constants.k": 50}, same=same)
 
 
-def test_a_limit_that_a_case_carries_is_not_the_solvers(bench):
-    limits = {f"cases.loads.{name}.allowed": 2 for name in ("light", "heavy")}
-    limits |= {"formulas.usage": "sag / allowed", "constraints.usage": {"max": 1}}
-    bench.resume(limits | {"budget.cost": 4})
-    assert "kept: 4 results" in bench.resume({"cases.loads.heavy.allowed": 1.9})
+def test_a_changed_case_leaves_the_other_cases_results_counting(bench):
+    bench.resume({"budget.cost": 4})
+    said = bench.resume({"cases.loads.heavy.push": 1.9})
+    assert "kept: 2 results" in said and "as push changed" in said
 
 
 def test_an_oracle_that_comes_back_otherwise_is_an_edited_one(bench):
@@ -259,7 +147,8 @@ def test_an_oracle_that_comes_back_otherwise_is_an_edited_one(bench):
     with_it = {"oracles.heat": heat, "constraints.heat": {"max": 5}}
     bench.resume(with_it | {"budget.cost": 6})
     bench.resume(dict.fromkeys(with_it))
-    assert "warning: heat was edited" in bench.resume(with_it | {"oracles.heat.command": "echo 99"})
+    assert "heat was edited" in bench.resume(with_it | {"oracles.heat.command": "echo 99"})
+    assert not bench.front
 
 
 def test_a_mesh_that_came_out_otherwise_the_second_time_voids_nothing(bench):
@@ -301,7 +190,6 @@ def test_redoing_a_mesh_sets_aside_what_was_built_on_it(bench):
 @pytest.mark.parametrize(
     ("changes", "way_out"),
     [
-        ({"constants.k": 2}, "--redo fe"),
         ({"variables.c": [0, 1]}, "under constants"),
         ({"variables.b": None, "constants.b": 0.5}, "keep it with one value"),
         ({"oracles.fe": None, "oracles.solver": START["oracles"]["fe"]}, "keep the old one"),
@@ -415,7 +303,7 @@ def test_random_changes_runs_and_kills_lose_nothing_and_pay_for_nothing_twice(be
             bench.calls.clear()
         changes = rng.choice(rng.choice(MINDS))
         bench.resume(changes, rng.randrange(5), redo, is_killed=rng.random() < 0.5)
-        results = {job.id: job.outputs for job in read_jobs(bench.run) if job.outputs}
+        results = {job.id: job.outputs for job in read_run(bench.run).jobs if job.outputs}
         assert stored.items() <= results.items()
         stored = results
         assert max(Counter((j.design, j.x["push"]) for j in bench.calls).values(), default=1) == 1

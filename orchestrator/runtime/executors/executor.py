@@ -12,6 +12,7 @@ from oracles.outcome import Outcome
 from orchestrator.campaign.records import Job
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.runtime.artifacts import Artifacts
+from orchestrator.runtime.freezing import Specs
 from orchestrator.store.writing import Store
 
 Action = Callable[[], None]
@@ -24,6 +25,7 @@ Running = list[tuple[Job, str]]  # each with the name of its worker
 class Host:
     scheduler: Scheduler
     store: Store
+    specs: Specs
     artifacts: Artifacts
     identity: str  # tells this run's jobs and workers from all others
     environment: dict[str, str]  # the user's, as it was before any library changed it

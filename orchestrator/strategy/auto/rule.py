@@ -48,7 +48,7 @@ class AutoRule:
             valuation.acquisition, region, candidates, rng, layout.tuning, blurs, project
         )
         exploring = exploring_share(layout, snapshot.values, measured)
-        is_begun = np.isfinite(snapshot.values).any(axis=1)
+        is_begun = (np.isfinite(snapshot.values) | np.isfinite(snapshot.estimates)).any(axis=1)
         is_begun |= (snapshot.pending | snapshot.failed).any(axis=1)
         unfilled = self._initial_size - int(is_begun.sum())
         new = NewDesigns(search, valuation, candidates, designs, rng, exploring, unfilled)

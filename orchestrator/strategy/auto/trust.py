@@ -156,7 +156,6 @@ class Without:
             pending=pending,
             failed=snapshot.failed[:, self._tasks],
             provided=snapshot.provided[:, self._tasks],
-            outdated=snapshot.outdated[:, self._tasks],
             capacity=snapshot.capacity[self._pools],
             late=snapshot.late[self._tasks],
         )

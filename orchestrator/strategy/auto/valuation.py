@@ -29,7 +29,7 @@ class Valuation:
         self.provided = snapshot.provided
         again = due_again(model, snapshot.points, snapshot.values, snapshot.runs) & ~closed
         self.repeated: Mask = np.asarray(again.any(axis=1))
-        due = self.untried & layout.required | again | snapshot.outdated & layout.measures
+        due = self.untried & layout.required | again
         self.missing = layout.with_needs(due, self.provided)
         alive, in_flight = ~snapshot.ended, snapshot.pending.any(axis=1)
         self.under_way: Mask = alive & in_flight

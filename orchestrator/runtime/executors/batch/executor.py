@@ -30,7 +30,6 @@ class BatchExecutor(Executor):
         campaign = host.scheduler.campaign
         super().__init__(host, [n for n, o in campaign.oracles.items() if o.slurm is not None])
         self._watch = Watch(batch_queue(host.environment))
-        self._specs = {name: worker_spec(campaign, name) for name in self.oracles}
         self._jobs: dict[Ticket, Job] = {}
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._follow, name="batch jobs", daemon=True)
@@ -86,7 +85,7 @@ class BatchExecutor(Executor):
             batch_name(self._host.identity, job),
             batch_folder(self._host.artifacts.run, job),
         )
-        spec = self._specs.get(job.oracle) or worker_spec(self._campaign, job.oracle)
+        spec = self._host.specs.get(job.oracle) or worker_spec(self._campaign, job.oracle)
         # One that an earlier driver never got in is lost, and starts afresh with all its checks.
         options = self._campaign.oracles[job.oracle].slurm if is_unsent else None
         ticket = Ticket(name, folder, spec, self._host.artifacts.attempt(job), options, is_unsent)

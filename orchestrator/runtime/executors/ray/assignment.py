@@ -3,13 +3,14 @@
 import io
 import os
 import tarfile
+from pathlib import Path
 from typing import Any
 
+from oracles.spec import Spec
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.schema import limits
 from orchestrator.errors import InputError
 from orchestrator.inputs.oracle_files import travelling_files
-from orchestrator.inputs.specs import worker_spec
 from orchestrator.runtime.executors.ray.context import PoolContext
 from orchestrator.runtime.executors.ray.inheritance import Inheritance
 from orchestrator.runtime.executors.ray.worker import Assignment
@@ -19,7 +20,7 @@ from orchestrator.store.lock import LOCK_FILE
 def assignment_for(context: PoolContext, name: str) -> Assignment:
     oracle = context.campaign.oracles[name]
     return Assignment(
-        worker_spec(context.campaign, name),
+        context.host.specs[name],
         oracle.keep,
         oracle.collect,
         context.outbox,
@@ -45,16 +46,25 @@ def runtime_env_for(campaign: Campaign, name: str) -> dict[str, Any]:
     return runtime_env
 
 
-def pack_inputs(campaign: Campaign, name: str) -> bytes:
-    """Under their absolute paths, so that relative ones such as ../lib still hold."""
-    paths = [path for path in travelling_files(campaign, name) if path.exists()]
-    if sum(path.stat().st_size for path in paths) > limits.SHIPPED_BYTES:
+def pack_inputs(campaign: Campaign, name: str, spec: Spec) -> bytes:
+    """Pack the oracle's files under their absolute paths, so that ../lib still leads somewhere."""
+    paths = {path: spec.located(str(path)) for path in travelling_files(campaign, name)}
+    if frozen := spec.frozen:
+        paths |= {
+            Path(os.path.normpath(campaign.folder / label)): frozen.copy_of(label)
+            for label in frozen.labels
+        }
+    paths = {path: source for path, source in paths.items() if source.exists()}
+    if sum(path.stat().st_size for path in paths.values()) > limits.SHIPPED_BYTES:
         raise InputError(
             f"oracles.{name}: its files pass the limit of {limits.SHIPPED_BYTES >> 30} GB for "
             "sending; put large inputs on every node, and give absolute paths under links"
         )
     packed = io.BytesIO()
     with tarfile.open(fileobj=packed, mode="w", dereference=True) as archive:
-        for path in paths:
-            archive.add(path, os.path.relpath(path, "/"), recursive=False)
+        for path, source in paths.items():
+            archive.add(source, os.path.relpath(path, "/"), recursive=False)
+        for label in frozen.called.values() if frozen else ():
+            copy = spec.located(label)
+            archive.add(copy, os.path.relpath(copy, "/"))
     return packed.getvalue()

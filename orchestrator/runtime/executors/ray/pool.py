@@ -72,9 +72,10 @@ class Pool:
         self._news_due: list[tuple[float, int, int, Member, Job]] = []  # a heap
         self._false_starts, self.warning = 0, ""
         self._runtime_env = assignment.runtime_env_for(campaign, oracle)
-        self._bundle = (
-            None if context.embedded else ray.put(assignment.pack_inputs(campaign, oracle))
-        )
+        self._bundle = None
+        if not context.embedded:
+            packed = assignment.pack_inputs(campaign, oracle, context.host.specs[oracle])
+            self._bundle = ray.put(packed)
         self._assignment = assignment.assignment_for(context, oracle)
 
     def idle(self) -> Iterator[Member]:
@@ -166,10 +167,10 @@ class Pool:
             run(True)
 
     def ask_for_news(self) -> None:
-        """A long job is asked more seldom. A worker of an earlier release cannot be asked."""
+        """A long job is asked more seldom."""
         while self._news_due and self._news_due[0][0] <= time.monotonic():
             *_, member, job = heapq.heappop(self._news_due)
-            if member.job is job and member in self.members and hasattr(member.handle, "news"):
+            if member.job is job and member in self.members:
                 done = partial(self._on_news, member, job)
                 call = member.handle.news.remote(attempt_key(job, member.name)).future()
                 call.add_done_callback(

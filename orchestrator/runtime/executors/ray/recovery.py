@@ -7,7 +7,6 @@ from oracles.attempt import Attempt, concluded
 from oracles.outcome import Outcome, Status
 from oracles.spec import CommandSpec
 from orchestrator.campaign.records import Job
-from orchestrator.inputs.specs import worker_spec
 from orchestrator.logs import log
 from orchestrator.runtime.delivery import deliver
 from orchestrator.runtime.executors.ray.context import PoolContext
@@ -28,7 +27,7 @@ def settle_without_worker(context: PoolContext, job: Job, worker: str, cause: st
 
 
 def _read_files(context: PoolContext, job: Job, attempt: Attempt, key: str) -> Outcome | None:
-    spec, oracle = worker_spec(context.campaign, job.oracle), context.campaign.oracles[job.oracle]
+    spec, oracle = context.host.specs.get(job.oracle), context.campaign.oracles[job.oracle]
     if not isinstance(spec, CommandSpec):
         return None
     if not (found := receipts.redeem(context.outbox.receipt(key), spec, attempt.directory)):

@@ -71,7 +71,11 @@ class Worker:
                 # Python has had the filter since 3.11.4. The archive is our own driver's.
                 archive.extraction_filter = getattr(tarfile, "data_filter", None)
                 archive.extractall(self._scratch / "inputs")
-            spec = replace(spec, folder=self._scratch / "inputs" / spec.folder.relative_to("/"))
+            root, frozen = self._scratch / "inputs", spec.frozen
+            if frozen:  # The bundle has the frozen files in the places of their originals.
+                directory = root / frozen.directory.relative_to("/")
+                frozen = replace(frozen, directory=directory, labels=frozenset())
+            spec = replace(spec, folder=root / spec.folder.relative_to("/"), frozen=frozen)
             spec.folder.mkdir(parents=True, exist_ok=True)
         self._oracle = open_oracle(spec, self._log)
         if isinstance(self._oracle, PythonOracle):

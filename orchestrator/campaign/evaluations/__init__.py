@@ -1,0 +1,1 @@
+"""Which stored results count for their designs, which only teach, and which are in doubt."""

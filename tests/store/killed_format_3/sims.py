@@ -1,0 +1,2 @@
+def f1(x, tilt, base):
+    return base + x["gain"] * x["a"] + tilt * x["n"]
