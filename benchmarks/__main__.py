@@ -28,7 +28,7 @@ def main(words):
     if words[:1] == ["compare"]:
         parser = argparse.ArgumentParser("python -m benchmarks compare")
         parser.add_argument("commit")
-        parser.add_argument("--campaigns", type=int, default=300)
+        parser.add_argument("--campaigns", type=int, default=240)
         parser.add_argument("--first-seed", type=int, default=10_000)
         given = parser.parse_args(words[1:])
         print(compare(given.commit, range(given.first_seed, given.first_seed + given.campaigns)))

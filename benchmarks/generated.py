@@ -73,9 +73,10 @@ class Generated:
         # In turns, so that even a short sweep has every shape with every number of cases.
         self.shape = list(SHAPES)[seed % len(SHAPES)]
         self.cases = CASE_COUNTS[seed % len(CASE_COUNTS)]
-        self.cases = min(self.cases, 4) if is_small else self.cases
+        self.cases *= not (is_small and self.cases > 3)
         self.dim, self.objectives = int(rng.integers(2, 6)), int(rng.choice([1, 1, 2, 2, 3]))
         self.constraints = int(rng.choice([0, 0, 1, 1, 2, 3, 4]))
+        self.constraints = min(self.constraints, 2) if is_small else self.constraints
         self.has_equality = bool(rng.random() < 0.25 and self.constraints)
         self.stand_in = str(rng.choice(STAND_INS)) * (self.cases < 30)
         self.has_formulas, self.has_levels, self.has_noise, self.has_failures, self.is_split = (
@@ -90,7 +91,10 @@ class Generated:
         self._mixed = [0, *range(2, self.dim)]  # with a mixture, their mean is the middle
         self.over = "mean" if rng.random() < 0.3 and self.cases else "worst"
         self.workers = int(rng.choice([1, 2, 4, 4, 8, 16]))
-        low, high = (11, 16) if is_small else DESIGNS.get(self.cases, (16, 25))
+        low, high = DESIGNS.get(self.cases, (16, 25))
+        if is_small:  # Cheap looks at cases and stand-ins take most of the decisions.
+            low, high = (7, 10) if self.cases > 1 or self.stand_in else (12, 17)
+            self.workers = max(self.workers, 2 * self.cases)
         self.designs = int(rng.uniform(low, high))
         self.names = [f"f{i}" for i in range(self.objectives)]
         self.names += [f"c{i}" for i in range(self.constraints)]
