@@ -1,6 +1,7 @@
 """One attempt from end to end, wherever it runs: files in, the oracle, files on."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from oracles import passing
 from oracles.command import CommandOracle
 from oracles.lines import Line
+from oracles.masking import Mask
 from oracles.outcome import Outcome, Status
 from oracles.python import PythonOracle
 from oracles.spec import RESTART, Spec
@@ -55,7 +57,14 @@ def carry_out(
 
 
 def concluded(spec: Spec, attempt: Attempt, outcome: Outcome) -> Outcome:
-    """Judges a finished run by `fail_if`, and keeps the files that other jobs are to get."""
+    """Judge a finished run, keep the files that other jobs are to get, and mask the secrets."""
+    outcome, mask = _judged_and_packed(spec, attempt, outcome), Mask(spec.secrets)
+    with suppress(OSError):  # The logs then stay private.
+        mask.after_run(attempt.directory)
+    return mask.over_outcome(outcome)
+
+
+def _judged_and_packed(spec: Spec, attempt: Attempt, outcome: Outcome) -> Outcome:
     if outcome.status is not Status.DONE:
         return outcome
     if spec.fail_if and (complaint := spec.fail_if.complaint(attempt.x, outcome.values, 1.0)):

@@ -11,15 +11,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from oracles import dakota, receipts, templates
+from oracles import dakota, mirror, receipts, templates
 from oracles.complaints import complaint_in
-from oracles.harvest import Harvest, version
+from oracles.harvest import Harvest
 from oracles.interference import DISK_FULL, check_steps
 from oracles.keeper import is_full
 from oracles.lines import Line
+from oracles.masking import Mask
 from oracles.outcome import AttemptError, Outcome, Status
 from oracles.processes import Supervisor
+from oracles.quoting import filled_command
 from oracles.spec import PARAMETERS, STDERR, STDOUT, CommandSpec, job_variables
+from oracles.staged import version
 from oracles.stopwatch import Stopwatch
 from oracles.text import interruptible, tail
 from oracles.watching import Watcher
@@ -53,13 +56,13 @@ class CommandOracle:
         try:
             self._stage(x, filled, job, directory)
             self._refuse_zeros(filled)
-            staged = self._harvest.versions(directory)
+            staged = self._harvest.survey(directory)
             logs = {path: version(path) for path in self._harvest.logs(directory)}
             receipt = receipt and receipts.issue(receipt, staged)
             watcher = Watcher(self.spec, filled, directory, line or Line())
             self._run_steps(filled, job_variables(job, case), directory, receipt, watcher)
             with self._reading():
-                self._harvest.check_success(directory, staged)
+                self._harvest.check_ending(directory, staged)
                 outcome = self._harvest.read(directory, staged)
                 remarks = "; ".join(filter(None, [outcome.message, *watcher.doubts()]))
             return replace(outcome, message=remarks)
@@ -73,6 +76,9 @@ class CommandOracle:
             message = f"{error}: {said}" if said not in " ".join(str(error).split()) else str(error)
             stderr = tail(directory / STDERR) or tail(directory / STDOUT, 1000)
             return Outcome(error.status, message=message, stderr=stderr, share=error.share)
+        finally:
+            for name, source in self.spec.links.items():
+                mirror.relink(directory / name, self.spec.folder / source)
 
     def close(self) -> None:
         self._is_closed = True
@@ -104,10 +110,16 @@ class CommandOracle:
         spec = self.spec
 
         def place(name: str) -> Path:
+            mirror.make_writable(directory, name, keeps_content=False)
             (directory / name).parent.mkdir(parents=True, exist_ok=True)
             return directory / name
 
         try:
+            for name, source in spec.links.items():
+                place(name).symlink_to((spec.folder / source).resolve(strict=True))
+            mirror.copy_in(directory / name for name in spec.links)
+            for name in self._harvest.files(directory) if spec.links else ():
+                mirror.make_writable(directory, name)
             for name, source in spec.files.items():
                 if source:
                     shutil.copy2(spec.located(source), place(name))
@@ -121,8 +133,7 @@ class CommandOracle:
             if spec.dakota_responses:
                 text = dakota.parameters(x, spec.dakota_responses, spec.outputs, job)
                 place(dakota.PARAMETERS).write_text(text, encoding="utf-8")
-            for name, source in spec.links.items():
-                place(name).symlink_to((spec.folder / source).resolve(strict=True))
+            Mask(spec.secrets).before_run(directory)
         except (OSError, ValueError) as error:
             raise AttemptError(
                 Status.COULD_NOT_START, f"cannot stage the inputs: {error}"
@@ -139,7 +150,7 @@ class CommandOracle:
         spec = self.spec
         try:
             env = {key: templates.render(value, x) for key, value in spec.env.items()}
-            commands = [[templates.render(word, x) for word in step] for step in spec.steps]
+            commands = [filled_command(step, x) for step in spec.steps]
         except ValueError as error:
             raise AttemptError(Status.COULD_NOT_START, str(error)) from None
         # A script that is called where it lies may need its neighbours, so its copy runs only

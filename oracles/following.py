@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from oracles.harvest import version
+from oracles.staged import version
 from oracles.text import BLOCK, LONGEST, TextFile
 
 _SEAM = (

@@ -3,11 +3,15 @@
 import os
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from oracles import dakota, readers
+from oracles.curves import Value
+from oracles.fatal import fatal_lines
 from oracles.interference import ends_with_a_page
 from oracles.outcome import AttemptError, Outcome, Status, outcome_of
 from oracles.readers.curves import read_curve
@@ -15,12 +19,14 @@ from oracles.readers.documents import read_json
 from oracles.readers.files import last_match, matches
 from oracles.readers.patterns import last_hits, line_around
 from oracles.scripted import read_by_script
-from oracles.spec import RESULTS, STDERR, STDOUT, CommandSpec, Reader
-from oracles.text import TextFile, read_whole
+from oracles.spec import PARAMETERS, RESULTS, STDERR, STDOUT, CommandSpec, Reader
+from oracles.staged import Staged, all_files, is_written, old_bytes, survey
+from oracles.text import TextFile, cut_at, read_whole
 
 SAYS = " says '"  # marks the message of a run that one of its oracle's rules has failed
-_LOGS = ["*.log", "log.*", "*.err", "*.msg", "*.out", "*.f06"]
-Versions = dict[str, list[int] | None]
+_LOG = re.compile(r"log\..*|.*\.(log|err|msg|out|f06|sta)|messag|d3hsp")
+_MAX_LOGS = 60
+_OLD_RESULT = "was copied in with the inputs; list under files only what the solver reads"
 
 
 @dataclass(frozen=True)
@@ -39,14 +45,27 @@ class Harvest:
     def logs(self, directory: Path) -> list[Path]:
         """Where a solver may say what went wrong."""
         names = [STDERR, STDOUT, *(name for name, _ in self.spec.fail_on)]
-        found = [path for pattern in _LOGS for path in sorted(directory.glob(pattern))[:10]]
-        results = [directory / name for name in sorted(self.files(directory) - {RESULTS})]
-        return list(dict.fromkeys([*(directory / name for name in names), *found, *results]))
+        with suppress(OSError):
+            entries = sorted(os.scandir(directory), key=lambda entry: entry.name)
+            names += [entry.name for entry in entries if _LOG.fullmatch(entry.name)][:_MAX_LOGS]
+            inner = (
+                f"{entry.name}/{name}"
+                for entry in entries
+                if entry.is_dir(follow_symlinks=False)
+                for name in sorted(filter(_LOG.fullmatch, os.listdir(entry)))
+            )
+            names += islice(inner, _MAX_LOGS)
+        names += sorted(self.files(directory) - {RESULTS})
+        return [directory / name for name in dict.fromkeys(names)]
 
-    def versions(self, directory: Path) -> Versions:
+    def survey(self, directory: Path) -> Staged:
+        """Note, before the run, those inputs that could be taken for something that it wrote."""
+        if any(reader.python for reader in self.spec.readers.values()):
+            return survey(directory, all_files(directory))
         patterns = self._patterns() | {name for name, _ in self.spec.succeed_on}
-        names = (name for pattern in patterns for name in matches(pattern, directory))
-        return {name: version(directory / name) for name in names}
+        names = {name for pattern in patterns for name in matches(pattern, directory)}
+        names |= {str(path.relative_to(directory)) for path in self.logs(directory)}
+        return survey(directory, names)
 
     def origins(self, directory: Path, outputs: Collection[str]) -> dict[str, readers.Origin]:
         """Where these values of a successful attempt came from."""
@@ -80,11 +99,30 @@ class Harvest:
             if path.is_file() and (found := last_hits(TextFile(path), pattern)):
                 raise AttemptError(Status.FAILED, quoting(name, found[-1].match))
 
-    def check_success(self, directory: Path, staged: Versions) -> None:
+    def check_ending(self, directory: Path, staged: Staged) -> None:
+        """Fail a run that exited with 0, if its files show or may hide that it went wrong."""
+        for path in self.logs(directory):
+            name = str(path.relative_to(directory))
+            if is_written(directory, name, staged):
+                is_log = name in (STDOUT, STDERR) or bool(_LOG.fullmatch(path.name))
+                for line in fatal_lines(TextFile(path), is_log):
+                    if not (self.spec.harmless and re.search(self.spec.harmless, line)):
+                        remedy = "if the solver does recover from that, list it under `harmless`"
+                        raise AttemptError(Status.FAILED, f"{name}{SAYS}{line}'; {remedy}")
+        for name in dict(self.spec.fail_on).keys() - set(self.spec.may_lack):
+            if not (directory / last_match(name, directory)).exists():
+                remedy = "if a healthy run does not, give fail_on `optional: true`"
+                raise AttemptError(
+                    Status.FAILED, f"fail_on: the run did not write {name}; {remedy}"
+                )
+        self.check_success(directory, staged)
+
+    def check_success(self, directory: Path, staged: Staged) -> None:
         """What an input file said before the run does not count."""
         for pattern, wanted in self.spec.succeed_on:
             path = directory / (name := last_match(pattern, directory))
-            if version(path) not in (None, staged.get(name)) and last_hits(TextFile(path), wanted):
+            found = is_written(directory, name, staged) and last_hits(TextFile(path), wanted)
+            if found and found[-1].line > _lines_in(path, old_bytes(directory, name, staged)):
                 return
         if self.spec.succeed_on:
             name, wanted = self.spec.succeed_on[0]
@@ -97,22 +135,22 @@ class Harvest:
             text, spec.dakota_responses or [], spec.outputs, spec.other_outputs, spec.optional
         )
 
-    def read(self, directory: Path, staged: Versions) -> Outcome:
+    def read(self, directory: Path, staged: Staged) -> Outcome:
         """An old results file that was copied in with the inputs is no result."""
         files = self.files(directory)
-        unwritten = {n for n in files if version(directory / n) in (None, staged.get(n))}
+        unwritten = {n for n in files if not is_written(directory, n, staged)}
         spec, answer, remarks, origins = self.spec, dict[str, Any](), [], {}
         for name, reader in self._readers(directory).items():
             try:
                 if reader.python:
-                    answer[name] = read_by_script(
+                    value, opened = read_by_script(
                         spec, reader.python, directory, name in spec.curves
                     )
+                    self._require_news(opened, directory, staged)
+                    answer[name] = value
                     continue
                 _require_written(reader.file, directory, unwritten)
-                answer[name], origin = (read_curve if name in spec.curves else readers.read)(
-                    reader, directory
-                )
+                answer[name], origin = _read_anew(reader, name in spec.curves, directory, staged)
                 origins[name] = _noted(origin, directory)
                 if doubt := origins[name].get("warning"):
                     del answer[name]
@@ -139,6 +177,38 @@ class Harvest:
             raise AttemptError(outcome.status, f"{RESULTS}: {outcome.message}")
         return outcome
 
+    def _require_news(self, opened: list[str], directory: Path, staged: Staged) -> None:
+        """A Python reader may consult inputs, but must also read something that the run wrote."""
+        copied = [n for n in opened if n in staged and n not in (*self.spec.templates, PARAMETERS)]
+        for name in (name for name in copied if old_bytes(directory, name, staged)):
+            raise ValueError(f"the run only appended to {name}, which {_OLD_RESULT}")
+        if copied and not any(is_written(directory, name, staged) for name in opened):
+            raise ValueError(f"the run did not write {copied[0]}, which {_OLD_RESULT}")
+
+
+def _read_anew(
+    reader: Reader, is_curve: bool, directory: Path, staged: Staged
+) -> tuple[Value, readers.Origin]:
+    """Read a value, unless it may rest on lines that the file had before the run."""
+    read, path = read_curve if is_curve else readers.read, directory / reader.file
+    value, origin = read(reader, directory)
+    if size := old_bytes(directory, reader.file, staged):
+        is_latest = reader.take in (None, "last") and reader.row == -1 and not is_curve
+        if is_latest and origin.line > _lines_in(path, size):
+            return value, origin
+        try:
+            with cut_at({path: size}):
+                read(reader, directory)
+        except ValueError:
+            return value, origin
+        raise ValueError(f"the run only appended to {reader.file}, which {_OLD_RESULT}")
+    return value, origin
+
+
+def _lines_in(path: Path, size: int) -> int:
+    with cut_at({path: size}):
+        return sum(1 for _ in TextFile(path).lines())
+
 
 def quoting(file: str, match: re.Match[str]) -> str:
     line = line_around(match.string, match.start() + match[0].startswith("\n"))
@@ -159,7 +229,3 @@ def _require_written(name: str, directory: Path, unwritten: set[str]) -> None:
         raise ValueError(
             f"the run did not write {name}" + (f"; it wrote {twins[0]}" if twins else "")
         )
-
-
-def version(path: Path) -> list[int] | None:
-    return [path.stat().st_mtime_ns, path.stat().st_size] if path.is_file() else None

@@ -7,12 +7,13 @@ import signal
 import sys
 import traceback
 from collections.abc import Generator
-from contextlib import chdir, closing, nullcontext
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
 
+from oracles.guarding import Guard
 from oracles.loading import load
 from oracles.outcome import EVERY_INPUT, Outcome, Status, outcome_of, share_of, values_so_far
 from oracles.recording import Inputs, Recorder
@@ -54,7 +55,8 @@ def _followed(
 
 def serve(connection: Connection) -> None:
     spec: PythonSpec = connection.recv()
-    recorder = Recorder(spec.folder)
+    guard = Guard(spec)
+    recorder = Recorder(spec.folder, guard)
     try:
         sys.path += spec.import_path
         target = (
@@ -72,20 +74,22 @@ def serve(connection: Connection) -> None:
         connection.send(_failure(Status.COULD_NOT_START, error).to_json())
         return
     try:
+        built_in = os.open(".", os.O_RDONLY)  # The oracle may have moved while it was being built.
         connection.send(Outcome(Status.DONE).to_json())
         while (request := connection.recv()) is not None:
             x, variables, directory = request
             os.environ.update(variables)
+            os.fchdir(built_in)
+            guard.begin(directory)
             try:
-                if directory:
-                    directory.mkdir(parents=True, exist_ok=True)
-                with chdir(directory) if directory else nullcontext():
-                    answer = evaluate(Inputs(x, recorder.read))
-                    outcome = (
-                        _followed(answer, spec, connection)
-                        if isinstance(answer, Generator)
-                        else _judged(answer, spec)
-                    )
+                answer = evaluate(Inputs(x, recorder.read))
+                outcome = (
+                    _followed(answer, spec, connection)
+                    if isinstance(answer, Generator)
+                    else _judged(answer, spec)
+                )
+                if outcome.status is Status.DONE and (complaint := guard.complaint()):
+                    outcome = Outcome(Status.BAD_OUTPUT, message=complaint)
             except Exception as error:
                 outcome = _failure(Status.FAILED, error)
             # If no input was seen to be read, compiled code may have read them unseen.

@@ -13,11 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from oracles.lines import Line
+from oracles.masking import Mask
 from oracles.outcome import Outcome, Status
 from oracles.processes import CHILD, Supervisor
 from oracles.spec import PARAMETERS, STDERR, PythonSpec, job_variables
 from oracles.stopwatch import Stopwatch
 from oracles.text import tail
+from oracles.workspace import Workspace
 
 CLOSE_SECONDS = 30
 MIN_START_SECONDS = 1800  # loading a model may take far longer than one evaluation
@@ -30,18 +32,20 @@ class PythonOracle:
         self.spec, self._log = spec, log
         self._supervisor = Supervisor(spec.inherited)
         self._host: tuple[subprocess.Popen[bytes], Connection] | None = None
-        self._busy = False
+        self._busy, self._mask = False, Mask(spec.secrets)
+        self._workspace = Workspace(log.resolve().with_suffix(".work"), spec.folder)
 
     def start(self) -> Outcome:
-        self._log.parent.mkdir(parents=True, exist_ok=True)
         ours, theirs = Pipe()
         command = [CHILD[0], "-u", *CHILD[1:], "host", str(theirs.fileno())]
         try:
+            self._workspace.open()
+            self._log.touch(0o600 if self.spec.secrets else 0o666)
             with theirs, self._log.open("ab") as log:
                 process = self._supervisor.start(
                     command,
                     self.spec.env,
-                    cwd=self.spec.folder,
+                    cwd=self._workspace.path,
                     stdout=log,
                     stderr=log,
                     pass_fds=[theirs.fileno()],
@@ -52,7 +56,9 @@ class PythonOracle:
         outcome = self._ask(
             replace(self.spec, fail_if=None), max(self.spec.timeout or 0, MIN_START_SECONDS)
         )
+        self._mask.over_log(self._log)
         if outcome.status is Status.DONE:
+            self._workspace.note_what_lasts()
             return outcome
         self._end_host()
         return replace(outcome, status=Status.COULD_NOT_START)
@@ -70,11 +76,12 @@ class PythonOracle:
             self._end_host()
         outcome = Outcome(Status.DONE) if self._host else self.start()
         if outcome.status is Status.DONE:
-            place = directory if self.spec.has_directory else None
-            request = dict(x), job_variables(job, case), place
-            outcome = self._ask(
-                request, self.spec.timeout, partial(self._ending, x, line or Line())
-            )
+            try:
+                outcome = self._run(x, job_variables(job, case), directory, line or Line())
+            except OSError as error:
+                self._end_host()
+                outcome = Outcome(Status.LOST, message=f"cannot use its directory: {error}")
+            self._mask.over_log(self._log, logged)
         if outcome.status in (Status.DONE, Status.PRUNED):
             return outcome
         with contextlib.suppress(OSError):
@@ -89,6 +96,14 @@ class PythonOracle:
                 host[1].send(None)
                 host[0].wait(CLOSE_SECONDS)
         self._supervisor.close()
+        self._workspace.close()
+
+    def _run(
+        self, x: Mapping[str, Any], variables: dict[str, str], directory: Path, line: Line
+    ) -> Outcome:
+        with self._workspace.as_directory(directory := directory.resolve()):
+            request = dict(x), variables, str(directory)
+            return self._ask(request, self.spec.timeout, partial(self._ending, x, line))
 
     def _ending(self, x: Mapping[str, Any], line: Line, report: Outcome) -> Outcome | None:
         """How a generator's run is to end at this report, unless it goes on."""

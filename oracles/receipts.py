@@ -8,16 +8,17 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from oracles.harvest import Harvest, Versions
+from oracles.harvest import Harvest
 from oracles.interference import check_steps, ends_with_a_page
 from oracles.keeper import SIGNATURE
 from oracles.outcome import AttemptError, Outcome
 from oracles.spec import STDERR, STDOUT, CommandSpec
+from oracles.staged import Staged
 
 KEEPER_SECONDS = 20.0  # for a dead worker's processes to be ended
 
 
-def issue(receipt: Path, staged: Versions) -> Path | None:
+def issue(receipt: Path, staged: Staged) -> Path | None:
     """None if it cannot be written, which is no reason not to run."""
     with suppress(OSError):
         receipt.write_text(json.dumps([time.time(), staged]))
@@ -43,7 +44,7 @@ def redeem(receipt: Path, spec: CommandSpec, directory: Path) -> Outcome | None:
             harvest = Harvest(spec)
             check_steps([directory / STDERR, directory / STDOUT], {})
             harvest.check_failure_patterns(directory)
-            harvest.check_success(directory, staged)
+            harvest.check_ending(directory, staged)
             found = harvest.read(directory, staged)
             if not any(ends_with_a_page(directory / name) for name in harvest.files(directory)):
                 return replace(found, started=started, finished=receipt.stat().st_mtime)

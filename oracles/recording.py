@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from oracles.guarding import WRITING, Guard
 from oracles.outcome import EVERY_INPUT
 
-_WRITING = os.O_WRONLY | os.O_RDWR
 _BY_NAME = ["__getitem__", "__contains__", "get", "pop", "setdefault"]
 _AS_A_WHOLE = ["__iter__", "__reversed__", "__len__", "__repr__", "__eq__", "__ne__", "__or__"]
 _AS_A_WHOLE += ["__ror__", "keys", "values", "items", "copy", "popitem"]
@@ -41,7 +41,8 @@ for _name in [*_BY_NAME, *_AS_A_WHOLE]:
 class Recorder:
     """Its records last as long as the process, since an oracle may keep what it has once read."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, guard: Guard) -> None:
+        self._guard = guard
         self._folder, self.read = os.path.join(os.path.realpath(folder), ""), set[str]()
         self._opened, self._written = set[str](), set[str]()
         self._installed = tuple(os.path.join(os.path.realpath(p), "") for p in {sys.prefix})
@@ -53,7 +54,7 @@ class Recorder:
 
     def _note(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open":
-            self._add(self._written if arguments[2] & _WRITING else self._opened, arguments[:1])
+            self._add(self._written if arguments[2] & WRITING else self._opened, arguments[:1])
         elif event in ("sqlite3.connect", "ctypes.dlopen"):
             self._add(self._opened, arguments[:1])
         elif event == "os.rename":
@@ -71,6 +72,9 @@ class Recorder:
     def _in_folder(self, name: str) -> str | None:
         if name.endswith(".pyc") or "\0" in name:
             return None
+        if mirrored := self._guard.name_of(name):
+            is_file = os.path.isfile(self._folder + mirrored)
+            return mirrored if is_file and self._guard.is_original(mirrored) else None
         for path in (os.path.abspath(name), os.path.realpath(name)):
             if path.startswith(self._folder) and not path.startswith(self._installed):
                 return None if os.path.isdir(path) else path.removeprefix(self._folder)

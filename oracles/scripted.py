@@ -3,6 +3,7 @@
 It runs in a child process, so that a parser which hangs or crashes costs only its own value.
 """
 
+import os
 import pickle
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import tempfile
 import traceback
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import Any
 
 from oracles.curves import Value
 from oracles.frozen import Frozen
@@ -20,10 +22,12 @@ from oracles.spec import Spec
 from oracles.text import checkpoint
 
 
-def read_by_script(spec: Spec, target: str, directory: Path, is_curve: bool) -> Value:
-    """Raises ValueError with the cause."""
+def read_by_script(
+    spec: Spec, target: str, directory: Path, is_curve: bool
+) -> tuple[Value, list[str]]:
+    """Return the value and the files that it was read from, or raise ValueError with the cause."""
     with closing(Supervisor(spec.inherited)) as supervisor, tempfile.TemporaryFile() as answer:
-        pickle.dump((spec.folder, spec.frozen, target, directory.absolute(), is_curve), answer)
+        pickle.dump((spec.folder, spec.frozen, target, directory.resolve(), is_curve), answer)
         answer.seek(0)
         process = supervisor.start(
             [*CHILD, "scripted", str(answer.fileno())],
@@ -43,12 +47,20 @@ def read_by_script(spec: Spec, target: str, directory: Path, is_curve: bool) -> 
     outcome = Outcome.from_json(text)
     if outcome.status is not Status.DONE:
         raise ValueError(f"{target}: {outcome.message}")
-    return outcome.values[""]
+    return outcome.values[""], outcome.opened
 
 
 def _answer(
     folder: Path, frozen: Frozen | None, target: str, directory: Path, is_curve: bool
 ) -> Outcome:
+    opened, root = list[str](), os.path.join(directory, "")
+
+    def note(event: str, arguments: tuple[Any, ...]) -> None:
+        is_file = event in ("open", "sqlite3.connect") and not isinstance(arguments[0], int)
+        if is_file and (path := os.path.abspath(os.fsdecode(arguments[0]))).startswith(root):
+            opened.append(path.removeprefix(root))
+
+    sys.addaudithook(note)
     try:
         source, _, attribute = target.rpartition(":")
         found = load(folder, source, attribute, frozen)(directory)
@@ -59,7 +71,7 @@ def _answer(
             Status.BAD_OUTPUT, message=f"{type(error).__name__}: {error!s:.500} ({place})"
         )
     try:
-        return Outcome(Status.DONE, {"": value_of(found, is_curve)})
+        return Outcome(Status.DONE, {"": value_of(found, is_curve)}, opened=opened)
     except ValueError as error:
         return Outcome(Status.BAD_OUTPUT, message=str(error))
 

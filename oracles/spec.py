@@ -55,6 +55,7 @@ class Spec:
     curves: tuple[str, ...] = field(default=(), kw_only=True)  # outputs that are no numbers
     fail_if: Rule | None = field(default=None, kw_only=True)
     restart_from: tuple[str, ...] = field(default=(), kw_only=True)
+    secrets: tuple[str, ...] = field(default=(), kw_only=True, repr=False)  # These are masked.
     frozen: Frozen | None = field(default=None, kw_only=True)  # A probe uses the originals.
     # What a simulator inherits, where that is not this process's environment.
     inherited: dict[str, str] | None = field(default=None, kw_only=True)
@@ -69,7 +70,7 @@ class PythonSpec(Spec):
     source: str  # a module name, or a .py path relative to the folder
     attribute: str
     options: dict[str, Any]
-    has_directory: bool = False  # it works in its job's, because it gets or passes files
+    files: tuple[str, ...] = ()  # The campaign lists these paths as its inputs.
     pickled: bytes | None = None  # the oracle itself, if it has no file
     import_path: tuple[str, ...] = ()  # where the modules that such a one names were found
 
@@ -89,3 +90,5 @@ class CommandSpec(Spec):
     succeed_on: tuple[tuple[str, str], ...] = ()  # as fail_on; one of them must match
     progress: tuple[Reader, float | str] | None = None  # and its last value, or an input's name
     stdin: str | None = None
+    harmless: str | None = None  # A fatal message does not count if this pattern matches its line.
+    may_lack: tuple[str, ...] = ()  # A run need not write these files of `fail_on`.

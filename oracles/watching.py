@@ -11,13 +11,14 @@ from typing import Any
 from oracles import readers
 from oracles.curves import Values
 from oracles.following import GrowingFile
-from oracles.harvest import quoting, version
+from oracles.harvest import quoting
 from oracles.lines import Line
 from oracles.outcome import AttemptError, Status
 from oracles.readers.curves import read_curve
 from oracles.readers.files import last_match, matches
 from oracles.readers.patterns import plain_texts
 from oracles.spec import RESULTS, CommandSpec, Reader
+from oracles.staged import version
 from oracles.text import cut_at
 
 REST = 80  # times as long as reading the values took, which keeps that to a small share of a core
@@ -78,19 +79,15 @@ class Watcher:
                 raise AttemptError(Status.FAILED, complaint, self._share)
 
     def doubts(self) -> list[str]:
-        """What a run that ended well shows to be amiss in the rules."""
-        found = [
-            f"fail_on: the run did not write {name}"
-            for name in dict(self._spec.fail_on)
-            if not (self._directory / last_match(name, self._directory)).exists()
-        ]
+        """What a run that ended well shows to be amiss in its `progress`."""
+        found = []
         if self._spec.progress:
             reader = self._spec.progress[0]
             try:
                 reader = replace(reader, file=last_match(reader.file, self._directory))
                 share = self._share_at(readers.read(reader, self._directory)[0])
             except (OSError, ValueError):
-                return [*found, f"progress: its regex found no number in {reader.file}"]
+                return [f"progress: its regex found no number in {reader.file}"]
             remedy = "costs and fail_if go by that share, so give a usual run's length"
             found += [f"progress: the run ended at {share:.1%} of `of`; {remedy}"] * (share < FEW)
         return found

@@ -88,5 +88,5 @@ def _store_findings(store: Store) -> None:
         store.set_fact("analysis", result._analysed().analysis)
         store.commit()
         result.write_report()
-    except OSError as error:
+    except (OSError, InputError) as error:
         log.warning("cannot write the report", cause=str(error))

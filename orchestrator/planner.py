@@ -20,6 +20,7 @@ from orchestrator.campaign.schema.fields import KeyProblem
 from orchestrator.campaign.user_designs import design_to_try
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.inputs.earlier import read_earlier
+from orchestrator.inputs.mistakes import refuse_mistakes
 from orchestrator.inputs.oracle_files import model_problems
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.result import Result
@@ -75,6 +76,7 @@ class Planner:
                 for note in notes:
                     _say(note)
             else:
+                refuse_mistakes(campaign)
                 store, history, earlier = Store(None), History(campaign), read_earlier(campaign)
             if earlier.notes[1:]:  # something was left out or averaged
                 _say("; ".join(earlier.notes))

@@ -207,7 +207,9 @@ class Result:
         file = Path(to).expanduser() if to else Path(place, "report.html")
         try:
             file = file / "report.html" if file.is_dir() else file
-            return write_report(self._analysed(), file, self._slices_for_the_report())
+            return write_report(
+                self._analysed(), file, self.directory, self._slices_for_the_report()
+            )
         except OSError as error:
             remedy = "" if to else "; `orchestrator report DIR --to FILE` writes it elsewhere"
             raise CannotWrite(f"cannot write {file}: {error.strerror}{remedy}") from None

@@ -4,7 +4,7 @@ import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import takewhile
+from itertools import groupby, islice, takewhile
 from pathlib import Path
 
 from oracles.numerals import finite_number, parse_number
@@ -53,7 +53,27 @@ def read(reader: Reader, directory: Path) -> tuple[float, Origin]:
         value, taken = take(reader, _with_end_checked(found, file))
     else:
         value, taken = take(reader, _matches(reader, file))
+    require_end(reader, file)
     return value, Origin(reader.file, taken.line, taken.context, "", taken.caution, taken.layout)
+
+
+def require_end(reader: Reader, file: TextFile) -> None:
+    """An `until` that never matches may be misspelt, unless there is nothing that it could cut."""
+    if not reader.until or reader.take == "first" or reader.row > 0:
+        return
+    start = next(hits(file, reader.after), None) if reader.after else None
+    if next(hits(file, reader.until, start.end if start else (0, 0)), None):
+        return
+    if reader.regex is None:
+        found = cells(reader, Passage(file, reader, Wrapping(not position_of(reader))))
+        kinds: Iterable[object] = (cell.table for cell in found)
+    else:
+        kinds = map(_spelling, _matches(reader, file))
+    if len(list(islice(groupby(kinds), 2))) > 1:
+        raise ValueError(
+            f"nothing in {reader.file} matches until: {reader.until}; mend its spelling and letter "
+            "case, or add |\\Z to it if the end of the file will do"
+        )
 
 
 def origin_of(reader: Reader, directory: Path) -> Origin:

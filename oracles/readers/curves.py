@@ -7,7 +7,7 @@ from itertools import islice, zip_longest
 from pathlib import Path
 
 from oracles.curves import MAX_POINTS, Curve, checked, curve_of
-from oracles.readers import Origin, cells, documents, hits_within, position_of
+from oracles.readers import Origin, cells, documents, hits_within, position_of, require_end
 from oracles.readers.found import Found
 from oracles.readers.passage import Passage
 from oracles.readers.patterns import Hit, diverged_after, number_in
@@ -36,6 +36,7 @@ def read_curve(reader: Reader, directory: Path) -> tuple[Curve, Origin]:
         caution, last = caution or x.caution or y.caution, y
     if len(xs) < 2:
         raise ValueError(f"{reader.file} holds {len(xs)} of the curve's points, which is too few")
+    require_end(reader, file)
     curve = checked(xs, ys, lambda index: f"{reader.file}:{lines[index]}")
     return curve, Origin(reader.file, last.line, last.context, "", caution, last.layout)
 

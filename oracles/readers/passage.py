@@ -20,7 +20,7 @@ class Passage:
             raise ValueError(f"nothing in {reader.file} matches after: {reader.after}")
         ends = (_first_line(hit) for hit in hits(file, reader.until)) if reader.until else iter(())
         self._stop = next((line for line in ends if line > self.start), None)
-        self.has_end = bool(reader.until)
+        self.has_end = self._stop is not None
         self.caution = ""  # about a line that gave no cell
 
     def marks(self) -> Iterator[int]:
@@ -36,4 +36,6 @@ class Passage:
 
 
 def _first_line(hit: Hit) -> int:
+    if hit.match.start() == len(hit.match.string):  # The end of the file lies past its last line.
+        return hit.line + 1
     return hit.line + (hit.match[0].startswith("\n") and bool(hit.match[0].strip()))

@@ -87,6 +87,10 @@ def number_in(hit: Hit, group: int = 0) -> Found:
     doubt = ""
     if not group and not re.fullmatch(r"(?i)[+-]?(\.?\d[\d.,edq+-]*|nan|inf\w*)|\*+", text.strip()):
         doubt = f"the regex matches {text!r:.80}; put ( ) around the number"
+    elif line_around(match.string, start).rstrip().endswith(" failed!"):  # So ngspice echoes one.
+        doubt = (
+            f"it is in the line of a failed measurement: {line_around(match.string, start):.200}"
+        )
     elif whole := _cut_number(match, start, end):
         doubt = f"the regex takes only {text!r} of the number {whole!r}; write (\\S+) for it"
     return Found(text, hit.line_at(start), line_around(match.string, start), doubt)

@@ -19,6 +19,7 @@ _OF_ORACLES = (
     "passes",
     "fail_on",
     "succeed_on",
+    "harmless",
     "fail_if",
 )
 _ELSEWHERE = "Or choose another --out, with the `orchestrator export` of this run as initial.data"

@@ -243,7 +243,7 @@ def bundle(
     history = load_result(directory)._for_the_front()
     file = to or Path(f"{slug(history.campaign.name)}-design-{design}.zip")
     for note in write_bundle(history, directory.resolve(), design, file):
-        print(f"warning: {note}", file=sys.stderr)
+        print(note, file=sys.stderr)
     print(file)
 
 

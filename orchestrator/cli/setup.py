@@ -21,8 +21,9 @@ from orchestrator.campaign.tasks import Task
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.inputs.conflicts import conflicts
 from orchestrator.inputs.earlier import EarlierData, read_earlier
+from orchestrator.inputs.hints import hints
 from orchestrator.inputs.loading import load_runnable
-from orchestrator.inputs.slips import hazards, likely_slips
+from orchestrator.inputs.mistakes import refuse_mistakes
 from orchestrator.report.terminal import number, printable
 from orchestrator.revision.orders import Orders
 from orchestrator.revision.plan import earlier_data_for, revise
@@ -57,12 +58,12 @@ def check_campaign(
     if (redo or same) and not against:
         raise InputError("--redo and --same go with --against DIR")
     campaign = load_runnable(file, overrides)
+    refuse_mistakes(campaign)
     earlier = earlier_data_for(against, campaign) if against else read_earlier(campaign)
     sections = ("variables", "objectives", "constraints", "oracles")
     counts = ", ".join(f"{name}: {len(getattr(campaign, name))}" for name in sections)
     _say(f"{campaign.name} is valid ({counts})", *_what_is_known(campaign), *earlier.notes)
-    _say(*(f"warning: {hazard}" for hazard in hazards(campaign)))
-    _say(*(f"note: {note}" for note in likely_slips(campaign)))
+    _say(*(f"note: {hint}" for hint in hints(campaign)))
     if against:
         _compare(campaign, against, Orders(redo, same), earlier)
     if with_probe:

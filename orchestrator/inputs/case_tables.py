@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from orchestrator.campaign.schema import limits
 from orchestrator.campaign.schema.cases import CASE
@@ -30,13 +30,18 @@ _SUMMARY = re.compile(
 )
 
 
-def read_cases(path: Path, decimal: str | None) -> tuple[list[dict[str, Any]], list[str]]:
-    """The cases, and warnings. A column `case` or `name` names them, or they are numbered."""
+class Remark(NamedTuple):
+    text: str
+    label: str = ""  # A remark that has a label is a doubt, which the user must settle.
+
+
+def read_cases(path: Path, decimal: str | None) -> tuple[list[dict[str, Any]], list[Remark]]:
+    """Return the cases, and remarks. A column `case` or `name` names them, or else a number."""
     grid, ((start, header), *rows) = _find_table(path)
     names = [uncommented(header[0]), *map(cell_text, header[1:])]
     if not names[0] and not {CASE, "name"} & set(map(folded, names)):
         names[0] = CASE  # the index of a data frame
-    rows, warnings = _without_totals(path, names, rows, decimal)
+    rows, remarks = _without_totals(path, names, rows, decimal)
     for line, cells in rows:
         if len(cells) > len(names) or any(
             cell_text(c) and not n for n, c in zip(names, cells, strict=False)
@@ -69,23 +74,23 @@ def read_cases(path: Path, decimal: str | None) -> tuple[list[dict[str, Any]], l
         {CASE: str(name)} | {key: column[i] for key, column in values.items()}
         for i, name in enumerate(labels)
     ]
-    return cases, warnings
+    return cases, remarks
 
 
 def _without_totals(
     path: Path, names: list[str], rows: Rows, decimal: str | None
-) -> tuple[Rows, list[str]]:
+) -> tuple[Rows, list[Remark]]:
     """A row that sums others up is no case, if its name says so too or it has none."""
     label = next((i for i, name in enumerate(names) if folded(name) in (CASE, "name")), None)
-    kept, since, warnings = Rows(), 0, []
+    kept, since, remarks = Rows(), 0, []
     for line, cells in rows:
         texts = [t for t in map(cell_text, cells) if t and not _looks_numeric(t)]
         is_named = any(_SUMMARY.fullmatch(folded(text)) for text in texts)
         is_bare = label is not None and not cell_text([*cells, *[""] * len(names)][label])
         is_last = line == rows[-1][0] and not texts
         if not kept and is_named and _summed_columns(cells, rows[1:], decimal):
-            warnings.append(
-                f"{path}:{line}: left out the row {texts[0]!r}, which sums up the cases"
+            remarks.append(
+                Remark(f"{path}:{line}: left out the row {texts[0]!r}, which sums up the cases")
             )
             continue
         if len(kept) > 1 and (is_named or is_bare or is_last):
@@ -94,13 +99,16 @@ def _without_totals(
             )
             if agreeing and (is_named or is_bare):
                 said = f"the row {texts[0]!r}" if is_named else "a row without a name"
-                warnings.append(f"{path}:{line}: left out {said}, which sums up the cases above")
+                remarks.append(
+                    Remark(f"{path}:{line}: left out {said}, which sums up the cases above")
+                )
                 since = len(kept)
                 continue
             if is_named or agreeing == len(cells) > 1:
-                warnings.append(f"{path}:{line}: this may sum up the others, but counts as a case")
+                text = f"{path}:{line}: this row may sum up the others; if so, delete it"
+                remarks.append(Remark(text, f"case {texts[0] if texts else 'in the last row'}"))
         kept.append((line, cells))
-    return kept, warnings
+    return kept, remarks
 
 
 def _summed_columns(cells: list[Any], above: Rows, decimal: str | None) -> int:

@@ -16,7 +16,7 @@ from orchestrator.campaign.schema.benchmark import Benchmark
 from orchestrator.campaign.schema.curves import CurveSettings
 from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
 from orchestrator.errors import InputError
-from orchestrator.inputs.case_tables import read_cases
+from orchestrator.inputs.case_tables import Remark, read_cases
 from orchestrator.inputs.curve_tables import read_curves
 from orchestrator.inputs.faults import problems_in, set_aside
 from orchestrator.inputs.mappings import MappingDocument
@@ -36,7 +36,7 @@ def load_campaign(
     Overrides are as for `--set`: "budget.cost=200".
     """
     campaign = _load(path if isinstance(path, Mapping) else Path(path), overrides, with_files=False)
-    for remark in campaign._table_warnings:
+    for remark in campaign._table_notes:
         warnings.warn(remark, stacklevel=2)
     return campaign
 
@@ -71,7 +71,9 @@ def _load(source: Path | Mapping[str, Any], overrides: Iterable[str], with_files
     # Without a table's parameters, every use of them would be reported too.
     if campaign and not any(problem.path[:1] in (("cases",), ("curves",)) for problem in problems):
         campaign._file = path.parent.resolve() / path.name
-        campaign._tables, campaign._table_warnings = tables, remarks
+        campaign._tables = tables
+        campaign._table_notes = [remark.text for remark in remarks if not remark.label]
+        campaign._table_doubts = [(label, text) for text, label in remarks if label]
         if isinstance(document, MappingDocument):
             campaign._functions, campaign._frame = document.functions, document.frame
         adopt_formats(campaign)
@@ -119,10 +121,10 @@ def _validated(
 
 def _read_case_tables(
     data: dict[str, Any], folder: Path, problems: list[KeyProblem]
-) -> tuple[list[str], list[str]]:
+) -> tuple[list[str], list[Remark]]:
     """Puts each table's cases in place of its name, so that a stored run needs no file.
 
-    Gives the files' names, and the warnings about them.
+    Gives the files' names, and the remarks on them.
     """
     sets, initial = data.get("cases"), data.get("initial")
     files = {n: f for n, f in sets.items() if isinstance(f, str)} if isinstance(sets, dict) else {}
@@ -130,10 +132,10 @@ def _read_case_tables(
     remarks = []
     for name, file in files.items():
         try:
-            data["cases"][name], table_warnings = read_cases(
+            data["cases"][name], own = read_cases(
                 folder / file, decimal if decimal in (".", ",") else None
             )
-            remarks += table_warnings
+            remarks += own
         except InputError as error:
             data["cases"][name] = ["unread"]
             problems.append(KeyProblem(("cases", name), str(error)))

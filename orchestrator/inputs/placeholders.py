@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from oracles import templates
+from oracles.quoting import filled_command
 from orchestrator.campaign.axes import axis_for
 from orchestrator.campaign.consistency import problems_between_sections
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.schema.cases import parameters_of
+from orchestrator.campaign.schema.cases import CASE, parameters_of
 from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
 from orchestrator.campaign.schema.oracle import Oracle
 from orchestrator.campaign.schema.precision import Precision
@@ -68,6 +69,34 @@ def placeholder_problems(campaign: Campaign) -> Iterator[KeyProblem]:
                 if problem:
                     place = f"{file}:{line}: " if file else ""
                     yield KeyProblem(("oracles", name, *key), place + problem)
+        yield from _split_values(campaign, name)
+
+
+def _split_values(campaign: Campaign, name: str) -> Iterator[KeyProblem]:
+    """Try each text that a placeholder can stand for, in each step of the command."""
+    oracle, cases = campaign.oracles[name], campaign.cases_of(name)
+    listed = _fixed_values(campaign, name) | {CASE: list(campaign.cases[cases]) if cases else []}
+    listed |= {key: list(variable.choices or ()) for key, variable in campaign.variables.items()}
+    texts = [(key, value) for key in listed for value in listed[key] if isinstance(value, str)]
+    for index, step in enumerate(oracle.commands):
+        try:
+            for key, value in (pair for pair in texts if pair[0] in " ".join(step)):
+                filled_command(step, {key: value})
+        except ValueError as error:
+            path = ("command",) if oracle.command else ("steps", index)
+            yield KeyProblem(("oracles", name, *path), str(error))
+
+
+def _fixed_values(campaign: Campaign, name: str) -> dict[str, list[Any]]:
+    """Return the values that each constant, case's parameter and property can have."""
+    oracle, cases = campaign.oracles[name], campaign.cases_of(name)
+    fixed = {key: [value] for key, value in (campaign.constants | oracle.constants).items()}
+    for changes in oracle.retry_constants:
+        fixed |= {key: [*fixed.get(key, []), value] for key, value in changes.items()}
+    fixed |= parameters_of(campaign.cases[cases]) if cases else {}
+    for variable in campaign.variables.values():
+        fixed |= variable.properties
+    return fixed
 
 
 def _unknown(campaign: Campaign, text: str, known: list[str]) -> str:
@@ -95,16 +124,7 @@ def _misfit(campaign: Campaign, oracle: str, field: templates.Field) -> str:
     """A formula is tried at some designs; a later value that is too wide stops its job."""
     if not field.format:
         return ""
-    variable, cases = campaign.variables.get(field.name), campaign.cases_of(oracle)
-    fixed = {
-        name: [value]
-        for name, value in (campaign.constants | campaign.oracles[oracle].constants).items()
-    }
-    for changes in campaign.oracles[oracle].retry_constants:
-        fixed |= {name: [*fixed.get(name, []), value] for name, value in changes.items()}
-    fixed |= parameters_of(campaign.cases[cases]) if cases else {}
-    for other in campaign.variables.values():
-        fixed |= other.properties
+    variable, fixed = campaign.variables.get(field.name), _fixed_values(campaign, oracle)
     if variable and variable.is_continuous and variable.limits[0] >= variable.limits[1]:
         low, high = Precision().coarsened(*field.digits).inside(*variable.bounds)
         return f"{field} has too few digits for {variable.min:g} to {variable.max:g}" * (

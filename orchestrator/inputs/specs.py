@@ -8,6 +8,7 @@ from pathlib import Path
 
 from oracles import dakota
 from oracles.frozen import Frozen
+from oracles.masking import secrets_in
 from oracles.spec import STDERR, STDOUT, CommandSpec, PythonSpec, Reader
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.schema.oracle import FailurePattern, Oracle, Source
@@ -35,7 +36,7 @@ def worker_spec(
             source,
             attribute,
             oracle.options,
-            campaign.handles_files(name),
+            tuple(map(os.path.normpath, oracle.files)),
             pickled(campaign._functions[name]) if oracle.is_function else None,
             tuple(map(os.path.abspath, sys.path)) * oracle.is_function,
             optional=optional,
@@ -44,6 +45,7 @@ def worker_spec(
             fail_if=campaign.fail_ifs.get(name),
             restart_from=tuple(oracle.restart_from),
             frozen=frozen,
+            secrets=secrets_of(campaign, name),
         )
     scripts = named_scripts(folder, oracle)
     moved = {word: f"./{place_of(word)}" for word in scripts if word.startswith("..")}
@@ -60,7 +62,8 @@ def worker_spec(
         templates={
             place: (
                 read_template(folder, str(frozen.source(folder, source)) if frozen else source),
-                (folder / source).stat().st_mode | 0o200,
+                (frozen.source(folder, source) if frozen else folder / source).stat().st_mode
+                | 0o200,
             )
             for place, source in templates_of(folder, oracle).items()
         },
@@ -83,7 +86,20 @@ def worker_spec(
         fail_if=campaign.fail_ifs.get(name),
         restart_from=tuple(oracle.restart_from),
         frozen=frozen,
+        secrets=secrets_of(campaign, name),
+        harmless=oracle.harmless.regex if oracle.harmless else None,
+        may_lack=(oracle.fail_on.file or "",) if oracle.fail_on and oracle.fail_on.optional else (),
     )
+
+
+def secrets_of(campaign: Campaign, name: str) -> tuple[str, ...]:
+    """A value that also names a file, an output or a variable is taken to be no secret."""
+    oracle = campaign.oracles[name]
+    given = {key: str(value) for key, value in oracle.runtime_env.get("env_vars", {}).items()}
+    if not (env := given | oracle.env):
+        return ()
+    stated = oracle.model_dump_json(include={"outputs", "templates", "files", "links", "passes"})
+    return secrets_in(env, stated + " ".join([campaign.name, *campaign.variables]))
 
 
 def _files(folder: Path, sources: list[str]) -> Iterator[tuple[str, str]]:

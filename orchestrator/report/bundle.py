@@ -2,10 +2,12 @@
 
 import io
 import json
-import os
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
-from zipfile import ZIP_DEFLATED, ZipFile
+from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
+from oracles import privacy
 from oracles.curves import Curve
 from orchestrator.campaign.records import History
 from orchestrator.campaign.schema.fields import slug
@@ -13,13 +15,16 @@ from orchestrator.campaign.space import as_built
 from orchestrator.errors import CannotWrite, InputError
 from orchestrator.report.page_data import in_run
 from orchestrator.report.tables import Table, jobs_table, write_csv
+from orchestrator.report.targets import replacing
 from orchestrator.results.fates import fates
 from orchestrator.results.progress import Progress
 from orchestrator.results.wording import job_numbers
 
+MAX_NAMED = 10
+
 
 def write_bundle(history: History, run: Path, number: int, file: Path) -> list[str]:
-    """Returns what is to be said of it. Links are left out, as they may lead anywhere."""
+    """Write the archive, and return what is to be said of it."""
     if not 1 <= number <= len(history.designs):
         raise InputError(f"there is no design {number}; they go from 1 to {len(history.designs)}")
     progress, table = Progress(history), jobs_table(history)
@@ -36,9 +41,12 @@ def write_bundle(history: History, run: Path, number: int, file: Path) -> list[s
     places = {
         job: p for job, p in places.items() if p.is_dir() and p.resolve().parent == run / "jobs"
     }
-    draft, links = file.with_name(f".{file.name}-{os.getpid()}"), 0
+    packed, left_out = _sorted_files(places.values(), run)
     try:
-        with ZipFile(draft, "w", ZIP_DEFLATED, strict_timestamps=False) as archive:
+        with (
+            replacing(file, _is_bundle, run) as draft,
+            ZipFile(draft, "w", ZIP_DEFLATED, strict_timestamps=False) as archive,
+        ):
             archive.writestr("design.json", json.dumps(entry, indent=2))
             archive.writestr(
                 "jobs.csv", _csv(Table(table.columns, [table.rows[j.id - 1] for j in jobs]))
@@ -52,22 +60,46 @@ def write_bundle(history: History, run: Path, number: int, file: Path) -> list[s
                         archive.writestr(
                             f"curves/{job.id:05}-{index}-{slug(name)}.csv", _csv(points)
                         )
-            for path in (path for place in places.values() for path in sorted(place.rglob("*"))):
-                links += path.is_symlink()
-                if path.is_file() and not path.is_symlink():
-                    archive.write(path, path.relative_to(run))
-        draft.replace(file)
+            for path in packed:
+                archive.write(run / path, path)
+            if left_out:
+                archive.writestr("left-out.txt", "".join(f"{line}\n" for line in left_out))
     except OSError as error:
         raise CannotWrite(f"cannot write {file}: {error.strerror}") from None
-    finally:
-        draft.unlink(missing_ok=True)
     oracles = history.campaign.oracles
     commands = [
         j.id for j in jobs if j.id in last and j.oracle in oracles and oracles[j.oracle].commands
     ]
     gone = [job for job in commands if job not in places]
     notes = [f"the run has not kept the files of {job_numbers(gone)}"] if gone else []
-    return notes + [f"{links} links were left out"] * bool(links)
+    more = [f"and {len(left_out) - MAX_NAMED} more, as left-out.txt lists"]
+    return notes + left_out[:MAX_NAMED] + more * (len(left_out) > MAX_NAMED)
+
+
+def _sorted_files(directories: Iterable[Path], run: Path) -> tuple[list[Path], list[str]]:
+    """Return the files to pack, and a line on each that is left out."""
+    packed, left_out = [], []
+    for directory in directories:
+        entries = (
+            path for path in sorted(directory.rglob("*")) if path.is_symlink() or path.is_file()
+        )
+        names = [str(path.relative_to(directory)) for path in entries if path.name != privacy.LIST]
+        private = privacy.private_files(directory, names)
+        for name in names:
+            path = (directory / name).relative_to(run)
+            if (run / path).is_symlink():
+                left_out.append(f"left out {path}, which is a link and may lead anywhere")
+            elif name in private:
+                left_out.append(f"left out {path}, which is private")
+            else:
+                packed.append(path)
+    return packed, left_out
+
+
+def _is_bundle(file: Path) -> bool:
+    with suppress(BadZipFile), ZipFile(file) as archive:
+        return archive.namelist()[:2] == ["design.json", "jobs.csv"]
+    return False
 
 
 def _csv(table: Table) -> str:

@@ -1,8 +1,6 @@
 """The report: one HTML file that holds its data, its styles and its plotting library."""
 
-import os
 import time
-from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -14,6 +12,7 @@ from orchestrator.campaign.records import History
 from orchestrator.report import figures, terminal
 from orchestrator.report.page_data import in_run, page_data
 from orchestrator.report.status import summarise
+from orchestrator.report.targets import replacing
 from orchestrator.results import cases
 from orchestrator.results.advice import advice
 from orchestrator.results.fates import blocking_limits, failure_groups
@@ -25,14 +24,17 @@ _SCRIPTS = ["plots.js", "cases.js", "curves.js", "table.js", "choice.js", "filte
 _SCRIPTS += ["live.js", "start.js"]
 
 
-def write_report(history: History, file: Path, slices: dict[int, Any] | None = None) -> Path:
-    draft = file.parent / f".report-{os.getpid()}.html"
-    try:
+def write_report(
+    history: History, file: Path, run: Path | None, slices: dict[int, Any] | None = None
+) -> Path:
+    with replacing(file, _is_report, run) as draft:
         draft.write_text(page(history, slices=slices), "utf-8", errors="replace")
-        return draft.replace(file)
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+    return file
+
+
+def _is_report(file: Path) -> bool:
+    with file.open("rb") as opened:
+        return b": campaign report</title>" in opened.read(4096)
 
 
 def page(

@@ -26,5 +26,5 @@ def _rewrite(directory: Path, done: threading.Event) -> None:
 
         started = time.thread_time()
         with suppress(CampaignError, InputError, OSError):
-            write_report(with_findings(read_history(directory)), file)
+            write_report(with_findings(read_history(directory)), file, directory)
         pause = max(SECONDS, 100 * (time.thread_time() - started))

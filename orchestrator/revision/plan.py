@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -148,4 +149,10 @@ def earlier_data_for(run: Path, campaign: Campaign) -> EarlierData:
         is_taken = any(design.origin is Origin.IMPORTED for design in history.designs)
         if not is_taken or history.campaign.initial.data != campaign.initial.data:
             raise
-        return EarlierData([], [f"warning: {error}", "what was taken from it before is kept"])
+        if (campaign.folder / str(campaign.initial.data)).exists():
+            with suppress(InputError):  # If the old campaign refuses it too, the table is at fault.
+                history.campaign._file = campaign.file
+                read_earlier(history.campaign)
+                return EarlierData([], [str(error), "what was taken from it before is kept"])
+            raise
+        return EarlierData([], [str(error), "what was taken from it before is kept"])

@@ -8,6 +8,7 @@ from typing import Any
 
 from oracles.curves import Curve, Values, plain
 from oracles.harvest import Harvest
+from oracles.masking import Mask
 from oracles.outcome import AttemptError, Outcome, Status, value_of
 from oracles.readers.files import last_match
 from oracles.spec import PARAMETERS, RESULTS, STDOUT, CommandSpec
@@ -37,7 +38,14 @@ class Reading:
             if at:
                 at = at.model_copy(update={"against": abscissa_of(campaign, output, at)})
                 readers[output] = at.model_dump(mode="json", exclude_defaults=True)
-        rules = settings.model_dump(mode="json", include={"fail_on", "succeed_on", "fail_if"})
+        rules = settings.model_dump(
+            mode="json",
+            include={
+                "fail_on": {"regex", "file"},
+                "succeed_on": {"regex", "file"},
+                "fail_if": True,
+            },
+        )
         fail_on = rules.pop("fail_on") or {}
         return cls(readers, fail_on | {key: rule for key, rule in rules.items() if rule} or None)
 
@@ -134,7 +142,7 @@ class Rereader:
         readers = {name: reader for name, reader in spec.readers.items() if name in outputs}
         with suppress(AttemptError, OSError):
             item = replace(spec, outputs=outputs, optional=outputs, readers=readers)
-            return Harvest(item).read(directory, {})
+            return Mask(spec.secrets).over_outcome(Harvest(item).read(directory, {}))
         return _NOTHING
 
 

@@ -1,5 +1,6 @@
 """What comes back from a worker: an outcome, and the files that the driver cannot see."""
 
+import json
 import os
 import shutil
 from collections.abc import Callable
@@ -7,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from oracles import privacy
 from oracles.outcome import Outcome
 from oracles.spec import PARAMETERS, STDERR, STDOUT
 from oracles.text import tail
@@ -22,9 +24,11 @@ class Delivery:
     holds_artifact: bool = False  # which the driver is to fetch from the worker
 
     def unpack(self) -> None:
+        private = json.loads(self.files.get(privacy.LIST, "[]"))
         for name, content in self.files.items():
             path = Path(self.outcome.directory, name)
             path.parent.mkdir(parents=True, exist_ok=True)
+            path.touch(0o600 if name in private else 0o666)
             path.write_bytes(content)
 
 
@@ -49,7 +53,7 @@ def deliver(
     if home or not exists:
         shutil.rmtree(directory, ignore_errors=True)
     elif not kept:
-        _clear(directory, but=collected)
+        _clear(directory, but=[*collected, directory / privacy.LIST])
     return Delivery(outcome, files)
 
 
@@ -72,6 +76,9 @@ def _clear(directory: Path, but: list[Path]) -> None:
 
 def _gather(directory: Path, collected: list[Path], with_logs: bool) -> dict[str, bytes]:
     files, allowance = {}, MAX_COLLECTED_BYTES
+    names = (str(path.relative_to(directory)) for path in collected)
+    if private := privacy.private_files(directory, names) if collected else ():
+        files[privacy.LIST] = json.dumps(sorted(private)).encode()
     for name in (STDOUT, STDERR, PARAMETERS) if with_logs else ():
         if (directory / name).is_file():
             files[name] = tail(directory / name, MAX_LOG_BYTES).encode() + b"\n"

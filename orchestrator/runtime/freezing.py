@@ -5,6 +5,7 @@ import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
+from oracles import privacy
 from oracles.frozen import Frozen
 from oracles.spec import CommandSpec, PythonSpec
 from orchestrator.campaign.records import History
@@ -39,3 +40,4 @@ def _freeze(original: Path, copy: Path, content: str) -> None:
             )
         os.replace(draft, copy)
     shutil.copymode(original, copy)
+    privacy.restrict(copy, privacy.permitted(original, beside=copy))

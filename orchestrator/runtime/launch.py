@@ -13,7 +13,7 @@ from orchestrator.campaign.records import History, State
 from orchestrator.errors import CampaignError, InputError, Superseded
 from orchestrator.inputs.conflicts import conflicts
 from orchestrator.inputs.earlier import EarlierData
-from orchestrator.inputs.slips import hazards
+from orchestrator.inputs.mistakes import refuse_mistakes
 from orchestrator.inputs.sources import Sources
 from orchestrator.logs import log, logging_to
 from orchestrator.revision import plan
@@ -21,7 +21,7 @@ from orchestrator.revision.orders import Orders
 from orchestrator.runtime import in_flight
 from orchestrator.runtime.freezing import frozen_specs
 from orchestrator.runtime.watched_files import WatchedFiles
-from orchestrator.store import database, lock
+from orchestrator.store import database, lock, ownership
 from orchestrator.store.mounts import lock_warning
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
@@ -96,10 +96,11 @@ class OpenRun(NamedTuple):
 
 def open_run(stack: ExitStack, campaign: Campaign, directory: Path, orders: Orders) -> OpenRun:
     """Hold the run until the stack closes, and bring it into line with the campaign."""
+    refuse_mistakes(campaign)
     _refuse_evictable(directory)
     earlier = plan.earlier_data_for(directory, campaign)
     with _usable(directory):
-        directory.mkdir(parents=True, exist_ok=True)
+        ownership.claim(directory, campaign)
         mark = stack.enter_context(lock.holding(directory))
         if not (directory / database.FILE_NAME).exists():
             database.create(directory, campaign)
@@ -107,7 +108,10 @@ def open_run(stack: ExitStack, campaign: Campaign, directory: Path, orders: Orde
     store.verify()
     history, sources, notes = bring_up_to_date(store, campaign, orders, dict(os.environ))
     notes += conflicts(campaign, earlier, history)
-    notes += [f"warning: {text}" for text in [*hazards(campaign), lock_warning(directory)] if text]
+    with _usable(directory):
+        notes += ownership.set_strays_aside(directory, history)
+    notes += [f"warning: {text}" for text in [lock_warning(directory)] if text]
+    notes += campaign._table_notes
     return OpenRun(store, mark, history, sources, earlier, notes)
 
 

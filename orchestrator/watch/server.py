@@ -78,6 +78,8 @@ def _application(view: View, token: str) -> web.Application:
         """Always as plain text, since a solver may write anything."""
         path = view.inside(Path("jobs", request.match_info["path"]))
         if path and path.is_file():
+            if view.is_private(path):
+                raise web.HTTPForbidden(text="This file is private, or may hold a secret.")
             return web.FileResponse(path, headers={"Content-Type": "text/plain; charset=utf-8"})
         if not (path and path.is_dir()):
             raise web.HTTPNotFound(text="The run has no such file.")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from oracles.privacy import private_files
 from oracles.spec import STDOUT
 from oracles.templates import as_text
 from oracles.text import tail
@@ -72,6 +73,10 @@ class View:
         ]
         return {"x": x, "rows": rows, "failed": _failed_nearby(self._result._history, x)}
 
+    def is_private(self, file: Path) -> bool:
+        attempt, *within = file.relative_to(self.directory / "jobs").parts
+        return bool(private_files(self.directory / "jobs" / attempt, ["/".join(within)]))
+
     def inside(self, relative: str | Path) -> Path | None:
         """A path under the run's jobs, unless a link leads out of them."""
         with suppress(OSError, ValueError, RuntimeError):
@@ -101,7 +106,8 @@ class View:
     def _row(self, running: dict[str, Any]) -> list[str]:
         job = Job(running["job"], running["design"], running["oracle"], {}, running["attempt"])
         file = self.inside(attempt_directory(self.directory, job) / STDOUT)
-        output = tail(file, 600).splitlines()[-3:] if file and file.is_file() else []
+        is_shown = file and file.is_file() and not self.is_private(file)
+        output = tail(file, 600).splitlines()[-3:] if file and is_shown else []
         values = (f"{name} = {terminal.number(v)}" for name, v in running["values"].items())
         return [
             *(str(job.id), str(job.design), ", ".join(filter(None, [job.oracle, running["case"]]))),

@@ -12,7 +12,7 @@ from oracles.curves import Curve
 from orchestrator import Campaign, InputError
 from orchestrator.campaign.reducing import Reducer
 from orchestrator.campaign.tasks import Task
-from orchestrator.inputs.slips import hazards
+from orchestrator.inputs.mistakes import mistakes
 
 
 def with_formula(formula, known=None, **sections):
@@ -135,7 +135,7 @@ def test_a_finer_weight_does_not_move_the_points_of_the_data():
 
 def test_an_output_that_was_not_declared_a_curve_is_pointed_out():
     campaign = with_formula("rms(f - m)", curves={"m": {"x": [0, 1], "y": [1, 1]}})
-    assert "takes f as one number" in next(hazards(campaign))
+    assert "takes f as one number" in str(mistakes(campaign))
 
 
 @pytest.mark.full

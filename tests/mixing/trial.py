@@ -51,6 +51,8 @@ def command(*words):
 
 
 class Trial:
+    has_mistyped = False
+
     def __init__(self, seed, folder):
         self.rng, self.run = random.Random(seed), folder / "run"
         self.study, self.planner = Study(folder, self.rng), None
@@ -121,10 +123,14 @@ class Trial:
         ignored = ["mass", "density"] if job.oracle == "fe" and "mass" in job.x else ["mass"]
         inputs = sorted((name, value) for name, value in job.x.items() if name not in ignored)
         key = job.oracle, job.case, (factor, remarks) * (job.oracle == "fe"), *inputs
-        assert key not in self.paid, f"jobs {self.paid[key]} and {job.id} are the same: {key}"
+        # A mistyped value can disprove `uses`, and the rig's results are then no longer shared.
+        is_parted = job.oracle == "rig" and "uses" in self.study.has and self.has_mistyped
+        assert is_parted or key not in self.paid, (
+            f"jobs {self.paid[key]} and {job.id} are the same: {key}"
+        )
         self.paid[key] = job.id
         if job.oracle == "rig" and rng.random() < 0.12:
-            self.typos[job.id] = values["weight"]
+            self.typos[job.id], self.has_mistyped = values["weight"], True
             command("tell", self.run, job.id, f"weight={TYPO * values['weight']!r}")
         elif job.oracle == "rig" and rng.random() < 0.3:
             command("tell", self.run, job.id, f"weight={values['weight']!r}")

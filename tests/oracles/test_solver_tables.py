@@ -77,7 +77,7 @@ def test_a_section_that_may_be_empty_keeps_its_value_with_a_warning(read):
     text = "Flooding\n\nNo problems were found.\n\n" + ROWS
     value, origin = read(text, column=2, after="Flooding")
     assert value == 180 and "No problems" in origin.warning
-    assert not read(text, column=2, after="Flooding", until="^Outfalls")[1].warning
+    assert not read(text, column=2, after="Flooding", until=r"^Outfalls|\Z")[1].warning
 
 
 @pytest.mark.parametrize(
@@ -122,7 +122,9 @@ def test_a_cut_or_a_missing_value_is_refused(read, text, reader, cause):
 def test_until_ends_a_regex_too(read):
     text = "start\nf = 1\nf = 2\nend\nf = 3\nend\n"
     assert read(text, regex=r"f = (\S+)", after="start", until="end")[0] == 2
-    assert read(text, regex=r"f = (\S+)", until="never")[0] == 3
+    assert read(text, regex=r"f = (\S+)", until=r"never|\Z")[0] == 3
+    with pytest.raises(ValueError, match="matches until: never"):
+        read(text, regex=r"f = (\S+)", until="never")
     with pytest.raises(ValueError, match="before start"):
         read(text, regex=r"f = (\S+)", until="start")
 

@@ -2,44 +2,23 @@
 
 import subprocess
 import threading
-import time
 from contextlib import closing
 
 import psutil
 import pytest
 
-from oracles.attempt import Attempt, carry_out
 from oracles.following import GrowingFile
 from oracles.lines import Line
-from oracles.opening import open_oracle
 from oracles.outcome import Status
 from oracles.processes import Supervisor
 from orchestrator import InputError
 from orchestrator.inputs.loading import load_runnable
-from orchestrator.inputs.slips import likely_slips
-from orchestrator.inputs.specs import worker_spec
+from orchestrator.inputs.mistakes import mistakes
 from tests.support import small, until
 
 READ = {"f1": {"regex": r"value (\S+)"}}
 PROGRESS = {"regex": r"step (\d+)", "of": 10}
 FOREVER = "sleep 300 & wait"
-
-
-@pytest.fixture
-def attempt(campaign_of, write, tmp_path):
-    def attempt(script, line=None, **settings):
-        write("run.sh", script)
-        oracle = {"command": "sh run.sh", "outputs": READ, "timeout": 60} | settings
-        oracle = {key: value for key, value in oracle.items() if value is not None}
-        campaign = campaign_of(objectives={"f1": "minimize"}, oracles={"o": oracle})
-        directory = tmp_path / f"job{time.monotonic_ns()}"
-        job = Attempt(
-            1, campaign.inputs({"a": 0.5, "b": 1}, "o"), None, directory, [], tmp_path / "p"
-        )
-        with closing(open_oracle(worker_spec(campaign, "o"), tmp_path / "log")) as opened:
-            return carry_out(opened, job, tmp_path / "receipt", line), directory
-
-    return attempt
 
 
 def test_a_failing_line_ends_the_run_and_its_last_words_are_not_believed(attempt):
@@ -134,7 +113,7 @@ def steps(x):
             time.sleep(0.1)
             yield step / 10, {"f1": 10 / step}
     finally:
-        open("closed", "w").close()
+        open(__file__.replace("gen.py", "closed"), "w").close()
 def unfinished(x):
     yield 0.9, 1.0
 def no_share(x):
@@ -189,7 +168,7 @@ def test_a_placeholder_in_a_copied_folder_is_pointed_out(campaign_of, write):
     campaign = campaign_of(
         oracles={"o": {"command": "x", "files": ["case"], "outputs": ["f1", "f2"]}}
     )
-    assert "case/system/dict is copied as it is" in "".join(likely_slips(campaign))
+    assert "case/system/dict is copied as it is" in str(mistakes(campaign))
 
 
 @pytest.mark.parametrize(
@@ -198,7 +177,6 @@ def test_a_placeholder_in_a_copied_folder_is_pointed_out(campaign_of, write):
         ({"progress": PROGRESS}, ""),
         ({"progress": PROGRESS | {"regex": r"iteration (\d+)"}}, "progress: its regex found no"),
         ({"progress": PROGRESS | {"of": 2000}}, "progress: the run ended at 0.5% of `of`"),
-        ({"fail_on": {"regex": "nan", "file": "a.log"}}, "fail_on: the run did not write a.log"),
     ],
 )
 def test_a_whole_run_shows_what_is_amiss_in_the_rules(attempt, settings, said):

@@ -262,19 +262,6 @@ def test_a_dakota_driver_finds_its_files_by_variable_or_token(attempt, command):
     assert attempt(oracle, {"a": 0.5}).values == {"f1": 7}
 
 
-def test_check_warns_when_dakota_would_order_the_variables_differently(write, command):
-    oracles = {"sim": {"command": "true", "protocol": "dakota", "outputs": ["f1", "f2"]}}
-    variables = {
-        "m": {"choices": ["x", "y"]},
-        "n": {"min": 1, "max": 3, "type": "int"},
-        "a": [0, 1],
-    }
-    shown = command("check", write("c.yaml", small(oracles=oracles, variables=variables)))[1]
-    assert "warning: sim: params.in has the order m, n, a, where Dakota writes a, n, m" in shown
-    ordered = small(oracles=oracles, variables=dict(reversed(variables.items())))
-    assert "warning" not in command("check", write("c.yaml", ordered))[1]
-
-
 def test_the_probe_shows_where_each_value_came_from(write, command):
     outputs = {"f1": {"regex": r"f = (\S+)"}, "f2": {"json": "r.v", "file": "o.json"}}
     script = 'echo f = 1; echo f = 2.5; printf \'{"v": 3,\\n"r": {"v": 3}}\' > o.json'

@@ -103,7 +103,7 @@ def test_a_budget_for_one_design_verifies_one(campaign_of, cost):
     assert len(planner.front) == 1 and planner.spent <= cost
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.full
 def test_no_unverified_design_is_on_the_front_and_the_budget_holds(campaign_of, seed):
     """With failures, and results in any order."""

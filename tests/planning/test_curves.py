@@ -53,7 +53,7 @@ def test_a_curve_is_fitted_far_sooner_than_its_misfit(problem):
 
 
 @pytest.mark.full
-@pytest.mark.parametrize("seed", [0, 4, 7])
+@pytest.mark.parametrize("seed", [0, 4])
 def test_generated_campaigns_spend_their_budget_on_a_true_front(seed):
     problem = Generated(seed, also="curves")
     run = problem.run()

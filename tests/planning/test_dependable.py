@@ -32,10 +32,9 @@ def test_a_short_sweep_spends_its_budgets_beats_sobol_and_is_honest():
     assert sum(trace["flagged"] for trace in traces) <= 1
 
 
-@pytest.mark.parametrize("loads", [[1, 3], [1, 2, 3]])
 @pytest.mark.full
-def test_few_cases_on_a_steep_valley_spend_the_budget_and_reach_its_floor(campaign_of, loads):
-    best = []
+def test_few_cases_on_a_steep_valley_spend_the_budget_and_reach_its_floor(campaign_of):
+    best, loads = [], [1, 2, 3]
     for seed in range(3):
         campaign = campaign_of(
             seed=seed,

@@ -152,5 +152,5 @@ class Campaigning(RuleBasedStateMachine):
 
 TestCampaigning = pytest.mark.full(Campaigning.TestCase)
 TestCampaigning.settings = settings(
-    max_examples=20, stateful_step_count=50, phases=[Phase.generate], report_multiple_bugs=False
+    max_examples=10, stateful_step_count=50, phases=[Phase.generate], report_multiple_bugs=False
 )

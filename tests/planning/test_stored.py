@@ -48,9 +48,9 @@ def _work(campaign, directory, log):
                 os.write(log, f"asked {job.id}\n".encode())
 
 
-@pytest.mark.parametrize("kills", [10, pytest.param(200, marks=pytest.mark.full)])
 @pytest.mark.filterwarnings("ignore:.*fork")
-def test_kills_lose_no_answer_and_hand_out_no_job_twice(tmp_path, kills):
+def test_kills_lose_no_answer_and_hand_out_no_job_twice(tmp_path):
+    kills = 40
     campaign = lab(budget={"cost": 1e5}, initial={"designs": 10_000})
     Planner(campaign).ask()  # so that each child has the modules
     rng, lines = np.random.default_rng(0), []

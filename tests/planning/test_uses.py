@@ -10,7 +10,7 @@ import pytest
 
 from orchestrator import Planner, Result, load_campaign
 from orchestrator.campaign.goals import hypervolume
-from orchestrator.inputs.slips import hazards
+from orchestrator.inputs.mistakes import mistakes
 from tests.support import drive, modelled
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -256,7 +256,7 @@ def test_only_its_own_code_warns_of_a_withheld_variable(write):
     def said(code):
         write("sims.py", f"def aero(x):\n    return {code}\ndef frame(x):\n    return x['spar']\n")
         text = wing(aero={"python": "sims.py:aero"}, frame={"python": "sims.py:frame"})
-        return " ".join(hazards(load_campaign(write("wing.yaml", text))))
+        return " ".join(map(str, mistakes(load_campaign(write("wing.yaml", text)))))
 
     assert not said("x['span']")
     assert "aero names skin," in said("x.get('skin', 0)")

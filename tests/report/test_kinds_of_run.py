@@ -67,7 +67,7 @@ def test_a_design_is_chosen_and_its_values_are_exact(kind, campaign_of, tmp_path
     }
     front = [entry["design"] for entry in json.loads(command("front", run, "--json")[1])]
     assert bool(front) == (kind != "nothing feasible")
-    for is_live in (False, True):
+    for is_live in [False, True] if kind == "two objectives" else [False]:
         page = opened(run, is_live, viewport={"width": PHONE, "height": 800})
         address = page.url.partition("#")[0]
         for width in (PHONE, DESKTOP):

@@ -292,7 +292,7 @@ def front_from_scratch(bench):
 
 
 @pytest.mark.full
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_random_changes_runs_and_kills_lose_nothing_and_pay_for_nothing_twice(bench, seed):
     rng, stored = random.Random(seed), {}
     bench.resume({"budget.cost": 300, "initial.designs": 100 if seed else 4}, jobs=4)

@@ -85,7 +85,7 @@ def test_a_fast_pools_results_reach_a_decision_while_a_slow_job_is_out(write, la
         + """
 import os, time
 def slow(x):
-    while os.environ["ORCHESTRATOR_JOB"] == "2" and not os.path.exists("release"):
+    while os.environ["ORCHESTRATOR_JOB"] == "2" and not os.path.exists(__file__[:-7] + "release"):
         time.sleep(0.05)
     return f2(x)
 """,

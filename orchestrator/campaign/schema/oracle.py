@@ -48,7 +48,7 @@ _KEYS_OF_KIND = {
     "manual": set(),
     "command": {"templates", "files", "links", "env", "fail_on", "protocol", "responses"}
     | {"collect", "resources", "runtime_env", "timeout", "keep", "slurm", "restart_from"}
-    | {"stdin", "succeed_on"},
+    | {"stdin", "succeed_on", "harmless"},
 }
 
 
@@ -125,6 +125,8 @@ class FailurePattern(Section):
     regex: Pattern
     file: AttemptFile | None = None
     """Standard output and standard error when absent."""
+    optional: bool = False
+    """A healthy run need not write this file."""
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -226,6 +228,8 @@ class Oracle(Section):
     """Text, in any letter case, that marks a run as failed; or {regex, file}."""
     succeed_on: FailurePattern | None = None
     """In the same forms: text without which a run has failed."""
+    harmless: FailurePattern | None = None
+    """In the same forms: a fatal message of the solver's that does not fail a run."""
     fail_if: str | None = None
     """A formula of its outputs as read so far, and of `progress`, that ends and fails a run."""
     progress: Progress | None = None

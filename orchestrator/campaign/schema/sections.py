@@ -52,10 +52,13 @@ class Sections(Section):
     initial: Initial = Field(default_factory=Initial)
     strategy: Strategy = Field(default_factory=Strategy)
     runtime: Runtime = Field(default_factory=Runtime)
+    intended: list[str] = []
+    """The labels of likely mistakes that are meant, as `check` prints them."""
 
     _file: Path = PrivateAttr(default_factory=lambda: Path.cwd() / "campaign.yaml")
     _tables: list[str] = PrivateAttr(default_factory=list)
-    _table_warnings: list[str] = PrivateAttr(default_factory=list)
+    _table_notes: list[str] = PrivateAttr(default_factory=list)
+    _table_doubts: list[tuple[str, str]] = PrivateAttr(default_factory=list)  # by label and cause
     _functions: dict[str, Any] = PrivateAttr(default_factory=dict)  # by oracle, if given as such
     _frame: list[list[Any]] | None = PrivateAttr(None)  # `initial.data`, if given as a DataFrame
 
