@@ -15,6 +15,8 @@ COPY examples/amplifier /campaign
 RUN useradd --create-home --uid 1000 ray && install -d -o ray /runs
 # Simulators keep their priority, and one that fills the memory costs only its own job.
 ENV RAY_worker_niceness=0 RAY_memory_monitor_refresh_ms=0
+# A node outlives a cut of twelve minutes.
+ENV RAY_health_check_failure_threshold=250 RAY_gcs_rpc_server_reconnect_timeout_s=1200
 USER 1000
 WORKDIR /home/ray
 

@@ -48,24 +48,32 @@ rsync_filter: []
 setup_commands:
   - sudo apt-get update && sudo apt-get install -y python3-venv ngspice
   - test -d ~/venv || python3 -m venv ~/venv
+  # `ray submit` runs the first python on the PATH of an interactive shell.
+  - grep -q venv/bin ~/.bashrc || echo 'export PATH=~/venv/bin:$PATH' >> ~/.bashrc
+head_setup_commands:
   # The second install replaces a wheel that was rebuilt under the same version.
   - >-
     cd ~/oracle-orchestrator && wheel=$(ls -t *.whl | head -n 1) &&
     ~/venv/bin/pip install -c constraints.txt "$wheel" &&
     ~/venv/bin/pip install --force-reinstall --no-deps "$wheel"
-  - grep -q venv/bin ~/.bashrc || echo 'export PATH=~/venv/bin:$PATH' >> ~/.bashrc
-head_setup_commands:
   - ~/venv/bin/pip install boto3
+worker_setup_commands:
+  - ~/venv/bin/pip install -c ~/oracle-orchestrator/constraints.txt "ray[default]"
 
+# docs/clusters.md explains the settings, under "What Ray must be told".
 head_start_ray_commands:
   - ray stop
   - >-
     ulimit -n 65536 || ulimit -n "$(ulimit -Hn)";
-    RAY_worker_niceness=0 RAY_memory_monitor_refresh_ms=0
+    export RAY_worker_niceness=0 RAY_memory_monitor_refresh_ms=0 RAY_AUTH_MODE=token
+    RAY_health_check_failure_threshold=250 RAY_gcs_rpc_server_reconnect_timeout_s=1200
+    RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL=minor;
     ray start --head --port=6379 --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop
   - >-
     ulimit -n 65536 || ulimit -n "$(ulimit -Hn)";
-    RAY_worker_niceness=0 RAY_memory_monitor_refresh_ms=0
+    export RAY_worker_niceness=0 RAY_memory_monitor_refresh_ms=0 RAY_AUTH_MODE=token
+    RAY_health_check_failure_threshold=250 RAY_gcs_rpc_server_reconnect_timeout_s=1200
+    RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL=minor;
     ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats

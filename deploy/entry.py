@@ -15,6 +15,8 @@ def main(arguments: list[str]) -> None:
         print(__doc__, file=sys.stderr)
         sys.exit(2)
     campaign, digest, *options = arguments
+    # Ray before 2.59 sends its token only when it is told to.
+    os.environ.setdefault("RAY_AUTH_MODE", "token")
     os.chdir(os.path.expanduser("~"))
     command = ["run", os.path.expanduser(campaign), "--digest", digest, "--address", "auto"]
     os.execv(sys.executable, [sys.executable, "-P", "-m", "orchestrator", *command, *options])

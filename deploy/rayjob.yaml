@@ -33,6 +33,11 @@ spec:
               resources:
                 requests: {cpu: "2", memory: 6Gi}
                 limits: {memory: 6Gi}
+              env: &settings      # docs/clusters.md explains these, under "What Ray must be told".
+                - {name: RAY_worker_niceness, value: "0"}
+                - {name: RAY_memory_monitor_refresh_ms, value: "0"}
+                - {name: RAY_health_check_failure_threshold, value: "250"}
+                - {name: RAY_gcs_rpc_server_reconnect_timeout_s, value: "1200"}
               volumeMounts: [{name: runs, mountPath: /runs}]
           volumes:
             - name: runs
@@ -49,6 +54,7 @@ spec:
             containers:
               - name: worker
                 image: oracle-orchestrator:latest
+                env: *settings
                 resources:
                   requests: {cpu: "4", memory: 4Gi}
                   limits: {cpu: "4", memory: 4Gi}

@@ -23,6 +23,8 @@ RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
 # Simulators keep your priority, and one that fills the memory costs only its own job.
 export RAY_worker_niceness=0 RAY_memory_monitor_refresh_ms=0
+# A node outlives a cut of twelve minutes.
+export RAY_health_check_failure_threshold=250 RAY_gcs_rpc_server_reconnect_timeout_s=1200
 # Loading Python from a shared disk can take minutes.
 export RAY_SYMMETRIC_RUN_CLUSTER_WAIT_TIMEOUT=${RAY_SYMMETRIC_RUN_CLUSTER_WAIT_TIMEOUT:-900}
 

@@ -1,8 +1,14 @@
 """The plain words in which common solvers say that they gave up, whatever their exit code."""
 
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
 
+from oracles.rules import SAYS
+from oracles.spec import STDERR, STDOUT
 from oracles.text import TextFile
 
 FATAL_MESSAGES = {
@@ -25,12 +31,40 @@ FATAL_MESSAGES = {
 }
 # A message counts only at the start of a line, so that an echoed comment or title does not.
 _FATAL = re.compile(rf"\n[ \t]*(?:{'|'.join(FATAL_MESSAGES.values())}).*")
-_END_BLOCKS = 4
+_LOG = re.compile(r"log\..*|.*\.(log|err|msg|out|f06|sta)|messag|d3hsp")
+_END_BLOCKS, _MAX_LOGS = 4, 60
 
 
-def fatal_lines(file: TextFile, is_log: bool) -> Iterator[str]:
-    """Yield each line that has a fatal message. Of a file that is no log, only the ends count."""
+def is_log(name: str) -> bool:
+    return name in (STDOUT, STDERR) or bool(_LOG.fullmatch(name))
+
+
+def logs_in(directory: Path) -> list[str]:
+    """Return the names of the logs in a directory, and in the folders right below it."""
+    with suppress(OSError):
+        entries = sorted(os.scandir(directory), key=lambda entry: entry.name)
+        inner = (
+            f"{entry.name}/{name}"
+            for entry in entries
+            if entry.is_dir(follow_symlinks=False)
+            for name in sorted(filter(is_log, os.listdir(entry)))
+        )
+        return [*[e.name for e in entries if is_log(e.name)][:_MAX_LOGS], *islice(inner, _MAX_LOGS)]
+    return []
+
+
+def blocks_of(path: Path) -> Iterator[str]:
+    """Yield the text that is to be searched. Of a file that is no log, that is only its ends."""
+    file = TextFile(path)
     ends = {*file.blocks[:_END_BLOCKS], *file.blocks[-_END_BLOCKS:]}
-    for index in file.blocks if is_log else sorted(ends):
-        for match in _FATAL.finditer("\n" + file.block(index)):
-            yield " ".join(match[0].split())[:300]
+    return map(file.block, file.blocks if is_log(path.name) else sorted(ends))
+
+
+def fatal_message(name: str, texts: Iterable[str], harmless: str | None) -> str:
+    """Return why a run has failed, if the texts of the named file have a fatal message."""
+    for match in (match for text in texts for match in _FATAL.finditer("\n" + text)):
+        line = " ".join(match[0].split())[:300]
+        if not (harmless and re.search(harmless, line)):
+            remedy = "if the solver does recover from that, list it under `harmless`"
+            return f"{name}{SAYS}{line}'; {remedy}"
+    return ""

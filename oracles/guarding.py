@@ -1,6 +1,7 @@
 """Watches what a Python oracle does in its directory, which mirrors the user's own files."""
 
 import os
+import re
 import sys
 import threading
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 from oracles import mirror
 from oracles.spec import PythonSpec
 
+LOG = re.compile(r"log(\..*)?|std(out|err).*|.*[._-](log|err|msg|sta)(\.txt)?")
 WRITING = os.O_WRONLY | os.O_RDWR
 STARTS = ("subprocess.Popen", "os.system", "os.posix_spawn")
 _CHANGES = {"os.truncate", "os.chmod", "os.utime", "os.chdir", "shutil.rmtree", "sqlite3.connect"}
@@ -36,6 +38,10 @@ class Guard:
                 if full.startswith(root):
                     return full.removeprefix(root)
         return None
+
+    def is_users_call(self) -> bool:
+        """Whether the event at hand comes from the oracle, and not from this guard's own work."""
+        return not vars(self._inside)
 
     def is_original(self, name: str) -> bool:
         return mirror.is_unchanged(Path(self._directory, name), self._spec.folder / name)
@@ -70,6 +76,8 @@ class Guard:
 
     def _note_reading(self, name: str) -> None:
         is_listed = any(Path(name).is_relative_to(listed) for listed in self._spec.files)
+        if LOG.fullmatch(os.path.basename(name)) and not self.is_original(name):
+            return  # A program writes its log even when it writes no result.
         if not self._has_started:
             self._known.add(name)
         elif not self.is_original(name):

@@ -3,29 +3,25 @@
 import os
 import re
 from collections.abc import Collection
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from oracles import dakota, readers
 from oracles.curves import Value
-from oracles.fatal import fatal_lines
+from oracles.fatal import blocks_of, fatal_message, logs_in
 from oracles.interference import ends_with_a_page
 from oracles.outcome import AttemptError, Outcome, Status, outcome_of
 from oracles.readers.curves import read_curve
 from oracles.readers.documents import read_json
 from oracles.readers.files import last_match, matches
 from oracles.readers.patterns import last_hits, line_around
+from oracles.rules import SAYS
 from oracles.scripted import read_by_script
 from oracles.spec import PARAMETERS, RESULTS, STDERR, STDOUT, CommandSpec, Reader
 from oracles.staged import Staged, all_files, is_written, old_bytes, survey
 from oracles.text import TextFile, cut_at, read_whole
 
-SAYS = " says '"  # marks the message of a run that one of its oracle's rules has failed
-_LOG = re.compile(r"log\..*|.*\.(log|err|msg|out|f06|sta)|messag|d3hsp")
-_MAX_LOGS = 60
 _OLD_RESULT = "was copied in with the inputs; list under files only what the solver reads"
 
 
@@ -45,16 +41,7 @@ class Harvest:
     def logs(self, directory: Path) -> list[Path]:
         """Where a solver may say what went wrong."""
         names = [STDERR, STDOUT, *(name for name, _ in self.spec.fail_on)]
-        with suppress(OSError):
-            entries = sorted(os.scandir(directory), key=lambda entry: entry.name)
-            names += [entry.name for entry in entries if _LOG.fullmatch(entry.name)][:_MAX_LOGS]
-            inner = (
-                f"{entry.name}/{name}"
-                for entry in entries
-                if entry.is_dir(follow_symlinks=False)
-                for name in sorted(filter(_LOG.fullmatch, os.listdir(entry)))
-            )
-            names += islice(inner, _MAX_LOGS)
+        names += logs_in(directory)
         names += sorted(self.files(directory) - {RESULTS})
         return [directory / name for name in dict.fromkeys(names)]
 
@@ -103,12 +90,9 @@ class Harvest:
         """Fail a run that exited with 0, if its files show or may hide that it went wrong."""
         for path in self.logs(directory):
             name = str(path.relative_to(directory))
-            if is_written(directory, name, staged):
-                is_log = name in (STDOUT, STDERR) or bool(_LOG.fullmatch(path.name))
-                for line in fatal_lines(TextFile(path), is_log):
-                    if not (self.spec.harmless and re.search(self.spec.harmless, line)):
-                        remedy = "if the solver does recover from that, list it under `harmless`"
-                        raise AttemptError(Status.FAILED, f"{name}{SAYS}{line}'; {remedy}")
+            texts = blocks_of(path) if is_written(directory, name, staged) else ()
+            if said := fatal_message(name, texts, self.spec.harmless):
+                raise AttemptError(Status.FAILED, said)
         for name in dict(self.spec.fail_on).keys() - set(self.spec.may_lack):
             if not (directory / last_match(name, directory)).exists():
                 remedy = "if a healthy run does not, give fail_on `optional: true`"

@@ -13,6 +13,7 @@ from oracles.spec import PARAMETERS, STDERR, STDOUT
 
 Contents = dict[str, tuple[int, int]]  # by name: the size, which is -1 for a folder, and the mode
 LIST, FILES = "contents.json", "files"
+PIECE_BYTES = 4 << 20
 
 
 def pack(directory: Path, patterns: Iterable[str], artifact: Path, but: str = "") -> None:
@@ -79,6 +80,20 @@ def unpack(artifacts: Iterable[Path], directory: Path) -> None:
             placed.add(name)
             shutil.copyfile(artifact / FILES / name, place)
             place.chmod(mode | 0o600)
+
+
+def read_piece(artifact: Path, name: str, offset: int) -> bytes:
+    with (artifact / name).open("rb") as file:
+        file.seek(offset)
+        return file.read(PIECE_BYTES)
+
+
+def write_piece(artifact: Path, name: str, offset: int, piece: bytes) -> None:
+    (artifact / name).parent.mkdir(parents=True, exist_ok=True)
+    if not offset:
+        (artifact / name).unlink(missing_ok=True)
+    with (artifact / name).open("ab") as file:
+        file.write(piece)
 
 
 def _within(path: Path, directory: Path, parents: list[Path]) -> Iterator[Path]:

@@ -12,6 +12,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
+from oracles.fatal import blocks_of, fatal_message, logs_in
 from oracles.lines import Line
 from oracles.masking import Mask
 from oracles.outcome import Outcome, Status
@@ -82,6 +83,8 @@ class PythonOracle:
                 self._end_host()
                 outcome = Outcome(Status.LOST, message=f"cannot use its directory: {error}")
             self._mask.over_log(self._log, logged)
+        if outcome.status is Status.DONE and (said := self._fatal_message(directory, logged)):
+            outcome = Outcome(Status.FAILED, message=said, read=outcome.read, opened=outcome.opened)
         if outcome.status in (Status.DONE, Status.PRUNED):
             return outcome
         with contextlib.suppress(OSError):
@@ -97,6 +100,16 @@ class PythonOracle:
                 host[0].wait(CLOSE_SECONDS)
         self._supervisor.close()
         self._workspace.close()
+
+    def _fatal_message(self, directory: Path, logged: int) -> str:
+        """Search what the call has printed, and the logs that a solver has written for it."""
+        written = (name for name in logs_in(directory) if not (directory / name).is_symlink())
+        texts = {
+            name: blocks_of(directory / name) for name in written if (directory / name).is_file()
+        }
+        texts["its output"] = iter([tail(self._log, 1 << 20, logged)])
+        found = (fatal_message(name, own, self.spec.harmless) for name, own in texts.items())
+        return next(filter(None, found), "")
 
     def _run(
         self, x: Mapping[str, Any], variables: dict[str, str], directory: Path, line: Line

@@ -19,6 +19,7 @@ _CODE_OPTION = re.compile(r"-[a-zA-Z]?[ce]|--?(command|eval|batch)")
 _NESTING = re.compile(
     rf"\$[({{']|`|<<|(^|\s)#|\b(eval|xargs|{'|'.join(_SHELLS | _OTHER_SHELLS | _JOINERS)})\s"
 )
+_CLOSED = re.compile(r"""\$\{\w+\}|\$\([^()'"`#\\]*\)""")
 _SCRIPT_ENDING = re.compile(r"\.sh\b")
 
 
@@ -71,6 +72,7 @@ def _script(script: str, values: Mapping[str, Any]) -> str:
         text, before = field.fill(values[field.name]), script[: match.start()]
         if _PLAIN.fullmatch(text.strip() if field.format else text):
             return text
+        before = _CLOSED.sub("x", _CLOSED.sub("x", before))
         if _NESTING.search(_SCRIPT_ENDING.sub("", before)) or before.endswith("\\"):
             raise _refusal(field, values)
         quote = _open_quote(before)
@@ -88,6 +90,7 @@ def _open_quote(script: str) -> str:
 
 def _refusal(field: Field, values: Mapping[str, Any]) -> ValueError:
     return ValueError(
-        f"{field} can be {field.fill(values[field.name])!r}, which would not stay one value there; "
+        f"{field} can be {field.fill(values[field.name])!r}, which cannot be quoted safely "
+        "at that place in the command; "
         f"pass it through env, as in `env: {{VALUE: '{field}'}}`, and read that variable"
     )

@@ -37,7 +37,7 @@ def redeem(receipt: Path, spec: CommandSpec, directory: Path) -> Outcome | None:
     """Waits for the keeper. None unless the last step ended well, and all values are there."""
     with suppress(OSError, ValueError, AttemptError), receipt.open("rb") as file:
         deadline = time.monotonic() + KEEPER_SECONDS
-        while _is_held(file.fileno()) and time.monotonic() < deadline:
+        while is_held(file.fileno()) and time.monotonic() < deadline:
             time.sleep(0.05)
         if exit_code(receipt) == 0:
             started, staged = json.loads(file.readline())
@@ -51,7 +51,7 @@ def redeem(receipt: Path, spec: CommandSpec, directory: Path) -> Outcome | None:
     return None
 
 
-def _is_held(descriptor: int) -> bool:
+def is_held(descriptor: int) -> bool:
     try:
         fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except OSError as error:

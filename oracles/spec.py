@@ -1,11 +1,11 @@
 """What a worker needs to know about its oracle."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from oracles.frozen import Frozen
+from oracles.rules import Rule
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 PARAMETERS, RESULTS = "params.json", "results.json"
@@ -32,18 +32,6 @@ class Reader:
     python: str | None = None
 
 
-class Rule(Protocol):
-    """An oracle's `fail_if`."""
-
-    @property
-    def outputs(self) -> list[str]: ...
-
-    def complaint(
-        self, x: Mapping[str, Any], values: Mapping[str, Any], share: float | None
-    ) -> str:
-        """Empty unless it is known to hold."""
-
-
 @dataclass(frozen=True)
 class Spec:
     outputs: list[str]
@@ -55,6 +43,8 @@ class Spec:
     curves: tuple[str, ...] = field(default=(), kw_only=True)  # outputs that are no numbers
     fail_if: Rule | None = field(default=None, kw_only=True)
     restart_from: tuple[str, ...] = field(default=(), kw_only=True)
+    # A fatal message does not count if this pattern matches its line.
+    harmless: str | None = field(default=None, kw_only=True)
     secrets: tuple[str, ...] = field(default=(), kw_only=True, repr=False)  # These are masked.
     frozen: Frozen | None = field(default=None, kw_only=True)  # A probe uses the originals.
     # What a simulator inherits, where that is not this process's environment.
@@ -90,5 +80,4 @@ class CommandSpec(Spec):
     succeed_on: tuple[tuple[str, str], ...] = ()  # as fail_on; one of them must match
     progress: tuple[Reader, float | str] | None = None  # and its last value, or an input's name
     stdin: str | None = None
-    harmless: str | None = None  # A fatal message does not count if this pattern matches its line.
     may_lack: tuple[str, ...] = ()  # A run need not write these files of `fail_on`.

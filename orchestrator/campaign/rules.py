@@ -1,15 +1,14 @@
 """An oracle's rules for its own runs: `fail_if`, `progress` and `retries`."""
 
 import ast
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from oracles.curves import Curve
-from oracles.harvest import SAYS
-from oracles.templates import as_text
+from oracles.rules import PROGRESS, Rule
 from orchestrator.campaign.columns import is_numeric
 from orchestrator.campaign.expressions import Expression
 from orchestrator.campaign.names import Names
@@ -18,18 +17,14 @@ from orchestrator.campaign.schema.sections import Sections
 from orchestrator.campaign.signals import Short, Signal
 from orchestrator.errors import suggestion
 
-PROGRESS = "progress"
-
 
 @dataclass(frozen=True)
-class FailIf:
-    """It travels to the worker, so it holds all that it needs."""
+class FailIf(Rule):
+    """The rule as the driver judges it, with every function that a formula may have."""
 
-    text: str
-    expression: Expression
-    formulas: dict[str, Expression]  # of outputs, each after those that it needs
-    outputs: list[str]
-    uses_progress: bool
+    @property
+    def for_a_worker(self) -> Rule:
+        return Rule(self.text, self.tree, self.formulas, self.outputs, self.uses_progress)
 
     @classmethod
     def of(cls, campaign: Sections, names: Names, oracle: str, inputs: list[str]) -> "FailIf":
@@ -49,31 +44,24 @@ class FailIf:
                 raise ValueError(
                     f"{name} is not known where {oracle} runs; use its own outputs and inputs"
                 )
-        formulas = {n: e for n, e in names.written.items() if n in used and n not in inputs}
+        formulas = {n: e.tree for n, e in names.written.items() if n in used and n not in inputs}
         uses_progress = PROGRESS in used and PROGRESS not in [*names.uses, *inputs]
         if uses_progress and any(map(_is_percentage, ast.walk(expression.tree))):
             raise ValueError("progress goes from 0 to 1; write a quarter as 0.25")
         return cls(
-            text, expression, formulas, [name for name in own if name in used], uses_progress
+            text, expression.tree, formulas, [name for name in own if name in used], uses_progress
         )
 
-    def complaint(
-        self, x: Mapping[str, Any], values: Mapping[str, Any], share: float | None
-    ) -> str:
-        read = {name: values.get(name, np.nan) for name in self.outputs}
-        read |= {PROGRESS: np.nan if share is None else share} if self.uses_progress else {}
-        known = {name: v if is_numeric([v]) else as_text(v) for name, v in x.items()}
-        for name, value in read.items():
-            is_curve = isinstance(value, Curve)
-            known[name] = Signal(name, np.array(value.x), np.array(value.y)) if is_curve else value
+    def holds(self, known: dict[str, Any]) -> bool:
+        for name, value in known.items():
+            if isinstance(value, Curve):
+                known[name] = Signal(name, np.array(value.x), np.array(value.y))
         try:
-            for name, formula in self.formulas.items():
-                known[name] = formula.evaluate(known)
-            holds = float(self.expression.evaluate(known))
-        except (Short, AttributeError):  # a curve is not there yet, or is still too short
-            return ""
-        found = ", ".join(f"{n} = {v:.6g}" for n, v in read.items() if is_numeric([v]) and v == v)
-        return f"fail_if{SAYS}{self.text}'{found and ', with '}{found}" if abs(holds) > 0 else ""
+            for name, tree in self.formulas.items():
+                known[name] = Expression(tree).evaluate(known)
+            return abs(float(Expression(self.tree).evaluate(known))) > 0
+        except (Short, AttributeError):  # A curve is not there yet, or is still too short.
+            return False
 
 
 def _is_percentage(node: ast.AST) -> bool:

@@ -56,6 +56,11 @@ def print_pending(directory: Path, history: History, form: str) -> None:
         for job in jobs
         if campaign.handles_files(job.oracle)
     }
+    if outdated := [job.id for job in jobs if history.jobs[job.id - 1].before_edit]:
+        _note(
+            f"From before a change to the campaign: {job_numbers(outdated)}. Carry them out as "
+            "they were first asked. Their answers will only teach the model."
+        )
     if form == "json":
         entries = [
             {

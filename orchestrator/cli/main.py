@@ -76,11 +76,14 @@ def check(
     ] = None,
     redo: Redo = None,
     same: Same = None,
+    address: Annotated[
+        str | None, typer.Option(metavar="ADDR", help="Probe on the hosts of this Ray cluster.")
+    ] = None,
 ) -> None:
     """Validate a campaign and the files it uses."""
     from orchestrator.cli.setup import check_campaign
 
-    check_campaign(file, overrides or [], probe, against, redo or [], same or [])
+    check_campaign(file, overrides or [], probe, against, redo or [], same or [], address)
 
 
 @app.command()

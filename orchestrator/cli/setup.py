@@ -54,7 +54,10 @@ def check_campaign(
     against: Path | None,
     redo: list[str],
     same: list[str],
+    address: str | None,
 ) -> None:
+    if address and not with_probe:
+        raise InputError("--address goes with --probe")
     if (redo or same) and not against:
         raise InputError("--redo and --same go with --against DIR")
     campaign = load_runnable(file, overrides)
@@ -67,7 +70,7 @@ def check_campaign(
     if against:
         _compare(campaign, against, Orders(redo, same), earlier)
     if with_probe:
-        _probe(campaign)
+        _probe(campaign, address)
 
 
 def _compare(campaign: Campaign, run: Path, orders: Orders, earlier: EarlierData) -> None:
@@ -114,29 +117,30 @@ def _what_is_known(campaign: Campaign) -> Iterator[str]:
         yield f"a verified design takes {required.sum()} runs and costs {cost:g}{affords}{unless}"
 
 
-def _probe(campaign: Campaign) -> None:
+def _probe(campaign: Campaign, address: str | None) -> None:
     design, failed, measured = central_design(campaign), [], dict[Task, Values]()
     unprobed = dict(campaign.oracles)
     _say(f"probing at {_pairs(design)}")
     if batched := [name for name, oracle in unprobed.items() if oracle.slurm is not None]:
         _say(f"through Slurm's queue, which may take a while: {', '.join(batched)}")
-    for found in probe(campaign, _say):
+    for found in probe(campaign, _say, address):
         name, outcome = found.task.oracle, found.outcome
-        del unprobed[name]
-        measured[found.task] = outcome.values
+        unprobed.pop(name, None)
+        where = f" on {found.host}" * bool(found.host)
+        measured[found.task] = outcome.values or measured.get(found.task, {})
         if short := Reducer(campaign, design, measured).shortfall(found.task):
             outcome = replace(outcome, status=Status.BAD_OUTPUT, message=short)
         if outcome.status is Status.DONE:
-            _say(f"{found.task}: {_pairs(outcome.values) or 'done'}")
+            _say(f"{found.task}{where}: {_pairs(outcome.values) or 'done'}")
             for output, origin in found.origins.items():
                 _say(*_explained(output, outcome.values[output], origin))
             if outcome.message:
                 _say(f"  warning: {outcome.message}")
         else:
-            failed.append(name)
-            _say(f"{found.task}: {outcome.status}: {outcome.message}")
+            failed.append(name + where)
+            _say(f"{found.task}{where}: {outcome.status}: {outcome.message}")
             _say(*(f"  | {line}" for line in outcome.stderr.splitlines()[-15:]))
-            if campaign.oracles[name].runtime_env.keys() - {"env_vars"}:
+            if campaign.oracles[name].runtime_env.keys() - {"env_vars"} and not found.host:
                 _say("  the probe runs without the packages of runtime_env")
         if outcome.directory:
             _say(f"  directory: {outcome.directory}")

@@ -3,6 +3,7 @@
 import ast
 import hashlib
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
@@ -15,6 +16,7 @@ from orchestrator.inputs.placeholders import placeholder_problems
 from orchestrator.inputs.template_files import place_of, read_template, template_files, templates_of
 
 SCRIPTS = (".py", ".sh", ".bash", ".pl", ".rb", ".js", ".jl", ".m", ".R", ".tcl", ".awk")
+_LITTER = re.compile(r"__pycache__|\.DS_Store|\..*\.sw[op]|.*~|\.#.*|#.*#")  # Editors leave these.
 _NOT_SOURCE = ("pyvenv.cfg", "conda-meta", "campaign.db")
 
 
@@ -158,7 +160,9 @@ def _python_fault(folder: Path, target: str) -> str | None:
 def walk(path: Path) -> Iterator[Path]:
     yield path
     for parent, folders, files in os.walk(path, followlinks=True):
-        yield from (Path(parent, name) for name in [*folders, *files] if name != "__pycache__")
+        yield from (
+            Path(parent, name) for name in [*folders, *files] if not _LITTER.fullmatch(name)
+        )
         folders[:] = [name for name in folders if name != "__pycache__"]
 
 

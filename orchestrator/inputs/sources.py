@@ -30,6 +30,7 @@ MAX_WATCHED_ENTRIES = 20_000  # No more entries of a linked folder are looked at
 
 _ABSOLUTE = re.compile(r"""(?<![\w.:/})~$])/[^\s"'`;|&<>(),:=]+|(?<=["'])/[^"'\n]+(?=["'])""")
 _WRITTEN_TO = re.compile(r""">\s*["']?/\S+""")
+_SOURCED = re.compile(r"""(?m)^\s*(?:\.|source)\s+["']?(/[^\s"';]+)""")
 _SYSTEM = ("/bin", "/dev", "/etc", "/lib", "/proc", "/sbin", "/sys", "/usr/bin", "/usr/lib")
 
 
@@ -71,7 +72,8 @@ def sources_of(campaign: Campaign, name: str) -> Sources:
     stated = [*words, json.dumps(oracle.options, ensure_ascii=False), *oracle.env.values()]
     stated += [word for step in oracle.commands for word in step]
     decks = [text for _, file, text in templated(campaign, oracle) if file]
-    mentioned = _named_files([*stated, *decks])
+    sourced = [_SOURCED.findall(_text_of(path)) for path in paths if path.suffix in SCRIPTS]
+    mentioned = _named_files([*stated, *decks, *chain(*sourced)])
     called = _called(list(filter(_is_script, mentioned)), list(filter(_is_script, paths)))
     texts, files = list(stated), []
     for path in dict.fromkeys([*paths, *called]):

@@ -23,6 +23,7 @@ def worker_spec(
     oracle, folder = campaign.oracles[name], campaign.folder
     outputs, optional = list(oracle.outputs), campaign.only_recorded(name)
     cpus = oracle.resources.cpus
+    rule = campaign.fail_ifs[name].for_a_worker if oracle.fail_if else None
     env = {"OMP_NUM_THREADS": str(math.ceil(cpus))} if cpus else {}
     env |= oracle.env | {"ORCHESTRATOR_OUTPUTS": ",".join(outputs)}
     if oracle.python:
@@ -42,10 +43,11 @@ def worker_spec(
             optional=optional,
             passes=oracle.passes,
             curves=campaign.curves_of(name),
-            fail_if=campaign.fail_ifs.get(name),
+            fail_if=rule,
             restart_from=tuple(oracle.restart_from),
             frozen=frozen,
             secrets=secrets_of(campaign, name),
+            harmless=oracle.harmless.regex if oracle.harmless else None,
         )
     scripts = named_scripts(folder, oracle)
     moved = {word: f"./{place_of(word)}" for word in scripts if word.startswith("..")}
@@ -83,7 +85,7 @@ def worker_spec(
         optional=optional,
         passes=oracle.passes,
         curves=campaign.curves_of(name),
-        fail_if=campaign.fail_ifs.get(name),
+        fail_if=rule,
         restart_from=tuple(oracle.restart_from),
         frozen=frozen,
         secrets=secrets_of(campaign, name),

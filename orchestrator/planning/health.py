@@ -8,7 +8,7 @@ from orchestrator.campaign.records import History, Job, JobRecord
 from orchestrator.campaign.tasks import Task
 
 MAX_FALSE_STARTS = 3
-MAX_LOSSES = 5
+MAX_LOSSES = 20
 PATIENCE_AFTER_SUCCESS = 3
 
 

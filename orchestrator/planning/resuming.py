@@ -26,7 +26,8 @@ def take_up(
         # A failure that was told while no driver ran has not had its retries.
         was_told = oracle.is_told and job.status is Status.FAILED
         is_closed = job.status.is_failure or job.status is Status.CANCELLED
-        is_due = (was_told and charged[job.id] <= len(oracle.retry_constants)) or (
+        is_due = job.status is Status.LOST  # An older format gave such a job up.
+        is_due |= (was_told and charged[job.id] <= len(oracle.retry_constants)) or (
             is_closed and job.design in spoiled
         )
         if is_due and ledger.can_afford(oracle.cost) and may_run(row):

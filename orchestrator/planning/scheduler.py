@@ -283,7 +283,10 @@ class Scheduler:
                 )
             return True
         if outcome.status is Status.LOST:
-            return entry.endings[Status.LOST] < MAX_LOSSES
+            if entry.endings[Status.LOST] >= MAX_LOSSES:
+                headline = f"job {entry.job.id} of {entry.job.oracle} was lost {MAX_LOSSES} times"
+                self.end(State.FAILED, complaint(headline, outcome))
+            return True
         row, is_affordable = entry.job.design - 1, self.ledger.can_afford(oracle.cost)
         if outcome.status is Status.PRUNED:  # the user may have asked for it meanwhile
             return row in self.requests.rows and is_affordable

@@ -60,6 +60,7 @@ def page(
     failures = [attempt for attempt in history.attempts if attempt.status.is_failure]
     return environment.from_string((assets / "report.html.j2").read_text("utf-8")).render(
         status=status,
+        operations=[*terminal.host_lines(status), *terminal.waiting_lines(status)],
         warnings=terminal.warnings(status["flags"], status["before_edit"]),
         written=_date(time.time()),
         nearest=progress.nearest_to_feasible(),

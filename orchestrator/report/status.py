@@ -38,6 +38,7 @@ def summarise(history: History) -> dict[str, Any]:
         "designs": sum(design.origin is not Origin.SCATTER for design in history.designs),
         "verified": int(history.verdict.verified.sum()),
         "oracles": _by_oracle(history),
+        "hosts": _hosts(history),
         "running": running_jobs(history),
         "flags": list(map(asdict, progress.flags)),
         "before_edit": sorted(job for jobs in history.before_edit.values() for job in jobs),
@@ -83,6 +84,19 @@ def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
         | (_in_queue(pools.get(name, {}).get("batch", [])) if oracle.slurm is not None else {})
         for name, oracle in history.campaign.oracles.items()
     }
+
+
+def _hosts(history: History) -> dict[str, dict[str, Any]]:
+    """Return the hosts of a cluster that the live driver has used."""
+    hosts: dict[str, dict[str, Any]] = {}
+    for oracle, pool in history.pools.items() if history.state is State.RUNNING else ():
+        for name, own in pool.get("hosts", {}).items():
+            host = hosts.setdefault(name, {"pools": {}, "unknown": 0, "fault": ""})
+            host["pools"][oracle] = own["workers"]
+            host["unknown"] += own["unknown"]
+            host |= {"unreachable_since": own["unreachable_since"]}
+            host["fault"] = host["fault"] or own["fault"]
+    return dict(sorted(hosts.items()))
 
 
 def running_jobs(history: History) -> list[dict[str, Any]]:

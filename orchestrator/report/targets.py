@@ -16,7 +16,8 @@ def replacing(file: Path, is_ours: Callable[[Path], bool], run: Path | None) -> 
     """Yield a draft, which then takes the file's place. It is no more readable than the run."""
     if is_reserved(file):
         raise InputError(f"{file} belongs to a run, and was left as it is; name another file")
-    if file.exists() and not (file.is_file() and (not file.stat().st_size or is_ours(file))):
+    is_empty = file.is_dir() or not (file.exists() and file.stat().st_size)
+    if file.is_char_device() or not (is_empty or is_ours(file)):
         raise InputError(f"{file} is not one that we wrote; remove it, or name another file")
     draft = file.parent / f".draft-{os.getpid()}-{file.name[-100:]}"
     try:

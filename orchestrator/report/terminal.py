@@ -2,6 +2,7 @@
 
 import math
 import re
+import time
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -47,10 +48,13 @@ def headline(status: dict[str, Any]) -> str:
     return printable(f"{status['name']}: {state}; {', '.join(parts)}")
 
 
+def waiting_lines(status: dict[str, Any]) -> list[str]:
+    oracles = status["oracles"].items()
+    return [printable(f"{name}: {oracle['note']}") for name, oracle in oracles if oracle["note"]]
+
+
 def notes(status: dict[str, Any]) -> list[str]:
-    waiting = [
-        f"{name}: {oracle['note']}" for name, oracle in status["oracles"].items() if oracle["note"]
-    ]
+    waiting = waiting_lines(status)
     lines = [status["message"], *waiting, *warnings(status["flags"], status["before_edit"])]
     return [printable(note) for note in lines if note]
 
@@ -100,7 +104,7 @@ def status_view(status: dict[str, Any]) -> Group:
         table.columns.insert(4, "pruned")
         for row, oracle in zip(rows, status["oracles"].values(), strict=True):
             row.insert(4, oracle.get("pruned"))
-    lines = [*_running_lines(status), *notes(status), *_batch_lines(status)]
+    lines = [*host_lines(status), *_running_lines(status), *notes(status), *_batch_lines(status)]
     return Group(Text(headline(status), "bold"), _grid(table), *map(Text, lines))
 
 
@@ -118,6 +122,19 @@ def _role(oracle: dict[str, Any]) -> str:
 def _busy(oracle: dict[str, Any]) -> str:
     queued = f" (and {oracle['queued']} queued)" if oracle.get("queued") else ""
     return f"{oracle['busy']}/{oracle['workers']}{queued}" if oracle["workers"] else "none"
+
+
+def moment(seconds: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(seconds))
+
+
+def host_lines(status: dict[str, Any]) -> Iterator[str]:
+    for name, host in status["hosts"].items():
+        parts = [", ".join(f"{oracle} ({count})" for oracle, count in host["pools"].items())]
+        parts += [f"unreachable since {moment(at)}" for at in [host["unreachable_since"]] if at]
+        parts += [f"out of use: {host['fault']}"] * bool(host["fault"])
+        parts += [f"jobs in an unknown state: {host['unknown']}"] * bool(host["unknown"])
+        yield printable(f"host {name}: {'; '.join(parts)}")
 
 
 def _running_lines(status: dict[str, Any]) -> Iterator[str]:

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Collection, Mapping
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -18,11 +17,12 @@ from orchestrator.errors import InputError
 from orchestrator.inputs.earlier import EarlierData, read_earlier
 from orchestrator.inputs.sources import Sources, sources_of
 from orchestrator.results.progress import Progress
-from orchestrator.revision import account, orders
+from orchestrator.results.wording import job_numbers
+from orchestrator.revision import account, orders, withdrawals
 from orchestrator.revision.review import Review
 from orchestrator.revision.versions import Lineage, renewed
 from orchestrator.store import database, rows
-from orchestrator.store.reading import read_history, read_run
+from orchestrator.store.reading import read_fact, read_history, read_run
 from orchestrator.store.writing import Store
 
 
@@ -47,7 +47,7 @@ class Revision:
 
 def revise(run: Path, campaign: Campaign, asked: orders.Orders = orders.NONE) -> Revision:
     """Raises InputError for a change that the stored results cannot follow."""
-    stored = read_run(run, "versions", "redone")
+    stored = read_run(run, "versions", "redone", "table")
     before, old = stored.history, stored.history.campaign
     sources = {name: sources_of(campaign, name) for name in campaign.oracles}
     # The lineage of a removed oracle stays, in case the oracle comes back.
@@ -65,13 +65,19 @@ def revise(run: Path, campaign: Campaign, asked: orders.Orders = orders.NONE) ->
         "digits": {name: asdict(v._written) for name, v in campaign.variables.items()},
         "same": same,
         "redone": redone,
+        "table": withdrawals.followed(stored.facts["table"], before, stored.jobs, campaign),
     }
+    was_out, is_out = (set(own["table"].get("withdrawn", ())) for own in (stored.facts, facts))
+    if gone := sorted(is_out - was_out):
+        notes += [f"set aside, as {campaign.initial.data} no longer has them: {job_numbers(gone)}"]
+    back = was_out - is_out if stored.facts["table"].get("name") == campaign.initial.data else set()
     versions = rows.versions_in(facts["versions"])
     after = replace(before, campaign=campaign, versions=versions, same=same)
     differences = [f"changed: {line}" for line in changes.differences(old, campaign)]
     settings = [f"changed: {line}" for line in changes.other_differences(old, campaign)]
     entry: dict[str, Any] = {"time": time.time(), "spent": before.spent, "lines": settings}
-    has_changed = differences or redo or any(renewal.change for renewal in renewals.values())
+    has_changed = differences or redo or gone or back
+    has_changed = has_changed or any(renewal.change for renewal in renewals.values())
     if not (has_changed or same != before.same or before.before_edit):
         facts |= {"changes": [*before.changes, entry]} if settings else {}
         return Revision(before, after, sources, facts, notes)
@@ -82,7 +88,13 @@ def revise(run: Path, campaign: Campaign, asked: orders.Orders = orders.NONE) ->
     after = replace(after, tries=[x | added for x in before.tries])
     review = Review(before, after, run)
     jobs = [
-        review.noted(job.with_standing(Standing.REDONE) if job.oracle in redo else job)
+        review.noted(
+            job.with_standing(Standing.REDONE)
+            if job.oracle in redo or job.id in gone
+            else job.with_standing(Standing.OUTDATED)  # The appraisal lets it count again.
+            if job.id in back
+            else job
+        )
         for job in stored.jobs
     ]
     changing = {name: replace(versions[name], change=own.change) for name, own in renewals.items()}
@@ -149,10 +161,6 @@ def earlier_data_for(run: Path, campaign: Campaign) -> EarlierData:
         is_taken = any(design.origin is Origin.IMPORTED for design in history.designs)
         if not is_taken or history.campaign.initial.data != campaign.initial.data:
             raise
-        if (campaign.folder / str(campaign.initial.data)).exists():
-            with suppress(InputError):  # If the old campaign refuses it too, the table is at fault.
-                history.campaign._file = campaign.file
-                read_earlier(history.campaign)
-                return EarlierData([], [str(error), "what was taken from it before is kept"])
+        if withdrawals.Table(**read_fact(run, "table", {})).is_edited(campaign):
             raise
         return EarlierData([], [str(error), "what was taken from it before is kept"])

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from oracles.curves import Curve, Values, plain
+from oracles.cut_logs import is_cut
 from oracles.harvest import Harvest
 from oracles.masking import Mask
 from oracles.outcome import AttemptError, Outcome, Status, value_of
@@ -15,7 +16,6 @@ from oracles.spec import PARAMETERS, RESULTS, STDOUT, CommandSpec
 from orchestrator.campaign.definition import Campaign
 from orchestrator.errors import InputError
 from orchestrator.inputs.specs import abscissa_of, worker_spec
-from orchestrator.store.cut_logs import is_cut
 
 _NOTHING = Outcome(Status.DONE)
 

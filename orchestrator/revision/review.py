@@ -4,8 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from oracles.curves import Values
-from oracles.harvest import SAYS
 from oracles.outcome import Status
+from oracles.rules import SAYS
 from orchestrator.campaign.evaluations.jobs import Standing, StoredJob
 from orchestrator.campaign.evaluations.worth import Ruling
 from orchestrator.campaign.records import History

@@ -105,7 +105,7 @@ class Driver:
 
     def _is_done(self) -> bool:
         busy = +self._scheduler.ledger.open_jobs.busy
-        is_awaited = (self._executor_of[oracle].is_awaited for oracle in busy)
+        is_awaited = (self._executor_of[oracle].awaits(oracle) for oracle in busy)
         return bool(self._scheduler.ending) and not any(is_awaited)
 
     def _waiting_for(self, awaited: str) -> AbstractContextManager[None]:

@@ -3,8 +3,8 @@
 import os
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -34,6 +34,7 @@ class Probe:
     task: Task
     outcome: Outcome
     origins: dict[str, Origin]
+    host: str = ""  # This is empty for this machine.
 
 
 def central_design(campaign: Campaign) -> Design:
@@ -46,14 +47,25 @@ def central_design(campaign: Campaign) -> Design:
     return space.decode(points[np.linalg.norm(points - centre, axis=1).argmin()])
 
 
-def probe(campaign: Campaign, say: Callable[[str], None]) -> Iterator[Probe]:
-    """Each oracle in its first case, after those that it needs. The directories stay.
+def probe(campaign: Campaign, say: Callable[[str], None], address: str | None) -> Iterator[Probe]:
+    """Run each oracle in its first case, after those that it needs. The directories stay.
 
-    Left out are the manual ones, and those whose needs gave nothing.
+    Manual oracles are left out, and so are those whose needs gave nothing.
     """
     # A batch job's node sees the working directory more likely than the temporary one.
     is_shared = any(oracle.slurm is not None for oracle in campaign.oracles.values())
     scratch = Path(tempfile.mkdtemp(prefix="probe-", dir=Path.cwd() if is_shared else None))
+    with ExitStack() as stack:
+        if is_on_cluster := address not in (None, "local"):
+            from orchestrator.runtime.executors.ray.session import ray_session  # slow to load
+
+            stack.enter_context(ray_session(campaign, address, scratch))
+        yield from _probes(campaign, say, scratch, is_on_cluster)
+
+
+def _probes(
+    campaign: Campaign, say: Callable[[str], None], scratch: Path, is_on_cluster: bool
+) -> Iterator[Probe]:
     design, done = central_design(campaign), dict[str, Values]()
     places = {name: f"{number}-{slug(name)}" for number, name in enumerate(campaign.oracles, 1)}
     for name in in_running_order(campaign):
@@ -67,25 +79,40 @@ def probe(campaign: Campaign, say: Callable[[str], None]) -> Iterator[Probe]:
         *received, artifact = (scratch / "passed" / places[giver] for giver in [*givers, name])
         number, directory = list(places).index(name) + 1, scratch / places[name]
         variables = {k: str(v) for k, v in oracle.runtime_env.get("env_vars", {}).items()}
-        spec, origins = worker_spec(campaign, name), {}
+        spec = worker_spec(campaign, name)
         attempt = Attempt(number, x, task.case, directory, received, artifact)
         if oracle.restart_from:
-            attempt = replace(attempt, restart_artifact=scratch / "restart" / places[name])
-        if oracle.slurm is None:
+            attempt = replace(
+                attempt, restart_artifact=scratch / "passed" / f"restart-{places[name]}"
+            )
+        outcomes: Iterable[tuple[str, Outcome]]
+        if oracle.slurm is not None:
+            folder, label = scratch / "batch" / places[name], f"{scratch.name}-{number}"
+            ticket = Ticket(label, folder, spec, attempt, oracle.slurm, True)
+            outcomes = [("", _through_queue(ticket, say))]
+        elif is_on_cluster:
+            from orchestrator.runtime.executors.ray.probing import on_each_host
+
+            outcomes = on_each_host(campaign, name, attempt)
+        else:
             spec = replace(spec, inherited=os.environ | variables)
             with closing(open_oracle(spec, scratch / f"{number}.log")) as opened:
-                outcome = carry_out(opened, attempt)
-        else:
-            folder = scratch / "batch" / places[name]
-            label = f"{scratch.name}-{number}"
-            outcome = _through_queue(Ticket(label, folder, spec, attempt, oracle.slurm, True), say)
-        if outcome.status is Status.DONE:
-            done[name] = plain(outcome.values)
-            if isinstance(spec, CommandSpec):
-                origins = Harvest(spec).origins(directory, outcome.values)
-        yield Probe(
-            task, replace(outcome, directory=str(directory) if directory.exists() else ""), origins
-        )
+                outcomes = [("", carry_out(opened, attempt))]
+        for host, outcome in outcomes:
+            rule, origins = campaign.fail_ifs.get(name), {}
+            if (
+                outcome.status is Status.DONE
+                and rule
+                and (said := rule.complaint(x, outcome.values, 1))
+            ):
+                outcome = replace(outcome, status=Status.FAILED, message=said)
+            if outcome.status is Status.DONE:
+                done[name] = plain(outcome.values)
+                if isinstance(spec, CommandSpec) and not host:
+                    origins = Harvest(spec).origins(directory, outcome.values)
+            if not host:
+                outcome = replace(outcome, directory=str(directory) if directory.exists() else "")
+            yield Probe(task, outcome, origins, host)
 
 
 def _through_queue(ticket: Ticket, say: Callable[[str], None]) -> Outcome:

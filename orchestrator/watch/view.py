@@ -95,7 +95,14 @@ class View:
                 self._modeller.follow(self._result)
             self._modeller.fit_if_due()
             history, findings = self._result._history, self._modeller.findings
-            shown = history.jobs, history.state, history.message, history.changes, findings
+            shown: tuple[Any, ...] = (
+                history.jobs,
+                history.state,
+                history.message,
+                history.changes,
+                findings,
+            )
+            shown += (history.pools,)
             if shown != self._shown:
                 self._page = page(self._result._for_the_front(), findings, is_live=True)
                 self._shown, self._version = shown, self._version + 1

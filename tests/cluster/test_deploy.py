@@ -12,26 +12,19 @@ import pytest
 import yaml
 
 from orchestrator.runtime.executors.ray.placement import Supply
+from tests.cluster.hosts import on_hosts
 from tests.support import ROOT, needs
 
 DEPLOY = ROOT / "deploy"
 
 
-@needs("sshd", "rsync", "ngspice", "ip")
+@needs("sshd", "rsync", "ip")
 @pytest.mark.skipif(os.getuid() != 0, reason="needs root, for sshd and a network of its own")
 @pytest.mark.timeout(700)
-def test_the_documented_submit_commands_reach_a_front(tmp_path):
-    done = subprocess.run(
-        ["bash", ROOT / "tests/cluster/submit.sh", tmp_path],
-        capture_output=True,
-        text=True,
-        stdin=subprocess.DEVNULL,
-    )
+def test_the_documented_commands_run_each_job_once_on_three_hosts_through_a_cut(tmp_path):
+    command = sys.executable, "-m", "tests.cluster.outage"
+    done = on_hosts(tmp_path, *command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-4000:] + done.stderr[-4000:]
-    for route in ("submit", "job"):
-        assert json.loads((tmp_path / f"{route}-front.json").read_text())
-    assert "is stale" in (tmp_path / "stale.log").read_text()
-    assert "which Ray deletes" in (tmp_path / "evictable.log").read_text()
 
 
 def test_setting_up_a_node_again_installs_a_wheel_that_was_rebuilt(write, tmp_path):
@@ -39,7 +32,7 @@ def test_setting_up_a_node_again_installs_a_wheel_that_was_rebuilt(write, tmp_pa
     (command,) = {
         command
         for name in ("aws.yaml", "on-premises.yaml")
-        for command in yaml.safe_load((DEPLOY / name).read_text())["setup_commands"]
+        for command in yaml.safe_load((DEPLOY / name).read_text())["head_setup_commands"]
         if ".whl" in command
     }
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)

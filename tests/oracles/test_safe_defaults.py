@@ -174,7 +174,7 @@ def test_a_solver_writes_to_a_copy_of_what_is_linked(attempt, write, monkeypatch
 @settings(max_examples=40)
 @given(st.text(" a'\"$`\\;*\n#(~é", max_size=6), st.sampled_from(["", "'", '"']))
 def test_a_value_stays_one_argument_inside_a_shell(value, quote):
-    script = f"printf '[%s]' {quote}x={{{{ v }}}}{quote} end"
+    script = f"n=$(echo ${{PWD}}); printf '[%s]' {quote}x={{{{ v }}}}{quote} end"
     command = filled_command(["env", "sh", "-e", "-c", script], {"v": value})
     assert subprocess.run(command, capture_output=True).stdout.decode() == f"[x={value}][end]"
 
@@ -256,6 +256,22 @@ def test_a_python_oracle_works_in_a_fresh_directory(python_oracle, write, monkey
     assert "read out.dat, which the program did not write" in run(9).message
     write("factor.txt", "1000")
     assert run(3).values == {"f1": 3000}
+
+
+def test_a_wrapped_solver_is_heard_and_its_inputs_are_seen(python_oracle, write, tmp_path):
+    source = """
+    import pathlib, subprocess
+    def f(x):
+        subprocess.run(["sh", "run.sh", str(x["a"])])
+        list(pathlib.Path("loads").glob("*.txt")), open("run.log").read()
+        return float(open("out.txt").read())
+    """
+    write("loads/a.txt", ""), write("coef.dat", "7"), write("out.txt", "999")
+    script = "echo > run.log; [ $1 = 2 ] && echo ' *ERROR in e_c3d'; "
+    write("run.sh", script + "[ $1 = 3 ] || cat coef.dat > out.txt")
+    run = python_oracle(source)
+    assert (first := run(1)).values == {"f1": 7} and {"coef.dat", "loads"} <= set(first.opened)
+    assert "*ERROR in e_c3d" in run(2).message and "did not write" in run(3).message
 
 
 def test_a_solver_that_a_class_keeps_alive_follows_it_into_each_directory(python_oracle, write):

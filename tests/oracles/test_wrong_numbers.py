@@ -14,6 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from oracles import dakota
+from oracles.cut_logs import is_cut
+from oracles.delivery import deliver
 from oracles.opening import open_oracle
 from oracles.outcome import Outcome, Status, outcome_of
 from oracles.templates import render, render_file
@@ -22,8 +24,6 @@ from orchestrator.campaign.schema.quantities import Variable
 from orchestrator.campaign.space import Space
 from orchestrator.inputs.earlier import read_earlier
 from orchestrator.inputs.specs import worker_spec
-from orchestrator.runtime.delivery import deliver
-from orchestrator.store.cut_logs import is_cut
 from tests.support import drive, flat_rows, needs, small, trade_off, until
 
 CUBE = """\

@@ -191,13 +191,13 @@ def test_a_stand_in_does_the_searching_and_never_verifies(campaign_of, tmp_path,
     for oracles in (ROUGH["oracles"], {"fine": FINE}):
         campaign = campaign_of(**ROUGH | {"oracles": oracles}, initial={"data": "d.csv"})
         assert [e["values"] for e in Planner(campaign).front] == [e["values"] for e in result.front]
-    assert "stand-in that this campaign does not have" in read_earlier(campaign).notes[1]
+    assert "which does not give sag" in read_earlier(campaign).notes[1]
 
 
 @pytest.mark.parametrize(
     ("sections", "table", "note"),
     [
-        (ROUGH, "a,b,oracle,sag,stress\n1,1,Coarse,1,1\n1,1,medium,1,1\n", "does not have"),
+        (ROUGH, "a,b,oracle,sag,stress\n1,1,Coarse,1,1\n1,1,medium,1,1\n", "does not give"),
         (ROUGH, "a,b,error,sag,stress\n1,1,0.2,1,1\n1,1,0.5,1,1\n", "its error is 0.5"),
         (
             BEAM | {"cases": {"loads": {"up": {"push": 1}}}},

@@ -10,6 +10,7 @@ from benchmarks.calibration import Calibration
 from benchmarks.generated import Generated
 from oracles.outcome import Status
 from orchestrator import InputError, Planner, load_result
+from orchestrator.revision.orders import Orders
 from orchestrator.runtime.launch import bring_up_to_date
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
@@ -41,7 +42,7 @@ def table(t=T, noise=0.0, a=0.3, b=0.6):
 
 def changed(directory, campaign):
     with closing(Store(directory)) as store:
-        return bring_up_to_date(store, campaign, [], {})
+        return bring_up_to_date(store, campaign, Orders(), {})
 
 
 @pytest.mark.full

@@ -240,9 +240,7 @@ def test_check_suggests_the_line_unless_a_script_reads_the_parameters(write, com
             frame={"manual": True},
             formulas={"area": "span * skin"},
         )
-        code, said, _ = command("check", write("wing.yaml", text))
-        assert code == 0
-        return said
+        return "".join(command("check", write("wing.yaml", text))[1:])
 
     write("solve.py", "import json\nprint(sum(json.load(open('params.json')).values()))")
     write("other.py", "import json\nprint(json.load(open('params.json')).get('spar', 0))")

@@ -190,8 +190,8 @@ def test_init_overwrites_nothing(write, command, tmp_path):
 def test_check_points_out_placeholders_that_will_not_be_filled(write, command):
     write("deck.in", "{{ b }}")
     oracle = {"command": "solve {a} {{ a }} > log", "files": "deck.in", "outputs": ["f1", "f2"]}
-    code, shown, _ = command("check", write("c.yaml", small(oracles={"sim": oracle})))
-    assert code == 0 and shown.count("note:") == 3
+    code, _, shown = command("check", write("c.yaml", small(oracles={"sim": oracle})))
+    assert code == 2 and shown.count("intended:") == 3
     assert "write {{ a }}" in shown and "under templates" in shown and "> is an argument" in shown
 
 

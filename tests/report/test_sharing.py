@@ -57,7 +57,7 @@ def test_watch_wants_its_token_and_host_and_serves_only_the_jobs_files(run, watc
 def test_a_bundle_holds_one_designs_values_and_files(run, command, tmp_path):
     entry = load_result(run).front[0]
     code, _, said = command("bundle", run, entry["design"], "--to", tmp_path / "one.zip")
-    assert code == 0 and "1 links were left out" in said
+    assert code == 0 and "link, which is a link" in said
     with ZipFile(tmp_path / "one.zip") as archive:
         assert archive.namelist() == [
             "design.json",

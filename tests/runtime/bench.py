@@ -7,6 +7,7 @@ from copy import deepcopy
 import yaml
 
 from oracles.attempt import carry_out
+from oracles.delivery import deliver
 from oracles.opening import open_oracle
 from orchestrator import load_campaign, load_result
 from orchestrator.campaign.records import State
@@ -15,7 +16,6 @@ from orchestrator.revision.orders import Orders
 from orchestrator.revision.plan import earlier_data_for
 from orchestrator.runtime.artifacts import Artifacts
 from orchestrator.runtime.bookkeeper import Bookkeeper
-from orchestrator.runtime.delivery import deliver
 from orchestrator.runtime.freezing import frozen_specs
 from orchestrator.runtime.launch import bring_up_to_date
 from orchestrator.runtime.watched_files import WatchedFiles

@@ -14,6 +14,7 @@ from oracles.outcome import Status
 from orchestrator import load_campaign
 from orchestrator.cli.lab import typed_answer
 from orchestrator.inputs.earlier import EarlierData
+from orchestrator.inputs.specs import worker_spec
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.runtime.artifacts import Artifacts
 from orchestrator.runtime.executors.choice import executors_for
@@ -44,11 +45,13 @@ class Bench:
 
     def __init__(self, folder, campaign, store, mark, cleanup):
         self.folder, self.store, self.settled = folder, store, []
+        self.is_manual = campaign.oracles["sim"].manual
         history, self._events = replace(read_history(store.directory), campaign=campaign), Queue()
         self.scheduler = Scheduler(history, store, EarlierData())
         artifacts = Artifacts(store.directory, campaign, self.scheduler.ledger)
+        specs = {"sim": worker_spec(campaign, "sim")}
         lent = dict(os.environ), self._events, self._settle, sys.exit, nullcontext, cleanup
-        host = Host(self.scheduler, store, artifacts, "contract", *lent)
+        host = Host(self.scheduler, store, specs, artifacts, "contract", *lent)
         executors = executors_for(host, history, None, mark)
         (self.executor,) = (executor for executor in executors if "sim" in executor.oracles)
         workers = {attempt.job: attempt.worker for attempt in history.attempts}
@@ -82,10 +85,10 @@ class Bench:
         return until(lambda: self.turn(starts) or condition(), 60)
 
     def has_begun(self, job):
-        return not self.executor.is_awaited or (self.folder / f"began{job.id}").exists()
+        return self.is_manual or (self.folder / f"began{job.id}").exists()
 
     def finish(self, job):
-        if self.executor.is_awaited:
+        if not self.is_manual:
             (self.folder / f"go{job.id}").touch()
         else:
             manual.tell(
@@ -139,7 +142,7 @@ def check(kind, folder):
         assert outcome.status is not Status.DONE and not outcome.values
     # A job was ended and settled, or goes on without its driver, which is then said.
     goes_on = left in first.running
-    assert bool(first.left) == (goes_on and first.executor.is_awaited)
+    assert bool(first.left) == (goes_on and not first.is_manual)
 
     with bench_in(folder, campaign) as second:
         if goes_on:

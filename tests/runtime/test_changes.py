@@ -113,7 +113,7 @@ def test_only_what_reaches_the_solver_voids_its_results(bench):
 def test_a_redo_that_is_under_way_is_not_done_twice(bench):
     bench.resume({"budget.cost": 4})
     bench.resume({"budget.cost": 12}, jobs=2, redo=["fe"])
-    assert "has been done already" in bench.resume({"formulas.mass": "a"}, 1, ["fe"])
+    assert "has been done already" in bench.resume({}, 1, ["fe"])
     statuses = [job.status for job in read_history(bench.run).jobs]
     assert statuses[:4] == ["set_aside"] * 4 and statuses.count("done") == 3
     assert all(job.outputs for job in read_run(bench.run).jobs[:4])
@@ -168,6 +168,15 @@ def test_earlier_data_follows_corrections_and_does_not_undo_a_redo(bench):
     table.write_text(rows + "3")
     bench.resume(jobs=0)
     assert [entry["values"]["sag"] for entry in bench.front] == [3]
+    table.write_text(rows.rpartition("\n")[0])
+    assert "old.csv no longer has them" in bench.resume(jobs=0) and not bench.front
+    table.write_text(rows + "3\n")
+    bench.resume(jobs=0)
+    assert [entry["values"]["sag"] for entry in bench.front] == [3]
+    table.write_text(rows.replace("a,b", "a,c") + "4")
+    with pytest.raises(InputError, match="no column for b"):
+        bench.resume(jobs=0)
+    table.write_text(rows + "3\n")
     bench.resume({"constants.k": 50}, jobs=0, redo=["fe"])
     assert not bench.front
     bench.resume({"constants.k": None, "variables.k": [1, 60]}, jobs=0)  # the table has no k

@@ -1,7 +1,7 @@
 """What stays of an attempt's directory, and what travels."""
 
+from oracles import delivery
 from oracles.outcome import Outcome, Status
-from orchestrator.runtime import delivery
 
 DONE = Outcome(Status.DONE, {"f": 1.0})
 

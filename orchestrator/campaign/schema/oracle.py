@@ -43,6 +43,7 @@ _KEYS_OF_KIND = {
         "runtime_env",
         "timeout",
         "keep",
+        "harmless",
         "restart_from",
     },
     "manual": set(),

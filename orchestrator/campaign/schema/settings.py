@@ -127,5 +127,7 @@ class Runtime(Section):
     """Custom resources of this machine, when Ray is embedded."""
     wait_for_nodes: Duration = 60
     """How long a pool that no node can hold waits for one to join."""
+    repeat_after: Duration = 600
+    """How long a host must be out of reach before its jobs may be repeated on another."""
     abandon_after: Duration = 600
     """How long an idle worker outlives its driver on a cluster."""

@@ -41,8 +41,6 @@ class Executor(ABC):
     left running at `close`. All methods are called from the driver's loop.
     """
 
-    is_awaited = True  # a campaign that is ending waits for its running jobs
-
     def __init__(self, host: Host, oracles: list[str]) -> None:
         self._host, self._scheduler, self._campaign = host, host.scheduler, host.scheduler.campaign
         self.oracles = {name: self._campaign.oracles[name] for name in oracles}
@@ -68,6 +66,10 @@ class Executor(ABC):
     @abstractmethod
     def cancel(self, job: Job) -> None:
         """Ends a running attempt. It is settled without a result, unless it finishes first."""
+
+    def awaits(self, oracle: str) -> bool:
+        """Whether a campaign that is ending waits for this oracle's running jobs."""
+        return True
 
     def status(self) -> dict[str, dict[str, Any]]:
         """For each oracle, what `orchestrator status` shows beyond the jobs."""

@@ -8,11 +8,13 @@ from orchestrator.store.manual import WORKER
 
 
 class ManualExecutor(Executor):
-    is_awaited = False  # an open job can be answered later
-
     def __init__(self, host: Host) -> None:
         super().__init__(host, [n for n, o in host.scheduler.campaign.oracles.items() if o.is_told])
         self._version: int | None = None  # of the store, when it was last searched for answers
+
+    def awaits(self, oracle: str) -> bool:
+        """An open job can be answered later."""
+        return False
 
     def owns(self, job: Job, worker: str) -> bool:
         return job.oracle in self.oracles

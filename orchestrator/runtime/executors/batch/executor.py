@@ -7,13 +7,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from oracles.delivery import deliver
 from oracles.interference import STEP_CANCELLED
 from oracles.lines import FileLine
 from oracles.outcome import Outcome, Report, Status
 from orchestrator.campaign.records import Job
 from orchestrator.inputs.specs import worker_spec
 from orchestrator.logs import log
-from orchestrator.runtime.delivery import deliver
 from orchestrator.runtime.executors.batch.queue import Phase
 from orchestrator.runtime.executors.batch.schedulers import batch_queue
 from orchestrator.runtime.executors.batch.ticket import Ticket

@@ -6,14 +6,15 @@ import tarfile
 from pathlib import Path
 from typing import Any
 
+from oracles.inheritance import Inheritance
 from oracles.spec import Spec
+from oracles.station import Assignment
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.schema import limits
+from orchestrator.campaign.schema.oracle import Oracle
 from orchestrator.errors import InputError
 from orchestrator.inputs.oracle_files import travelling_files
 from orchestrator.runtime.executors.ray.context import PoolContext
-from orchestrator.runtime.executors.ray.inheritance import Inheritance
-from orchestrator.runtime.executors.ray.worker import Assignment
 from orchestrator.store.lock import LOCK_FILE
 
 
@@ -23,15 +24,19 @@ def assignment_for(context: PoolContext, name: str) -> Assignment:
         context.host.specs[name],
         oracle.keep,
         oracle.collect,
-        context.outbox,
+        context.host.identity,
         context.host.store.directory / LOCK_FILE,
         context.lock_mark,
-        Inheritance(
-            context.host.environment if context.embedded else None,
-            list(oracle.runtime_env.get("env_vars") or ()),
-            has_packages=bool(oracle.runtime_env.keys() - {"env_vars"}),
-            has_gpus=oracle.resources.gpus > 0,
-        ),
+        inheritance_of(oracle, context.host.environment if context.embedded else None),
+    )
+
+
+def inheritance_of(oracle: Oracle, user_environment: dict[str, str] | None) -> Inheritance:
+    return Inheritance(
+        user_environment,
+        list(oracle.runtime_env.get("env_vars") or ()),
+        has_packages=bool(oracle.runtime_env.keys() - {"env_vars"}),
+        has_gpus=oracle.resources.gpus > 0,
     )
 
 

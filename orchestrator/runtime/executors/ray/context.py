@@ -6,12 +6,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import ray
+
+from oracles.outbox import Outbox
 from oracles.outcome import Outcome
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import Job
 from orchestrator.logs import log
-from orchestrator.runtime.executors.executor import Host
-from orchestrator.runtime.executors.ray.outbox import Outbox
+from orchestrator.runtime.executors.executor import Action, Host
+from orchestrator.runtime.executors.ray.hosts import Hosts
 
 
 @dataclass(frozen=True)
@@ -19,11 +22,23 @@ class PoolContext:
     host: Host
     campaign: Campaign
     embedded: bool
-    outbox: Outbox
+    hosts: Hosts
     lock_mark: str
 
-    def settle_from_outbox(self, job: Job, outcome: Outcome, key: str) -> None:
-        self.host.settle(job, outcome, partial(self.outbox.discard, key))
+    def settle(self, job: Job, outcome: Outcome, key: str, discard_on_its_host: Action) -> None:
+        def discard() -> None:
+            Outbox(self.host.store.directory).discard(key)
+            if not self.embedded:
+                discard_on_its_host()
+
+        self.host.settle(job, outcome, discard)
+
+    def wait_for(self, reference: Any, node: str) -> Any:
+        """Return the answer to a call, or raise ConnectionError once its node is away."""
+        while not ray.wait([reference], timeout=1)[0]:
+            if node in self.hosts.nodes and self.hosts.nodes[node].is_away:
+                raise ConnectionError(f"{self.hosts.nodes[node].host} cannot be reached")
+        return ray.get(reference)
 
     def in_background(self, work: Callable[[], Any], then: Callable[[Any], None]) -> None:
         """`then` runs in the driver's loop, with what the work gave; with None if that failed."""

@@ -1,5 +1,9 @@
 """Runs jobs on Ray, which is started or joined only when one needs it."""
 
+import math
+import os
+import sys
+from contextlib import closing
 from functools import partial
 from typing import Any
 
@@ -7,7 +11,7 @@ from orchestrator.campaign.records import Job
 from orchestrator.logs import log
 from orchestrator.runtime.executors.executor import Action, Executor, Host, Running
 from orchestrator.runtime.executors.ray.context import PoolContext
-from orchestrator.runtime.executors.ray.outbox import Outbox
+from orchestrator.runtime.executors.ray.hosts import Hosts
 from orchestrator.runtime.executors.ray.pool import Pool
 from orchestrator.runtime.executors.ray.pool_set import PoolSet
 from orchestrator.runtime.executors.ray.session import cluster_address, ray_session
@@ -25,6 +29,13 @@ class RayExecutor(Executor):
     def _pools(self) -> dict[str, Pool]:
         return self._set.by_oracle if self._set else {}
 
+    def awaits(self, oracle: str) -> bool:
+        """A run that is stopped does not wait for a silent host. A resume will ask that host."""
+        ending, unknown = self._scheduler.ending, self._set.recovery.of(oracle) if self._set else []
+        silent = [own for own in unknown if not own.is_running and own.next_inquiry < math.inf]
+        is_pause = bool(ending and not ending[0].is_complete)
+        return not is_pause or len(silent) < self._scheduler.ledger.open_jobs.busy[oracle]
+
     def owns(self, job: Job, worker: str) -> bool:
         """Any that is left: one whose worker it does not find is lost."""
         return True
@@ -41,8 +52,12 @@ class RayExecutor(Executor):
         if self._set:
             self._set.maintain(wanted, growing=not scheduler.ending)
         for name, pool in self._pools.items():
+            assert self._set
+            if self._set.recovery.attempts and (scheduler.ending or next(pool.idle(), None)):
+                self._set.recovery.give_up_one(name)
             for member in pool.idle():
-                if job := scheduler.start(name, member.name):
+                has_room = scheduler.ledger.open_jobs.busy[name] < pool.settings.workers
+                if job := has_room and scheduler.start(name, member.address):
                     pool.occupy(member, job)
                     sends.append(partial(pool.send, member))
         return sends
@@ -50,28 +65,36 @@ class RayExecutor(Executor):
     def poll(self) -> None:
         for pool in self._pools.values():
             pool.ask_for_news()
+        if self._set:
+            self._set.recovery.poll()
 
     def cancel(self, job: Job) -> None:
         for pool in self._pools.values():
             for member in [m for m in pool.members if m.job and m.job.id == job.id]:
                 pool.retire(member)
+        if self._set and (unknown := self._set.recovery.attempts.get(job.id)):
+            self._set.recovery.abandon(unknown, "withdrawn")
 
     def status(self) -> dict[str, dict[str, Any]]:
-        notes = self._set.notes if self._set else {}
+        notes, hosts = (self._set.notes, self._set.hosts) if self._set else ({}, {})
         return {
             name: {"workers": pool.placed, "note": notes.get(name, pool.warning)}
+            | ({} if pool.context.embedded else {"hosts": hosts.get(name, {})})
             for name, pool in self._pools.items()
         }
 
     def capacity(self, oracle: str, decision_seconds: float) -> int:
         if oracle not in self._pools:
             return super().capacity(oracle, decision_seconds)
-        return self._bridged(oracle, max(self._pools[oracle].placed, 1), decision_seconds)
+        assert self._set
+        pool, unknown = self._pools[oracle], len(self._set.recovery.of(oracle))
+        workers = min(pool.placed + unknown, pool.settings.workers)
+        return self._bridged(oracle, max(workers, 1), decision_seconds)
 
     def close(self) -> str:
         if not self._set:
             return ""
-        is_busy = any(member.job for pool in self._pools.values() for member in pool.members)
+        is_busy = any(self._scheduler.ledger.open_jobs.busy[name] for name in self.oracles)
         leave_busy = not self._set.context.embedded
         self._set.close(leave_busy)
         return "the jobs that are still running on the cluster" * (is_busy and leave_busy)
@@ -83,8 +106,15 @@ class RayExecutor(Executor):
         with host.waiting_for(awaited):
             session = ray_session(self._campaign, self._address, directory)
             embedded = host.cleanup.enter_context(session)
-        (directory / "outbox").mkdir(exist_ok=True)
-        outbox = Outbox(directory, host.identity)
-        self._set = PoolSet(PoolContext(host, self._campaign, embedded, outbox, self._lock_mark))
+        hosts = host.cleanup.enter_context(closing(Hosts(embedded, _leave_a_dead_head)))
+        self._set = PoolSet(PoolContext(host, self._campaign, embedded, hosts, self._lock_mark))
         self._set.take_over(running)
         log.info("ray is up", embedded=embedded)
+
+
+def _leave_a_dead_head() -> None:
+    """Every call of Ray would now block, and the store is safe against a sudden end."""
+    message = "Ray has died on the head node; start it again, and run the same command to resume"
+    log.error("failed", cause=message)
+    print(f"error: {message}", file=sys.stderr, flush=True)
+    os._exit(1)

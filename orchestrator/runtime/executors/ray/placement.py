@@ -1,6 +1,6 @@
 """What a pool's workers ask of Ray, and what the cluster has."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,9 +19,10 @@ def demand(resources: Resources, embedded: bool) -> dict[str, float]:
     return {name: float(amount) for name, amount in (amounts | resources.custom).items() if amount}
 
 
-def actor_options(amounts: Amounts) -> dict[str, Any]:
+def actor_options(amounts: Amounts, barred: Collection[str] = ()) -> dict[str, Any]:
     custom = dict(amounts)
-    return {
+    elsewhere = {"label_selector": {"ray.io/node-id": f"!in({','.join(barred)})"}} if barred else {}
+    return elsewhere | {
         "num_cpus": custom.pop("CPU", 0),
         "num_gpus": custom.pop("GPU", 0),
         "memory": custom.pop("memory", None),
@@ -35,8 +36,7 @@ class Supply:
     growing: bool  # an autoscaler is launching nodes
 
     @classmethod
-    def now(cls, embedded: bool) -> "Supply":
-        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+    def now(cls, nodes: list[Amounts], embedded: bool) -> "Supply":
         if embedded:
             return cls(nodes, growing=False)
         status = get_cluster_status(ray.get_runtime_context().gcs_address)

@@ -15,33 +15,36 @@ from typing import Any
 import ray
 from ray.exceptions import ActorUnavailableError, RayTaskError, RuntimeEnvSetupError
 
+from oracles.delivery import Delivery
 from oracles.outcome import Outcome, Status
+from oracles.worker import BUSY
 from orchestrator.campaign.records import Job
 from orchestrator.campaign.schema.fields import slug
 from orchestrator.errors import InputError
 from orchestrator.logs import log
-from orchestrator.runtime.delivery import Delivery
-from orchestrator.runtime.executors.ray import assignment, placement, transfer
+from orchestrator.runtime.executors.ray import assignment, placement, shipping, transfer
 from orchestrator.runtime.executors.ray.context import PoolContext
-from orchestrator.runtime.executors.ray.recovery import settle_without_worker
-from orchestrator.runtime.executors.ray.worker import Worker
+from orchestrator.runtime.executors.ray.recovery import Recovery, Unknown
 from orchestrator.store.places import attempt_key
 
 REST_AFTER_FALSE_START = 2.0  # seconds; a licence server may only have blinked
 NEWS_SECONDS, RAREST_NEWS_SECONDS = 1.0, 10.0
 NEWS_PER_SECOND = 200  # for one pool at most
-_WorkerActor: Any = ray.remote(Worker)
+OPEN_CLUSTER = (
+    "the cluster has no authentication, so anyone who can reach it can run commands as you; "
+    "start every node with RAY_AUTH_MODE=token"
+)
 
 
 class Phase(Enum):
     UNPLACED = auto()
     STARTING = auto()
     READY = auto()
-    INHERITED = auto()  # from a dead driver: it finishes its job, and is then replaced
+    OUT = auto()  # It cannot be reached, or cannot write. It is asked until it is ready again.
     CLOSING = auto()
 
 
-_PLACED = Phase.STARTING, Phase.READY, Phase.INHERITED
+_PLACED = Phase.STARTING, Phase.READY
 
 
 @dataclass(eq=False)
@@ -52,8 +55,19 @@ class Member:
     demand: placement.Amounts
     job: Job | None = None
     resting_until: float = 0.0
-    unreachable: bool = False
     busy_since: float = 0.0
+    host: str = ""
+    node: str = ""
+    fault: str = ""  # This says what is wrong with its disk.
+    is_being_asked: bool = False
+
+    @property
+    def address(self) -> str:
+        """This is how the store knows it."""
+        return f"{self.name}@{self.host}"
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        return self.handle.call.remote(method, *arguments)
 
     @property
     def slot(self) -> int:
@@ -61,30 +75,40 @@ class Member:
 
 
 class Pool:
-    def __init__(self, context: PoolContext, oracle: str) -> None:
-        campaign = context.campaign
+    def __init__(self, context: PoolContext, oracle: str, recovery: Recovery) -> None:
+        self._recovery, campaign = recovery, context.campaign
         self.context, self.oracle, self.settings = context, oracle, campaign.oracles[oracle]
         self.demand = placement.demand(self.settings.resources, context.embedded)
         # Dictionaries, as ordered sets. No step of the driver's loop passes over all members.
         self.members: dict[Member, None] = {}
         self._unoccupied: dict[Member, None] = {}
+        self.out: dict[Member, None] = {}
+        self.barred: frozenset[str] = frozenset()  # No new worker is to be placed on these nodes.
+        self.has_had_a_worker = oracle in context.host.scheduler.pace.seconds
         self.placed, self._slots, self._first_free = 0, Counter[int](), 1
         self._news_due: list[tuple[float, int, int, Member, Job]] = []  # a heap
         self._false_starts, self.warning = 0, ""
         self._runtime_env = assignment.runtime_env_for(campaign, oracle)
-        self._bundle = None
+        self._bundle = self._code = None
         if not context.embedded:
             packed = assignment.pack_inputs(campaign, oracle, context.host.specs[oracle])
-            self._bundle = ray.put(packed)
+            self._bundle, self._code = ray.put(packed), ray.put(shipping.code())
         self._assignment = assignment.assignment_for(context, oracle)
 
     def idle(self) -> Iterator[Member]:
         """It ends at the first that is not given a job."""
-        now = time.monotonic()
-        while member := next((m for m in self._unoccupied if m.resting_until < now), None):
+        now, answers = time.monotonic(), self.context.hosts.answers
+        while member := next(
+            (m for m in self._unoccupied if m.resting_until < now and answers(m.node)), None
+        ):
             yield member
             if member in self._unoccupied:
                 return
+
+    @property
+    def size(self) -> int:
+        """On a cluster, a worker that is out of use may be replaced on another host."""
+        return len(self.members) - len(self.out) * (not self.context.embedded)
 
     def occupy(self, member: Member, job: Job) -> None:
         member.job = job
@@ -93,6 +117,8 @@ class Pool:
     def _enter(self, member: Member, phase: Phase) -> None:
         self.placed += (phase in _PLACED) - (member.phase in _PLACED)
         member.phase = phase
+        self.out.pop(member, None)
+        self.out |= {member: None} if phase is Phase.OUT else {}
         self._note_if_idle(member)
 
     def _note_if_idle(self, member: Member) -> None:
@@ -119,20 +145,25 @@ class Pool:
         demand = self.demand if demand is None else demand
         slot = self._first_free = next(n for n in count(self._first_free) if not self._slots[n])
         name = f"{slug(self.oracle)}-{slot}-{secrets.token_hex(3)}"
-        embedded = self.context.embedded
         try:
-            handle = _WorkerActor.options(
+            handle = shipping.WorkerActor.options(
                 name=name,
                 max_concurrency=4,  # to answer, or be closed, in the middle of a job
-                namespace=self.context.outbox.namespace,
-                lifetime=None if embedded else "detached",
+                namespace=self.context.host.identity,
+                lifetime=None if self.context.embedded else "detached",
                 runtime_env=self._runtime_env,
-                **placement.actor_options(demand),
-            ).remote(name, None if embedded else self.context.campaign.runtime.abandon_after)
+                **placement.actor_options(demand, self.barred),
+            ).remote()
         except (ValueError, TypeError) as error:
             raise InputError(f"oracles.{self.oracle}: Ray refuses its settings: {error}") from None
-        member = self._add(Member(name, handle, Phase.UNPLACED, demand))
-        self._watch(member, handle.ping.remote(), self._on_placed)
+        self._prepare(self._add(Member(name, handle, Phase.UNPLACED, demand)))
+
+    def shrink(self, size: int) -> None:
+        """Retire workers that have no job, until there are no more than `size`."""
+        waiting = [member for member in self.members if member.phase is Phase.UNPLACED]
+        surplus = self.placed + len(waiting) - size
+        for member in [*waiting, *self._unoccupied][: max(surplus, 0)]:
+            self.retire(member)
 
     def do_without_cpu(self) -> None:
         """For a pool with no worker. Nobody asked for its CPU, so it shares one as on a laptop."""
@@ -150,16 +181,17 @@ class Pool:
         self._ask_later(member, job, NEWS_SECONDS * (not self.settings.prune))
 
         def bring_files() -> bool:
-            transfer.push(attempt.incoming, member.handle)
+            transfer.push(attempt.incoming, partial(self._ask, member))
             return True
 
         def run(has_files: bool | None) -> None:
             if member.job is job and has_files:
-                call = member.handle.run.remote(attempt_key(job, member.name), attempt)
-                self._watch(member, call, self._on_delivery)
+                call = member.call("run", attempt_key(job, member.address), attempt)
+                self._watch(member, call, partial(self._on_delivery, job))
             elif member.job is job:
                 message = "the passed files did not reach its worker; see log.jsonl"
                 self._finish(member, Outcome(Status.LOST, message=message))
+                self._enter(member, Phase.OUT)
 
         if attempt.incoming and not self.context.embedded:
             self.context.in_background(bring_files, run)
@@ -172,7 +204,7 @@ class Pool:
             *_, member, job = heapq.heappop(self._news_due)
             if member.job is job and member in self.members:
                 done = partial(self._on_news, member, job)
-                call = member.handle.news.remote(attempt_key(job, member.name)).future()
+                call = member.call("news", attempt_key(job, member.address)).future()
                 call.add_done_callback(
                     lambda f, done=done: self.context.host.events.put(partial(done, f))
                 )
@@ -190,29 +222,33 @@ class Pool:
         self._ask_later(member, job, max(pause, least, len(self.members) / NEWS_PER_SECOND))
         # A worker's death shows in the answer to its job.
         if not future.exception() and not self.context.host.scheduler.goes_on(job, future.result()):
-            member.handle.halt.remote(attempt_key(job, member.name))
-
-    def inherit(self, name: str, handle: Any, job: Job) -> None:
-        member = Member(
-            name, handle, Phase.INHERITED, self.demand, job, busy_since=time.monotonic()
-        )
-        self._rejoin(self._add(member))
-        self._ask_later(member, job, 0)
+            member.call("halt", attempt_key(job, member.address))
 
     def retire(self, member: Member) -> None:
         """Close its oracle in order, then free its resources."""
-        if member.phase is Phase.UNPLACED:
+        if member.phase is Phase.UNPLACED or not self.context.hosts.answers(member.node):
             self._drop(member)
         elif member.phase is not Phase.CLOSING:
             self._enter(member, Phase.CLOSING)
-            self._watch(member, member.handle.close.remote(), lambda member, _: self._drop(member))
+            self._watch(member, member.call("close"), lambda member, _: self._drop(member))
 
-    def keep_in_touch(self, ping: bool) -> None:
-        for member in self.members:
-            if member.unreachable and member.job:
-                self._rejoin(member)
-            elif ping and member.phase in (Phase.STARTING, Phase.READY) and not member.job:
-                self._watch(member, member.handle.ping.remote(), lambda member, _: None)
+    def keep_in_touch(self, ping: bool, barred: frozenset[str]) -> None:
+        nodes, is_moved, self.barred = self.context.hosts.nodes, barred != self.barred, barred
+        for member in list(self.members):
+            is_away = member.node in nodes and nodes[member.node].is_away
+            if (member.phase is Phase.UNPLACED and is_moved) or (
+                is_away and member.phase is Phase.CLOSING
+            ):
+                self._drop(member)
+            elif is_away:
+                self._lose_touch(member)
+            elif member.phase is Phase.OUT and not member.is_being_asked:
+                self._prepare(member)
+            elif ping and member.phase in _PLACED and not member.job:
+                self._watch(member, member.call("ping"), lambda member, _: None)
+
+    def _ask(self, member: Member, method: str, *arguments: Any) -> Any:
+        return self.context.wait_for(member.call(method, *arguments), member.node)
 
     def _watch(self, member: Member, call: Any, then: Callable[[Member, Any], None]) -> None:
         call.future().add_done_callback(
@@ -228,52 +264,79 @@ class Pool:
             return
         if (error := future.exception()) is None:
             then(member, future.result())
-        elif isinstance(error, ActorUnavailableError) and member.job:
-            member.unreachable = True  # the job may well be running still
+        elif isinstance(error, ActorUnavailableError) and member.phase in (*_PLACED, Phase.OUT):
+            member.is_being_asked = False
+            self._lose_touch(member)
         else:
             self._on_death(member, error)
 
-    def _on_placed(self, member: Member, _: None) -> None:
-        self._enter(member, Phase.STARTING)
-        self._watch(
-            member, member.handle.prepare.remote(self._assignment, self._bundle), self._on_ready
-        )
+    def _prepare(self, member: Member) -> None:
+        member.is_being_asked = True
+        patience = None if self.context.embedded else self.context.campaign.runtime.abandon_after
+        started = member.handle.start.remote(self._code, member.name, patience)
+        self._watch(member, started, self._on_placed)
 
-    def _on_ready(self, member: Member, warning: str) -> None:
+    def _on_placed(self, member: Member, facts: dict[str, Any]) -> None:
+        member.host, member.node, self.has_had_a_worker = facts["host"], facts["node"], True
+        if member.phase is Phase.UNPLACED:
+            self._enter(member, Phase.STARTING)
+        if "fault" in facts:
+            self._on_ready(member, facts["fault"])
+            return
+        warning = "; ".join(filter(None, [facts["warning"], OPEN_CLUSTER * facts["is_open"]]))
         if warning and warning != self.warning:
             log.warning(warning, oracle=self.oracle)
-        self._false_starts, self.warning = 0, warning
-        if member.phase is Phase.STARTING:
-            self._enter(member, Phase.READY)
+        self.warning = warning
+        self._watch(member, member.call("prepare", self._assignment, self._bundle), self._on_ready)
 
-    def _rejoin(self, member: Member) -> None:
-        assert member.job
-        member.unreachable = False
-        call = member.handle.rejoin.remote(attempt_key(member.job, member.name))
-        self._watch(member, call, self._on_delivery)
+    def _on_ready(self, member: Member, obstacle: str) -> None:
+        self._false_starts, member.is_being_asked = 0, False
+        if member.phase in (Phase.STARTING, Phase.OUT):
+            self._note_fault(member, "" if obstacle == BUSY else obstacle)
+            self._enter(member, Phase.OUT if obstacle else Phase.READY)
 
-    def _on_delivery(self, member: Member, delivery: Delivery | None) -> None:
-        delivery = delivery or Delivery(Outcome(Status.LOST, message="it never reached its worker"))
-        try:
-            delivery.unpack()
-        except OSError as error:
-            log.warning("cannot keep a job's files", cause=str(error))
-        outcome = delivery.outcome
-        if delivery.holds_artifact and member.job:
-            attempt = self.context.host.artifacts.attempt(member.job)
-            held = [attempt.artifact] * bool(self.settings.passes)
-            held += filter(None, [attempt.restart_artifact])
-            # If they do not arrive, the values stand, and the files are made again when wanted.
-            self.context.in_background(
-                partial(transfer.pull, held, member.handle),
-                lambda _: self._finish(member, outcome),
-            )
+    def _note_fault(self, member: Member, fault: str) -> None:
+        if fault and not member.fault:
+            log.warning("a worker is out of use", worker=member.address, cause=fault)
+        member.fault = fault
+
+    def _lose_touch(self, member: Member) -> None:
+        """Its attempt may well be running still, so the attempt's host will be asked."""
+        if member in self.members and member.phase is not Phase.CLOSING:
+            self._enter(member, Phase.OUT)
+        if job := member.job:
+            member.job = None
+
+            def release(is_abandoned: bool) -> None:
+                if is_abandoned and member in self.members:
+                    self.retire(member)
+
+            self._recovery.add(Unknown(job, member.address, member.handle, release))
+
+    def _on_delivery(self, job: Job, member: Member, delivery: Delivery) -> None:
+        def fetch() -> bool:
+            read = partial(self._ask, member, "read_piece", attempt_key(job, member.address))
+            transfer.pull(delivery, attempt, read)
+            return True
+
+        def finish(has_files: bool | None) -> None:
+            if member.job is job and not has_files:
+                self._lose_touch(member)
+            elif member.job is job:
+                self._finish(member, delivery.outcome)
+                if delivery.fault and member.phase is Phase.READY:
+                    self._note_fault(member, delivery.fault)
+                    self._enter(member, Phase.OUT)
+
+        if member.job is job and (delivery.files or delivery.artifacts):
+            attempt = self.context.host.artifacts.attempt(job)
+            self.context.in_background(fetch, finish)
         else:
-            self._finish(member, outcome)
+            finish(True)
 
     def _on_death(self, member: Member, error: BaseException) -> None:
         cause = f"{type(error).__name__}: {str(error).strip()[-1500:]}"
-        log.warning("a worker died", worker=member.name, cause=cause)
+        log.warning("a worker died", worker=member.address, cause=cause)
         was_starting = member.phase in (Phase.UNPLACED, Phase.STARTING)
         self._drop(member)
         if was_starting:
@@ -285,16 +348,13 @@ class Pool:
     def _drop(self, member: Member) -> None:
         self.let_go(member)
         ray.kill(member.handle)
-        if job := member.job:
-            member.job = None
-            settle_without_worker(self.context, job, member.name, "its worker died")
+        self._lose_touch(member)
 
     def _finish(self, member: Member, outcome: Outcome) -> None:
         if job := member.job:
             member.job = None
             self._note_if_idle(member)
-            self.context.settle_from_outbox(job, outcome, attempt_key(job, member.name))
+            key = attempt_key(job, member.address)
+            self.context.settle(job, outcome, key, partial(member.call, "discard", key))
             if outcome.status is Status.COULD_NOT_START:
                 member.resting_until = time.monotonic() + REST_AFTER_FALSE_START
-            if member.phase is Phase.INHERITED:
-                self.retire(member)

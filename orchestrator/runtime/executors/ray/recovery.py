@@ -1,37 +1,138 @@
-"""The end of an attempt whose worker is gone."""
+"""Attempts whose state is unknown, since no worker of this driver will report them.
 
+| the attempt's host                           | so the attempt                                   |
+| -------------------------------------------- | ------------------------------------------------ |
+| has its outcome, or files that ended well    | is settled with that outcome                     |
+| has its worker, which is running it          | is waited for                                    |
+| knows its worker, and has neither            | is lost, and its job is queued again at no cost  |
+| cannot be reached, or has no trace of it     | stays unknown; after `repeat_after` it is lost,  |
+|                                              | once another worker is free to repeat it         |
+"""
+
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
-from oracles import receipts
-from oracles.attempt import Attempt, concluded
+from oracles import station
+from oracles.attempt import Attempt
+from oracles.delivery import Delivery
 from oracles.outcome import Outcome, Status
-from oracles.spec import CommandSpec
+from oracles.station import Assignment, Whereabouts
 from orchestrator.campaign.records import Job
 from orchestrator.logs import log
-from orchestrator.runtime.delivery import deliver
+from orchestrator.runtime.executors.ray import transfer
+from orchestrator.runtime.executors.ray.assignment import assignment_for
 from orchestrator.runtime.executors.ray.context import PoolContext
+from orchestrator.runtime.executors.ray.shipping import on_node
 from orchestrator.store.places import attempt_key
 
-
-def settle_without_worker(context: PoolContext, job: Job, worker: str, cause: str) -> None:
-    """From the outbox, or else from the files of a run that is known to have ended well."""
-    key, lost = attempt_key(job, worker), Outcome(Status.LOST, message=cause)
-    outcome = context.outbox.get(key)
-    if outcome or not context.outbox.receipt(key).exists():
-        context.settle_from_outbox(job, outcome or lost, key)
-        return
-    context.in_background(
-        partial(_read_files, context, job, context.host.artifacts.attempt(job), key),
-        lambda found: context.settle_from_outbox(job, found or lost, key),
-    )
+INQUIRY_SECONDS = 1.0
 
 
-def _read_files(context: PoolContext, job: Job, attempt: Attempt, key: str) -> Outcome | None:
-    spec, oracle = context.host.specs.get(job.oracle), context.campaign.oracles[job.oracle]
-    if not isinstance(spec, CommandSpec):
-        return None
-    if not (found := receipts.redeem(context.outbox.receipt(key), spec, attempt.directory)):
-        return None
-    log.info("read the files of a dead worker's run", job=job.id)
-    outcome, secure = concluded(spec, attempt, found), partial(context.outbox.put, key, True)
-    return deliver(outcome, attempt.directory, None, oracle.keep, oracle.collect, secure).outcome
+@dataclass(eq=False)
+class Unknown:
+    job: Job
+    worker: str
+    handle: Any = None  # This is its actor, if that may still live.
+    release: Callable[[bool], None] = lambda is_abandoned: None  # This is called at its end.
+    heard: float = field(default_factory=time.monotonic)
+    next_inquiry: float = 0.0
+    is_running: bool = False  # The latest inquiry has said so.
+    is_asked: bool = False  # An inquiry has ended since its host was last out of reach.
+
+    @property
+    def host(self) -> str:
+        return self.worker.partition("@")[2]
+
+    @property
+    def key(self) -> str:
+        return attempt_key(self.job, self.worker)
+
+
+class Recovery:
+    def __init__(self, context: PoolContext) -> None:
+        self._context, self.attempts = context, dict[int, Unknown]()
+        self.inquiries = 0  # So many are under way.
+
+    def add(self, unknown: Unknown) -> None:
+        self.attempts[unknown.job.id] = unknown
+        self.poll()
+
+    def of(self, oracle: str) -> list[Unknown]:
+        return [unknown for unknown in self.attempts.values() if unknown.job.oracle == oracle]
+
+    def poll(self) -> None:
+        context, now = self._context, time.monotonic()
+        for unknown in self.attempts.values():
+            is_here = context.embedded or unknown.host in ("", os.uname().nodename)
+            node = None if is_here else context.hosts.node_on(unknown.host)
+            if not (is_here or node):
+                unknown.is_asked = unknown.is_running = False
+            elif now >= unknown.next_inquiry:
+                unknown.next_inquiry, self.inquiries = float("inf"), self.inquiries + 1
+                assignment = assignment_for(context, unknown.job.oracle)
+                attempt = context.host.artifacts.attempt(unknown.job)
+                work = partial(self._fetch, unknown, node, assignment, attempt)
+                context.in_background(work, partial(self._on_answer, unknown, node))
+
+    def give_up_one(self, oracle: str) -> bool:
+        """Call an attempt lost, if its host has been silent about it for long enough."""
+        patience = self._context.campaign.runtime.repeat_after
+        for unknown in self.of(oracle):
+            is_unasked = self._context.hosts.node_on(unknown.host) and not unknown.is_asked
+            if time.monotonic() - unknown.heard > patience and not is_unasked:
+                self.abandon(
+                    unknown, f"nothing was heard of it from {unknown.host} for {patience:g} s"
+                )
+                return True
+        return False
+
+    def abandon(self, unknown: Unknown, cause: str) -> None:
+        self._end(unknown, Outcome(Status.LOST, message=cause), None, is_abandoned=True)
+
+    def _fetch(
+        self, unknown: Unknown, node: str | None, assignment: Assignment, attempt: Attempt
+    ) -> Outcome | Whereabouts:
+        def ask(function: Any, *arguments: Any) -> Any:
+            if node is None:
+                return function(*arguments)
+            return self._context.wait_for(on_node(node, function, *arguments), node)
+
+        found = ask(station.inquire, assignment, unknown.key, unknown.worker, attempt)
+        if not isinstance(found, Delivery):
+            return Whereabouts(found)
+        if unknown in self.attempts.values():
+            read = partial(ask, station.read_piece, assignment.identity, unknown.key)
+            transfer.pull(found, attempt, read)
+        return found.outcome
+
+    def _on_answer(
+        self, unknown: Unknown, node: str | None, found: Outcome | Whereabouts | None
+    ) -> None:
+        self.inquiries, now = self.inquiries - 1, time.monotonic()
+        if self.attempts.get(unknown.job.id) is not unknown:
+            return
+        unknown.next_inquiry, unknown.is_running = (
+            now + INQUIRY_SECONDS,
+            found is Whereabouts.RUNNING,
+        )
+        unknown.is_asked = node is None or self._context.hosts.answers(node)
+        if isinstance(found, Outcome):
+            log.info("recovered an attempt", job=unknown.job.id, status=found.status)
+            self._end(unknown, found, node, is_abandoned=False)
+        elif found is Whereabouts.RUNNING:
+            unknown.heard = now
+        elif found is Whereabouts.NO_TRACE and node is None:
+            self.abandon(unknown, "its driver and its worker died")
+
+    def _end(
+        self, unknown: Unknown, outcome: Outcome, node: str | None, is_abandoned: bool
+    ) -> None:
+        del self.attempts[unknown.job.id]
+        arguments = self._context.host.identity, unknown.key
+        discard = partial(on_node, node, station.discard) if node else station.discard
+        self._context.settle(unknown.job, outcome, unknown.key, partial(discard, *arguments))
+        unknown.release(is_abandoned)

@@ -1,4 +1,4 @@
-"""Moves an artifact between the driver's disk and a worker's, a piece at a time."""
+"""Moves files between the driver's disk and a worker's, a piece at a time."""
 
 import json
 from collections.abc import Callable
@@ -6,40 +6,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import ray
+from oracles.attempt import Attempt
+from oracles.delivery import Delivery
+from oracles.passing import FILES, LIST, PIECE_BYTES, read_piece, write_piece
 
-from oracles.passing import FILES, LIST
-
-PIECE_BYTES = 4 << 20
-
-
-def read_piece(artifact: Path, name: str, offset: int) -> bytes:
-    with (artifact / name).open("rb") as file:
-        file.seek(offset)
-        return file.read(PIECE_BYTES)
+Ask = Callable[..., Any]  # This calls a method on a worker, or on its host, and waits.
 
 
-def write_piece(artifact: Path, name: str, offset: int, piece: bytes) -> None:
-    (artifact / name).parent.mkdir(parents=True, exist_ok=True)
-    if not offset:
-        (artifact / name).unlink(missing_ok=True)
-    with (artifact / name).open("ab") as file:
-        file.write(piece)
-
-
-def push(artifacts: list[Path], worker: Any) -> None:
+def push(artifacts: list[Path], ask: Ask) -> None:
     """A worker keeps its last job's artifacts, so a design's next case seldom needs them again."""
-    for artifact in ray.get(worker.lacking.remote(artifacts)):
-        _copy(partial(read_piece, artifact), partial(_ask, worker.write_piece, artifact))
+    for artifact in ask("lacking", artifacts):
+        _copy(partial(read_piece, artifact), partial(ask, "write_piece", artifact))
 
 
-def pull(artifacts: list[Path], worker: Any) -> None:
-    for artifact in artifacts:
-        _copy(partial(_ask, worker.read_piece, artifact), partial(write_piece, artifact))
-
-
-def _ask(method: Any, *arguments: Any) -> Any:
-    return ray.get(method.remote(*arguments))
+def pull(delivery: Delivery, attempt: Attempt, read: Callable[[str, str, int], bytes]) -> None:
+    """Put all that an attempt has left on its host into the run directory."""
+    delivery.unpack()
+    for name in delivery.artifacts:
+        _copy(partial(read, name), partial(write_piece, attempt.artifact.with_name(name)))
 
 
 def _copy(read: Callable[[str, int], bytes], write: Callable[[str, int, bytes], None]) -> None:

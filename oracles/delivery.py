@@ -9,10 +9,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from oracles import privacy
+from oracles.cut_logs import MAX_LOG_BYTES, has_size_of_a_cut
 from oracles.outcome import Outcome
 from oracles.spec import PARAMETERS, STDERR, STDOUT
 from oracles.text import tail
-from orchestrator.store.cut_logs import MAX_LOG_BYTES, has_size_of_a_cut
 
 MAX_COLLECTED_BYTES = 256 << 20
 
@@ -21,15 +21,30 @@ MAX_COLLECTED_BYTES = 256 << 20
 class Delivery:
     outcome: Outcome
     files: dict[str, bytes] = field(default_factory=dict)  # for the driver to put in the directory
-    holds_artifact: bool = False  # which the driver is to fetch from the worker
+    artifacts: list[str] = field(default_factory=list)  # The driver is to fetch these.
+    fault: str = ""  # For this reason, the worker is to get no job until it is ready again.
 
     def unpack(self) -> None:
         private = json.loads(self.files.get(privacy.LIST, "[]"))
         for name, content in self.files.items():
             path = Path(self.outcome.directory, name)
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.touch(0o600 if name in private else 0o666)
-            path.write_bytes(content)
+            write_whole(path, content, 0o600 if name in private else 0o666)
+
+
+def write_whole(path: Path, content: bytes, mode: int = 0o666) -> None:
+    """Write a file so that, even after a power cut, it is whole or absent."""
+    draft = path.with_name(f".{path.name[:200]}.new")
+    with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    os.replace(draft, path)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
 
 
 def deliver(
@@ -38,7 +53,7 @@ def deliver(
     home: Path | None,
     keep: str,
     collect: list[str],
-    secure: Callable[[Outcome], None] = lambda outcome: None,
+    secure: Callable[[Delivery], None] = lambda delivery: None,
 ) -> Delivery:
     """Applies `keep` to a directory, once the outcome is secured.
 
@@ -49,7 +64,10 @@ def deliver(
     files = _gather(directory, collected, with_logs=kept) if home else {}
     exists = bool(files) if home else bool(collected) or (kept and directory.exists())
     outcome = replace(outcome, directory=str(home or directory) if exists else "")
-    secure(outcome)
+    try:
+        secure(Delivery(outcome, files))
+    except OSError as error:  # The outcome still goes straight to the driver.
+        return Delivery(outcome, files, fault=f"cannot keep an outcome: {error.strerror}")
     if home or not exists:
         shutil.rmtree(directory, ignore_errors=True)
     elif not kept:
