@@ -1,6 +1,8 @@
 """One attempt from end to end, wherever it runs: files in, the oracle, files on."""
 
+import os
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,11 +10,14 @@ from typing import Any
 
 from oracles import passing
 from oracles.command import CommandOracle
+from oracles.custody import Cleanup, Custody, in_custody
 from oracles.lines import Line
 from oracles.masking import Mask
 from oracles.outcome import Outcome, Status
+from oracles.processes import without_secrets
 from oracles.python import PythonOracle
 from oracles.spec import RESTART, Spec
+from oracles.templates import PLACEHOLDER
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,7 @@ class Attempt:
     artifact: Path  # for what it passes on
     restart: Path | None = None  # the artifact of the finished job that it starts from
     restart_artifact: Path | None = None  # for what later jobs may start from
+    custody: Custody | None = None
 
     @property
     def incoming(self) -> list[Path]:
@@ -38,7 +44,36 @@ def carry_out(
     line: Line | None = None,
 ) -> Outcome:
     """A command can leave a `receipt`, from which its result is had if this process dies."""
-    started, line = time.time(), line or Line()
+    line = line or Line()
+
+    def run() -> tuple[Outcome, bool]:
+        return _carry_out(oracle, attempt, receipt, line), oracle.was_cut_short
+
+    return _guarded(oracle, attempt.custody, line, run) if attempt.custody else run()[0]
+
+
+def clean_up(oracle: CommandOracle | PythonOracle, custody: Custody, line: Line) -> Outcome:
+    """Take the units, and run only the oracle's cleanup."""
+    return _guarded(oracle, custody, line, lambda: (Outcome(Status.DONE), True))
+
+
+def _guarded(
+    oracle: CommandOracle | PythonOracle,
+    custody: Custody,
+    line: Line,
+    run: Callable[[], tuple[Outcome, bool]],
+) -> Outcome:
+    spec = oracle.spec
+    fixed = {key: value for key, value in spec.env.items() if not PLACEHOLDER.search(value)}
+    environment = without_secrets(spec.inherited or os.environ) | fixed
+    cleanup = Cleanup(list(spec.cleanup), str(spec.folder), environment) if spec.cleanup else None
+    return Mask(spec.secrets).over_outcome(in_custody(custody, cleanup, oracle.tag, line, run))
+
+
+def _carry_out(
+    oracle: CommandOracle | PythonOracle, attempt: Attempt, receipt: Path | None, line: Line
+) -> Outcome:
+    started = time.time()
     try:
         passing.unpack(attempt.received, attempt.directory)
         passing.unpack(filter(None, [attempt.restart]), attempt.directory / RESTART)

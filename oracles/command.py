@@ -35,7 +35,8 @@ class CommandOracle:
     def __init__(self, spec: CommandSpec) -> None:
         self.spec, self._harvest = spec, Harvest(spec)
         self._supervisor = Supervisor(spec.inherited)
-        self._is_closed = False
+        self._is_closed = self.was_cut_short = False
+        self.tag = self._supervisor.tag
         self._fields = [
             (name, line, field)
             for name, (content, _) in spec.templates.items()
@@ -52,6 +53,7 @@ class CommandOracle:
         line: Line | None = None,
     ) -> Outcome:
         filled = x if case is None else {"case": case, **x}
+        self.was_cut_short = False
         logs: dict[Path, list[int] | None] = {}
         try:
             self._stage(x, filled, job, directory)
@@ -67,7 +69,7 @@ class CommandOracle:
                 remarks = "; ".join(filter(None, [outcome.message, *watcher.doubts()]))
             return replace(outcome, message=remarks)
         except AttemptError as error:
-            if receipt and error.status in (Status.LOST, Status.PRUNED):
+            if receipt and error.status in (Status.LOST, Status.PRUNED, Status.UNAVAILABLE):
                 receipt.unlink(missing_ok=True)
             if error.status is Status.PRUNED:
                 return Outcome(error.status, share=error.share)
@@ -173,7 +175,9 @@ class CommandOracle:
                     process = self._supervisor.start(
                         command, env, step_receipt, stdin, cwd=directory, stdout=out, stderr=err
                     )
+                self.was_cut_short = True
                 code = _wait(process, stopwatch, directory, watcher)
+                self.was_cut_short = not 0 <= code <= 128 or self._is_closed
                 with self._reading():
                     check_steps(self._harvest.logs(directory), spared)
             except subprocess.TimeoutExpired:
@@ -191,6 +195,8 @@ class CommandOracle:
                 code = signed
             elif step_receipt and code < 0:
                 raise AttemptError(Status.LOST, f"the process that waited for {label} was killed")
+            if code in spec.unavailable_exits:
+                raise AttemptError(Status.UNAVAILABLE, f"{label} exited with code {code}")
             with self._reading():
                 self._harvest.check_failure_patterns(directory)
             if code:

@@ -81,10 +81,10 @@ class Harvest:
         }
 
     def check_failure_patterns(self, directory: Path) -> None:
-        for name, pattern in self.spec.fail_on:
+        for name, pattern, status in endings(self.spec):
             path = directory / (name := last_match(name, directory))
             if path.is_file() and (found := last_hits(TextFile(path), pattern)):
-                raise AttemptError(Status.FAILED, quoting(name, found[-1].match))
+                raise AttemptError(status, quoting(name, found[-1].match))
 
     def check_ending(self, directory: Path, staged: Staged) -> None:
         """Fail a run that exited with 0, if its files show or may hide that it went wrong."""
@@ -192,6 +192,12 @@ def _read_anew(
 def _lines_in(path: Path, size: int) -> int:
     with cut_at({path: size}):
         return sum(1 for _ in TextFile(path).lines())
+
+
+def endings(spec: CommandSpec) -> list[tuple[str, str, Status]]:
+    """Return each file and pattern that ends a run, with the status that it gives."""
+    unavailable = [(*own, Status.UNAVAILABLE) for own in spec.unavailable_on]
+    return [*unavailable, *((*own, Status.FAILED) for own in spec.fail_on)]
 
 
 def quoting(file: str, match: re.Match[str]) -> str:

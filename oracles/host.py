@@ -18,9 +18,13 @@ from oracles.loading import load
 from oracles.outcome import EVERY_INPUT, Outcome, Status, outcome_of, share_of, values_so_far
 from oracles.recording import Inputs, Recorder
 from oracles.spec import PythonSpec
+from oracles.unavailable import Unavailable
 
 
 def _failure(status: Status, error: Exception) -> Outcome:
+    if isinstance(error, Unavailable):
+        rest = None if error.retry_after is None else max(float(error.retry_after), 0.1)
+        return Outcome(Status.UNAVAILABLE, message=str(error)[:1000], retry_after=rest)
     traceback.print_exception(error)
     return Outcome(status, message=f"{type(error).__name__}: {error}"[:1000])
 

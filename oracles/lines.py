@@ -17,6 +17,8 @@ class Line:
         self._kept: list[Report] = []
         self._latest: list[Report] = []
         self._is_halted = False
+        self.waits_for = ""  # Until it has its units, this names one and its holder.
+        self.is_withdrawn = False  # If it still waits for its units, it is not to start.
 
     @property
     def trace(self) -> list[Report]:

@@ -71,7 +71,7 @@ class Mask:
         return list(map(self.over, value)) if isinstance(value, list) else value
 
     def over_outcome(self, outcome: Outcome) -> Outcome:
-        names = ("message", "stderr", "extras", "origins") if self.secrets else ()
+        names = ("message", "stderr", "extras", "origins", "unsafe") if self.secrets else ()
         return replace(outcome, **{name: self.over(getattr(outcome, name)) for name in names})
 
     def over_log(self, path: Path, start: int = 0) -> None:

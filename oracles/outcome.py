@@ -26,6 +26,7 @@ class Status(StrEnum):
     BAD_OUTPUT = "bad_output"
     COULD_NOT_START = "could_not_start"
     LOST = "lost"
+    UNAVAILABLE = "unavailable"  # The oracle could not work just then. Only an attempt ends so.
     PRUNED = "pruned"  # ended early, as not worth finishing
     CANCELLED = "cancelled"
     IMPORTED = "imported"
@@ -38,7 +39,7 @@ class Status(StrEnum):
     @property
     def is_failure(self) -> bool:
         others = Status.DONE, Status.CANCELLED, Status.IMPORTED, Status.SET_ASIDE, Status.PRUNED
-        return not self.is_open and self not in others
+        return not self.is_open and self not in (*others, Status.UNAVAILABLE)
 
     @property
     def is_charged(self) -> bool:
@@ -76,6 +77,8 @@ class Outcome:
     trace: list[Report] = field(default_factory=list)
     read: list[str] | None = None  # A Python oracle has asked for these inputs.
     opened: list[str] = field(default_factory=list)  # It has read these files of the campaign's.
+    retry_after: float | None = None  # An unavailable oracle asks for a rest of so many seconds.
+    unsafe: str | None = None  # This says why its cleanup failed. It is empty if that worked.
 
     @property
     def is_in_doubt(self) -> bool:

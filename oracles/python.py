@@ -34,6 +34,7 @@ class PythonOracle:
         self._supervisor = Supervisor(spec.inherited)
         self._host: tuple[subprocess.Popen[bytes], Connection] | None = None
         self._busy, self._mask = False, Mask(spec.secrets)
+        self.tag, self.was_cut_short = self._supervisor.tag, False
         self._workspace = Workspace(log.resolve().with_suffix(".work"), spec.folder)
 
     def start(self) -> Outcome:
@@ -62,7 +63,8 @@ class PythonOracle:
             self._workspace.note_what_lasts()
             return outcome
         self._end_host()
-        return replace(outcome, status=Status.COULD_NOT_START)
+        is_away = outcome.status is Status.UNAVAILABLE
+        return outcome if is_away else replace(outcome, status=Status.COULD_NOT_START)
 
     def evaluate(
         self,
@@ -76,6 +78,7 @@ class PythonOracle:
         if self._host and self._host[0].poll() is not None:
             self._end_host()
         outcome = Outcome(Status.DONE) if self._host else self.start()
+        self.was_cut_short = False
         if outcome.status is Status.DONE:
             try:
                 outcome = self._run(x, job_variables(job, case), directory, line or Line())
@@ -85,7 +88,7 @@ class PythonOracle:
             self._mask.over_log(self._log, logged)
         if outcome.status is Status.DONE and (said := self._fatal_message(directory, logged)):
             outcome = Outcome(Status.FAILED, message=said, read=outcome.read, opened=outcome.opened)
-        if outcome.status in (Status.DONE, Status.PRUNED):
+        if outcome.status in (Status.DONE, Status.PRUNED, Status.UNAVAILABLE):
             return outcome
         with contextlib.suppress(OSError):
             directory.mkdir(parents=True, exist_ok=True)
@@ -145,6 +148,7 @@ class PythonOracle:
                     and (answer := Outcome.from_json(connection.recv())).status
                     is not Status.RUNNING
                 ):
+                    self.was_cut_short = ended is not None
                     return replace(ended, read=answer.read) if ended else answer
                 if stopwatch.left() < 0:
                     self._end_host()
@@ -167,6 +171,7 @@ class PythonOracle:
             self._busy = False
 
     def _end_host(self) -> None:
+        self.was_cut_short = True
         self._supervisor.end_tree()
         if self._host:
             self._host[1].close()

@@ -45,6 +45,7 @@ class Spec:
     restart_from: tuple[str, ...] = field(default=(), kw_only=True)
     # A fatal message does not count if this pattern matches its line.
     harmless: str | None = field(default=None, kw_only=True)
+    cleanup: tuple[str, ...] = field(default=(), kw_only=True)
     secrets: tuple[str, ...] = field(default=(), kw_only=True, repr=False)  # These are masked.
     frozen: Frozen | None = field(default=None, kw_only=True)  # A probe uses the originals.
     # What a simulator inherits, where that is not this process's environment.
@@ -80,4 +81,6 @@ class CommandSpec(Spec):
     succeed_on: tuple[tuple[str, str], ...] = ()  # as fail_on; one of them must match
     progress: tuple[Reader, float | str] | None = None  # and its last value, or an input's name
     stdin: str | None = None
+    unavailable_on: tuple[tuple[str, str], ...] = ()  # This is as `fail_on` is.
+    unavailable_exits: tuple[int, ...] = ()
     may_lack: tuple[str, ...] = ()  # A run need not write these files of `fail_on`.

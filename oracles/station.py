@@ -25,6 +25,7 @@ class Assignment:
     lock_file: Path  # A worker that reads `lock_mark` here sees the run directory.
     lock_mark: str
     inheritance: Inheritance
+    holds_units: bool
 
     @property
     def outboxes(self) -> list[Outbox]:

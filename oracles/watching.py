@@ -11,7 +11,7 @@ from typing import Any
 from oracles import readers
 from oracles.curves import Values
 from oracles.following import GrowingFile
-from oracles.harvest import quoting
+from oracles.harvest import endings, quoting
 from oracles.lines import Line
 from oracles.outcome import AttemptError, Status
 from oracles.readers.curves import read_curve
@@ -35,8 +35,8 @@ class Watcher:
         """To be made after the inputs are staged, and before the first step."""
         self._spec, self._x, self._directory, self._line = spec, x, directory, line
         self._patterns = [
-            (name, re.compile(pattern, re.MULTILINE))
-            for name, pattern in spec.fail_on
+            (name, re.compile(pattern, re.MULTILINE), status)
+            for name, pattern, status in endings(spec)
             if not _LOOKS_BEYOND.search(pattern)
         ]
         plain = {
@@ -51,7 +51,7 @@ class Watcher:
         if spec.progress:
             self._readers[""] = spec.progress[0]
         patterns = [
-            *(name for name, _ in self._patterns),
+            *(name for name, *_ in self._patterns),
             *(r.file for r in self._readers.values()),
         ]
         names = {name for pattern in patterns for name in matches(pattern, directory)}
@@ -65,7 +65,7 @@ class Watcher:
         """Raises AttemptError if the run is to be ended."""
         with suppress(OSError):
             for pattern in {
-                *(name for name, _ in self._patterns),
+                *(name for name, *_ in self._patterns),
                 *(r.file for r in self._readers.values()),
             }:
                 self._has_news |= self._file(pattern).catch_up()
@@ -104,14 +104,14 @@ class Watcher:
         return self._files[pattern]
 
     def _check_patterns(self) -> None:
-        for name, pattern in self._patterns:
+        for name, pattern, status in self._patterns:
             plain = [text.decode() for text in plain_texts(pattern.pattern)]
             for text in self._files[name].new_text():
                 may_match = not plain or any(map(text.lower().__contains__, plain))  # far quicker
                 if match := may_match and pattern.search(text):
                     self._read()
                     file = str(self._files[name].path.relative_to(self._directory))
-                    raise AttemptError(Status.FAILED, quoting(file, match), self._share)
+                    raise AttemptError(status, quoting(file, match), self._share)
 
     def _read(self) -> Values:
         """The values as they stand, by the readers that will read the finished run."""

@@ -12,8 +12,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from oracles import passing, station
-from oracles.attempt import Attempt, carry_out
+from oracles.attempt import Attempt, carry_out, clean_up
 from oracles.command import CommandOracle
+from oracles.custody import Custody
 from oracles.delivery import Delivery
 from oracles.inheritance import restore_priority
 from oracles.lines import Line
@@ -24,6 +25,11 @@ from oracles.station import Assignment, Station, disk_fault
 from oracles.text import tail
 
 BUSY = "it is still running an attempt"
+
+
+def never_started(cause: str) -> Outcome:
+    """Return the outcome of an attempt that is known not to have begun, and needs no rest."""
+    return Outcome(Status.UNAVAILABLE, message=cause, retry_after=0)
 
 
 class Worker:
@@ -61,9 +67,9 @@ class Worker:
         """`key` names the attempt in the outbox. Its paths are in the run directory."""
         with self._working:
             if fault := self._fault():
-                return Delivery(Outcome(Status.LOST, message=fault), fault=fault)
+                return Delivery(never_started(fault), fault=fault)
             if not self._station.outbox.announce(self._mark, self._scratch, key):
-                return Delivery(Outcome(Status.LOST, message="its order came too late"))
+                return Delivery(never_started("its order came too late"))
             try:
                 return self._run(key, attempt)
             finally:
@@ -71,8 +77,17 @@ class Worker:
                 with suppress(OSError):
                     self._station.outbox.announce(self._mark, self._scratch, "")
 
-    def news(self, key: str) -> list[Report]:
-        return self._line[1].trace if self._line[0] == key else []
+    def clean_up(self, custody: Custody) -> Outcome:
+        assert self._oracle
+        with self._working:
+            self._line = "", Line()
+            return clean_up(self._oracle, custody, self._line[1])
+
+    def news(self, key: str, is_ending: bool) -> tuple[list[Report], str]:
+        """Return the attempt's reports, and the unit that it waits for."""
+        line = self._line[1] if self._line[0] == key else Line()
+        line.is_withdrawn |= is_ending
+        return line.trace, line.waits_for
 
     def halt(self, key: str) -> None:
         running, line = self._line
@@ -97,7 +112,7 @@ class Worker:
 
     def close(self) -> None:
         """A running attempt is ended too."""
-        self._closing = True
+        self._closing = self._line[1].is_withdrawn = True
         if self._oracle:
             self._oracle.close()
             with suppress(OSError):
@@ -124,7 +139,8 @@ class Worker:
         )
         spec = replace(self._station.spec, inherited=assignment.inheritance.environment())
         self._oracle = open_oracle(spec, self._log)
-        if isinstance(self._oracle, PythonOracle):
+        # An oracle that connects to a rig when it is built must first hold that rig.
+        if isinstance(self._oracle, PythonOracle) and not assignment.holds_units:
             self._oracle.start()  # A failure shows again, with its cause, at the first job.
 
     def _run(self, key: str, attempt: Attempt) -> Delivery:
@@ -133,9 +149,13 @@ class Worker:
         station.clear_received(self._station, but=local.incoming)
         outcome = carry_out(self._oracle, local, self._station.outbox.receipt(key), self._line[1])
         fault = "" if outcome.status in (Status.DONE, Status.PRUNED) else self._fault()
-        if fault or self._closing:  # A solver may answer SIGTERM by writing what it has so far.
+        if (
+            (fault or self._closing) and outcome.status is not Status.UNAVAILABLE
+        ):  # A solver may answer SIGTERM by writing what it has so far.
             lost = Outcome(Status.LOST, message=fault or "its worker was stopped")
-            outcome = replace(lost, started=outcome.started, finished=outcome.finished)
+            outcome = replace(
+                lost, started=outcome.started, finished=outcome.finished, unsafe=outcome.unsafe
+            )
         delivery = self._station.secure(key, attempt, outcome)
         return replace(delivery, fault=fault or delivery.fault)
 

@@ -1,6 +1,7 @@
 import os
 import sys
 import textwrap
+import uuid
 from pathlib import Path
 
 import pytest
@@ -37,6 +38,14 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("CI"):
         report.outcome, report.longrepr = "failed", f"a skip fails in CI: {report.longrepr}"
     return report
+
+
+@pytest.fixture(autouse=True)
+def own_host_folders(tmp_path_factory, monkeypatch):
+    """Keep each test's locks and outboxes from those of other tests, and of the user."""
+    folder = tmp_path_factory.getbasetemp() / "hosts" / uuid.uuid4().hex
+    monkeypatch.setenv("ORCHESTRATOR_LOCKS", str(folder / "locks"))
+    monkeypatch.setenv("XDG_STATE_HOME", str(folder / "state"))
 
 
 @pytest.fixture

@@ -82,6 +82,18 @@ def problems_of_rules(
             raise ValueError("names progress, so say under progress how that is read")
     except ValueError as error:
         yield KeyProblem((*path, "fail_if"), str(error))
+    for unit, count in oracle.holds.items():
+        if unit not in campaign.shared:
+            remedy = (
+                suggestion(unit, campaign.shared)
+                if campaign.shared
+                else f"add `shared: {{{unit}: 1}}`"
+            )
+            yield KeyProblem((*path, "holds"), f"{unit} is not declared under shared; {remedy}")
+        elif count > (total := campaign.shared[unit]):
+            yield KeyProblem(
+                (*path, "holds"), f"takes {count} of {unit}, but shared has only {total}"
+            )
     last = oracle.progress.of if oracle.progress else 1
     if isinstance(last, str) and (last not in inputs or last in names.texts):
         yield KeyProblem(

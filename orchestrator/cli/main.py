@@ -112,11 +112,30 @@ def run(
 
 
 @app.command()
-def status(directory: Directory, as_json: AsJson = False) -> None:
+def status(
+    directory: Directory,
+    as_json: AsJson = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Exit with 1 if the run is dead, failed or stalled.")
+    ] = False,
+) -> None:
     """Show where a run stands, also while it runs."""
     from orchestrator.cli.showing import print_status
 
-    print_status(directory, as_json)
+    if print_status(directory, as_json) and check:
+        raise typer.Exit(1)
+
+
+@app.command(context_settings={"ignore_unknown_options": True})  # So -1 is read as a number.
+def workers(
+    directory: Directory, oracle: str, count: Annotated[int, typer.Argument(metavar="N")]
+) -> None:
+    """Resize an oracle's pool. 0 pauses it, and its running jobs finish."""
+    from orchestrator.store import lock, staffing
+
+    staffing.ask_to_resize(directory, oracle, count)
+    when = "now" if lock.is_held(directory) else "when the campaign is resumed"
+    print(f"The pool has {count} workers {when}." if count else f"The oracle is paused {when}.")
 
 
 @app.command()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rich.console import Console
 
-from orchestrator.campaign.records import History
+from orchestrator.campaign.records import History, State
 from orchestrator.report import terminal
 from orchestrator.report.status import summarise
 from orchestrator.report.tables import front_table, write_csv
@@ -16,18 +16,21 @@ from orchestrator.store.mounts import lock_warning
 from orchestrator.store.reading import read_history
 
 
-def print_status(directory: Path, as_json: bool) -> None:
+def print_status(directory: Path, as_json: bool) -> bool:
+    """Return whether the run is dead, failed or stalled."""
     history = with_findings(read_history(directory))
     summary = summarise(history)
     if warning := lock_warning(directory):
         print(f"warning: {warning}", file=sys.stderr)
+    needs_help = summary["stalled"] or history.state in (State.DEAD, State.FAILED)
     if as_json:
         print(json.dumps(summary, indent=2))
-        return
+        return needs_help
     Console(width=None if sys.stdout.isatty() else 10_000).print(terminal.status_view(summary))
     lacks_front = history.campaign.least_yield and not summary["front_size"]
     if lacks_front and Progress(history).any_feasible_as_drawn():
         print("Designs are feasible as drawn, but none is known to reach the yield; see `front`.")
+    return needs_help
 
 
 def print_front(directory: Path, form: str, predicted: bool) -> None:

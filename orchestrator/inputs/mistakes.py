@@ -68,7 +68,13 @@ def _in_the_wiring(campaign: Campaign) -> Iterator[Mistake]:
         if not any(name in group.of for group in campaign.groups):
             cause = f"no oracle uses {name}, and no goal depends on it; add it to an oracle's uses"
             yield Mistake(f"unused {name}", cause)
+    for unit in campaign.shared:
+        if not any(unit in oracle.holds for oracle in campaign.oracles.values()):
+            yield Mistake(f"unused {unit}", f"no oracle holds {unit}; give one `holds: [{unit}]`")
     for name, oracle in campaign.oracles.items():
+        for word in filter(_SHELL_WORD.fullmatch, oracle.cleanup or ()):
+            cause = f"no shell runs the cleanup of {name}, so {word} is an argument; use sh -c"
+            yield Mistake(f"{name} {word}", cause)
         if oracle.passes and not campaign.is_needed(name):
             cause = f"no oracle gets what {name} passes; give one `needs: [{name}]`"
             yield Mistake(f"{name} passes", cause)

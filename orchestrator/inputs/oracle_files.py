@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.schema.fields import KeyProblem
+from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
 from orchestrator.campaign.schema.oracle import ONE_KIND, Oracle
 from orchestrator.errors import InputError, suggestion
 from orchestrator.inputs.functions import pickled
@@ -48,8 +48,22 @@ def input_problems(campaign: Campaign) -> Iterator[KeyProblem]:
                 and (fault := _python_fault(campaign.folder, reader.python))
             ):
                 yield KeyProblem(("oracles", name, "outputs", output, "python"), fault)
+    for path, command in _side_commands(campaign):
+        if (
+            command
+            and command[0].startswith(".")
+            and not os.access(campaign.folder / command[0], os.X_OK)
+        ):
+            yield KeyProblem(path, f"{campaign.folder / command[0]} is missing or not executable")
     yield from model_problems(campaign)
     yield from placeholder_problems(campaign)
+
+
+def _side_commands(campaign: Campaign) -> Iterator[tuple[KeyPath, list[str] | None]]:
+    """Yield the commands that are run only when something has happened."""
+    yield ("notify",), campaign.notify.command if campaign.notify else None
+    for name, oracle in campaign.oracles.items():
+        yield ("oracles", name, "cleanup"), oracle.cleanup
 
 
 def model_problems(campaign: Campaign) -> Iterator[KeyProblem]:

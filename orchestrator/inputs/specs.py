@@ -11,7 +11,7 @@ from oracles.frozen import Frozen
 from oracles.masking import secrets_in
 from oracles.spec import STDERR, STDOUT, CommandSpec, PythonSpec, Reader
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.schema.oracle import FailurePattern, Oracle, Source
+from orchestrator.campaign.schema.oracle import FailurePattern, Oracle, Source, Unavailability
 from orchestrator.inputs.functions import pickled
 from orchestrator.inputs.oracle_files import named_scripts, walk
 from orchestrator.inputs.template_files import place_of, read_template, templates_of
@@ -47,6 +47,7 @@ def worker_spec(
             restart_from=tuple(oracle.restart_from),
             frozen=frozen,
             secrets=secrets_of(campaign, name),
+            cleanup=tuple(oracle.cleanup or ()),
             harmless=oracle.harmless.regex if oracle.harmless else None,
         )
     scripts = named_scripts(folder, oracle)
@@ -89,7 +90,10 @@ def worker_spec(
         restart_from=tuple(oracle.restart_from),
         frozen=frozen,
         secrets=secrets_of(campaign, name),
+        cleanup=tuple(oracle.cleanup or ()),
         harmless=oracle.harmless.regex if oracle.harmless else None,
+        unavailable_on=tuple(_sought(oracle.unavailable_on)),
+        unavailable_exits=tuple(oracle.unavailable_on.exit if oracle.unavailable_on else ()),
         may_lack=(oracle.fail_on.file or "",) if oracle.fail_on and oracle.fail_on.optional else (),
     )
 
@@ -113,8 +117,8 @@ def _files(folder: Path, sources: list[str]) -> Iterator[tuple[str, str]]:
             yield place, "" if path.is_dir() else os.path.relpath(path, folder)
 
 
-def _sought(pattern: FailurePattern | None) -> list[tuple[str, str]]:
-    if not pattern:
+def _sought(pattern: FailurePattern | Unavailability | None) -> list[tuple[str, str]]:
+    if not (pattern and pattern.regex):
         return []
     return [
         (file, pattern.regex) for file in ([pattern.file] if pattern.file else [STDOUT, STDERR])

@@ -12,7 +12,17 @@ from orchestrator.errors import InputError
 _INTEGER = re.compile(r"[+-]?\d{1,3}(_\d{3})+|[+-]?\d{1,300}", re.ASCII)
 _FLOAT = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
-_TEXT_KEYS = {"command", "steps", "env", "templates", "files", "links", "collect", "responses"}
+_TEXT_KEYS = {
+    "command",
+    "cleanup",
+    "steps",
+    "env",
+    "templates",
+    "files",
+    "links",
+    "collect",
+    "responses",
+}
 _TEXT_KEYS |= {"needs", "passes", "restart_from", "stdin"}
 _TEXT_KEYS |= {"cases", "stands_in_for"}
 _TEXT_TAG = "tag:yaml.org,2002:str"

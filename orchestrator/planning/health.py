@@ -52,6 +52,11 @@ class Health:
         broken = {name for name in self._streaks if self._is_broken(name)} | set(self._hopeless())
         return sorted({design for name in broken for design in self._streaks.pop(name)})
 
+    def forget(self, oracle: str) -> None:
+        """Drop the oracle's streaks of failures, as an outage may have caused them."""
+        for task in [task for task in self._streaks if task.oracle == oracle]:
+            del self._streaks[task]
+
     def _hopeless(self) -> list[Task]:
         """One case that failed at its only design proves nothing, nor does a stand-in matter."""
         return [

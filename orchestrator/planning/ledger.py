@@ -231,14 +231,17 @@ class Ledger:
         self._add_job(row, task, Status.IMPORTED, values, self._basis((row, task), supplied))
         self._record(row, task, values, is_run=False)
 
-    def enqueue(self, row: int, task: int, behind: Container[int] | None = None) -> OpenJob:
+    def enqueue(
+        self, row: int, task: int, behind: Container[int] | None = None, price: float | None = None
+    ) -> OpenJob:
         """A job that failed or was cancelled is reopened, so that none exists twice."""
         if closed := self._closed.pop((row, task), None):
             self._journal.set_job_status(closed.job.id, Status.QUEUED)
         elif row not in self.jobless:
             self._journal.supersede(row + 1, self._tasks.all[task])
         job = closed.job if closed else self._job(self._add_job(row, task, Status.QUEUED, {}))
-        self.open_jobs.queue(entry := OpenJob(job, task, self._price(job.oracle)), behind)
+        entry = OpenJob(job, task, self._price(job.oracle) if price is None else price)
+        self.open_jobs.queue(entry, behind)
         self.states.note_status(entry.cell, Status.QUEUED)
         return entry
 
@@ -276,6 +279,12 @@ class Ledger:
             done = JobRecord(job, ran.design, ran.oracle, Status.DONE, outcome.values, {}, ran.case)
             self._note_done(done)
         return entry
+
+    def refund(self, job: Job, cost: float) -> None:
+        """Take back the cost of a failed attempt, and the retry that it has used."""
+        self.spent -= cost
+        for entry in [*self.queued_at(job.design - 1), *self.running.values()]:
+            entry.retries -= entry.job.id == job.id and entry.retries > 0
 
     def retry(self, entry: OpenJob) -> None:
         self._journal.set_job_status(entry.job.id, Status.QUEUED)

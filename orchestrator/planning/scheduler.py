@@ -60,8 +60,11 @@ class Scheduler:
         # What is wrong with the files that a job has passed. Only a driver has any to look at.
         self.damage_of: Callable[[JobRecord], str] = lambda job: ""
         self.can_restart_from: Callable[[JobRecord], bool] = lambda job: False
+        # A driver holds jobs back for shared units, pauses and outages.
+        self.may_start: Callable[[str], bool] = lambda oracle: True
+        self.on_start: Callable[[Job], None] = lambda job: None
         self.pace = Pace(layout, clock, history)
-        self._health = Health(campaign, history, self._policy.can_do_without_stand_ins)
+        self.health = Health(campaign, history, self._policy.can_do_without_stand_ins)
         take_earlier(layout, ledger, earlier, history)
         self.opening = Opening(layout, ledger, self._policy)
         self.requests = Requests(layout, ledger, journal, history)
@@ -75,7 +78,7 @@ class Scheduler:
         self._old_front = [number - 1 for number in history.unfinished]
         self._unfinished = list(self._old_front)
         self._admission = Admission(ledger, journal, history, self._policy, self.requests.rows)
-        self._admission.barred = take_up(history, ledger, self._health, self.requests.rows)
+        self._admission.barred = take_up(history, ledger, self.health, self.requests.rows)
 
     @property
     def elapsed(self) -> float:
@@ -99,9 +102,7 @@ class Scheduler:
 
     def end(self, state: State, message: str) -> None:
         if self.ending is None:
-            failure = (
-                None if state in (State.STOPPED, State.FAILED) else self._health.never_worked()
-            )
+            failure = None if state in (State.STOPPED, State.FAILED) else self.health.never_worked()
             self.ending = (State.FAILED, failure) if failure else (state, message)
 
     def advance(self) -> Snapshot | None:
@@ -181,6 +182,8 @@ class Scheduler:
 
     def start(self, oracle: str, worker: str) -> Job | None:
         while not self.ending and (entry := (self._rounds or self.ledger).next_up(oracle)):
+            if not self.may_start(oracle):
+                break
             if all(map(self._has_files, self.ledger.suppliers(entry))):
                 self.start_clock()
                 is_warm = self.campaign.oracles[oracle].restart_from
@@ -189,6 +192,7 @@ class Scheduler:
                 )
                 job = self.ledger.start(entry, worker, restart)
                 self.pace.started(job)
+                self.on_start(job)
                 if self._rounds:
                     self._rounds.note_started(entry)
                 return job
@@ -260,7 +264,7 @@ class Scheduler:
                 return
             ledger.close(entry, status)
         ledger.cancel(self._admission.useless(ledger.queued_beside(job)))
-        if not entry.only_teaches and (failure := self._health.job_ended(job, outcome)):
+        if not entry.only_teaches and (failure := self.health.job_ended(job, outcome)):
             self.end(State.FAILED, failure)
 
     def _has_files(self, supplier: JobRecord) -> bool:
@@ -270,7 +274,7 @@ class Scheduler:
         log.warning("an oracle must run again", design=supplier.design, cause=cause)
         make_again(self.ledger, supplier)
         self._news = True
-        if failure := self._health.files_lost(supplier, cause):
+        if failure := self.health.files_lost(supplier, cause):
             self.end(State.FAILED, failure)
         return False
 
@@ -281,6 +285,8 @@ class Scheduler:
                 self.end(
                     State.FAILED, complaint(f"oracle {entry.job.oracle} cannot start", outcome)
                 )
+            return True
+        if outcome.status is Status.UNAVAILABLE:
             return True
         if outcome.status is Status.LOST:
             if entry.endings[Status.LOST] >= MAX_LOSSES:

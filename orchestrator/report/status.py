@@ -24,6 +24,8 @@ def summarise(history: History) -> dict[str, Any]:
         "state": history.state,
         "message": history.message or history.starting,
         "starting": bool(history.starting),
+        "stalled": history.state is State.RUNNING
+        and any(p.get("stalled") for p in history.pools.values()),
         "spent": history.spent,
         "budget": campaign.budget.cost,
         "elapsed": history.elapsed,
@@ -72,7 +74,8 @@ def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
             if oracle.is_told
             else _HOW_TO_RESUME
             if oracle.is_function and history.state is not State.RUNNING
-            else pools.get(name, {}).get("note", ""),
+            else pools.get(name, {}).get("note") or pools.get(name, {}).get("warning", ""),
+            "waiting_since": pools.get(name, {}).get("since"),
         }
         | (
             {"pruned": statuses[name][Status.PRUNED]}

@@ -44,13 +44,19 @@ def headline(status: dict[str, Any]) -> str:
     if status["time_left"] is not None:
         parts.append(f"{duration(status['time_left'])} left")
     parts += [f"hypervolume {status['hypervolume']:.6g}", f"front {status['front_size']}"]
-    state = "starting" if status["starting"] else status["state"]
+    state = (
+        "stalled" if status["stalled"] else "starting" if status["starting"] else status["state"]
+    )
     return printable(f"{status['name']}: {state}; {', '.join(parts)}")
 
 
 def waiting_lines(status: dict[str, Any]) -> list[str]:
-    oracles = status["oracles"].items()
-    return [printable(f"{name}: {oracle['note']}") for name, oracle in oracles if oracle["note"]]
+    return [
+        printable(name + (f" (since {moment(at)})" if at else "") + f": {oracle['note']}")
+        for name, oracle in status["oracles"].items()
+        for at in [oracle["waiting_since"]]
+        if oracle["note"]
+    ]
 
 
 def notes(status: dict[str, Any]) -> list[str]:

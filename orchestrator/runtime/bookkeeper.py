@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.evaluations.doubt import Layouts
 from orchestrator.campaign.records import History, Job, JobRecord, State
@@ -47,6 +49,28 @@ class Bookkeeper:
             self._note_result(job, outcome)
         return outcome
 
+    def forgive(self, attempts: list[Job]) -> None:
+        """Take back failures that an outage has caused, and queue their designs' jobs again."""
+        ledger, jobs = self._scheduler.ledger, self._store.jobs() if attempts else []
+        attempts = [job for job in attempts if not jobs[job.id - 1].is_set_aside]
+        for job in attempts:
+            ledger.refund(job, self._store.forgive(job))
+            self._scheduler.health.forget(job.oracle)
+        if not attempts:
+            return
+        history, designs = self._store.history(self._campaign), {job.design for job in attempts}
+        self._scheduler.restate(history)
+        tasks = self._campaign.tasks.index
+        for design in sorted(designs):
+            cancelled = [
+                j for j in history.jobs if j.design == design and j.status is Status.CANCELLED
+            ]
+            wanted = np.isin(np.arange(len(tasks)), [tasks.get(job.task, -1) for job in cancelled])
+            due = ledger.due(design - 1, wanted)
+            if ledger.can_afford(self._scheduler.layout.cost_of(due)):
+                for task in np.flatnonzero(due).tolist():
+                    ledger.enqueue(design - 1, task)
+
     def poll(self) -> None:
         """Take up what `try`, `redo` and `tell --correct` have left in the store."""
         store, scheduler = self._store, self._scheduler
@@ -75,11 +99,11 @@ class Bookkeeper:
             if job.origins and (job.status is Status.DONE or job.earlier) and not job.before_edit:
                 self._layouts.add(job)
         self._doubted = set(self._layouts.doubts())
-        # A new result of what these jobs need may make them count again.
+        # A new result of what these jobs need may change their worth.
         self._awaited = {
             (job.design - 1, need)
             for job in history.jobs
-            if job.before_edit
+            if job.before_edit or job.status is Status.IMPORTED
             for need in self._campaign.oracles[job.oracle].needs
         }
 

@@ -21,6 +21,9 @@ from orchestrator.runtime.executors.choice import executors_for
 from orchestrator.runtime.executors.executor import Action, Host
 from orchestrator.runtime.freezing import Specs
 from orchestrator.runtime.interrupts import Interrupts
+from orchestrator.runtime.operations.gate import Gate
+from orchestrator.runtime.operations.notices import Notices
+from orchestrator.runtime.operations.waits import Awaited, Wait
 from orchestrator.store import lock
 from orchestrator.store.places import run_identity
 from orchestrator.store.writing import Store
@@ -44,6 +47,7 @@ class Driver:
         lock_mark: str,
         address: str | None,
         environment: dict[str, str],
+        notices: Notices,
     ) -> None:
         self.interrupts = Interrupts()
         self._scheduler, self._store, self._lock_mark = scheduler, store, lock_mark
@@ -55,8 +59,10 @@ class Driver:
         scheduler.damage_of = self._artifacts.damage_of
         scheduler.can_restart_from = self._artifacts.can_restart_from
         self._cleanup = ExitStack()
+        self._gate, self._notices = Gate(scheduler, store, history, bookkeeper.forgive), notices
         host = Host(
             scheduler,
+            self._gate,
             store,
             specs,
             self._artifacts,
@@ -104,7 +110,7 @@ class Driver:
                 self._handle_events()
 
     def _is_done(self) -> bool:
-        busy = +self._scheduler.ledger.open_jobs.busy
+        busy = filter(self._gate.active, self._scheduler.ledger.open_jobs.busy)
         is_awaited = (self._executor_of[oracle].awaits(oracle) for oracle in busy)
         return bool(self._scheduler.ending) and not any(is_awaited)
 
@@ -165,11 +171,13 @@ class Driver:
         for executor in self._executors:
             executor.poll()
         self._bookkeeper.poll()
+        self._gate.poll()
 
     def _settle(self, job: Job, outcome: Outcome, discard: Action) -> None:
         if self._broken:
             return
-        outcome = self._bookkeeper.settle(job, outcome)
+        outcome = self._bookkeeper.settle(job, self._gate.judged(job, outcome))
+        self._gate.note_settled(job, outcome)
         self._after_commit.append(discard)
         log.info(
             "job ended",
@@ -194,7 +202,14 @@ class Driver:
         """What `status` shows that the jobs alone do not."""
         ending = self._scheduler.ending
         pools = {name: pool for e in self._executors for name, pool in e.status().items()}
-        has_begun = bool(self._scheduler.has_begun or ending)
+        for name in self._executor_of:
+            note = pools.setdefault(name, {}).get("note")
+            wait = self._gate.wait_of(name) or (Wait(Awaited.RECOVERY, note) if note else None)
+            pools[name] |= self._notices.shown(name, wait)
+        is_held_up = any(
+            pool.get("awaited", Awaited.RECOVERY) != Awaited.RECOVERY for pool in pools.values()
+        )
+        has_begun = bool(self._scheduler.has_begun or ending or is_held_up)
         if (pools, ending, has_begun) != self._published:
             self._published = pools, ending, has_begun
             self._store.set_fact("starting", "" if has_begun else "waiting for the first worker")
@@ -227,6 +242,7 @@ class Driver:
             message += f", and to take over {', and '.join(left)}" if left else ""
             scheduler.ending = State.STOPPED, message
         assert scheduler.ending
+        self._gate.poll()
         self._store.set_fact("state", scheduler.ending)
         self._commit()
         self._artifacts.release(is_final=scheduler.ending[0].is_complete)

@@ -20,6 +20,7 @@ from orchestrator.revision import plan
 from orchestrator.revision.orders import Orders
 from orchestrator.runtime import in_flight
 from orchestrator.runtime.freezing import frozen_specs
+from orchestrator.runtime.operations.notices import Notices
 from orchestrator.runtime.watched_files import WatchedFiles
 from orchestrator.store import database, lock, ownership
 from orchestrator.store.mounts import lock_warning
@@ -49,6 +50,7 @@ def start_or_resume(
         with _usable(directory):
             stack.enter_context(logging_to(directory / "log.jsonl"))
             watched = WatchedFiles(campaign, sources, store)
+        notices = stack.enter_context(_notifying(campaign, directory, environment))
         for note in notes:
             log.warning(note)
         log.info(
@@ -65,10 +67,18 @@ def start_or_resume(
                 scheduler = Scheduler(history, store, earlier)
                 bookkeeper = Bookkeeper(scheduler, store, history, watched)
                 driver = Driver(
-                    scheduler, store, history, specs, bookkeeper, mark, address, environment
+                    scheduler,
+                    store,
+                    history,
+                    specs,
+                    bookkeeper,
+                    mark,
+                    address,
+                    environment,
+                    notices,
                 )
                 del history
-                driver.run()
+                state, message = driver.run()
         except Superseded:
             raise
         except KeyboardInterrupt:
@@ -82,7 +92,24 @@ def start_or_resume(
             raise
         if not driver.interrupts.urgent:
             finish(store)
+        if state is State.FAILED or state.is_complete:
+            notices.send("failed" if state is State.FAILED else "finished", message)
         return driver.interrupts.received
+
+
+@contextmanager
+def _notifying(
+    campaign: Campaign, directory: Path, environment: dict[str, str]
+) -> Iterator[Notices]:
+    """Tell of any error that ends the driver, and wait for what is being told."""
+    notices = Notices(campaign, directory, environment)
+    try:
+        yield notices
+    except Exception as error:
+        notices.send("failed", str(error) or repr(error))
+        raise
+    finally:
+        notices.finish()
 
 
 class OpenRun(NamedTuple):

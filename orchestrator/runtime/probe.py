@@ -12,6 +12,7 @@ import numpy as np
 
 from oracles.attempt import Attempt, carry_out
 from oracles.curves import Values, plain
+from oracles.custody import Custody
 from oracles.harvest import Harvest
 from oracles.opening import open_oracle
 from oracles.outcome import Outcome, Status
@@ -81,6 +82,10 @@ def _probes(
         variables = {k: str(v) for k, v in oracle.runtime_env.get("env_vars", {}).items()}
         spec = worker_spec(campaign, name)
         attempt = Attempt(number, x, task.case, directory, received, artifact)
+        if (units := campaign.units_of(name, not is_on_cluster)) or oracle.cleanup:
+            attempt = replace(attempt, custody=Custody(units, f"a probe of {campaign.file}"))
+        if units:
+            say(f"{name} holds {', '.join(units)}, and waits while another campaign does")
         if oracle.restart_from:
             attempt = replace(
                 attempt, restart_artifact=scratch / "passed" / f"restart-{places[name]}"

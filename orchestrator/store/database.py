@@ -24,7 +24,8 @@ from orchestrator.store.mounts import lock_warning
 FILE_NAME = "campaign.db"
 APPLICATION_ID = 0x4F724F72
 COPY_ATTEMPTS = 500
-_PRIVATE = {"oracles": {"__all__": {"env", "runtime_env"}}}  # these may hold secrets
+# These keys may hold secrets.
+_PRIVATE: dict[str, Any] = {"oracles": {"__all__": {"env", "runtime_env"}}, "notify": True}
 
 
 class _Connection(sqlite3.Connection):

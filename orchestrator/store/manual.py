@@ -131,7 +131,8 @@ def tell(
             store.append_to_fact(
                 "changes", {"time": time.time(), "spent": history.spent, "lines": lines}
             )
-        if told.corrected or (told.stored and history.before_edit):
+        has_imports = any(job.status is Status.IMPORTED for job in history.jobs)
+        if told.corrected or (told.stored and (history.before_edit or has_imports)):
             told.overtaken = _appraise(store, history, told.corrected)
         store.commit()
     return told

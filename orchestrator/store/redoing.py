@@ -3,10 +3,11 @@
 from contextlib import closing
 from pathlib import Path
 
-from oracles.outcome import Status
+from oracles.outcome import Outcome, Status
 from orchestrator.campaign.records import History, JobRecord
 from orchestrator.campaign.tasks import Task, needed_by
 from orchestrator.errors import InputError
+from orchestrator.store.manual import pending_jobs
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
 
@@ -17,17 +18,29 @@ def ask_to_redo(
     if not (numbers or failed):
         raise InputError("give the numbers of jobs, or --failed")
     history = read_history(directory)
-    if not _chosen(history, numbers, failed):  # a refusal leaves even the format as it is
+    # These jobs were lost, and have waited for a person's word.
+    parked = [
+        job
+        for job in pending_jobs(history)
+        if (failed or job.id in numbers) and not history.campaign.oracles[job.oracle].is_told
+    ]
+    numbers = [number for number in numbers if number not in {job.id for job in parked}]
+    if not (
+        _chosen(history, numbers, failed) or parked
+    ):  # A refusal leaves even the format as it is.
         return history, []
     with closing(Store.for_command(directory)) as store:
         jobs = _chosen(store.history(history.campaign), numbers, failed)
+        for waiting in parked:
+            repeated = Outcome(Status.LOST, message="the user asked to repeat it")
+            store.end_attempt(waiting, repeated, history.elapsed)
         for job in jobs:
             store.set_aside(job.id)
         store.append_to_fact("redos", [job.id for job in jobs])
         store.set_fact("analysis", None)
         store.appraise(history.campaign)
         store.commit()
-    return history, jobs
+    return history, [*jobs, *(history.jobs[job.id - 1] for job in parked)]
 
 
 def _chosen(history: History, numbers: list[int], failed: bool) -> list[JobRecord]:

@@ -211,6 +211,19 @@ class Store:
             self._write("UPDATE attempts SET trace = ? WHERE job = ? AND number = ?", *at)
         return bool(ended)
 
+    def forgive(self, job: Job) -> float:
+        """Turn a failed attempt into one that found its oracle unavailable. Return its price."""
+        at = job.id, job.attempt
+        failed = "job = ? AND number = ? AND status IN ('failed', 'timed_out', 'bad_output')"
+        prices = self._execute(f"SELECT price FROM attempts WHERE {failed}", *at).fetchall()
+        self._write(f"UPDATE attempts SET status = 'unavailable' WHERE {failed}", *at)
+        self._write(
+            "UPDATE jobs SET status = 'cancelled', origins = NULL"
+            " WHERE id = ? AND status IN ('failed', 'timed_out', 'bad_output')",
+            job.id,
+        )
+        return float(sum(price for (price,) in prices))
+
     def correct(self, job: int, attempt: int, outcome: Outcome) -> None:
         """Another answer in place of a person's. Its extras are to hold the earlier one."""
         ending = outcome.status, _storable(outcome.message), job, attempt

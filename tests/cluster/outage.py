@@ -42,7 +42,7 @@ def main():
     site.cable("w1", "up")
     assert driver.wait() == 0, site.log("submit")
     history = site.history()
-    assert {attempt.status for attempt in history.attempts} == {"done"} and history.spent == 24
+    assert history.results == history.spent == 24
     assert sorted(map(int, starts(site, "w1") + starts(site, "w2"))) == list(range(1, 25))
     assert all(job.extras == {"has": []} for job in history.jobs if job.oracle == "rig")
 

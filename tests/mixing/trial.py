@@ -81,7 +81,12 @@ class Trial:
         rng, chance = self.rng, self.rng.random()
         if self.typos and (is_over or chance < 0.25):
             job = rng.choice(sorted(self.typos))
-            command("tell", self.run, job, f"weight={self.typos.pop(job)!r}", "--correct")
+            weight, rows = (
+                self.typos.pop(job),
+                csv.DictReader(io.StringIO(command("export", self.run))),
+            )
+            if list(rows)[job - 1]["status"] != "set_aside":
+                command("tell", self.run, job, f"weight={weight!r}", "--correct")
         elif self.edits_left and (is_over or chance > 0.85):
             self.edits_left -= 1
             is_harmless, same = self.study.edit(), []

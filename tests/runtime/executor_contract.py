@@ -19,6 +19,7 @@ from orchestrator.planning.scheduler import Scheduler
 from orchestrator.runtime.artifacts import Artifacts
 from orchestrator.runtime.executors.choice import executors_for
 from orchestrator.runtime.executors.executor import Host
+from orchestrator.runtime.operations.gate import Gate
 from orchestrator.store import database, lock, manual
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
@@ -49,9 +50,10 @@ class Bench:
         history, self._events = replace(read_history(store.directory), campaign=campaign), Queue()
         self.scheduler = Scheduler(history, store, EarlierData())
         artifacts = Artifacts(store.directory, campaign, self.scheduler.ledger)
+        self._gate = gate = Gate(self.scheduler, store, history, lambda attempts: None)
         specs = {"sim": worker_spec(campaign, "sim")}
         lent = dict(os.environ), self._events, self._settle, sys.exit, nullcontext, cleanup
-        host = Host(self.scheduler, store, specs, artifacts, "contract", *lent)
+        host = Host(self.scheduler, gate, store, specs, artifacts, "contract", *lent)
         executors = executors_for(host, history, None, mark)
         (self.executor,) = (executor for executor in executors if "sim" in executor.oracles)
         workers = {attempt.job: attempt.worker for attempt in history.attempts}
@@ -65,6 +67,7 @@ class Bench:
 
     def _settle(self, job, outcome, discard):
         self.scheduler.settle(job, outcome)
+        self._gate.note_settled(job, outcome)
         self.store.commit()
         self.settled.append((job.id, job.attempt, outcome))
         discard()

@@ -5,6 +5,7 @@ design if that design would give the same version the same inputs today. Otherwi
 the model, unless it has been set aside.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -50,6 +51,16 @@ def upstream_versions(
     return {UPSTREAM + name: versions[name].label for name in upstream}
 
 
+def _agree(measured: Any, imported: Any) -> bool:
+    """A table may have kept only some of a number's digits."""
+    are_numbers = isinstance(measured, float) and isinstance(imported, float)
+    return (
+        math.isclose(measured, imported, rel_tol=1e-5)
+        if are_numbers
+        else bool(measured == imported)
+    )
+
+
 class Appraisal:
     """Applies the rule to stored jobs, under the campaign, versions and designs of a history."""
 
@@ -75,6 +86,11 @@ class Appraisal:
         """Rule on all jobs of a run, each oracle's after those of the oracles that it needs."""
         order = {name: place for place, name in enumerate(in_running_order(self._campaign))}
         found: dict[int, Ruling] = {}
+        self._imported = {
+            j.id: plain(j.outputs)
+            for j in jobs
+            if j.status is Status.IMPORTED and j.standing is not Standing.REDONE
+        }
         in_order = sorted(jobs, key=lambda job: order.get(job.oracle, -1))
         for _, own in groupby(in_order, key=lambda job: job.oracle):
             rulings = list(map(self._ruling, own))
@@ -82,7 +98,7 @@ class Appraisal:
             for record in without_doubtful(self._campaign, [r.job.record for r in rulings])[0]:
                 self._records[record.id] = record
                 self._at[record.design, record.task].append(record.id)
-        for numbers in self._at.values():
+        for numbers in list(self._at.values()):
             rivals = [found[number].job for number in numbers]
             rivals = [j for j in rivals if not j.is_set_aside and j.status is not Status.IMPORTED]
             for job in sorted(rivals, key=self._claim)[:-1] if len(rivals) > 1 else ():
@@ -138,6 +154,7 @@ class Appraisal:
         supplied: dict[str, Any] = {}
         if job.status is Status.IMPORTED:
             supplied = upstream_versions(self._campaign, self._history.versions, job.oracle)
+            supplied |= self._measured_otherwise(job)
         for need in needed_by(self._campaign, job.task) if not supplied else ():
             own = [r for r in map(self._records.get, basis.suppliers) if r and r.task == need]
             if supplier := self._supplier(job, need, own):
@@ -160,6 +177,19 @@ class Appraisal:
             else f"{', '.join(map(str.strip, differences))} changed"
         )
         return Ruling(replace(job, basis=basis, before_edit=not counts), "" if counts else why)
+
+    def _measured_otherwise(self, job: StoredJob) -> dict[str, Any]:
+        """Return the needed values that were measured otherwise than a job was imported with."""
+        found: dict[str, Any] = {}
+        for need in needed_by(self._campaign, job.task):
+            rows = self._twins.rows(job.design - 1, need.oracle)
+            imported = [self._imported.get(n, {}) for n in self._at[job.design, need]]
+            given = {name: value for values in imported for name, value in values.items()}
+            records = (self._records[n] for row in rows for n in self._at[row + 1, need])
+            for record in (record for record in records if record.status is Status.DONE):
+                values = plain(record.values).items()
+                found |= {f" {n}": v for n, v in values if n in given and not _agree(v, given[n])}
+        return found
 
     def _awaiting(self, job: StoredJob, basis: Basis) -> Ruling:
         """Rule on a job whose needed result does not count, so that its inputs are not known.

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections import Counter
 from pathlib import PurePosixPath
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -44,12 +45,15 @@ _KEYS_OF_KIND = {
         "timeout",
         "keep",
         "harmless",
+        "holds",
+        "cleanup",
+        "repeat_lost",
         "restart_from",
     },
     "manual": set(),
     "command": {"templates", "files", "links", "env", "fail_on", "protocol", "responses"}
     | {"collect", "resources", "runtime_env", "timeout", "keep", "slurm", "restart_from"}
-    | {"stdin", "succeed_on", "harmless"},
+    | {"stdin", "succeed_on", "harmless", "holds", "cleanup", "repeat_lost", "unavailable_on"},
 }
 
 
@@ -136,6 +140,35 @@ class FailurePattern(Section):
         if isinstance(texts, list) and texts and all(texts):
             return {"regex": "(?i)" + "|".join(re.escape(str(text)) for text in texts)}
         return data
+
+
+class Unavailability(Section):
+    regex: Pattern | None = None
+    file: AttemptFile | None = None
+    """Standard output and standard error when absent."""
+    exit: Annotated[
+        list[Annotated[int, Field(ge=1, le=255)]],
+        BeforeValidator(
+            lambda v: v if isinstance(v, list) else [v], json_schema_input_type=list[int] | int
+        ),
+    ] = []
+    """An exit code, or several."""
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return FailurePattern.expand(data)
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if not (self.regex or self.exit):
+            raise ValueError("give a text, a regex or an exit code")
+        return self
+
+
+def _counted(names: Any) -> Any:
+    """A name, or a list of names, stands for one of each."""
+    names = [names] if isinstance(names, str) else names
+    return Counter(map(str, names)) if isinstance(names, list) else names
 
 
 class Progress(Section):
@@ -231,6 +264,17 @@ class Oracle(Section):
     """In the same forms: text without which a run has failed."""
     harmless: FailurePattern | None = None
     """In the same forms: a fatal message of the solver's that does not fail a run."""
+    unavailable_on: Unavailability | None = None
+    """In the same forms, or {exit}: the oracle cannot work just now, and is tried again later."""
+    holds: Annotated[
+        dict[str, Annotated[int, Field(ge=1)]],
+        BeforeValidator(_counted, json_schema_input_type=dict[str, int] | list[str] | str),
+    ] = {}
+    """The units under `shared` that each attempt takes."""
+    cleanup: Command | None = None
+    """Makes the rig safe after an attempt that did not end by itself."""
+    repeat_lost: bool = True
+    """If false, a lost attempt waits for `redo` or `tell`."""
     fail_if: str | None = None
     """A formula of its outputs as read so far, and of `progress`, that ends and fails a run."""
     progress: Progress | None = None
@@ -297,7 +341,9 @@ class Oracle(Section):
         for key in sorted(foreign & self.model_fields_set):
             if self.is_told and not self.manual:
                 raise ValueError(ONE_KIND)
-            raise KeyProblem((key,), f"does not apply to a {self.kind} oracle; remove it")
+            is_raised = key == "unavailable_on" and self.python
+            remedy = "raise oracles.Unavailable in its code" if is_raised else "remove it"
+            raise KeyProblem((key,), f"does not apply to a {self.kind} oracle; {remedy}")
         if self.python and not (self.is_function or re.fullmatch(PYTHON_TARGET, self.python)):
             raise KeyProblem(("python",), "write file.py:name or package.module:name")
         if self.python and any(map(PLACEHOLDER.search, self.env.values())):
@@ -317,6 +363,10 @@ class Oracle(Section):
             raise KeyProblem(("prune",), "needs progress, to know how far a run has come")
         if self.prune and self.stands_in_for:
             raise KeyProblem(("prune",), "a stand-in's runs are always finished; remove this")
+        if self.cleanup and self.slurm is not None:
+            raise KeyProblem(("cleanup",), "cannot run once Slurm has ended a job; use its epilog")
+        if any(map(PLACEHOLDER.search, self.cleanup or ())):
+            raise KeyProblem(("cleanup",), "takes no placeholder, as it may run without a design")
         for key in ("resources", "runtime_env") if self.slurm is not None else ():
             if key in self.model_fields_set:
                 raise KeyProblem((key,), "is for Ray's workers; ask Slurm under slurm instead")

@@ -13,6 +13,7 @@ from orchestrator.campaign.schema import limits
 from orchestrator.campaign.schema.cases import CaseSet
 from orchestrator.campaign.schema.curves import CurveSettings
 from orchestrator.campaign.schema.fields import Count, Name, Section
+from orchestrator.campaign.schema.operations import Notify
 from orchestrator.campaign.schema.oracle import Oracle
 from orchestrator.campaign.schema.quantities import Constraint, Goal, Group, Objective, Variable
 from orchestrator.campaign.schema.scatter import Share, Spread
@@ -52,6 +53,10 @@ class Sections(Section):
     initial: Initial = Field(default_factory=Initial)
     strategy: Strategy = Field(default_factory=Strategy)
     runtime: Runtime = Field(default_factory=Runtime)
+    shared: dict[str, Annotated[int, Field(ge=1, le=limits.WORKERS)]] = {}
+    """How many there are of each rig or licence that oracles hold."""
+    notify: Notify | None = None
+    """A command that is told when the campaign has ended, has stalled or waits for a person."""
     intended: list[str] = []
     """The labels of likely mistakes that are meant, as `check` prints them."""
 
@@ -95,6 +100,15 @@ class Sections(Section):
 
     def is_needed(self, oracle: str) -> bool:
         return any(oracle in other.needs for other in self.oracles.values())
+
+    def units_of(self, oracle: str, has_local_resources: bool) -> dict[str, tuple[int, int]]:
+        """Return how many of each unit an attempt locks on its host, and how many there are."""
+        settings, local = self.oracles[oracle], self.runtime.local_resources
+        custom = settings.resources.custom.items() if has_local_resources else ()
+        whole = {
+            n: (int(c), int(local[n])) for n, c in custom if c % 1 == 0 and 0 < c <= local.get(n, 0)
+        }
+        return whole | {name: (count, self.shared[name]) for name, count in settings.holds.items()}
 
     def handles_files(self, oracle: str) -> bool:
         """It passes some on, or gets some."""

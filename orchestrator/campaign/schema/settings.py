@@ -129,5 +129,7 @@ class Runtime(Section):
     """How long a pool that no node can hold waits for one to join."""
     repeat_after: Duration = 600
     """How long a host must be out of reach before its jobs may be repeated on another."""
+    stalled_after: Duration = 300
+    """How long an oracle may be down, or without a host, before the run counts as stalled."""
     abandon_after: Duration = 600
     """How long an idle worker outlives its driver on a cluster."""

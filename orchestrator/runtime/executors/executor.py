@@ -4,15 +4,17 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from queue import Queue
 from typing import Any
 
+from oracles.attempt import Attempt
 from oracles.outcome import Outcome
 from orchestrator.campaign.records import Job
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.runtime.artifacts import Artifacts
 from orchestrator.runtime.freezing import Specs
+from orchestrator.runtime.operations.gate import Gate
 from orchestrator.store.writing import Store
 
 Action = Callable[[], None]
@@ -24,6 +26,7 @@ Running = list[tuple[Job, str]]  # each with the name of its worker
 @dataclass(frozen=True)
 class Host:
     scheduler: Scheduler
+    gate: Gate
     store: Store
     specs: Specs
     artifacts: Artifacts
@@ -34,6 +37,12 @@ class Host:
     fail: Callable[[str], None]
     waiting_for: Callable[[str], AbstractContextManager[None]]  # around a slow start
     cleanup: ExitStack  # unwound after the last commit
+
+    def attempt(self, job: Job, has_local_resources: bool = False) -> Attempt:
+        """Return all that a worker is given for a running job."""
+        what = f"job {job.id} ({job.oracle})"
+        custody = self.gate.custody(job.oracle, what, self.identity, has_local_resources)
+        return replace(self.artifacts.attempt(job), custody=custody)
 
 
 class Executor(ABC):
@@ -72,12 +81,15 @@ class Executor(ABC):
         return True
 
     def status(self) -> dict[str, dict[str, Any]]:
-        """For each oracle, what `orchestrator status` shows beyond the jobs."""
+        """For each oracle, what `orchestrator status` shows beyond the jobs.
+
+        A `note` says what the oracle waits for, and a `warning` what is amiss though it works.
+        """
         return {}
 
     def capacity(self, oracle: str, decision_seconds: float) -> int:
         """How many of the oracle's jobs should be queued or running."""
-        return self.oracles[oracle].workers
+        return max(self._host.gate.workers(oracle), 1)
 
     def _bridged(self, oracle: str, workers: int, decision_seconds: float) -> int:
         """So many workers, and as many jobs again as they finish during a decision."""

@@ -1,5 +1,7 @@
 """Jobs that a person answers, with `orchestrator tell`."""
 
+from functools import partial
+
 from oracles import passing
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.records import Job
@@ -17,14 +19,14 @@ class ManualExecutor(Executor):
         return False
 
     def owns(self, job: Job, worker: str) -> bool:
-        return job.oracle in self.oracles
+        return job.oracle in self.oracles or job.id in self._host.gate.parked
 
     def take_over(self, running: Running) -> None:
         """The store is all that an open job has, so there is nothing to rejoin."""
 
     def start(self) -> list[Action]:
-        for name, oracle in self.oracles.items():
-            for job in self._scheduler.start_up_to(name, oracle.workers, WORKER):
+        for name in self.oracles:
+            for job in iter(partial(self._scheduler.start, name, WORKER), None):
                 attempt = self._host.artifacts.attempt(job)
                 try:
                     if self._campaign.handles_files(name):
@@ -35,11 +37,13 @@ class ManualExecutor(Executor):
         return []
 
     def poll(self) -> None:
-        if not self.oracles or self._version == (version := self._host.store.version()):
+        if not (self.oracles or self._host.gate.parked) or self._version == (
+            version := self._host.store.version()
+        ):
             return
         self._version = version
         for job in [entry.job for entry in self._scheduler.ledger.running.values()]:
-            if job.oracle in self.oracles and (outcome := self._host.store.told(job)):
+            if self.owns(job, WORKER) and (outcome := self._host.store.told(job)):
                 self._end(job, outcome)
 
     def cancel(self, job: Job) -> None:

@@ -45,8 +45,8 @@ class BatchExecutor(Executor):
     def start(self) -> list[Action]:
         return [
             partial(self._add, job, is_unsent=True)
-            for name, oracle in self.oracles.items()
-            for job in self._scheduler.start_up_to(name, oracle.workers, WORKER)
+            for name in self.oracles
+            for job in iter(partial(self._scheduler.start, name, WORKER), None)
         ]
 
     def poll(self) -> None:
@@ -66,11 +66,11 @@ class BatchExecutor(Executor):
         note = f"waiting for {queue}, which says: {trouble}" if trouble else ""
         return {
             name: {
-                "workers": oracle.workers,
+                "workers": self._host.gate.workers(name),
                 "note": note,
                 "batch": [_shown(job, t) for t, job in self._jobs.items() if job.oracle == name],
             }
-            for name, oracle in self.oracles.items()
+            for name in self.oracles
         }
 
     def close(self) -> str:
@@ -88,7 +88,7 @@ class BatchExecutor(Executor):
         spec = self._host.specs.get(job.oracle) or worker_spec(self._campaign, job.oracle)
         # One that an earlier driver never got in is lost, and starts afresh with all its checks.
         options = self._campaign.oracles[job.oracle].slurm if is_unsent else None
-        ticket = Ticket(name, folder, spec, self._host.artifacts.attempt(job), options, is_unsent)
+        ticket = Ticket(name, folder, spec, self._host.attempt(job), options, is_unsent)
         self._jobs[ticket] = job
         self._watch.add(ticket)
         if self._thread.ident is None:

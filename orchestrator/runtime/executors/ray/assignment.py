@@ -28,6 +28,7 @@ def assignment_for(context: PoolContext, name: str) -> Assignment:
         context.host.store.directory / LOCK_FILE,
         context.lock_mark,
         inheritance_of(oracle, context.host.environment if context.embedded else None),
+        bool(context.campaign.units_of(name, context.embedded)),
     )
 
 
@@ -54,6 +55,8 @@ def runtime_env_for(campaign: Campaign, name: str) -> dict[str, Any]:
 def pack_inputs(campaign: Campaign, name: str, spec: Spec) -> bytes:
     """Pack the oracle's files under their absolute paths, so that ../lib still leads somewhere."""
     paths = {path: spec.located(str(path)) for path in travelling_files(campaign, name)}
+    named = (campaign.folder / word for word in spec.cleanup if not os.path.isabs(word))
+    paths |= {Path(os.path.normpath(path)): path for path in named if os.path.isfile(path)}
     if frozen := spec.frozen:
         paths |= {
             Path(os.path.normpath(campaign.folder / label)): frozen.copy_of(label)

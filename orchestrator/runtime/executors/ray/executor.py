@@ -15,6 +15,7 @@ from orchestrator.runtime.executors.ray.hosts import Hosts
 from orchestrator.runtime.executors.ray.pool import Pool
 from orchestrator.runtime.executors.ray.pool_set import PoolSet
 from orchestrator.runtime.executors.ray.session import cluster_address, ray_session
+from orchestrator.runtime.operations.notices import Notices
 
 
 class RayExecutor(Executor):
@@ -34,7 +35,7 @@ class RayExecutor(Executor):
         ending, unknown = self._scheduler.ending, self._set.recovery.of(oracle) if self._set else []
         silent = [own for own in unknown if not own.is_running and own.next_inquiry < math.inf]
         is_pause = bool(ending and not ending[0].is_complete)
-        return not is_pause or len(silent) < self._scheduler.ledger.open_jobs.busy[oracle]
+        return not is_pause or len(silent) < self._host.gate.active(oracle)
 
     def owns(self, job: Job, worker: str) -> bool:
         """Any that is left: one whose worker it does not find is lost."""
@@ -46,18 +47,21 @@ class RayExecutor(Executor):
 
     def start(self) -> list[Action]:
         scheduler, sends = self._scheduler, list[Action]()
-        wanted = [name for name in self.oracles if scheduler.ledger.next_up(name)]
+        gate = self._host.gate
+        wanted = [n for n in self.oracles if scheduler.ledger.next_up(n) or n in gate.unsafe]
         if wanted and not self._set and not scheduler.ending:
             self._launch([])
         if self._set:
             self._set.maintain(wanted, growing=not scheduler.ending)
         for name, pool in self._pools.items():
             assert self._set
-            if self._set.recovery.attempts and (scheduler.ending or next(pool.idle(), None)):
+            is_pressing = scheduler.ending or pool.settings.holds or not pool.settings.repeat_lost
+            if self._set.recovery.attempts and (is_pressing or next(pool.idle(), None)):
                 self._set.recovery.give_up_one(name)
+            if name in gate.unsafe and gate.workers(name):
+                pool.clean_up()
             for member in pool.idle():
-                has_room = scheduler.ledger.open_jobs.busy[name] < pool.settings.workers
-                if job := has_room and scheduler.start(name, member.address):
+                if job := scheduler.start(name, member.address):
                     pool.occupy(member, job)
                     sends.append(partial(pool.send, member))
         return sends
@@ -78,7 +82,8 @@ class RayExecutor(Executor):
     def status(self) -> dict[str, dict[str, Any]]:
         notes, hosts = (self._set.notes, self._set.hosts) if self._set else ({}, {})
         return {
-            name: {"workers": pool.placed, "note": notes.get(name, pool.warning)}
+            name: {"workers": pool.placed, "note": notes.get(name) or _absence(hosts.get(name, {}))}
+            | {"warning": pool.warning}
             | ({} if pool.context.embedded else {"hosts": hosts.get(name, {})})
             for name, pool in self._pools.items()
         }
@@ -88,13 +93,13 @@ class RayExecutor(Executor):
             return super().capacity(oracle, decision_seconds)
         assert self._set
         pool, unknown = self._pools[oracle], len(self._set.recovery.of(oracle))
-        workers = min(pool.placed + unknown, pool.settings.workers)
+        workers = min(pool.placed + unknown, self._host.gate.workers(oracle))
         return self._bridged(oracle, max(workers, 1), decision_seconds)
 
     def close(self) -> str:
         if not self._set:
             return ""
-        is_busy = any(self._scheduler.ledger.open_jobs.busy[name] for name in self.oracles)
+        is_busy = any(self._host.gate.active(name) for name in self.oracles)
         leave_busy = not self._set.context.embedded
         self._set.close(leave_busy)
         return "the jobs that are still running on the cluster" * (is_busy and leave_busy)
@@ -106,15 +111,25 @@ class RayExecutor(Executor):
         with host.waiting_for(awaited):
             session = ray_session(self._campaign, self._address, directory)
             embedded = host.cleanup.enter_context(session)
-        hosts = host.cleanup.enter_context(closing(Hosts(embedded, _leave_a_dead_head)))
+        hosts = host.cleanup.enter_context(
+            closing(Hosts(embedded, partial(_leave_a_dead_head, host)))
+        )
         self._set = PoolSet(PoolContext(host, self._campaign, embedded, hosts, self._lock_mark))
         self._set.take_over(running)
         log.info("ray is up", embedded=embedded)
 
 
-def _leave_a_dead_head() -> None:
+def _absence(hosts: dict[str, dict[str, Any]]) -> str:
+    away = [name for name, own in hosts.items() if own["unknown"] and own["unreachable_since"]]
+    return f"waiting for the host {' and '.join(away)}" if away else ""
+
+
+def _leave_a_dead_head(host: Host) -> None:
     """Every call of Ray would now block, and the store is safe against a sudden end."""
     message = "Ray has died on the head node; start it again, and run the same command to resume"
     log.error("failed", cause=message)
     print(f"error: {message}", file=sys.stderr, flush=True)
+    notices = Notices(host.scheduler.campaign, host.store.directory, host.environment)
+    notices.send("failed", message)
+    notices.finish()
     os._exit(1)

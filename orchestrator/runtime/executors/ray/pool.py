@@ -1,6 +1,7 @@
 """The actors of one oracle: starting them, feeding them, and replacing those that die."""
 
 import heapq
+import math
 import secrets
 import time
 from collections import Counter
@@ -17,7 +18,7 @@ from ray.exceptions import ActorUnavailableError, RayTaskError, RuntimeEnvSetupE
 
 from oracles.delivery import Delivery
 from oracles.outcome import Outcome, Status
-from oracles.worker import BUSY
+from oracles.worker import BUSY, never_started
 from orchestrator.campaign.records import Job
 from orchestrator.campaign.schema.fields import slug
 from orchestrator.errors import InputError
@@ -82,6 +83,7 @@ class Pool:
         # Dictionaries, as ordered sets. No step of the driver's loop passes over all members.
         self.members: dict[Member, None] = {}
         self._unoccupied: dict[Member, None] = {}
+        self._cleaner: Member | None = None
         self.out: dict[Member, None] = {}
         self.barred: frozenset[str] = frozenset()  # No new worker is to be placed on these nodes.
         self.has_had_a_worker = oracle in context.host.scheduler.pace.seconds
@@ -162,7 +164,8 @@ class Pool:
         """Retire workers that have no job, until there are no more than `size`."""
         waiting = [member for member in self.members if member.phase is Phase.UNPLACED]
         surplus = self.placed + len(waiting) - size
-        for member in [*waiting, *self._unoccupied][: max(surplus, 0)]:
+        idle = (member for member in self._unoccupied if member is not self._cleaner)
+        for member in [*waiting, *idle][: max(surplus, 0)]:
             self.retire(member)
 
     def do_without_cpu(self) -> None:
@@ -176,7 +179,7 @@ class Pool:
     def send(self, member: Member) -> None:
         job = member.job
         assert job
-        attempt = self.context.host.artifacts.attempt(job)
+        attempt = self.context.host.attempt(job, self.context.embedded)
         member.busy_since = time.monotonic()
         self._ask_later(member, job, NEWS_SECONDS * (not self.settings.prune))
 
@@ -190,13 +193,27 @@ class Pool:
                 self._watch(member, call, partial(self._on_delivery, job))
             elif member.job is job:
                 message = "the passed files did not reach its worker; see log.jsonl"
-                self._finish(member, Outcome(Status.LOST, message=message))
-                self._enter(member, Phase.OUT)
+                self._finish(member, never_started(message))
+                self._lose_touch(member)
 
         if attempt.incoming and not self.context.embedded:
             self.context.in_background(bring_files, run)
         else:
             run(True)
+
+    def clean_up(self) -> None:
+        """Have an idle worker run the oracle's cleanup, unless one is doing so."""
+        if self._cleaner and self._cleaner.phase is Phase.READY:
+            return
+        host, self._cleaner = self.context.host, next(self.idle(), None)
+        if member := self._cleaner:
+            what, member.resting_until = f"the cleanup of {self.oracle}", math.inf
+            custody = host.gate.custody(self.oracle, what, host.identity, self.context.embedded)
+            self._watch(member, member.call("clean_up", custody), self._on_cleanup)
+
+    def _on_cleanup(self, member: Member, outcome: Outcome) -> None:
+        self._cleaner, member.resting_until = None, time.monotonic() + (outcome.unsafe is None)
+        self.context.host.gate.note_cleanup(self.oracle, outcome.unsafe)
 
     def ask_for_news(self) -> None:
         """A long job is asked more seldom."""
@@ -204,7 +221,11 @@ class Pool:
             *_, member, job = heapq.heappop(self._news_due)
             if member.job is job and member in self.members:
                 done = partial(self._on_news, member, job)
-                call = member.call("news", attempt_key(job, member.address)).future()
+                call = member.call(
+                    "news",
+                    attempt_key(job, member.address),
+                    bool(self.context.host.scheduler.ending),
+                ).future()
                 call.add_done_callback(
                     lambda f, done=done: self.context.host.events.put(partial(done, f))
                 )
@@ -221,7 +242,11 @@ class Pool:
         pause = min((now - member.busy_since) / 100, RAREST_NEWS_SECONDS)
         self._ask_later(member, job, max(pause, least, len(self.members) / NEWS_PER_SECOND))
         # A worker's death shows in the answer to its job.
-        if not future.exception() and not self.context.host.scheduler.goes_on(job, future.result()):
+        if future.exception():
+            return
+        trace, unit = future.result()
+        self.context.host.gate.note_unit(job, unit)
+        if not self.context.host.scheduler.goes_on(job, trace):
             member.call("halt", attempt_key(job, member.address))
 
     def retire(self, member: Member) -> None:
@@ -294,6 +319,8 @@ class Pool:
         if member.phase in (Phase.STARTING, Phase.OUT):
             self._note_fault(member, "" if obstacle == BUSY else obstacle)
             self._enter(member, Phase.OUT if obstacle else Phase.READY)
+            member.resting_until = 0.0
+            self._cleaner = None if self._cleaner is member else self._cleaner
 
     def _note_fault(self, member: Member, fault: str) -> None:
         if fault and not member.fault:

@@ -1,5 +1,6 @@
 """All pools of a run: who gets placed first, what they wait for, and how they end."""
 
+import math
 import threading
 import time
 from collections import Counter
@@ -74,15 +75,16 @@ class PoolSet:
             barred = self._barred()
             for name, pool in self.by_oracle.items():
                 pool.keep_in_touch(ping, barred)
-                pool.shrink(pool.settings.workers)
+                pool.shrink(self.context.host.gate.workers(name))
                 self.hosts[name] = self._hosts_of(pool)
             if growing:
                 self._survey(wanted, now)
         # Every pool's first worker goes before any pool's second, so none takes all the room.
-        firsts_placed = all(pool.placed for pool in self.by_oracle.values())
+        workers = self.context.host.gate.workers
+        firsts_placed = all(pool.placed or not workers(n) for n, pool in self.by_oracle.items())
         settled = firsts_placed or now - self._began > CROWDED_SECONDS
         sizes = {
-            pool: pool.settings.workers if settled or not pool.demand else 1
+            pool: min(workers(pool.oracle), math.inf if settled or not pool.demand else 1)
             for pool in sorted(self.by_oracle.values(), key=lambda pool: pool.placed)
             # While a pool waits for room, the others ask for no more of it.
             if growing and not (pool.demand.keys() & self._contested(wanted, pool.oracle))
@@ -146,7 +148,11 @@ class PoolSet:
         }
 
     def _survey(self, wanted: Collection[str], now: float) -> None:
-        empty = [name for name, pool in self.by_oracle.items() if not pool.placed]
+        empty = [
+            name
+            for name, pool in self.by_oracle.items()
+            if not pool.placed and self.context.host.gate.workers(name)
+        ]
         self._empty_since = {name: self._empty_since.get(name, now) for name in empty}
         barred, nodes = self._barred(), self.context.hosts.nodes.values()
         usable = [node.resources for node in nodes if node.is_alive and node.id not in barred]

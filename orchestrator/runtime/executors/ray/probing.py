@@ -46,7 +46,7 @@ def _on(node: Node, campaign: Campaign, name: str, attempt: Attempt) -> Outcome:
     spec, oracle = worker_spec(campaign, name), campaign.oracles[name]
     identity, inheritance = f"probe-{secrets.token_hex(4)}", assignment.inheritance_of(oracle, None)
     given = Assignment(
-        spec, "all", oracle.collect, identity, Path("/nowhere/lock"), "?", inheritance
+        spec, "all", oracle.collect, identity, Path("/nowhere/lock"), "?", inheritance, True
     )
     options = placement.actor_options(placement.demand(oracle.resources, False))
     worker = shipping.WorkerActor.options(

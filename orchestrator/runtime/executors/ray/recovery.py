@@ -84,6 +84,7 @@ class Recovery:
         for unknown in self.of(oracle):
             is_unasked = self._context.hosts.node_on(unknown.host) and not unknown.is_asked
             if time.monotonic() - unknown.heard > patience and not is_unasked:
+                self._context.host.gate.may_still_run.add(unknown.job.id)
                 self.abandon(
                     unknown, f"nothing was heard of it from {unknown.host} for {patience:g} s"
                 )

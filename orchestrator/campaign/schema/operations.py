@@ -1,0 +1,19 @@
+"""The keys for shared rigs and licences, and for runs that nobody watches."""
+
+from typing import Annotated, Any, Literal, get_args
+
+from orchestrator.campaign.schema.fields import Section, one_of
+from orchestrator.campaign.schema.oracle import Command
+
+Event = Literal["finished", "failed", "stalled", "waiting"]
+
+
+class Notify(Section):
+    command: Command
+    """It gets one JSON object on its standard input, and runs in the campaign's folder."""
+    events: list[Annotated[Event, one_of(*get_args(Event))]] = list(get_args(Event))
+    """The events at which it is run."""
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return {"command": data} if isinstance(data, str | list) else data

@@ -1,0 +1,1 @@
+"""What keeps an unattended run safe: shared units, outages, pauses and notices."""
