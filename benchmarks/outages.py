@@ -2,7 +2,7 @@
 
     python -m benchmarks.outages [FAULTS [SEED]]
 
-The wait before a job is repeated is cut from ten minutes to 50 s, and the longest cut in proportion.
+The wait before a job is repeated is cut from ten minutes to 50 s, and long cuts are cut to match.
 """
 
 import json
@@ -83,7 +83,8 @@ class Trial:
         self.rng.shuffle(kinds)
         self.start()
         for index, kind in enumerate(kinds):
-            time.sleep(self.rng.uniform(0.5, 3.5))
+            self.await_progress()
+            time.sleep(self.rng.uniform(0, 2))
             print(index, kind, len(self.stored), "stored", file=sys.stderr, flush=True)
             self.inject(kind)
             assert self.driver.poll() is None, self.site.log("submit")[-3000:]

@@ -14,6 +14,7 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
 import psutil
@@ -112,7 +113,7 @@ def trial(kills: int, seed: int, campaigns: int = 3) -> dict[str, float]:
                 driver.terminate()
             psutil.wait_procs(list(drivers.values()))
         lines = journal()
-        pairs = list(zip(lines, lines[1:], strict=False))
+        pairs = list(pairwise(lines))
         gaps = sorted(
             float(b[2]) - float(a[2]) for a, b in pairs if (a[0], b[0]) == ("end", "start")
         )

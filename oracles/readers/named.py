@@ -18,6 +18,7 @@ from oracles.readers.headings import (
 from oracles.readers.pages import HAS_WORD
 from oracles.readers.passage import Passage
 from oracles.readers.rows import Rows, row_style
+from oracles.readers.sections import is_another_title
 from oracles.readers.tables import Scan, starts_with_value
 from oracles.text import TextFile
 
@@ -72,7 +73,10 @@ class _Named(Scan):
         super().__init__(passage)
         self._column, self._start = column, passage.start
         self._misfit: Found | None = None  # the last row that the heading did not fit
-        self._has_had_rows, self._title = False, set[str]()  # The first table is under these words.
+        self._has_had_rows, self._title = (
+            False,
+            list[str](),
+        )  # The first table is under these lines.
         self.seen: list[str] = []  # the names in the last heading
         self.unmatched = ""  # a line with the name, which fitted no row
 
@@ -163,10 +167,8 @@ class _Named(Scan):
         """`after` says where to begin, and a user may think that it also says where to end."""
         titles = [t for t in self.gap if t != heading and not (is_message(t) or fits(t, row))]
         is_next_page = self.rows and (self.rows.goes_on(row) or not titles)
-        words = set(re.findall(r"[^\W\d]{3,}", " ".join(titles).casefold()))
-        # Without `after`, a title that only counts on, as the steps of a run do, is no new section.
-        is_section = self._start or (words - self._title and self._title - words)
-        self._title = self._title if self._has_had_rows else words
+        is_section = self._start or is_another_title(self._title, titles)
+        self._title = self._title if self._has_had_rows else titles
         if is_section and self._has_had_rows and not (is_next_page or self.passage.has_end):
             title = f" under {titles[0].strip()!r:.80}" if titles else ""
             self._caution = self._caution or (

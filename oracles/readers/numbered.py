@@ -12,6 +12,7 @@ from oracles.readers.headings import (
 )
 from oracles.readers.passage import Passage
 from oracles.readers.rows import Rows
+from oracles.readers.sections import is_another_title
 from oracles.readers.tables import Scan, starts_with_value
 
 
@@ -28,6 +29,7 @@ class _Numbered(Scan):
         self._position, self._marks = position, marks
         self._next_mark = next(marks, None) if marks else None
         self._is_open = marks is None
+        self._title: list[str] = []
         self._table, self._above = 0, ""  # the line over the table's first row
 
     def is_passed_over(self, number: int, line: str) -> bool:
@@ -60,6 +62,7 @@ class _Numbered(Scan):
             style = next((s for s in styles if len(s.split(line)) in counts), style)
             rows = Rows(Place(style, len(style.split(line)), (self._position,), True))
             self.rows, self.heading, self._doubt = rows, heading, ""
+            self._title = self._titles(heading)
             self._above = self.gap[-1] if self.gap else ""
             above = [text for text in self.gap if "," in text and not is_sentence(text)][-1:]
             if style == Style(",") and not heading and above and splittings(above[0]):
@@ -76,10 +79,14 @@ class _Numbered(Scan):
         if self._marks:  # a title or a comment begins what `after` did not ask for
             return all(is_message(text) or text == self.heading for text in self.gap)
         if heading and self.heading:
-            return heading.split() == self.heading.split()
+            is_retitled = is_another_title(self._title, self._titles(heading))
+            return heading.split() == self.heading.split() and not is_retitled
         are_remarks = all(COMMENT.match(text) or is_message(text) for text in self.gap)
         counts_on = rows.goes_on(line, evenly=bool(heading) or not are_remarks)
         return rows.has_shape(line) and (bool(counts_on) or (are_remarks and not heading))
+
+    def _titles(self, heading: str | None) -> list[str]:
+        return [text for text in self.gap if text != heading and not is_message(text)]
 
     def marked(self, found: Found) -> Found:
         # Odd numbers mark the tables that have no heading.

@@ -39,6 +39,14 @@ def borrowing(title: str, between: list[str], row: str) -> tuple[str, str]:
     return "", said and f"its table comes after {said.strip()!r:.80}; {remedy}"
 
 
+def is_another_title(first: list[str], later: list[str]) -> bool:
+    """Whether each of two titles has a word that the other lacks. Numbers do not count."""
+    one, other = (
+        set(re.findall(r"[^\W\d]{3,}", " ".join(own).casefold())) for own in (first, later)
+    )
+    return bool(one - other and other - one)
+
+
 def _heading_at(between: list[str], row: str) -> int:
     """Where the table's own heading begins, which may have several lines."""
     index = len(between)

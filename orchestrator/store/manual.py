@@ -13,6 +13,7 @@ from oracles.curves import Curve, Values, plain
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.records import History, Job, JobRecord
 from orchestrator.errors import InputError
+from orchestrator.store import lock
 from orchestrator.store.places import artifact_of, attempt_directory
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
@@ -95,6 +96,7 @@ def tell(
 ) -> Told:
     """Stores all the answers or none. A sheet's row that repeats a stored answer is passed over."""
     history, told = read_history(directory), Told()
+    lock.require_reach(directory)
     open_jobs, last = {j.id: j for j in pending_jobs(history)}, {a.job: a for a in history.attempts}
     answers = answers_for(history)
     with closing(Store.for_command(directory)) as store:

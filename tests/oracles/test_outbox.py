@@ -10,7 +10,7 @@ import tarfile
 import threading
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 from oracles import station
@@ -86,7 +86,7 @@ def test_a_commands_worker_loads_neither_numpy_nor_the_orchestrator(campaign_of)
 
 NUMBERS = st.recursive(
     st.sampled_from(
-        ["a", "b", "0.1", "0.3", "3", "0", "max(c)", "at(c, a)", "min(abs(c - b))", "rms(c)"]
+        ["a", "b", "0.1", "0.3", "3", "0", "max(c)", "at(c, 0.3)", "min(abs(c - b))", "rms(c)"]
     ),
     lambda inner: (
         st.builds(
@@ -110,7 +110,10 @@ NUMBERS = st.recursive(
     NUMBERS, st.sampled_from([0.0, 0.1, 0.2, 0.3, -1.5]), st.sampled_from([0.3, 3.0, float("nan")])
 )
 def test_a_worker_ends_a_run_only_if_the_driver_would(text, a, b):
-    rule = FailIf(text, Expression.parse(text, "abc").tree, {}, ["b", "c"], False)
+    try:
+        rule = FailIf(text, Expression.parse(text, "abc").tree, {}, ["b", "c"], False)
+    except ValueError:  # A part without names has no value.
+        reject()
     arguments = {"a": a}, {"b": b, "c": Curve([0, 1], [1, -2])}, None
     ours, theirs = rule.for_a_worker.complaint(*arguments), rule.complaint(*arguments)
     assert ours in ("", theirs)

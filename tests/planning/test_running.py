@@ -12,6 +12,7 @@ from oracles.outcome import Outcome, Status
 from orchestrator import InputError, Planner, load_result
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.planning.scheduler import Scheduler
+from orchestrator.revision.orders import Orders
 from orchestrator.runtime.launch import bring_up_to_date
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
@@ -142,7 +143,7 @@ def test_a_changed_fail_if_is_judged_from_the_stored_values(campaign_of, tmp_pat
     for limit, counted in [(2.5, [1, 2]), (3.5, [1, 2, 3]), (1.5, [1]), (2.5, [1, 2])]:
         with closing(Store(run)) as store:
             history, _ = bring_up_to_date(
-                store, campaign_of(**one(fail_if=f"f1 > {limit}")), [], {}
+                store, campaign_of(**one(fail_if=f"f1 > {limit}")), Orders(), {}
             )
         assert [job.values["f1"] for job in history.jobs if job.has_result] == counted
 

@@ -183,10 +183,10 @@ def test_a_limit_on_a_curve_holds_at_the_yield():
     assert 0.98 < true_yield(planner.front[0]["x"]) < 0.9999
 
 
-def test_scatter_wider_than_the_range_is_remarked_on(write, command):
+def test_scatter_wider_than_the_range_is_refused(write, command):
     oracles = {"rig": {"manual": True, "outputs": ["f", "c"]}}
     file = write("c.yaml", SECTIONS | {"scatter": {"a": 3}, "oracles": oracles})
-    assert "a scatters by more than its whole range" in command("check", file)[1]
+    assert "a scatters by more than its whole range" in command("check", file)[2]
 
 
 def test_a_faulty_scatter_is_the_only_complaint():
