@@ -43,12 +43,28 @@ def checked(
     for numbers in (side for side in (x, y) if not all(map(math.isfinite, side))):
         index = [*map(math.isfinite, numbers)].index(False)
         raise ValueError(f"{place(index)}: {numbers[index]} is not a finite number")
-    if not all(map(lt, x, x[1:])):
-        index = [*map(lt, x, x[1:])].index(False) + 1
-        before, now = x[index - 1], x[index]
-        fault = f"repeats {now!r}" if now == before else f"goes back from {before!r} to {now!r}"
-        raise ValueError(f"{place(index)}: the abscissa {fault}; it must rise")
-    return Curve(x, y)
+    if all(map(lt, x, x[1:])):
+        return Curve(x, y)
+    is_falling = x[-1] < x[0]
+    for index in range(1, len(x)):
+        if x[index] != x[index - 1] and (x[index] < x[index - 1]) != is_falling:
+            fault = f"goes back from {x[index - 1]!r} to {x[index]!r}"
+            raise ValueError(
+                f"{place(index)}: the abscissa {fault}; it must rise or fall throughout"
+            )
+    if x[0] == x[-1]:
+        raise ValueError(f"{place(1)}: the abscissa repeats {x[0]!r} throughout")
+    return _rising(x[::-1], y[::-1]) if is_falling else _rising(x, y)
+
+
+def _rising(x: Sequence[float], y: Sequence[float]) -> Curve:
+    """Two values at one abscissa are the sides of a step, and are set the least way apart."""
+    curve, gap = Curve(x[:1], y[:1]), 4 * math.ulp(max(abs(x[0]), abs(x[-1])))
+    for index in range(1, len(x)):
+        if (x[index], y[index]) != (x[index - 1], y[index - 1]):
+            curve.x.append(x[index] if x[index] > curve.x[-1] else curve.x[-1] + gap)
+            curve.y.append(y[index])
+    return curve
 
 
 def curve_of(answer: Any) -> Curve:

@@ -87,6 +87,10 @@ class Outbox:
         self.announce(descriptor, scratch, "")
         return descriptor
 
+    def withdraw(self, worker: str) -> None:
+        with suppress(OSError):
+            self._mark(worker).unlink()
+
     def announce(self, descriptor: int, scratch: Path | None, key: str) -> bool:
         """Name the running attempt. Return False if a driver has already called it lost."""
         os.pwrite(descriptor, json.dumps([str(scratch or ""), key]).encode().ljust(_MARK_BYTES), 0)

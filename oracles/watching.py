@@ -25,7 +25,7 @@ REST = 80  # times as long as reading the values took, which keeps that to a sma
 FEW = 0.05  # of a run: even one that converges early seldom ends before that
 LEAST_REST = 1.0  # seconds, where only `status` wants the values
 # Such a pattern may match a part of a file and not the whole.
-_LOOKS_BEYOND = re.compile(r"\\[AZ]|\(\?<?!")
+_LOOKS_BEYOND = re.compile(r"\\[AZ]|\(\?<?!(?!\[a-z\]\))")
 
 
 class Watcher:

@@ -120,6 +120,8 @@ class Worker:
                     self._log.unlink()
         with self._working:
             self._clear_scratch()
+            if self._oracle and not self._scratch:  # Only a cluster's driver will ask for its mark.
+                self._station.outbox.withdraw(self._name)
 
     def _open(self, assignment: Assignment, bundle: bytes | None) -> None:
         sees_run = tail(assignment.lock_file) == assignment.lock_mark or not bundle

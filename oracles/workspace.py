@@ -13,6 +13,9 @@ from pathlib import Path
 from oracles import mirror, privacy
 from oracles.staged import version
 
+# A campaign's folder has these too if it is its own run directory.
+_OF_A_RUN = {"campaign.db", "jobs", "workers", "outbox", "passed", "versions", "log.jsonl"}
+
 
 class Workspace:
     def __init__(self, path: Path, folder: Path) -> None:
@@ -67,6 +70,7 @@ class Workspace:
 
     def _mirror_the_folder(self) -> None:
         names = set(os.listdir(self._folder)) - {mirror.CACHE, privacy.LIST} - self._lasting
+        names -= _OF_A_RUN if "campaign.db" in names else set()
         for name in list(self._shown.keys() - self._lasting):
             if name not in names or not mirror.is_mirrored(self.path / name, self._folder / name):
                 _remove(self.path / name)

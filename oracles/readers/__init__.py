@@ -4,11 +4,12 @@ import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import groupby, islice, takewhile
+from itertools import chain, groupby, islice, takewhile
 from pathlib import Path
 
 from oracles.numerals import finite_number, parse_number
 from oracles.readers import documents
+from oracles.readers.cells import are_units, row_styles
 from oracles.readers.cuts import EARLIER, checked_for_a_cut
 from oracles.readers.found import Found
 from oracles.readers.named import component_of, named_cells
@@ -147,7 +148,16 @@ def cells(reader: Reader, passage: Passage) -> Iterator[Found]:
             column = (component_of(found, int(position[2])) for found in column)
     else:
         column = named_cells(passage, str(reader.column))
-    return _with_end_checked(column, passage.file)
+    return _with_end_checked(_without_units(column), passage.file)
+
+
+def _without_units(column: Iterator[Found]) -> Iterator[Found]:
+    top = list(islice(column, 2))
+    if len(top) == 2 and (styles := row_styles(top[1].context)):
+        top = top[
+            are_units(*(styles[0].split(found.context) for found in top)) and top[0].text == "1" :
+        ]
+    return chain(top, column)
 
 
 def _with_end_checked(candidates: Iterable[Found], file: TextFile) -> Iterator[Found]:

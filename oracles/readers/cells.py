@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from oracles.numerals import parse_number
@@ -92,8 +93,31 @@ def row_styles(line: str) -> list[Style]:
         if not any(len(part := cell.split()) > 1 and all(map(is_number, part)) for cell in cells):
             styles.append(Style(mark))
     if not any(style.separator in "|;" for style in styles):
-        styles += [Style(), Style(flat=True)] if "(" in line else [Style()]
+        styles += [Style(), Style(flat=True)] if re.search(r"(?<!\w)\(", line) else [Style()]
     return styles
+
+
+def are_units(first: Sequence[str], second: Sequence[str]) -> bool:
+    """Whether a row names the units of the next. A quantity without a unit is given the unit 1."""
+    pairs = list(zip(first, second, strict=False))
+    has_unit = any(
+        re.search(r"[^\W\d]|%", one) and not is_number(one) and is_number(other)
+        for one, other in pairs
+    )
+    return has_unit and all(cell == "1" or not is_number(cell) for cell in first)
+
+
+def unit_after(text: str) -> str:
+    """Return the SI prefix, with any unit, that follows a number after one space."""
+    found = re.match(
+        r" (meg|[afpnuµμmkMGT]?(?:Hz|Pa|[Oo]hm|[FHVAWNJsmg])?)(?=\s|$)(?![ \t]+[-+=:.\d])", text
+    )
+    return found[1] if found else ""
+
+
+def doubt_of_unit(number: str, unit: str) -> str:
+    is_prefix = unit == "meg" or unit in set("afpnuµμk")
+    return f"the suffix in '{number} {unit}' scales the number; have it printed without" * is_prefix
 
 
 def components(cell: str) -> list[str]:

@@ -3,7 +3,7 @@
 from array import array
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice, zip_longest
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 
 from oracles.curves import MAX_POINTS, Curve, checked, curve_of
@@ -45,7 +45,8 @@ def _tabled(reader: Reader, file: TextFile) -> Points:
     sides = replace(reader, column=reader.against), reader
     passages = [Passage(file, side, Wrapping(joins=not position_of(side))) for side in sides]
     table = None
-    for x, y in zip_longest(*map(cells, sides, passages)):
+    pair = zip_longest if position_of(reader) else _paired
+    for x, y in pair(*map(cells, sides, passages)):
         if not (x and y and x.line == y.line) and not (x and y and passages[0].wrapping.line):
             line = min(found.line for found in (x, y) if found)
             raise ValueError(f"{reader.file}:{line}: the curve has a gap: a row lacks a cell")
@@ -61,6 +62,15 @@ def _tabled(reader: Reader, file: TextFile) -> Points:
         if passage.wrapping.line and (position_of(side) or passage.wrapping.is_doubtful):
             why = f"the records under line {passage.wrapping.line} may each take several lines"
             raise ValueError(f"{reader.file}: {why}; read the curve with a regex")
+
+
+def _paired(
+    xs: Iterator[Found], ys: Iterator[Found]
+) -> Iterator[tuple[Found | None, Found | None]]:
+    """A table that is too wide for its page prints its abscissa again, beside other columns."""
+    first = next(ys, None)
+    own = (x for x in xs if not first or x.layout == first.layout or x.line == first.line)
+    return zip_longest(own, chain(filter(None, [first]), ys))
 
 
 def _matched(reader: Reader, file: TextFile) -> Points:

@@ -16,3 +16,5 @@ class Found(NamedTuple):
     caution: str = ""  # why a person should look at it, if it is taken
     layout: str = ""  # its table's heading and width, to compare with other runs'
     shifts_earlier: bool = False  # the rows above lack a cell that comes before the one sought
+    unit: str = ""  # This follows the number after a space.
+    is_reprinted: bool = False  # Its whole row was printed before, above some other lines.

@@ -27,7 +27,7 @@ _UNSURE = "cannot tell whether it belongs to the table above {!r:.80}; use after
 
 def named_cells(passage: Passage, name: str) -> Iterator[Found]:
     """The closest spelling that heads any rows is the column."""
-    spellings = [Column(name, case, unit) for unit in (False, True) for case in (False, True)]
+    spellings = [Column(name, case, unit) for case in (False, True) for unit in (False, True)]
     spellings.append(Column(name, in_prose=True))
     options: list[tuple[Column, int | None]] = [(column, None) for column in spellings]
     if indexed := re.fullmatch(r"(.+)\[(\d+)\]", name):
@@ -77,6 +77,7 @@ class _Named(Scan):
             False,
             list[str](),
         )  # The first table is under these lines.
+        self._is_lone: set[bool] = set()  # For each table, whether the name stands alone above it.
         self.seen: list[str] = []  # the names in the last heading
         self.unmatched = ""  # a line with the name, which fitted no row
 
@@ -161,6 +162,9 @@ class _Named(Scan):
             return True
         self._note_another_table(ours, row)
         self.heading, self.rows, self._doubt, self._misfit = ours, None, "", None
+        self._is_lone.add(not is_ours and self._column.is_called(ours.strip()))
+        if len(self._is_lone) > 1:
+            self._doubt = "its name heads a column and is a table's title too; choose with after"
         return True
 
     def _note_another_table(self, heading: str, row: str) -> None:

@@ -8,6 +8,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from oracles.numerals import parse_number
+from oracles.readers.cells import doubt_of_unit, unit_after
 from oracles.readers.found import Found
 from oracles.text import TextFile
 
@@ -93,7 +94,9 @@ def number_in(hit: Hit, group: int = 0) -> Found:
         )
     elif whole := _cut_number(match, start, end):
         doubt = f"the regex takes only {text!r} of the number {whole!r}; write (\\S+) for it"
-    return Found(text, hit.line_at(start), line_around(match.string, start), doubt)
+    unit = unit_after(match.string[end : end + 16]) if end == match.end() else ""
+    doubt = doubt or doubt_of_unit(text, unit)
+    return Found(text, hit.line_at(start), line_around(match.string, start), doubt, unit=unit)
 
 
 def diverged_after(file: TextFile, pattern: str, last: Hit) -> Found | None:

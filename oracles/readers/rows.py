@@ -62,6 +62,10 @@ class Rows:
     _sums: dict[int, float] = field(default_factory=dict)  # by column, where rows have labels
     _had_words: set[int] = field(default_factory=set)  # the columns that may hold text
 
+    @property
+    def has_text(self) -> bool:
+        return bool(self._had_words)
+
     def plain_cell(self, line: str, number: int) -> Found | None:
         """The quick way for a row of nothing but numbers, as nearly all rows of a long table."""
         place, separator = self.place, self.place.style.separator

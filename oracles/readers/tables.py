@@ -8,7 +8,15 @@ import re
 from collections import deque
 from collections.abc import Iterator
 
-from oracles.readers.cells import COMMENT, Style, is_number, is_value, row_styles
+from oracles.readers.cells import (
+    COMMENT,
+    Style,
+    doubt_of_unit,
+    is_number,
+    is_value,
+    row_styles,
+    unit_after,
+)
 from oracles.readers.found import Found
 from oracles.readers.headings import fits, is_message, is_sentence
 from oracles.readers.pages import SKIPPED
@@ -31,6 +39,8 @@ class Scan:
         self._passed: deque[tuple[int, str]] = deque(maxlen=MAX_GAP)  # since the last row
         self._is_set_off = False  # the coming row, by a rule or a blank line
         self._count = self._count_set_off = 0  # rows of this table
+        self._latest: deque[str] = deque(maxlen=MAX_GAP)  # These are the last rows.
+        self._printed: set[str] = set()  # These rows came before the last lines that were no rows.
         self._layout: tuple[Rows | None, str] = None, ""
 
     def cells(self) -> Iterator[Found]:
@@ -40,6 +50,7 @@ class Scan:
             found = self.rows.plain_cell(line, number) if self.rows and not self.gap else None
             if found or (found := self.look_at(number, line)):
                 if self._passed:
+                    self._printed = set(self._latest)
                     yield from map(self.marked, self._short_rows_above())
                 yield self.marked(found)
                 continue
@@ -125,8 +136,15 @@ class Scan:
         is_set_off = self._is_set_off and self._count > 0 and not is_boxed
         self._count_set_off += self._is_set_off or not self._count
         self._count, self._is_set_off = self._count + 1, False
+        self._latest.append(row := found.context)
+        # Only a row with more words than its heading can hold a unit beside a number.
+        is_wider = row.rstrip()[-1:].isalpha() or (rows and rows.has_text)
+        is_wider = is_wider and len(row.split()) > len((self.heading or "").split())
+        unit = unit_after(f" {row}".partition(f" {found.text}")[2]) if is_wider else ""
         return found._replace(
-            doubt=self._doubt or found.doubt,
+            unit=unit,
+            is_reprinted=row in self._printed,
+            doubt=self._doubt or found.doubt or (unit and doubt_of_unit(found.text, unit)),
             caution=found.caution or self._caution,
             is_set_off=found.is_set_off or is_set_off,
             layout=self._layout[1],

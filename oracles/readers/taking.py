@@ -88,6 +88,12 @@ def _combine(reader: Reader, candidates: Iterable[Found]) -> tuple[float, Found]
             found = found._replace(doubt="another table begins; choose one with after")
         elif found.shifts_earlier:
             found = found._replace(doubt=_SHIFTED)
+        elif found.is_reprinted and tally.is_additive:
+            found = found._replace(doubt="this row is printed again; choose one table with after")
+        elif tally.taken and found.unit != tally.taken.unit and found.unit and tally.taken.unit:
+            found = found._replace(
+                doubt=f"its unit is {found.unit}, and an earlier one {tally.taken.unit}"
+            )
         table, suspect = found.table, None
         if found.is_blank and not found.doubt:
             continue

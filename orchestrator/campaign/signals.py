@@ -170,13 +170,13 @@ def rms(curve: Signal) -> Floats:
     return np.sqrt((left**2 + left * right + right**2) @ np.diff(curve.x) / (3 * np.ptp(curve.x)))
 
 
-def crossing(curve: Signal, level: Any) -> Floats:
-    """The first; undefined if there is none."""
-    y = curve.whole() - np.asarray(level)[..., None]
+def crossing(curve: Signal, level: Any, direction: int = 1) -> Floats:
+    """Return the first abscissa with that level, going in the direction. NaN if there is none."""
+    y, xs = curve.whole()[..., ::direction] - np.asarray(level)[..., None], curve.x[::direction]
     crosses = np.sign(y[..., :-1]) * np.sign(y[..., 1:]) <= 0
     index = crosses.argmax(axis=-1, keepdims=True)
     left, right = (np.take_along_axis(y, index + side, -1)[..., 0] for side in (0, 1))
-    start, step = curve.x[index[..., 0]], np.diff(curve.x)[index[..., 0]]
+    start, step = xs[index[..., 0]], np.diff(xs)[index[..., 0]]
     x = start + step * np.where(left == 0, 0, left / (left - right))
     return np.where(crosses.any(axis=-1) & ~np.isnan(y).any(axis=-1), x, np.nan)
 
@@ -200,5 +200,6 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "integral": (integral, 1),
     "at": (at, 2),
     "crossing": (crossing, 2),
+    "last_crossing": (lambda curve, level: crossing(curve, level, -1), 2),
     "part": (part, 3),
 }

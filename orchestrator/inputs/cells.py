@@ -53,19 +53,25 @@ def uncommented(cell: Any) -> str:
 
 
 def places_of(name: str, heading: Sequence[Any], others: Collection[str] = ()) -> list[int]:
-    """Its columns. An exact spelling wins over another letter case, and that over one with a unit.
+    """Its columns. An exact spelling wins over one with a unit, and that over another letter case.
 
     A heading that is exactly one of the `others` is not this one's.
     """
     texts = [uncommented(cell) for cell in heading]
     spellings = [(name, list(map(cell_text, heading))), (name, texts)]
     texts = ["" if text in others else text for text in texts]
+    spellings.append((name, [_UNIT.sub("", text) for text in texts]))
     spellings.append((folded(name), list(map(folded, texts))))
     spellings.append((folded(name), [folded(_UNIT.sub("", text)) for text in texts]))
     for wanted, spelled in spellings:
         if places := [place for place, text in enumerate(spelled) if text == wanted]:
             return places
     return []
+
+
+def unit_of(heading: Any) -> str:
+    found = _UNIT.search(cell_text(heading))
+    return found[1].strip("()[]/ ") if found else ""
 
 
 def is_blank(cell: Any) -> bool:
@@ -75,8 +81,12 @@ def is_blank(cell: Any) -> bool:
 def cell_number(cell: Any, decimal: str) -> float:
     if isinstance(cell, Uncomputed):
         raise ValueError(cell)
+    if isinstance(cell, bool):
+        raise ValueError(f"{str(cell).upper()} is not a number")
     if not isinstance(cell, str):
         return finite_number(cell)
+    if cell.rstrip().endswith("%"):
+        raise ValueError(f"{cell!r:.80} has a percent sign or format, so it could mean two numbers")
     if decimal == "." and _SIMPLE.fullmatch(cell):
         return float(cell)
     return parse_number(cell_digits(cell, decimal))
@@ -87,8 +97,10 @@ def cell_digits(cell: Any, decimal: str) -> str:
     if not isinstance(cell, str):
         return str(cell)
     text = cell_text(cell).translate(_PLAIN)
-    if accounting := re.fullmatch(r"\((\d.*)\)|(\d.*)-", text):
-        text = f"-{accounting[1] or accounting[2]}"
+    if re.fullmatch(r"\(\d[\d.,]*\)", text):
+        raise ValueError(f"{text} could be negative, or only uncertain; write it without brackets")
+    if re.fullmatch(r"\d.*-", text):
+        text = f"-{text[:-1]}"
     group = "," if decimal == "." else "."
     whole, mark, fraction = text.partition(decimal)
     if re.fullmatch(_GROUPED.format(f"[{group}'\u2019\\s]"), whole):

@@ -3,11 +3,13 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from itertools import accumulate, chain, islice
+from operator import sub
 from pathlib import Path
 from typing import Any
 
 from oracles.curves import MAX_POINTS, Curve, checked
+from oracles.readers.cells import are_units
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.schema.cases import CASE
 from orchestrator.campaign.tasks import Task
@@ -23,6 +25,7 @@ from orchestrator.inputs.tables import HEADER_SEARCH_ROWS, Grid, read_grids
 
 Row = tuple[int, Sequence[Any]]
 Column = int | str
+JITTER = 0.05  # An abscissa may go back by this share of its range.
 _STARTS_AS_NUMBER = re.compile(r"[(+\-\u2212\s]*[.,]?\d")
 # A comma may be a decimal mark, so columns that have only numbers are parted by it last.
 _SURER_FIRST = ["", ";", "\t", "|", " ", ","]
@@ -38,7 +41,10 @@ def read_curves(
     """By the table's column `case`; under None if it has no such column."""
     grid, width, places, rows = _find_table(path, [against, column], sheet)
     table: list[tuple[Any, ...]] = []
-    for line, cells in rows:
+    body = list(rows)
+    while body and _is_footer(body[-1][1]):
+        body.pop()
+    for line, cells in body:
         if _is_comment(cells, len(places) > 2):
             continue
         is_longer = any(map(cell_text, cells[width:]))
@@ -74,8 +80,14 @@ def read_curves(
 
 def told_curve(campaign: Campaign, task: Task, name: str, path: Path) -> Curve:
     """An output that a person has measured, from a table with its name and its abscissa's."""
-    against = campaign.curves[name].against or 1
-    found = read_curves(path, against, name if isinstance(against, str) else 2)
+    against = campaign.curves[name].against
+    if against is None:
+        _, width, places, _ = _find_table(path, [1, 2], None)
+        if width > len(places):
+            raise InputError(
+                f"{path}: has more than two columns; give the curve {name} an `against`"
+            )
+    found = read_curves(path, against or 1, name if isinstance(against, str) else 2)
     if not (curve := found.get(None) or found.get(task.case)):
         raise InputError(f"{path}: has no rows for the case {task.case}")
     return curve
@@ -83,6 +95,10 @@ def told_curve(campaign: Campaign, task: Task, name: str, path: Path) -> Curve:
 
 def _curve(path: Path, case: str | None, points: list[tuple[int, float, float]]) -> Curve:
     lines, xs, ys = zip(*points, strict=True)
+    # Readings that only jitter are put in order. A curve that truly turns back is refused.
+    rising = xs if xs[-1] >= xs[0] else xs[::-1]
+    if 0 < max(map(sub, accumulate(rising, max), rising)) <= JITTER * (max(xs) - min(xs)):
+        lines, xs, ys = zip(*sorted(points, key=lambda point: point[1]), strict=True)
     if len(xs) < 2:
         alone = f", and this is the only row of the case {case!r}" if case else ""
         raise InputError(f"{path}:{lines[0]}: a curve needs two points or more{alone}")
@@ -90,6 +106,11 @@ def _curve(path: Path, case: str | None, points: list[tuple[int, float, float]])
         return checked(xs, ys, lambda index: f"{path}:{lines[index]}")
     except ValueError as error:
         raise InputError(str(error)) from None
+
+
+def _is_footer(cells: Sequence[Any]) -> bool:
+    """Whether a row begins with several words, as a closing sentence does."""
+    return bool(re.match(r"\W*[^\W\d]+:? [^\W\d]{2}", " ".join(map(cell_text, cells))))
 
 
 def _is_comment(cells: Sequence[Any], has_cases: bool) -> bool:
@@ -167,8 +188,9 @@ def _locate(path: Path, top: list[Row], columns: list[Column]) -> tuple[int, int
             for column, matches in zip(columns, each, strict=True):
                 if len(matches) > 1:
                     raise InputError(f"{path}:{line}: two columns could be {column}; rename one")
-            below = top[index + 1 : index + 2]
-            has_units = bool(below) and not _has_numbers(below[0][1])
+            below = [list(map(cell_text, cells)) for _, cells in top[index + 1 : index + 3]]
+            has_units = bool(below) and not _has_numbers(below[0])
+            has_units |= len(below) == 2 and "1" in below[0] and are_units(*below)
             places = [matches[0] for matches in each] + places_of(CASE, heading)[:1]
             return index + 1 + has_units, len(heading), places
     return None

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from oracles.curves import Curve, Values, curve_of
+from oracles.numerals import last_digit
 from orchestrator.campaign.axes import axis_for
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.reducing import Reducer
@@ -21,12 +22,14 @@ from orchestrator.campaign.space import Design
 from orchestrator.campaign.tasks import Task
 from orchestrator.errors import InputError
 from orchestrator.inputs.cells import (
+    cell_digits,
     cell_number,
     cell_text,
     decimal_mark,
     folded,
     is_blank,
-    uncommented,
+    places_of,
+    unit_of,
 )
 from orchestrator.inputs.curve_tables import told_curve
 from orchestrator.inputs.earlier_rows import ROUNDOFF, OtherInputs, Row, RowTasks, choice_in
@@ -38,6 +41,12 @@ Results = dict[Task, Values]
 POINTS_OF = "points_of_"  # In an export, such a column holds a whole curve as JSON.
 _BEFORE_EDIT = ["before_edit", "job_before_edit"]
 _STATE_COLUMNS = ["state", "status", "trial_status", "trial_state", "job_status"]
+_SAYS_ENDED = re.compile(r"\b(ended|finished|completed?|converged|success(ful)?|done|valid)$")
+_SAYS_FAILED = re.compile(
+    r"\b(failed|crashed|killed|aborted|diverged|cancell?ed|timed out|not \w+ed)$"
+)
+_YES, _NO = ("true", "yes", "y", "1"), ("false", "no", "n", "0")
+OUTSIDE = 0.1  # A row teaches the model if it lies within this share of the range beyond a bound.
 _UNFINISHED = re.compile(
     r"(\w+\.)?(pruned|fail(ed|ure)?|running|waiting|pending|queued|staged|candidate|abandoned|stale"
     r"|(early )?stopped|abort(ed)?|cancell?ed( by .*)?|killed|crashed|error|diverged|timed? ?out"
@@ -118,12 +127,13 @@ def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], di
             continue
         for line, header in islice(grid.rows, HEADER_SEARCH_ROWS):
             header = from_optuna(campaign, header)
-            matches = {name: at for name in names if (at := _columns_named(name, header, names))}
+            matches = {name: at for name in names if (at := places_of(name, header, names))}
             nearest = max(nearest, (matches, header), key=lambda option: len(option[0]))
             if matches.keys() >= needed and matches.keys() & campaign.owners:
                 for name, at in matches.items():
                     if len(at) > 1:
                         raise InputError(f"{path}:{line}: two columns could be {name}; rename one")
+                    _require_unit(campaign, name, header[at[0]], f"{path}:{line}")
                 found.append((grid, header, {name: at[0] for name, at in matches.items()}))
                 break
     if len(found) > 1:
@@ -137,21 +147,22 @@ def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], di
     return found[0]
 
 
+def _require_unit(campaign: Campaign, name: str, heading: Any, place: str) -> None:
+    stated = (
+        campaign.variables.get(name)
+        or campaign.objectives.get(name)
+        or campaign.constraints.get(name)
+    )
+    theirs = unit_of(heading) if cell_text(heading) != name else ""
+    if stated and stated.unit and theirs and theirs != stated.unit:
+        raise InputError(f"{place}: {name} is in {theirs}, but in {stated.unit} in the campaign")
+
+
 def _state_columns(campaign: Campaign) -> list[str]:
     """Those in which another optimiser says whether a run came to its end."""
     reserved = {*campaign.variables, *campaign.owners, *campaign.constants}
     reserved |= {name for cases in campaign.cases.values() for name in parameters_of(cases)}
     return [name for name in _STATE_COLUMNS if name not in reserved]
-
-
-def _columns_named(name: str, header: Sequence[Any], names: list[str]) -> list[int]:
-    if exact := [i for i, cell in enumerate(header) if cell_text(cell) == name]:
-        return exact
-    return [
-        i
-        for i, cell in enumerate(header)
-        if cell_text(cell) not in names and folded(uncommented(cell)) == folded(name)
-    ]
 
 
 def _collect(
@@ -171,7 +182,7 @@ def _collect(
         if not (outputs := [name for name in campaign.owners if not is_blank(row.get(name))]):
             continue
         try:
-            _refuse_unless_finished(row, states)
+            _refuse_unless_finished(row, states, others)
             design = _design_in(campaign, row, decimal)
         except ValueError as error:
             left_out.append(f"left out line {line}: {error}")
@@ -209,7 +220,13 @@ def _collect(
     return data, has_other_inputs
 
 
-def _refuse_unless_finished(row: Row, states: list[str]) -> None:
+def _refuse_unless_finished(row: Row, states: list[str], others: Row) -> None:
+    for name, cell in others.items():
+        is_bad = _SAYS_FAILED.search(folded(name))
+        if (is_bad or _SAYS_ENDED.search(folded(name))) and folded(cell) in (
+            _YES if is_bad else _NO
+        ):
+            raise ValueError(f"its {name} is {cell_text(cell)}")
     for name in (name for name in states if _UNFINISHED.fullmatch(folded(row.get(name)))):
         raise ValueError(f"its {name} is {cell_text(row[name])}")
     if any(folded(row.get(name)) in ("true", "1") for name in _BEFORE_EDIT):
@@ -226,6 +243,14 @@ def _design_in(campaign: Campaign, row: dict[str, Any], decimal: str) -> Design:
     inactive = campaign.space.inactive_in(design)
     for name in (name for name in faults if name not in inactive):
         raise ValueError(faults[name])
+    for group in (group for group in campaign.groups if group.total is not None):
+        # Thirds, for one, meet their total only to the digits that the table shows.
+        used = [n for n in group.of if design.get(n) and campaign.variables[n].is_continuous]
+        rounding = sum(last_digit(cell_digits(row[name], decimal)) / 2 for name in used)
+        missing = (group.total or 0) - sum(float(design.get(name) or 0) for name in group.of)
+        if used and 1e-12 < abs(missing) <= min(rounding, 0.011 * abs(group.total or 0)):
+            largest = max(used, key=lambda name: float(design[name]))
+            design[largest] = round(float(design[largest]) + missing, 12)
     return campaign.space.canonical(design)
 
 
@@ -254,7 +279,8 @@ def _variable_value(variable: Variable, cell: Any, decimal: str) -> Choice:
     value = min(max(value, low), high) if low - slack <= value <= high + slack else value
     if variable.type == "int" and abs(value - round(value)) < 1e-9:
         value = round(value)
-    if not low <= value <= high:
+    margin = OUTSIDE * (high - low) * (variable.is_continuous and (value > 0 or not variable.log))
+    if not low - margin <= value <= high + margin:
         raise ValueError(f"{value!r} is outside {low:g} to {high:g}")
     if variable.type == "int" and value % 1:
         raise ValueError(f"{value!r} is not a whole number")

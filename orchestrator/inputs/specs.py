@@ -77,7 +77,7 @@ def worker_spec(
         },
         fail_on=_sought(oracle.fail_on),
         succeed_on=tuple(_sought(oracle.succeed_on)),
-        progress=(Reader(progress.file or STDOUT, progress.regex), progress.of)
+        progress=(Reader(progress.file or STDOUT, _from_a_word(progress.regex)), progress.of)
         if progress
         else None,
         stdin=oracle.stdin,
@@ -115,6 +115,11 @@ def _files(folder: Path, sources: list[str]) -> Iterator[tuple[str, str]]:
         for path in walk(root):
             place = os.path.normpath(Path(place_of(source), path.relative_to(root)))
             yield place, "" if path.is_dir() else os.path.relpath(path, folder)
+
+
+def _from_a_word(pattern: str) -> str:
+    """Keep `Time = ` from matching in `ClockTime = `."""
+    return rf"\b{pattern}" if pattern[:1].isalpha() else pattern
 
 
 def _sought(pattern: FailurePattern | Unavailability | None) -> list[tuple[str, str]]:

@@ -15,7 +15,7 @@ from orchestrator.errors import InputError
 from orchestrator.inputs.cells import Uncomputed
 from orchestrator.inputs.text import decode, read_bytes
 
-HEADER_SEARCH_ROWS = 50
+HEADER_SEARCH_ROWS = 1000
 _ROW_BYTES = 100  # allowed for each row of a table that may be longer than usual
 _SEPARATORS = ",;\t| "
 
@@ -89,6 +89,12 @@ def _worksheets(path: Path, data: bytes, max_rows: int) -> list[Grid]:
         # Some writers store 0 for every formula, and ask the spreadsheet to work them out.
         is_blank = stored.value is None and stored.data_type == "n"
         is_pending = is_blank or (stored.value == 0 and awaits_calculation)
+        if isinstance(stored.value, int | float) and re.match(
+            r'[^"\\]*%', stored.number_format or ""
+        ):
+            return (
+                f"{100 * stored.value:.15g}%"  # This is what the user sees, and a CSV would hold.
+            )
         return Uncomputed() if written.data_type == "f" and is_pending else stored.value
 
     def rows(sheet: Any) -> Iterator[tuple[int, Sequence[Any]]]:

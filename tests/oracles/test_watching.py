@@ -208,3 +208,11 @@ def test_a_tree_is_signalled_from_its_root_down(tmp_path, monkeypatch):
         with root.stdout:
             pids = [int(root.stdout.readline()) for _ in range(8)]
     assert signalled == pids
+
+
+def test_nan_and_progress_are_not_found_inside_words(attempt):
+    assert attempt("echo nanoseconds info; echo value 1", fail_on=["nan", "inf"])[0].values
+    assert attempt(f"echo e=-NaN; {FOREVER}", fail_on="nan")[0].status is Status.FAILED
+    script = f"echo Time = 1 ClockTime = 64; sleep 1; echo diverged; {FOREVER}"
+    progress = {"regex": r"Time = (\S+)", "of": 10}
+    assert attempt(script, fail_on="diverg", progress=progress)[0].share == 0.1

@@ -138,8 +138,14 @@ class FailurePattern(Section):
         """Plain text, or a list of it, is matched as it stands, in any letter case."""
         texts = [data] if isinstance(data, str) else data
         if isinstance(texts, list) and texts and all(texts):
-            return {"regex": "(?i)" + "|".join(re.escape(str(text)) for text in texts)}
+            return {"regex": "(?i)" + "|".join(map(_as_pattern, map(str, texts)))}
         return data
+
+
+def _as_pattern(text: str) -> str:
+    """`nan` and `inf` match only as whole words, and so not in "nanoseconds" or "info"."""
+    whole = {"nan": "nan[qs]?", "inf": "inf(?:inity)?"}.get(text.lower())
+    return rf"(?<![a-z]){whole}(?![a-z])" if whole else re.escape(text)
 
 
 class Unavailability(Section):
