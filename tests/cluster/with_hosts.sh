@@ -74,6 +74,6 @@ done
 
 export HOME=$site/laptop TMPDIR=/run RAY_TMPDIR=/run RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled
 for name in head w1 w2; do
-  for _ in {1..100}; do ssh "$name" true 2>/dev/null && break || sleep 0.3; done
+  for _ in {1..100}; do if ssh "$name" true 2>/dev/null; then break; fi; sleep 0.3; done
 done
 "$@"
