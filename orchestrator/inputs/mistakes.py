@@ -68,6 +68,10 @@ def _in_the_wiring(campaign: Campaign) -> Iterator[Mistake]:
         if not any(name in group.of for group in campaign.groups):
             cause = f"no oracle uses {name}, and no goal depends on it; add it to an oracle's uses"
             yield Mistake(f"unused {name}", cause)
+    for word in filter(_SHELL_WORD.fullmatch, campaign.notify.command if campaign.notify else ()):
+        yield Mistake(
+            f"notify {word}", f"no shell runs notify, so {word} is an argument; use sh -c"
+        )
     for unit in campaign.shared:
         if not any(unit in oracle.holds for oracle in campaign.oracles.values()):
             yield Mistake(f"unused {unit}", f"no oracle holds {unit}; give one `holds: [{unit}]`")

@@ -13,6 +13,8 @@ from orchestrator.runtime.bookkeeper import Bookkeeper
 from orchestrator.runtime.launch import open_run
 from orchestrator.runtime.operations import outages
 from orchestrator.runtime.operations.gate import Gate
+from orchestrator.runtime.operations.notices import Notices
+from orchestrator.runtime.operations.waits import Awaited, Wait
 from orchestrator.store.reading import read_history
 from tests.support import small
 
@@ -107,6 +109,21 @@ def test_designs_that_truly_fail_are_charged_and_need_few_controls(loop):
     failed = {job.design for job in history.jobs if job.status.is_failure}
     assert own.scheduler.finished and failed == {job.design for job in runs if job.x["a"] > 0.3}
     assert len(own.calls) - history.spent <= 4
+
+
+def test_a_long_job_shows_that_its_oracle_is_back_and_each_new_trouble_is_told(loop, monkeypatch):
+    own = loop(workers=2)
+    own.turns(rig_is(Outcome(Status.UNAVAILABLE)), 3)
+    assert own.scheduler.start("rig", "worker") and not own.scheduler.start("rig", "worker")
+    monkeypatch.setattr(outages, "SUDDEN_SECONDS", 0)
+    own.gate.poll()
+    assert not own.gate.wait_of("rig") and own.scheduler.start("rig", "worker")
+
+    notices, told = Notices(own.scheduler.campaign, own.store.directory, {}), []
+    monkeypatch.setattr(notices, "send", lambda event, *_: told.append(event))
+    for awaited in (Awaited.PERSON, Awaited.PERSON, Awaited.REPAIR):
+        notices.shown("rig", Wait(awaited, ""))
+    assert told == ["waiting", "stalled", "waiting"]
 
 
 def test_an_oracle_that_never_worked_still_ends_the_campaign(loop):

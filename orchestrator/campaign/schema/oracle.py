@@ -162,6 +162,8 @@ class Unavailability(Section):
 
     @classmethod
     def expand(cls, data: Any) -> Any:
+        if isinstance(data, int):
+            raise ValueError(f"for an exit code, write {{exit: {data}}}")
         return FailurePattern.expand(data)
 
     @model_validator(mode="after")

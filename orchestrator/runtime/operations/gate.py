@@ -17,6 +17,7 @@ from orchestrator.store import staffing
 from orchestrator.store.manual import WORKER
 from orchestrator.store.writing import Store
 
+OTHER_HOST_SECONDS = 120.0
 HUNG = 20  # A job seems to hang once it has taken so many times as long as usual.
 
 
@@ -43,6 +44,9 @@ class Gate:
             if attempt.status is Status.RUNNING and attempt.worker == WORKER
             if job.id in self._running and not self._campaign.oracles[job.oracle].is_told
         }
+        self.lost_on: dict[
+            str, tuple[str, float]
+        ] = {}  # This has the host and time of each last loss.
         self.may_still_run: set[int] = set()  # These jobs' hosts have been given up.
         self._units_awaited: dict[int, str] = {}  # These jobs wait for another campaign's unit.
         self._began: dict[int, float] = {}
@@ -73,6 +77,9 @@ class Gate:
     def poll(self) -> None:
         self._sizes = staffing.sizes(self._store, self._campaign)
         self._outages.keep_up()
+        for job, began in self._began.items() if self._outages.any_refused else ():
+            if job not in self._units_awaited:
+                self._outages.note_running(self._running[job].job.oracle, began)
 
     def judged(self, job: Job, outcome: Outcome) -> Outcome:
         return outcome if job.id in self.parked else self._outages.judged(job, outcome)
@@ -93,6 +100,11 @@ class Gate:
                 ledger.start(entry, WORKER)
                 self.parked[job.id] = job.oracle
         self._outages.note(job, outcome)
+
+    def cleans_on(self, oracle: str, host: str) -> bool:
+        """A cleanup belongs on the host of the lost attempt, unless that host gets no worker."""
+        own, since = self.lost_on.get(oracle, (host, 0))
+        return host == own or time.time() - since > OTHER_HOST_SECONDS
 
     def note_unit(self, job: Job, awaited: str) -> None:
         """Take in what a job waits for on its host. Its time begins when it has its units."""

@@ -28,10 +28,10 @@ class Notices:
         """Return the fields that `status` shows of a wait, and tell of it once."""
         if not wait:
             self._since.pop(oracle, None)
-            self._told -= {(oracle, "stalled"), (oracle, "waiting")}
             return {}
         if self._since.get(oracle, (None,))[0] is not wait.awaited:
             self._since[oracle] = wait.awaited, time.time()
+            self._told -= {(oracle, "stalled"), (oracle, "waiting")}
         since = self._since[oracle][1]
         is_long = time.time() - since > self._campaign.runtime.stalled_after
         is_stalled = wait.awaited is Awaited.REPAIR or (

@@ -68,6 +68,16 @@ class Outages:
         is_tried = (own.refusals or own.is_suspected) and started_since(own.resting_until)
         return time.time() >= own.resting_until and not is_tried
 
+    @property
+    def any_refused(self) -> bool:
+        return any(own.refusals for own in self.of.values())
+
+    def note_running(self, oracle: str, began: float) -> None:
+        """A job that has been running for a while shows that its oracle is available again."""
+        own = self.of[oracle]
+        if own.resting_until <= began < time.time() - SUDDEN_SECONDS and not own.is_suspected:
+            own.refusals = 0
+
     def judged(self, job: Job, outcome: Outcome) -> Outcome:
         """While an oracle is suspected, its failures say nothing of their designs."""
         own = self.of[job.oracle]
@@ -97,6 +107,8 @@ class Outages:
             self._count(job, outcome)
             if not own.is_suspected and self._is_unlikely(job.oracle):
                 self._suspect(job.oracle, outcome)
+        elif status is Status.LOST and not own.is_suspected:
+            own.refusals = 0
         self.keep_up()
 
     def keep_up(self) -> None:

@@ -82,7 +82,10 @@ class RayExecutor(Executor):
     def status(self) -> dict[str, dict[str, Any]]:
         notes, hosts = (self._set.notes, self._set.hosts) if self._set else ({}, {})
         return {
-            name: {"workers": pool.placed, "note": notes.get(name) or _absence(hosts.get(name, {}))}
+            name: {
+                "workers": max(pool.placed, self._host.gate.active(name)),
+                "note": notes.get(name) or _absence(hosts.get(name, {})),
+            }
             | {"warning": pool.warning}
             | ({} if pool.context.embedded else {"hosts": hosts.get(name, {})})
             for name, pool in self._pools.items()

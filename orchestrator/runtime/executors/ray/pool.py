@@ -205,7 +205,10 @@ class Pool:
         """Have an idle worker run the oracle's cleanup, unless one is doing so."""
         if self._cleaner and self._cleaner.phase is Phase.READY:
             return
-        host, self._cleaner = self.context.host, next(self.idle(), None)
+        host, now = self.context.host, time.monotonic()
+        fit = (m for m in self._unoccupied if host.gate.cleans_on(self.oracle, m.host))
+        answers = self.context.hosts.answers
+        self._cleaner = next((m for m in fit if m.resting_until < now and answers(m.node)), None)
         if member := self._cleaner:
             what, member.resting_until = f"the cleanup of {self.oracle}", math.inf
             custody = host.gate.custody(self.oracle, what, host.identity, self.context.embedded)

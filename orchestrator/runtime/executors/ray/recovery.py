@@ -133,6 +133,9 @@ class Recovery:
         self, unknown: Unknown, outcome: Outcome, node: str | None, is_abandoned: bool
     ) -> None:
         del self.attempts[unknown.job.id]
+        if outcome.status is Status.LOST and not is_abandoned:
+            host = unknown.host or os.uname().nodename
+            self._context.host.gate.lost_on[unknown.job.oracle] = host, time.time()
         arguments = self._context.host.identity, unknown.key
         discard = partial(on_node, node, station.discard) if node else station.discard
         self._context.settle(unknown.job, outcome, unknown.key, partial(discard, *arguments))
