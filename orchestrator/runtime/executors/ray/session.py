@@ -14,7 +14,12 @@ from unittest.mock import patch
 
 import ray
 from ray._private import ray_constants, services
-from ray._raylet import AuthenticationTokenLoader, persist_port  # type: ignore[attr-defined]
+from ray._private.authentication.authentication_utils import is_token_auth_enabled
+from ray._raylet import (  # type: ignore[attr-defined]
+    AuthenticationTokenLoader,
+    Config,
+    persist_port,
+)
 
 from oracles.processes import TAG, Supervisor
 from orchestrator.campaign.definition import Campaign
@@ -115,6 +120,8 @@ def _start(campaign: Campaign, scratch: Path, environment: dict[str, str]) -> No
     workers = sum(oracle.workers for oracle in campaign.oracles.values())
     with patch.dict(os.environ, environment), _without_waiting_for_agents():
         AuthenticationTokenLoader.instance().reset_cache()
+        if not is_token_auth_enabled():  # Before 2.59, that is the default, read at Ray's import.
+            Config.initialize("")
         ray.init(
             "local",
             num_cpus=min(workers, os.cpu_count() or 1),
