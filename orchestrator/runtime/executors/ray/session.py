@@ -6,6 +6,7 @@ import os
 import secrets
 import shutil
 import socket
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, chdir, contextmanager, suppress
 from pathlib import Path
@@ -67,7 +68,11 @@ def ray_session(campaign: Campaign, address: str | None, directory: Path) -> Ite
         stack.callback(ray.shutdown)
         # Ray puts the working directory on workers' import path, where a user's modules could
         # hide those that we need.
-        with chdir(scratch), patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False):
+        with (
+            chdir(scratch),
+            patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+            warnings.catch_warnings(action="ignore", category=FutureWarning),
+        ):
             if address:
                 _join(address)
             else:
