@@ -43,7 +43,7 @@ def carry_out(
     receipt: Path | None = None,
     line: Line | None = None,
 ) -> Outcome:
-    """A command can leave a `receipt`, from which its result is had if this process dies."""
+    """An oracle can leave a `receipt`, from which its result is had if this process dies."""
     line = line or Line()
 
     def run() -> tuple[Outcome, bool]:
@@ -83,10 +83,7 @@ def _carry_out(
         outcome = Outcome(status, message=f"cannot place the passed files: {error}")
     else:
         arguments = attempt.x, attempt.job, attempt.directory, attempt.case
-        if isinstance(oracle, CommandOracle):
-            outcome = oracle.evaluate(*arguments, receipt, line)
-        else:
-            outcome = oracle.evaluate(*arguments, line)
+        outcome = oracle.evaluate(*arguments, receipt, line)
     outcome = concluded(oracle.spec, attempt, outcome)
     return replace(outcome, started=started, finished=time.time(), trace=line.trace)
 

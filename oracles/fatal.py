@@ -68,3 +68,11 @@ def fatal_message(name: str, texts: Iterable[str], harmless: str | None) -> str:
             remedy = "if the solver does recover from that, list it under `harmless`"
             return f"{name}{SAYS}{line}'; {remedy}"
     return ""
+
+
+def fatal_message_in(directory: Path, harmless: str | None) -> str:
+    """Return why a run has failed, if a log in its directory that is no link says so."""
+    logs = (directory / name for name in logs_in(directory))
+    written = (path for path in logs if path.is_file() and not path.is_symlink())
+    found = (fatal_message(path.name, blocks_of(path), harmless) for path in written)
+    return next(filter(None, found), "")

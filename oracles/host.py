@@ -1,24 +1,31 @@
 """The child process in which a Python oracle lives, so that a hang or crash costs only itself."""
 
 import faulthandler
+import fcntl
+import io
 import os
 import pickle
 import signal
 import sys
+import threading
 import traceback
 from collections.abc import Generator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Connection
-from typing import Any
+from pathlib import Path
+from typing import Any, TextIO
 
 from oracles.guarding import Guard
 from oracles.loading import load
+from oracles.masking import Mask
 from oracles.outcome import EVERY_INPUT, Outcome, Status, outcome_of, share_of, values_so_far
 from oracles.recording import Inputs, Recorder
 from oracles.spec import PythonSpec
 from oracles.unavailable import Unavailable
+
+_ENDING = threading.Event()  # After SIGTERM, what an oracle returns is not believed.
 
 
 def _failure(status: Status, error: Exception) -> Outcome:
@@ -57,6 +64,21 @@ def _followed(
     return outcome or Outcome(Status.BAD_OUTPUT, message=message)
 
 
+def _opened(receipt: Path | None) -> TextIO:
+    """Open and lock the file that keeps a result, in case the worker dies before it has that."""
+    with suppress(OSError):
+        file = open(receipt or os.devnull, "w")  # noqa: SIM115
+        with suppress(OSError):
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return file
+    return io.StringIO()
+
+
+def _end(number: int, frame: object) -> None:
+    _ENDING.set()
+    sys.exit(128 + number)
+
+
 def serve(connection: Connection) -> None:
     spec: PythonSpec = connection.recv()
     guard = Guard(spec)
@@ -81,7 +103,8 @@ def serve(connection: Connection) -> None:
         built_in = os.open(".", os.O_RDONLY)  # The oracle may have moved while it was being built.
         connection.send(Outcome(Status.DONE).to_json())
         while (request := connection.recv()) is not None:
-            x, variables, directory = request
+            x, variables, directory, receipt = request
+            signing = _opened(receipt)
             os.environ.update(variables)
             os.fchdir(built_in)
             guard.begin(directory)
@@ -98,7 +121,11 @@ def serve(connection: Connection) -> None:
                 outcome = _failure(Status.FAILED, error)
             # If no input was seen to be read, compiled code may have read them unseen.
             read = sorted(recorder.read or [EVERY_INPUT])
-            connection.send(replace(outcome, read=read, opened=recorder.opened()).to_json())
+            outcome = replace(outcome, read=read, opened=recorder.opened())
+            with suppress(OSError), signing:
+                if outcome.status is Status.DONE and not _ENDING.is_set():
+                    signing.write(Mask(spec.secrets).over_outcome(outcome).to_json())
+            connection.send(outcome.to_json())
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         if hasattr(instance, "close"):
@@ -108,7 +135,7 @@ def serve(connection: Connection) -> None:
 if __name__ == "__main__":
     faulthandler.enable()
     # Unwinding on SIGTERM lets a rig be closed after a timeout or the worker's death.
-    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    signal.signal(signal.SIGTERM, _end)
     descriptor = int(sys.argv.pop())
     os.set_inheritable(descriptor, False)
     serve(Connection(descriptor))

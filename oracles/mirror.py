@@ -90,6 +90,14 @@ def relink(place: Path, original: Path) -> None:
             place.symlink_to(original.resolve())
 
 
+def remove(directory: Path, folder: Path) -> None:
+    """Delete from a directory all that only mirrors the folder."""
+    relink(directory, folder)
+    for parent, folders, files in os.walk(directory):
+        for link in filter(Path.is_symlink, (Path(parent, name) for name in [*folders, *files])):
+            link.unlink()
+
+
 def is_unchanged(place: Path | str, original: Path | str) -> bool:
     with suppress(OSError):
         ours, theirs = os.stat(place), os.stat(original)

@@ -12,7 +12,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from oracles.fatal import blocks_of, fatal_message, logs_in
+from oracles.fatal import fatal_message, fatal_message_in
 from oracles.lines import Line
 from oracles.masking import Mask
 from oracles.outcome import Outcome, Status
@@ -72,6 +72,7 @@ class PythonOracle:
         job: int,
         directory: Path,
         case: str | None = None,
+        receipt: Path | None = None,
         line: Line | None = None,
     ) -> Outcome:
         logged = self._log.stat().st_size if self._log.exists() else 0
@@ -81,7 +82,7 @@ class PythonOracle:
         self.was_cut_short = False
         if outcome.status is Status.DONE:
             try:
-                outcome = self._run(x, job_variables(job, case), directory, line or Line())
+                outcome = self._run(x, job_variables(job, case), directory, receipt, line or Line())
             except OSError as error:
                 self._end_host()
                 outcome = Outcome(Status.LOST, message=f"cannot use its directory: {error}")
@@ -106,19 +107,21 @@ class PythonOracle:
 
     def _fatal_message(self, directory: Path, logged: int) -> str:
         """Search what the call has printed, and the logs that a solver has written for it."""
-        written = (name for name in logs_in(directory) if not (directory / name).is_symlink())
-        texts = {
-            name: blocks_of(directory / name) for name in written if (directory / name).is_file()
-        }
-        texts["its output"] = iter([tail(self._log, 1 << 20, logged)])
-        found = (fatal_message(name, own, self.spec.harmless) for name, own in texts.items())
-        return next(filter(None, found), "")
+        printed = fatal_message(
+            "its output", [tail(self._log, 1 << 20, logged)], self.spec.harmless
+        )
+        return printed or fatal_message_in(directory, self.spec.harmless)
 
     def _run(
-        self, x: Mapping[str, Any], variables: dict[str, str], directory: Path, line: Line
+        self,
+        x: Mapping[str, Any],
+        variables: dict[str, str],
+        directory: Path,
+        receipt: Path | None,
+        line: Line,
     ) -> Outcome:
         with self._workspace.as_directory(directory := directory.resolve()):
-            request = dict(x), variables, str(directory)
+            request = dict(x), variables, str(directory), receipt
             return self._ask(request, self.spec.timeout, partial(self._ending, x, line))
 
     def _ending(self, x: Mapping[str, Any], line: Line, report: Outcome) -> Outcome | None:

@@ -8,11 +8,13 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from oracles import mirror
+from oracles.fatal import fatal_message_in
 from oracles.harvest import Harvest
 from oracles.interference import check_steps, ends_with_a_page
 from oracles.keeper import SIGNATURE
 from oracles.outcome import AttemptError, Outcome
-from oracles.spec import STDERR, STDOUT, CommandSpec
+from oracles.spec import STDERR, STDOUT, CommandSpec, PythonSpec
 from oracles.staged import Staged
 
 KEEPER_SECONDS = 20.0  # for a dead worker's processes to be ended
@@ -33,12 +35,17 @@ def exit_code(receipt: Path) -> int | None:
     return None
 
 
-def redeem(receipt: Path, spec: CommandSpec, directory: Path) -> Outcome | None:
-    """Waits for the keeper. None unless the last step ended well, and all values are there."""
+def redeem(receipt: Path, spec: CommandSpec | PythonSpec, directory: Path) -> Outcome | None:
+    """Wait for the receipt's writer. Return None unless the run ended well, with all its values."""
     with suppress(OSError, ValueError, AttemptError), receipt.open("rb") as file:
         deadline = time.monotonic() + KEEPER_SECONDS
         while is_held(file.fileno()) and time.monotonic() < deadline:
             time.sleep(0.05)
+        if isinstance(spec, PythonSpec):
+            found = Outcome.from_json(file.read())
+            mirror.remove(directory, spec.folder)
+            is_sound = not fatal_message_in(directory, spec.harmless)
+            return replace(found, finished=receipt.stat().st_mtime) if is_sound else None
         if exit_code(receipt) == 0:
             started, staged = json.loads(file.readline())
             harvest = Harvest(spec)

@@ -108,10 +108,10 @@ def inquire(
 
 
 def _from_files(station: Station, key: str, attempt: Attempt) -> Delivery:
-    """A command that is known to have ended well is read. Any other attempt is lost."""
+    """A run that is known to have ended well is read. Any other attempt is lost."""
     spec, local = station.spec, station.localised(key, attempt)
     receipt = station.outbox.receipt(key)
-    if isinstance(spec, CommandSpec) and (found := receipts.redeem(receipt, spec, local.directory)):
+    if found := receipts.redeem(receipt, spec, local.directory):
         return station.secure(key, attempt, concluded(spec, local, found))
     return Delivery(Outcome(Status.LOST, message="its worker died, or never got it"))
 

@@ -78,6 +78,7 @@ class _Named(Scan):
             list[str](),
         )  # The first table is under these lines.
         self._is_lone: set[bool] = set()  # For each table, whether the name stands alone above it.
+        self._headings: list[str] = []  # These lines are above the first table.
         self.seen: list[str] = []  # the names in the last heading
         self.unmatched = ""  # a line with the name, which fitted no row
 
@@ -169,7 +170,15 @@ class _Named(Scan):
 
     def _note_another_table(self, heading: str, row: str) -> None:
         """`after` says where to begin, and a user may think that it also says where to end."""
-        titles = [t for t in self.gap if t != heading and not (is_message(t) or fits(t, row))]
+        gap = list(self.gap)
+        self._headings = self._headings or gap
+        # A line above the heading may fit the row by chance, unless the first table had it too.
+        above = set(gap[: gap.index(heading)]) - set(self._headings)
+        titles = [
+            t
+            for t in gap
+            if t != heading and not is_message(t) and (t in above or not fits(t, row))
+        ]
         is_next_page = self.rows and (self.rows.goes_on(row) or not titles)
         is_section = self._start or is_another_title(self._title, titles)
         self._title = self._title if self._has_had_rows else titles

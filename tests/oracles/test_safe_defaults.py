@@ -122,7 +122,10 @@ def test_the_file_of_fail_on_must_be_written_unless_it_is_optional(attempt):
 @pytest.mark.parametrize("reader", [{"column": "Flow"}, {"column": 2}, {"regex": r"\d +(\S+)"}])
 def test_the_next_section_is_never_read_for_want_of_an_end(attempt, write, reader):
     links = "Link Flow\n\nName  Flow  Depth\nC1    1.5   0.3\nC2    2.5   0.4\n\n"
-    write("net.rpt", links + "OUTFALLS\n\nName  Flow  Depth\nO1    90.5  0.9\nO2    70.5  0.8\n")
+    write(
+        "net.rpt",
+        links + "OUTFALLS LOADING SUMMARY\n\nName  Flow  Depth\nO1    90.5  0.9\nO2    70.5  0.8\n",
+    )
 
     def read(**ends):
         outputs = {"f1": reader | {"take": "max"} | ends}

@@ -85,6 +85,28 @@ def test_a_jobs_own_logs_are_never_passed(write, tmp_path, pattern):
 
 
 @pytest.mark.full
+def test_a_call_that_returns_while_its_worker_dies_is_kept(write, launch, tmp_path):
+    source = f"""
+    import os, time
+    def f(x):
+        print(os.getppid(), file=open("{tmp_path}/calls", "a"), flush=True)
+        while not os.path.exists("{tmp_path}/go"):
+            time.sleep(0.05)
+        return 5
+    """
+    write("sim.py", source)
+    oracles = {"sim": {"python": "sim.py:f", "outputs": ["f1"]}}
+    text = small(objectives={"f1": "minimize"}, oracles=oracles, budget={"cost": 1})
+    driver = launch(write("c.yaml", text))
+    os.kill(worker := int(logged(tmp_path / "calls", 1)[0][0]), signal.SIGSTOP)
+    write("go", "")
+    until(lambda: any(path.stat().st_size for path in tmp_path.glob("run/outbox/*.receipt")))
+    os.kill(worker, signal.SIGKILL)
+    assert driver.wait() == 0
+    assert [attempt.status for attempt in read_history(tmp_path / "run").attempts] == ["done"]
+
+
+@pytest.mark.full
 def test_a_run_that_ends_while_its_worker_dies_is_read_from_its_files(write, launch, tmp_path):
     """The worker is frozen until its simulator has ended, and then killed."""
     script = 'echo $PPID >> "$HERE/calls"; until [ -e "$HERE/go" ]; do sleep 0.05; done; echo 5'
