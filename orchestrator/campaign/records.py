@@ -81,7 +81,8 @@ class JobRecord:
     # The job's result only teaches. It then has the status SET_ASIDE, unless it is still running.
     before_edit: bool = False
     taught: Values = field(default_factory=dict)  # These are the values that only teach.
-    basis: Basis | None = None  # Only a job from before an edit has it here.
+    # Only a job that is running, or is from before an edit, has its basis here.
+    basis: Basis | None = field(default=None, compare=False)
 
     @property
     def task(self) -> Task:
@@ -246,6 +247,9 @@ class History:
         x |= {name: value for n in self.needed_by(job) for name, value in plain(n.values).items()}
         if not job.basis:
             return x
+        if not job.before_edit:  # The result that it needed may no longer be shared with it.
+            outputs = job.basis.whole_inputs.items()
+            return x | {n: v for n, v in outputs if n in self.campaign.owners and n not in x}
         given = {name: x[name] for name in x if name in job.basis.inputs}
         return given | job.basis.whole_inputs
 

@@ -34,7 +34,7 @@ _QUERIES = [
     " directory, start, trace FROM attempts ORDER BY job, number",
     "SELECT design, oracles, reason, total_correlation, skipped, results_seen, seconds"
     " FROM decisions ORDER BY id",
-    _JOBS.format("CASE WHEN before_edit THEN basis END, NULL"),
+    _JOBS.format("CASE WHEN before_edit OR status = 'running' THEN basis END, NULL"),
 ]
 _LISTS = ("tries", "unfinished", "changes", "redos", "restated", "same", "yields")
 _PLAIN_START = Start()

@@ -172,8 +172,8 @@ ORACLE = {"o": {"manual": True, "outputs": ["f", "f1", "f2"], "cases": "legs"}}
         ({"objectives": {"f1": {"goal": "min", "cases": ["cruis"]}}}, "did you mean 'cruise'"),
         ({"curves": {"f": {}, "h": {}}}, "no oracle gives it"),
         (
-            {"curves": {"f": {}, "m": {"x": [0, 1, 1], "y": [1, 2, 3]}}},
-            "point 3: the abscissa repeats",
+            {"curves": {"f": {}, "m": {"x": [0, 2, 1], "y": [1, 2, 3]}}},
+            "point 3: the abscissa goes back",
         ),
         ({"curves": {"f": {}, "a": {"x": [0, 1], "y": [1, 2]}}}, "already a name under variables"),
         ({"oracles": {"o": {"command": "x", "outputs": {"f": {"column": 2}}}}}, "say with against"),

@@ -5,6 +5,7 @@ import pytest
 from tests.mixing.trial import try_seed
 
 
-@pytest.mark.parametrize("seed", range(30))
+# At 243 a needed result is measured otherwise than it was imported. At 514 it stops being shared.
+@pytest.mark.parametrize("seed", [*range(24), 243, 514])
 def test_the_front_stays_true_and_no_job_is_paid_for_twice(seed):
     try_seed(seed)

@@ -64,7 +64,7 @@ class StoredJob:
             {} if status is Status.SET_ASIDE and not before_edit else self.origins,
             before_edit,
             taught,
-            self.basis if before_edit else None,
+            self.basis if before_edit or status is Status.RUNNING else None,
         )
 
     def counting(self, values: Values) -> Self:
