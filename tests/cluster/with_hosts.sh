@@ -76,4 +76,10 @@ export HOME=$site/laptop TMPDIR=/run RAY_TMPDIR=/run RAY_USAGE_STATS_ENABLED=0 R
 for name in head w1 w2; do
   for _ in {1..100}; do if ssh "$name" true 2>/dev/null; then break; fi; sleep 0.3; done
 done
+# Ray keeps its ssh connections and its list of hosts in /tmp, where another site would find them.
+here=$PWD
+for folder in $SHARE "$site"; do mkdir -p "/run/kept$folder" && mount --bind "$folder" "/run/kept$folder"; done
+mount -t tmpfs none /tmp
+for folder in $SHARE "$site"; do mkdir -p "$folder" && mount --bind "/run/kept$folder" "$folder"; done
+cd "$here"
 "$@"

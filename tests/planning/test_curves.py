@@ -42,7 +42,7 @@ def table(t=T, noise=0.0, a=0.3, b=0.6):
 
 def changed(directory, campaign):
     with closing(Store(directory)) as store:
-        return bring_up_to_date(store, campaign, Orders(), {})
+        return bring_up_to_date(store, campaign, Orders(), {})[::2]
 
 
 @pytest.mark.full

@@ -142,7 +142,7 @@ def test_a_changed_fail_if_is_judged_from_the_stored_values(campaign_of, tmp_pat
     )
     for limit, counted in [(2.5, [1, 2]), (3.5, [1, 2, 3]), (1.5, [1]), (2.5, [1, 2])]:
         with closing(Store(run)) as store:
-            history, _ = bring_up_to_date(
+            history, *_ = bring_up_to_date(
                 store, campaign_of(**one(fail_if=f"f1 > {limit}")), Orders(), {}
             )
         assert [job.values["f1"] for job in history.jobs if job.has_result] == counted
