@@ -17,6 +17,7 @@ from orchestrator.errors import InputError
 from orchestrator.inputs.earlier import EarlierData, read_earlier
 from orchestrator.planning.journal import NoJournal
 from orchestrator.planning.scheduler import Scheduler
+from orchestrator.revision import plan
 from orchestrator.store import database
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
@@ -67,6 +68,8 @@ def stored_run(campaign, directory, simulate, jobs=None):
     directory.mkdir()
     database.create(directory, campaign)
     with closing(Store(directory)) as store:
+        plan.revise(directory, campaign).write(store)  # This records each oracle's version.
+        store.commit()
         scheduler = Scheduler(read_history(directory), store, read_earlier(campaign))
         decider, count = None, 0
         while not scheduler.finished and count != jobs:

@@ -35,7 +35,7 @@ def main():
     restored = time.monotonic() + CUT_SECONDS
     for hold in holds.values():
         hold.unlink()
-    until(lambda: hosts(site)["w1"]["unreachable_since"], 60)
+    until(lambda: hosts(site).get("w1", {}).get("unreachable_since"), 60)
     assert not hosts(site)["w2"]["unreachable_since"] and hosts(site)["w1"]["unknown"] == 1
     until(lambda: site.history().results >= 4)
     time.sleep(max(restored - time.monotonic(), 0))
