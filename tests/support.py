@@ -63,13 +63,14 @@ def drive(planner, simulate):
     return jobs
 
 
-def stored_run(campaign, directory, simulate, jobs=None):
+def stored_run(campaign, directory, simulate, jobs=None, will_change=False):
     """A real store, filled without Ray. `simulate(job)` gives values or an Outcome."""
     directory.mkdir()
     database.create(directory, campaign)
     with closing(Store(directory)) as store:
-        plan.revise(directory, campaign).write(store)  # This records each oracle's version.
-        store.commit()
+        if will_change:  # A change is judged against each oracle's recorded version.
+            plan.revise(directory, campaign).write(store)
+            store.commit()
         scheduler = Scheduler(read_history(directory), store, read_earlier(campaign))
         decider, count = None, 0
         while not scheduler.finished and count != jobs:

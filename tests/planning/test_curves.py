@@ -153,6 +153,7 @@ def test_a_curve_that_stops_short_fails_and_counts_once_the_test_is_shorter(
             {"y": (T[:30], decay({"a": 0.3, "b": 0.6})[:30])} if job.id == 2 else simulate(job.x)
         ),
         jobs=4,
+        will_change=True,
     )
     history = read_history(run)
     assert history.jobs[1].status is Status.BAD_OUTPUT and history.spent == 4
@@ -172,7 +173,9 @@ def test_a_stored_run_gives_its_curves_and_intervals_without_the_table(
     campaign_of, write, tmp_path, command
 ):
     file = write("test.csv", table(noise=0.01))
-    run = stored_run(campaign_of(**FIT), tmp_path / "run", lambda job: simulate(job.x))
+    run = stored_run(
+        campaign_of(**FIT), tmp_path / "run", lambda job: simulate(job.x), will_change=True
+    )
     file.unlink()
     result = load_result(run)
     (best,) = json.loads(command("front", run, "--json")[1])

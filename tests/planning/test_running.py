@@ -138,7 +138,11 @@ def test_a_resumed_job_goes_on_with_its_next_constants_and_a_pruned_one_stays_en
 
 def test_a_changed_fail_if_is_judged_from_the_stored_values(campaign_of, tmp_path):
     run = stored_run(
-        campaign_of(**one(fail_if="f1 > 2.5")), tmp_path / "run", lambda job: {"f1": job.id}, jobs=4
+        campaign_of(**one(fail_if="f1 > 2.5")),
+        tmp_path / "run",
+        lambda job: {"f1": job.id},
+        jobs=4,
+        will_change=True,
     )
     for limit, counted in [(2.5, [1, 2]), (3.5, [1, 2, 3]), (1.5, [1]), (2.5, [1, 2])]:
         with closing(Store(run)) as store:
