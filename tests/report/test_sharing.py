@@ -63,6 +63,7 @@ def test_a_bundle_holds_one_designs_values_and_files(run, command, tmp_path):
             "design.json",
             "jobs.csv",
             f"jobs/{entry['design']}/deck.html",
+            "left-out.txt",
         ]
         assert entry.items() <= json.loads(archive.read("design.json")).items()
         assert archive.read("jobs.csv").count(b"\n") == 2
