@@ -33,6 +33,8 @@ def json_schema() -> dict[str, Any]:
         "Objective": {"enum": ["minimize", "maximize", "minimise", "maximise", "min", "max"]},
         "Strategy": {"enum": definitions["Strategy"]["properties"]["preset"]["enum"]},
         "FailurePattern": {"type": ["string", "array"], "items": _TEXT},
+        "Unavailability": {"type": ["string", "array"], "items": _TEXT},
+        "Notify": oracle["properties"]["command"],
         "CurveSettings": {"type": "null"},
         "Benchmark": _TEXT,
     }
