@@ -18,7 +18,7 @@ import yaml
 
 from benchmarks.commits import ROOT, unpack
 
-JOBS, REPEATS = 600, 3
+JOBS, REPEATS = 400, 2
 ORACLES = {
     "a command": {"command": "echo f {{ a }}", "outputs": {"f": {"regex": r"f (\S+)"}}},
     "a Python function": {"python": "sim.py:f", "outputs": ["f"]},

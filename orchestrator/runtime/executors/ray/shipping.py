@@ -29,6 +29,8 @@ def code() -> bytes:
 
 
 def _by_value() -> tuple[Any, Any]:
+    installed_in = str(Path(str(oracles.__file__)).parent.parent)
+
     def load(archive: bytes | None) -> None:
         import hashlib
         import os
@@ -36,7 +38,10 @@ def _by_value() -> tuple[Any, Any]:
         import sys
         import tempfile
 
-        if archive is None:
+        if archive is None:  # A user's own oracles.py may come first on the import path.
+            sys.path.insert(0, installed_in)
+            __import__("oracles")
+            sys.path.remove(installed_in)
             return
         state = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state"
         folder = Path(
