@@ -11,15 +11,22 @@ self=$(realpath "$0")
 if [[ $1 == --host ]]; then
   name=$2 site=$3
   hostname "$name"
-  for folder in /run /dev/shm /home; do mount -t tmpfs -o mode=755 none "$folder"; done
+  mount -t tmpfs -o mode=755 none /run
+  for folder in $SHARE; do mkdir -p "/run/kept$folder" && mount --bind -o ro "$folder" "/run/kept$folder"; done
+  for folder in /dev/shm /home; do mount -t tmpfs -o mode=755 none "$folder"; done
   chmod 1777 /dev/shm
   mkdir /run/sshd /home/sim
   cp "$site/host_key" /run/
   mount --bind "$site/world" /mnt
   mount --bind "$site/$name/home" /home/sim
-  for folder in $SHARE; do mkdir -p "/run/kept$folder" && mount --bind -o ro "$folder" "/run/kept$folder"; done
   mount --bind "$site/$name/tmp" /tmp
   mount -t tmpfs -o mode=755 none /root
+  for folder in $SHARE; do # A folder that the hosts' user may not enter is hidden.
+    while [[ $folder != / ]]; do
+      folder=$(dirname "$folder")
+      if [[ -d $folder && $(stat -c %A "$folder") == *- ]]; then mount -t tmpfs -o mode=755 none "$folder"; fi
+    done
+  done
   for folder in $SHARE; do mkdir -p "$folder" && mount --bind -o ro "/run/kept$folder" "$folder"; done
   cd /
   /usr/sbin/sshd -f /dev/null -h /run/host_key -o StrictModes=no -o PidFile=none -o UseDNS=no \
