@@ -45,7 +45,7 @@ for _name in [*_BY_NAME, *_AS_A_WHOLE]:
 
 
 class Recorder:
-    """Its records last as long as the process, since an oracle may keep what it has once read."""
+    """Records an oracle's reads for its process's whole life, since the oracle may cache them."""
 
     def __init__(self, folder: Path, guard: Guard) -> None:
         self._guard = guard

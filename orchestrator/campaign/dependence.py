@@ -41,7 +41,7 @@ class Dependence:
 
     @cached_property
     def upstream(self) -> dict[str, set[str]]:
-        """For each oracle, the oracles that must have run before it."""
+        """Return, for each oracle, the oracles that must have run before that oracle."""
         found: dict[str, set[str]] = {}
         for name in in_running_order(self._campaign):
             needs = self._campaign.oracles[name].needs

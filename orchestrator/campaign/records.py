@@ -199,7 +199,7 @@ class History:
 
     @cached_property
     def before_edit(self) -> dict[int, list[int]]:
-        """By design, the jobs whose results only teach."""
+        """Return each design's jobs whose results only teach the model."""
         found: dict[int, list[int]] = {}
         for job in self.jobs:
             if job.before_edit and job.status is not Status.RUNNING:

@@ -53,7 +53,7 @@ def uncommented(cell: Any) -> str:
 
 
 def places_of(name: str, heading: Sequence[Any], others: Collection[str] = ()) -> list[int]:
-    """Its columns. An exact spelling wins over one with a unit, and that over another letter case.
+    """Return a name's columns: its exact spelling, else with a unit, else in another case.
 
     A heading that is exactly one of the `others` is not this one's.
     """

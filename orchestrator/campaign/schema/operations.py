@@ -10,7 +10,7 @@ Event = Literal["finished", "failed", "stalled", "waiting"]
 
 class Notify(Section):
     command: Command
-    """It gets one JSON object on its standard input, and runs in the campaign's folder."""
+    """This command runs in the campaign's folder, and reads the event as JSON from stdin."""
     events: list[Annotated[Event, one_of(*get_args(Event))]] = list(get_args(Event))
     """The events at which it is run."""
 

@@ -81,7 +81,7 @@ class Executor(ABC):
         return True
 
     def status(self) -> dict[str, dict[str, Any]]:
-        """For each oracle, what `orchestrator status` shows beyond the jobs.
+        """Return, for each oracle, what `orchestrator status` shows besides its jobs.
 
         A `note` says what the oracle waits for, and a `warning` what is amiss though it works.
         """

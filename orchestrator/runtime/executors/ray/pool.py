@@ -331,7 +331,7 @@ class Pool:
         member.fault = fault
 
     def _lose_touch(self, member: Member) -> None:
-        """Its attempt may well be running still, so the attempt's host will be asked."""
+        """Take a worker out of use, and hand its attempt, which may still run, to recovery."""
         if member in self.members and member.phase is not Phase.CLOSING:
             self._enter(member, Phase.OUT)
         if job := member.job:
