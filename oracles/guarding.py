@@ -57,7 +57,7 @@ class Guard:
 
     def _note(self, event: str, arguments: tuple[Any, ...]) -> None:
         is_change = event in _CHANGES or event in _CHANGES_OF_PARENT
-        if not (is_change or event == "open" or event in STARTS) or vars(self._inside):
+        if not (is_change or event == "open" or event in STARTS) or not self.is_users_call():
             return
         self._inside.is_busy = True  # What this method does to files raises events too.
         try:

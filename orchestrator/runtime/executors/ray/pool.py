@@ -99,10 +99,7 @@ class Pool:
 
     def idle(self) -> Iterator[Member]:
         """It ends at the first that is not given a job."""
-        now, answers = time.monotonic(), self.context.hosts.answers
-        while member := next(
-            (m for m in self._unoccupied if m.resting_until < now and answers(m.node)), None
-        ):
+        while member := next(filter(self._is_available, self._unoccupied), None):
             yield member
             if member in self._unoccupied:
                 return
@@ -205,10 +202,9 @@ class Pool:
         """Have an idle worker run the oracle's cleanup, unless one is doing so."""
         if self._cleaner and self._cleaner.phase is Phase.READY:
             return
-        host, now = self.context.host, time.monotonic()
+        host = self.context.host
         fit = (m for m in self._unoccupied if host.gate.cleans_on(self.oracle, m.host))
-        answers = self.context.hosts.answers
-        self._cleaner = next((m for m in fit if m.resting_until < now and answers(m.node)), None)
+        self._cleaner = next(filter(self._is_available, fit), None)
         if member := self._cleaner:
             what, member.resting_until = f"the cleanup of {self.oracle}", math.inf
             custody = host.gate.custody(self.oracle, what, host.identity, self.context.embedded)
@@ -274,6 +270,9 @@ class Pool:
                 self._prepare(member)
             elif ping and member.phase in _PLACED and not member.job:
                 self._watch(member, member.call("ping"), lambda member, _: None)
+
+    def _is_available(self, member: Member) -> bool:
+        return member.resting_until < time.monotonic() and self.context.hosts.answers(member.node)
 
     def _ask(self, member: Member, method: str, *arguments: Any) -> Any:
         return self.context.wait_for(member.call(method, *arguments), member.node)
