@@ -17,6 +17,7 @@ import ray
 from ray.exceptions import ActorUnavailableError, RayTaskError, RuntimeEnvSetupError
 
 from oracles.delivery import Delivery
+from oracles.masking import Mask
 from oracles.outcome import Outcome, Status
 from oracles.worker import BUSY, never_started
 from orchestrator.campaign.records import Job
@@ -364,7 +365,8 @@ class Pool:
             finish(True)
 
     def _on_death(self, member: Member, error: BaseException) -> None:
-        cause = f"{type(error).__name__}: {str(error).strip()[-1500:]}"
+        said = Mask(self._assignment.spec.secrets).over(str(error))  # Ray may quote `env_vars`.
+        cause = f"{type(error).__name__}: {said.strip()[-1500:]}"
         log.warning("a worker died", worker=member.address, cause=cause)
         was_starting = member.phase in (Phase.UNPLACED, Phase.STARTING)
         self._drop(member)
