@@ -24,7 +24,7 @@ from oracles.quoting import filled_command
 from oracles.spec import PARAMETERS, STDERR, STDOUT, CommandSpec, job_variables
 from oracles.staged import version
 from oracles.stopwatch import Stopwatch
-from oracles.text import interruptible, tail
+from oracles.text import decode, interruptible, tail
 from oracles.watching import Watcher
 
 MIN_READING_SECONDS = 10.0
@@ -40,7 +40,7 @@ class CommandOracle:
         self._fields = [
             (name, line, field)
             for name, (content, _) in spec.templates.items()
-            for line, field in templates.formatted_fields(templates.decode(content)[0])
+            for line, field in templates.formatted_fields(decode(content)[0])
         ]
 
     def evaluate(
@@ -55,6 +55,7 @@ class CommandOracle:
         filled = x if case is None else {"case": case, **x}
         self.was_cut_short = False
         logs: dict[Path, list[int] | None] = {}
+        outcome = Outcome(Status.RUNNING)  # It gets the values that were read, even if some lack.
         try:
             self._stage(x, filled, job, directory)
             self._refuse_zeros(filled)
@@ -67,7 +68,9 @@ class CommandOracle:
                 self._harvest.check_ending(directory, staged)
                 outcome = self._harvest.read(directory, staged)
                 remarks = "; ".join(filter(None, [outcome.message, *watcher.doubts()]))
-            return replace(outcome, message=remarks)
+            if outcome.status is Status.DONE:
+                return replace(outcome, message=remarks)
+            raise AttemptError(outcome.status, outcome.message)
         except AttemptError as error:
             if receipt and error.status in (Status.LOST, Status.PRUNED, Status.UNAVAILABLE):
                 receipt.unlink(missing_ok=True)
@@ -77,7 +80,8 @@ class CommandOracle:
             said = complaint_in(written, error.status)
             message = f"{error}: {said}" if said not in " ".join(str(error).split()) else str(error)
             stderr = tail(directory / STDERR) or tail(directory / STDOUT, 1000)
-            return Outcome(error.status, message=message, stderr=stderr, share=error.share)
+            status, share = error.status, error.share
+            return replace(outcome, status=status, message=message, stderr=stderr, share=share)
         finally:
             for name, source in self.spec.links.items():
                 mirror.relink(directory / name, self.spec.folder / source)

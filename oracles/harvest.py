@@ -123,7 +123,7 @@ class Harvest:
         """An old results file that was copied in with the inputs is no result."""
         files = self.files(directory)
         unwritten = {n for n in files if not is_written(directory, n, staged)}
-        spec, answer, remarks, origins = self.spec, dict[str, Any](), [], {}
+        spec, answer, remarks, origins = self.spec, dict[str, Any](), dict[str, str](), {}
         for name, reader in self._readers(directory).items():
             try:
                 if reader.python:
@@ -138,16 +138,16 @@ class Harvest:
                 origins[name] = _noted(origin, directory)
                 if doubt := origins[name].get("warning"):
                     del answer[name]
-                    remarks.append(f"{name}: {origin.file}:{origin.line}: {doubt}")
-                    if name not in spec.optional:
-                        return Outcome(Status.BAD_OUTPUT, message=remarks[-1], origins=origins)
-                    del origins[name]
+                    remarks[name] = f"{name}: {origin.file}:{origin.line}: {doubt}"
+                    if name in spec.optional:
+                        del origins[name]
             except (OSError, ValueError) as error:
-                remarks.append(str(error) if reader.file in unwritten else f"{name}: {error}")
-                if name not in spec.optional:
-                    raise AttemptError(Status.BAD_OUTPUT, remarks[-1]) from None
+                remarks[name] = str(error) if reader.file in unwritten else f"{name}: {error}"
+        for name in (name for name in remarks if name not in spec.optional):
+            return Outcome(Status.BAD_OUTPUT, answer, message=remarks[name], origins=origins)
         if spec.readers or not spec.outputs:
-            return Outcome(Status.DONE, answer, message="; ".join(remarks), origins=origins)
+            message = "; ".join(remarks.values())
+            return Outcome(Status.DONE, answer, message=message, origins=origins)
         try:
             _require_written(min(files), directory, unwritten)
             if spec.dakota_responses:
@@ -158,7 +158,7 @@ class Harvest:
             raise AttemptError(Status.BAD_OUTPUT, str(error)) from None
         outcome = outcome_of(answer, spec.outputs, spec.optional, spec.curves)
         if outcome.status is not Status.DONE:
-            raise AttemptError(outcome.status, f"{RESULTS}: {outcome.message}")
+            return replace(outcome, message=f"{RESULTS}: {outcome.message}")
         return outcome
 
     def _require_news(self, opened: list[str], directory: Path, staged: Staged) -> None:

@@ -10,10 +10,13 @@ _NUMBER = re.compile(
     r"(?:[edq](?P<exponent>[+-]?\d+)|(?P<bare>[+-]\d{3}))?",
     re.IGNORECASE | re.ASCII,
 )
+_USUAL = re.compile(r"-?\d{1,30}(?:\.\d*)?(?:[eE][+-]?\d\d?)?", re.ASCII)
 
 
 def parse_number(text: str) -> float:
     """Read a finite number in C or Fortran notation, or raise ValueError."""
+    if _USUAL.fullmatch(text):
+        return float(text)
     match = _NUMBER.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-"))
     if not match or (match["bare"] and "." not in match["digits"]):
         raise ValueError(f"{text!r:.80} is not a finite number")

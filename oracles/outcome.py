@@ -105,7 +105,8 @@ def outcome_of(
 ) -> Outcome:
     """Judge what an oracle gave: a value for its only output, or a mapping by output name.
 
-    An optional output that is missing or bad is only remarked on.
+    An optional output that is missing or bad is only remarked on. Any other makes the outcome
+    `bad_output`, which keeps the values of the other outputs.
     """
     if not isinstance(answer, Mapping):
         if len(outputs) > 1:
@@ -122,10 +123,10 @@ def outcome_of(
             faults[name] = f"no value for {name!r}; the keys are {list(answer)!r:.200}"
         except ValueError as error:
             faults[name] = f"{name}: {error}"
+    extras = {str(key): _plain(value) for key, value in answer.items() if key not in outputs}
     for name in faults:
         if name not in optional:
-            return Outcome(Status.BAD_OUTPUT, message=faults[name])
-    extras = {str(key): _plain(value) for key, value in answer.items() if key not in outputs}
+            return Outcome(Status.BAD_OUTPUT, values, extras, faults[name])
     return Outcome(Status.DONE, values, extras, "; ".join(faults.values()))
 
 

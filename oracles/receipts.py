@@ -13,7 +13,7 @@ from oracles.fatal import fatal_message_in
 from oracles.harvest import Harvest
 from oracles.interference import check_steps, ends_with_a_page
 from oracles.keeper import SIGNATURE
-from oracles.outcome import AttemptError, Outcome
+from oracles.outcome import AttemptError, Outcome, Status
 from oracles.spec import STDERR, STDOUT, CommandSpec, PythonSpec
 from oracles.staged import Staged
 
@@ -53,7 +53,8 @@ def redeem(receipt: Path, spec: CommandSpec | PythonSpec, directory: Path) -> Ou
             harvest.check_failure_patterns(directory)
             harvest.check_ending(directory, staged)
             found = harvest.read(directory, staged)
-            if not any(ends_with_a_page(directory / name) for name in harvest.files(directory)):
+            is_cut = any(ends_with_a_page(directory / name) for name in harvest.files(directory))
+            if (found.status is Status.DONE or found.is_in_doubt) and not is_cut:
                 return replace(found, started=started, finished=receipt.stat().st_mtime)
     return None
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from oracles.text import encoding_of
+from oracles.text import exact_encoding
 
 PLACEHOLDER = re.compile(r"\{\{([^{}\r\n]{1,256})\}\}")
 # Solvers such as CalculiX read this many characters of a number, and drop the rest in silence.
@@ -127,18 +127,9 @@ def named_in(text: str, known: Collection[str]) -> list[str]:
     return [name for name in known if re.search(rf"(?<![\w.]){re.escape(name)}(?!\w)", bare)]
 
 
-def decode(template: bytes) -> tuple[str, str]:
-    """The text and an encoding that gives the same bytes back."""
-    encoding = encoding_of(template)
-    try:
-        return template.decode(encoding), encoding
-    except UnicodeDecodeError:
-        return template.decode("latin-1"), "latin-1"
-
-
 def render_file(template: bytes, values: Mapping[str, Any]) -> bytes:
-    text, encoding = decode(template)
-    return render(text, values).encode(encoding)
+    encoding = exact_encoding(template)
+    return render(template.decode(encoding), values).encode(encoding)
 
 
 def _braced(template: str, pattern: re.Pattern[str]) -> Iterator[tuple[int, str]]:

@@ -1,19 +1,20 @@
 """A simulator's files as text, in bounded memory however large they are."""
 
 import codecs
+import json
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 BLOCK = 256 << 10
 LONGEST = 64 << 10  # line, or match of a pattern, that is sure to be seen whole
 MAX_WHOLE_FILE = 64 << 20
-# UTF-32's little-endian mark begins with UTF-16's, so it goes first.
-_WIDE = ["utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"]
-_WIDE_STRETCH = re.compile(r"\0{0,3}(?:[^\0]\0(?:\0\0)?){4,}")
+_LINE_OF_BYTES = re.compile(rb"[ -~]{6}\r?\n")
 _checkpoint = ContextVar[Callable[[], None]]("checkpoint", default=lambda: None)
 
 
@@ -44,17 +45,28 @@ def checkpoint() -> None:
     _checkpoint.get()()
 
 
-def encoding_of(data: bytes) -> str:
-    """By the byte-order mark, else by where the zero bytes of Latin characters fall."""
-    head = data[:4096]
-    for encoding in _WIDE:
-        if head.startswith("\ufeff".encode(encoding)):
-            return encoding
-    for encoding in _WIDE if b"\0" in head else ():
-        text = head.decode(encoding, errors="replace")
-        if 3 * len(re.findall(r"[ -~\t\r\n]", text)) > len(text):
-            return encoding
-    return "utf-8"
+def decode(data: bytes) -> tuple[str, str]:
+    """Return the text of some bytes, and their encoding. This is the product's only decoder.
+
+    The library is shown no sample to rate, since it takes a short line of numbers such as
+    "\N{MINUS SIGN}1.5" for garbled. The first of these encodings that fits all the bytes is taken.
+    """
+    encodings = [json.detect_encoding(data).removesuffix("-sig"), "cp1252", "latin_1"]
+    match = from_bytes(data, 1, 0, cp_isolation=encodings, preemptive_behaviour=False).best()
+    assert match is not None  # Any bytes are Latin-1.
+    return str(match), match.encoding
+
+
+def as_lines(text: str) -> str:
+    """Return the text without byte-order marks, and with one kind of line end."""
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def exact_encoding(data: bytes) -> str:
+    """Return an encoding that keeps the byte order, and any byte-order mark, of these bytes."""
+    encoding = decode(data)[1]
+    order = "_be" if data.startswith((codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)) else "_le"
+    return encoding + order * (encoding in ("utf_16", "utf_32"))
 
 
 class TextFile:
@@ -62,12 +74,15 @@ class TextFile:
 
     def __init__(self, path: Path) -> None:
         self.path, self.size = path, (_sizes.get() or {}).get(path, path.stat().st_size)
-        self._encoding = encoding_of(self.bytes_between(0, 4096))
+        self._encoding = exact_encoding(self.bytes_between(0, min(self.size // 4 * 4, 4096)))
         self._unit = len("\n".encode(self._encoding))
         self.blocks = range(-(-self.size // BLOCK))
 
     def block(self, index: int) -> str:
-        return self.between(self._line_start(index * BLOCK), self._line_start((index + 1) * BLOCK))
+        start, end = self._line_start(index * BLOCK), self._line_start((index + 1) * BLOCK)
+        if self._unit > 1 and _LINE_OF_BYTES.search(self.bytes_between(start, end)):
+            raise ValueError(f"{self.path.name} mixes two encodings; give each step its own file")
+        return self.between(start, end)
 
     def beyond(self, index: int) -> str:
         """The lines after a block into which a match may reach."""
@@ -75,9 +90,8 @@ class TextFile:
         return self.between(self._line_start(end), self._line_start(end + 2 * LONGEST))
 
     def lines(self) -> Iterator[str]:
-        for index in self.blocks:
-            if text := self.block(index):
-                yield from text.removesuffix("\n").split("\n")
+        blocks = filter(None, map(self.block, self.blocks))
+        return chain.from_iterable(text.removesuffix("\n").split("\n") for text in blocks)
 
     def may_hold(self, index: int, texts: list[bytes]) -> bool:
         """False only if none of these ASCII texts, in any letter case, starts in this block."""
@@ -108,7 +122,7 @@ class TextFile:
         if self._unit > 1:
             return sum(self.block(earlier).count("\n") for earlier in range(index))
         edges = [self._line_start(earlier * BLOCK) for earlier in range(index + 1)]
-        blocks = (self.bytes_between(start, end) for start, end in pairwise(edges))
+        blocks = (_narrowed(self.bytes_between(start, end)) for start, end in pairwise(edges))
         return sum(
             data.count(b"\n") + (b"\r" in data and data.count(b"\r") - data.count(b"\r\n"))
             for data in blocks
@@ -116,8 +130,11 @@ class TextFile:
 
     def between(self, start: int, end: int) -> str:
         start -= start % self._unit
-        text = self._decode(self.bytes_between(start, end))
-        return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+        data = self.bytes_between(start, end)
+        if self._unit > 1:
+            return as_lines(data.decode(self._encoding, errors="replace"))
+        # A later step of the command may have added UTF-16, which is then read by its low bytes.
+        return as_lines(decode(_narrowed(data))[0])
 
     def bytes_between(self, start: int, end: int) -> bytes:
         if start >= (end := min(end, self.size)):
@@ -140,22 +157,10 @@ class TextFile:
                 return offset + at + self._unit
         return offset + len(data) if len(data) < LONGEST else offset
 
-    def _decode(self, data: bytes) -> str:
-        """The steps of one command may print in different encodings into one file."""
-        if self._unit > 1:
-            text = data.decode(self._encoding, errors="replace")
-            if 2 * (data.count(b"\n") - text.count("\n")) <= data.count(b"\n") and not re.search(
-                rb"[ -~]{6}\r?\n", data
-            ):
-                return text
-            data = data.replace(codecs.BOM_UTF16_LE, b"").replace(codecs.BOM_UTF16_BE, b"")
-        try:
-            text = data.decode()
-        except UnicodeDecodeError:
-            text = data.decode("latin-1")
-        if "\0" in text:
-            text = _WIDE_STRETCH.sub(lambda stretch: stretch[0].replace("\0", ""), text)
-        return text
+
+def _narrowed(data: bytes) -> bytes:
+    marks = codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
+    return data.replace(b"\0", b"").replace(marks[0], b"").replace(marks[1], b"")
 
 
 def tail(path: Path, limit: int = 4000, after: int = 0) -> str:

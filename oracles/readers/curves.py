@@ -7,12 +7,11 @@ from itertools import chain, islice, zip_longest
 from pathlib import Path
 
 from oracles.curves import MAX_POINTS, Curve, checked, curve_of
-from oracles.readers import Origin, cells, documents, hits_within, position_of, require_end
+from oracles.readers import Origin, documents, hits_within, require_end
 from oracles.readers.found import Found
-from oracles.readers.passage import Passage
 from oracles.readers.patterns import Hit, diverged_after, number_in
+from oracles.readers.table.column import cells, passage_for, position_of
 from oracles.readers.taking import number_of
-from oracles.readers.wrapping import Wrapping
 from oracles.spec import Reader
 from oracles.text import TextFile
 
@@ -43,7 +42,7 @@ def read_curve(reader: Reader, directory: Path) -> tuple[Curve, Origin]:
 
 def _tabled(reader: Reader, file: TextFile) -> Points:
     sides = replace(reader, column=reader.against), reader
-    passages = [Passage(file, side, Wrapping(joins=not position_of(side))) for side in sides]
+    passages = [passage_for(side, file) for side in sides]
     table = None
     pair = zip_longest if position_of(reader) else _paired
     for x, y in pair(*map(cells, sides, passages)):

@@ -1,9 +1,11 @@
 """A file that ends in the middle of a number, as when its disk was full."""
 
 import re
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 
 from oracles.readers.found import Found
+from oracles.text import TextFile
 
 EARLIER = 8  # values that show how the numbers are written
 _PARTS = re.compile(r"[+-]?(\d*)(?:\.(\d*))?(?:[eEdD][+-]?(\d*))?")
@@ -38,3 +40,22 @@ def checked_for_a_cut(last: Found, earlier: Sequence[str]) -> Found:
     if is_cut and is_sure:
         return last._replace(doubt=last.doubt or why)
     return last._replace(caution=why) if is_cut and len(above) > 1 else last
+
+
+def with_end_checked(candidates: Iterable[Found], file: TextFile) -> Iterator[Found]:
+    """Return the candidates, of which the last has a doubt if the file's end has cut it."""
+    unended = file.unended_line()
+    return _last_checked(candidates, unended) if unended else iter(candidates)
+
+
+def _last_checked(candidates: Iterable[Found], unended: str) -> Iterator[Found]:
+    latest = deque[Found](maxlen=EARLIER + 1)
+    for found in candidates:
+        if latest:
+            yield latest[-1]
+        latest.append(found)
+    if latest:
+        last = latest.pop()
+        is_at_end = last.context.endswith(unended) and unended.endswith(last.text.strip() or "\n")
+        earlier = [found.text for found in latest if found.table == last.table]
+        yield checked_for_a_cut(last, earlier) if is_at_end else last

@@ -8,8 +8,8 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from oracles.numerals import parse_number
-from oracles.readers.cells import doubt_of_unit, unit_after
 from oracles.readers.found import Found
+from oracles.readers.table.splitting.cells import doubt_of_unit, unit_after
 from oracles.text import TextFile
 
 _NUMBER = re.compile(

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
 from oracles.numerals import finite_number, last_digit, parse_number
-from oracles.readers.cells import plain_number
 from oracles.readers.found import Found
+from oracles.readers.table.splitting.cells import plain_number
 from oracles.spec import Reader
 
 _RANKS: dict[str, Callable[[float], float]] = {"min": lambda v: -v, "max": float, "absmax": abs}
@@ -99,7 +99,11 @@ def _combine(reader: Reader, candidates: Iterable[Found]) -> tuple[float, Found]
             continue
         value = number_of(reader, found)
         is_sum = (found.is_set_off or found.is_labelled) and _is_sum(found, value, subtotal, parts)
-        if tally.would_change(value) and tally.count:
+        if (
+            tally.count
+            and (found.is_total or found.is_set_off or is_sum)
+            and tally.would_change(value)
+        ):
             if found.is_total or (is_sum and found.is_set_off and parts > 1):
                 number_of(reader, found._replace(doubt=_TOTAL))
             # Only the last row, since 1, 2 and 3 also add up.
@@ -110,7 +114,8 @@ def _combine(reader: Reader, candidates: Iterable[Found]) -> tuple[float, Found]
                 suspect = found
         elif found.is_total and not tally.count:
             first_total = found
-        caution = caution or (found.caution if tally.would_change(value) else "")
+        if found.caution and not caution and tally.would_change(value):
+            caution = found.caution
         subtotal, parts = subtotal + value, parts + bool(value)
         tally.add(value, found)
     if tally.taken is None:

@@ -1,6 +1,7 @@
 """What follows from the sections: the space, the formulas, the tasks and the judge."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -36,6 +37,12 @@ class Derived(Sections):
                 if goal.noise and not declared.noise:
                     outputs[output] = Output(noise=True)
         return outputs
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """This has the unit of each variable and goal that states one."""
+        units = {name: own.unit for name, own in self.variables.items() if own.unit}
+        return units | {name: own.unit for name, own in self.goals.items() if own.unit}
 
     @cached_property
     def needed_outputs(self) -> set[str]:
@@ -100,6 +107,14 @@ class Derived(Sections):
         """Judges what was told for one of an oracle's jobs."""
         outputs = list(self.oracles[oracle].outputs)
         return outcome_of(answer, outputs, self.only_recorded(oracle), self.curves_of(oracle))
+
+    def with_sound_values(self, oracle: str, x: Mapping[str, Any], outcome: Outcome) -> Outcome:
+        """Drop the values of a `bad_output`, unless any `fail_if` shows that its run was sound."""
+        if not (rule := self.fail_ifs.get(oracle)):
+            return outcome
+        is_judged = outcome.values.keys() >= set(rule.outputs)
+        is_sound = is_judged and not rule.complaint(x, outcome.values, 1.0)
+        return outcome if is_sound else replace(outcome, values={})
 
     def inputs(
         self,

@@ -106,16 +106,13 @@ def typed_answer(
     """A correction need name only the outputs that change."""
     job = manual.answerable(history, number)
     outputs = list(history.campaign.oracles[job.oracle].outputs)
-    if bool(assignments) != (failure is None and bool(outputs)):
+    if failure is None and bool(assignments) != bool(outputs):
         wanted = (
             "OUTPUT=VALUE for each output" if outputs else "nothing, as this job has no outputs"
         )
         raise InputError(f"give either {wanted}, or --failed REASON")
-    return [
-        manual.Answer(
-            number, (job.values if correct else {}) | _values(history, job, assignments), failure
-        )
-    ]
+    kept = job.values if correct and failure is None else {}
+    return [manual.Answer(number, kept | _values(history, job, assignments), failure)]
 
 
 def tell_sheet(directory: Path, file: Path, correct: bool) -> None:

@@ -4,25 +4,27 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import islice
+from dataclasses import replace
+from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from orchestrator.campaign.schema import limits
 from orchestrator.campaign.schema.cases import CASE
 from orchestrator.errors import InputError
 from orchestrator.inputs.cells import (
     Uncomputed,
     cell_number,
     cell_text,
-    decimal_mark,
     folded,
     is_blank,
+    looks_numeric,
     uncommented,
 )
-from orchestrator.inputs.tables import HEADER_SEARCH_ROWS, Grid, read_grids
+from orchestrator.inputs.grids import Row
+from orchestrator.inputs.tables import Heading, NoHeading, filled, is_comment, read_table
 
-Rows = list[tuple[int, list[Any]]]
+Rows = list[Row]
 _MEAN = re.compile(r"(mean|average|avg|mittelwert|moyenne)\W*")
 _SUM = r"((grand|sub) ?)?(totale?s?|sum(me|ma)?|gesamt\w*|somme|overall|all)\b.*|合計|合计"
 _SUMMARY = re.compile(
@@ -37,35 +39,22 @@ class Remark(NamedTuple):
 
 def read_cases(path: Path, decimal: str | None) -> tuple[list[dict[str, Any]], list[Remark]]:
     """Return the cases, and remarks. A column `case` or `name` names them, or else a number."""
-    grid, ((start, header), *rows) = _find_table(path)
-    names = [uncommented(header[0]), *map(cell_text, header[1:])]
+    table = read_table(path, partial(_heading, path))
+    names = [uncommented(table.heading[0]), *table.heading[1:]]
     if not names[0] and not {CASE, "name"} & set(map(folded, names)):
-        names[0] = CASE  # the index of a data frame
-    rows, remarks = _without_totals(path, names, rows, decimal)
+        names[0] = CASE  # A data frame's index has no heading.
+    rows, remarks = _without_totals(path, names, table.rows, decimal)
     for line, cells in rows:
-        if len(cells) > len(names) or any(
-            cell_text(c) and not n for n, c in zip(names, cells, strict=False)
-        ):
-            raise InputError(
-                f"{path}:{line}: a cell has no heading; quote values that hold {grid.separator!r}"
-            )
-    columns = {
-        name: [(line, cells[i] if i < len(cells) else None) for line, cells in rows]
-        for i, name in enumerate(names)
-        if name
-    }
-    if len(columns) < len(list(filter(None, names))):
-        raise InputError(f"{path}:{start}: two columns have one heading; rename one")
+        if any(cell_text(cell) and not name for name, cell in zip_longest(names, cells)):
+            raise InputError(f"{path}:{line}: a cell has no heading")
+    places = {name: place for place, name in enumerate(names) if name}
+    columns = {name: [(line, cells[at]) for line, cells in rows] for name, at in places.items()}
     label = next((name for name in columns if folded(name) in (CASE, "name")), None)
     labels = (
         [cell_text(cell) for _, cell in columns.pop(label)] if label else range(1, len(rows) + 1)
     )
     numeric = [name for name, cells in columns.items() if _is_numeric(cells)]
-    try:
-        usual = None if grid.separator == ";" else "."
-        decimal = decimal or decimal_mark((c for name in numeric for c in columns[name]), usual)
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
+    decimal = decimal or replace(table, places=places, rows=rows).decimal(numeric)
     values = {
         name: _values(path, name, cells, decimal if name in numeric else None)
         for name, cells in columns.items()
@@ -84,9 +73,9 @@ def _without_totals(
     label = next((i for i, name in enumerate(names) if folded(name) in (CASE, "name")), None)
     kept, since, remarks = Rows(), 0, []
     for line, cells in rows:
-        texts = [t for t in map(cell_text, cells) if t and not _looks_numeric(t)]
+        texts = [t for t in map(cell_text, cells) if t and not looks_numeric(t)]
         is_named = any(_SUMMARY.fullmatch(folded(text)) for text in texts)
-        is_bare = label is not None and not cell_text([*cells, *[""] * len(names)][label])
+        is_bare = label is not None and not cell_text(cells[label])
         is_last = line == rows[-1][0] and not texts
         if not kept and is_named and _summed_columns(cells, rows[1:], decimal):
             remarks.append(
@@ -104,14 +93,14 @@ def _without_totals(
                 )
                 since = len(kept)
                 continue
-            if is_named or agreeing == len(cells) > 1:
+            if is_named or agreeing == filled(cells) > 1:
                 text = f"{path}:{line}: this row may sum up the others; if so, delete it"
                 remarks.append(Remark(text, f"case {texts[0] if texts else 'in the last row'}"))
         kept.append((line, cells))
     return kept, remarks
 
 
-def _summed_columns(cells: list[Any], above: Rows, decimal: str | None) -> int:
+def _summed_columns(cells: Sequence[Any], above: Rows, decimal: str | None) -> int:
     """How many of the cells are the sum of their column; or its mean, in a row of that name."""
     count, is_mean = 0, any(_MEAN.fullmatch(folded(cell)) for cell in cells)
     for index, cell in enumerate(cells if len(above) > 1 else ()):
@@ -125,60 +114,21 @@ def _summed_columns(cells: list[Any], above: Rows, decimal: str | None) -> int:
     return count
 
 
-def _find_table(path: Path) -> tuple[Grid, Rows]:
-    """The reading in which most rows have as many cells as a heading above them."""
-    options, errors = [], []
-    for grid in read_grids(path):
-        try:
-            rows = [
-                (n, _trimmed(c))
-                for n, c in islice(grid.rows, limits.CASES + HEADER_SEARCH_ROWS + 1)
-            ]
-        except InputError as error:
-            errors.append(error)
-            continue
-        rows = [row for row in rows if not re.match(r"(?i)sep=", cell_text(row[1][0]))]
-        filled = [1 + sum(bool(cell_text(cell)) for cell in cells[1:]) for _, cells in rows]
-        usual = max(reversed(filled), key=filled.count, default=0)
-        starts = [
-            i for i, (_, cells) in enumerate(rows[:-1]) if filled[i] >= usual and _is_heading(cells)
-        ]
-        if starts:
-            table = [
-                row
-                for index, row in enumerate(rows[starts[0] :], starts[0])
-                # A comment does not have the table's shape, as a case called "#2" has.
-                if not cell_text(row[1][0]).startswith("#") or filled[index] == filled[starts[0]]
-            ]
-            # Spaces part the words of any cell, so they count only where nothing else parts cells.
-            width = filled[starts[0]]
-            options.append(((width > 1, grid.separator != " ", width), grid, table))
-    if len(sheets := [grid.sheet for _, grid, _ in options if grid.sheet]) > 1:
-        raise InputError(f"{path}: the sheets {', '.join(sheets)} all hold a table; keep one")
-    if not options:
-        raise errors[0] if errors else InputError(f"{path}: holds no heading with cases under it")
-    return max(options, key=lambda option: option[0])[1:]
-
-
-def _trimmed(cells: Sequence[Any]) -> list[Any]:
-    last = max(i for i, cell in enumerate(cells) if cell_text(cell) or not i)
-    return list(cells[: last + 1])
-
-
-def _is_heading(cells: list[Any]) -> bool:
-    return all(
-        re.search(r"[^\W\d]", text) and not _looks_numeric(text)
-        for text in map(cell_text, cells)
-        if text
-    )
-
-
-def _looks_numeric(cell: Any) -> bool:
-    return bool(
-        re.fullmatch(
-            r"[(+\-\u2212\s]*[.,]?\d[\d.,'\u2019\s]*([eEdD][+-]?\d+)?[)-]?", cell_text(cell)
-        )
-    )
+def _heading(path: Path, top: Rows) -> Heading:
+    """Return the first row of words that is as wide as most rows, and has rows under it."""
+    widths = [1 + filled(cells[1:]) for _, cells in top]
+    counted = [width for width, row in zip(widths, top, strict=True) if not is_comment(row[1])]
+    usual = max(reversed(counted), key=counted.count, default=0)
+    for start, (line, cells) in enumerate(top[:-1], 1):
+        names = [text for text in map(cell_text, cells) if text]
+        is_words = all(re.search(r"[^\W\d]", text) and not looks_numeric(text) for text in names)
+        if widths[start - 1] >= usual and is_words:
+            if len(cells) == 1 and re.search(r"[\t|,]| .*[^\])]$", uncommented(cells[0])):
+                break  # Another separator will split it.
+            if len(set(names)) < len(names):
+                raise InputError(f"{path}:{line}: two columns have one heading; rename one")
+            return Heading(start, cells, {})
+    raise NoHeading("holds no heading with cases under it")
 
 
 def _is_numeric(cells: list[tuple[int, Any]]) -> bool:
@@ -186,7 +136,7 @@ def _is_numeric(cells: list[tuple[int, Any]]) -> bool:
     texts = [cell_text(cell) for _, cell in cells if not is_blank(cell)]
     starts = [bool(re.match(r"[(+\-\u2212$€£\s]*[.,]?\d", text)) for text in texts]
     return not any(re.fullmatch(r"0\d+", text) for text in texts) and (
-        2 * sum(map(_looks_numeric, texts)) >= len(texts) > 0
+        2 * sum(map(looks_numeric, texts)) >= len(texts) > 0
         or (all(starts) and all(text.endswith("%") for text in texts))
     )
 

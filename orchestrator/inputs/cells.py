@@ -3,27 +3,18 @@
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
-from oracles.numerals import finite_number, parse_number
+from oracles.numerals import finite_number, last_digit, parse_number
 
-_BLANKS = {
-    "",
-    "-",
-    "--",
-    "\N{EN DASH}",
-    "\N{EM DASH}",
-    "?",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-}
+_BLANKS = {"", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?"}
+_BLANKS |= {"na", "n/a", "#n/a", "nan", "null", "none"}
 _PLAIN = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full width
 _SIMPLE = re.compile(r"-?[0-9]{1,30}(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?")  # as most cells are
+_NUMERIC = re.compile(r"[(+\-\u2212\s]*[.,]?\d[\d.,'\u2019\s]*([eEdD][+-]?\d+)?[)-]?")
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\]|/ \S+)$")
+ROUNDOFF = 1e-7  # A number that has been through single precision is off by this share.
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 
 
@@ -44,6 +35,7 @@ def cell_text(cell: Any) -> str:
 
 
 def folded(cell: Any) -> str:
+    """Return a cell's text without the differences that a spreadsheet or a keyboard may make."""
     return re.sub(r"[\s_-]+", " ", cell_text(cell).translate(_PLAIN).casefold())
 
 
@@ -78,6 +70,10 @@ def is_blank(cell: Any) -> bool:
     return cell_text(cell).casefold() in _BLANKS
 
 
+def looks_numeric(cell: Any) -> bool:
+    return bool(_NUMERIC.fullmatch(cell_text(cell)))
+
+
 def cell_number(cell: Any, decimal: str) -> float:
     if isinstance(cell, Uncomputed):
         raise ValueError(cell)
@@ -110,7 +106,15 @@ def cell_digits(cell: Any, decimal: str) -> str:
     return whole + (mark and ".") + fraction
 
 
-def decimal_mark(cells: Iterable[tuple[int, Any]], usual: str | None) -> str:
+def shows(cell: Any, value: float, decimal: str, most: float) -> bool:
+    """Return whether a cell is this value, rounded to the cell's digits by no more than `most`."""
+    with suppress(ValueError, TypeError):
+        rounding = min(last_digit(cell_digits(cell, decimal)) / 2, most)
+        return abs(cell_number(cell, decimal) - value) <= rounding + ROUNDOFF * abs(value)
+    return False
+
+
+def decimal_mark(cells: Iterable[tuple[int, Any]], usual: str | None, key: str) -> str:
     """The mark the cells prove. Where they prove none and it matters, `usual`, else an error."""
     proofs: dict[str, str] = {}
     doubt = ""
@@ -127,9 +131,7 @@ def decimal_mark(cells: Iterable[tuple[int, Any]], usual: str | None) -> str:
     if len(proofs) == 2:
         raise ValueError(f"mixes decimal marks: {proofs['.']} and {proofs[',']}; use one of them")
     if doubt and not proofs:
-        raise ValueError(
-            f"{doubt} could be a fraction or thousands; set initial.decimal to '.' or ','"
-        )
+        raise ValueError(f"{doubt} could be a fraction or thousands; set {key} to '.' or ','")
     return next(iter(proofs), usual or ".")
 
 

@@ -3,9 +3,8 @@
 import json
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, field
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -21,21 +20,20 @@ from orchestrator.campaign.schema.quantities import Choice, Variable
 from orchestrator.campaign.space import Design
 from orchestrator.campaign.tasks import Task
 from orchestrator.errors import InputError
+from orchestrator.inputs import grids
 from orchestrator.inputs.cells import (
+    ROUNDOFF,
     cell_digits,
     cell_number,
     cell_text,
-    decimal_mark,
     folded,
     is_blank,
-    places_of,
-    unit_of,
 )
 from orchestrator.inputs.curve_tables import told_curve
-from orchestrator.inputs.earlier_rows import ROUNDOFF, OtherInputs, Row, RowTasks, choice_in
+from orchestrator.inputs.earlier_rows import OtherInputs, Row, RowTasks, choice_in
 from orchestrator.inputs.optuna_headings import from_optuna
 from orchestrator.inputs.repeats import Repeat, merged
-from orchestrator.inputs.tables import HEADER_SEARCH_ROWS, Grid, body_of, read_grids
+from orchestrator.inputs.tables import Heading, Table, heading_with, read_table
 
 Results = dict[Task, Values]
 POINTS_OF = "points_of_"  # In an export, such a column holds a whole curve as JSON.
@@ -70,38 +68,21 @@ def read_earlier(campaign: Campaign) -> EarlierData:
         if campaign._frame is None
         else Path(campaign.initial.data)
     )
-    grid, header, columns = _find_table(campaign, path)
+    table = _table(campaign, path)
+    columns, unused = table.places, list(table.others(table.heading))
     rows = []
-    unused = {i: cell_text(h) for i, h in enumerate(header) if i not in columns.values()}
-    unused = {i: name for i, name in unused.items() if name}
-    for line, cells in body_of(path, grid):
-        if grid.separator and any(cell_text(cell) for cell in cells[len(header) :]):
-            raise InputError(
-                f"{path}:{line}: {len(cells)} cells under {len(header)} headings; "
-                f"quote values that hold {grid.separator!r}"
-            )
-        if grid.separator == " " and len(cells) < len(header):
-            raise InputError(
-                f"{path}:{line}: spaces do not show which cell is blank; write NA in it"
-            )
-        padded = [*cells, *[None] * (len(header) - len(cells))]
-        others = {name: padded[i] for i, name in unused.items() if name not in campaign.formulas}
-        rows.append((line, {name: padded[i] for name, i in columns.items()}, others))
+    for line, cells in table.rows:
+        others = {n: cell for n, cell in table.others(cells).items() if n not in campaign.formulas}
+        rows.append((line, table.named(cells), others))
     numbers = {name for name, v in campaign.variables.items() if not v.choices}
     numbers |= campaign.owners.keys() - campaign.curves.keys()
-    numeric = ((line, row[name]) for line, row, _ in rows for name in row.keys() & numbers)
-    try:
-        usual = None if grid.separator == ";" else "."
-        decimal = campaign.initial.decimal or decimal_mark(numeric, usual)
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
+    decimal = campaign.initial.decimal or table.decimal(numbers)
     try:
         data, has_other_inputs = _collect(campaign, rows, decimal)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     if unused:
-        names = ", ".join(unused.values())
-        data.notes.append(f"left out columns that the campaign does not name: {names}")
+        data.notes.append(f"left out columns that the campaign does not name: {', '.join(unused)}")
     if absent := [n for n in campaign.owners if n in campaign.needed_outputs and n not in columns]:
         data.notes.append(f"no column for {', '.join(absent)}")
     if not (data.rows or has_other_inputs):
@@ -114,48 +95,26 @@ def read_earlier(campaign: Campaign) -> EarlierData:
     return data
 
 
-def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], dict[str, int]]:
-    """The reading of the file, and the row in it, that names every variable and some output."""
+def _table(campaign: Campaign, path: Path) -> Table:
+    """Read the table whose heading names every variable and some output."""
     names = [*campaign.variables, *campaign.owners, *RowTasks.columns(campaign), *_BEFORE_EDIT]
     names += [*_state_columns(campaign), *(POINTS_OF + name for name in campaign.curves)]
-    names = list(dict.fromkeys(names))
-    found: list[tuple[Grid, Sequence[Any], dict[str, int]]] = []
-    nearest: tuple[dict[str, list[int]], Sequence[Any]] = ({}, [])
-    frame, needed = campaign._frame, {n for n, v in campaign.variables.items() if not v.when}
-    for grid in read_grids(path) if frame is None else [Grid(enumerate(frame, 1))]:
-        if campaign.initial.sheet not in (None, grid.sheet) or (found and grid.separator):
-            continue
-        for line, header in islice(grid.rows, HEADER_SEARCH_ROWS):
-            header = from_optuna(campaign, header)
-            matches = {name: at for name in names if (at := places_of(name, header, names))}
-            nearest = max(nearest, (matches, header), key=lambda option: len(option[0]))
-            if matches.keys() >= needed and matches.keys() & campaign.owners:
-                for name, at in matches.items():
-                    if len(at) > 1:
-                        raise InputError(f"{path}:{line}: two columns could be {name}; rename one")
-                    _require_unit(campaign, name, header[at[0]], f"{path}:{line}")
-                found.append((grid, header, {name: at[0] for name, at in matches.items()}))
-                break
-    if len(found) > 1:
-        sheets = ", ".join(grid.sheet for grid, _, _ in found)
-        raise InputError(f"{path}: the sheets {sheets} all fit; name one with initial.sheet")
-    if not found:
-        missing = [name for name in campaign.variables if name in needed - nearest[0].keys()]
-        wanted = ", ".join(missing) or f"any of {', '.join(campaign.owners)}"
-        seen = f" (found {', '.join(map(cell_text, nearest[1][:30]))})" if nearest[1] else ""
-        raise InputError(f"{path}: no column for {wanted}{seen}; head the columns with these names")
-    return found[0]
 
+    def lacks(found: Collection[str]) -> str:
+        missing = [n for n, own in campaign.variables.items() if n not in found and not own.when]
+        has_output = any(name in found for name in campaign.owners)
+        return ", ".join(missing) or f"any of {', '.join(campaign.owners)}" * (not has_output)
 
-def _require_unit(campaign: Campaign, name: str, heading: Any, place: str) -> None:
-    stated = (
-        campaign.variables.get(name)
-        or campaign.objectives.get(name)
-        or campaign.constraints.get(name)
+    def heading(top: list[grids.Row]) -> Heading:
+        top = [(line, from_optuna(campaign, cells)) for line, cells in top]
+        remedy = "head the columns with these names"
+        return heading_with(path, top, dict.fromkeys(names), lacks, remedy)
+
+    table = read_table(
+        path, heading, campaign.initial.sheet, "initial.sheet", frame=campaign._frame
     )
-    theirs = unit_of(heading) if cell_text(heading) != name else ""
-    if stated and stated.unit and theirs and theirs != stated.unit:
-        raise InputError(f"{place}: {name} is in {theirs}, but in {stated.unit} in the campaign")
+    table.require_units(campaign.units)
+    return table
 
 
 def _state_columns(campaign: Campaign) -> list[str]:

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from oracles.numerals import last_digit
 from oracles.templates import as_text
 from orchestrator.campaign.basis import Version, unused_inputs
 from orchestrator.campaign.definition import Campaign
@@ -14,12 +13,11 @@ from orchestrator.campaign.schema.quantities import Choice
 from orchestrator.campaign.space import Design
 from orchestrator.campaign.tasks import Task
 from orchestrator.errors import suggestion
-from orchestrator.inputs.cells import cell_digits, cell_number, cell_text, folded, is_blank
+from orchestrator.inputs.cells import cell_number, cell_text, folded, is_blank, shows
 from orchestrator.inputs.sources import sources_of
 
 Row = dict[str, Any]
 STANDS_IN_FOR = "stands_in_for"  # In an export, this marks the rows that are no real measurements.
-ROUNDOFF = 1e-7  # A number that has been through single precision is off by this share.
 
 
 class OtherInputs(ValueError):
@@ -105,9 +103,7 @@ class RowTasks:
         with suppress(ValueError, TypeError):
             if isinstance(value, list | Mapping):
                 return bool((json.loads(cell) if isinstance(cell, str) else cell) == value)
-            rounding = min(last_digit(cell_digits(cell, self._decimal)) / 2, 1e-3 * abs(value))
-            miss = abs(cell_number(cell, self._decimal) - value)
-            return bool(miss <= rounding + ROUNDOFF * abs(value))
+            return shows(cell, value, self._decimal, 1e-3 * abs(value))
         return False
 
 

@@ -22,7 +22,7 @@ from orchestrator.inputs.faults import problems_in, set_aside
 from orchestrator.inputs.mappings import MappingDocument
 from orchestrator.inputs.oracle_files import input_problems
 from orchestrator.inputs.placeholders import adopt_formats
-from orchestrator.inputs.text import decode, read_bytes
+from orchestrator.inputs.text import read_bytes, text_of
 from orchestrator.inputs.yaml_reader import Document
 
 MAX_LISTED = 50
@@ -53,7 +53,7 @@ def _load(source: Path | Mapping[str, Any], overrides: Iterable[str], with_files
     if isinstance(source, Path):
         path, document = (
             source,
-            Document(decode(read_bytes(source, limits.CAMPAIGN_BYTES), source), str(source)),
+            Document(text_of(read_bytes(source, limits.CAMPAIGN_BYTES)), str(source)),
         )
     else:
         path, document = Path("campaign"), MappingDocument(source)

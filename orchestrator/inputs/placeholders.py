@@ -10,6 +10,7 @@ import numpy as np
 
 from oracles import templates
 from oracles.quoting import filled_command
+from oracles.text import decode
 from orchestrator.campaign.axes import axis_for
 from orchestrator.campaign.consistency import problems_between_sections
 from orchestrator.campaign.definition import Campaign
@@ -31,7 +32,7 @@ def templated(campaign: Campaign, oracle: Oracle) -> Iterator[tuple[KeyPath, str
         for file in template_files(campaign.folder, source).values():
             with suppress(InputError):
                 content = read_template(campaign.folder, file)
-                yield ("templates", index), file, templates.decode(content)[0]
+                yield ("templates", index), file, decode(content)[0]
     for index, step in enumerate(oracle.commands):
         for word in step:
             yield ("command",) if oracle.command else ("steps", index), "", word

@@ -1,31 +1,26 @@
 """A sheet of jobs that a person has filled in."""
 
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from oracles.curves import Values
-from oracles.numerals import last_digit
 from oracles.templates import as_text
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import History, JobRecord
 from orchestrator.campaign.schema.cases import CASE
 from orchestrator.errors import InputError
 from orchestrator.inputs.cells import (
-    cell_digits,
     cell_number,
     cell_text,
-    decimal_mark,
     folded,
     is_blank,
-    places_of,
+    shows,
 )
 from orchestrator.inputs.curve_tables import told_curve
-from orchestrator.inputs.tables import HEADER_SEARCH_ROWS, Grid, body_of, read_grids
+from orchestrator.inputs.tables import Table, heading_with, read_table
 
 _FAILED = re.compile(r"(?i)fail(ed|ure)?\b.*", re.DOTALL)
 ATTEMPT = "attempt"  # A sheet has this column only if it lists a retry.
@@ -55,40 +50,17 @@ def label_columns(campaign: Campaign) -> dict[str, str]:
 def read_sheet(path: Path, history: History) -> list[Row]:
     """The rows that hold an answer. Raises InputError with the line of each fault."""
     campaign = history.campaign
-    grid, heading, places = _find_table(campaign, path)
-    table = body_of(path, grid)
-    numeric = [
-        n
-        for n in places
-        if n in campaign.owners or (n in campaign.variables and not campaign.variables[n].choices)
-    ]
     try:
-        cells = (
-            (line, row[places[n]]) for line, row in table for n in numeric if places[n] < len(row)
-        )
-        decimal = campaign.initial.decimal or decimal_mark(
-            cells, None if grid.separator == ";" else "."
-        )
-    except ValueError as error:
-        raise InputError(f"{path}: {error}. Nothing was changed") from None
+        table = _table(campaign, path)
+        numbers = [*campaign.owners, *(n for n, v in campaign.variables.items() if not v.choices)]
+        decimal = campaign.initial.decimal or table.decimal(numbers)
+    except InputError as error:
+        raise InputError(f"{error}\nNothing was changed") from None
     rows, faults = dict[int, Row](), []
-    # All rows may end in a separator. If only some do, a decimal comma has shifted their cells.
-    width = max(len(heading), min((len(row) for _, row in table if any(row)), default=0))
-    for line, row in table:
-        named = {name: row[at] if at < len(row) else None for name, at in places.items()}
-        others = zip(map(cell_text, heading), row, strict=False)
-        notes = {
-            n: cell_text(c)
-            for at, (n, c) in enumerate(others)
-            if at not in places.values() and n and cell_text(c) and n not in campaign.scatter
-        }
+    for line, cells in table.rows:
+        named, others = table.named(cells), table.others(cells).items()
+        notes = {n: cell_text(c) for n, c in others if cell_text(c) and n not in campaign.scatter}
         try:
-            is_too_long = any(map(cell_text, row[len(heading) :])) or len(row) > width
-            if grid.separator and is_too_long:
-                remedy = f"quote values that hold {grid.separator!r}"
-                raise ValueError(f"{len(row)} cells under {len(heading)} headings; {remedy}")
-            if grid.separator == " " and len(row) < len(heading) and _has_answer(campaign, named):
-                raise ValueError("spaces do not show which cell is blank; write NA in it")
             if _has_answer(campaign, named):
                 job = _job_of(history, named, decimal)
                 found = Row(
@@ -109,34 +81,19 @@ def read_sheet(path: Path, history: History) -> list[Row]:
     return list(rows.values())
 
 
-def _find_table(campaign: Campaign, path: Path) -> tuple[Grid, Sequence[Any], dict[str, int]]:
-    labels, found = label_columns(campaign), list[tuple[Grid, Sequence[Any], dict[str, int]]]()
+def _table(campaign: Campaign, path: Path) -> Table:
+    labels = label_columns(campaign)
     names = [*labels.values(), *campaign.variables, *campaign.owners]
-    needed, nearest = [labels["job"], *campaign.variables], dict[str, list[int]]()
-    for grid in read_grids(path):
-        for line, heading in islice(
-            grid.rows, 0 if found and grid.separator else HEADER_SEARCH_ROWS
-        ):
-            matches = {name: at for name in names if (at := places_of(name, heading, names))}
-            nearest = max(nearest, matches, key=len)
-            if matches.keys() >= set(needed) and matches.keys() & campaign.owners.keys():
-                for name in (name for name, at in matches.items() if len(at) > 1):
-                    raise InputError(f"{path}:{line}: two columns could be {name}; rename one")
-                found.append((grid, heading, {name: at[0] for name, at in matches.items()}))
-                break
-    if len(found) > 1:
-        raise InputError(
-            f"{path}: the sheets {', '.join(g.sheet for g, *_ in found)} all fit; keep one"
-        )
-    if not found:
-        missing = (
-            ", ".join(n for n in needed if n not in nearest)
-            or f"any of {', '.join(campaign.owners)}"
-        )
-        raise InputError(
-            f"{path}: no column for {missing}; fill in the sheet that `orchestrator ask --csv` gave"
-        )
-    return found[0]
+
+    def lacks(found: Collection[str]) -> str:
+        missing = [name for name in (labels["job"], *campaign.variables) if name not in found]
+        has_output = any(name in found for name in campaign.owners)
+        return ", ".join(missing) or f"any of {', '.join(campaign.owners)}" * (not has_output)
+
+    remedy = "fill in the sheet that `orchestrator ask --csv` gave"
+    table = read_table(path, lambda top: heading_with(path, top, names, lacks, remedy))
+    table.require_units(campaign.units)
+    return table
 
 
 def _has_answer(campaign: Campaign, row: dict[str, Any]) -> bool:
@@ -186,12 +143,10 @@ def _shows(cell: Any, value: Any, span: float, decimal: str) -> bool:
     """A spreadsheet may have saved fewer digits, but those that it shows must agree."""
     if value is None or folded(cell) == folded(as_text(value)):
         return value is not None or is_blank(cell)
-    with suppress(ValueError, TypeError):
-        rounding = min(last_digit(cell_digits(cell, decimal)) / 2, 0.01 * span)
-        return bool(
-            abs(cell_number(cell, decimal) - float(value)) <= rounding + 1e-12 * abs(float(value))
-        )
-    return False
+    # A spreadsheet shows a small number with three digits, however narrow its range is.
+    is_number = isinstance(value, int | float)
+    most = max(0.01 * span, 0.005 * abs(value) * ("e" in folded(cell))) if is_number else 0
+    return is_number and shows(cell, value, decimal, most)
 
 
 def _answer(
@@ -201,12 +156,11 @@ def _answer(
     filled = {name: row[name] for name in campaign.owners if not is_blank(row.get(name))}
     for name in (name for name in filled if name not in outputs):
         raise ValueError(f"job {job.id} is of {job.oracle}, which does not measure {name}")
-    if failures := [text for text in map(cell_text, filled.values()) if _FAILED.fullmatch(text)]:
-        if len(failures) < len(filled):
-            raise ValueError("it is marked as failed, and has values too; keep one or the other")
-        return {}, failures[0]
+    failures = {
+        n: cell_text(cell) for n, cell in filled.items() if _FAILED.fullmatch(cell_text(cell))
+    }
     values: Values = {}
-    for name, cell in filled.items():
+    for name, cell in (pair for pair in filled.items() if pair[0] not in failures):
         try:
             is_curve = name in campaign.curves
             values[name] = (
@@ -216,4 +170,4 @@ def _answer(
             )
         except ValueError as error:
             raise ValueError(f"{name}: {error}; write a number, or failed") from None
-    return values, None
+    return values, next(iter(failures.values()), None)

@@ -1,143 +1,199 @@
-"""CSV, TSV and xlsx files as grids of cells."""
+"""The one reader of people's tables: cases, earlier results, filled-in sheets and curves.
 
-import csv
-import io
+A caller says only what its heading looks like. Title rows, separators, worksheets, comments, a row
+of units, footers and decimal marks are dealt with here, so every kind of table may have them.
+"""
+
 import re
-import warnings
-import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from oracles.readers.table.splitting.cells import are_units
 from orchestrator.campaign.schema import limits
 from orchestrator.errors import InputError
-from orchestrator.inputs.cells import Uncomputed
-from orchestrator.inputs.text import decode, read_bytes
+from orchestrator.inputs.cells import (
+    cell_text,
+    decimal_mark,
+    is_blank,
+    looks_numeric,
+    places_of,
+    unit_of,
+)
+from orchestrator.inputs.grids import HEADER_SEARCH_ROWS, Grid, Row, read_grids, too_large
 
-HEADER_SEARCH_ROWS = 1000
-_ROW_BYTES = 100  # allowed for each row of a table that may be longer than usual
-_SEPARATORS = ",;\t| "
+
+class Heading(NamedTuple):
+    start: int  # This is the index of the first row under the heading.
+    cells: Sequence[Any]
+    places: dict[str, int]  # These are the columns that the caller wants, by its names for them.
+
+
+class NoHeading(Exception):
+    """One reading of a file has no such heading. Of all readings, the `nearest` miss is told."""
+
+    def __init__(self, message: str, nearest: tuple[int, int] = (0, 0)) -> None:
+        super().__init__(message)
+        self.nearest = nearest  # This counts the wanted names in the best row, and its cells.
 
 
 @dataclass(frozen=True)
-class Grid:
-    """One way to read a file: a worksheet, or its text split at one separator."""
+class Table:
+    path: Path
+    heading: list[str]
+    units: list[str]  # Each column has its unit from its heading or the row below, or else "".
+    places: dict[str, int]
+    rows: list[Row]  # Every row has a cell under each heading.
+    separator: str
 
-    rows: Iterable[tuple[int, Sequence[Any]]]  # line number and cells
-    sheet: str = ""
-    separator: str = ""
+    def named(self, cells: Sequence[Any]) -> dict[str, Any]:
+        return {name: cells[place] for name, place in self.places.items()}
 
+    def others(self, cells: Sequence[Any]) -> dict[str, Any]:
+        """Return a row's cells in the columns that the caller did not ask for."""
+        taken = self.places.values()
+        return {n: cells[i] for i, n in enumerate(self.heading) if n and i not in taken}
 
-def read_grids(path: Path, max_rows: int = limits.TABLE_ROWS) -> list[Grid]:
-    """Every candidate reading, lazily; the caller knows the headings that tell them apart."""
-    data = read_bytes(path, max(limits.TABLE_BYTES, _ROW_BYTES * max_rows))
-    if data.startswith(b"PK\x03\x04"):
-        return _worksheets(path, data, max_rows)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: an old .xls or a protected workbook; save it as .xlsx or CSV")
-    # Only headings and choices can hold such bytes, and a wrong guess there fails to match.
-    text = decode(data, path, legacy="cp1252")
-    if text.count("\n") > max_rows + HEADER_SEARCH_ROWS:
-        raise _too_large(path, max_rows)
-    declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
-    marks = declared[1] if declared else _SEPARATORS
-    return [
-        Grid(_bounded(path, _split(path, text, mark), max_rows), separator=mark) for mark in marks
-    ]
+    def require_units(self, stated: Mapping[str, str]) -> None:
+        for name, place in self.places.items():
+            theirs = "" if unit_of(name) else self.units[place]
+            if theirs and stated.get(name, theirs) != theirs:
+                ours = f"in {stated[name]} in the campaign"
+                raise InputError(f"{self.path}: {name} is in {theirs}, but {ours}")
 
-
-def body_of(path: Path, grid: Grid) -> list[tuple[int, Sequence[Any]]]:
-    """Return the rows that are left of a grid once its heading has been read."""
-    if len(rows := list(grid.rows)) > limits.TABLE_ROWS:
-        raise _too_large(path, limits.TABLE_ROWS)
-    return rows
-
-
-def _split(path: Path, text: str, separator: str) -> Iterator[tuple[int, Sequence[Any]]]:
-    lines = list(io.StringIO(text))
-    if separator == " ":  # a comment mark before the heading must not count as a cell
-        lines = [re.sub(r"^([#%!]+|//)\s+", r"\1", line.strip()) + "\n" for line in lines]
-    csv.field_size_limit(max(len(text), csv.field_size_limit()))  # A cell may hold a whole curve.
-    # A quote that is never closed takes in the empty line that is added here.
-    reader = csv.reader([*lines, "\n"], delimiter=separator, skipinitialspace=True)
-    try:
-        previous = 0
-        for cells in reader:
-            record = lines[previous : reader.line_num]
-            if reader.line_num > previous + 1 and not _closes_its_quotes(record, separator):
-                raise csv.Error("a quote is never closed")
-            previous = reader.line_num
-            yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"{path}:{previous + 1}: {error}; check the quotes") from None
-
-
-def _closes_its_quotes(record: list[str], separator: str) -> bool:
-    """A cell of several lines must end at its quote, or a stray one has swallowed some rows."""
-    try:
-        list(csv.reader(record, delimiter=separator, skipinitialspace=True, strict=True))
-    except csv.Error:
-        return False
-    return True
-
-
-def _worksheets(path: Path, data: bytes, max_rows: int) -> list[Grid]:
-    import openpyxl
-
-    def value(stored: Any, written: Any) -> Any:
-        # Some writers store 0 for every formula, and ask the spreadsheet to work them out.
-        is_blank = stored.value is None and stored.data_type == "n"
-        is_pending = is_blank or (stored.value == 0 and awaits_calculation)
-        if isinstance(stored.value, int | float) and re.match(
-            r'[^"\\]*%', stored.number_format or ""
-        ):
-            return (
-                f"{100 * stored.value:.15g}%"  # This is what the user sees, and a CSV would hold.
-            )
-        return Uncomputed() if written.data_type == "f" and is_pending else stored.value
-
-    def rows(sheet: Any) -> Iterator[tuple[int, Sequence[Any]]]:
-        both = sheet, formulas[sheet.title]
-        for view in both:
-            view.reset_dimensions()  # some writers state a wrong size
+    def decimal(self, numeric: Iterable[str], key: str = "initial.decimal") -> str:
+        """Return the decimal mark that these columns prove. The user can settle it with `key`."""
+        places = [self.places[name] for name in numeric if name in self.places]
+        cells = ((line, cells[place]) for line, cells in self.rows for place in places)
         try:
-            for line, pair in enumerate(zip(*both, strict=True), 1):
-                yield line, list(map(value, *pair))
-        except Exception as error:
-            raise InputError(f"{path}: sheet {sheet.title} is damaged: {error}") from None
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-            with archive.open("xl/workbook.xml") as settings:
-                calculation = re.search(rb'fullCalcOnLoad="(1|true)"', settings.read(1 << 20))
-            awaits_calculation = bool(calculation)
-        if unpacked > 10 * limits.TABLE_BYTES:
-            raise ValueError(f"it unpacks past the limit of {10 * limits.TABLE_BYTES >> 20} MB")
-        with warnings.catch_warnings(action="ignore"):
-            book, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
-                for values in (True, False)
-            )
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise InputError(f"{path}: cannot read it as xlsx: {error}") from None
-    return [
-        Grid(_bounded(path, rows(sheet), max_rows), sheet=sheet.title) for sheet in book.worksheets
-    ]
+            return decimal_mark(cells, None if self.separator == ";" else ".", key)
+        except ValueError as error:
+            raise InputError(f"{self.path}: {error}") from None
 
 
-def _bounded(
-    path: Path, rows: Iterator[tuple[int, Sequence[Any]]], max_rows: int
-) -> Iterator[tuple[int, Sequence[Any]]]:
-    for line, cells in rows:
-        if any(cell is not None and str(cell).strip() for cell in cells):
-            if line > max_rows + HEADER_SEARCH_ROWS or any(cells[limits.TABLE_COLUMNS :]):
-                raise _too_large(path, max_rows)
-            yield line, cells
+def read_table(
+    path: Path,
+    find_heading: Callable[[list[Row]], Heading],
+    sheet: str | None = None,
+    sheet_key: str = "",
+    max_rows: int = limits.TABLE_ROWS,
+    frame: Iterable[Sequence[Any]] | None = None,
+) -> Table:
+    """Read the worksheet, or split the text at the separator, that gives the wanted heading.
+
+    `find_heading` is shown the first rows of each reading, and raises NoHeading if they have none.
+    The user can choose a worksheet with `sheet_key`. A `frame` has rows in place of the file's.
+    """
+    grids = read_grids(path, max_rows) if frame is None else [Grid(enumerate(frame, 1))]
+    found: list[tuple[Grid, Heading, Iterable[Row]]] = []
+    misses, faults = list[NoHeading](), list[InputError]()
+    for grid in (grid for grid in grids if sheet in (None, grid.sheet)):
+        try:
+            top = list(islice(grid.rows, HEADER_SEARCH_ROWS))
+        except InputError as fault:  # Quotes that fit one separator need not fit another.
+            faults += [fault] * (grid.separator != " ")
+            continue
+        try:
+            heading = find_heading(top)
+        except NoHeading as miss:
+            misses.append(miss)
+            continue
+        found.append((grid, heading, chain(top[heading.start :], grid.rows)))
+        if grid.separator:
+            break
+    if len(found) > 1:
+        remedy = f"name one with {sheet_key}" if sheet_key else "keep one"
+        sheets = ", ".join(grid.sheet for grid, _, _ in found)
+        raise InputError(f"{path}: the sheets {sheets} all fit; {remedy}")
+    if not found:
+        nearest = max(misses, key=lambda miss: miss.nearest, default=None)
+        if faults and not (nearest and nearest.nearest[0]):
+            raise faults[0]
+        raise InputError(f"{path}: {nearest or f'has no sheet {sheet}'}")
+    grid, heading, rows = found[0]
+    if len(body := list(rows)) > max_rows:
+        raise too_large(path, max_rows)
+    return _tidied(path, heading, body, grid.separator)
 
 
-def _too_large(path: Path, max_rows: int) -> InputError:
-    return InputError(
-        f"{path}: past the limit of {max_rows} rows or {limits.TABLE_COLUMNS} columns"
-    )
+def heading_with(
+    path: Path,
+    top: list[Row],
+    names: Collection[str],
+    lacks: Callable[[Collection[str]], str],
+    remedy: str,
+) -> Heading:
+    """Return the first row that has enough of the names. `lacks` says what a row still needs."""
+    nearest: tuple[dict[str, list[int]], Sequence[Any]] = {}, ()
+    for start, (line, cells) in enumerate(top, 1):
+        is_words = any(re.search(r"[^\W\deE]|^[eE]", cell_text(cell)) for cell in cells)
+        matches = {n: at for n in names if is_words and (at := places_of(n, cells, names))}
+        if not lacks(matches):
+            for name in (name for name, at in matches.items() if len(at) > 1):
+                raise InputError(f"{path}:{line}: two columns could be {name}; rename one")
+            return Heading(start, cells, {name: at[0] for name, at in matches.items()})
+        if is_words:
+            nearest = max(nearest, (matches, cells), key=lambda own: (len(own[0]), filled(own[1])))
+    seen = ", ".join(filter(None, map(cell_text, nearest[1][:30])))
+    message = f"no column for {lacks(nearest[0])}" + f" (found {seen})" * bool(seen)
+    raise NoHeading(f"{message}; {remedy}", (len(nearest[0]), filled(nearest[1])))
+
+
+def filled(cells: Sequence[Any]) -> int:
+    return sum(bool(cell_text(cell)) for cell in cells)
+
+
+def is_comment(cells: Sequence[Any], width: int = 0) -> bool:
+    """Where rows have labels and this `width`, a full row may be labelled #2, and is no comment.
+
+    Nor is one that begins with #N/A, which a spreadsheet writes for a gap.
+    """
+    first = cells[0].lstrip() if isinstance(cells[0], str) else ""
+    if not first.startswith(("#", "%", "!", "//")):
+        return False
+    return filled(cells) != width and not (first.isupper() and _has_numbers(cells[1:]))
+
+
+def _tidied(path: Path, heading: Heading, rows: list[Row], separator: str) -> Table:
+    names = list(map(cell_text, heading.cells))
+    firsts = [cell for _, cells in rows[:HEADER_SEARCH_ROWS] if cell_text(cell := cells[0])]
+    has_labels = not any(map(looks_numeric, firsts)) or bool(places_of("case", names[:1]))
+    full = (1 + filled(names[1:])) * has_labels
+    rows = [row for row in rows if row[1] != heading.cells and not is_comment(row[1], full)]
+    while rows and not has_labels and _is_footer(rows[-1][1], separator):
+        rows.pop()
+    units = list(map(unit_of, names))
+    if len(rows) > 1 and _names_units(rows[0][1], rows[1][1], has_labels):
+        below = ["" if is_blank(c) else cell_text(c).strip("()[] ") for c in rows.pop(0)[1]]
+        units = [own or under for own, under in zip(units, [*below, *units], strict=False)]
+    # All rows may end in a separator. If only some do, a decimal comma has shifted their cells.
+    width = len(names)
+    longest = max(width, min((len(cells) for _, cells in rows), default=0))
+    for line, cells in rows if separator else ():
+        if len(cells) > longest or (len(cells) > width and filled(cells[width:])):
+            remedy = f"quote values that hold {separator!r}"
+            raise InputError(f"{path}:{line}: {len(cells)} cells under {width} headings; {remedy}")
+        if separator == " " and len(cells) < width:
+            fault = "spaces do not show which cell is blank; write NA in it"
+            raise InputError(f"{path}:{line}: {len(cells)} cells under {width} headings; {fault}")
+    rows = [(line, [*cells, *[None] * (width - len(cells))]) for line, cells in rows]
+    return Table(path, names, units, heading.places, rows, separator)
+
+
+def _has_numbers(cells: Sequence[Any]) -> bool:
+    return any(re.match(r"[(+\-\u2212\s]*[.,]?\d", cell_text(cell)) for cell in cells)
+
+
+def _is_footer(cells: Sequence[Any], separator: str) -> bool:
+    """Return whether a row is a closing sentence, such as "End of test" or "Operator: Kim"."""
+    is_sentence = re.match(r"\W*[^\W\d]+:? [^\W\d]{2}", " ".join(map(cell_text, cells)))
+    return bool(is_sentence) and (separator == " " or sum(map(looks_numeric, cells)) < 2)
+
+
+def _names_units(first: Sequence[Any], second: Sequence[Any], has_labels: bool) -> bool:
+    """Where rows have labels, a row with a label is never taken for the units."""
+    texts = [list(map(cell_text, cells)) for cells in (first, second)]
+    is_unlabelled = not has_labels or is_blank(texts[0][0].strip("()[]"))
+    return is_unlabelled and are_units(*texts) and not _has_numbers([*{*texts[0]} - {"1"}])

@@ -1,8 +1,8 @@
-"""The one place where a user's file becomes text."""
+"""A user's file as bytes or as text, within a limit on its size."""
 
-import json
 from pathlib import Path
 
+from oracles.text import as_lines, decode
 from orchestrator.errors import InputError
 
 
@@ -17,15 +17,5 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return data
 
 
-def decode(data: bytes, path: Path, legacy: str | None = None) -> str:
-    """UTF-8, -16 or -32, with or without a byte-order mark; else the legacy code page, if given."""
-    try:
-        text = data.decode(json.detect_encoding(data))
-    except UnicodeDecodeError as error:
-        if legacy is None:
-            line = data.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"{path}:{line}: byte {data[error.start]:#x} is not UTF-8; save the file as UTF-8"
-            ) from None
-        text = data.decode(legacy, errors="replace")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+def text_of(data: bytes) -> str:
+    return as_lines(decode(data)[0]).rstrip("\x1a")  # DOS ended a file with that character.

@@ -221,6 +221,7 @@ class Ledger:
         record = DesignRecord(len(self.origins) + 1, x, origin)
         self._journal.add_design(record)
         self.measurements.add_design(x)
+        self.lessons.partial.add_design(x)
         self.states.add_row()
         return self._append(record, self.layout.space.encode(x) if point is None else point)
 
@@ -278,6 +279,9 @@ class Ledger:
             ran = entry.job
             done = JobRecord(job, ran.design, ran.oracle, Status.DONE, outcome.values, {}, ran.case)
             self._note_done(done)
+        elif outcome.status is Status.BAD_OUTPUT and outcome.values and not entry.only_teaches:
+            task = self._tasks.all[entry.task]
+            self.lessons.partial.record(entry.cell[0], task, outcome.values, is_run=False)
         return entry
 
     def refund(self, job: Job, cost: float) -> None:

@@ -235,6 +235,8 @@ class Scheduler:
             outcome = replace(outcome, trace=[])
         if outcome.status is Status.PRUNED:
             return replace(outcome, message=self.oversight.account_of(job.id, outcome))
+        if outcome.status is Status.BAD_OUTPUT:
+            return self.campaign.with_sound_values(job.oracle, job.x, outcome)
         if outcome.status is not Status.DONE:
             return outcome
         rule, task = self.campaign.fail_ifs.get(job.oracle), Task(job.oracle, job.case)

@@ -110,6 +110,8 @@ class Bookkeeper:
     def _note_result(self, job: Job, outcome: Outcome) -> None:
         rows = self._scheduler.ledger.twins.rows(job.design - 1, job.oracle)
         self._is_due |= any((row, job.oracle) in self._awaited for row in rows)
+        is_parted = job.oracle in self._scheduler.ledger.measurements.disproved
+        self._is_due |= is_parted and self._campaign.is_needed(job.oracle)
         if outcome.origins:
             done = JobRecord(job.id, job.design, job.oracle, Status.DONE, case=job.case)
             self._layouts.add(replace(done, origins=outcome.origins))

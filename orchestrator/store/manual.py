@@ -134,7 +134,8 @@ def tell(
                 "changes", {"time": time.time(), "spent": history.spent, "lines": lines}
             )
         has_imports = any(job.status is Status.IMPORTED for job in history.jobs)
-        if told.corrected or (told.stored and (history.before_edit or has_imports)):
+        may_differ = has_imports or history.campaign.dependence.withheld  # Results are lent.
+        if told.corrected or (told.stored and (history.before_edit or may_differ)):
             told.overtaken = _appraise(store, history, told.corrected)
         store.commit()
     return told
@@ -152,12 +153,20 @@ def _appraise(store: Store, history: History, corrected: list[int]) -> list[int]
 
 def _outcome(history: History, job: JobRecord, answer: Answer) -> Outcome:
     campaign = history.campaign
+    if answer.failure is not None and answer.values:
+        if answer.values.keys() >= campaign.oracles[job.oracle].outputs.keys():
+            raise InputError(
+                "it is marked as failed, and has all its values; keep one or the other"
+            )
+        partial = Outcome(Status.BAD_OUTPUT, answer.values, answer.extras, answer.failure)
+        return campaign.with_sound_values(job.oracle, history.inputs(job), partial)
     if answer.failure is not None:
         return Outcome(Status.FAILED, extras=answer.extras, message=answer.failure)
     given = [*answer.values, *campaign.only_recorded(job.oracle)]
     if missing := [name for name in campaign.oracles[job.oracle].outputs if name not in given]:
         raise InputError(
-            f"no value for {', '.join(missing)}; give all of the job's outputs at once"
+            f"no value for {', '.join(missing)}; give all of the job's outputs at once. If one "
+            "could not be measured, write failed in its cell, or add --failed REASON"
         )
     if fault := history.measurements.shortfall(job.design - 1, job.task, answer.values):
         raise InputError(f"{fault}. Nothing was changed; give a longer curve, or mark it as failed")
@@ -170,8 +179,8 @@ def _outcome(history: History, job: JobRecord, answer: Answer) -> Outcome:
 
 def _repeats(history: History, job: JobRecord, outcome: Outcome, attempt: int | None) -> bool:
     """Return whether a sheet's row says what is stored already. A spreadsheet keeps 15 digits."""
-    if outcome.status is Status.FAILED:
-        failures = (a for a in history.attempts if a.job == job.id and a.status is Status.FAILED)
+    if outcome.status.is_failure:
+        failures = (a for a in history.attempts if a.job == job.id and a.status is outcome.status)
         return any(a.message == outcome.message and attempt in (None, a.number) for a in failures)
     return job.status is Status.DONE and all(
         name in job.values

@@ -55,5 +55,5 @@ def test_a_fault_gets_its_file_and_line(write, rows, message):
 
 
 def test_a_missing_column_is_named_beside_those_found(write):
-    with pytest.raises(InputError, match=r"columns time and force \(found t, load\)"):
+    with pytest.raises(InputError, match=r"no column for time or force \(found t, load\)"):
         read_curves(write("test.csv", "t,load\n0,1\n1,2\n"), "time", "force")

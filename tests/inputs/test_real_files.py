@@ -1,5 +1,6 @@
 """Files as solvers, test machines and people write them give the right number, or a refusal."""
 
+import numpy as np
 import openpyxl
 import pytest
 
@@ -7,9 +8,16 @@ from oracles import readers
 from oracles.curves import curve_of
 from oracles.readers.curves import read_curve
 from oracles.spec import Reader
+from oracles.text import decode
 from orchestrator import InputError, Planner
+from orchestrator.inputs.case_tables import read_cases
 from orchestrator.inputs.curve_tables import read_curves, told_curve
 from orchestrator.inputs.earlier import read_earlier
+from orchestrator.inputs.sheets import read_sheet
+from tests.support import flat_rows, trade_off
+
+RIG = {"rig": {"manual": True, "outputs": ["f1", "f2"], "workers": 2}}
+TRIED = [{"a": 0.25, "b": 0.5}, {"a": 0.75, "b": 0.5}]
 
 
 @pytest.fixture
@@ -120,3 +128,94 @@ def test_a_workbooks_percentage_truth_and_brackets_are_no_numbers(earlier, tmp_p
     book.save(tmp_path / "old.xlsx")
     data = read_earlier(earlier("", "old.xlsx"))
     assert len(data.rows) == 1 and "percent" in data.notes[1]
+
+
+SPELLINGS = {
+    "a title": lambda head, rows: ["Bench 4, second day", "", head, *rows],
+    "a comment": lambda head, rows: [head, rows[0], "# recalibrated", *rows[1:]],
+    "a repeated heading": lambda head, rows: [head, rows[0], head, *rows[1:]],
+    "a row of units": lambda head, rows: [head, ",".join("s" for _ in head.split(",")), *rows],
+    "a footer": lambda head, rows: [head, *rows, "End of export"],
+    "a hidden heading": lambda head, rows: [f"# {head}", *rows],
+    "a separator at each end": lambda head, rows: [head, *(f"{row}," for row in rows)],
+}
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", " "])
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_every_kind_of_table_takes_the_same_spellings(write, campaign_of, spelling, separator):
+    def saved(head, rows):
+        text = "\n".join(SPELLINGS[spelling](head, rows)).replace(",", separator) + "\n"
+        return write("t.csv", text.replace(".", ",") if separator == ";" else text)
+
+    path = saved("a,b,f1", ["0.25,0.5,1.5", "0.75,0.5,2.5"])
+    assert read_curves(path, "a", "f1")[None] == curve_of(([0.25, 0.75], [1.5, 2.5]))
+    assert read_curves(path, 1, 3) == read_curves(path, "a", "f1")
+    assert [case["f1"] for case in read_cases(path, None)[0]] == [1.5, 2.5]
+    data = read_earlier(campaign_of(initial={"data": str(path)}))
+    assert [values for _, values in flat_rows(data)] == [{"f1": 1.5}, {"f1": 2.5}]
+
+    planner = Planner(campaign_of(oracles=RIG, initial={"try": TRIED}))
+    planner.ask()
+    path = saved("job,a,b,f1,f2", ["1,0.25,0.5,1.5,3", "2,0.75,0.5,2.5,4"])
+    told = read_sheet(path, planner.result()._history)
+    assert [row.values["f1"] for row in told] == [1.5, 2.5]
+
+
+def test_a_sheet_that_a_spreadsheet_has_saved_is_still_this_runs(write, campaign_of):
+    variables = {"gap": [1.50e-6, 1.55e-6], "alloy": {"choices": ["µ-Pd", "steel"]}}
+    initial = {"try": [{"gap": 1.5234e-6, "alloy": "µ-Pd"}]}
+    planner = Planner(campaign_of(variables=variables, oracles=RIG, initial=initial))
+    planner.ask()
+    history, sheet = planner.result()._history, "job,gap,alloy,f1,f2\n1,{},µ-Pd,1,2\n"
+    assert read_sheet(write("s.csv", sheet.format("1.52E-06").encode("cp1252")), history)
+    with pytest.raises(InputError, match="another run's sheet"):
+        read_sheet(write("s.csv", sheet.format("1.53E-06")), history)
+
+
+def test_optunas_constraint_is_taken_only_where_it_means_the_same(write, campaign_of):
+    heading = "number,value,duration,params_a,params_duration,system_attrs_constraints:c,state"
+    path = write("trials.csv", f"{heading}\n0,1.5,0 days 00:00:01,0.25,0.5,-3,COMPLETE\n")
+
+    def imported(limit):
+        sections = {"variables": {"a": [0, 1], "duration": [0, 1]}, "initial": {"data": str(path)}}
+        sections |= {"objectives": {"f1": "minimize"}, "constraints": {"c": limit}}
+        return flat_rows(read_earlier(campaign_of(**sections)))
+
+    assert imported({"max": 0}) == [({"a": 0.25, "duration": 0.5}, {"f1": 1.5, "c": -3})]
+    with pytest.raises(InputError, match="holds at 0 or below"):
+        imported({"max": 200})
+
+
+@pytest.mark.parametrize(("rule", "kept"), [({}, 12), ({"fail_if": "f2 > 50"}, 9)])
+def test_a_job_that_lacks_one_output_keeps_the_others_and_verifies_nothing(campaign_of, rule, kept):
+    oracles = {"rig": RIG["rig"] | rule}
+    planner = Planner(campaign_of(oracles=oracles, budget={"cost": 12}))
+    partial = []
+    while jobs := planner.ask():
+        for job in jobs:
+            if job.id % 4:
+                planner.tell(job, trade_off(job.x))
+                continue
+            partial.append(job)
+            with pytest.warns(match="no value for 'f2'"):
+                planner.tell(job, {"f1": trade_off(job.x)["f1"]})
+    result = planner.result()
+    assert result.evaluations()["f1"].notna().sum() == kept
+    assert not {job.design for job in partial} & {entry["design"] for entry in result.front}
+    taught = planner._scheduler._snapshot().estimates
+    assert np.isfinite(taught).sum() == kept - 9
+
+
+@pytest.mark.parametrize(
+    "text", ["1.5\n", "\N{MINUS SIGN}1.5\n", "T = 20 °C\n", "€ 5\n", "{{ x }} ß"]
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+def test_even_a_short_text_is_decoded_rightly(text, encoding):
+    data = text.encode(encoding, errors="ignore")
+    assert decode(data)[0] == data.decode(encoding)
+
+
+def test_output_that_changes_its_encoding_is_refused(read):
+    with pytest.raises(ValueError, match="mixes two encodings"):
+        read("f = 1\n".encode("utf-16") + b"and then f = 2\n", regex=r"f = (\S+)")

@@ -82,7 +82,12 @@ class Study:
             when = {"when": "stiffness > 1.2", "otherwise": self.otherwise} if is_stated else {}
             variables["dose"] = {"values": [1, 2]} | when
         rig = {"manual": True, "outputs": ["weight"], "workers": self.workers}
-        fe = {"command": "sh solve.sh", "outputs": [output], "cost": 2, "workers": self.workers}
+        fe = {
+            "command": "sh solve.sh",
+            "outputs": [output, "hours"],
+            "cost": 2,
+            "workers": self.workers,
+        }
         rig |= {"uses": ["b"]} if "uses" in has else {}
         rig |= {"retries": 1} if "retries" in has else {}
         fe |= {"needs": ["rig"]} if "needs" in has else {}
@@ -142,7 +147,7 @@ class Study:
         else:
             stress = self.stress(job.x, factor)
         curve = TIMES, [0.5 * stress, stress, 0.7 * stress]
-        return {"trace": curve} if "curves" in self.has else {"stress": stress}
+        return {"hours": 1.0} | ({"trace": curve} if "curves" in self.has else {"stress": stress})
 
     def goals(self, x, weight):
         """Return a design's true goals under today's campaign, given the weight that was told."""

@@ -121,8 +121,11 @@ class Trial:
                     self.spent += share * cost
                     return
         self.spent += cost
-        if rng.random() < 0.08:
-            self.planner.fail(job, "it broke")
+        if (chance := rng.random()) < 0.08:
+            if chance < 0.04:
+                self.planner.fail(job, "it broke")
+            else:  # The job gives only an output that no goal needs.
+                self.planner.tell(job, {"hours": 1.0})
             return
         # Only the formula for mass and its constant cannot reach the script.
         ignored = ["mass", "density"] if job.oracle == "fe" and "mass" in job.x else ["mass"]

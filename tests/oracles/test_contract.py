@@ -133,7 +133,7 @@ def test_one_run_gives_all_outputs_at_full_precision(any_kind):
 def test_a_bad_value_is_never_a_result_and_does_not_spoil_the_next(any_kind):
     for mode in ("nan", "inf", "text", "missing"):
         outcome = any_kind(mode)
-        assert (outcome.status, outcome.values) == (Status.BAD_OUTPUT, {})
+        assert outcome.status is Status.BAD_OUTPUT and "f2" not in outcome.values
         assert "f2" in outcome.message or "results.out" in outcome.message
     assert any_kind().status is Status.DONE
 

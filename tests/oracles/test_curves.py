@@ -104,4 +104,4 @@ def test_a_python_reader_is_given_the_directory(campaign_of, write, tmp_path, bo
     with closing(CommandOracle(worker_spec(campaign, "o"))) as oracle:
         outcome = oracle.evaluate({}, 1, tmp_path / "job")
     assert message in outcome.message
-    assert outcome.values == ({} if message else {"f1": 4.5, "f2": Curve([0, 1], [2, 3])})
+    assert outcome.values == ({} if message else {"f1": 4.5}) | {"f2": Curve([0, 1], [2, 3])}

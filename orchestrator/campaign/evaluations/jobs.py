@@ -51,7 +51,8 @@ class StoredJob:
         elif status not in (Status.DONE, Status.IMPORTED):
             values = {}  # The values of a run that a rule has failed are stored, but do not count.
         before_edit = self.before_edit and not self.is_set_aside
-        taught = values if before_edit else {}
+        is_partial = status is Status.BAD_OUTPUT and not (self.is_set_aside or before_edit)
+        taught = values if before_edit else self.outputs if is_partial else {}
         if self.is_set_aside or (before_edit and status is not Status.RUNNING):
             before_edit &= status in (Status.DONE, Status.IMPORTED)
             status, values = Status.SET_ASIDE, {}

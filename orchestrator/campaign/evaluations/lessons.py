@@ -21,7 +21,11 @@ class Lessons:
     def __init__(self, history: History) -> None:
         self._quantities = history.campaign.tasks.quantities
         sources: dict[str, Measurements] = defaultdict(lambda: self._empty(history))
+        self.partial = self._empty(history)  # These values are of jobs that lack another output.
         for job in (job for job in history.jobs if job.taught):
+            if not job.before_edit:
+                self.partial.record(job.design - 1, job.task, job.taught, is_run=False)
+                continue
             # The jobs of one source have been through the same changes.
             source = str([change for change, _ in job.basis.changes] if job.basis else "")
             sources[source].record(job.design - 1, job.task, job.taught, is_run=False)
@@ -47,6 +51,7 @@ class Lessons:
                     cells = slice(len(source)), slice(start, start + width)
                     carried = _carried_over(source[cells], values[cells], only_checked)
                     np.copyto(found[cells], carried, where=np.isfinite(carried))
+        np.copyto(found, self.partial.values, where=np.isfinite(self.partial.values))
         return np.where(np.isnan(values), found, np.nan)
 
     def filled(self, values: Floats, only_checked: bool = False) -> Floats:

@@ -216,6 +216,10 @@ class Appraisal:
             for number in reversed(self._at.get((row + 1, need), ()))
         )
         options = own if own and self._campaign.oracles[need.oracle].passes else [*own, *others]
+        if own and own[0].design != job.design:
+            # A twin had lent its result. The design's own result, if it has one now, comes first.
+            at_design = reversed(self._at.get((job.design, need), ()))
+            options = [*(self._records[number] for number in at_design), *options]
         return next((r for r in options if r.status is Status.DONE and r.task == need), None)
 
     def _differences(

@@ -2,7 +2,9 @@
 
 import math
 import re
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any
 
 from pydantic import (
@@ -21,16 +23,8 @@ PYTHON_TARGET = r"(.+\.py|\w+(\.\w+)*):\w+"
 FUNCTION = "(function):"  # before the name of an oracle that was given as a Python object
 KeyPath = tuple[str | int, ...]
 
-_UNITS = {
-    0.001: "ms",
-    1: "s sec secs second seconds",
-    60: "m min mins minute minutes",
-    3600: "h hr hrs hour hours",
-    86400: "d day days",
-    604800: "w week weeks",
-}
-_SECONDS = {word: seconds for seconds, words in _UNITS.items() for word in words.split()}
-_PART = re.compile(r"(\d+(?:\.\d*)?|\.\d+)\s*([a-z]+)\s*", re.ASCII)
+# pandas would read "1,5h" and "1 5h" as 15 hours, so the form is checked first.
+_DURATION = re.compile(r"((\d+\.?\d*|\.\d+) *[a-z]+ *){1,5}|\d+:[0-5]\d:[0-5]\d", re.ASCII)
 
 
 class KeyProblem(ValueError):
@@ -72,14 +66,15 @@ class Section(BaseModel):
 
 def parse_duration(value: Any) -> float:
     """Seconds, from a number or from text such as 90s, 10m, 1h30m or 08:00:00."""
-    seconds = math.nan
-    text = str(value).strip().lower()
-    if re.fullmatch(r"\d+:[0-5]\d:[0-5]\d", text):
-        seconds = sum(float(part) * 60**i for i, part in enumerate(reversed(text.split(":"))))
-    elif len(text) < 100 and (parts := _PART.findall(text)) and not _PART.sub("", text):
-        seconds = sum(float(amount) * _SECONDS.get(unit, math.nan) for amount, unit in parts)
-    elif re.fullmatch(r"\d+(\.\d*)?(e[+-]?\d+)?", text):
-        seconds = float(text)
+    seconds, text = math.nan, str(value).strip().lower()
+    with suppress(ValueError, OverflowError), warnings.catch_warnings(action="ignore"):
+        if _DURATION.fullmatch(text):
+            from pandas import Timedelta  # This import takes half a second.
+
+            singular = re.sub(r"(?<=[a-z]{2})s\b", "", text).replace("week", "w")
+            seconds = Timedelta(singular).total_seconds()
+        else:
+            seconds = float(text)
     if not 0 < seconds < math.inf:
         raise ValueError(f"{value!r} is not a duration; write seconds, or 30s, 10m, 8h, 2d")
     return seconds

@@ -13,6 +13,7 @@ from typing import Any
 from oracles import templates
 from oracles.outcome import Status
 from oracles.spec import PARAMETERS
+from oracles.text import decode
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.records import History
 from orchestrator.inputs.functions import own_module
@@ -79,8 +80,8 @@ def _agrees_with_kept_copy(
         then, now = copy.read_bytes(), (campaign.folder / file).read_bytes()
         if place not in templates_of(campaign.folder, campaign.oracles[name]):
             return then == now
-        fixed = templates.PLACEHOLDER.split(templates.decode(now)[0])[::2]
-        return bool(re.fullmatch(".*?".join(map(re.escape, fixed)), templates.decode(then)[0]))
+        fixed = templates.PLACEHOLDER.split(decode(now)[0])[::2]
+        return bool(re.fullmatch(".*?".join(map(re.escape, fixed)), decode(then)[0]))
     return None
 
 

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from oracles.numerals import parse_number
 
@@ -23,12 +24,15 @@ _FLOAT = r"\d*\.\d+(?:[eEdD][+-]\d\d)?"
 _RUN_TOGETHER = re.compile(r"(?<=[\d.])(?=[+-]\d*\.\d)|(?<=[eEdD][+-]\d\d)(?=\d\.\d+[eEdD])")
 _MERGED = re.compile(rf"(?!\d\d?\.\d\d?\.\d{{1,4}}$)[+-]?{_FLOAT}\.\d.*|.*(\d\*\*|\*\*[-\d]).*")
 Span = tuple[int, int]
+_remembered = lru_cache(maxsize=128)  # Several stages ask about the same line and its cells.
 
 
+@_remembered
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
 
+@_remembered
 def is_value(cell: str) -> bool:
     return bool(_VALUE.match(cell))
 
@@ -45,6 +49,7 @@ class Style:
     separator: str = ""
     flat: bool = False  # a vector's components are cells of their own
 
+    @_remembered
     def split(self, line: str) -> list[str]:
         if self.flat:
             return re.sub(r"[()]", " ", line).split()
@@ -62,6 +67,7 @@ class Style:
         return [cell.strip() for cell in cells]
 
 
+@_remembered
 def spans(line: str) -> list[Span]:
     """Of the cells between white space. Numbers that have run together are taken apart."""
     found = []
@@ -77,6 +83,7 @@ def words(line: str) -> list[Span]:
     return [word.span() for word in _WORD.finditer(line)]
 
 
+@_remembered
 def separators_in(line: str) -> list[str]:
     bare = re.sub(_GROUP, "", line.translate(_BARS))
     return [mark for mark in "|;,\t" if mark in bare]

@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from oracles.readers.cells import Span, spans
+from oracles.readers.table.splitting.cells import Span, spans
 
 
 def overlap(first: Span, second: Span) -> bool:

@@ -4,9 +4,13 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from oracles.readers.cells import COMMENT, Style, components, is_number
 from oracles.readers.found import Found
-from oracles.readers.headings import (
+from oracles.readers.table.columns.rows import Rows, row_style
+from oracles.readers.table.columns.scan import Scan, starts_with_value
+from oracles.readers.table.finding.pages import HAS_WORD
+from oracles.readers.table.finding.passage import Passage
+from oracles.readers.table.finding.sections import is_another_title
+from oracles.readers.table.headings import (
     Column,
     fits,
     is_message,
@@ -15,11 +19,7 @@ from oracles.readers.headings import (
     share_a_word,
     splittings,
 )
-from oracles.readers.pages import HAS_WORD
-from oracles.readers.passage import Passage
-from oracles.readers.rows import Rows, row_style
-from oracles.readers.sections import is_another_title
-from oracles.readers.tables import Scan, starts_with_value
+from oracles.readers.table.splitting.cells import COMMENT, Style, components, is_number
 from oracles.text import TextFile
 
 _UNSURE = "cannot tell whether it belongs to the table above {!r:.80}; use after, row or regex"

@@ -1,12 +1,21 @@
 """The rows of one table: which lines have its shape, and the cell that each gives."""
 
 import re
+from collections import deque
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from oracles.numerals import last_digit
-from oracles.readers.alignment import column_of, has_moved, is_padded, overlap, placed
-from oracles.readers.cells import (
+from oracles.readers.found import Found
+from oracles.readers.table.headings import Place, is_message, is_sentence
+from oracles.readers.table.splitting.alignment import (
+    column_of,
+    has_moved,
+    is_padded,
+    overlap,
+    placed,
+)
+from oracles.readers.table.splitting.cells import (
     COMMENT,
     Span,
     Style,
@@ -17,8 +26,6 @@ from oracles.readers.cells import (
     row_styles,
     spans,
 )
-from oracles.readers.found import Found
-from oracles.readers.headings import Place, is_message, is_sentence
 
 _PLAIN = re.compile(r"[ \t]*[+-]?\.?\d[-+.\deE \t]*")
 _PLAIN_CSV = re.compile(r" *[+-]?\.?\d[-+.\deE ,;]*")
@@ -57,7 +64,8 @@ class Rows:
     count: int = 0
     _latest: str = ""  # the last whole row
     _words: list[bool] = field(default_factory=list)  # which of its cells are text
-    _counter: list[str] = field(default_factory=list)  # the last first cells
+    _counter: deque[str] = field(default_factory=lambda: deque(maxlen=3))  # the last first cells
+    _is_numeric: bool = False  # The last whole row had no text, and one column has the name.
     _span: Span | None = None  # of the cell sought, while the rows have fixed widths
     _sums: dict[int, float] = field(default_factory=dict)  # by column, where rows have labels
     _had_words: set[int] = field(default_factory=set)  # the columns that may hold text
@@ -66,21 +74,21 @@ class Rows:
     def has_text(self) -> bool:
         return bool(self._had_words)
 
-    def plain_cell(self, line: str, number: int) -> Found | None:
-        """The quick way for a row of nothing but numbers, as nearly all rows of a long table."""
-        place, separator = self.place, self.place.style.separator
-        if not self.count or any(self._words) or len(place.positions) > 1:
-            return None
-        if not (_PLAIN_CSV if separator else _PLAIN).fullmatch(line):
+    def plain_text(self, line: str) -> str | None:
+        """Return the cell of a row that holds only numbers, as most rows of a long table do."""
+        place = self.place
+        separator, position = place.style.separator, place.positions[0]
+        if not self._is_numeric or not (_PLAIN_CSV if separator else _PLAIN).fullmatch(line):
             return None
         cells = line.split(separator or None)
-        if len(cells) != place.width or place.positions[0] >= place.width:
+        if len(cells) != place.width or position >= place.width:
             return None
-        text, span = cells[place.positions[0]], self._span
+        text, span = cells[position], self._span
         if span and not (line.endswith(text, 0, span[1]) or line.startswith(text, span[0])):
             return None
-        self._note(line, cells[0])
-        return Found(text, number, line)
+        self.count, self._latest = self.count + 1, line
+        self._counter.append(cells[0])
+        return text
 
     def short_cell(self, line: str, number: int) -> Found | None:
         """Of a row with text in it and blank cells, if its alignment shows where each belongs."""
@@ -221,7 +229,9 @@ class Rows:
         self._had_words |= {index for index, is_word in enumerate(self._words) if is_word}
         is_total |= self._words[0] and self._adds_up(dict(enumerate(cells)))
         self._follow_span(line)
-        self._note(line, cells[0])
+        self.count, self._latest = self.count + 1, line
+        self._counter.append(cells[0])
+        self._is_numeric = not any(self._words) and len(place.positions) == 1
         text = min(texts, default="")
         return Found(text, number, line, doubt, 0, is_total, False, is_labelled, caution=caution)
 
@@ -239,6 +249,8 @@ class Rows:
 
     def _follow_span(self, line: str) -> None:
         """Once a row shows that the widths are not fixed, alignment is no longer looked at."""
+        if self.count and not self._span:
+            return
         cells, position = spans(line), self.place.positions[0]
         sought = cells[position] if position < len(cells) and self.place.style == Style() else None
         if not self.count:
@@ -249,9 +261,6 @@ class Rows:
     def _is_shifted(self, cells: list[str]) -> bool:
         pairs = zip(cells[1:], self._words[1:], strict=False)
         return any(cell and not was_word and not is_value(cell) for cell, was_word in pairs)
-
-    def _note(self, line: str, first: str) -> None:
-        self.count, self._latest, self._counter = self.count + 1, line, [*self._counter[-2:], first]
 
     def _cell_of_odd_row(self, line: str, number: int, cells: list[str]) -> Found:
         """A short row counts only where separators or padding show which cells it lacks."""

@@ -8,7 +8,13 @@ import re
 from collections import deque
 from collections.abc import Iterator
 
-from oracles.readers.cells import (
+from oracles.readers.found import Found
+from oracles.readers.table.columns.rows import Rows, row_style
+from oracles.readers.table.finding.pages import SKIPPED
+from oracles.readers.table.finding.passage import Passage
+from oracles.readers.table.finding.sections import borrowing
+from oracles.readers.table.headings import fits, is_message, is_sentence
+from oracles.readers.table.splitting.cells import (
     COMMENT,
     Style,
     doubt_of_unit,
@@ -17,17 +23,13 @@ from oracles.readers.cells import (
     row_styles,
     unit_after,
 )
-from oracles.readers.found import Found
-from oracles.readers.headings import fits, is_message, is_sentence
-from oracles.readers.pages import SKIPPED
-from oracles.readers.passage import Passage
-from oracles.readers.rows import Rows, row_style
-from oracles.readers.sections import borrowing
 
 MAX_GAP = 200
 
 
 class Scan:
+    may_begin_anew = False  # A row of numbers may match `after`, and begin another table.
+
     def __init__(self, passage: Passage) -> None:
         self.passage = passage
         self.gap: deque[str] = deque(maxlen=MAX_GAP)
@@ -47,17 +49,31 @@ class Scan:
         for number, line in self.passage.lines():
             if self.is_passed_over(number, line) or line is SKIPPED:
                 continue
-            found = self.rows.plain_cell(line, number) if self.rows and not self.gap else None
-            if found or (found := self.look_at(number, line)):
+            text = self.rows.plain_text(line) if self.rows and not self.gap else None
+            if found := self.look_at(number, line) if text is None else Found(text, number, line):
                 if self._passed:
                     self._printed = set(self._latest)
                     yield from map(self.marked, self._short_rows_above())
-                yield self.marked(found)
+                yield (found := self.marked(found))
+                if text is not None and not (found.is_set_off or self.may_begin_anew):
+                    yield from self._plain_rows(found)
                 continue
             if 0 < len(self._section) < MAX_GAP:
                 self._section.append(line)
             if re.search(r"\w", line):
                 self._passed.append((number, line))
+
+    def _plain_rows(self, above: Found) -> Iterator[Found]:
+        """Yield the cells of the rows of numbers that follow, for which no stage has any work."""
+        assert self.rows
+        marks, plain_text, printed = above[3:-1], self.rows.plain_text, self._printed
+        for number, line in self.passage.raw_after(above.line):
+            if (text := plain_text(line)) is None:
+                self.passage.put_back(number, line)
+                return
+            self._count += 1
+            self._latest.append(line)
+            yield tuple.__new__(Found, (text, number, line, *marks, line in printed))
 
     def _short_rows_above(self) -> list[Found]:
         """Under a heading, only the first whole row shows which lines above it were rows too."""

@@ -1,12 +1,12 @@
-"""Matches the names in a heading with the cells of a row, where that can be done for certain."""
+"""Stage 3 matches the names in a heading with the cells of a row, where that is certain."""
 
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain, dropwhile, pairwise
 
-from oracles.readers.alignment import is_padded, overlap
-from oracles.readers.cells import (
+from oracles.readers.table.splitting.alignment import is_padded, overlap
+from oracles.readers.table.splitting.cells import (
     COMMENT,
     Span,
     Style,
@@ -151,9 +151,10 @@ def place_of(column: Column, heading: str, row: str) -> Place:
     }
     if len(answers) == 1:
         return places[0]
+    readings = f", as it could be {' or '.join(sorted(answers))}" if answers else ""
     raise ValueError(
         f"cannot tell which cell of {row.strip()!r:.120} is under {column.name!r} in "
-        f"{heading.strip()!r:.120}; give the column's number, or use regex"
+        f"{heading.strip()!r:.120}{readings}; give the column's number, or use regex"
     )
 
 

@@ -1,11 +1,11 @@
 """The part of a file that a `column` reader looks at."""
 
 from collections.abc import Iterator
-from itertools import islice, takewhile
+from itertools import islice
 
-from oracles.readers.pages import Lines, without_furniture
 from oracles.readers.patterns import Hit, hits
-from oracles.readers.wrapping import Wrapping
+from oracles.readers.table.finding.pages import without_furniture
+from oracles.readers.table.finding.wrapping import Wrapping
 from oracles.spec import Reader
 from oracles.text import TextFile
 
@@ -21,7 +21,8 @@ class Passage:
         ends = (_first_line(hit) for hit in hits(file, reader.until)) if reader.until else iter(())
         self._stop = next((line for line in ends if line > self.start), None)
         self.has_end = self._stop is not None
-        self.caution = ""  # about a line that gave no cell
+        self.caution = ""  # This is a doubt about a line that gave no cell.
+        self._latest, self._returned = 0, list[tuple[int, str]]()
 
     def marks(self) -> Iterator[int]:
         """The lines on which the matches of `after` end."""
@@ -29,10 +30,25 @@ class Passage:
         return (hit.line_at(max(hit.match.end() - 1, 0)) for hit in found)
 
     def lines(self) -> Iterator[tuple[int, str]]:
-        numbered: Lines = islice(enumerate(self.file.lines(), 1), max(self.start - 1, 0), None)
-        if stop := self._stop:
-            numbered = takewhile(lambda entry: entry[0] < stop, numbered)
-        return self.wrapping.lines(without_furniture(numbered))
+        """Yield each line with its number, without page furniture and with records joined."""
+        numbered = enumerate(self.file.lines(), 1)
+        self._raw = islice(numbered, max(self.start - 1, 0), self._stop and self._stop - 1)
+        return self.wrapping.lines(without_furniture(self._fed()))
+
+    def raw_after(self, number: int) -> Iterator[tuple[int, str]]:
+        """Return the file's next lines as they are, unless `lines` has read past this number.
+
+        A caller that takes a line which it cannot use hands it back with `put_back`.
+        """
+        return self._raw if number == self._latest else iter(())
+
+    def put_back(self, number: int, line: str) -> None:
+        self._returned.append((number, line))
+
+    def _fed(self) -> Iterator[tuple[int, str]]:
+        while entry := self._returned.pop() if self._returned else next(self._raw, None):
+            self._latest = entry[0]
+            yield entry
 
 
 def _first_line(hit: Hit) -> int:

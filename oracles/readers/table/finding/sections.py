@@ -3,7 +3,7 @@
 import re
 from itertools import pairwise
 
-from oracles.readers.headings import fits, is_message, is_sentence, share_a_word, splittings
+from oracles.readers.table.headings import fits, is_message, is_sentence, share_a_word, splittings
 
 _NOTHING = re.compile(
     r"(?i)^\W*(no|none|nothing|not|n/a|empty|zero)\b|\b(no|none|nothing|empty|skipped|0 [a-z]+s)\b"

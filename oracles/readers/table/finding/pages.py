@@ -4,7 +4,7 @@ import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 
-from oracles.readers.cells import is_value
+from oracles.readers.table.splitting.cells import is_value
 
 Lines = Iterable[tuple[int, str]]
 SKIPPED = "\0"  # stands for a line that is accounted for, so that the others keep their numbers

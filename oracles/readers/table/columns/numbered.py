@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator
 
-from oracles.readers.cells import COMMENT, Style, is_number, row_styles
 from oracles.readers.found import Found
-from oracles.readers.headings import (
+from oracles.readers.table.columns.rows import Rows
+from oracles.readers.table.columns.scan import Scan, starts_with_value
+from oracles.readers.table.finding.pages import HAS_WORD
+from oracles.readers.table.finding.passage import Passage
+from oracles.readers.table.finding.sections import is_another_title
+from oracles.readers.table.headings import (
     Place,
     is_message,
     is_sentence,
     splittings,
 )
-from oracles.readers.passage import Passage
-from oracles.readers.rows import Rows
-from oracles.readers.sections import is_another_title
-from oracles.readers.tables import Scan, starts_with_value
+from oracles.readers.table.splitting.cells import COMMENT, Style, is_number, row_styles
 
 
 def numbered_cells(passage: Passage, number: int) -> Iterator[Found]:
@@ -37,6 +38,7 @@ class _Numbered(Scan):
             return not self._is_open
         self._next_mark = next((mark for mark in self._marks if mark > number), None)
         self._is_open, self.rows = True, None
+        self.may_begin_anew |= not HAS_WORD.search(line)
         self.begin_section(line)
         self.gap.clear()
         return True

@@ -1,0 +1,1 @@
+"""Stage 2 splits a line into cells, by its separators or by its alignment."""
