@@ -14,7 +14,7 @@ from benchmarks.solvers import solved
 from benchmarks.tasks import HERE
 from orchestrator import Campaign, Planner
 from orchestrator.campaign.schema.quantities import Variable
-from orchestrator.campaign.space import Space
+from orchestrator.campaign.space.cube import Space
 
 
 def log(low, high):

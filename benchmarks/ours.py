@@ -7,7 +7,7 @@ import numpy as np
 
 from oracles.outcome import Status, outcome_of
 from orchestrator import Campaign, Planner
-from orchestrator.campaign.records import DesignRecord, History, JobRecord, Origin
+from orchestrator.campaign.evaluations.records import DesignRecord, History, JobRecord, Origin
 from orchestrator.campaign.schema.settings import Budget
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.planning.journal import NoJournal

@@ -17,7 +17,7 @@ from benchmarks.peers.sampling import sobol_points
 from benchmarks.scores import markdown, spread
 from benchmarks.tasks import Task
 from oracles.outcome import outcome_of
-from orchestrator.campaign.records import History
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.planning.journal import NoJournal
 from orchestrator.planning.scheduler import Scheduler
@@ -139,7 +139,7 @@ class PaperRun:
         def limited(oracles, size):
             return combinations(oracles, size) if size <= self.largest else ()
 
-        with patch("orchestrator.strategy.information.combinations", limited):
+        with patch("orchestrator.strategy.paper.information.combinations", limited):
             for scheduler, _ in decision_rounds(campaign, [], task.answer):
                 if len(scheduler.ledger.origins) >= PAPER_DESIGNS:
                     break

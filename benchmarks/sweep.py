@@ -9,7 +9,7 @@ from benchmarks.generated import ALONE, FURTHER, SHAPES, Generated
 from benchmarks.kept import Experiment
 from benchmarks.scores import geometric_mean, markdown
 from oracles.outcome import Status
-from orchestrator.campaign.records import DesignRecord, History, JobRecord, Origin
+from orchestrator.campaign.evaluations.records import DesignRecord, History, JobRecord, Origin
 from orchestrator.results.analysis import Analyst
 from orchestrator.results.outliers import outliers
 

@@ -12,7 +12,7 @@ from oracles.opening import open_oracle
 from oracles.problems import PROBLEMS, true_values
 from orchestrator import load_campaign
 from orchestrator.campaign.goals import Goals, hypervolume
-from orchestrator.campaign.space import Space
+from orchestrator.campaign.space.cube import Space
 from orchestrator.inputs.specs import worker_spec
 
 HERE = Path(__file__).parent

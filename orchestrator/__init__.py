@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from orchestrator.api import run
     from orchestrator.campaign.definition import Campaign
-    from orchestrator.campaign.records import Job
+    from orchestrator.campaign.evaluations.records import Job
     from orchestrator.errors import CampaignError, InputError
     from orchestrator.inputs.loading import load_campaign
     from orchestrator.planner import Planner

@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import State
+from orchestrator.campaign.evaluations.records import State
 from orchestrator.campaign.schema.fields import slug
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.inputs.oracle_files import input_problems

@@ -15,7 +15,7 @@ from oracles.lines import Line
 from oracles.outcome import Outcome, Status, share_of, values_so_far
 from orchestrator.api import run_directory
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import History, Job, JobRecord, State
+from orchestrator.campaign.evaluations.records import History, Job, JobRecord, State
 from orchestrator.campaign.schema.fields import KeyProblem
 from orchestrator.campaign.user_designs import design_to_try
 from orchestrator.errors import CampaignError, InputError

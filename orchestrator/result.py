@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from orchestrator.campaign.case_choice import cases_in
-from orchestrator.campaign.records import History
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.campaign.schema.cases import CASE
-from orchestrator.campaign.space import Design
+from orchestrator.campaign.space.cube import Design
 from orchestrator.errors import CannotWrite, InputError, suggestion
 from orchestrator.report import figures
 from orchestrator.report.notebook import summary

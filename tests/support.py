@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 import pytest
 
-from orchestrator.campaign.records import History, State
+from orchestrator.campaign.evaluations.records import History, State
 from orchestrator.errors import InputError
 from orchestrator.inputs.earlier import EarlierData, read_earlier
 from orchestrator.planning.journal import NoJournal

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from oracles.numerals import parse_number
 from oracles.readers.found import Found
-from oracles.readers.table.splitting.cells import doubt_of_unit, unit_after
+from oracles.readers.spellings import doubt_of_unit, unit_after
 from oracles.text import TextFile
 
 _NUMBER = re.compile(

@@ -8,7 +8,7 @@ from itertools import islice
 
 from oracles.numerals import finite_number, last_digit, parse_number
 from oracles.readers.found import Found
-from oracles.readers.table.splitting.cells import plain_number
+from oracles.readers.spellings import plain_number
 from oracles.spec import Reader
 
 _RANKS: dict[str, Callable[[float], float]] = {"min": lambda v: -v, "max": float, "absmax": abs}

@@ -4,9 +4,9 @@ import json
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from orchestrator.campaign.basis import abridged
-from orchestrator.campaign.columns import is_numeric
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.evaluations.basis import abridged
+from orchestrator.campaign.space.columns import is_numeric
 
 MAX_NAMED_CASES = 4
 _SECTIONS = ("variables", "constants", "formulas", "objectives", "constraints", "scatter")

@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import ValidationInfo, model_validator
 
-from orchestrator.campaign.consistency import problems_between_sections
+from orchestrator.campaign.checks.sections import problems_between_sections
 from orchestrator.campaign.derived import Derived
 
 

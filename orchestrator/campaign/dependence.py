@@ -7,12 +7,12 @@ from typing import Protocol
 import numpy as np
 
 from orchestrator.arrays import Integers
-from orchestrator.campaign.names import Names
+from orchestrator.campaign.goals.names import Names
 from orchestrator.campaign.schema.fields import KeyProblem
 from orchestrator.campaign.schema.needs import in_running_order
 from orchestrator.campaign.schema.quantities import variable_of
 from orchestrator.campaign.schema.sections import Sections
-from orchestrator.campaign.space import Space
+from orchestrator.campaign.space.cube import Space
 from orchestrator.errors import suggestion
 
 

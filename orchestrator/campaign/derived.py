@@ -7,18 +7,18 @@ from typing import Any, Self
 
 from oracles.outcome import Outcome, outcome_of
 from orchestrator.campaign.dependence import Dependence
-from orchestrator.campaign.formulas import Formulas
-from orchestrator.campaign.judge import Judge
-from orchestrator.campaign.region import Region
+from orchestrator.campaign.formulas.sketches import Norm
+from orchestrator.campaign.goals.calculator import Formulas
+from orchestrator.campaign.goals.judge import Judge
+from orchestrator.campaign.goals.region import Region
+from orchestrator.campaign.goals.tasks import Tasks
 from orchestrator.campaign.rules import FailIf
-from orchestrator.campaign.scatter import Scatter, scattered_constants
 from orchestrator.campaign.schema.cases import CASE, parameters_of
 from orchestrator.campaign.schema.fields import Section
 from orchestrator.campaign.schema.quantities import Output
 from orchestrator.campaign.schema.sections import Sections
-from orchestrator.campaign.sketches import Norm
-from orchestrator.campaign.space import Design, Space
-from orchestrator.campaign.tasks import Tasks
+from orchestrator.campaign.space.cube import Design, Space
+from orchestrator.campaign.space.scatter import Scatter, scattered_constants
 
 
 class Derived(Sections):

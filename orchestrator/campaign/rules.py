@@ -9,12 +9,12 @@ import numpy as np
 
 from oracles.curves import Curve
 from oracles.rules import PROGRESS, Rule
-from orchestrator.campaign.columns import is_numeric
-from orchestrator.campaign.expressions import Expression
-from orchestrator.campaign.names import Names
+from orchestrator.campaign.formulas.curves import Short, Signal
+from orchestrator.campaign.formulas.expressions import Expression
+from orchestrator.campaign.goals.names import Names
 from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
 from orchestrator.campaign.schema.sections import Sections
-from orchestrator.campaign.signals import Short, Signal
+from orchestrator.campaign.space.columns import is_numeric
 from orchestrator.errors import suggestion
 
 

@@ -9,7 +9,7 @@ from oracles.templates import as_text
 from orchestrator.campaign.derived import Derived
 from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
 from orchestrator.campaign.schema.quantities import Choice, Variable
-from orchestrator.campaign.space import Design
+from orchestrator.campaign.space.cube import Design
 from orchestrator.errors import suggestion
 
 

@@ -10,7 +10,7 @@ from oracles.curves import Values
 from oracles.numerals import parse_number
 from oracles.outcome import Status
 from orchestrator.api import run_directory
-from orchestrator.campaign.records import History, JobRecord
+from orchestrator.campaign.evaluations.records import History, JobRecord
 from orchestrator.errors import CampaignError, InputError, suggestion
 from orchestrator.inputs.curve_tables import told_curve
 from orchestrator.inputs.loading import load_campaign

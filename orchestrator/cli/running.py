@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from orchestrator.api import run_directory, run_watched
-from orchestrator.campaign.records import State
+from orchestrator.campaign.evaluations.records import State
 from orchestrator.cli.showing import explain_empty_front, print_baseline
 from orchestrator.errors import InputError
 from orchestrator.inputs import oracle_files

@@ -14,10 +14,10 @@ from oracles.outcome import Status
 from oracles.readers import Origin
 from orchestrator.campaign.changes import other_differences
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.formulas import NoData
-from orchestrator.campaign.reducing import NotMeasured, Reducer
-from orchestrator.campaign.signals import Short
-from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.evaluations.reducing import NotMeasured, Reducer
+from orchestrator.campaign.formulas.curves import Short
+from orchestrator.campaign.goals.calculator import NoData
+from orchestrator.campaign.goals.tasks import Task
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.inputs.conflicts import conflicts
 from orchestrator.inputs.earlier import EarlierData, read_earlier

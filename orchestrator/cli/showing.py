@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rich.console import Console
 
-from orchestrator.campaign.records import History, State
+from orchestrator.campaign.evaluations.records import History, State
 from orchestrator.report import terminal
 from orchestrator.report.status import summarise
 from orchestrator.report.tables import front_table, write_csv

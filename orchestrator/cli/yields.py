@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from orchestrator.campaign.records import State
+from orchestrator.campaign.evaluations.records import State
 from orchestrator.errors import InputError
 from orchestrator.report.terminal import number, printable, share
 from orchestrator.result import load_result

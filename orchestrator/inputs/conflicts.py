@@ -6,8 +6,8 @@ from typing import Any
 
 from oracles.outcome import Status
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import History, JobRecord
-from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.evaluations.records import History, JobRecord
+from orchestrator.campaign.goals.tasks import Task
 from orchestrator.inputs.earlier import EarlierData
 
 MAX_LISTED = 20

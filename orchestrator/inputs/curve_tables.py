@@ -9,8 +9,8 @@ from pathlib import Path
 
 from oracles.curves import MAX_POINTS, Curve, checked
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.goals.tasks import Task
 from orchestrator.campaign.schema.cases import CASE
-from orchestrator.campaign.tasks import Task
 from orchestrator.errors import InputError
 from orchestrator.inputs.cells import (
     cell_number,

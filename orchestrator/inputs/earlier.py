@@ -12,13 +12,13 @@ import numpy as np
 
 from oracles.curves import Curve, Values, curve_of
 from oracles.numerals import last_digit
-from orchestrator.campaign.axes import axis_for
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.reducing import Reducer
+from orchestrator.campaign.evaluations.reducing import Reducer
+from orchestrator.campaign.goals.tasks import Task
 from orchestrator.campaign.schema.cases import parameters_of
 from orchestrator.campaign.schema.quantities import Choice, Variable
-from orchestrator.campaign.space import Design
-from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.space.axes import axis_for
+from orchestrator.campaign.space.cube import Design
 from orchestrator.errors import InputError
 from orchestrator.inputs import grids
 from orchestrator.inputs.cells import (

@@ -6,12 +6,12 @@ from contextlib import suppress
 from typing import Any
 
 from oracles.templates import as_text
-from orchestrator.campaign.basis import Version, unused_inputs
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.evaluations.basis import Version, unused_inputs
+from orchestrator.campaign.goals.tasks import Task
 from orchestrator.campaign.schema.cases import CASE, parameters_of
 from orchestrator.campaign.schema.quantities import Choice
-from orchestrator.campaign.space import Design
-from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.space.cube import Design
 from orchestrator.errors import suggestion
 from orchestrator.inputs.cells import cell_number, cell_text, folded, is_blank, shows
 from orchestrator.inputs.sources import sources_of

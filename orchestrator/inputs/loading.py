@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from orchestrator.campaign.consistency import problems_between_sections
+from orchestrator.campaign.checks.sections import problems_between_sections
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.schema import limits
 from orchestrator.campaign.schema.benchmark import Benchmark

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from oracles import templates
 from oracles.text import tail
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.expressions import Expression, curve_function
+from orchestrator.campaign.formulas.expressions import Expression, curve_function
 from orchestrator.campaign.schema.quantities import Variable
 from orchestrator.errors import InputError
 from orchestrator.inputs.oracle_files import named_scripts

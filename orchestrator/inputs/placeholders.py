@@ -11,14 +11,14 @@ import numpy as np
 from oracles import templates
 from oracles.quoting import filled_command
 from oracles.text import decode
-from orchestrator.campaign.axes import axis_for
-from orchestrator.campaign.consistency import problems_between_sections
+from orchestrator.campaign.checks.sections import problems_between_sections
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.schema.cases import CASE, parameters_of
 from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
 from orchestrator.campaign.schema.oracle import Oracle
 from orchestrator.campaign.schema.precision import Precision
 from orchestrator.campaign.schema.quantities import Variable
+from orchestrator.campaign.space.axes import axis_for
 from orchestrator.errors import InputError, suggestion
 from orchestrator.inputs.template_files import read_template, template_files
 

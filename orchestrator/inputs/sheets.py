@@ -9,7 +9,7 @@ from typing import Any
 from oracles.curves import Values
 from oracles.templates import as_text
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import History, JobRecord
+from orchestrator.campaign.evaluations.records import History, JobRecord
 from orchestrator.campaign.schema.cases import CASE
 from orchestrator.errors import InputError
 from orchestrator.inputs.cells import (

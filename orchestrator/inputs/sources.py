@@ -15,8 +15,8 @@ from pathlib import Path
 from oracles import templates
 from oracles.spec import PARAMETERS
 from oracles.text import tail
-from orchestrator.campaign.basis import fingerprint
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.evaluations.basis import fingerprint
 from orchestrator.campaign.schema.cases import CASE
 from orchestrator.inputs.functions import contents
 from orchestrator.inputs.oracle_files import SCRIPTS, named_scripts, travelling_files

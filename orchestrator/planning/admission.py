@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from orchestrator.campaign.records import Decision, History, Origin
-from orchestrator.campaign.space import Design
+from orchestrator.campaign.evaluations.records import Decision, History, Origin
+from orchestrator.campaign.space.cube import Design
 from orchestrator.planning.journal import Journal
 from orchestrator.planning.ledger import Ledger
 from orchestrator.planning.open_jobs import OpenJob

@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import History, Job, JobRecord
-from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.evaluations.records import History, Job, JobRecord
+from orchestrator.campaign.goals.tasks import Task
 
 MAX_FALSE_STARTS = 3
 MAX_LOSSES = 20

@@ -3,9 +3,9 @@
 from typing import Protocol
 
 from oracles.outcome import Outcome, Status
-from orchestrator.campaign.basis import Basis
-from orchestrator.campaign.records import Decision, DesignRecord, Job, JobRecord, Start
-from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.evaluations.basis import Basis
+from orchestrator.campaign.evaluations.records import Decision, DesignRecord, Job, JobRecord, Start
+from orchestrator.campaign.goals.tasks import Task
 
 
 class Journal(Protocol):

@@ -10,13 +10,20 @@ import numpy as np
 from oracles.curves import Values, plain
 from oracles.outcome import Outcome, Status
 from orchestrator.arrays import Floats, Mask
-from orchestrator.campaign.basis import Basis, basis_for
-from orchestrator.campaign.columns import Columns
+from orchestrator.campaign.evaluations.basis import Basis, basis_for
 from orchestrator.campaign.evaluations.lessons import Lessons
+from orchestrator.campaign.evaluations.records import (
+    DesignRecord,
+    History,
+    Job,
+    JobRecord,
+    Origin,
+    Start,
+)
 from orchestrator.campaign.evaluations.worth import upstream_versions
-from orchestrator.campaign.judge import Verdict
-from orchestrator.campaign.records import DesignRecord, History, Job, JobRecord, Origin, Start
-from orchestrator.campaign.space import Design
+from orchestrator.campaign.goals.judge import Verdict
+from orchestrator.campaign.space.columns import Columns
+from orchestrator.campaign.space.cube import Design
 from orchestrator.planning.journal import Journal
 from orchestrator.planning.open_jobs import OpenJob, OpenJobs, job_of, unfinished_jobs
 from orchestrator.planning.task_states import Cell, TaskStates

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 from oracles.outcome import Status
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import History, Job, JobRecord, Start
-from orchestrator.campaign.space import Design
+from orchestrator.campaign.evaluations.records import History, Job, JobRecord, Start
+from orchestrator.campaign.space.cube import Design
 from orchestrator.planning.task_states import Cell
 
 

@@ -2,10 +2,10 @@
 
 from oracles.outcome import Outcome, Report, Status
 from orchestrator.arrays import Floats
-from orchestrator.campaign.records import History
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.planning.ledger import Ledger
 from orchestrator.planning.open_jobs import OpenJob
-from orchestrator.strategy.pruning import Pruner, Run
+from orchestrator.strategy.pruning.pruner import Pruner, Run
 from orchestrator.strategy.snapshot import Layout
 
 

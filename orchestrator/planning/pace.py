@@ -6,7 +6,7 @@ import numpy as np
 
 from oracles.outcome import Status
 from orchestrator.arrays import Floats, Integers, Mask
-from orchestrator.campaign.records import History, Job
+from orchestrator.campaign.evaluations.records import History, Job
 from orchestrator.strategy.snapshot import Layout
 
 

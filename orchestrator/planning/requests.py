@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from orchestrator.arrays import Mask
-from orchestrator.campaign.records import Decision, History, JobRecord, Origin
+from orchestrator.campaign.evaluations.records import Decision, History, JobRecord, Origin
 from orchestrator.campaign.schema.fields import KeyProblem
-from orchestrator.campaign.space import SCATTERED, Design
+from orchestrator.campaign.space.cube import SCATTERED, Design
 from orchestrator.campaign.user_designs import baseline_of, design_to_try
 from orchestrator.logs import log
 from orchestrator.planning.journal import Journal

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from orchestrator.campaign.records import JobRecord
+from orchestrator.campaign.evaluations.records import JobRecord
 from orchestrator.planning.ledger import Ledger
 from orchestrator.planning.open_jobs import OpenJob
 

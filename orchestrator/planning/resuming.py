@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection
 
 from oracles.outcome import Status
-from orchestrator.campaign.records import History, State
+from orchestrator.campaign.evaluations.records import History, State
 from orchestrator.planning.health import Health
 from orchestrator.planning.ledger import Ledger
 

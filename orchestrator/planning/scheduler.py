@@ -9,8 +9,8 @@ import numpy as np
 
 from oracles.outcome import Outcome, Report, Status
 from orchestrator.arrays import Integers
-from orchestrator.campaign.records import History, Job, JobRecord, Origin, State
-from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.evaluations.records import History, Job, JobRecord, Origin, State
+from orchestrator.campaign.goals.tasks import Task
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.logs import log
 from orchestrator.planning.admission import Admission

@@ -8,8 +8,8 @@ from scipy.stats import qmc
 
 from oracles.outcome import Status
 from orchestrator.arrays import Floats
-from orchestrator.campaign.records import History, Origin
-from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.evaluations.records import History, Origin
+from orchestrator.campaign.goals.tasks import Task
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.planning.ledger import Ledger
 from orchestrator.strategy.pareto_set import maximin

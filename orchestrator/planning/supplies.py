@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orchestrator.campaign.records import JobRecord
+from orchestrator.campaign.evaluations.records import JobRecord
 from orchestrator.planning.ledger import Ledger
 
 

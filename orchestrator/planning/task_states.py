@@ -4,7 +4,7 @@ import numpy as np
 
 from oracles.outcome import Status
 from orchestrator.arrays import Mask
-from orchestrator.campaign.twins import Twins
+from orchestrator.campaign.evaluations.twins import Twins
 
 Cell = tuple[int, int]  # a design's row, and a task
 _PENDING, _FAILED, _PRUNED, _READY = _KINDS = range(4)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.campaign.columns import Columns
-from orchestrator.campaign.judge import Verdict
-from orchestrator.campaign.measurements import Measurements
+from orchestrator.campaign.evaluations.measurements import Measurements
+from orchestrator.campaign.goals.judge import Verdict
+from orchestrator.campaign.space.columns import Columns
 from orchestrator.strategy.snapshot import Layout
 
 

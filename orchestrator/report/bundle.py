@@ -9,9 +9,9 @@ from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
 from oracles import privacy
 from oracles.curves import Curve
-from orchestrator.campaign.records import History
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.campaign.schema.fields import slug
-from orchestrator.campaign.space import as_built
+from orchestrator.campaign.space.cube import as_built
 from orchestrator.errors import CannotWrite, InputError
 from orchestrator.report.page_data import in_run
 from orchestrator.report.tables import Table, jobs_table, write_csv

@@ -11,7 +11,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.live import Live
 
-from orchestrator.campaign.records import State
+from orchestrator.campaign.evaluations.records import State
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.report import terminal
 from orchestrator.report.background import alongside

@@ -10,7 +10,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from orchestrator.campaign.records import History
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.report import terminal
 from orchestrator.report.background import alongside

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 from plotly.offline import get_plotlyjs
 
-from orchestrator.campaign.records import History
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.report import figures, terminal
 from orchestrator.report.page_data import in_run, page_data
 from orchestrator.report.status import summarise

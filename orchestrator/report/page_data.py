@@ -8,8 +8,8 @@ import numpy as np
 
 from oracles.outcome import Status
 from oracles.templates import as_text
+from orchestrator.campaign.evaluations.records import History, JobRecord
 from orchestrator.campaign.goals import hypervolume
-from orchestrator.campaign.records import History, JobRecord
 from orchestrator.results import cases
 from orchestrator.results.curves import drawn_curves
 from orchestrator.results.fates import fates

@@ -7,8 +7,8 @@ from statistics import median
 from typing import Any
 
 from oracles.outcome import Status
-from orchestrator.campaign.records import History, Origin, State
-from orchestrator.campaign.space import as_built
+from orchestrator.campaign.evaluations.records import History, Origin, State
+from orchestrator.campaign.space.cube import as_built
 from orchestrator.results.progress import Progress
 
 _HOW_TO_RESUME = "a Python function; to resume, call run(campaign, out=...) where it is defined"

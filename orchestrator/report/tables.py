@@ -14,10 +14,10 @@ import numpy as np
 from oracles.curves import Curve, plain
 from oracles.outcome import Status
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.evaluations.records import AttemptRecord, History, Job, JobRecord, Start
 from orchestrator.campaign.evaluations.worth import UPSTREAM
-from orchestrator.campaign.records import AttemptRecord, History, Job, JobRecord, Start
 from orchestrator.campaign.schema.cases import CASE
-from orchestrator.campaign.space import SCATTERED, built_constants, properties_at
+from orchestrator.campaign.space.cube import SCATTERED, built_constants, properties_at
 from orchestrator.inputs.earlier import POINTS_OF
 from orchestrator.inputs.earlier_rows import STANDS_IN_FOR
 from orchestrator.inputs.sheets import ATTEMPT, label_columns

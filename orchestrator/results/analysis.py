@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from orchestrator.arrays import Floats
-from orchestrator.campaign.columns import Columns
 from orchestrator.campaign.evaluations.lessons import Lessons
-from orchestrator.campaign.records import History
+from orchestrator.campaign.evaluations.records import History
+from orchestrator.campaign.space.columns import Columns
 from orchestrator.model.calibration import calibrated, held_out
 from orchestrator.model.posterior import NativeFit
 from orchestrator.model.threads import limited_threads
@@ -19,8 +19,8 @@ from orchestrator.results.identifiability import identifiability
 from orchestrator.results.pressure import pressures
 from orchestrator.strategy.gain import OpenRegion
 from orchestrator.strategy.goal_model import GoalModel
-from orchestrator.strategy.information import correlation
 from orchestrator.strategy.learner import defined, native_surrogate
+from orchestrator.strategy.paper.information import correlation
 from orchestrator.strategy.pareto_set import pareto_set
 from orchestrator.strategy.scatter.screening import limits_of
 from orchestrator.strategy.snapshot import Layout

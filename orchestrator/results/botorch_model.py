@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from orchestrator.campaign.axes import axis_for
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.schema.quantities import Variable
+from orchestrator.campaign.space.axes import axis_for
 from orchestrator.model.botorch.export import Axis, CampaignModel
 from orchestrator.model.calibration import continued_warps
 from orchestrator.model.posterior import NativeFit

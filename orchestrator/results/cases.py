@@ -7,7 +7,7 @@ import numpy as np
 
 from oracles.outcome import Status
 from orchestrator.arrays import Integers
-from orchestrator.campaign.records import History, Origin
+from orchestrator.campaign.evaluations.records import History, Origin
 
 _NOT_RUN = Status.CANCELLED, Status.SET_ASIDE, Status.QUEUED, Status.RUNNING
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.campaign.expressions import Expression
-from orchestrator.campaign.formulas import NoData
-from orchestrator.campaign.records import History
-from orchestrator.campaign.reducing import NotMeasured
-from orchestrator.campaign.signals import Short, Signal
+from orchestrator.campaign.evaluations.records import History
+from orchestrator.campaign.evaluations.reducing import NotMeasured
+from orchestrator.campaign.formulas.curves import Short, Signal
+from orchestrator.campaign.formulas.expressions import Expression
+from orchestrator.campaign.goals.calculator import NoData
 from orchestrator.errors import InputError, suggestion
 
 DRAWN_POINTS = 300

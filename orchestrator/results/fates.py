@@ -8,8 +8,8 @@ import numpy as np
 
 from oracles.outcome import Status
 from oracles.templates import as_text
-from orchestrator.campaign.records import History, JobRecord
-from orchestrator.campaign.space import SCATTERED
+from orchestrator.campaign.evaluations.records import History, JobRecord
+from orchestrator.campaign.space.cube import SCATTERED
 from orchestrator.results.progress import Progress
 
 _NARROW = 0.6  # of a variable's range, within which failures are said to lie

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from orchestrator.arrays import Floats
-from orchestrator.campaign.records import History
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.model.posterior import NativeFit
 from orchestrator.model.threads import limited_threads
 from orchestrator.results.front import nominal

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from orchestrator.campaign.records import History, JobRecord
-from orchestrator.campaign.twins import Twins
+from orchestrator.campaign.evaluations.records import History, JobRecord
+from orchestrator.campaign.evaluations.twins import Twins
 from orchestrator.results.outliers import Outlier, outliers
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from orchestrator.arrays import Floats
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.judge import Verdict
-from orchestrator.campaign.measurements import Readings
-from orchestrator.campaign.space import Design
+from orchestrator.campaign.evaluations.measurements import Readings
+from orchestrator.campaign.goals.judge import Verdict
+from orchestrator.campaign.space.cube import Design
 
 YIELDS = ("yield", "yield_low")
 

@@ -11,7 +11,7 @@ from scipy.linalg import eigh
 from scipy.special import stdtrit
 
 from orchestrator.arrays import Floats
-from orchestrator.campaign.records import History
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.model.curves.norm_model import NormModel
 from orchestrator.strategy.curve_learner import CurveLearner
 from orchestrator.strategy.learner import defined

@@ -7,7 +7,7 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.goals.tasks import Task
 from orchestrator.model.outliers import surprise
 
 MIN_VALUES = 5  # others, to judge one by

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.optimize import nnls
 
 from orchestrator.arrays import Floats, Mask
-from orchestrator.campaign.axes import axis_for
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.campaign.goals import hypervolume
-from orchestrator.campaign.records import History
+from orchestrator.campaign.space.axes import axis_for
 from orchestrator.results.progress import Progress
 from orchestrator.strategy.goal_model import GoalModel
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from oracles.outcome import Status
 from orchestrator.arrays import Floats
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.campaign.goals import hypervolume
-from orchestrator.campaign.records import History
 from orchestrator.results.flags import Flag, flags, with_flags
 from orchestrator.results.front import Entries, nominal
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from oracles.templates import as_text
-from orchestrator.campaign.records import History
-from orchestrator.campaign.space import Design
+from orchestrator.campaign.evaluations.records import History
+from orchestrator.campaign.space.cube import Design
 from orchestrator.results.analysis import Analyst
 
 POINTS = 25

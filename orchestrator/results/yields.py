@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import ValidationError
 
 from orchestrator.arrays import Floats
-from orchestrator.campaign.records import History
-from orchestrator.campaign.scatter import Scatter, fault_of_scatter
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.campaign.schema.scatter import Spread
-from orchestrator.campaign.space import SCATTERED
+from orchestrator.campaign.space.cube import SCATTERED
+from orchestrator.campaign.space.scatter import Scatter, fault_of_scatter
 from orchestrator.errors import InputError
 from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.scatter.limits import Limits

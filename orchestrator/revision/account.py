@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 from oracles.outcome import Status
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.campaign.evaluations.worth import Ruling
-from orchestrator.campaign.records import History
-from orchestrator.campaign.space import SCATTERED
+from orchestrator.campaign.space.cube import SCATTERED
 from orchestrator.planning.journal import NoJournal
 from orchestrator.planning.ledger import Ledger
 from orchestrator.results.wording import counted, job_numbers

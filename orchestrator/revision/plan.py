@@ -10,9 +10,9 @@ from orchestrator.campaign import changes
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.evaluations.doubt import with_doubts
 from orchestrator.campaign.evaluations.jobs import Standing, StoredJob
+from orchestrator.campaign.evaluations.records import DesignRecord, History, Origin
 from orchestrator.campaign.evaluations.worth import Appraisal
-from orchestrator.campaign.records import DesignRecord, History, Origin
-from orchestrator.campaign.space import Design
+from orchestrator.campaign.space.cube import Design
 from orchestrator.errors import InputError
 from orchestrator.inputs.earlier import EarlierData, read_earlier
 from orchestrator.inputs.sources import Sources, sources_of

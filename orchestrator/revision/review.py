@@ -7,9 +7,9 @@ from oracles.curves import Values
 from oracles.outcome import Status
 from oracles.rules import SAYS
 from orchestrator.campaign.evaluations.jobs import Standing, StoredJob
+from orchestrator.campaign.evaluations.records import History
+from orchestrator.campaign.evaluations.reducing import Reducer
 from orchestrator.campaign.evaluations.worth import Ruling
-from orchestrator.campaign.records import History
-from orchestrator.campaign.reducing import Reducer
 from orchestrator.revision.rereading import Reading, Rereader
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from orchestrator.campaign.basis import context_of, fingerprint
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import History
+from orchestrator.campaign.evaluations.basis import context_of, fingerprint
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.inputs.sources import Sources, signature_of
 from orchestrator.store.older.fingerprints import recognised
 

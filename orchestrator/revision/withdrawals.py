@@ -6,7 +6,7 @@ from typing import Any
 from oracles.outcome import Status
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.evaluations.jobs import StoredJob
-from orchestrator.campaign.records import History
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.errors import InputError
 from orchestrator.inputs.earlier import read_earlier
 from orchestrator.inputs.sources import content_of

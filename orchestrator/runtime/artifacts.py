@@ -7,7 +7,7 @@ from pathlib import Path
 from oracles import passing
 from oracles.attempt import Attempt
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import Job, JobRecord
+from orchestrator.campaign.evaluations.records import Job, JobRecord
 from orchestrator.planning.ledger import Ledger
 from orchestrator.planning.supplies import unwanted
 from orchestrator.store.places import artifact_of, attempt_directory, restart_artifact_of

@@ -6,7 +6,7 @@ import numpy as np
 
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.evaluations.doubt import Layouts
-from orchestrator.campaign.records import History, Job, JobRecord, State
+from orchestrator.campaign.evaluations.records import History, Job, JobRecord, State
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.revision.rereading import Reading, Rereader
 from orchestrator.runtime.watched_files import WatchedFiles

@@ -10,7 +10,7 @@ from queue import Empty, Queue
 import numpy as np
 
 from oracles.outcome import Outcome, Report, Status
-from orchestrator.campaign.records import History, Job, State
+from orchestrator.campaign.evaluations.records import History, Job, State
 from orchestrator.errors import Superseded
 from orchestrator.logs import log
 from orchestrator.planning.scheduler import Scheduler

@@ -8,7 +8,7 @@ from pathlib import Path
 from oracles import privacy
 from oracles.frozen import Frozen
 from oracles.spec import CommandSpec, PythonSpec
-from orchestrator.campaign.records import History
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.errors import InputError
 from orchestrator.inputs.sources import Sources, content_of
 from orchestrator.inputs.specs import worker_spec

@@ -6,7 +6,7 @@ from contextlib import suppress
 from oracles import batch
 from oracles.outcome import Outcome, Status
 from oracles.text import tail
-from orchestrator.campaign.records import History, Job
+from orchestrator.campaign.evaluations.records import History, Job
 from orchestrator.runtime.executors.batch.queue import LOG, Refused, Submission, Unanswered
 from orchestrator.runtime.executors.batch.schedulers import batch_queue
 from orchestrator.runtime.executors.batch.ticket import submission_in

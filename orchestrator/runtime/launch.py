@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import History, State
+from orchestrator.campaign.evaluations.records import History, State
 from orchestrator.errors import CampaignError, InputError, Superseded
 from orchestrator.inputs.conflicts import conflicts
 from orchestrator.inputs.earlier import EarlierData

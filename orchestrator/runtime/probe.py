@@ -19,10 +19,10 @@ from oracles.outcome import Outcome, Status
 from oracles.readers import Origin
 from oracles.spec import CommandSpec
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.goals.tasks import Task
 from orchestrator.campaign.schema.fields import slug
 from orchestrator.campaign.schema.needs import in_running_order
-from orchestrator.campaign.space import Design
-from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.space.cube import Design
 from orchestrator.inputs.specs import worker_spec
 from orchestrator.runtime.executors.batch.queue import Refused, Unanswered
 from orchestrator.runtime.executors.batch.schedulers import batch_queue

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from oracles.outcome import Outcome
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import Job
+from orchestrator.campaign.evaluations.records import Job
 from orchestrator.inputs.sources import Sources, signature_of
 from orchestrator.store.writing import Store
 

@@ -14,7 +14,7 @@ from typing import Any
 from weakref import WeakSet
 
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import State
+from orchestrator.campaign.evaluations.records import State
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.scratch import scratch_folder
 from orchestrator.store.lock import is_held_unseen

@@ -11,7 +11,7 @@ from typing import Any
 from oracles import passing
 from oracles.curves import Curve, Values, plain
 from oracles.outcome import Outcome, Status
-from orchestrator.campaign.records import History, Job, JobRecord
+from orchestrator.campaign.evaluations.records import History, Job, JobRecord
 from orchestrator.errors import InputError
 from orchestrator.store import lock
 from orchestrator.store.places import artifact_of, attempt_directory

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from oracles import privacy
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import History
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.errors import InputError
 from orchestrator.store.database import FILE_NAME
 from orchestrator.store.lock import LOCK_FILE, STOP_FILE

@@ -4,7 +4,7 @@ import hashlib
 from pathlib import Path
 
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import Job, JobRecord
+from orchestrator.campaign.evaluations.records import Job, JobRecord
 from orchestrator.campaign.schema.fields import slug
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.campaign.evaluations.jobs import StoredJob
-from orchestrator.campaign.records import History, State
+from orchestrator.campaign.evaluations.records import History, State
 from orchestrator.store import database, rows
 from orchestrator.store.lock import is_held
 

@@ -4,8 +4,8 @@ from contextlib import closing
 from pathlib import Path
 
 from oracles.outcome import Outcome, Status
-from orchestrator.campaign.records import History, JobRecord
-from orchestrator.campaign.tasks import Task, needed_by
+from orchestrator.campaign.evaluations.records import History, JobRecord
+from orchestrator.campaign.goals.tasks import Task, needed_by
 from orchestrator.errors import InputError
 from orchestrator.store.manual import pending_jobs
 from orchestrator.store.reading import read_history

@@ -7,11 +7,11 @@ from typing import Any
 
 from oracles.curves import decoded
 from oracles.outcome import Status
-from orchestrator.campaign.basis import Basis, Version
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.evaluations.basis import Basis, Version
 from orchestrator.campaign.evaluations.doubt import with_doubts
 from orchestrator.campaign.evaluations.jobs import Standing, StoredJob
-from orchestrator.campaign.records import (
+from orchestrator.campaign.evaluations.records import (
     AttemptRecord,
     Decision,
     DesignRecord,

@@ -3,10 +3,10 @@
 from contextlib import closing
 from pathlib import Path
 
-from orchestrator.campaign.records import History
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.campaign.schema.fields import KeyProblem
 from orchestrator.campaign.schema.precision import Precision
-from orchestrator.campaign.space import Design
+from orchestrator.campaign.space.cube import Design
 from orchestrator.campaign.user_designs import design_to_try
 from orchestrator.errors import InputError
 from orchestrator.store.reading import read_fact, read_history

@@ -9,12 +9,19 @@ from typing import Any
 
 from oracles.curves import Values, decoded, encoded
 from oracles.outcome import Outcome, Status
-from orchestrator.campaign.basis import Basis
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.evaluations.basis import Basis
 from orchestrator.campaign.evaluations.jobs import Standing, StoredJob
+from orchestrator.campaign.evaluations.records import (
+    Decision,
+    DesignRecord,
+    History,
+    Job,
+    JobRecord,
+    Start,
+)
 from orchestrator.campaign.evaluations.worth import Appraisal
-from orchestrator.campaign.records import Decision, DesignRecord, History, Job, JobRecord, Start
-from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.goals.tasks import Task
 from orchestrator.store import database, lock, migrations, rows
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from orchestrator.arrays import Floats, Integers
-from orchestrator.campaign.sketches import Sketches
+from orchestrator.campaign.formulas.sketches import Sketches
 from orchestrator.model.curves.forms import Plain
 from orchestrator.model.curves.gp import CurvePrior
 from orchestrator.model.curves.norm_model import CurveData, NormModel, best_model

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from orchestrator.arrays import Floats, Mask, differences
-from orchestrator.campaign.columns import Columns
 from orchestrator.campaign.goals import Goals
-from orchestrator.campaign.judge import Chosen
+from orchestrator.campaign.goals.judge import Chosen
+from orchestrator.campaign.space.columns import Columns
 from orchestrator.model.interface import Fitted, Posterior
 from orchestrator.model.scaling import Warp
 from orchestrator.strategy.snapshot import Layout

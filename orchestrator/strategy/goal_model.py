@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from orchestrator.arrays import Floats, Mask, differences
-from orchestrator.campaign.judge import Chosen
+from orchestrator.campaign.goals.judge import Chosen
 from orchestrator.model.interface import Fitted, Posterior
 from orchestrator.strategy.forecast import EXACT, Forecast
 from orchestrator.strategy.pareto_set import Landscape

@@ -3,10 +3,10 @@
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
-from orchestrator.campaign.columns import as_array, is_numeric
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.formulas.sketches import Sketches
 from orchestrator.campaign.schema.cases import parameters_of
-from orchestrator.campaign.sketches import Sketches
+from orchestrator.campaign.space.columns import as_array, is_numeric
 from orchestrator.model.botorch.builders import builder_for
 from orchestrator.model.botorch.surrogate import BotorchSurrogate
 from orchestrator.model.family_prior import Structure

@@ -12,8 +12,8 @@ from scipy.spatial.distance import cdist
 
 from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.goals import non_dominated
-from orchestrator.campaign.region import Region
-from orchestrator.campaign.space import Space
+from orchestrator.campaign.goals.region import Region
+from orchestrator.campaign.space.cube import Space
 
 # Points (n, dim) to losses (n, objectives) and violation (n,), which is 0 when feasible.
 Landscape = Callable[[Floats], tuple[Floats, Floats]]

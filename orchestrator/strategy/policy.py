@@ -2,8 +2,8 @@
 
 from typing import Protocol
 
-from orchestrator.campaign.judge import Verdict
-from orchestrator.campaign.records import Origin
+from orchestrator.campaign.evaluations.records import Origin
+from orchestrator.campaign.goals.judge import Verdict
 from orchestrator.strategy.initial import InitialDesign
 from orchestrator.strategy.snapshot import Layout
 

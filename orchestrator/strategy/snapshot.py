@@ -8,8 +8,8 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.sketches import Sketches
-from orchestrator.campaign.space import Design
+from orchestrator.campaign.formulas.sketches import Sketches
+from orchestrator.campaign.space.cube import Design
 from orchestrator.tuning import TUNING, Tuning
 
 COST_TOLERANCE = 5e-10  # three runs at 0.1 must fit a budget of 0.3

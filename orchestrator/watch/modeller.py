@@ -5,7 +5,7 @@ import time
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from orchestrator.campaign.records import State
+from orchestrator.campaign.evaluations.records import State
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.result import Result
 

@@ -12,7 +12,7 @@ from oracles.privacy import private_files
 from oracles.spec import STDOUT
 from oracles.templates import as_text
 from oracles.text import tail
-from orchestrator.campaign.records import History, Job, State, has_run
+from orchestrator.campaign.evaluations.records import History, Job, State, has_run
 from orchestrator.report import terminal
 from orchestrator.report.page import page
 from orchestrator.report.status import running_jobs

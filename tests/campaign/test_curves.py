@@ -10,8 +10,8 @@ from scipy.optimize import brentq
 
 from oracles.curves import Curve
 from orchestrator import Campaign, InputError
-from orchestrator.campaign.reducing import Reducer
-from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.evaluations.reducing import Reducer
+from orchestrator.campaign.goals.tasks import Task
 from orchestrator.inputs.mistakes import mistakes
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import orchestrator
 from orchestrator import InputError, Planner
-from orchestrator.campaign.expressions import Expression
+from orchestrator.campaign.formulas.expressions import Expression
 from orchestrator.inputs.earlier import read_earlier
 from tests.support import SIMS, drive, flat_rows, small, stored_run, trade_off
 

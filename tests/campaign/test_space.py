@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from oracles.problems import PROBLEMS, ProblemOracle, botorch_problem
 from orchestrator import load_campaign
 from orchestrator.campaign.schema.quantities import Variable
-from orchestrator.campaign.space import Space
+from orchestrator.campaign.space.cube import Space
 
 SPACE = Space(
     {

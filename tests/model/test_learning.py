@@ -8,7 +8,11 @@ from orchestrator.model import plain_group
 from orchestrator.model.group import Declared
 from orchestrator.model.scaling import Warp
 from orchestrator.model.surrogate import NativeSurrogate
-from orchestrator.strategy.information import correlation, mutual_information, total_correlation
+from orchestrator.strategy.paper.information import (
+    correlation,
+    mutual_information,
+    total_correlation,
+)
 
 POINTS, QUERIES = qmc.Sobol(2, seed=0).random(32), np.random.default_rng(0).random((200, 2))
 

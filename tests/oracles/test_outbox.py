@@ -20,7 +20,7 @@ from oracles.inheritance import Inheritance
 from oracles.outbox import Outbox
 from oracles.station import Assignment, Whereabouts
 from oracles.worker import Worker
-from orchestrator.campaign.expressions import Expression
+from orchestrator.campaign.formulas.expressions import Expression
 from orchestrator.campaign.rules import FailIf
 from orchestrator.inputs.specs import worker_spec
 from tests.support import until

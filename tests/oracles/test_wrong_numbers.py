@@ -21,7 +21,7 @@ from oracles.outcome import Outcome, Status, outcome_of
 from oracles.templates import render, render_file
 from orchestrator import InputError, Planner, load_campaign
 from orchestrator.campaign.schema.quantities import Variable
-from orchestrator.campaign.space import Space
+from orchestrator.campaign.space.cube import Space
 from orchestrator.inputs.earlier import read_earlier
 from orchestrator.inputs.specs import worker_spec
 from tests.support import drive, flat_rows, needs, small, trade_off, until

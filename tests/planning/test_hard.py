@@ -9,8 +9,8 @@ import pytest
 
 from oracles.outcome import outcome_of
 from orchestrator import Planner
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.campaign.goals import hypervolume, non_dominated
-from orchestrator.campaign.records import History
 from orchestrator.inputs.earlier import EarlierData, read_earlier
 from orchestrator.planning.journal import NoJournal
 from orchestrator.planning.scheduler import Scheduler

@@ -10,7 +10,7 @@ import torch
 
 from oracles.outcome import outcome_of
 from orchestrator import InputError, Planner, load_campaign
-from orchestrator.campaign.records import History, Origin
+from orchestrator.campaign.evaluations.records import History, Origin
 from orchestrator.inputs.earlier import read_earlier
 from orchestrator.planning.journal import NoJournal
 from orchestrator.planning.scheduler import Scheduler

@@ -10,7 +10,7 @@ from oracles.attempt import carry_out
 from oracles.delivery import deliver
 from oracles.opening import open_oracle
 from orchestrator import load_campaign, load_result
-from orchestrator.campaign.records import State
+from orchestrator.campaign.evaluations.records import State
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.revision.orders import Orders
 from orchestrator.revision.plan import earlier_data_for

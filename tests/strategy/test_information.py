@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orchestrator.strategy.information import (
+from orchestrator.strategy.paper.information import (
     most_informative,
     mutual_information,
     total_correlation,

@@ -6,9 +6,9 @@ from scipy.special import log_ndtr
 
 from orchestrator.arrays import differences
 from orchestrator.campaign.goals import hypervolume
-from orchestrator.campaign.region import Region
+from orchestrator.campaign.goals.region import Region
 from orchestrator.campaign.schema.quantities import Variable
-from orchestrator.campaign.space import Space
+from orchestrator.campaign.space.cube import Space
 from orchestrator.model.scaling import Warp
 from orchestrator.strategy.auto.search import Search, polish
 from orchestrator.strategy.gain import OpenRegion

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from oracles.outcome import Status
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import History, JobRecord
+from orchestrator.campaign.evaluations.records import History, JobRecord
 
 MIN_AGREEING = 3  # So many jobs of other cases must agree, to doubt the only job of a case.
 

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 from oracles.curves import Values
 from oracles.outcome import Status
-from orchestrator.campaign.basis import Basis
-from orchestrator.campaign.records import JobRecord
-from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.evaluations.basis import Basis
+from orchestrator.campaign.evaluations.records import JobRecord
+from orchestrator.campaign.goals.tasks import Task
 
 
 class Standing(StrEnum):

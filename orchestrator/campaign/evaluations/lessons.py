@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from orchestrator.arrays import Floats
-from orchestrator.campaign.measurements import Measurements
-from orchestrator.campaign.records import History
+from orchestrator.campaign.evaluations.measurements import Measurements
+from orchestrator.campaign.evaluations.records import History
 
 MIN_PAIRS_FOR_A_LINE = 4
 MAX_MISFIT = 0.5  # A source is dropped if it misses today's values by this share of their spread.

@@ -14,7 +14,8 @@ from typing import Any
 
 from oracles.curves import plain
 from oracles.outcome import Status
-from orchestrator.campaign.basis import (
+from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.evaluations.basis import (
     Basis,
     Version,
     abridged,
@@ -23,13 +24,12 @@ from orchestrator.campaign.basis import (
     telling_parameters,
     unused_inputs,
 )
-from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.evaluations.doubt import without_doubtful
 from orchestrator.campaign.evaluations.jobs import Standing, StoredJob
-from orchestrator.campaign.records import History, JobRecord
+from orchestrator.campaign.evaluations.records import History, JobRecord
+from orchestrator.campaign.evaluations.twins import Twins
+from orchestrator.campaign.goals.tasks import Task, needed_by
 from orchestrator.campaign.schema.needs import in_running_order
-from orchestrator.campaign.tasks import Task, needed_by
-from orchestrator.campaign.twins import Twins
 
 EDITED = "its oracle was edited"
 UPSTREAM = " version of "  # No name of a user's starts with a space.

@@ -1,6 +1,6 @@
 """The executors of a run."""
 
-from orchestrator.campaign.records import History, State
+from orchestrator.campaign.evaluations.records import History, State
 from orchestrator.runtime.executors import manual
 from orchestrator.runtime.executors.batch import executor as batch
 from orchestrator.runtime.executors.executor import Executor, Host

@@ -10,7 +10,7 @@ from typing import Any
 
 from oracles.attempt import Attempt
 from oracles.outcome import Outcome
-from orchestrator.campaign.records import Job
+from orchestrator.campaign.evaluations.records import Job
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.runtime.artifacts import Artifacts
 from orchestrator.runtime.freezing import Specs

@@ -4,7 +4,7 @@ from functools import partial
 
 from oracles import passing
 from oracles.outcome import Outcome, Status
-from orchestrator.campaign.records import Job
+from orchestrator.campaign.evaluations.records import Job
 from orchestrator.runtime.executors.executor import Action, Executor, Host, Running
 from orchestrator.store.manual import WORKER
 

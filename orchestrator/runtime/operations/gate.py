@@ -7,7 +7,7 @@ from itertools import takewhile
 
 from oracles.custody import Custody
 from oracles.outcome import Outcome, Status
-from orchestrator.campaign.records import History, Job
+from orchestrator.campaign.evaluations.records import History, Job
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.results.wording import job_numbers
 from orchestrator.runtime.operations.outages import Outages

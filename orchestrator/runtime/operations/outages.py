@@ -13,8 +13,8 @@ from dataclasses import dataclass, field, replace
 
 from oracles.outcome import Outcome, Status
 from oracles.rules import SAYS
-from orchestrator.campaign.records import History, Job
-from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.evaluations.records import History, Job
+from orchestrator.campaign.goals.tasks import Task
 from orchestrator.planning.health import PATIENCE_AFTER_SUCCESS
 from orchestrator.planning.open_jobs import OpenJob
 from orchestrator.planning.scheduler import Scheduler

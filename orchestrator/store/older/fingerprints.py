@@ -15,7 +15,7 @@ from oracles.outcome import Status
 from oracles.spec import PARAMETERS
 from oracles.text import decode
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import History
+from orchestrator.campaign.evaluations.records import History
 from orchestrator.inputs.functions import own_module
 from orchestrator.inputs.sources import ENV, FUNCTION, Sources, declared_files
 from orchestrator.inputs.template_files import place_of, templates_of

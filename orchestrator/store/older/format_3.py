@@ -8,12 +8,19 @@ from typing import Any
 
 from oracles.curves import plain
 from oracles.outcome import Status
-from orchestrator.campaign.basis import Basis, Version, abridged, basis_for, context_of, fingerprint
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.evaluations.basis import (
+    Basis,
+    Version,
+    abridged,
+    basis_for,
+    context_of,
+    fingerprint,
+)
 from orchestrator.campaign.evaluations.doubt import with_doubts
 from orchestrator.campaign.evaluations.jobs import StoredJob
+from orchestrator.campaign.evaluations.records import History, JobRecord
 from orchestrator.campaign.evaluations.worth import upstream_versions
-from orchestrator.campaign.records import History, JobRecord
 from orchestrator.campaign.schema.cases import CASE
 from orchestrator.inputs.sources import settings_of
 from orchestrator.store import rows

@@ -6,7 +6,7 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Mask
 from orchestrator.strategy.auto.valuation import Valuation
-from orchestrator.strategy.information import total_correlation
+from orchestrator.strategy.paper.information import total_correlation
 from orchestrator.strategy.snapshot import Pick, Proposal, Snapshot
 
 MAX_CORRELATED = 256  # columns, whose total correlation is noted with each decision

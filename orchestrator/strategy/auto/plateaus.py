@@ -6,7 +6,7 @@ A GP then knows nothing, and its variance alone would send every design to the b
 import numpy as np
 
 from orchestrator.arrays import Floats
-from orchestrator.campaign.region import Region
+from orchestrator.campaign.goals.region import Region
 from orchestrator.strategy.snapshot import Layout
 
 CANDIDATES = 64

@@ -1,6 +1,6 @@
 """`auto` begins small, and drops a design as soon as it cannot reach the front."""
 
-from orchestrator.campaign.records import Origin
+from orchestrator.campaign.evaluations.records import Origin
 from orchestrator.strategy.auto.initial import AutoInitialDesign
 from orchestrator.strategy.initial import InitialDesign
 from orchestrator.strategy.policy import Designs, Policy

@@ -10,7 +10,7 @@ from botorch.optim.batched_lbfgs_b import fmin_l_bfgs_b_batched
 from scipy.spatial.distance import cdist
 
 from orchestrator.arrays import Floats, Integers, differences
-from orchestrator.campaign.region import Region
+from orchestrator.campaign.goals.region import Region
 from orchestrator.tuning import Tuning
 
 MIN_DISTANCE = 1e-5

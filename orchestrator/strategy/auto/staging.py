@@ -10,9 +10,9 @@ from scipy.stats import qmc
 from orchestrator.arrays import Floats, Mask
 from orchestrator.strategy.auto.valuation import Valuation
 from orchestrator.strategy.goal_model import GoalModel
-from orchestrator.strategy.information import total_correlation
+from orchestrator.strategy.paper.information import total_correlation
+from orchestrator.strategy.paper.subsets import guarded, informative_pick
 from orchestrator.strategy.snapshot import Pick
-from orchestrator.strategy.subsets import guarded, informative_pick
 
 DRAWS, MAX_SURPRISES = 32, 256
 DECIDING = "these results decide whether to go on"

@@ -6,9 +6,9 @@ import numpy as np
 
 from orchestrator.arrays import Floats
 from orchestrator.strategy.goal_model import GoalModel
+from orchestrator.strategy.paper.subsets import guarded, informative_pick
 from orchestrator.strategy.pareto_set import pareto_set, spread_batch
 from orchestrator.strategy.snapshot import Layout, Proposal, Snapshot
-from orchestrator.strategy.subsets import guarded, informative_pick
 
 
 class PaperRule:

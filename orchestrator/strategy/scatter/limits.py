@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import erf, ndtri
 
 from orchestrator.arrays import Floats, Integers
-from orchestrator.campaign.columns import Columns
-from orchestrator.campaign.scatter import Scatter
+from orchestrator.campaign.space.columns import Columns
+from orchestrator.campaign.space.scatter import Scatter
 from orchestrator.strategy.goal_model import GoalModel
 
 _REACH = np.sqrt(3)  # of a uniform scatter, in its standard deviations

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from orchestrator.arrays import Floats, Integers, Mask
-from orchestrator.campaign.records import has_run
-from orchestrator.campaign.space import SCATTERED, Design
+from orchestrator.campaign.evaluations.records import has_run
+from orchestrator.campaign.space.cube import SCATTERED, Design
 
 Probe = tuple[str, int]  # an input, and the side to which it alone is moved
 

@@ -9,7 +9,7 @@ from scipy.special import logsumexp, ndtr, ndtri
 from scipy.stats import qmc
 
 from orchestrator.arrays import Floats, Mask
-from orchestrator.campaign.space import SCATTERED, Design
+from orchestrator.campaign.space.cube import SCATTERED, Design
 from orchestrator.strategy.scatter.limits import Limits
 from orchestrator.strategy.scatter.parts import Measured, Probe
 

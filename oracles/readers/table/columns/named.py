@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from oracles.readers.found import Found
+from oracles.readers.spellings import components
 from oracles.readers.table.columns.rows import Rows, row_style
 from oracles.readers.table.columns.scan import Scan, starts_with_value
 from oracles.readers.table.finding.pages import HAS_WORD
@@ -19,7 +20,7 @@ from oracles.readers.table.headings import (
     share_a_word,
     splittings,
 )
-from oracles.readers.table.splitting.cells import COMMENT, Style, components, is_number
+from oracles.readers.table.splitting.cells import COMMENT, Style, is_number
 from oracles.text import TextFile
 
 _UNSURE = "cannot tell whether it belongs to the table above {!r:.80}; use after, row or regex"

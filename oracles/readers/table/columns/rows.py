@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from oracles.numerals import last_digit
 from oracles.readers.found import Found
+from oracles.readers.spellings import number_or_none
 from oracles.readers.table.headings import Place, is_message, is_sentence
 from oracles.readers.table.splitting.alignment import (
     column_of,
@@ -22,7 +23,6 @@ from oracles.readers.table.splitting.cells import (
     is_merged,
     is_number,
     is_value,
-    number_or_none,
     row_styles,
     spans,
 )

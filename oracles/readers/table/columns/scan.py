@@ -9,20 +9,13 @@ from collections import deque
 from collections.abc import Iterator
 
 from oracles.readers.found import Found
+from oracles.readers.spellings import doubt_of_unit, unit_after
 from oracles.readers.table.columns.rows import Rows, row_style
 from oracles.readers.table.finding.pages import SKIPPED
 from oracles.readers.table.finding.passage import Passage
 from oracles.readers.table.finding.sections import borrowing
 from oracles.readers.table.headings import fits, is_message, is_sentence
-from oracles.readers.table.splitting.cells import (
-    COMMENT,
-    Style,
-    doubt_of_unit,
-    is_number,
-    is_value,
-    row_styles,
-    unit_after,
-)
+from oracles.readers.table.splitting.cells import COMMENT, Style, is_number, is_value, row_styles
 
 MAX_GAP = 200
 

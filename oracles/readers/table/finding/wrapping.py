@@ -5,10 +5,11 @@ from collections import deque
 from collections.abc import Iterator
 from itertools import islice, pairwise
 
+from oracles.readers.spellings import number_or_none
 from oracles.readers.table.finding.pages import HAS_WORD, SKIPPED, Lines
 from oracles.readers.table.headings import is_sentence, uncommented
 from oracles.readers.table.splitting.alignment import overlap
-from oracles.readers.table.splitting.cells import is_number, is_value, number_or_none, spans, words
+from oracles.readers.table.splitting.cells import is_number, is_value, spans, words
 
 MAX_LINES = 40  # of one record
 RECORDS = 3  # that are looked at, to tell a wrapped table from a heading of several lines

@@ -11,7 +11,7 @@ from oracles.delivery import deliver
 from oracles.interference import STEP_CANCELLED
 from oracles.lines import FileLine
 from oracles.outcome import Outcome, Report, Status
-from orchestrator.campaign.records import Job
+from orchestrator.campaign.evaluations.records import Job
 from orchestrator.inputs.specs import worker_spec
 from orchestrator.logs import log
 from orchestrator.runtime.executors.batch.queue import Phase

@@ -11,7 +11,7 @@ import ray
 from oracles.outbox import Outbox
 from oracles.outcome import Outcome
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.records import Job
+from orchestrator.campaign.evaluations.records import Job
 from orchestrator.logs import log
 from orchestrator.runtime.executors.executor import Action, Host
 from orchestrator.runtime.executors.ray.hosts import Hosts

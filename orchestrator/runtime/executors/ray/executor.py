@@ -7,7 +7,7 @@ from contextlib import closing
 from functools import partial
 from typing import Any
 
-from orchestrator.campaign.records import Job
+from orchestrator.campaign.evaluations.records import Job
 from orchestrator.logs import log
 from orchestrator.runtime.executors.executor import Action, Executor, Host, Running
 from orchestrator.runtime.executors.ray.context import PoolContext

@@ -20,7 +20,7 @@ from oracles.delivery import Delivery
 from oracles.masking import Mask
 from oracles.outcome import Outcome, Status
 from oracles.worker import BUSY, never_started
-from orchestrator.campaign.records import Job
+from orchestrator.campaign.evaluations.records import Job
 from orchestrator.campaign.schema.fields import slug
 from orchestrator.errors import InputError
 from orchestrator.logs import log

@@ -13,7 +13,7 @@ from typing import Any
 import ray
 
 from oracles.python import CLOSE_SECONDS
-from orchestrator.campaign.records import Job
+from orchestrator.campaign.evaluations.records import Job
 from orchestrator.logs import log
 from orchestrator.runtime.executors.ray import launcher
 from orchestrator.runtime.executors.ray.context import PoolContext

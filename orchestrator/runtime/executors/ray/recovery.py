@@ -21,7 +21,7 @@ from oracles.attempt import Attempt
 from oracles.delivery import Delivery
 from oracles.outcome import Outcome, Status
 from oracles.station import Assignment, Whereabouts
-from orchestrator.campaign.records import Job
+from orchestrator.campaign.evaluations.records import Job
 from orchestrator.logs import log
 from orchestrator.runtime.executors.ray import transfer
 from orchestrator.runtime.executors.ray.assignment import assignment_for

@@ -8,9 +8,9 @@ from typing import Any
 
 from oracles.outcome import EVERY_INPUT
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.goals.tasks import Task
 from orchestrator.campaign.schema.cases import CASE, parameters_of
-from orchestrator.campaign.space import Design
-from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.space.cube import Design
 
 MAX_STORED_LENGTH = 200  # A longer input, such as a curve, is stored as its fingerprint.
 _ABRIDGED = "the data "

@@ -9,12 +9,12 @@ import numpy as np
 from oracles.curves import Values
 from orchestrator.arrays import Floats
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.reducing import UNDEFINED, Reducer, reductions_reading
-from orchestrator.campaign.signals import Short
-from orchestrator.campaign.sketches import Sketch, Sketches
-from orchestrator.campaign.space import Design
-from orchestrator.campaign.tasks import Task
-from orchestrator.campaign.twins import Twins
+from orchestrator.campaign.evaluations.reducing import UNDEFINED, Reducer, reductions_reading
+from orchestrator.campaign.evaluations.twins import Twins
+from orchestrator.campaign.formulas.curves import Short
+from orchestrator.campaign.formulas.sketches import Sketch, Sketches
+from orchestrator.campaign.goals.tasks import Task
+from orchestrator.campaign.space.cube import Design
 
 
 class _Result(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from orchestrator.arrays import Mask
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.space import Design, built_constants
+from orchestrator.campaign.space.cube import Design, built_constants
 
 
 class Twins:

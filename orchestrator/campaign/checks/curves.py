@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from orchestrator.campaign.derived import Derived
-from orchestrator.campaign.formulas import NoData
+from orchestrator.campaign.formulas.curves import Short, Signal
+from orchestrator.campaign.goals.calculator import NoData
 from orchestrator.campaign.schema.curves import CurveSettings
 from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
 from orchestrator.campaign.schema.oracle import Source
-from orchestrator.campaign.signals import Short, Signal
 from orchestrator.errors import suggestion
 
 _ENDLESS = Signal("", np.array([-1e150, 1e150]), np.zeros(2))

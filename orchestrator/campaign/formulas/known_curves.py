@@ -5,9 +5,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from orchestrator.campaign.formulas.curves import Signal
 from orchestrator.campaign.schema.fields import KeyProblem
 from orchestrator.campaign.schema.sections import Sections
-from orchestrator.campaign.signals import Signal
 
 
 class KnownCurve:

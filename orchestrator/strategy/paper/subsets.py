@@ -3,7 +3,7 @@
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
-from orchestrator.strategy.information import most_informative, total_correlation
+from orchestrator.strategy.paper.information import most_informative, total_correlation
 from orchestrator.strategy.snapshot import Layout, Pick
 
 

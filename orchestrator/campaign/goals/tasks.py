@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
-from orchestrator.campaign.names import Names, Use
+from orchestrator.campaign.goals.names import Names, Use
 from orchestrator.campaign.schema.quantities import Output
 from orchestrator.campaign.schema.sections import Sections
 

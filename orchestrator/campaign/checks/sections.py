@@ -4,16 +4,16 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from orchestrator.campaign.columns import is_numeric
-from orchestrator.campaign.curve_problems import problems_of_curves, problems_of_ranges
+from orchestrator.campaign.checks.curves import problems_of_curves, problems_of_ranges
 from orchestrator.campaign.dependence import problems_of_uses
 from orchestrator.campaign.derived import Derived
 from orchestrator.campaign.rules import problems_of_rules
-from orchestrator.campaign.scatter import problems_of_scatter
 from orchestrator.campaign.schema import limits
 from orchestrator.campaign.schema.cases import parameters_of
 from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
 from orchestrator.campaign.schema.needs import problems_of_needs
+from orchestrator.campaign.space.columns import is_numeric
+from orchestrator.campaign.space.scatter import problems_of_scatter
 from orchestrator.campaign.user_designs import problems_of_user_designs
 from orchestrator.errors import suggestion
 

@@ -10,12 +10,12 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
 from oracles.templates import as_text
-from orchestrator.campaign.columns import is_numeric
-from orchestrator.campaign.expressions import Expression
-from orchestrator.campaign.known_curves import KnownCurve
+from orchestrator.campaign.formulas.expressions import Expression
+from orchestrator.campaign.formulas.known_curves import KnownCurve
 from orchestrator.campaign.schema.cases import parameters_of
 from orchestrator.campaign.schema.fields import KeyProblem
 from orchestrator.campaign.schema.sections import Sections
+from orchestrator.campaign.space.columns import is_numeric
 from orchestrator.errors import suggestion
 
 _ONE = Expression.parse("1", [])  # stands for a faulty formula, so that other faults still show

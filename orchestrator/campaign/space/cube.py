@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
-from orchestrator.campaign.axes import axis_for
-from orchestrator.campaign.columns import Columns, as_array
-from orchestrator.campaign.conditions import Conditions
-from orchestrator.campaign.groups import Groups
 from orchestrator.campaign.schema.quantities import Choice, Group, Variable
+from orchestrator.campaign.space.axes import axis_for
+from orchestrator.campaign.space.columns import Columns, as_array
+from orchestrator.campaign.space.conditions import Conditions
+from orchestrator.campaign.space.groups import Groups
 from orchestrator.errors import InputError
 
 Design = dict[str, Any]  # a Choice for each variable; None for one that is not active

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
-from orchestrator.campaign.columns import Columns
-from orchestrator.campaign.formulas import Formulas
-from orchestrator.campaign.judge import Judge
+from orchestrator.campaign.goals.calculator import Formulas
+from orchestrator.campaign.goals.judge import Judge
 from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
-from orchestrator.campaign.space import Design, Space
+from orchestrator.campaign.space.columns import Columns
+from orchestrator.campaign.space.cube import Design, Space
 
 CHUNK, MAX_SURVEYED_NUMBERS = 16384, 8_000_000
 SAMPLE = 1024

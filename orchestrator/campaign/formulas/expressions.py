@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.campaign import signals
+from orchestrator.campaign.formulas import curves as signals
 from orchestrator.errors import suggestion
 
 MAX_LENGTH, MAX_DEPTH = 4000, 200

@@ -9,12 +9,12 @@ import numpy as np
 
 from oracles.curves import Curve, Values
 from orchestrator.campaign.derived import Derived
-from orchestrator.campaign.expressions import Expression
-from orchestrator.campaign.formulas import NoData
-from orchestrator.campaign.signals import Short, Signal
-from orchestrator.campaign.sketches import Norm, Sketch, sketch_of
-from orchestrator.campaign.space import Design, as_built, properties_at
-from orchestrator.campaign.tasks import Task
+from orchestrator.campaign.formulas.curves import Short, Signal
+from orchestrator.campaign.formulas.expressions import Expression
+from orchestrator.campaign.formulas.sketches import Norm, Sketch, sketch_of
+from orchestrator.campaign.goals.calculator import NoData
+from orchestrator.campaign.goals.tasks import Task
+from orchestrator.campaign.space.cube import Design, as_built, properties_at
 
 UNDEFINED = np.inf  # in a column: measured, but without a value, as a crossing that never comes
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from orchestrator.arrays import Floats
-from orchestrator.campaign.columns import Columns, is_numeric
 from orchestrator.campaign.schema.fields import KeyProblem
 from orchestrator.campaign.schema.precision import Precision
 from orchestrator.campaign.schema.scatter import Spread
 from orchestrator.campaign.schema.sections import Sections
-from orchestrator.campaign.space import SCATTERED, Design, Space
+from orchestrator.campaign.space.columns import Columns, is_numeric
+from orchestrator.campaign.space.cube import SCATTERED, Design, Space
 from orchestrator.errors import suggestion
 
 _DIGITS = 4  # of an offset

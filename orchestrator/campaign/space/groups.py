@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from orchestrator.arrays import Floats, Integers, Mask
-from orchestrator.campaign.axes import Listed, Range
-from orchestrator.campaign.columns import Columns
 from orchestrator.campaign.schema.fields import KeyProblem
 from orchestrator.campaign.schema.quantities import Group, Variable
+from orchestrator.campaign.space.axes import Listed, Range
+from orchestrator.campaign.space.columns import Columns
 from orchestrator.errors import suggestion
 
 _ROUNDOFF = 1e-12  # of the members' size

@@ -8,13 +8,13 @@ import numpy as np
 
 from oracles.templates import as_text
 from orchestrator.arrays import Integers
-from orchestrator.campaign.columns import as_array
-from orchestrator.campaign.expressions import Expression
-from orchestrator.campaign.names import Names
+from orchestrator.campaign.formulas.curves import Short, Varying
+from orchestrator.campaign.formulas.expressions import Expression
+from orchestrator.campaign.goals.names import Names
 from orchestrator.campaign.schema.precision import COMPUTED_DIGITS, Precision
 from orchestrator.campaign.schema.sections import Sections
-from orchestrator.campaign.signals import Short, Varying
-from orchestrator.campaign.space import Design, as_built, built_constants, properties_at
+from orchestrator.campaign.space.columns import as_array
+from orchestrator.campaign.space.cube import Design, as_built, built_constants, properties_at
 
 _COMPUTED = Precision(digits=COMPUTED_DIGITS)
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from oracles.templates import as_text
 from orchestrator.arrays import Mask
-from orchestrator.campaign.columns import Columns, as_array, is_numeric
-from orchestrator.campaign.expressions import Expression
+from orchestrator.campaign.formulas.expressions import Expression
 from orchestrator.campaign.schema.fields import KeyProblem
 from orchestrator.campaign.schema.quantities import Variable, variable_of
+from orchestrator.campaign.space.columns import Columns, as_array, is_numeric
 
 
 class Conditions:

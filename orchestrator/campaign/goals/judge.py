@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.arrays import Floats, Integers, Mask
-from orchestrator.campaign.columns import Columns
-from orchestrator.campaign.formulas import Formulas
 from orchestrator.campaign.goals import Goals
+from orchestrator.campaign.goals.calculator import Formulas
+from orchestrator.campaign.goals.tasks import Tasks
 from orchestrator.campaign.schema.precision import COMPUTED_DIGITS, Precision
 from orchestrator.campaign.schema.quantities import Output
 from orchestrator.campaign.schema.sections import Sections
-from orchestrator.campaign.space import INSIDE
-from orchestrator.campaign.tasks import Tasks
+from orchestrator.campaign.space.columns import Columns
+from orchestrator.campaign.space.cube import INSIDE
 
 Chosen = Mapping[str, Integers]  # for some sets of cases, the only ones to look at
 _COMPUTED = Precision(digits=COMPUTED_DIGITS)

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.arrays import Floats
-from orchestrator.campaign.expressions import Expression, curve_function
-from orchestrator.campaign.signals import Signal
+from orchestrator.campaign.formulas.curves import Signal
+from orchestrator.campaign.formulas.expressions import Expression, curve_function
 
 BINS = 200
 _FINER = 16  # samples in each bin, of a curve on a solver's own points

@@ -12,13 +12,13 @@ import numpy as np
 from oracles.curves import Values, plain
 from oracles.outcome import Report, Status
 from orchestrator.arrays import Floats, Mask
-from orchestrator.campaign.basis import Basis, Version
-from orchestrator.campaign.columns import Columns
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.judge import Verdict
-from orchestrator.campaign.measurements import Measurements, Readings
-from orchestrator.campaign.space import Design
-from orchestrator.campaign.tasks import Task, needed_by
+from orchestrator.campaign.evaluations.basis import Basis, Version
+from orchestrator.campaign.evaluations.measurements import Measurements, Readings
+from orchestrator.campaign.goals.judge import Verdict
+from orchestrator.campaign.goals.tasks import Task, needed_by
+from orchestrator.campaign.space.columns import Columns
+from orchestrator.campaign.space.cube import Design
 from orchestrator.campaign.user_designs import baseline_of
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from oracles.outcome import Report
 from orchestrator.arrays import Floats
 from orchestrator.campaign.goals import hypervolume
-from orchestrator.campaign.judge import Verdict
-from orchestrator.campaign.space import Design
+from orchestrator.campaign.goals.judge import Verdict
+from orchestrator.campaign.space.cube import Design
 from orchestrator.model.completion import Completion, completion
 from orchestrator.strategy.gain import OpenRegion
 from orchestrator.strategy.snapshot import Layout

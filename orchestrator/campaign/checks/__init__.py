@@ -1,0 +1,1 @@
+"""Faults of a campaign that show only when its sections are taken together."""

@@ -1,0 +1,1 @@
+"""The language of formulas, with its curves."""

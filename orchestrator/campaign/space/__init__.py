@@ -1,0 +1,1 @@
+"""The variables, with their groups, conditions and scatter, and their map onto the unit cube."""

@@ -1,0 +1,1 @@
+"""Ends runs early that are not worth finishing, under any rule."""
