@@ -30,17 +30,10 @@ def _mixed(problem, seeds=SEEDS):
 def _rows():
     """For each switch: what it takes out, and the problems that it is meant for."""
     spring = _declared("formulas", "spring", "undeclared", 40, MORE_SEEDS)
-    padded = ["BraninCurrin", "DTLZ7", "VehicleSafety"]
-    coarse = ["coarse_mast", "coarse_fin"]
     stuck = [("DTLZ7", 20), ("VehicleSafety", 40), ("BraninCurrin", 40), ("MW7", 20)]
     return {
-        "bends": ("input warps", [spring[:SEEDS], _mixed("vessel")]),
         "warps": ("warped outputs", [spring[:SEEDS], _standard("DiscBrake", 20)]),
         "logarithms": ("favoured logarithms", [spring, _mixed("vessel", MORE_SEEDS)]),
-        "relevance": (
-            "a trend by relevance",
-            [_standard(p, 40, "auto+idle", MORE_SEEDS) for p in padded],
-        ),
         "cliffs": ("leaving out cliffs", [_standard("amplifier", 40)]),
         "walk": ("the walk over levels", [_mixed(p) for p in ("laminate", "heat_sink", "vessel")]),
         "scouts": ("starts with blurred constraints", [_standard("OSY", 20), _standard("OSY", 40)]),
@@ -49,18 +42,6 @@ def _rows():
         "dear": (
             "an expensive oracle last",
             [_standard(p, 28, "auto+dear") for p in CONSTRAINED],
-        ),
-        "pace": (
-            "costs from the clock",
-            [_standard(p, 20, "auto+timed") for p in ("VehicleSafety", "DiscBrake")],
-        ),
-        "early": (
-            "verifying early",
-            [_declared("cases", p, "declared", n) for p, n in (("truss", 10), ("mast", 6))],
-        ),
-        "waiting": (
-            "waiting for an expensive run",
-            [_declared("stand_ins", p, "stand_in", 20, MORE_SEEDS) for p in coarse],
         ),
     }
 
@@ -86,12 +67,6 @@ def _interval(problems):
     return "{:.2f} to {:.2f}".format(*np.percentile(ratios, [5, 95]))
 
 
-def _first_verified(pairs):
-    """With the mechanism and without: the share of the budget after which there is a front."""
-    for side in zip(*pairs, strict=True):
-        yield f"{np.mean([run.trace()['first_front'] for runs in side for run in runs]):.0%}"
-
-
 def mechanisms():
     cells = {
         (switch, label): [(runs, [replace(run, without=switch) for run in runs]) for runs in sets]
@@ -100,17 +75,13 @@ def mechanisms():
     every = [run for pairs in cells.values() for pair in pairs for runs in pair for run in runs]
     yield searches_for([*CONSTRAINED, "DTLZ7", "GMM", "MW7"]) + every
     rows = []
-    for (switch, label), pairs in cells.items():
+    for (_, label), pairs in cells.items():
         problems = [np.array([_regrets(runs) for runs in pair]) for pair in pairs]
         keys = [runs[0].key.split() for runs, _ in pairs]
         each = [
             f"{key[0]} at {key[2]}: {kept.mean():.3g} → {without.mean():.3g}"
             for key, (kept, without) in zip(keys, problems, strict=True)
         ]
-        if switch == "early":
-            each.append(
-                "budget spent before there is a front: " + " → ".join(_first_verified(pairs))
-            )
         rows.append([label, f"**{_ratio(problems):.2f}**", _interval(problems), "; ".join(each)])
     header = ["without", "times the regret", "90% interval", "mean regret, with → without"]
     yield markdown(header, rows)

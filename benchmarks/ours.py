@@ -1,20 +1,13 @@
 """Our presets on a task, through the planner, with four workers for each oracle."""
 
-import heapq
 import time
 
 import numpy as np
 
-from oracles.outcome import Status, outcome_of
-from orchestrator import Campaign, Planner
+from oracles.outcome import Status
+from orchestrator import Planner
 from orchestrator.campaign.evaluations.records import DesignRecord, History, JobRecord, Origin
-from orchestrator.campaign.schema.settings import Budget
-from orchestrator.inputs.earlier import EarlierData
-from orchestrator.planning.journal import NoJournal
-from orchestrator.planning.scheduler import Scheduler
 from orchestrator.results.analysis import Analyst
-from orchestrator.store.database import as_stored
-from orchestrator.strategy.decider import Decider
 
 WORKERS = 4
 
@@ -29,16 +22,6 @@ def campaign_for(task, seed, runs, settings=(), first_cost=1):
     if task.noise:
         overrides.append(f"benchmark.noise={task.noise_std.tolist()}")
     return task.campaign(*overrides, *settings)
-
-
-def with_idle_variables(campaign, count=12):
-    """No output depends on these."""
-    text = as_stored(campaign)
-    text["variables"] |= {f"idle{i}": [0, 1] for i in range(count)}
-    text["oracles"] = {
-        name: {"manual": True, "outputs": [name], "workers": WORKERS} for name in campaign.outputs
-    }
-    return Campaign.model_validate(text)
 
 
 def rounds(planner, seconds):
@@ -75,31 +58,6 @@ def run_planner(task, campaign, tuning, predict):
         history = History(campaign, [designs[number] for number in sorted(designs)], jobs)
         trace["predicted"] = _true_rows(task, Analyst(history).findings()["predicted"])
     return trace
-
-
-def run_timed(task, campaign, runs, tuning, slow=10):
-    """On a simulated clock, which stands still during decisions. These come once a second."""
-    budget = Budget(time=runs * slow / WORKERS)
-    history, rng = History(campaign.model_copy(update={"budget": budget})), np.random.default_rng(0)
-    now, running = [0], []
-    scheduler = Scheduler(history, NoJournal(), EarlierData([]), lambda: now[0], tuning)
-    decider, first = Decider(scheduler.layout), next(iter(campaign.objectives))
-    while not scheduler.finished:
-        while snapshot := scheduler.advance():
-            scheduler.accept(decider.decide(snapshot))
-        for name in campaign.oracles:
-            for job in scheduler.start_up_to(name, WORKERS, ""):
-                took = (slow if first in campaign.oracles[name].outputs else 1) * rng.uniform(
-                    0.5, 1.5
-                )
-                heapq.heappush(running, (now[0] + took, job.id, job))
-        until = running[0][0] + 1 if running else 0
-        while running and running[0][0] < until:
-            now[0], _, job = heapq.heappop(running)
-            outputs = list(campaign.oracles[job.oracle].outputs)
-            scheduler.settle(job, outcome_of(task.answer(job), outputs))
-    values = scheduler.ledger.values
-    return {"values": task.standard(values[np.isfinite(values).all(axis=1)])}
 
 
 def _true_rows(task, entries):

@@ -26,9 +26,8 @@ task_named = cache(Task)
 class Run:
     """A method is a peer, or a preset followed by `+key=value` overrides of the strategy.
 
-    `+noise` adds noise, and `+dear` makes the first objective cost 10. `+timed` makes its
-    jobs take ten times as long, and gives only the time for so many runs of them. `+idle` adds
-    variables that do not matter. `+small` gives a peer our initial design's size.
+    `+noise` adds noise, and `+dear` makes the first objective cost 10. `+small` gives a peer
+    our initial design's size.
     """
 
     problem: str
@@ -61,12 +60,8 @@ class Run:
         campaign = ours.campaign_for(
             task, self.seed, self.runs, settings, 10 if "dear" in extras else 1
         )
-        if "idle" in extras:
-            campaign = ours.with_idle_variables(campaign)
         predict = self.method in ("auto", "paper") and (self.runs == 40 or self.problem in SMALL)
         tuning = WITHOUT[self.without]
-        if "timed" in extras:
-            return ours.run_timed(task, campaign, self.runs, tuning)
         return ours.run_planner(
             task, campaign, tuning, predict and self.seed < 5 and not self.without
         )

@@ -1,6 +1,6 @@
 """The numbers that shape decisions, each with its reason. An ablation passes another `Tuning`.
 
-Tolerances against rounding, and sizes that only trade memory for speed, stay beside their code.
+Tolerances, and sizes that only trade memory for speed, stay beside their code.
 """
 
 from dataclasses import dataclass, replace
@@ -25,41 +25,23 @@ class Tuning:
     family_refits: Refits = _FAMILY  # rarer, as each fit takes longer
     refit_surprise: float = 3.0  # deviations beyond the fitted range, at which a value forces a fit
     fit_iterations: int = 30  # enough, since most fits start from the last
-    fit_tolerance: float = 2e-3  # relative, of the loss
-    full_mixing_tolerance: float = 1e-4  # a free mixing matrix makes the descent crawl
-    family_tolerance: float = 3e-4  # hundreds of values make the loss large
-    max_fit_designs: int = 200  # this and the next five bound the cubic cost of dense algebra
-    max_fit_values: int = 480
-    max_family_fit_values: int = 200
-    max_output_values: int = 1000
-    max_block_values: int = 3000
-    max_family_values: int = 500
 
     # The prior
     input_warp_std: float = 0.2  # of one variable's warp from the others'; more overfits
-    favours_logarithmic_inputs: bool = True  # responses are often powers of the sizes
-    trend_relevance: float = 1.0  # a variable that the Matérn ignores gets little of the trend
-    relates_cases: bool = True  # one case says much of another, so few need be run
-    case_rank: int = 2  # of the covariance of cases that have only names; few values inform it
     separate_scale: float = 5.0  # times the real spread, past which a stand-in has other units
     link_evidence: float = 3.0  # nats that each link must add, lest chance link two outputs
     min_link_designs: int = 5  # fewer agree by chance too often
-    max_link_designs: int = 100  # more only slow the screening
     min_link_correlation: float = 0.6  # a weaker link saves no measurement
-    max_linked_outputs: int = 100  # the pairs to screen grow with the square
-    max_linked_values: int = 600  # a linked block is fitted as one
 
     # Output warps
     warp_evidence: float = 2.5  # nats by which a warp must beat none
     warp_allowance: float = 2.0  # nats within which the mildest wins, as a sharp one is too sure
-    favours_logarithms: bool = True  # sizes of one sign are often products of powers
     logarithm_bonus: float = 2.0  # nats, for the same reason
     steep_logarithm_penalty: float = 0.5  # nats for each value, where values come near zero
     min_warp_noises: float = 10  # a width below this many times the noise magnifies only that
 
     # Curves
     min_curves: int = 3  # with fewer, none can be checked against the others
-    max_curves: int = 120  # the best and the latest; more only slow the fit
     curve_rank: float = 2  # independent vectors that a curve counts as; its points move together
     curve_smoothness: float = 1.0  # log factor on the lengthscales; a point is smoother than a norm
     # A norm is learned as a number where its curve predicts it this many times worse than that.
@@ -90,7 +72,6 @@ class Tuning:
     max_initial_share: float = 0.5  # of the budget, so that the model gets to choose
     max_probing_share: float = 0.3  # the same with cases or stand-ins, where verifying costs more
     first_cases: float = 0.5  # of an oracle's cases; the model tells of the rest
-    max_first_cases: int = 100  # more would add little to that
     stand_in_designs: int = 2  # times the usual number, since they are cheap
     unproven_share: float = 0.025  # of the budget, which is all that a useless stand-in may waste
     pairs: int = 4  # designs at which a stand-in is compared with its oracle; fewer prove nothing
@@ -134,11 +115,8 @@ class Tuning:
     stage_share: float = 0.5  # of the best risk per cost, for a task to run beside the best
     max_options: int = 6  # cases of one oracle that are weighed; the less urgent seldom win
     expensive_ratio: float = 3  # times the cheapest task, from which the main one always waits
-    waits_for_costly_runs: bool = True  # an uncertain one first learns from the one before
     probe_share: float = 0.7  # of a probe's gain that counts, since most are never verified
-    early_share: float = 0.2  # of what verifying teaches, since a better design may replace it
     spare_price: float = 0.05  # of the shortlist's price, for money that no listed design can use
-    least_risk: float = 0.03  # of any design that is not verified, since the model may be wrong
     max_kept_share: float = 0.75  # of the budget for `front_size`, so that some is left to search
     verify_now_share: float = 0.1  # of the hypervolume for each search step, lest a stop lose it
     conditions_on_picks: bool = True  # so that the next pick of a decision explores elsewhere
@@ -151,10 +129,7 @@ class Tuning:
     )
     max_bulk_picks: int = 256  # in one decision, which is then a second or two
     surplus_share: float = 0.125  # of a large pool, queued ahead; more would be decided too early
-    designs_per_sample: int = 32  # a smaller share would spend most of the time on evolution
-    bulk_kept_share: float = 0.5  # of the budget, which no mere look at a new design may touch
     results_per_decision: float = 1 / 16  # of a large pool's jobs; fewer tell nothing new
-    bulk_risk: float = 0.25  # of breaking a limit, from which its oracle is worth waiting for
 
     # Scatter. Distances are in standard deviations of a limit's excess, unless stated.
     # A decision is stricter than the report, whose model is fitted afresh and differs a little.
@@ -170,7 +145,6 @@ class Tuning:
 
     # Pruning
     min_prune_runs: int = 4  # finished ones; with fewer, early and final values agree by chance
-    max_prune_runs: int = 40  # the nearest; more only slow each look
     prune_step: float = 0.05  # of a run between looks, as each is one more chance to err
     last_prune: float = 0.85  # past this share, a measurement is worth more than the saving
     prune_evidence: float = 2.0  # nats for early values saying anything, lest the model judge alone
@@ -178,7 +152,6 @@ class Tuning:
     prune_gain: float = 0.5  # of the recent designs' mean gain, likewise
     prune_memory: int = 8  # designs that count as recent
     # The clock
-    learns_costs: bool = True  # from durations, where only time is budgeted
     pace_memory: float = 0.8  # durations drift as the search moves
     time_caution: float = 0.85  # of the time left that is counted on, as durations scatter
     slow_job: float = 1.5  # times the usual duration, which a job may well take

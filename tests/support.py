@@ -107,9 +107,7 @@ def modelled(campaign, simulate, designs):
         )
     scheduler = Scheduler(History(campaign), NoJournal(), EarlierData(rows))
     snapshot = scheduler.advance()
-    return snapshot, Learner(scheduler.layout).fit(
-        snapshot.points, snapshot.values, snapshot.runs, snapshot.failed
-    )
+    return snapshot, Learner(scheduler.layout).fit(snapshot)
 
 
 def flat_rows(data):

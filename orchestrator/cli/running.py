@@ -6,7 +6,7 @@ from pathlib import Path
 
 from orchestrator.api import run_directory, run_watched
 from orchestrator.campaign.evaluations.records import State
-from orchestrator.cli.showing import explain_empty_front, print_baseline
+from orchestrator.cli.showing import explain_empty_front, print_baseline, print_estimate
 from orchestrator.errors import InputError
 from orchestrator.inputs import oracle_files
 from orchestrator.inputs.loading import load_runnable
@@ -14,6 +14,7 @@ from orchestrator.report import terminal
 from orchestrator.report.live import following
 from orchestrator.report.status import summarise
 from orchestrator.report.tables import front_table
+from orchestrator.result import Result
 from orchestrator.results.progress import Progress, without_a_model
 from orchestrator.results.wording import job_numbers
 from orchestrator.revision.orders import Orders
@@ -52,6 +53,7 @@ def run_campaign(
         explain_empty_front(history)
     print_baseline(history)
     if has_report:
+        print_estimate(Result(directory, history))
         print(f"report: {directory / 'report.html'}")
     return interrupted
 

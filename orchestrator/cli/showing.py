@@ -14,6 +14,7 @@ from orchestrator.result import Result
 from orchestrator.results.progress import Progress, with_findings
 from orchestrator.store.mounts import lock_warning
 from orchestrator.store.reading import read_history
+from orchestrator.strategy.presets import preset_of
 
 
 def print_status(directory: Path, as_json: bool) -> bool:
@@ -50,6 +51,7 @@ def print_front(directory: Path, form: str, predicted: bool) -> None:
         explain_empty_front(result._for_the_front())
     if form == "text" and not predicted:
         print_baseline(result._for_the_front())
+        print_estimate(result)
     flags = [flag for entry in entries for flag in entry.get("flags", ())]
     for line in terminal.warnings(flags, []):
         print(line, file=sys.stderr if form == "csv" else sys.stdout)
@@ -66,6 +68,17 @@ def explain_empty_front(history: History) -> None:
         terminal.print_table(front_table(history.campaign, [nearest]))
     else:
         print("No feasible design has been verified yet.")
+
+
+def print_estimate(result: Result) -> None:
+    """Print the estimated front, under a preset whose answer that is."""
+    campaign = result._history.campaign
+    if preset_of(campaign).answers_with_an_estimate and (entries := result.predicted_front):
+        print(
+            "\nThe estimated front, which is the answer of the paper's method. It is not measured;"
+        )
+        print("`strategy: {verify: 0.2}` spends the last fifth of the budget on verifying it.")
+        terminal.print_table(front_table(campaign, entries, predicted=True))
 
 
 def print_baseline(history: History) -> None:

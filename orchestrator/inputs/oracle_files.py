@@ -70,6 +70,9 @@ def model_problems(campaign: Campaign) -> Iterator[KeyProblem]:
     model = campaign.strategy.botorch_model
     if model and (fault := _python_fault(campaign.folder, model)):
         yield KeyProblem(("strategy", "model", "python"), fault)
+    score = campaign.strategy.acquisition
+    if score and (fault := _python_fault(campaign.folder, score.python)):
+        yield KeyProblem(("strategy", "acquisition", "python"), fault)
 
 
 def _file_fault(folder: Path, key: str, source: str, places: dict[str, str]) -> str | None:

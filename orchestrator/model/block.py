@@ -39,6 +39,11 @@ class Block:
     factors: Floats  # (q, t, rank)
     offsets: Floats  # (t, t), the covariance of the outputs' constant means
     noise: Floats  # (t,), variances
+    hidden: int = 0  # So many of the last outputs are of related sources, and are never predicted.
+
+    @property
+    def shown(self) -> tuple[int, ...]:
+        return self.outputs[: len(self.outputs) - self.hidden]
 
     @classmethod
     def mixed(
@@ -86,10 +91,12 @@ class Block:
     def weighted(
         self, design: Integers, task: Integers, weights: Floats
     ) -> Callable[[Floats], Floats]:
-        """From kernels (q, n, designs) to `between(...) @ weights` for all tasks, as (n, t)."""
+        """From kernels (q, n, designs) to `between(...) @ weights`, as (n, shown tasks)."""
         table = np.zeros((design.max() + 1, len(self.outputs)))
         table[design, task] = weights
-        loads, constant = table @ self.couplings, table.sum(axis=0) @ self.offsets
+        count = len(self.shown)
+        loads = table @ self.couplings[..., :count]
+        constant = table.sum(axis=0) @ self.offsets[:, :count]
         return lambda kernels: (kernels @ loads).sum(axis=0) + constant
 
     def at_a_point(self, variances: Floats, tasks: Integers) -> Floats:

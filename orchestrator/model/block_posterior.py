@@ -9,6 +9,7 @@ from scipy.linalg import blas, lapack
 from orchestrator.arrays import Floats, Integers
 from orchestrator.model.block import Block
 from orchestrator.model.kernels import Gram, Placed
+from orchestrator.observations import Observations
 
 PINNED = 1e-6  # the noise variance of a value that is taken as exact
 
@@ -27,18 +28,16 @@ def whitener_of(covariance: Floats) -> Floats:
 class BlockPosterior:
     """Kernels are evaluated once per design, and then spread over its values."""
 
-    def __init__(
-        self, block: Block, points: Floats, targets: Floats, runs: Floats | None = None
-    ) -> None:
-        values = targets[:, block.outputs]
+    def __init__(self, block: Block, latent: Observations) -> None:
+        points, values = latent.points, latent.values[:, block.outputs]
         used = np.isfinite(values).any(axis=1)
         self.block, self.points, self.rows = block, points[used], np.flatnonzero(used)
         self.design, self.task = np.nonzero(np.isfinite(values[used]))
         self.targets = values[used][self.design, self.task]
-        self.noise = block.noise[self.task]
-        if runs is not None:
-            counts = runs[self.rows[self.design], np.array(block.outputs)[self.task]]
-            self.noise = np.maximum(self.noise / counts, np.minimum(self.noise, PINNED))
+        cells = self.rows[self.design], np.array(block.outputs)[self.task]
+        noise = block.noise[self.task]
+        self.noise = np.maximum(noise / latent.runs[cells], np.minimum(noise, PINNED))
+        self.noise += latent.variances[cells]
         self._data = Placed(block.kernels, self.points)
         covariance = block.among(Gram(self._data, self._data).values, self.design, self.task)
         self.whitener = whitener_of(covariance + np.diag(self.noise))
@@ -64,7 +63,7 @@ class BlockPosterior:
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance, (n, t)."""
-        (placed, kernels), tasks = self._placed(points), np.arange(len(self.block.outputs))
+        (placed, kernels), tasks = self._placed(points), np.arange(len(self.block.shown))
         prior = placed.variances.T
         variances = [self._covariance(prior, kernels, task)[:, 0, 0] for task in tasks[:, None]]
         return self._mean(kernels), np.transpose(variances)
@@ -81,7 +80,7 @@ class BlockPosterior:
 
         def path(points: Floats) -> Floats:
             placed, kernels = self._placed(points)
-            return prior(placed) + update(kernels)
+            return prior(placed)[:, : len(self.block.shown)] + update(kernels)
 
         return path
 

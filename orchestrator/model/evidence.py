@@ -11,28 +11,27 @@ from orchestrator.arrays import Floats, Integers
 from orchestrator.model.block import MEAN_VARIANCE
 from orchestrator.model.kernels import Gram, Placed
 from orchestrator.model.priors import OverOutputs, Prior
-from orchestrator.tuning import Tuning
+from orchestrator.observations import Observations
 
 UNUSABLE = 1e10
+MAX_FIT_DESIGNS, MAX_FIT_VALUES = 200, 480  # These bound the cubic cost of a fit.
 _CACHED = 60_000  # numbers
 
 
 class Evidence:
     """The negative log posterior of a batch of blocks that share one prior.
 
-    Each member has its targets, (designs, t) with NaN where nothing was measured, and the mean and
-    standard deviation of each of its log noise variances, (noises, 2).
+    Each member has its observations on the latent scale, and the mean and standard deviation of
+    each of its log noise variances, as (noises, 2).
     """
 
-    def __init__(
-        self, prior: Prior, points: Floats, targets: Sequence[Floats], noise_priors: Floats
-    ) -> None:
-        rows = [fit_rows(table, prior.tuning) for table in targets]
-        self._prior, self._counts = prior, np.array([len(at) for at in rows])
-        self._members = [_Cells(table[at]) for table, at in zip(targets, rows, strict=True)]
-        self._points = np.zeros((len(rows), 1, self._counts.max(), points.shape[1]))
-        for padded, at in zip(self._points, rows, strict=True):
-            padded[0, : len(at)] = points[at]
+    def __init__(self, prior: Prior, members: Sequence[Observations], noise_priors: Floats) -> None:
+        rows = [member.part(fit_rows(member.values)) for member in members]
+        self._prior, self._counts = prior, np.array([len(own.points) for own in rows])
+        self._members = list(map(_Cells, rows))
+        self._points = np.zeros((len(rows), 1, self._counts.max(), rows[0].points.shape[1]))
+        for padded, own in zip(self._points, rows, strict=True):
+            padded[0, : len(own.points)] = own.points
         self._means = np.tile(prior.mean, (len(rows), 1))
         self._scales = np.ones_like(self._means)
         for side, array in enumerate((self._means, self._scales)):
@@ -71,7 +70,8 @@ class Evidence:
         for i, (member, count) in enumerate(zip(batch_indices, counts, strict=True)):
             cells, kernels = self._members[member], gram.values[i, :, :count, :count]
             if cells.outputs == 1:
-                loss[i], by_signal = misfit(kernels[0] + MEAN_VARIANCE, noise[i], cells.targets)
+                signal, whole_noise = kernels[0] + MEAN_VARIANCE, noise[i] + cells.variances
+                loss[i], by_signal = misfit(signal, whole_noise, cells.targets)
                 weights[i, 0, :count, :count] = by_signal
                 parts["noise"][i] = by_signal.trace() * noise[i]
             else:
@@ -93,8 +93,9 @@ class Evidence:
 class _Cells:
     """The measured cells of a table of designs by outputs."""
 
-    def __init__(self, table: Floats) -> None:
-        self._design, self._task = np.nonzero(np.isfinite(table))
+    def __init__(self, data: Observations) -> None:
+        self._design, self._task = np.nonzero(np.isfinite(table := data.values))
+        self.variances = data.variances[self._design, self._task]
         self.targets, (self._designs, self.outputs) = table[self._design, self._task], table.shape
 
     @cached_property
@@ -107,7 +108,7 @@ class _Cells:
         """The loss, with its gradient in the kernels and in the hyperparameters over outputs."""
         (designs, tasks), count = self._pairs, len(kernels)
         flat, couplings = kernels.reshape(count, -1), over.couplings.reshape(count, -1)
-        noise, offsets = over.noise[self._task], over.offsets.take(tasks)
+        noise, offsets = over.noise[self._task] + self.variances, over.offsets.take(tasks)
         by_couplings: Floats
         by_kernels: Floats
         by_offsets: Floats
@@ -152,11 +153,11 @@ def misfit(signal: Floats, noise: Floats, targets: Floats) -> tuple[float, Float
     return float(0.5 * whitened @ whitened + volume), gradient
 
 
-def fit_rows(targets: Floats, tuning: Tuning) -> Integers:
+def fit_rows(targets: Floats) -> Integers:
     """The designs to fit on: all of them, or an even spread when there are too many."""
     seen = np.isfinite(targets)
     rows = np.flatnonzero(seen.any(axis=1))
-    share = min(tuning.max_fit_designs / len(rows), tuning.max_fit_values / seen.sum())
+    share = min(MAX_FIT_DESIGNS / len(rows), MAX_FIT_VALUES / seen.sum())
     if share >= 1:
         return rows
     spread = rows[np.linspace(0, len(rows) - 1, round(share * len(rows))).astype(int)]

@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from orchestrator.arrays import Floats
+from orchestrator.arrays import Floats, Mask
 from orchestrator.model.block_posterior import BlockPosterior
 from orchestrator.model.evidence import Evidence
 from orchestrator.model.family_prior import FamilyPrior, Structure
 from orchestrator.model.group import Declared, Group
 from orchestrator.model.scaling import Units, Warp, likeliest_warp, noise_prior, stated_noise
+from orchestrator.observations import Observations
 from orchestrator.tuning import Tuning
+
+MAX_VALUES, MAX_FIT_VALUES = 500, 200  # These bound the cubic cost of a posterior and of a fit.
 
 
 class FamilyGroup(Group):
@@ -22,13 +25,14 @@ class FamilyGroup(Group):
         logarithmic: Floats,
         tuning: Tuning,
     ) -> None:
-        super().__init__(structure.tasks, structure.sources, tuning.family_refits, tuning)
+        is_exact = (np.arange(structure.tasks) < len(structure.cases)) & (not output.noise)
+        super().__init__(is_exact, structure.sources, tuning.family_refits, tuning)
         self._structure, self._warp, self._output = structure, warp, output
         self._prior = FamilyPrior(structure, logarithmic, tuning)
         self._columns, self._last = tuple(range(structure.tasks)), list[Floats]()
 
     def _kept(self, values: Floats) -> Floats:
-        return telling(values, self._structure, self._tuning.max_family_values)
+        return telling(values, self._structure, MAX_VALUES)
 
     def _extent(self, latent: Floats) -> tuple[Floats, Floats]:
         return np.asarray(np.nanmin(latent)), np.asarray(np.nanmax(latent))
@@ -36,7 +40,8 @@ class FamilyGroup(Group):
     def _rescale(self, points: Floats, values: Floats) -> None:
         self.units, noise = self._units_of(values), self._output.noise
         normal = self.units.tame(values)
-        everything, (prior, fitted) = normal[np.isfinite(normal)], self._to_fit(values)
+        prior, data = self._to_fit(Observations.exact(points, normal))
+        everything, fitted = normal[np.isfinite(normal)], data.values
         warp = Warp().fitted_to(everything)
         if self._warp:
             vectors = [prior.starts(noise_prior(noise, 1)[0])[0], *self._last]
@@ -46,38 +51,43 @@ class FamilyGroup(Group):
                 fitted[np.isfinite(fitted)],
                 everything,
                 self.units.normalise(np.append(self._output.landmarks, 0), 0),
-                [BlockPosterior(block, points, fitted).whitener for block in blocks],
+                [BlockPosterior(block, data).whitener for block in blocks],
                 stated_noise(noise, self.units.spread[0]),
                 self._tuning,
             )
         self.warps = [warp] * self.width
 
-    def _refit(self, points: Floats, values: Floats, restart: bool) -> None:
-        warp = self.warps[0]
-        noise = noise_prior(self._output.noise, self.units.spread[0] * warp.std * warp.flattest)
-        starts = self._last + (self._prior.starts(noise[0]) if restart else [])
-        prior, fitted = self._to_fit(values)
-        evidence = Evidence(prior, points, [warp.forward(fitted)] * len(starts), np.array(noise))
+    def _refit(self, latent: Observations, restart: bool, pinned: Mask) -> None:
+        scale = self.units.spread[0] * self.warps[0].std * self.warps[0].flattest
+        by_source = map(np.any, np.split(pinned, self._structure.sources))
+        noise = np.array([noise_prior(self._output.noise, scale, bool(own)) for own in by_source])
+        starts = self._last + (self._prior.starts(noise[0, 0]) if restart else [])
+        prior, fitted = self._to_fit(latent)
+        evidence = Evidence(prior, [fitted] * len(starts), noise)
         vectors, losses = evidence.maximise(starts, self._tuning.fit_iterations)
         self._last = [vectors[losses.argmin()]]
         self.blocks = [self._prior.block(self._last[0], self._columns)]
 
-    def _to_fit(self, values: Floats) -> tuple[FamilyPrior, Floats]:
-        """The most telling values, and the prior of only the cases that they are in."""
+    def _to_fit(self, data: Observations) -> tuple[FamilyPrior, Observations]:
+        """Return the most telling values, and the prior of only the cases that they are in."""
         structure = self._structure
-        kept = telling(self.units.tame(values), structure, self._tuning.max_family_fit_values)
-        cube = kept.reshape(len(kept), structure.sources, -1)
-        cases = np.flatnonzero(np.isfinite(cube).any(axis=(0, 1)))
-        return self._prior.among(cases), cube[:, :, cases].reshape(len(kept), -1)
+        kept = telling(data.values, structure, MAX_FIT_VALUES)
+        is_seen = np.isfinite(kept).reshape(len(kept), structure.sources, -1).any(axis=(0, 1))
+        columns = np.flatnonzero(np.tile(is_seen, structure.sources))
+        fitted = data.with_values(kept).part(slice(None), columns)
+        return self._prior.among(np.flatnonzero(is_seen)), fitted
 
     def _units_of(self, values: Floats) -> Units:
         """All sources share one scale, so that a stand-in starts as a copy of its oracle."""
         count, landmarks = self._structure.sources, self._output.landmarks
         sources = np.array(np.split(values, count, axis=1)).reshape(count, -1)
         seen = np.isfinite(sources).any(axis=1)
-        each = Units.of(np.where(seen[:, None], sources, sources[0]).T, [landmarks] * count)
+        each = Units.of(
+            np.where(seen[:, None], sources, sources[seen.argmax()]).T, [landmarks] * count
+        )
         reach = self._tuning.separate_scale * max(each.spread[0], 0.2 * abs(each.centre[0]))
         is_apart = (np.abs(each.centre - each.centre[0]) > reach) | (each.spread > 4 * reach)
+        is_apart[count - self._structure.related :] = False  # These have been rescaled already.
         shared = Units.of(sources[~is_apart].reshape(-1, 1), [landmarks])
         pairs = zip(each.fields, shared.fields, strict=True)
         fields = (np.where(is_apart, *pair) for pair in pairs)

@@ -26,6 +26,9 @@ from orchestrator.model.priors import (
 )
 from orchestrator.tuning import Tuning
 
+TOLERANCE = 3e-4  # A fit ends at this relative gain, since hundreds of values make its loss large.
+CASE_RANK = 2  # Cases that have only names covary with this rank, since few values inform it.
+
 
 @dataclass(frozen=True)
 class Structure:
@@ -33,6 +36,7 @@ class Structure:
 
     sources: int
     cases: Floats  # (cases, features) in the unit cube; no features where cases have only names
+    related: int = 0  # So many of the last sources only teach, and are never run.
 
     @property
     def tasks(self) -> int:
@@ -46,7 +50,7 @@ class FamilyPrior(Prior):
         is_named = cases > 1 and not features
         super().__init__(
             tuning,
-            tuning.family_tolerance,
+            TOLERANCE,
             lengthscales=lengthscale_part(kernels, len(logarithmic), [[0], [0.3]][:kernels]),
             input_warps=input_warp_part(1, logarithmic, tuning),
             variances=Part(
@@ -64,7 +68,7 @@ class FamilyPrior(Prior):
                 1.5,
                 (-12, 6),
             ),
-            loadings=Part((cases * is_named, tuning.case_rank), 0, 0.6, (-6, 6)),
+            loadings=Part((cases * is_named, CASE_RANK), 0, 0.6, (-6, 6)),
             multiples=Part((structure.sources - 1,), 1, 0.8, (-20, 20)),
             differences=Part((structure.sources * (kernels - 1),), -2.5, 2, (-14, 4)),
         )
@@ -90,7 +94,8 @@ class FamilyPrior(Prior):
 
     def block(self, vector: Floats, outputs: tuple[int, ...]) -> Block:
         couplings, offsets, noise, _ = self.over_outputs(vector)
-        return Block(outputs, self.kernels(vector), root_of(couplings), offsets, noise)
+        hidden = self.structure.related * len(self._among)
+        return Block(outputs, self.kernels(vector), root_of(couplings), offsets, noise, hidden)
 
     def over_outputs(self, vector: Floats) -> OverOutputs:
         with torch.enable_grad():
@@ -131,9 +136,6 @@ class FamilyPrior(Prior):
             offsets = torch.kron(common + apart, constant.contiguous()) + torch.kron(
                 MEAN_VARIANCE * common + torch.eye(len(multiples), dtype=vector.dtype), ones
             )
-        if not self.tuning.relates_cases:
-            same_case = identity.repeat(self.structure.sources, self.structure.sources)
-            couplings, offsets = couplings * same_case, offsets * same_case
         noise = p["noise"].exp().repeat_interleave(count)
         return couplings, offsets, noise
 

@@ -5,7 +5,7 @@ overridden only for speed. Points are (n, dim) in the unit cube, and values (n, 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, Protocol, TypeVar
@@ -14,6 +14,7 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Integers, Mask, differences
 from orchestrator.model.scaling import Units, Warp, through
+from orchestrator.observations import Observations
 
 MIN_VARIANCE = 1e-12
 Path = Callable[[Floats], Floats]
@@ -96,7 +97,7 @@ class Posterior(ABC):
 
     def covariance(self, point: Floats) -> Floats:
         """(columns, columns) at one point; positive definite even where all is known."""
-        covariance = np.zeros((len(self.noise),) * 2)
+        covariance = MIN_VARIANCE * np.eye(len(self.noise))
         for joint in self.joint(point[None], np.ones(len(self.noise), dtype=bool)):
             found = definite(joint.covariance[0])
             if joint.anchored:
@@ -137,11 +138,8 @@ class Fitted(Generic[AnyPosterior]):
 
 
 class Surrogate(Protocol):
-    def fit(self, points: Floats, values: Floats, runs: Floats | None = None) -> Fitted[Posterior]:
-        """Each call has all data so far, in the user's units, with some value of every output.
-
-        A value that is the mean of several `runs` has that much less noise.
-        """
+    def fit(self, own: Observations, related: Sequence[Observations] = ()) -> Fitted[Posterior]:
+        """Each call has all observations so far, with some value of every output."""
 
 
 def definite(covariance: Floats) -> Floats:

@@ -28,15 +28,12 @@ class Kernels:
     lengthscales: Floats  # (..., latents, dim)
     input_warps: Floats  # (..., latents, dim)
     variances: Floats  # (..., latents, 3): of the Matérn, the linear and the quadratic part
-    relevance: float = (
-        1.0  # a variable's share in the trend falls with this power of its lengthscale
-    )
 
     @classmethod
     def joined(cls, kernels: list["Kernels"]) -> "Kernels":
         fields = [(*k.per_latent, k.variances) for k in kernels]
         lengthscales, input_warps, variances = map(np.vstack, zip(*fields, strict=True))
-        return cls(lengthscales, input_warps, variances, kernels[0].relevance)
+        return cls(lengthscales, input_warps, variances)
 
     def spread_over(self, axes: Integers, dim: int) -> "Kernels":
         """As kernels of `dim` coordinates, of which only these axes count."""
@@ -56,8 +53,8 @@ class Kernels:
 
     @cached_property
     def shares(self) -> Floats:
-        """Each variable's share in the trend."""
-        relevance = self.lengthscales**-self.relevance
+        """Each variable's share in the trend falls with its lengthscale."""
+        relevance = 1 / self.lengthscales
         return np.asarray(relevance / relevance.sum(axis=-1, keepdims=True))
 
     @cached_property
@@ -162,7 +159,7 @@ class Gram:
         trend -= placed.kernels.shares * trend.sum(axis=-1, keepdims=True)
         rough = np.vecdot(weights, self._matern).sum(axis=-1)
         return Kernels(
-            -2 * (along_scaled * placed.scaled).sum(axis=-2) - placed.kernels.relevance * trend,
+            -2 * (along_scaled * placed.scaled).sum(axis=-2) - trend,
             2
             * (placed.along_warped(along_scaled, along_features) * placed.by_input_warp).sum(
                 axis=-2

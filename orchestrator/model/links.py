@@ -7,7 +7,10 @@ import numpy as np
 from orchestrator.arrays import Floats, Integers
 from orchestrator.model.block import Block
 from orchestrator.model.block_posterior import BlockPosterior
+from orchestrator.observations import Observations
 from orchestrator.tuning import Tuning
+
+MAX_DESIGNS = 100  # More would only slow the screening.
 
 
 @dataclass(frozen=True)
@@ -27,13 +30,12 @@ def likely_links(
     for child, block in enumerate(separate):
         whiteners: dict[bytes, Floats] = {}
         for parent in set(range(count)) - {child}:
-            rows = np.flatnonzero(seen[:, child] & seen[:, parent])[-tuning.max_link_designs :]
+            rows = np.flatnonzero(seen[:, child] & seen[:, parent])[-MAX_DESIGNS:]
             if len(rows) < tuning.min_link_designs:
                 continue
             if rows.tobytes() not in whiteners:
-                whiteners[rows.tobytes()] = BlockPosterior(
-                    block, points[rows], targets[rows]
-                ).whitener
+                shared = Observations.exact(points[rows], targets[rows])
+                whiteners[rows.tobytes()] = BlockPosterior(block, shared).whitener
             target, other = (whiteners[rows.tobytes()] @ targets[rows][:, [child, parent]]).T
             if min(target @ target, other @ other) < 1e-9:
                 continue

@@ -18,6 +18,9 @@ from orchestrator.model.priors import (
 )
 from orchestrator.tuning import Tuning
 
+# A fit ends at this relative gain. A free mixing matrix makes the descent crawl, so it goes on.
+TOLERANCE, FULL_MIXING_TOLERANCE = 2e-3, 1e-4
+
 
 class MixingPrior(Prior):
     def __init__(
@@ -28,7 +31,7 @@ class MixingPrior(Prior):
         parts = 1 if logarithmic is None else 3
         super().__init__(
             tuning,
-            tuning.full_mixing_tolerance if logarithmic is None else tuning.fit_tolerance,
+            FULL_MIXING_TOLERANCE if logarithmic is None else TOLERANCE,
             lengthscales=lengthscale_part(rows, dim),
             input_warps=input_warp_part(0, np.zeros(dim), tuning)
             if logarithmic is None

@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from orchestrator.arrays import Floats
+from orchestrator.arrays import Floats, Mask
 from orchestrator.logs import log
 from orchestrator.model.block import Block
 from orchestrator.model.fitting import Fit, Sample, default_blocks, fit
 from orchestrator.model.group import Declared, Group
 from orchestrator.model.kernels import Kernels
 from orchestrator.model.scaling import Units, Warp, fitting_warp, noise_prior, stated_noise
+from orchestrator.observations import Observations
 from orchestrator.tuning import Tuning
 
+MAX_OUTPUT_VALUES, MAX_BLOCK_VALUES = 1000, 3000  # These bound the cubic cost of dense algebra.
 _PLANE = np.array([[1e-4, 1, 1e-4]])
 
 
@@ -26,16 +28,17 @@ class PlainGroup(Group):
         logarithmic: Floats,
         tuning: Tuning,
     ) -> None:
-        super().__init__(len(outputs), len(outputs), tuning.plain_refits, tuning)
+        is_exact = np.array([not output.noise for output in outputs])
+        super().__init__(is_exact, len(outputs), tuning.plain_refits, tuning)
         self._kind, self._warp, self._outputs = kind, warp, outputs
         self._logarithmic = None if kind in ("icm", "lmc") else logarithmic
-        self._defaults = default_blocks(len(outputs), len(logarithmic), self._logarithmic, tuning)
+        self._defaults = default_blocks(len(outputs), len(logarithmic), self._logarithmic)
         self._fit: Fit | None = None
 
     def _kept(self, values: Floats) -> Floats:
-        limit = self._tuning.max_output_values
+        limit = MAX_OUTPUT_VALUES
         if self._kind in ("icm", "lmc"):
-            limit = min(limit, self._tuning.max_block_values // values.shape[1])
+            limit = min(limit, MAX_BLOCK_VALUES // values.shape[1])
         kept = values.copy()
         # The latest show the front, and an even spread of the others what is not worth a visit.
         for column in kept.T if len(values) > limit else ():
@@ -53,17 +56,18 @@ class PlainGroup(Group):
         columns = zip(self.units.tame(values).T, self._defaults, strict=True)
         self.warps = [self._warp_of(points, column, default) for column, default in columns]
 
-    def _refit(self, points: Floats, values: Floats, restart: bool) -> None:
+    def _refit(self, latent: Observations, restart: bool, pinned: Mask) -> None:
         scales = self.units.spread * [warp.std * warp.flattest for warp in self.warps]
-        noises = [noise_prior(o.noise, s) for o, s in zip(self._outputs, scales, strict=True)]
-        latent = self._latent(values)
-        sample = Sample(points, latent, np.array(noises), self._logarithmic, self._tuning)
+        noises = list(map(noise_prior, [output.noise for output in self._outputs], scales, pinned))
+        sample = Sample(latent, np.array(noises), self._logarithmic, self._tuning)
         try:
             self._fit = fit(self._kind, sample, self._fit, restart)
         except np.linalg.LinAlgError as error:
             log.warning("the fit failed; keeping the last good hyperparameters", cause=str(error))
             self._fit = self._fit or Fit(self._defaults, self._defaults)
         self.blocks = self._fit.blocks
+        if pinned.any() and self._missed(latent).any():  # The outputs are too unlike to be joined.
+            self.blocks = self._fit.separate
 
     def _warp_of(self, points: Floats, column: Floats, default: Block) -> Warp:
         if not self._warp:

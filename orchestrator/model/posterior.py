@@ -12,6 +12,7 @@ from orchestrator.model.block_posterior import BlockPosterior
 from orchestrator.model.interface import MIN_VARIANCE, Fitted, Joint, Path, Posterior, definite
 from orchestrator.model.kernels import IGNORED
 from orchestrator.model.stack import Stack
+from orchestrator.observations import Observations
 
 _STACKED = 100_000  # coordinates of designs, so that a stack's arrays stay in the processor's cache
 _MAX_BLOCKS = 32  # of a stack, whose mixing matrix is dense
@@ -21,21 +22,26 @@ class NativePosterior(Posterior):
     def __init__(
         self,
         blocks: Sequence[Block],
-        points: Floats,
-        targets: Floats,
-        runs: Floats | None = None,
+        latent: Observations,
+        related_rows: int = 0,
+        width: int = 0,
         widen: Callable[[Floats, Floats], Floats] | None = None,
     ) -> None:
-        """Each target is the mean of so many `runs`; of infinitely many, if it is exact.
+        """Related sources have the first `related_rows`, and the columns past the `width`.
 
         `widen` takes a mean and a standard deviation to the one that `predict` and `draws` give.
         """
         self.blocks = blocks = sorted(blocks, key=lambda block: not block.is_mixed)
-        self.points, self.targets, self._widen = points, targets, widen
-        self.runs = np.ones(targets.shape) if runs is None else np.maximum(runs, 1)
+        self._latent, self._shape = latent, (related_rows, width or latent.values.shape[1])
+        self._own = np.s_[related_rows:, : self._shape[1]]
+        self.points, self.targets = latent.points[related_rows:], latent.values[self._own]
+        self._widen = widen
         self._measured: NativePosterior | None = None  # without the fantasies, if there are any
-        self._order = np.argsort([output for block in blocks for output in block.outputs])
-        self.noise = np.concatenate([block.noise for block in blocks])[self._order]
+        # A column that is in no block, such as a masked stand-in's, repeats the first.
+        shown = [output for block in blocks for output in block.shown]
+        self._order = np.zeros(self._shape[1], dtype=int)
+        self._order[shown] = np.arange(len(shown))
+        self.noise = np.concatenate([b.noise[: len(b.shown)] for b in blocks])[self._order]
 
     @cached_property
     def parts(self) -> list[BlockPosterior]:
@@ -44,14 +50,14 @@ class NativePosterior(Posterior):
         is_new = np.isfinite(self.targets[len(base.points) if base else 0 :])
         return [
             base.parts[index]
-            if base and not is_new[:, list(block.outputs)].any()
-            else BlockPosterior(block, self.points, self.targets, self.runs)
+            if base and not is_new[:, list(block.shown)].any()
+            else BlockPosterior(block, self._latent)
             for index, block in enumerate(self.blocks)
         ]
 
     def joint(self, points: Floats, chosen: Mask) -> Iterator[Joint]:
         for part in self.parts:
-            columns = np.array(part.block.outputs)
+            columns = np.array(part.block.shown)
             if len(tasks := np.flatnonzero(chosen[columns])) <= MAX_JOINT:
                 mean, covariance = part.joint(points, tasks)
                 yield Joint(columns, mean, columns[tasks], covariance)
@@ -63,12 +69,16 @@ class NativePosterior(Posterior):
     def fantasised(self, points: Floats, cells: Mask, exact: bool = False) -> "NativePosterior":
         if not cells.any():
             return self
-        fantasised = NativePosterior(
-            self.blocks,
-            np.vstack([self.points, points]),
-            np.vstack([self.targets, np.where(cells, self.mean(points), np.nan)]),
-            np.vstack([self.runs, np.full(cells.shape, np.inf if exact else 1)]),
+        data = self._latent
+        values = np.full((len(points), data.values.shape[1]), np.nan)
+        values[:, : cells.shape[1]] = np.where(cells, self.mean(points), np.nan)
+        more = Observations(
+            np.vstack([data.points, points]),
+            np.vstack([data.values, values]),
+            np.vstack([data.runs, np.full(values.shape, np.inf if exact else 1)]),
+            np.vstack([data.variances, np.zeros(values.shape)]),
         )
+        fantasised = NativePosterior(self.blocks, more, *self._shape)
         fantasised._measured = self._measured or self
         return fantasised
 
@@ -118,7 +128,7 @@ class NativePosterior(Posterior):
         return covariance
 
     def widened(self, widen: Callable[[Floats, Floats], Floats]) -> "NativePosterior":
-        return NativePosterior(self.blocks, self.points, self.targets, self.runs, widen)
+        return NativePosterior(self.blocks, self._latent, *self._shape, widen)
 
     def with_anisotropy(self, limit: float) -> "NativePosterior":
         """The same data, with no latent's lengthscale above `limit` times its shortest."""
@@ -128,7 +138,7 @@ class NativePosterior(Posterior):
             limited = np.minimum(scales, limit * scales.min(axis=1, keepdims=True))
             limited[scales == IGNORED] = IGNORED
             blocks.append(replace(block, kernels=replace(block.kernels, lengthscales=limited)))
-        return NativePosterior(blocks, self.points, self.targets, self.runs, self._widen)
+        return NativePosterior(blocks, self._latent, *self._shape, self._widen)
 
     def lengthscales(self, column: int) -> Floats:
         """Those of the first latent in the column's block."""
@@ -136,12 +146,12 @@ class NativePosterior(Posterior):
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
         """Mean and standard deviation of each target given the others; NaN where there is none."""
-        mean, std = np.full((2, *self.targets.shape), np.nan)
+        mean, std = np.full((2, *self._latent.values.shape), np.nan)
         for part in self.parts:
             at = part.rows[part.design], np.array(part.block.outputs)[part.task]
             mean[at], variance = part.leave_one_out()
             std[at] = np.sqrt(variance)
-        return mean, std
+        return mean[self._own], std[self._own]
 
     @cached_property
     def _groups(self) -> list[Stack | BlockPosterior]:

@@ -79,7 +79,7 @@ class Hyperprior:
         variances = np.zeros((*logs.shape[:-1], 3))
         variances[..., : logs.shape[-1]] = np.exp(logs)
         warps = parts["input_warps"].copy() if parts["input_warps"].size else 0 * lengthscales
-        return Kernels(lengthscales, warps, variances, self.tuning.trend_relevance)
+        return Kernels(lengthscales, warps, variances)
 
 
 class Prior(Hyperprior, ABC):

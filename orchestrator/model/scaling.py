@@ -15,6 +15,7 @@ from orchestrator.model.kernels import Gram, Kernels, Placed
 from orchestrator.tuning import Tuning
 
 OUTLIER_SPREADS = 1e6
+HELD = 0.02  # With this deviation in its prior, a fit cannot move a log noise variance.
 _WIDTHS = np.array([3, 1, 0.3, 0.1, 0.1])  # times the values' typical distance from the centre
 
 
@@ -146,7 +147,7 @@ def fitting_warp(
 
     Landmarks are natural centres for it: a constraint's bounds, and last of all zero.
     """
-    rows = fit_rows(column[:, None], tuning)
+    rows = fit_rows(column[:, None])
     kernels, noise = zip(*priors, strict=True)
     placed = Placed(Kernels.joined(list(kernels)), points[rows])
     covariances = Gram(placed, placed).values + np.multiply.outer(noise, np.eye(len(rows)))
@@ -178,7 +179,7 @@ def likeliest_warp(
     narrowest = 0.05 * np.quantile(np.abs(sample - marks[:, None]), 0.75, axis=1)
     narrowest = np.maximum(narrowest, tuning.min_warp_noises * stated_noise)
     centres, widths = marks.repeat(len(_WIDTHS)), np.maximum(widths, narrowest[:, None]).ravel()
-    is_log = _are_logs(marks, is_outside, landmarks[-1]) & tuning.favours_logarithms
+    is_log = _are_logs(marks, is_outside, landmarks[-1])
     bonus, nearest = tuning.logarithm_bonus * is_log, np.abs(sample - landmarks[-1]).min()
     if is_log.any() and nearest > tuning.min_warp_noises * stated_noise:
         # A product of powers is a plane only under a logarithm that is exact.
@@ -214,8 +215,10 @@ def stated_noise(declared: bool | float, spread: float) -> float:
     return 0.0 if isinstance(declared, bool) else float(np.round(declared / spread, 9))
 
 
-def noise_prior(declared: bool | float, scale: float) -> tuple[float, float]:
-    """Mean and standard deviation of the log of the latent noise variance."""
+def noise_prior(declared: bool | float, scale: float, pinned: bool = False) -> tuple[float, float]:
+    """Return the mean and standard deviation of the log of the latent noise variance."""
+    if pinned:
+        return np.log(1e-4), HELD
     if isinstance(declared, bool):
         return (np.log(0.03), 2.0) if declared else (np.log(1e-6), 4.0)
     return np.round(2 * np.log(declared / scale), 6), 0.2

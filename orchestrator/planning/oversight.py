@@ -28,7 +28,7 @@ class Oversight:
                 self.pruner.note(run, job.status is Status.DONE)
 
     @property
-    def estimates(self) -> Floats:
+    def estimates(self) -> tuple[Floats, Floats]:
         return self.pruner.estimates(self._ledger.points, self._ledger.values)
 
     def goes_on(self, entry: OpenJob, trace: list[Report], may_prune: bool) -> bool:

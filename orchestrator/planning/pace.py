@@ -36,22 +36,6 @@ class Pace:
             self.seconds.get(oracle, took) - took
         )
 
-    def costs(self, capacity: Integers) -> Floats:
-        """(tasks,): as stated. Where only the clock counts, how much of its pool's time each takes.
-
-        An oracle that has yet to give a result is taken to be as slow as the slowest.
-        """
-        layout = self._layout
-        if (
-            layout.campaign.budget.cost
-            or (layout.costs != 1).any()
-            or not layout.tuning.learns_costs
-        ):
-            return layout.costs
-        usual = self._usual(max(self.seconds.values(), default=1))
-        costs = usual / np.maximum(self._workers(capacity), 1)
-        return np.asarray(costs / costs.mean())[layout.pool]
-
     def reach(self, seconds: float, capacity: Integers, pending: Mask) -> float:
         """The cost of the designs that the pools can be counted on to verify, beyond `pending`."""
         layout, usual = self._layout, self._usual(np.nan)
@@ -59,7 +43,7 @@ class Pace:
         starts = np.where(np.isnan(starts), np.inf, starts) - layout.by_pool(pending).sum(axis=0)
         needed = layout.by_pool(layout.required)
         designs = (starts[needed > 0] / needed[needed > 0]).min()
-        return float(designs * (self.costs(capacity) @ layout.required))
+        return float(designs * layout.whole_cost)
 
     def may_outlast(self, seconds: float) -> Mask:
         """Which tasks may well take longer than this."""

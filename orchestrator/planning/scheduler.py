@@ -13,6 +13,7 @@ from orchestrator.campaign.evaluations.records import History, Job, JobRecord, O
 from orchestrator.campaign.goals.tasks import Task
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.logs import log
+from orchestrator.observations import Observations
 from orchestrator.planning.admission import Admission
 from orchestrator.planning.health import MAX_FALSE_STARTS, MAX_LOSSES, Health, complaint
 from orchestrator.planning.journal import Journal
@@ -27,7 +28,7 @@ from orchestrator.planning.resuming import take_up
 from orchestrator.planning.rounds import Rounds
 from orchestrator.planning.seeding import Opening, take_earlier
 from orchestrator.planning.supplies import make_again
-from orchestrator.strategy.presets import policy_for
+from orchestrator.strategy.presets import preset_of
 from orchestrator.strategy.snapshot import Layout, Pick, Proposal, Snapshot
 from orchestrator.tuning import TUNING, Tuning
 
@@ -45,7 +46,7 @@ class Scheduler:
     ) -> None:
         self.campaign = campaign = history.campaign
         self.layout = layout = Layout(campaign, tuning)
-        self._policy = policy_for(layout)
+        self._policy = preset_of(campaign)(layout)
         self.ledger = ledger = Ledger(layout, journal, history)
         self.ending: tuple[State, str] | None = None  # once set, no job starts
         self._clock = clock
@@ -345,24 +346,31 @@ class Scheduler:
     def _snapshot(self) -> Snapshot:
         ledger, budget = self.ledger, self.campaign.budget
         used = 1 - ledger.unreserved / budget.cost if budget.cost else -1
-        left, pruned = (budget.time or np.inf) - self.elapsed, self.oversight.estimates
-        return Snapshot(
+        left, (pruned, variances) = (budget.time or np.inf) - self.elapsed, self.oversight.estimates
+        points, runs, taught = (
             ledger.points.copy(),
-            ledger.values.copy(),
             ledger.runs.copy(),
+            ledger.lessons.filled(ledger.values),
+        )
+        return Snapshot(
+            points,
+            ledger.values.copy(),
+            runs,
             ledger.verdict.values,
             ledger.ended,
             ledger.states.pending.copy(),
             ledger.states.failed.copy(),
             ledger.provided,
             self._load.to_fill,
-            self.pace.costs(self._load.capacity),
             ledger.unreserved,
             reach=self.pace.reach(left, self._load.capacity, ledger.states.pending),
             short_of_time=bool(budget.time and self.elapsed / budget.time > used),
             late=self.pace.may_outlast(left),
             results=ledger.results,
-            estimates=np.where(np.isnan(pruned), ledger.lessons.estimates(ledger.values), pruned),
+            observations=Observations(
+                points, np.where(np.isnan(taught), pruned, taught), runs, variances
+            ),
+            related=[],
             sketches=ledger.measurements.sketches(),
             index=self._decisions,
             designs=list(ledger.measurements.designs),

@@ -19,7 +19,7 @@ from orchestrator.results.identifiability import identifiability
 from orchestrator.results.pressure import pressures
 from orchestrator.strategy.gain import OpenRegion
 from orchestrator.strategy.goal_model import GoalModel
-from orchestrator.strategy.learner import defined, native_surrogate
+from orchestrator.strategy.learner import native_surrogate
 from orchestrator.strategy.paper.information import correlation
 from orchestrator.strategy.pareto_set import pareto_set
 from orchestrator.strategy.scatter.screening import limits_of
@@ -70,12 +70,13 @@ class Analyst:
     @cached_property
     def _calibrated_fit(self) -> NativeFit:
         """The model for predictions, which come with error bars."""
-        layout, values, runs = self._layout, defined(self._values), self._history.runs
+        assert self._fit
+        layout, own = self._layout, self._fit.observations
+        values = own.values
         held = held_out(values, real := [quantity.real for quantity in layout.quantities.values()])
         with limited_threads(layout.campaign.runtime.threads):
-            earlier = native_surrogate(layout).fit(
-                self._points, np.where(held, np.nan, values), runs
-            )
+            surrogate = native_surrogate(layout, predicts=True)
+            earlier = surrogate.fit(own.with_values(np.where(held, np.nan, values)))
             return calibrated(self.fitted, earlier, np.where(held, values, np.nan), real)
 
     @cached_property
@@ -170,10 +171,7 @@ class Analyst:
         if not (violation <= 0).any():
             return []
         points, losses = points[violation <= 0], losses[violation <= 0]
-        reference = goals.reference_for(losses)
-        if not (losses < reference).all(axis=1).any():
-            reference = losses.max(axis=0) + 0.1 * np.ptp(losses, axis=0) + 1e-9
-        region = OpenRegion(losses[:0], reference)
+        region = OpenRegion(losses[:0], goals.reference_within_reach(losses))
         chosen: list[np.intp] = []
         while len(chosen) < PREDICTED_DESIGNS and (gains := region.gain(losses)).max() > 0:
             chosen.append(gains.argmax())

@@ -8,10 +8,12 @@ from orchestrator.arrays import Floats
 from orchestrator.campaign.evaluations.records import History
 from orchestrator.model.posterior import NativeFit
 from orchestrator.model.threads import limited_threads
+from orchestrator.observations import Observations
 from orchestrator.results.front import nominal
 from orchestrator.results.yields import yields
 from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.learner import defined, learn_failures, native_surrogate
+from orchestrator.strategy.presets import preset_of
 from orchestrator.strategy.reliability import Reliability
 from orchestrator.strategy.repeats import due_again
 from orchestrator.strategy.snapshot import Layout
@@ -20,6 +22,7 @@ from orchestrator.strategy.snapshot import Layout
 class Fit(NamedTuple):
     native: NativeFit
     model: GoalModel
+    observations: Observations
 
 
 def fit(history: History, values: Floats) -> Fit | None:
@@ -31,10 +34,11 @@ def fit(history: History, values: Floats) -> Fit | None:
     if layout.fewest_values(values) < 2:
         return None
     with limited_threads(history.campaign.runtime.threads):
-        native = native_surrogate(layout).fit(points, defined(values), history.runs)
+        own = Observations(points, defined(values), history.runs, np.zeros_like(values))
+        native = native_surrogate(layout, predicts=True).fit(own)
         reliability, none = Reliability(layout.tuning), np.zeros(len(failed), dtype=bool)
         learn_failures(reliability, layout, points, values, failed, none)
-        return Fit(native, GoalModel(layout, native, reliability))
+        return Fit(native, GoalModel(layout, native, reliability), own)
 
 
 def front_findings(history: History, measured: Fit | None) -> dict[str, Any]:
@@ -49,6 +53,7 @@ def front_findings(history: History, measured: Fit | None) -> dict[str, Any]:
             smoothed = np.nan_to_num(judged).T.tolist()
             found["smoothed"] = dict(zip(campaign.judge.names, smoothed, strict=True))
             is_doubtful = due_again(model, points, values, history.runs).any(axis=1)
+            is_doubtful &= preset_of(campaign).repeats_doubtful
             found["doubtful"] = np.flatnonzero(is_doubtful).tolist()
         if campaign.scatter:
             found["yields"] = yields(history, model, nominal(campaign, history.verdict, found))

@@ -4,11 +4,14 @@ Their values follow another law, and a GP that must pass through them too is wro
 they are left out of it, and avoided as failures are.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
 from orchestrator.model.posterior import NativeFit, log_held_out_density
 from orchestrator.model.surrogate import NativeSurrogate
+from orchestrator.observations import Observations
 from orchestrator.strategy.snapshot import Layout
 from orchestrator.tuning import Tuning
 
@@ -25,15 +28,16 @@ class Cliffs:
         )
         self._cleared: tuple[set[int], float] = set(), 0
 
-    def fit(self, points: Floats, values: Floats, runs: Floats) -> tuple[NativeFit, Mask]:
-        """The better model, and the designs that it leaves out, which as a rule are none."""
-        whole = self._whole.fit(points, values, runs)
+    def fit(self, own: Observations, related: Sequence[Observations]) -> tuple[NativeFit, Mask]:
+        """Return the better model, and the designs that it leaves out, which as a rule are none."""
+        whole, points = self._whole.fit(own, related), own.points
+        values = np.where(self._layout.modelled, own.values, np.nan)
         outliers, seen = self._suspects(points, values), int(np.isfinite(values).sum())
         rows, (cleared, until) = set(np.flatnonzero(outliers).tolist()), self._cleared
         inliers = np.where(outliers[:, None], np.nan, values)
         is_due = rows and (rows != cleared or seen >= until)
         if is_due and self._layout.fewest_values(inliers) >= self._tuning.min_inliers:
-            fitted = self._without.fit(points, inliers, runs)
+            fitted = self._without.fit(own.with_values(inliers), related)
             gain = np.nansum(log_held_out_density(fitted) - log_held_out_density(whole))
             if gain > self._tuning.cliff_evidence:
                 return fitted, outliers

@@ -15,6 +15,8 @@ from orchestrator.model.interface import Fitted, Posterior
 from orchestrator.model.posterior import NativeFit
 from orchestrator.strategy.snapshot import Layout
 
+MAX_CURVES = 120  # The best and the latest curves are kept, since more only slow the fit.
+
 
 class CurveLearner:
     def __init__(self, layout: Layout) -> None:
@@ -81,12 +83,12 @@ class CurveLearner:
             or len({len(f[3].values) for f in found}) > 1
         ):
             return None
-        if len(found) > tuning.max_curves:
+        if len(found) > MAX_CURVES:
             sign = -1 if norm.outer == "min" else 1
             latest = sorted(found, key=lambda entry: -entry[0])
             best = sorted(found, key=lambda entry: (entry[1], sign * entry[2]))
             turns = {e[:2]: e for pair in zip(best, latest, strict=True) for e in pair}
-            found = list(turns.values())[: tuning.max_curves]
+            found = list(turns.values())[:MAX_CURVES]
         rows, sources, norms = (np.array([entry[part] for entry in found]) for part in range(3))
         first, table = found[0][3], np.array([entry[3].values for entry in found])
         if np.abs(table).max() > 1e100:

@@ -44,7 +44,7 @@ class Forecast:
         self._real = self.columns(None)
         self._count = count = raw.objectives
         self._known_std = np.where(np.flatnonzero(self._known) < count, EXACT, SOFTNESS)
-        self._centre, self._spread = units.centre[column], units.spread[column]
+        self.centre, self.spread = units.centre[column], units.spread[column]
         if self._derived.any():
             self._choose_scales()
         self.warps = [fitted.warps[c] if c >= 0 else Warp() for c in column]
@@ -55,12 +55,12 @@ class Forecast:
 
         def normal(values: Floats, goals: slice) -> Floats:
             with np.errstate(over="ignore"):
-                return np.round((values - self._centre[goals]) / self._spread[goals], 9)
+                return np.round((values - self.centre[goals]) / self.spread[goals], 9)
 
         reference = raw.signs * normal(raw.signs * raw.reference, slice(count))
         edges = (
             (raw.lower - margins, -np.inf),
-            (raw.upper + margins, margins / self._spread[count:]),
+            (raw.upper + margins, margins / self.spread[count:]),
         )
         bands = [
             np.where(self._plain[count:], normal(side, slice(count, None)), edge)
@@ -137,7 +137,7 @@ class Forecast:
         """The known goals at these points, (n, known goals)."""
         judge, given = self._judge, self._layout.space.columns(points, relaxed=True)
         raw = self._reduced(judge.by_case(given, {}, self._known), (len(points),), None)
-        normal = np.clip((raw - self._centre) / self._spread, -_FAR, _FAR)
+        normal = np.clip((raw - self.centre) / self.spread, -_FAR, _FAR)
         return normal[:, self._known] - 3 * SOFTNESS * (self._known_std == SOFTNESS)
 
     def of_outputs(
@@ -155,6 +155,13 @@ class Forecast:
                 self._derived, self._judged(given, latent[..., self._real], exact), goals
             )
         return goals
+
+    def draws(self, posterior: Posterior, points: Floats) -> Floats:
+        """Return fixed joint draws of the goals over all cases, as (draws, n, goals)."""
+        mean, deviations, _ = self._drawn(posterior, points)
+        latent = np.repeat(mean[None], DRAWS, axis=0)
+        latent[..., self._real] += deviations
+        return self.of_outputs(points, latent)
 
     def columns(self, focus: Chosen | None) -> Mask:
         """The real oracles' columns, in the chosen cases."""
@@ -177,7 +184,7 @@ class Forecast:
         outputs = self._outputs(mean[:, self._real] + deviations, exact)
         which = np.array([bool(cases) for cases in judge.cases]) & ~judge.known
         for goal, drawn in judge.by_case(given, outputs, which).items():
-            drawn = np.clip(judge.badness(goal, drawn) / self._spread[goal], -_FAR, _FAR)
+            drawn = np.clip(judge.badness(goal, drawn) / self.spread[goal], -_FAR, _FAR)
             centre, spread = drawn.mean(axis=0), drawn.std(axis=0) + 1e-9
             if (weights := judge.weights[goal]) is not None:
                 nearness = 2 * weights * spread / (weights * spread).max(axis=1, keepdims=True) - 2
@@ -250,7 +257,7 @@ class Forecast:
         chosen: Chosen | None = None,
     ) -> Floats:
         return np.clip(
-            (self._raw(given, latent, exact, chosen) - self._centre) / self._spread, -_FAR, _FAR
+            (self._raw(given, latent, exact, chosen) - self.centre) / self.spread, -_FAR, _FAR
         )
 
     def _focused(self, given: Columns, mean: Floats, deviations: Floats, focus: Chosen) -> Floats:
@@ -297,7 +304,7 @@ class Forecast:
             values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
             centre = np.median(values)
             spread = np.median(np.abs(values - centre)) or np.ptp(values) or abs(centre) or 1.0
-            self._centre[goal], self._spread[goal] = 0 if is_limit else centre, spread
+            self.centre[goal], self.spread[goal] = 0 if is_limit else centre, spread
 
     def in_user_units(
         self, points: Floats, given: Columns, single: Mapping[str, int]

@@ -38,9 +38,6 @@ class GoalModel:
         for output in (output for name in names for output in needs[name]):
             self._of_objectives[layout.quantities[output].real] = True
 
-    def priced(self, costs: Floats) -> Self:
-        return self._with(layout=self.layout.priced(costs))
-
     def focused_on(self, points: Floats) -> Self:
         """One that looks closely only at the cases that decide around these points."""
         focus = self.forecast.focus(self.posterior, points)
@@ -130,6 +127,20 @@ class GoalModel:
         return (
             np.stack([warp.inverse(column) for warp, column in columns], axis=1) * self.goals.signs
         )
+
+    def samples(self, points: Floats) -> tuple[Floats, Mask]:
+        """Return fixed draws of the losses, (draws, n, objectives), and which are feasible."""
+        drawn = self.forecast.draws(self.posterior, points)
+        mean = drawn.mean(axis=0)
+        flat = (drawn + self._tightened(points, mean.copy()) - mean).reshape(-1, drawn.shape[-1])
+        losses, violation = self.losses(flat), self.violation(flat)
+        return losses.reshape(*drawn.shape[:2], -1), violation.reshape(drawn.shape[:2]) <= 0
+
+    def user_losses(self, losses: Floats) -> Floats:
+        """Return (..., objectives) losses in the user's units."""
+        count = self.goals.objectives
+        centre, spread = self.forecast.centre[:count], self.forecast.spread[:count]
+        return losses * spread + self.goals.signs * centre
 
     def failure_chance(self, point: Floats) -> Floats:
         """(tasks,): an oracle's chance to fail is shared among its cases."""

@@ -12,7 +12,7 @@ class InitialDesign:
     def __init__(self, layout: Layout, usual: int, imported: int = 0) -> None:
         """The `usual` number is cut to a share of the budget, and by designs that were imported."""
         self._layout, campaign = layout, layout.campaign
-        self._replaced = {campaign.oracles[name].stands_in_for for name in layout.oracles} - {None}
+        self._replaced = set(layout.stand_ins.values())
         money = layout.tuning.max_initial_share * (campaign.budget.cost or np.inf)
         self.full_size = int(min(usual, max(2, money / layout.costs.sum())))
         self.size, self._paired = max(0, self.full_size - imported), 2

@@ -1,23 +1,25 @@
 """From a campaign's results to a model of its goals."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.formulas.sketches import Sketches
 from orchestrator.campaign.schema.cases import parameters_of
 from orchestrator.campaign.space.columns import as_array, is_numeric
 from orchestrator.model.botorch.builders import builder_for
 from orchestrator.model.botorch.surrogate import BotorchSurrogate
-from orchestrator.model.family_prior import Structure
 from orchestrator.model.group import Declared
 from orchestrator.model.interface import Surrogate
+from orchestrator.model.posterior import NativeFit
 from orchestrator.model.surrogate import NativeSurrogate
+from orchestrator.observations import Observations
 from orchestrator.strategy.cliffs import Cliffs
 from orchestrator.strategy.curve_learner import CurveLearner
 from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.reliability import Reliability
-from orchestrator.strategy.snapshot import Layout
+from orchestrator.strategy.snapshot import Layout, Snapshot
 
 
 class Learner:
@@ -28,34 +30,38 @@ class Learner:
             tuple(layout.campaign.dependence.axes_of_oracle(n).tolist()) for n in layout.oracles
         ]
         self._layout, self._reliability = layout, Reliability(layout.tuning, dict(enumerate(axes)))
-        campaign, native = layout.campaign, native_surrogate(layout)
-        self._native, self._curves = native, CurveLearner(layout)
+        self._avoids_cliffs, self._curves = avoids_cliffs, CurveLearner(layout)
         self._botorch: Surrogate | None = None
-        self._cliffs = Cliffs(layout, native, native_surrogate(layout)) if avoids_cliffs else None
-        if name := campaign.strategy.botorch_model:
+        self._declared: list[tuple[int, ...]] | None = None  # Each output has these sources.
+        if name := (campaign := layout.campaign).strategy.botorch_model:
+            # Such a model is given every column, those of masked stand-ins too.
+            scaler = native_surrogate(layout.without(frozenset()))
             build = builder_for(name, campaign.folder)
-            self._botorch = BotorchSurrogate(name, build, native, campaign.seed)
+            self._botorch = BotorchSurrogate(name, build, scaler, campaign.seed)
 
-    def fit(
-        self,
-        points: Floats,
-        values: Floats,
-        runs: Floats,
-        failed: Mask,
-        sketches: Sketches | None = None,
-    ) -> GoalModel:
-        numbers, outliers = defined(values), np.zeros(len(points), dtype=bool)
+    def fit(self, snapshot: Snapshot) -> GoalModel:
+        layout, given = self._layout, snapshot.observations
+        own, outliers = given.with_values(defined(given.values)), np.zeros_like(snapshot.ended)
+        values = np.where(layout.modelled, given.values, np.nan)
         if self._botorch:
-            fitted = self._botorch.fit(points, numbers, runs)
+            fitted = self._botorch.fit(own)
         else:
-            if self._cliffs:
-                native, outliers = self._cliffs.fit(points, numbers, runs)
-            else:
-                native = self._native.fit(points, numbers, runs)
-            inliers = np.where(outliers[:, None], np.nan, numbers)
-            fitted = self._curves.refined(native, points, inliers, sketches or {})
-        learn_failures(self._reliability, self._layout, points, values, failed, outliers)
-        return GoalModel(self._layout, fitted, self._reliability)
+            native, outliers = self._fit_native(own, snapshot.related)
+            inliers = np.where(outliers[:, None], np.nan, defined(values))
+            fitted = self._curves.refined(native, own.points, inliers, snapshot.sketches)
+        learn_failures(self._reliability, layout, own.points, values, snapshot.failed, outliers)
+        return GoalModel(layout, fitted, self._reliability)
+
+    def _fit_native(
+        self, own: Observations, related: Sequence[Observations]
+    ) -> tuple[NativeFit, Mask]:
+        layout = self._layout
+        if (declared := sources_by_output(layout, related)) != self._declared:
+            self._declared, self._native = declared, native_surrogate(layout, related)
+            self._cliffs = Cliffs(layout, self._native, native_surrogate(layout, related))
+        if self._avoids_cliffs:
+            return self._cliffs.fit(own, related)
+        return self._native.fit(own, related), np.zeros(len(own.points), dtype=bool)
 
 
 def defined(values: Floats) -> Floats:
@@ -90,21 +96,36 @@ def by_oracle(layout: Layout, values: Floats, failed: Mask) -> tuple[Mask, Mask]
     return worked & ~broke, broke
 
 
-def native_surrogate(layout: Layout) -> NativeSurrogate:
-    campaign, quantities, outputs = layout.campaign, layout.quantities, []
-    for name, quantity in quantities.items():
+def sources_by_output(layout: Layout, related: Sequence[Observations]) -> list[tuple[int, ...]]:
+    """Return for each output the indices of the related sources that have some value of it."""
+    return [
+        tuple(i for i, own in enumerate(related) if np.isfinite(own.values[:, quantity.real]).any())
+        for quantity in layout.quantities.values()
+    ]
+
+
+def native_surrogate(
+    layout: Layout, related: Sequence[Observations] = (), predicts: bool = False
+) -> NativeSurrogate:
+    """Return the search's model, or with `predicts` the one whose predictions users are shown.
+
+    The paper's model has no trend, and is too unsure between its designs to estimate a front.
+    """
+    campaign, outputs = layout.campaign, []
+    sources = sources_by_output(layout, related)
+    for (name, quantity), own in zip(layout.quantities.items(), sources, strict=True):
         band = campaign.constraints[name].band if name in campaign.constraints else ()
         landmarks = np.array([edge for edge in band if np.isfinite(edge)])
-        axes = campaign.dependence.axes_of_output(name, quantity.sources)
-        outputs.append(Declared(campaign.outputs[name].noise, landmarks, tuple(axes.tolist())))
-    families = [
-        Structure(len(quantity.sources), _features(campaign, quantity.cases))
-        for quantity in quantities.values()
-        if quantity.is_family
-    ]
-    strategy, logarithmic = campaign.strategy, layout.space.log_ratios
+        axes = tuple(campaign.dependence.axes_of_output(name, quantity.sources).tolist())
+        columns = quantity.columns.start + np.flatnonzero(layout.modelled[quantity.columns])
+        cases, noise = _features(campaign, quantity.cases), campaign.outputs[name].noise
+        outputs.append(Declared(noise, landmarks, tuple(columns.tolist()), axes, cases, own))
+    strategy, logarithmic, width = campaign.strategy, layout.space.log_ratios, len(layout.noisy)
     kind = "linked" if strategy.botorch_model else str(strategy.model)
-    return NativeSurrogate(kind, strategy.warp, outputs, logarithmic, families, layout.tuning)
+    is_mixed = kind in ("icm", "lmc")
+    kind, warp = ("linked", True) if is_mixed and predicts else (kind, strategy.warp)
+    interpolates = predicts or is_mixed
+    return NativeSurrogate(kind, warp, outputs, logarithmic, layout.tuning, interpolates, width)
 
 
 def _features(campaign: Campaign, cases: str | None) -> Floats:

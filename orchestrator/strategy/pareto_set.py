@@ -15,6 +15,7 @@ from orchestrator.campaign.goals import non_dominated
 from orchestrator.campaign.goals.region import Region
 from orchestrator.campaign.space.cube import Space
 
+REACH = 0.1  # Evolution goes so far past the cube, so that clipping puts designs on their bounds.
 # Points (n, dim) to losses (n, objectives) and violation (n,), which is 0 when feasible.
 Landscape = Callable[[Floats], tuple[Floats, Floats]]
 
@@ -27,9 +28,9 @@ class Population:
 
 
 class _Problem(Problem):
-    def __init__(self, landscape: Landscape, space: Space, objectives: int, reach: float) -> None:
+    def __init__(self, landscape: Landscape, space: Space, objectives: int) -> None:
         super().__init__(
-            n_var=space.dim, n_obj=objectives, n_ieq_constr=1, xl=-reach, xu=1.0 + reach
+            n_var=space.dim, n_obj=objectives, n_ieq_constr=1, xl=-REACH, xu=1.0 + REACH
         )
         self._landscape, self._space = landscape, space
 
@@ -65,24 +66,33 @@ def pareto_set(
     rng: np.random.Generator,
     size: int,
     generations: int,
-    reach: float = 0,
 ) -> Population:
-    """Starts from the best of the seeds and of as many random points as the population holds.
+    """Evolve the best of the seeds, of their jumps, and of random points.
 
-    It may `reach` past the cube, so that clipping puts designs exactly on their bounds.
+    A front often lies in several pieces, and evolution alone seldom leaves the piece that it is in.
     """
     space = region.space
-    seeds = np.vstack([seeds, rng.random((size, space.dim))])
-    start = best_of(landscape, region, seeds, rng, 2 * size).points
+    seeds = np.vstack([seeds, rng.uniform(-REACH, 1 + REACH, (2 * size, space.dim))])
+    jumps = jumped(rng.choice(best_of(landscape, region, seeds, rng, size).points, 8 * size), rng)
+    start = best_of(landscape, region, np.vstack([seeds, jumps]), rng, 2 * size).points
     algorithm = NSGA2(size, start, TournamentSelection(_tournament), eliminate_duplicates=False)
     algorithm.setup(
-        _Problem(landscape, space, landscape(start[:1])[0].shape[1], reach),
+        _Problem(landscape, space, landscape(start[:1])[0].shape[1]),
         termination=("n_gen", generations),
         seed=int(rng.integers(2**31)),
     )
     while algorithm.has_next():
         algorithm.next()
     return best_of(landscape, region, algorithm.pop.get("X"), rng, size)
+
+
+def jumped(points: Floats, rng: np.random.Generator) -> Floats:
+    """Return the points with one or two variables drawn afresh, often onto a bound."""
+    points = points.copy()
+    for moved in (points, points[: len(points) // 3]):
+        axes = rng.integers(points.shape[1], size=len(moved))
+        moved[np.arange(len(moved)), axes] = rng.uniform(-0.5, 1.5, len(moved))
+    return points
 
 
 def maximin(candidates: Floats, taken: Floats) -> Iterator[Floats]:

@@ -5,6 +5,7 @@ from typing import Protocol
 from orchestrator.campaign.evaluations.records import Origin
 from orchestrator.campaign.goals.judge import Verdict
 from orchestrator.strategy.initial import InitialDesign
+from orchestrator.strategy.rule import Rule
 from orchestrator.strategy.snapshot import Layout
 
 
@@ -22,10 +23,19 @@ class Designs(Protocol):
 
 
 class Policy:
-    can_do_without_stand_ins = False
+    """One preset. `presets.py` has the table of them."""
+
+    can_do_without_stand_ins = False  # It judges stand-ins, and masks those that mislead.
+    avoids_cliffs = False  # Its model leaves out designs at which the simulated thing broke down.
+    repeats_doubtful = False  # It runs a design again that may seem feasible only through noise.
+    answers_with_an_estimate = False  # It verifies few designs, so the estimated front is shown.
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
+
+    @classmethod
+    def rule(cls, layout: Layout) -> Rule:
+        raise NotImplementedError
 
     def initial_design(self, imported: int) -> InitialDesign:
         raise NotImplementedError

@@ -1,10 +1,16 @@
-"""The policy of each preset. Its rule, which needs the model, is chosen in `decider.py`."""
+"""The table of presets. Nothing else asks which preset is in use."""
 
+from orchestrator.campaign.definition import Campaign
 from orchestrator.strategy.auto.policy import AutoPolicy
-from orchestrator.strategy.paper.policy import PaperPolicy
+from orchestrator.strategy.paper.policy import CoupledPolicy, PaperPolicy
 from orchestrator.strategy.policy import Policy
-from orchestrator.strategy.snapshot import Layout
+
+_PRESETS: dict[str, type[Policy]] = {
+    "auto": AutoPolicy,
+    "paper": PaperPolicy,
+    "coupled": CoupledPolicy,
+}
 
 
-def policy_for(layout: Layout) -> Policy:
-    return (AutoPolicy if layout.campaign.strategy.preset == "auto" else PaperPolicy)(layout)
+def preset_of(campaign: Campaign) -> type[Policy]:
+    return _PRESETS[campaign.strategy.preset]

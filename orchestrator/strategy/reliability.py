@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from orchestrator.arrays import Floats, Mask
 from orchestrator.model.group import Declared
 from orchestrator.model.surrogate import NativeSurrogate
+from orchestrator.observations import Observations
 from orchestrator.tuning import Tuning
 
 
@@ -32,15 +33,18 @@ class Reliability:
         failing = np.flatnonzero(failed.any(axis=0) & succeeded.any(axis=0)).tolist()
         is_new, self._failing = failing != self._failing, failing
         if is_new and failing:
-            outputs = [Declared(False, np.zeros(1), self._axes.get(way)) for way in failing]
+            outputs = [
+                Declared(False, np.zeros(1), (column,), self._axes.get(way))
+                for column, way in enumerate(failing)
+            ]
             no_logarithms = np.zeros(points.shape[1])
             self._surrogate = NativeSurrogate(
-                "independent", False, outputs, no_logarithms, (), self._tuning
+                "independent", False, outputs, no_logarithms, self._tuning
             )
         if not (self._surrogate and failing):
             return
         labels = np.where(failed, -1.0, np.where(succeeded, 1.0, np.nan))[:, failing]
-        self._fitted = fitted = self._surrogate.fit(points, labels)
+        self._fitted = fitted = self._surrogate.fit(Observations.exact(points, labels))
         # Relative to successes, so that failures at random do not close the whole space.
         labelled = np.where(labels > 0, self._label(points)[0], np.nan)
         self._threshold = np.nanmedian(labelled, axis=0) - self._tuning.failure_margin

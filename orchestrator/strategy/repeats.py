@@ -11,7 +11,7 @@ def due_again(model: GoalModel, points: Floats, values: Floats, runs: Floats) ->
     layout, judge = model.layout, model.layout.judge
     campaign, columns = layout.campaign, np.zeros(values.shape, dtype=bool)
     rows = np.flatnonzero(~(layout.lacking(values) @ layout.required))
-    if campaign.strategy.preset != "auto" or not (layout.noisy.any() and len(rows)):
+    if not (layout.noisy.any() and len(rows)):
         return columns @ layout.gives.T
     sure_enough = np.array(layout.tuning.sure_enough)
     points, values = points[rows], values[rows]

@@ -1,7 +1,7 @@
 """What a decision is given, and what it gives back."""
 
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.formulas.sketches import Sketches
 from orchestrator.campaign.space.cube import Design
+from orchestrator.observations import Observations
 from orchestrator.tuning import TUNING, Tuning
 
 COST_TOLERANCE = 5e-10  # three runs at 0.1 must fit a budget of 0.3
@@ -32,28 +33,41 @@ class Layout:
         self._shared_axes = {pool: own for pool, own in axes if len(own) < self.space.dim}
         self._is_shared = np.isin(self.pool, list(self._shared_axes))
         self._pool_starts = np.unique(self.pool, return_index=True)[1]
-        self.noisy, has_kin = campaign.tasks.noisy, np.zeros(campaign.tasks.width, dtype=bool)
-        for quantity in self.quantities.values():
-            has_kin[quantity.columns] = quantity.is_family
-        # Tasks that are known in advance to say much about others: cases, stand-ins, their oracles.
-        self.related: Mask = self.gives @ has_kin
-        self.has_stand_ins = any(len(q.sources) > 1 for q in self.quantities.values())
+        self.noisy, self._gives_some = campaign.tasks.noisy, self.measures
         is_plain = all(quantity.is_plain for quantity in self.quantities.values())
         self.front_size = None if is_plain else campaign.strategy.front_size
         self._bundles = self.with_needs(np.eye(len(self.tasks), dtype=bool)).astype(float)
         self._giver: Integers = self.gives.argmax(axis=0)
         givers, self._by_giver = np.nonzero(self.gives)
         self._giver_starts = np.unique(givers, return_index=True)[1]
-        self._is_given: Mask = np.asarray(self.gives.any(axis=0))
+        self._mask(frozenset())
+
+    def without(self, stand_ins: frozenset[str]) -> "Layout":
+        """Return this layout with the tasks and columns of some stand-ins masked."""
+        layout = copy(self)
+        layout._mask(stand_ins)
+        return layout
+
+    def _mask(self, masked: frozenset[str]) -> None:
+        oracles = {name: self.campaign.oracles[name].stands_in_for for name in self.oracles}
+        self.stand_ins = {
+            name: real for name, real in oracles.items() if real and name not in masked
+        }
+        self.modelled, has_kin = np.ones((2, len(self.noisy)), dtype=bool)
+        for quantity in self.quantities.values():
+            is_kept = [True, *(name not in masked for name in quantity.sources[1:])]
+            kept = np.repeat(is_kept, quantity.real.stop - quantity.real.start)
+            self.modelled[quantity.columns], has_kin[quantity.columns] = (
+                kept,
+                kept & (kept.sum() > 1),
+            )
+        self._is_given: Mask = self.gives.any(axis=0) & self.modelled
+        self.measures = self._gives_some & (self.gives @ self.modelled)
+        # These tasks are known to say much about others: cases, stand-ins and their oracles.
+        self.related: Mask = self.gives @ has_kin
 
     def cost_of(self, tasks: Mask) -> float:
         return float(self.costs @ tasks)
-
-    def priced(self, costs: Floats) -> "Layout":
-        """The same layout, with these costs in place of the campaign's."""
-        layout = copy(self)
-        layout.costs = costs
-        return layout
 
     @property
     def whole_cost(self) -> float:
@@ -113,7 +127,9 @@ class Layout:
         """(..., tasks): those with a column that is not among the values."""
         lacking = np.zeros((*values.shape[:-1], len(self.tasks)), dtype=bool)
         missing = np.isnan(values[..., self._by_giver])
-        lacking[..., self.measures] = np.logical_or.reduceat(missing, self._giver_starts, axis=-1)
+        lacking[..., self._gives_some] = np.logical_or.reduceat(
+            missing, self._giver_starts, axis=-1
+        )
         return lacking
 
     def by_pool(self, tasks: Mask | Integers) -> Integers:
@@ -142,17 +158,30 @@ class Snapshot:
     failed: Mask  # (designs, tasks): for good
     provided: Mask  # (designs, tasks): pending, or done and there for those that need them
     capacity: Integers  # (pools,): how many jobs each should hold
-    costs: Floats  # (tasks,): as stated, or as learned from the clock
     budget: float  # cost neither spent nor reserved
     reach: float  # cost that the pools can still work off before the time is up
     short_of_time: bool  # the clock, not the cost, will end the campaign
     late: Mask  # (tasks,): those whose results would come after the last job may start
     results: int
     sketches: Sketches
-    estimates: Floats  # (designs, columns): from pruned runs and results that only teach; else NaN
+    observations: Observations  # These add to the values what pruned and partial runs have shown.
+    related: list[Observations]  # These sources only teach.
     index: int  # of this decision, for its random numbers
     designs: list[Design] = field(default_factory=list)
     may_search: bool = True  # for new designs, or only go on with those that are begun
+
+    def masked(self, layout: Layout) -> "Snapshot":
+        """Return what a layout sees. A design that only masked stand-ins have seen has ended."""
+        is_seen = layout.with_needs(layout.measures)
+        values, pending = np.where(layout.modelled, self.values, np.nan), self.pending & is_seen
+        return replace(
+            self,
+            values=values,
+            ended=self.ended | (np.isnan(values).all(axis=1) & ~pending.any(axis=1)),
+            pending=pending,
+            failed=self.failed & is_seen,
+            capacity=self.capacity * (layout.by_pool(is_seen) > 0),
+        )
 
     def room(self, layout: Layout) -> Integers:
         return self.capacity - layout.by_pool(self.pending.sum(axis=0))

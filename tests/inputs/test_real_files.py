@@ -203,8 +203,8 @@ def test_a_job_that_lacks_one_output_keeps_the_others_and_verifies_nothing(campa
     result = planner.result()
     assert result.evaluations()["f1"].notna().sum() == kept
     assert not {job.design for job in partial} & {entry["design"] for entry in result.front}
-    taught = planner._scheduler._snapshot().estimates
-    assert np.isfinite(taught).sum() == kept - 9
+    taught = planner._scheduler._snapshot().observations.values
+    assert np.isfinite(taught).sum() == kept + 9
 
 
 @pytest.mark.parametrize(

@@ -69,6 +69,7 @@ class Study:
         return what == "remark"
 
     def write(self):
+        (self.folder / "mine.py").write_text("def score(samples): return samples.feasible.mean(0)")
         (self.folder / "solve.sh").write_text(f"solve {self.factor} $load\n" + "#\n" * self.remarks)
         (file := self.folder / "campaign.yaml").write_text(yaml.safe_dump(self._sections()))
         return file
@@ -99,6 +100,12 @@ class Study:
             oracles["rough"] |= {"stands_in_for": "fe", "workers": self.workers}
         formulas = {"stress": "max(trace / load) * load"} if "curves" in has else {}
         formulas |= {"mass": "density * (a + 0.2 * b)"} if "formulas" in has else {}
+        own = (
+            {"acquisition": {"python": "mine.py:score"}}
+            if self.preset == "auto"
+            else {"verify": 0.3}
+        )
+        own = own if self.seed % 4 == 0 else {}
         return {
             "seed": self.seed,
             "variables": variables,
@@ -114,7 +121,7 @@ class Study:
             "oracles": oracles,
             "budget": {"cost": self.budget},
             "initial": {"try": self.tries} | ({"data": "earlier.csv"} if "import" in has else {}),
-            "strategy": {"preset": self.preset, "rounds": "rounds" in has},
+            "strategy": {"preset": self.preset, "rounds": "rounds" in has} | own,
         }
 
     def _write_table(self, designs):

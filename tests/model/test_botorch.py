@@ -16,6 +16,7 @@ from orchestrator.model.botorch.surrogate import BotorchPosterior
 from orchestrator.model.interface import Fitted
 from orchestrator.model.posterior import NativePosterior
 from orchestrator.model.scaling import Units, Warp
+from orchestrator.observations import Observations
 from tests.model.test_family import STRUCTURES, Dense
 from tests.model.test_posterior import POINTS, PRIORS, QUERIES, TARGETS, dense, each_prior
 from tests.support import ROOT, drive, stored_run, trade_off
@@ -56,7 +57,7 @@ def assert_agreement(native, queries, expected):
 
 @each_prior
 def test_the_gpytorch_form_agrees_in_mean_covariance_and_gradient(blocks):
-    native = NativePosterior(blocks, POINTS, TARGETS)
+    native = NativePosterior(blocks, Observations.exact(POINTS, TARGETS))
     for found, expected in assert_agreement(native, QUERIES, dense(blocks, QUERIES)):
         np.testing.assert_allclose(found, expected, atol=1e-6)
 
@@ -71,7 +72,7 @@ def test_the_gpytorch_form_agrees_over_cases_and_stand_ins(structure):
 
 
 def test_the_adapter_predicts_and_fantasises_as_the_native_model_that_it_wraps():
-    native = NativePosterior(PRIORS["lmc"], POINTS, TARGETS)
+    native = NativePosterior(PRIORS["lmc"], Observations.exact(POINTS, TARGETS))
     adapter = BotorchPosterior("m", exported(native), POINTS, TARGETS)
     cells, grid = np.eye(3, dtype=bool), np.random.default_rng(0).random((200, 2))
     pairs = [
@@ -90,7 +91,10 @@ def test_the_adapter_predicts_and_fantasises_as_the_native_model_that_it_wraps()
 
 def test_the_adapters_sample_paths_have_the_posteriors_moments():
     adapter = BotorchPosterior(
-        "m", exported(NativePosterior(PRIORS["icm"], POINTS, TARGETS)), POINTS, TARGETS
+        "m",
+        exported(NativePosterior(PRIORS["icm"], Observations.exact(POINTS, TARGETS))),
+        POINTS,
+        TARGETS,
     )
     rng, (mean, std) = np.random.default_rng(0), adapter.predict(QUERIES)
     scores = np.array([(adapter.sample_path(rng)(QUERIES) - mean) / std for _ in range(40)])
@@ -191,7 +195,7 @@ def test_a_missing_model_is_refused_before_anything_is_paid(campaign_of, write, 
 
 
 def test_the_manuals_model_copes_with_cases_that_have_not_run(campaign_of, write):
-    write("mine.py", (ROOT / "docs/models.md").read_text().split("```python")[2].split("```")[0])
+    write("mine.py", (ROOT / "docs/models.md").read_text().split("```python")[3].split("```")[0])
     campaign = campaign_of(
         objectives={"f1": "minimize"},
         cases={"loads": {"k": list(range(1, 9))}},

@@ -13,6 +13,7 @@ from orchestrator.model.family_prior import FamilyPrior, Structure
 from orchestrator.model.group import Declared
 from orchestrator.model.posterior import NativePosterior
 from orchestrator.model.surrogate import NativeSurrogate
+from orchestrator.observations import Observations
 from orchestrator.tuning import TUNING
 from tests.model.dense import dense_kernel, matern
 
@@ -42,11 +43,13 @@ class Dense:
         self.y = self.targets[np.isfinite(self.targets)]
         self.p = self.prior.split(self.vector)
         noise = [np.exp(self.p["noise"][t // len(structure.cases)]) for _, t in self.seen]
+        known = rng.random(shape) * (rng.random(shape) < 0.5)  # Some values have a known variance.
+        self.data = Observations(self.points, self.targets, np.ones(shape), known)
+        noise = noise + known[np.isfinite(self.targets)]
         self.covariance = self.gram(self.seen, self.seen) + np.diag(noise)
         self.posterior = NativePosterior(
             [self.prior.block(self.vector, tuple(range(structure.tasks)))],
-            self.points,
-            self.targets,
+            self.data,
         )
 
     def kernel(self, q, x, y):
@@ -107,7 +110,7 @@ def test_sample_paths_have_the_posteriors_moments(dense):
 
 def test_the_likelihood_is_the_dense_one_with_its_true_gradient(dense):
     prior = dense.prior
-    evidence = Evidence(prior, dense.points, [dense.targets], np.array([0.0, 1.0]))
+    evidence = Evidence(prior, [dense.data], np.array([0.0, 1.0]))
     (loss,), (gradient,) = evidence.loss(dense.vector[None], [0])
     expected = -multivariate_normal(cov=dense.covariance).logpdf(dense.y)
     density = multivariate_normal(prior.mean, np.linalg.inv(prior.precision)).logpdf
@@ -124,10 +127,9 @@ SHAPE = np.sin(4 * POINTS[:, 0]) + POINTS[:, 1] ** 2
 
 
 def fitted_error(structure, truth, seen):
-    surrogate = NativeSurrogate(
-        "linked", True, [Declared(False, np.empty(0))], np.zeros(2), [structure]
-    )
-    model = surrogate.fit(POINTS, np.where(seen, truth, np.nan))
+    output = Declared(False, np.empty(0), tuple(range(structure.tasks)), cases=structure.cases)
+    surrogate = NativeSurrogate("linked", True, [output], np.zeros(2))
+    model = surrogate.fit(Observations.exact(POINTS, np.where(seen, truth, np.nan)))
     return np.abs(model.in_user_units(*model.posterior.predict(POINTS))[0] - truth)
 
 
@@ -170,7 +172,10 @@ def test_anchors_give_nearly_the_dense_covariance_of_many_cases():
     prior = FamilyPrior(Structure(1, rng.random((200, 2))), np.zeros(2), TUNING)
     block, points = prior.block(prior.starts(-9.0)[0], tuple(range(200))), rng.random((12, 2))
     targets = np.where(rng.random((12, 200)) < 0.03, rng.standard_normal((12, 200)), np.nan)
-    posterior, query = NativePosterior([block], points, targets), rng.random((1, 2))
+    posterior, query = (
+        NativePosterior([block], Observations.exact(points, targets)),
+        rng.random((1, 2)),
+    )
     dense = posterior.parts[0].joint(query, np.arange(200))[1][0]
     assert np.linalg.norm(posterior.covariance(query[0]) - dense) < 0.15 * np.linalg.norm(dense)
     std = posterior.draws(query, np.ones(200, bool), np.zeros((0, 200)))[2][0]

@@ -8,6 +8,7 @@ from orchestrator.model import plain_group
 from orchestrator.model.group import Declared
 from orchestrator.model.scaling import Warp
 from orchestrator.model.surrogate import NativeSurrogate
+from orchestrator.observations import Observations
 from orchestrator.strategy.paper.information import (
     correlation,
     mutual_information,
@@ -23,12 +24,15 @@ def wavy(points):
 
 def learner(kind="linked", count=2):
     return NativeSurrogate(
-        kind, kind == "linked", [Declared(False, np.empty(0))] * count, np.zeros(2)
+        kind,
+        kind == "linked",
+        [Declared(False, np.empty(0), (i,)) for i in range(count)],
+        np.zeros(2),
     )
 
 
 def fitted(columns, kind="linked", points=POINTS):
-    return learner(kind, len(columns)).fit(points, np.column_stack(columns))
+    return learner(kind, len(columns)).fit(Observations.exact(points, np.column_stack(columns)))
 
 
 def predicted(model, points=QUERIES):
@@ -73,9 +77,9 @@ def test_a_wild_value_stays_on_its_side_of_a_limit(side, limits):
     """As a residual does: nearly zero where the solver converges, and large where it does not."""
     values = side * np.where(POINTS[:, 0] > 0.8, 0.5, 1e-12 * (3 + wavy(POINTS)))
     limits, converged = np.sort(side * np.array(limits)), POINTS[:, 0] <= 0.8
-    growing = NativeSurrogate("linked", True, [Declared(False, limits)], np.zeros(2))
-    growing.fit(POINTS[converged], values[converged, None])
-    predicted_values = predicted(growing.fit(POINTS, values[:, None]), POINTS)
+    growing = NativeSurrogate("linked", True, [Declared(False, limits, (0,))], np.zeros(2))
+    growing.fit(Observations.exact(POINTS[converged], values[converged, None]))
+    predicted_values = predicted(growing.fit(Observations.exact(POINTS, values[:, None])), POINTS)
     assert ((predicted_values > limits) == (values[:, None] > limits)).all()
 
 
@@ -98,13 +102,13 @@ def test_undeclared_noise_is_learned():
 
 def test_a_failed_fit_keeps_the_last_hyperparameters_and_logs_it(monkeypatch, caplog):
     model, values = learner(count=1), wavy(POINTS)[:, None]
-    before = model.fit(POINTS[:16], values[:16]).posterior.parts[0].block
+    before = model.fit(Observations.exact(POINTS[:16], values[:16])).posterior.parts[0].block
 
     def broken(*arguments):
         raise np.linalg.LinAlgError("not positive definite")
 
     monkeypatch.setattr(plain_group, "fit", broken)
-    after = model.fit(POINTS, values).posterior.parts[0]
+    after = model.fit(Observations.exact(POINTS, values)).posterior.parts[0]
     assert (after.block.kernels.lengthscales == before.kernels.lengthscales).all()
     assert after.block.noise == before.noise and len(after.points) == 32
     assert "last good hyperparameters" in caplog.text
@@ -123,8 +127,8 @@ def test_a_product_of_powers_is_learned_from_few_designs_once_logarithms_are_kno
     seen, truth = (((1 + 9 * at) ** powers).prod(axis=1) for at in (points, queries))
     for log_ratio in (0, np.log(10)):
         learning = NativeSurrogate(
-            "linked", True, [Declared(False, np.empty(0))], np.full(5, log_ratio)
+            "linked", True, [Declared(False, np.empty(0), (0,))], np.full(5, log_ratio)
         )
-        model = learning.fit(points, seen[:, None])
+        model = learning.fit(Observations.exact(points, seen[:, None]))
         errors.append(np.median(np.abs(predicted(model, queries)[:, 0] / truth - 1)))
     assert errors[1] < 0.6 * errors[0]

@@ -12,6 +12,7 @@ from orchestrator.model.evidence import Evidence
 from orchestrator.model.kernels import Kernels
 from orchestrator.model.mixing_prior import MixingPrior
 from orchestrator.model.posterior import NativePosterior
+from orchestrator.observations import Observations
 from orchestrator.tuning import TUNING
 from tests.model.dense import dense_kernel
 
@@ -78,7 +79,10 @@ def dense(blocks, queries, targets=TARGETS):
 
 @each_prior
 def test_the_posterior_equals_the_dense_one(blocks):
-    posterior, (mean, covariance) = NativePosterior(blocks, POINTS, TARGETS), dense(blocks, QUERIES)
+    posterior, (mean, covariance) = (
+        NativePosterior(blocks, Observations.exact(POINTS, TARGETS)),
+        dense(blocks, QUERIES),
+    )
     predicted, std = posterior.predict(QUERIES)
     np.testing.assert_allclose(predicted.ravel(), mean, atol=1e-9)
     np.testing.assert_allclose(std.ravel() ** 2, covariance.diagonal(), atol=1e-9)
@@ -87,7 +91,7 @@ def test_the_posterior_equals_the_dense_one(blocks):
 
 @each_prior
 def test_the_gradients_are_those_of_the_prediction(blocks):
-    posterior = NativePosterior(blocks, POINTS, TARGETS)
+    posterior = NativePosterior(blocks, Observations.exact(POINTS, TARGETS))
     _, _, *gradients = posterior.gradients(QUERIES)
     for side, row in itertools.product(range(2), range(len(QUERIES))):
         numeric = approx_fprime(
@@ -98,7 +102,11 @@ def test_the_gradients_are_those_of_the_prediction(blocks):
 
 @each_prior
 def test_sample_paths_have_the_posteriors_mean_and_covariance(blocks):
-    posterior, rng, count = NativePosterior(blocks, POINTS, TARGETS), np.random.default_rng(1), 2000
+    posterior, rng, count = (
+        NativePosterior(blocks, Observations.exact(POINTS, TARGETS)),
+        np.random.default_rng(1),
+        2000,
+    )
     draws = np.array([posterior.sample_path(rng)(QUERIES).ravel() for _ in range(count)])
     mean, covariance = dense(blocks, QUERIES)
     std = np.sqrt(covariance.diagonal())
@@ -107,14 +115,16 @@ def test_sample_paths_have_the_posteriors_mean_and_covariance(blocks):
 
 
 def test_a_sample_path_is_a_fixed_function():
-    path = NativePosterior(PRIORS["lmc"], POINTS, TARGETS).sample_path(np.random.default_rng(0))
+    path = NativePosterior(PRIORS["lmc"], Observations.exact(POINTS, TARGETS)).sample_path(
+        np.random.default_rng(0)
+    )
     np.testing.assert_allclose(
         path(QUERIES), np.vstack([path(q[None]) for q in QUERIES]), atol=1e-10
     )
 
 
 def test_work_in_flight_lowers_the_variance_and_keeps_the_mean():
-    posterior = NativePosterior(PRIORS["icm"], POINTS, TARGETS)
+    posterior = NativePosterior(PRIORS["icm"], Observations.exact(POINTS, TARGETS))
     after = posterior.fantasised(QUERIES[:1], np.array([[True, False, False]]))
     before = posterior.covariance(QUERIES[0])
     expected = before - np.outer(before[0], before[0]) / (before[0, 0] + posterior.noise[0])
@@ -126,10 +136,11 @@ def test_the_mean_of_two_runs_counts_as_both_runs():
     both = RNG.standard_normal((2, 3))
     points, runs = np.vstack([POINTS, QUERIES[[0, 0]]]), np.ones((len(POINTS) + 1, 3))
     runs[-1] = 2
-    apart = NativePosterior(PRIORS["linked"], points, np.vstack([TARGETS, both]))
-    merged = NativePosterior(
-        PRIORS["linked"], points[:-1], np.vstack([TARGETS, both.mean(axis=0)]), runs
+    apart = NativePosterior(
+        PRIORS["linked"], Observations.exact(points, np.vstack([TARGETS, both]))
     )
+    means = Observations(points[:-1], np.vstack([TARGETS, both.mean(axis=0)]), runs, 0 * runs)
+    merged = NativePosterior(PRIORS["linked"], means)
     np.testing.assert_allclose(merged.predict(QUERIES), apart.predict(QUERIES), atol=1e-9)
 
 
@@ -139,7 +150,7 @@ def test_leave_one_out_equals_leaving_one_out(blocks):
     without = TARGETS.copy()
     without[row, column] = np.nan
     posterior, (mean, covariance) = (
-        NativePosterior(blocks, POINTS, TARGETS),
+        NativePosterior(blocks, Observations.exact(POINTS, TARGETS)),
         dense(blocks, POINTS[[row]], without),
     )
     predicted, std = (array[row, column] for array in posterior.leave_one_out())
@@ -156,7 +167,9 @@ def test_the_fitted_likelihood_is_the_dense_one_with_its_true_gradient(blocks):
     links = (batch[0].mixing != 0) & ~np.eye(len(batch[0].outputs), dtype=bool)
     prior = MixingPrior(batch[0], links, logarithmic, TUNING)
     evidence, silent = (
-        Evidence(prior, POINTS, [table[:, b.outputs] for b in batch], noise_prior)
+        Evidence(
+            prior, [Observations.exact(POINTS, table[:, b.outputs]) for b in batch], noise_prior
+        )
         for table in (TARGETS, 0 * TARGETS)
     )
     for index, own in enumerate(batch):

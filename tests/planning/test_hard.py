@@ -1,17 +1,14 @@
 """What real simulators are like: cliffs, levels, many variables, noise and unequal speeds."""
 
-import heapq
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from oracles.outcome import outcome_of
 from orchestrator import Planner
-from orchestrator.campaign.evaluations.records import History
 from orchestrator.campaign.goals import hypervolume, non_dominated
-from orchestrator.inputs.earlier import EarlierData, read_earlier
+from orchestrator.inputs.earlier import read_earlier
 from orchestrator.planning.journal import NoJournal
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.results.analysis import Analyst
@@ -32,7 +29,7 @@ def one_oracle(*outputs):
 def with_cliffs_avoided(campaign, simulate):
     snapshot, whole = modelled(campaign, simulate, 40)
     learner = Learner(whole.layout, avoids_cliffs=True)
-    return whole, learner.fit(snapshot.points, snapshot.values, snapshot.runs, snapshot.failed)
+    return whole, learner.fit(snapshot)
 
 
 def front_within(reference, campaign_of, simulate, **sections):
@@ -168,34 +165,6 @@ def test_repeats_are_all_stored_and_count_as_their_mean_after_a_resume(campaign_
     findings["doubtful"].append(first - 1)
     front = Progress(replace(history, analysis=findings)).front()
     assert first not in [entry["design"] for entry in front]
-
-
-def costs_seen(campaign, seconds):
-    """In the first snapshot after every oracle has given a result."""
-    now, running = [0.0], []
-    scheduler = Scheduler(History(campaign), NoJournal(), EarlierData([]), lambda: now[0])
-    while not (snapshot := scheduler.advance()):
-        for name, oracle in campaign.oracles.items():
-            for job in scheduler.start_up_to(name, oracle.workers, ""):
-                heapq.heappush(running, (now[0] + seconds[name], job.id, job))
-        now[0], _, job = heapq.heappop(running)
-        scheduler.settle(job, outcome_of(trade_off(job.x)[job.oracle], [job.oracle]))
-    return snapshot.costs
-
-
-@pytest.mark.parametrize(
-    ("budget", "stated", "ratio"),
-    [({"time": 999}, 1, 5), ({"time": 999}, 3, 3), ({"time": 999, "cost": 50}, 1, 1)],
-)
-def test_costs_follow_durations_and_pool_sizes_only_where_just_the_clock_counts(
-    campaign_of, budget, stated, ratio
-):
-    oracles = {
-        "f1": {"manual": True, "outputs": ["f1"], "workers": 1},
-        "f2": {"manual": True, "outputs": ["f2"], "workers": 4, "cost": stated},
-    }
-    costs = costs_seen(campaign_of(oracles=oracles, budget=budget), {"f1": 1, "f2": 20})
-    assert costs[1] / costs[0] == pytest.approx(ratio)
 
 
 def test_an_output_behind_a_formula_is_shown_as_the_mean_that_the_goal_came_from(campaign_of):

@@ -96,7 +96,7 @@ def test_the_search_reaches_a_narrow_feasible_corner_and_skips_what_is_taken():
     for constrained in (False, True):
         rng = np.random.default_rng(0)
         search = Search(
-            Scored(score),
+            lambda: Scored(score),
             Region(SQUARE),
             np.vstack([[0.95, 0.6], rng.random((200, 2)) * [0.5, 1]]),
             rng,
@@ -119,6 +119,8 @@ def test_the_search_walks_to_choices_and_levels_that_no_candidate_has():
         return choices - 9 * (n - 0.63) ** 2 - (a - choices / 4) ** 2
 
     start = space.encode({"c0": "x", "c1": "x", "c2": "z", "n": 1, "a": 0.1})[None]
-    search = Search(Scored(score), Region(space), start, np.random.default_rng(0), TUNING, False)
+    search = Search(
+        lambda: Scored(score), Region(space), start, np.random.default_rng(0), TUNING, False
+    )
     found = space.decode(search.best(start + 9)[0])
     assert found == {"c0": "y", "c1": "z", "c2": "x", "n": 6, "a": pytest.approx(0.75, abs=0.02)}

@@ -32,6 +32,8 @@ def problems_between_sections(campaign: Derived) -> list[KeyProblem]:
         *campaign.calculator.problems,
         *_goal_problems(campaign),
     ]
+    if campaign.strategy.verify and not campaign.budget.cost:
+        problems.append(KeyProblem(("strategy", "verify"), "is a share of budget.cost; give one"))
     for name in () if campaign.calculator.problems else campaign.oracles:
         problems += problems_of_rules(
             campaign, campaign.calculator, name, campaign.placeholders(name)

@@ -70,6 +70,13 @@ class Goals:
         inferred = losses.max(axis=0) + REFERENCE_MARGIN * span
         return np.where(np.isnan(self.reference), inferred, self.reference)
 
+    def reference_within_reach(self, losses: Floats) -> Floats:
+        """Return `reference_for`, or an inferred point if no loss is better than that."""
+        reference = self.reference_for(losses)
+        if (losses < reference).all(axis=1).any():
+            return reference
+        return losses.max(axis=0) + REFERENCE_MARGIN * np.ptp(losses, axis=0) + 1e-9
+
 
 def non_dominated(losses: Floats) -> Mask:
     if len(losses) == 0 or losses.shape[1] == 1:

@@ -54,9 +54,9 @@ class Initial(Section):
     """The worksheet, when several have the right columns."""
 
 
-class UserModel(Section):
+class UserCode(Section):
     python: str
-    """file.py:name or package.module:name; from train_X and train_Y to a fitted model."""
+    """A function, as file.py:name or package.module:name."""
 
     @model_validator(mode="after")
     def _names_a_function(self) -> Self:
@@ -73,8 +73,12 @@ class Strategy(Section):
     """Below this total correlation, in nats, every oracle runs."""
     batch: Annotated[int, Field(ge=1, le=1000)] = 4
     """New designs in one decision; `auto` takes more if that many workers are idle."""
-    model: ModelKind | UserModel = "linked"
+    model: ModelKind | UserCode = "linked"
     """A structure of the native GP, BoTorch's MultiTaskGP, or a BoTorch model of your own."""
+    acquisition: UserCode | None = None
+    """A function of your own that scores new designs, under `auto`."""
+    verify: Annotated[float, Field(ge=0, lt=1)] = 0
+    """Under the paper's presets, this last share of the cost verifies the estimated front."""
     subset: Annotated[Subset, one_of("relevance", "exact", "greedy")] = "relevance"
     starvation: Count = 0
     """Force an oracle that has not run for this many designs; 0 is off."""
@@ -92,14 +96,14 @@ class Strategy(Section):
             return data
         given = {key: value for key, value in data.items() if value is not None}
         model = given.get("model", "")
-        if isinstance(model, dict | UserModel) or str(model).strip().lower() == "botorch":
+        if isinstance(model, dict | UserCode) or str(model).strip().lower() == "botorch":
             given = {"warp": False} | given  # the native kernel would be what chooses the warp
         return _PRESETS.get(str(given.get("preset", "auto")).strip().lower(), {}) | given
 
     @property
     def botorch_model(self) -> str | None:
         """The name of what builds it, unless the model is the native GP."""
-        if isinstance(self.model, UserModel):
+        if isinstance(self.model, UserCode):
             return self.model.python
         return self.model if self.model == "botorch" else None
 
@@ -107,16 +111,20 @@ class Strategy(Section):
     @classmethod
     def _one_kind_of_model(cls, given: Any) -> Any:
         """Chosen here, so that an error speaks of the one form that was meant."""
-        if isinstance(given, dict | UserModel):
-            return UserModel.model_validate(given)
+        if isinstance(given, dict | UserCode):
+            return UserCode.model_validate(given)
         if ":" in str(given):
             raise ValueError(f"write {{python: {given}}} for a model of your own")
         return one_of(*get_args(ModelKind)).func(given)  # type: ignore[call-arg]
 
     @model_validator(mode="after")
-    def _subset_fits_preset(self) -> Self:
+    def _keys_fit_preset(self) -> Self:
         if self.subset == "relevance" and self.preset != "auto":
             raise ValueError("subset: relevance needs preset: auto")
+        if self.acquisition and self.preset != "auto":
+            raise KeyProblem(("acquisition",), "needs preset: auto; the paper's rule has none")
+        if self.verify and self.preset == "auto":
+            raise KeyProblem(("verify",), "is for preset: paper; auto verifies as it goes")
         return self
 
 

@@ -4,12 +4,9 @@ It is only ever asked for `posterior(X)`. Fantasies and sample paths are conditi
 joint Gaussian, so they need no method that the model may lack.
 """
 
-import os
-import sysconfig
-import traceback
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from copy import copy
 from typing import Any
 
@@ -24,15 +21,12 @@ from orchestrator.model.block_posterior import PINNED, whitener_of
 from orchestrator.model.botorch.builders import Builder
 from orchestrator.model.interface import Fitted, Joint, Path, Posterior
 from orchestrator.model.surrogate import NativeSurrogate
+from orchestrator.observations import Observations
+from orchestrator.user_code import WrongAnswer, blamed_on
 
 JOINT_SIZE = 256  # values in one question to the model, whose work grows with their square
 ANCHORED_VALUES = 400  # at which a sample path is drawn exactly
 CHECKED_DESIGNS = 40
-_LIBRARIES = ("<", os.path.dirname(__file__), *map(sysconfig.get_path, ("stdlib", "purelib")))
-
-
-class _Misfit(Exception):
-    """The model answers, but not as it must."""
 
 
 class BotorchSurrogate:
@@ -40,22 +34,27 @@ class BotorchSurrogate:
         self._name, self._build, self._scaler, self._seed = name, build, scaler, seed
         self._last: tuple[bytes, Fitted[Posterior]] | None = None
 
-    def fit(self, points: Floats, values: Floats, runs: Floats | None = None) -> Fitted[Posterior]:
-        seen = np.isfinite(values).any(axis=1)
-        points, values = points[seen], values[seen]
+    def fit(self, own: Observations, related: Sequence[Observations] = ()) -> Fitted[Posterior]:
+        """The model is given the values alone, without variances or related sources."""
+        own = own.part(np.flatnonzero(np.isfinite(own.values).any(axis=1)))
+        points, values = own.points, own.values
         key = points.tobytes() + values.tobytes()
         if not self._last or self._last[0] != key:
-            units, warps, latent = self._scaler.scaled(points, values)
+            units, warps, latent = self._scaler.scaled(own)
             empty = np.flatnonzero(np.isnan(latent).all(axis=0)).tolist()
             hint = f" (the columns {empty} of train_Y have no value yet)" * bool(empty)
-            with _blamed_on(self._name, hint), torch.random.fork_rng([]), torch.enable_grad():
+            with (
+                blamed_on(f"the model {self._name}", hint),
+                torch.random.fork_rng([]),
+                torch.enable_grad(),
+            ):
                 torch.manual_seed(self._seed)
                 # BoTorch checks for the sample deviation, and ours is the population's.
                 with warnings.catch_warnings(action="ignore", category=InputDataWarning):
                     model = self._build(torch.tensor(points), torch.tensor(latent))
             posterior = BotorchPosterior(self._name, model, points, latent)
             mean = posterior.mean(points[-CHECKED_DESIGNS:])
-            with _blamed_on(self._name):
+            with blamed_on(f"the model {self._name}"):
                 _check_scale(mean, latent[-CHECKED_DESIGNS:])
             self._last = key, Fitted(units, warps, posterior)
         return self._last[1]
@@ -127,23 +126,27 @@ class BotorchPosterior(Posterior):
     def _gaussian(self, points: Floats, **options: bool) -> tuple[Floats, Floats]:
         """The mean (n, columns), and the covariance of its flattened cells."""
         count, width = len(points), self._width
-        with _blamed_on(self._name), torch.no_grad(), warnings.catch_warnings(action="ignore"):
+        with (
+            blamed_on(f"the model {self._name}"),
+            torch.no_grad(),
+            warnings.catch_warnings(action="ignore"),
+        ):
             if not callable(getattr(self._model, "posterior", None)):
-                raise _Misfit(f"it returned {type(self._model).__name__}, not a BoTorch model")
+                raise WrongAnswer(f"it returned {type(self._model).__name__}, not a BoTorch model")
             posterior = self._model.posterior(torch.tensor(points), **options)
             if (shape := tuple(posterior.mean.shape)) != (count, width):
                 remedy = "it needs an output for each column of train_Y"
                 remedy = "an ensemble is no single Gaussian" if len(shape) > 2 else remedy
-                raise _Misfit(
+                raise WrongAnswer(
                     f"its posterior has the shape {shape}, not {(count, width)}; {remedy}"
                 )
             gaussian = getattr(posterior, "distribution", None)
             if not isinstance(gaussian, MultivariateNormal):
-                raise _Misfit(f"its posterior is a {type(posterior).__name__}, not a Gaussian")
+                raise WrongAnswer(f"its posterior is a {type(posterior).__name__}, not a Gaussian")
             mean = posterior.mean.double().numpy()
             covariance = gaussian.lazy_covariance_matrix.to_dense().double().numpy()
             if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
-                raise _Misfit(
+                raise WrongAnswer(
                     "its posterior is not finite; is there a NaN in its data or parameters?"
                 )
         if getattr(gaussian, "_interleaved", True):
@@ -162,25 +165,7 @@ def _check_scale(mean: Floats, targets: Floats) -> None:
             > 1.6 * max(size, np.sqrt(seen.sum()))
             > 2.7
         ):
-            raise _Misfit(
+            raise WrongAnswer(
                 f"its mean at train_X is far from column {column} of train_Y; "
                 "the posterior must have train_Y's scale and sign"
             )
-
-
-@contextmanager
-def _blamed_on(name: str, hint: str = "") -> Iterator[None]:
-    try:
-        yield
-    except (Exception, SystemExit) as error:
-        cause = str(error) if isinstance(error, _Misfit) else f"{type(error).__name__}: {error}"
-        frames = traceback.extract_tb(error.__traceback__)
-        places = [
-            f" at {os.path.basename(frame.filename)}:{frame.lineno}"
-            for frame in frames
-            if not frame.filename.startswith(_LIBRARIES)
-        ]
-        raise CampaignError(
-            f"the model {name} failed{''.join(places[-1:])}: {cause:.600}{hint}\n"
-            "No result is lost. Mend it, and run or ask again."
-        ) from error

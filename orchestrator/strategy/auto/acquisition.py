@@ -1,4 +1,8 @@
-"""The acquisition function: the log of the expected hypervolume gain times its chance to count."""
+"""The default acquisition: the log of the expected hypervolume gain times its chance to count."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -11,16 +15,16 @@ _DANGER_WIDTH = 0.02
 _TINY = 1e-300
 
 
-class Acquisition:
+@dataclass(frozen=True)
+class ExpectedGain:
     """`blur` is added to the latent standard deviation of every constraint."""
 
-    def __init__(self, model: GoalModel, region: OpenRegion) -> None:
-        self.model, self.region = model, region
-        self._tuning = model.layout.tuning
-        self._count, self._scales = (
-            model.goals.objectives,
-            (model.forecast.warps, model.goals.signs),
-        )
+    model: GoalModel
+    region: OpenRegion
+
+    @property
+    def _scales(self) -> tuple[Sequence[Any], Floats]:
+        return self.model.forecast.warps, self.model.goals.signs
 
     def of(self, mean: Floats, std: Floats) -> Floats:
         """Its value, (n,), from the goals' Gaussians."""
@@ -47,7 +51,7 @@ class Acquisition:
     def _gain_gradients(self, mean: Floats, std: Floats) -> tuple[Floats, Floats, Floats]:
         """The log gain, and its gradients in the objectives' means and standard deviations."""
         gain, by_mean, by_std = self.region.gain_gradients(*self._doubled(mean, std), *self._scales)
-        by_std[len(mean) :] *= self._tuning.tail_factor
+        by_std[len(mean) :] *= self.model.layout.tuning.tail_factor
         gain = self._mixed(gain)[:, None] + _TINY
         return np.log(gain[:, 0]), self._mixed(by_mean) / gain, self._mixed(by_std) / gain
 
@@ -57,11 +61,15 @@ class Acquisition:
         chances = self.model.log_chances(
             np.array([mean, mean + step, mean]), np.array([std, std, std + step])
         )
-        by_mean, by_std = (chances[1:] - chances[0]) / step[:, self._count :]
+        by_mean, by_std = (chances[1:] - chances[0]) / step[:, self.model.goals.objectives :]
         return chances[0].sum(axis=1), by_mean, by_std
 
     def _blurred(self, std: Floats, blur: float) -> Floats:
-        return np.hypot(std, blur * (np.arange(std.shape[1]) >= self._count)) if blur else std
+        return (
+            np.hypot(std, blur * (np.arange(std.shape[1]) >= self.model.goals.objectives))
+            if blur
+            else std
+        )
 
     def _log_safety(self, points: Floats) -> Floats:
         danger = self.model.reliability.danger(points)
@@ -69,8 +77,10 @@ class Acquisition:
 
     def _doubled(self, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
         """The fitted Gaussians, and then the wider ones that give them heavy tails."""
-        return np.concatenate([mean, mean]), np.concatenate([std, self._tuning.tail_factor * std])
+        return np.concatenate([mean, mean]), np.concatenate(
+            [std, self.model.layout.tuning.tail_factor * std]
+        )
 
     def _mixed(self, doubled: Floats) -> Floats:
         usual, wide = doubled[: len(doubled) // 2], doubled[len(doubled) // 2 :]
-        return usual + self._tuning.tail_weight * (wide - usual)
+        return usual + self.model.layout.tuning.tail_weight * (wide - usual)

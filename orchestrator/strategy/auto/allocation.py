@@ -12,9 +12,9 @@ import numpy as np
 from orchestrator.campaign.goals import non_dominated
 from orchestrator.strategy.auto.candidates import Candidate, Candidates
 from orchestrator.strategy.auto.dispatch import IDLE, TOO_LATE, Dispatch
-from orchestrator.strategy.auto.new_designs import NewDesigns
+from orchestrator.strategy.auto.new_designs import DESIGNS_PER_SAMPLE, NewDesigns
 from orchestrator.strategy.auto.shortlist import Shortlist, shortlist
-from orchestrator.strategy.auto.staging import VERIFYING, whole_risk
+from orchestrator.strategy.auto.staging import VERIFYING
 from orchestrator.strategy.auto.valuation import Valuation
 from orchestrator.strategy.snapshot import COST_TOLERANCE, Pick, Proposal, Snapshot
 
@@ -39,9 +39,9 @@ class Allocation:
                 break
             pick, design.is_busy = self._pick_for(design), True
             if not self._sent(design, pick):
-                if design.row is None or not is_hurried:
+                if design.row is None or not (is_hurried or self._valuation.is_bulk):
                     break
-            elif not (is_hurried or dispatch.has_room(pick.tasks)):
+            elif not (is_hurried or self._valuation.is_bulk or dispatch.has_room(pick.tasks)):
                 break  # a free worker in another pool is no reason to pay for the second best
         if is_hurried:
             self._occupy_idle_workers()
@@ -55,10 +55,12 @@ class Allocation:
         return ""
 
     def _next_design(self) -> Candidate | None:
-        layout, begun = self._layout, self._candidates.counted
-        wanted = self._wanted()
-        chosen = self._shortlist(wanted)
-        self._listed = [begun[index] for index in chosen.members]
+        layout, begun, wanted = self._layout, self._candidates.counted, self._wanted()
+        # In a large batch, one price serves all the designs of a Thompson sample.
+        if not (self._valuation.is_bulk and len(self._dispatch.picks) % DESIGNS_PER_SAMPLE):
+            self._chosen = self._shortlist(wanted)
+            self._listed = [begun[index] for index in self._chosen.members]
+        chosen = self._chosen
         waiting = [c for c in self._listed if not c.is_busy and self._dispatch.has_room(c.missing)]
         first = max(waiting, key=lambda design: design.gain, default=None)
         # With a size for the front, only its first design is verified before the search ends.
@@ -71,8 +73,7 @@ class Allocation:
         if fresh and self._new.is_exploring and free >= layout.cost_of(layout.cheapest_look()):
             return fresh
         options = [c for c in [*begun, *filter(None, [fresh])] if not c.is_busy]
-        probe, rate = self._best_probe(options, chosen, free)
-        if probe and not (first and may_verify and self._rate_of_verifying(first) > rate):
+        if probe := self._best_probe(options, chosen, free):
             return probe
         return first or (self._last_resort(options) if wanted else None)
 
@@ -129,10 +130,12 @@ class Allocation:
 
     def _best_probe(
         self, options: list[Candidate], chosen: Shortlist, free: float
-    ) -> tuple[Candidate | None, float]:
+    ) -> Candidate | None:
         """The stage with most gain for its cost, if that is above the price of money."""
         costs, is_sized = self._layout.costs, self._layout.front_size
         best, bar = None, 0.0
+        # A large pool would stand idle while money is spare, so that money has no price.
+        spare_price = self._tuning.spare_price * (not self._valuation.is_bulk)
         for design in sorted(options, key=lambda c: -c.gain):
             at_most, is_listed = (
                 self._tuning.probe_share * design.gain / costs.min(),
@@ -152,12 +155,10 @@ class Allocation:
                 continue
             # However sure the model is, a stage is worth its share of the whole design.
             rate = self._tuning.probe_share * design.gain * max(stage.risk / cost, 1 / whole)
-            price = chosen.rate * (
-                self._tuning.spare_price if is_sized or unpaid <= chosen.spare else 1
-            )
+            price = chosen.rate * (spare_price if is_sized or unpaid <= chosen.spare else 1)
             if rate > max(bar, price if unpaid else 0):
                 best, bar = design, rate
-        return best, bar
+        return best
 
     def _cannot_wait(self, design: Candidate) -> bool:
         """It adds much to the verified front, and verifying it costs few steps of the search."""
@@ -168,19 +169,6 @@ class Allocation:
             bar < 1
             and not self._candidates.stage_of(design).tasks.any()
             and self._valuation.verified_share_gained(design.mean) > bar
-        )
-
-    def _rate_of_verifying(self, design: Candidate) -> float:
-        """What it would teach for its cost. Its gain does not count, as that can be had later."""
-        if design.risk is None:
-            design.risk = max(
-                whole_risk(self._valuation, design.point, design.row), self._tuning.least_risk
-            )
-        return (
-            self._tuning.early_share
-            * design.gain
-            * design.risk
-            / self._layout.cost_of(design.missing)
         )
 
     def _last_resort(self, options: list[Candidate]) -> Candidate | None:
@@ -194,7 +182,7 @@ class Allocation:
     def _should_wait(self, design: Candidate) -> bool:
         """An uncertain run of an oracle that has a stand-in first learns from the one before it."""
         snapshot, costly = self._snapshot, self._layout.main & self._layout.related
-        may_wait = self._tuning.waits_for_costly_runs and not snapshot.short_of_time
+        may_wait = not (snapshot.short_of_time or self._valuation.is_bulk)
         if not may_wait or not self._candidates.stage_of(design).tasks @ costly:
             return False
         sent = [pick.tasks for pick in self._dispatch.picks]

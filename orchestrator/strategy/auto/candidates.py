@@ -6,7 +6,7 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Mask
 from orchestrator.strategy.auto.new_designs import NewDesigns
-from orchestrator.strategy.auto.staging import Stage, first_stage, next_stage
+from orchestrator.strategy.auto.staging import Stage, first_stage, next_stage, quick_stage
 from orchestrator.strategy.auto.valuation import NO_GAIN, Valuation
 from orchestrator.strategy.snapshot import Snapshot
 
@@ -21,7 +21,6 @@ class Candidate:
     gain: float  # expected, over the candidates before it
     is_busy: bool = False
     stage: Stage | None = None
-    risk: float | None = None
 
 
 class Candidates:
@@ -50,7 +49,10 @@ class Candidates:
         return self._fresh
 
     def stage_of(self, design: Candidate) -> Stage:
-        if design.stage is None and design.row is None:
+        if design.stage is None and self._valuation.is_bulk:
+            state = design.point, design.row, design.mean, design.std, design.missing
+            design.stage = quick_stage(self._valuation, *state)
+        elif design.stage is None and design.row is None:
             gains = design.gain > np.exp(NO_GAIN)
             stage = first_stage(self._valuation, design.point, gains, self._ran)
             is_served = self._layout.required & ~design.missing
@@ -74,9 +76,17 @@ class Candidates:
         self._new.take(design.point)
         self.counted.append(design)
         valuation.hold(design.point, design.mean)
-        if self._layout.campaign.cases:
+        if self._layout.campaign.cases and not valuation.is_bulk:
             # The search looks at fewer cases, and may take it for feasible where all say no.
             valuation.hold(design.point, valuation.model.predict(design.point[None])[0][0])
+
+    def _joins(self, rival: Candidate, rate: float) -> bool:
+        """Count on the best new design, if it gains more for its cost than this log rate."""
+        gain = self._valuation.acquisition.of(rival.mean[None], rival.std[None])[0]
+        if is_better := gain > NO_GAIN and gain - np.log(self._layout.whole_cost) > rate:
+            rival.gain = np.exp(gain)
+            self._count_on_fresh()
+        return bool(is_better)
 
     def _rank(self, money: float) -> None:
         """Best first, for their missing cost. With stand-ins, the best new design takes its place
@@ -84,26 +94,21 @@ class Candidates:
         """
         valuation, layout = self._valuation, self._layout
         is_open = (valuation.unfinished | valuation.under_way) & valuation.missing.any(axis=1)
-        rows = np.flatnonzero(is_open).tolist()
         may_search = self._snapshot.may_search and money >= layout.whole_cost
-        has_rival = layout.has_stand_ins and may_search and rows and not self._new.is_exploring
+        has_rival = layout.stand_ins and may_search and is_open.any() and not self._new.is_exploring
         rival = self.fresh() if has_rival else None
-        while True:
-            rows, row, rate = valuation.best_of(rows, money)
-            if rival:
-                gain = valuation.acquisition.of(rival.mean[None], rival.std[None])[0]
-                if gain > NO_GAIN and gain - np.log(layout.whole_cost) > rate:
-                    rival.gain, rival = np.exp(gain), None
-                    self._count_on_fresh()
-                    continue
-            if row is None:
-                break
-            rows.remove(row)
+        for row, rate in valuation.best_first(np.flatnonzero(is_open), money):
+            if rival and self._joins(rival, rate):
+                rival = None
+                whole = valuation.acquisition.of(valuation.mean[[row]], valuation.std[[row]])[0]
+                rate = whole - np.log(layout.costs @ valuation.missing[row])
             missing, point = valuation.missing[row], self._snapshot.points[row]
             gain = float(np.exp(rate) * (layout.costs @ missing))
             state = valuation.mean[row], valuation.std[row], missing, gain, valuation.under_way[row]
             self.counted.append(Candidate(point, row, *state))
             valuation.hold(point, valuation.mean[row])
+        if rival:
+            self._joins(rival, -np.inf)
         self._fresh = None
         begun = [c for c in self.counted if c.row is not None and not c.is_busy]
         if leading := [c for c in begun if valuation.is_leading(c.mean)]:

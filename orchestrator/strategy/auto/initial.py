@@ -8,6 +8,8 @@ from orchestrator.arrays import Mask
 from orchestrator.strategy.initial import InitialDesign
 from orchestrator.strategy.snapshot import Layout
 
+MAX_FIRST_CASES = 100  # More cases would add little to the first model.
+
 
 class AutoInitialDesign(InitialDesign):
     """With stand-ins, `size` is cut to their `allowance`."""
@@ -25,7 +27,7 @@ class AutoInitialDesign(InitialDesign):
         if not probes or campaign.initial.designs is not None:
             return
         if np.isfinite(allowance(layout)):
-            workers = min(campaign.oracles[name].workers for name in self._replaced if name)
+            workers = min(campaign.oracles[name].workers for name in self._replaced)
             self._paired = min(max(workers, 2), tuning.pairs)
         self._usual, self.size = usual, usual * (tuning.stand_in_designs if self._replaced else 1)
         chosen = np.array([self.tasks(index) for index in range(self.size)])
@@ -40,7 +42,7 @@ class AutoInitialDesign(InitialDesign):
         layout = self._layout
         tasks = np.zeros(len(layout.tasks), dtype=bool)
         for oracle, turns in zip(layout.oracles, self._turns, strict=True):
-            first = min(layout.tuning.first_cases * len(turns), layout.tuning.max_first_cases)
+            first = min(layout.tuning.first_cases * len(turns), MAX_FIRST_CASES)
             each = max(2, math.ceil(first / max(self._usual, 1)))
             cases = turns.take(np.arange(index * each, (index + 1) * each), mode="wrap")
             if layout.campaign.oracles[oracle].stands_in_for:
@@ -57,7 +59,7 @@ def allowance(layout: Layout) -> float:
 
     It is without end where the budget is too small to put them to the test.
     """
-    replaced = {*filter(None, (layout.campaign.oracles[n].stands_in_for for n in layout.oracles))}
+    replaced = set(layout.stand_ins.values())
     price = sum(layout.prices[layout.pool == layout.oracles.index(name)].max() for name in replaced)
     budget = layout.campaign.budget.cost or np.inf
     if not replaced or layout.tuning.pairs * price > layout.tuning.max_initial_share * budget:

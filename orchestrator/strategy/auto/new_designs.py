@@ -1,5 +1,8 @@
 """Where new designs come from: a search, one at a time, or Thompson samples for a large batch."""
 
+from collections.abc import Iterator
+from itertools import chain, islice
+
 import numpy as np
 
 from orchestrator.arrays import Floats
@@ -8,7 +11,7 @@ from orchestrator.strategy.auto.search import Search
 from orchestrator.strategy.auto.valuation import NO_GAIN, Valuation
 from orchestrator.strategy.pareto_set import best_of, pareto_set, spread_batch
 
-_REACH = 0.1
+DESIGNS_PER_SAMPLE = 32  # With fewer, a large batch would spend most of its time on evolution.
 SAMPLED = 48  # the best candidates under a Thompson sample
 
 
@@ -29,7 +32,8 @@ class NewDesigns:
         self._filled_at = len(taken) + unfilled
         self._search, self._valuation, self._exploring = search, valuation, exploring
         self._candidates, self._taken, self._rng = candidates, taken, rng
-        self._evolved = candidates[:0]  # the last population
+        self._evolved = candidates[:0]  # This is the last population.
+        self._sampled: Iterator[Floats] = iter(())  # A large batch has yet to take these designs.
 
     @property
     def is_exploring(self) -> bool:
@@ -44,43 +48,40 @@ class NewDesigns:
         for spread in space_filling(region, self._taken, rng) if self.is_exploring else ():
             if not (self._taken == spread).all(axis=1).any():
                 return spread, -np.inf
+        if self._valuation.is_bulk and not model.layout.campaign.strategy.acquisition:
+            point = next(self._sampled, None)
+            if point is None:
+                self._sampled = islice(self._of_a_sample(), DESIGNS_PER_SAMPLE)
+                point = next(self._sampled, None)
+            return point, -np.inf if point is None else self._gain_at(point)
         point, gain = self._search.best(self._taken)
+        if point is not None and model.layout.campaign.strategy.acquisition:
+            return point, self._gain_at(point)
         if gain > NO_GAIN:
             return point, gain
         sampled = best_of(model.thompson_sample(rng), region, self._candidates, rng, SAMPLED)
         point = next(spread_batch(sampled, region, self._taken, rng), None)
         return point if point is None else self._search.nearest_proposal(point), -np.inf
 
-    def batch(self, count: int) -> Floats:
-        """Up to so many, which are taken: those that add most to the front of a Thompson sample."""
+    def _gain_at(self, point: Floats) -> float:
+        return float(self._valuation.acquisition.at(point[None])[0])
+
+    def _of_a_sample(self) -> Iterator[Floats]:
+        """Yield the designs that add most to the front of a Thompson sample, and then others."""
         model, rng = self._valuation.model, self._rng
-        region, tuning, first = model.layout.region, model.layout.tuning, len(self._taken)
+        region, tuning = model.layout.region, model.layout.tuning
         self._search.best(self._taken)
         seeds = np.vstack([self._search.known_points, self._evolved])
         sample = model.thompson_sample(rng)
-        population = pareto_set(
-            sample, region, seeds, rng, tuning.population, tuning.generations, _REACH
-        )
+        population = pareto_set(sample, region, seeds, rng, tuning.population, tuning.generations)
         self._evolved, options = population.points, np.vstack([population.points, seeds])
         losses, violation = sample(options)
         feasible, losses = options[violation <= 0], losses[violation <= 0]
-        gaining = self._valuation.acquisition.region.best_first(losses)
-        chosen = (feasible[index] for index in gaining)
-        spread = None
-        for _ in range(count):
-            point = (
-                next(iter(space_filling(region, self._taken, rng)), None)
-                if self.is_exploring
-                else next(chosen, None)
-            )
-            if point is None:
-                spread = spread or spread_batch(population, region, self._taken, rng)
-                if (point := next(spread, None)) is None:
-                    break
+        gaining = (feasible[row] for row in self._valuation.acquisition.region.best_first(losses))
+        for point in chain(gaining, spread_batch(population, region, self._taken, rng)):
             point = self._search.nearest_proposal(point)
             if not (self._taken == point).all(axis=1).any():
-                self.take(point)
-        return self._taken[first:]
+                yield point
 
     def take(self, point: Floats) -> None:
         self._taken = np.vstack([self._taken, point])

@@ -4,10 +4,18 @@ from orchestrator.campaign.evaluations.records import Origin
 from orchestrator.strategy.auto.initial import AutoInitialDesign
 from orchestrator.strategy.initial import InitialDesign
 from orchestrator.strategy.policy import Designs, Policy
+from orchestrator.strategy.rule import Rule
+from orchestrator.strategy.snapshot import Layout
 
 
 class AutoPolicy(Policy):
-    can_do_without_stand_ins = True
+    can_do_without_stand_ins = avoids_cliffs = repeats_doubtful = True
+
+    @classmethod
+    def rule(cls, layout: Layout) -> Rule:
+        from orchestrator.strategy.auto.rule import AutoRule  # This loads torch.
+
+        return AutoRule(layout)
 
     def initial_design(self, imported: int) -> InitialDesign:
         return AutoInitialDesign(self._layout, imported)

@@ -1,9 +1,14 @@
 """The default rule: the design that adds most to the verified front per cost, in stages."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
+from orchestrator.arrays import Floats
+from orchestrator.campaign.goals import non_dominated
+from orchestrator.strategy.acquisition import Acquisition, UserAcquisition
 from orchestrator.strategy.auto.allocation import Allocation
-from orchestrator.strategy.auto.bulk import BulkAllocation
 from orchestrator.strategy.auto.equalities import NarrowBands
 from orchestrator.strategy.auto.initial import AutoInitialDesign
 from orchestrator.strategy.auto.new_designs import NewDesigns
@@ -12,6 +17,7 @@ from orchestrator.strategy.auto.search import Search, candidates_around
 from orchestrator.strategy.auto.valuation import Valuation
 from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.snapshot import Layout, Proposal, Snapshot
+from orchestrator.user_code import UserFunction
 
 PROJECTED = 24  # candidates
 
@@ -19,7 +25,9 @@ PROJECTED = 24  # candidates
 class AutoRule:
     def __init__(self, layout: Layout) -> None:
         self._layout, self._initial_size = layout, AutoInitialDesign(layout).full_size
-        self._blur_at = 0  # this many designs
+        self._blur_at = 0  # The constraints are next blurred when there are so many designs.
+        given = layout.campaign.strategy.acquisition
+        self._score = given and UserFunction(given.python, layout.campaign.folder)
 
     def propose(self, snapshot: Snapshot, model: GoalModel, rng: np.random.Generator) -> Proposal:
         layout, region, designs = self._layout, self._layout.region, snapshot.points
@@ -45,12 +53,30 @@ class AutoRule:
         # Designs just outside a narrow band would give a reference that none inside can reach.
         valuation = Valuation(model, snapshot, candidates[: PROJECTED if project else None])
         search = Search(
-            valuation.acquisition, region, candidates, rng, layout.tuning, blurs, project
+            self._acquisition(valuation, candidates),
+            region,
+            candidates,
+            rng,
+            layout.tuning,
+            blurs,
+            project,
         )
         exploring = exploring_share(layout, snapshot.values, measured)
-        is_begun = (np.isfinite(snapshot.values) | np.isfinite(snapshot.estimates)).any(axis=1)
+        is_begun = np.isfinite(snapshot.observations.values) @ layout.modelled
         is_begun |= (snapshot.pending | snapshot.failed).any(axis=1)
         unfilled = self._initial_size - int(is_begun.sum())
         new = NewDesigns(search, valuation, candidates, designs, rng, exploring, unfilled)
-        allocation = BulkAllocation if valuation.is_bulk else Allocation
-        return allocation(snapshot, valuation, new).proposal()
+        return Allocation(snapshot, valuation, new).proposal()
+
+    def _acquisition(self, valuation: Valuation, candidates: Floats) -> Callable[[], Acquisition]:
+        """Return what gives the acquisition function, with all the picks so far counted on."""
+        if not (score := self._score):
+            return lambda: valuation.acquisition
+
+        def current(unit: float) -> Acquisition:
+            front = valuation.front[non_dominated(valuation.front)]
+            return UserAcquisition(score, valuation.model, front, valuation.reference, unit)
+
+        scores = current(1.0).at(candidates)
+        usable = scores[np.abs(scores) < 1e9]
+        return partial(current, (float(usable.std()) if len(usable) else 0) or 1.0)

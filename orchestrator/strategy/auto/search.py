@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 from botorch.optim.batched_lbfgs_b import fmin_l_bfgs_b_batched
@@ -11,19 +10,13 @@ from scipy.spatial.distance import cdist
 
 from orchestrator.arrays import Floats, Integers, differences
 from orchestrator.campaign.goals.region import Region
+from orchestrator.strategy.acquisition import Acquisition
+from orchestrator.strategy.pareto_set import jumped
 from orchestrator.tuning import Tuning
 
 MIN_DISTANCE = 1e-5
 RESCORED = 24  # candidates at a time, the best first; scores only fall during a decision
 _UNIT = 0.05  # L-BFGS's first step has length 1, which should not be the whole cube
-
-
-class Score(Protocol):
-    """A function of points, with the constraints blurred by some amount."""
-
-    def at(self, points: Floats, blur: float) -> Floats: ...
-
-    def gradients(self, points: Floats, blur: float) -> tuple[Floats, Floats]: ...
 
 
 def candidates_around(
@@ -42,21 +35,16 @@ def candidates_around(
 
     left, right = anchors(in_gaps), anchors(in_gaps)
     between = left + rng.uniform(-0.2, 0.7, (in_gaps, 1)) * (right - left)
-    # One or two variables drawn afresh can cross into another branch of the front.
-    jumps = anchors(jumping)
-    for moved in (jumps, jumps[: jumping // 3]):
-        moved[np.arange(len(moved)), rng.integers(dim, size=len(moved))] = rng.uniform(
-            -0.5, 1.5, len(moved)
-        )
+    jumps = jumped(anchors(jumping), rng)  # These can cross into another branch of the front.
     return np.vstack([leads, between, jumps, rng.uniform(-0.15, 1.15, (anywhere, dim))])
 
 
 class Search:
-    """Is asked again whenever the score has changed, and starts from what it found before."""
+    """Maximises the current acquisition function, starting from what it found for the last one."""
 
     def __init__(
         self,
-        score: Score,
+        acquisition: Callable[[], Acquisition],
         region: Region,
         candidates: Floats,
         rng: np.random.Generator,
@@ -66,7 +54,7 @@ class Search:
     ) -> None:
         """With `project`, only the points that it gives are proposed, however near to others."""
         self._project, self._apart = project, 1e-10 if project else MIN_DISTANCE
-        self._score, self._region, self._rng, self._blurs = score, region, rng, blurs
+        self._acquisition, self._region, self._rng, self._blurs = acquisition, region, rng, blurs
         self._points, self._taken = candidates, candidates[:0]
         self._scores = np.full(len(candidates), np.nan)  # as they were when last worked out
         self._heights = np.full(len(candidates), np.inf)  # of local optima, when they were reached
@@ -125,7 +113,7 @@ class Search:
     def _rated(self, points: Floats) -> Floats:
         """Minus infinity for those that are taken."""
         is_apart = cdist(points, self._taken).min(axis=1) > self._apart
-        return np.where(is_apart, np.fmax(self._score.at(points, 0), -1e300), -np.inf)
+        return np.where(is_apart, np.fmax(self._acquisition().at(points, 0), -1e300), -np.inf)
 
     def _blurred_optima(self) -> Floats:
         """Once, the best places that ascent reaches with the constraints blurred."""
@@ -134,12 +122,12 @@ class Search:
         self._blurs, starts = (
             False,
             self._starts(
-                self._score.at(self._points, self._tuning.blur), self._tuning.blurred_starts
+                self._acquisition().at(self._points, self._tuning.blur), self._tuning.blurred_starts
             ),
         )
         optima = self._climb(starts, self._tuning.blur, self._tuning.brief_evaluations)
         return optima[
-            _distinct_best(optima, self._score.at(optima, self._tuning.blur), self._tuning)
+            _distinct_best(optima, self._acquisition().at(optima, self._tuning.blur), self._tuning)
         ]
 
     def _starts(self, scores: Floats, at_random: int) -> Floats:
@@ -158,9 +146,9 @@ class Search:
     def _gradients(self, points: Floats, blur: float) -> tuple[Floats, Floats]:
         """Of the score where the space moves each point, so that ascent keeps to the groups."""
         if self._region.space.is_box:
-            return self._score.gradients(points, blur)
+            return self._acquisition().gradients(points, blur)
         settled, jacobian = differences(self._region.space.settled, points)
-        values, gradients = self._score.gradients(settled, blur)
+        values, gradients = self._acquisition().gradients(settled, blur)
         # Where one member takes another's place in a group, the step is a jump and no slope.
         return values, (gradients[:, None] @ np.where(np.abs(jacobian) < 100, jacobian, 0))[:, 0]
 

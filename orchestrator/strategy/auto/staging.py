@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import compress
 
 import numpy as np
 from scipy.special import logsumexp, ndtri
@@ -11,10 +12,13 @@ from orchestrator.arrays import Floats, Mask
 from orchestrator.strategy.auto.valuation import Valuation
 from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.paper.information import total_correlation
-from orchestrator.strategy.paper.subsets import guarded, informative_pick
+from orchestrator.strategy.paper.subsets import oracles_at, without_starvation
 from orchestrator.strategy.snapshot import Pick
 
 DRAWS, MAX_SURPRISES = 32, 256
+QUICK_RISK = (
+    0.25  # In a large batch, a limit's oracle goes first if it is this likely to be broken.
+)
 DECIDING = "these results decide whether to go on"
 VERIFYING = "verifies a design for the front"
 EXPLORING = "explores, as no design is expected to gain"
@@ -36,11 +40,13 @@ def first_stage(valuation: Valuation, point: Floats, gains: bool, ran: Mask) -> 
     if strategy.subset != "relevance" or (
         strategy.tau and total_correlation(posterior.covariance(point)) < strategy.tau
     ):
-        pick = informative_pick(layout, point, posterior.covariance(point), posterior.noise, ran)
+        covariance = posterior.covariance(point)
+        pick = oracles_at(layout, point, covariance, posterior.noise, strategy.tau, ran)
     elif not (gains and stage.tasks.any()):
         reason = "tests a design that the model is sure of" if gains else EXPLORING
         pick = Pick(point, layout.cheapest_look(stage.urgency), reason)
-    pick = guarded(layout, pick, ran)
+    patience = strategy.starvation * layout.costs / layout.costs.min() * ~layout.related
+    pick = without_starvation(layout, pick, ran, patience)
     return Stage(pick.tasks, max(stage.risk, layout.tuning.min_risk), stage.urgency, pick.reason)
 
 
@@ -77,10 +83,29 @@ def next_stage(valuation: Valuation, point: Floats, row: int | None = None) -> S
     return Stage(chosen, largest, urgency + 1e6 * chosen)
 
 
-def whole_risk(valuation: Valuation, point: Floats, row: int | None) -> float:
-    """The share of its gain that verifying the design would, on average, show to be false."""
-    design = _Design(valuation, point, row)
-    return float(design.risk(design.missing[None], rest=1)[0])
+def quick_stage(
+    valuation: Valuation, point: Floats, row: int | None, mean: Floats, std: Floats, missing: Mask
+) -> Stage:
+    """Choose a stage without conditioning on its results, as each of hundreds of designs needs.
+
+    It is a stand-in, as many more cases as the design has had, or the oracles of doubtful limits.
+    """
+    model, layout = valuation.model, valuation.model.layout
+    urgency = urgency_of(model, point[None], None if row is None else valuation.values[[row]])[0]
+    if row is None and layout.stand_ins:
+        return Stage(layout.cheapest_look(urgency), QUICK_RISK, urgency)
+    risks = -np.expm1(model.log_chances(mean, std))
+    columns = np.zeros(len(layout.noisy), dtype=bool)
+    for name in compress(layout.campaign.constraints, risks > QUICK_RISK):
+        for output in layout.campaign.calculator.needs[name]:
+            columns[layout.quantities[output].real] = True
+    tasks = missing & (layout.gives @ columns) & ~layout.related
+    cases = np.flatnonzero(missing & layout.related)
+    had = int((layout.required & layout.related).sum()) - len(cases)
+    tasks[cases[np.argsort(-urgency[cases])[: max(had, 2)]]] = True
+    tasks = tasks if tasks.any() else missing
+    reason = VERIFYING if (tasks == missing).all() else DECIDING
+    return Stage(tasks, risks.max(initial=QUICK_RISK), urgency, reason)
 
 
 def urgency_of(model: GoalModel, points: Floats, values: Floats | None) -> Floats:
@@ -125,7 +150,7 @@ class _Design:
     def urgency(self) -> Floats:
         return np.asarray(urgency_of(self._model, self._point, self._values)[0])
 
-    def risk(self, options: Mask, rest: float | None = None) -> Floats:
+    def risk(self, options: Mask) -> Floats:
         """For each set of tasks, the mean of max(0, 1 - gain after / (gain before * unpaid share)).
 
         For a constraint, that is the chance that it is violated.
@@ -141,7 +166,7 @@ class _Design:
         # The Gaussians of goals that are not plain are too rough to average to the gain before.
         before = logsumexp(after, axis=1, b=1 / DRAWS) if self._derived.any() else gains[:1]
         unpaid = np.maximum((self.missing & ~options) @ layout.costs, 1e-12) / layout.whole_cost
-        ratio = after - before[:, None] - np.log(unpaid if rest is None else [rest])[:, None]
+        ratio = after - before[:, None] - np.log(unpaid)[:, None]
         return np.asarray(-np.expm1(np.minimum(ratio, 0)).mean(axis=1))
 
     def condition_on(self, task: int) -> None:

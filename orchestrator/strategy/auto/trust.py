@@ -1,4 +1,4 @@
-"""Whether stand-ins follow their oracles, and the campaign as it is without those that may not."""
+"""Whether stand-ins follow their oracles, and the runs that would show it."""
 
 from dataclasses import dataclass, replace
 
@@ -24,7 +24,7 @@ class Trust:
 def trust_in(layout: Layout, snapshot: Snapshot, model: GoalModel | None = None) -> Trust:
     """Judges stand-ins by their failures, by designs at which both ran, and by any model's fit."""
     oracles, poor, on_trial, trials = layout.campaign.oracles, set(), set(), list[Pick]()
-    stand_ins = {name for name in layout.oracles if oracles[name].stands_in_for}
+    stand_ins = set(layout.stand_ins)
     begun = ~layout.lacking(snapshot.values) & layout.measures | snapshot.pending | snapshot.failed
     spent = (begun & ~layout.required).sum(axis=0) @ layout.prices
     for name in sorted(stand_ins):
@@ -124,44 +124,3 @@ def _trials(layout: Layout, snapshot: Snapshot, name: str, count: int) -> list[P
         )
         for row in np.flatnonzero(is_open)[: max(count - coming.sum(), 0)]
     ]
-
-
-class Without:
-    """Translates between a campaign and the same without some of its stand-ins."""
-
-    def __init__(self, whole: Layout, dropped: frozenset[str]) -> None:
-        campaign, tasks = whole.campaign, whole.campaign.tasks
-        oracles = {name: oracle for name, oracle in campaign.oracles.items() if name not in dropped}
-        self.layout = layout = Layout(
-            campaign.model_copy(update={"oracles": oracles}), whole.tuning
-        )
-        layout.front_size = whole.front_size
-        self._count, self._tasks = len(tasks.all), [tasks.index[task] for task in layout.tasks]
-        self._pools = [whole.oracles.index(name) for name in layout.oracles]
-        self._columns = np.zeros(layout.campaign.tasks.width, dtype=int)
-        for task in layout.tasks:
-            for output, column in layout.campaign.tasks.columns_of(task).items():
-                self._columns[column] = tasks.columns_of(task)[output]
-
-    def narrowed(self, snapshot: Snapshot) -> Snapshot:
-        """A design that only the dropped ones have seen is no better than any other."""
-        values, pending = snapshot.values[:, self._columns], snapshot.pending[:, self._tasks]
-        return replace(
-            snapshot,
-            values=values,
-            runs=snapshot.runs[:, self._columns],
-            estimates=snapshot.estimates[:, self._columns],
-            costs=snapshot.costs[self._tasks],
-            ended=snapshot.ended | (np.isnan(values).all(axis=1) & ~pending.any(axis=1)),
-            pending=pending,
-            failed=snapshot.failed[:, self._tasks],
-            provided=snapshot.provided[:, self._tasks],
-            capacity=snapshot.capacity[self._pools],
-            late=snapshot.late[self._tasks],
-        )
-
-    def widened(self, pick: Pick) -> Pick:
-        tasks, urgency = np.zeros(self._count, dtype=bool), np.zeros(self._count)
-        tasks[self._tasks] = pick.tasks
-        urgency[self._tasks] = 0 if pick.urgency is None else pick.urgency
-        return replace(pick, tasks=tasks, urgency=urgency)

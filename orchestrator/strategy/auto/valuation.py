@@ -1,10 +1,13 @@
 """What each design would add to the front that is verified or under way."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
-from orchestrator.arrays import Floats, Mask
+from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.goals import hypervolume, non_dominated
-from orchestrator.strategy.auto.acquisition import Acquisition
+from orchestrator.strategy.auto.acquisition import ExpectedGain
 from orchestrator.strategy.gain import OpenRegion
 from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.repeats import due_again
@@ -12,6 +15,7 @@ from orchestrator.strategy.snapshot import Snapshot
 
 NO_GAIN = np.log(1e-14)
 LIKELY = np.log(0.5)
+RERATED = 32  # The gains of so many begun designs are worked out at a time.
 
 
 class Valuation:
@@ -25,7 +29,7 @@ class Valuation:
         # A stand-in that has failed at a design is not tried in its other cases.
         failed = layout.by_pool(snapshot.failed)[:, layout.pool] > 0
         closed = snapshot.pending | layout.campaign.tasks.with_followers(failed)
-        self.untried: Mask = layout.lacking(snapshot.values) & ~closed
+        self.untried: Mask = layout.lacking(snapshot.values) & layout.measures & ~closed
         self.provided = snapshot.provided
         again = due_again(model, snapshot.points, snapshot.values, snapshot.runs) & ~closed
         self.repeated: Mask = np.asarray(again.any(axis=1))
@@ -48,7 +52,7 @@ class Valuation:
         model = model if self.is_bulk else model.pinned(snapshot.points[leading])
         self.reference = _reference(model, losses[likely], candidates)
         self.unclaimed = OpenRegion(losses[held], self.reference)
-        self.acquisition = Acquisition(model, self.unclaimed.without(losses[:0]))
+        self.acquisition, self.front = ExpectedGain(model, self.unclaimed), losses[leading]
         self._likely = losses[likely]
         self.expect(snapshot.points[self.under_way], self.missing[self.under_way])
 
@@ -59,15 +63,25 @@ class Valuation:
     def expect(self, points: Floats, tasks: Mask) -> None:
         """Count on these jobs' results."""
         if not self.is_bulk:
-            self.acquisition.model = self.model.fantasised(points, tasks)
+            self.acquisition = replace(self.acquisition, model=self.model.fantasised(points, tasks))
 
-    def best_of(self, rows: list[int], money: float) -> tuple[list[int], int | None, float]:
-        """Those that are worth their missing cost, the best for that cost, and its log rate."""
+    def best_first(self, rows: Integers, money: float) -> Iterator[tuple[int, float]]:
+        """Yield the designs that gain, each with its log gain for its missing cost, the best first.
+
+        The caller may count on a design before it asks for the next. Gains only fall, so a design
+        that still leads when its gain is worked out again is the best.
+        """
         costs = self.missing[rows] @ self.model.layout.costs
-        gains = self.acquisition.of(self.mean[rows], self.std[rows])
-        worthwhile = (costs <= money) & (gains > NO_GAIN)
-        rows, rates = np.array(rows)[worthwhile].tolist(), (gains - np.log(costs))[worthwhile]
-        return (rows, rows[rates.argmax()], float(rates.max())) if rows else ([], None, -np.inf)
+        rows, logs = rows[costs <= money], np.log(costs[costs <= money])
+        rates = np.full(len(rows), np.inf)
+        while (rates > -np.inf).any():
+            leaders = np.argsort(-rates)[:RERATED]
+            leaders = leaders[rates[leaders] > -np.inf]
+            gains = self.acquisition.of(self.mean[rows[leaders]], self.std[rows[leaders]])
+            rates[leaders] = np.where(gains > NO_GAIN, gains - logs[leaders], -np.inf)
+            if (best := rates.argmax()) in leaders and rates[best] > -np.inf:
+                yield int(rows[best]), float(rates[best])
+                rates[best] = -np.inf
 
     def hold(self, point: Floats, mean: Floats) -> None:
         """Count on a design, so that the next one is sought elsewhere.
@@ -75,9 +89,10 @@ class Valuation:
         Its mean decides, as in `expect`, which would otherwise make its copy seem safe.
         """
         if self.model.violation(mean[None])[0] == 0:
-            self.acquisition.region.close(self.model.losses(mean[None])[0])
-            if self.conditions_on_picks:
-                self.acquisition.model = self.model.pinned(point[None])
+            loss = self.model.losses(mean[None])
+            model = self.model.pinned(point[None]) if self.conditions_on_picks else self.model
+            self.acquisition = ExpectedGain(model, self.acquisition.region.without(loss))
+            self.front = np.vstack([self.front, loss])
 
     def is_leading(self, mean: Floats) -> bool:
         """Its mean is feasible, and not dominated by any design that is likely to be."""

@@ -14,16 +14,18 @@ _TIE = 1e-7
 
 
 def correlation(covariance: Floats) -> Floats:
+    """Return R(x), the correlation matrix of equation 4."""
     std = np.sqrt(covariance.diagonal())
     return (covariance / np.outer(std, std) + _RIDGE * np.eye(len(std))) / (1 + _RIDGE)
 
 
 def total_correlation(covariance: Floats) -> float:
+    """Return TC(x) of equation 5, which for a Gaussian is -1/2 log det R(x)."""
     return max(0.0, -0.5 * float(np.linalg.slogdet(correlation(covariance))[1]))
 
 
 def mutual_information(covariance: Floats, chosen: Mask, noise: Floats) -> Floats:
-    """For each row of `chosen`, between those outputs as measured and the true other ones."""
+    """Return I(Y_S; Y_rest) of equation 7 for each row S of `chosen`, with noise on the side S."""
     identity = np.eye(len(noise))
     joint = correlation(covariance) + identity * (chosen * noise / covariance.diagonal())[:, None]
     apart = np.where(chosen[:, :, None] == chosen[:, None, :], joint, 0)
@@ -33,7 +35,9 @@ def mutual_information(covariance: Floats, chosen: Mask, noise: Floats) -> Float
 def most_informative(
     covariance: Floats, noise: Floats, gives: Mask, costs: Floats, runs: Floats, exact: bool
 ) -> tuple[Mask, float]:
-    """Over subsets of up to half the oracles. Ties go to the cheaper side, then the less measured.
+    """Return S* of equation 6 and its information, over all sizes M up to half the oracles.
+
+    Ties go to the cheaper side, and then to the less measured.
 
     `gives` is (oracles, outputs); `costs` and `runs` are (oracles,).
     """
@@ -55,7 +59,7 @@ def most_informative(
 
 
 def _greedy_with_swaps(information: Callable[[Mask], Floats], count: int) -> list[Mask]:
-    """The best subset found of each size; every single oracle is kept, for the sake of ties."""
+    """Return the best subset of each size by equation 8, and each single oracle, for ties."""
     single = np.eye(count, dtype=bool)
     found, chosen = list(single), np.zeros(count, dtype=bool)
     for _ in range(count // 2):

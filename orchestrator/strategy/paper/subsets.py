@@ -7,43 +7,40 @@ from orchestrator.strategy.paper.information import most_informative, total_corr
 from orchestrator.strategy.snapshot import Layout, Pick
 
 
-def informative_pick(
-    layout: Layout, point: Floats, covariance: Floats, noise: Floats, ran: Mask
+def oracles_at(
+    layout: Layout, x: Floats, Sigma: Floats, noise: Floats, tau: float, ran: Mask
 ) -> Pick:
-    """The total-correlation gate, then the mutual-information subset.
+    """Pass x through the gate TC(x) >= tau, and then choose the subset S* of equation 6.
 
-    `ran` is (designs, tasks): what has been measured or is in flight.
+    Sigma is the outputs' posterior covariance at x. `ran` says, as (designs, tasks), what has been
+    measured or is in flight.
     """
     strategy, every = layout.campaign.strategy, layout.measures
-    dependence = total_correlation(covariance)
-    if strategy.preset == "coupled" or every.sum() == 1:
-        return Pick(point, every, "every oracle runs at every design", dependence)
-    if dependence < strategy.tau:
-        return Pick(point, every, f"total correlation is below tau = {strategy.tau:g}", dependence)
+    TC = total_correlation(Sigma)
+    if np.isinf(tau) or every.sum() == 1:
+        return Pick(x, every, "every oracle runs at every design", TC)
+    if tau > TC:
+        return Pick(x, every, f"total correlation is below tau = {tau:g}", TC)
     # A fit may take an exact output for noisy. If that counted, the output would lose every tie,
     # and never get the measurements that would correct the fit.
     noise = np.where(layout.noisy, noise, 0)
     chosen = every.copy()
     gives, prices, runs = layout.gives[every], layout.prices[every], ran.sum(axis=0)[every]
     chosen[every], nats = most_informative(
-        covariance, noise, gives, prices, runs, strategy.subset == "exact"
+        Sigma, noise, gives, prices, runs, strategy.subset == "exact"
     )
     skipped = dict.fromkeys(
         layout.names(~layout.with_needs(chosen)), "inferred from the oracles that ran"
     )
     reason = f"most informative subset: {nats:.3g} nats about the other outputs"
-    return Pick(point, chosen, reason, dependence, skipped)
+    return Pick(x, chosen, reason, TC, skipped)
 
 
-def guarded(layout: Layout, pick: Pick, ran: Mask) -> Pick:
-    """Add each oracle that has run at none of the latest designs; in `auto`, scaled by its cost."""
-    strategy, costs = layout.campaign.strategy, layout.costs
-    patience = strategy.starvation * (costs / costs.min() if strategy.preset == "auto" else 1)
+def without_starvation(layout: Layout, pick: Pick, ran: Mask, patience: Floats | int) -> Pick:
+    """Add each task that has run at none of the last `patience` designs, unless that is 0."""
     since = np.where(ran.any(axis=0), ran[::-1].argmax(axis=0), len(ran))
-    starved = (since >= patience) & ~pick.tasks & layout.measures
-    if strategy.preset == "auto":
-        starved &= ~layout.related
-    if not strategy.starvation or not starved.any():
+    starved = (since >= patience) & (patience > 0) & ~pick.tasks & layout.measures
+    if not starved.any():
         return pick
     forced = layout.names(starved)
     return Pick(

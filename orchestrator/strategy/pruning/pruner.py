@@ -16,6 +16,7 @@ from orchestrator.strategy.gain import OpenRegion
 from orchestrator.strategy.snapshot import Layout
 
 DRAWS = 200
+MAX_RUNS = 40  # Only the nearest finished runs are used, since more would slow each look.
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Pruner:
         self._layout, self._tuning = layout, layout.tuning
         self._finished: dict[int, list[Run]] = defaultdict(list)  # by pool
         self._pruned: dict[tuple[int, int], Run] = {}
-        self._estimates: dict[tuple[int, int], tuple[int, dict[int, float]]] = {}
+        self._estimates: dict[tuple[int, int], tuple[int, dict[int, Floats]]] = {}
 
     def note(self, run: Run, is_finished: bool) -> None:
         self._forget(run.row, run.task)
@@ -64,17 +65,22 @@ class Pruner:
         self._pruned.pop((row, task), None)
         self._estimates.pop((row, task), None)
 
-    def estimates(self, points: Floats, values: Floats) -> Floats:
-        """(designs, columns): where the pruned runs would have ended; NaN elsewhere."""
-        estimates = np.full(values.shape, np.nan)
+    def estimates(self, points: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """Return where the pruned runs would have ended, with NaN elsewhere, and the variances.
+
+        There is no estimate of an output whose early values have not been seen to say anything.
+        """
+        estimates, variances = np.full(values.shape, np.nan), np.zeros(values.shape)
         for key, run in self._pruned.items():
             known = len(self._finished[self._layout.pool[run.task]])
             if key not in self._estimates or known != self._estimates[key][0]:
                 found = self._completions(run, points, values).items()
-                self._estimates[key] = known, {c: float(np.median(f.draws)) for c, f in found}
-            for column, value in self._estimates[key][1].items():
-                estimates[run.row, column] = value
-        return estimates
+                shares = [0.16, 0.5, 0.84]
+                self._estimates[key] = known, {c: np.quantile(f.draws, shares) for c, f in found}
+            for column, (low, median, high) in self._estimates[key][1].items():
+                estimates[run.row, column] = median
+                variances[run.row, column] = ((high - low) / 2) ** 2
+        return estimates, variances
 
     def objection(
         self, run: Run, design: Design, points: Floats, values: Floats, verdict: Verdict
@@ -82,7 +88,6 @@ class Pruner:
         """Why the run should end; empty if it is worth finishing."""
         layout, tuning, goals = self._layout, self._tuning, self._layout.goals
         found = self._completions(run, points, values)
-        found = {c: f for c, f in found.items() if f.evidence > tuning.prune_evidence}
         if not found:
             return ""
         drawn = np.tile(values[run.row], (DRAWS, 1))
@@ -114,7 +119,7 @@ class Pruner:
         return "a new design is likely to add more for the cost that is left" * bool(is_poor)
 
     def _completions(self, run: Run, points: Floats, values: Floats) -> dict[int, Completion]:
-        """By column, for the outputs that enough finished runs have shown as early."""
+        """Return, by column, the endings of outputs whose early values predict the final ones."""
         layout, tuning, tasks = self._layout, self._tuning, self._layout.campaign.tasks
         others = [
             r
@@ -125,7 +130,7 @@ class Pruner:
         found, rng = {}, np.random.default_rng([layout.campaign.seed, run.row, run.task])
         for output, column in tasks.columns_of(layout.tasks[run.task]).items():
             pairs = []
-            for other in others[: tuning.max_prune_runs]:
+            for other in others[:MAX_RUNS]:
                 final = values[other.row, tasks.columns_of(layout.tasks[other.task])[output]]
                 if (
                     np.isfinite(final)
@@ -148,4 +153,4 @@ class Pruner:
                 found[column] = completion(
                     points[[r.row for r in runs]], cases, earlies, finals, rng, DRAWS
                 )
-        return found
+        return {c: own for c, own in found.items() if own.evidence > tuning.prune_evidence}
