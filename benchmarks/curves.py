@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.calibration import MODELS, Calibration
 from benchmarks.generated import Trace
-from benchmarks.kept import Experiment, KeptRun
-from benchmarks.scores import geometric_mean, markdown
+from benchmarks.kept import Experiment, KeptRun, markdown
+from benchmarks.scores import geometric_mean
 from benchmarks.solvers import example, solved
 from benchmarks.sweep import history_of
 from orchestrator import Campaign, Planner

@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.scores import markdown
+from benchmarks.kept import markdown
 from orchestrator.store.reading import read_history
 
 BUSY_LOOPS, LAUNCHES = 16, 10

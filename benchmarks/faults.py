@@ -13,8 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.kept import Experiment
-from benchmarks.scores import markdown
+from benchmarks.kept import Experiment, markdown
 from orchestrator import InputError
 from orchestrator.store.reading import read_history
 

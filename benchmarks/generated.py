@@ -35,6 +35,7 @@ FURTHER = {  # which no draw has unless it is asked for
     "scatter": {"has_scatter": True, "has_equality": False},
 }
 ALONE = {
+    "nothing": {},
     "2 cases": {"cases": 2},
     "3 cases": {"cases": 3},
     "a good stand-in": {"stand_in": "good"},
@@ -181,13 +182,24 @@ class Generated:
             text[section] = {name: goal for name, goal in named.items() if name[0] == letter}
         return Campaign.model_validate(text)
 
-    def run(self, declared=True, tamper=lambda job, values: values):
-        """Each round of jobs is answered before the next is asked for."""
+    def run(self, declared=True, tamper=lambda job, values: values, history=None):
+        """Each round of jobs is answered before the next is asked for.
+
+        With a `history`, runs are pruned. It takes a share, the values and the job to a report.
+        """
         campaign, answers = self.campaign(declared), []
+        if history:
+            oracles = {n: o.model_copy(update={"prune": True}) for n, o in campaign.oracles.items()}
+            campaign = campaign.model_copy(update={"oracles": oracles})
         planner, rng = Planner(campaign), np.random.default_rng(self.seed)
         while jobs := planner.ask():
             for job in jobs:
-                if values := self.answer(job, rng):
+                values, shares = self.answer(job, rng), np.arange(0.1, 1, 0.1) if history else ()
+                if values and not all(
+                    planner.report(job, s, history(s, values, job)) for s in shares
+                ):
+                    continue
+                if values:
                     planner.tell(job, values := tamper(job, values))
                 else:
                     planner.fail(job, "it diverged")

@@ -3,8 +3,9 @@
 import numpy as np
 
 from benchmarks.declared import Trial
+from benchmarks.kept import markdown
 from benchmarks.problems import mixed
-from benchmarks.scores import geometric_mean, markdown, spread
+from benchmarks.scores import geometric_mean, spread
 
 FIRST_SEED = 200  # development used 50 to 59
 WIDE = {"girder": 200, "bridge": 200, "panels": 250}

@@ -85,3 +85,8 @@ def _short(value):
     if isinstance(value, list | tuple | np.ndarray):
         return [_short(item) for item in value]
     return float(f"{value:.7g}") if isinstance(value, float | np.number) else value
+
+
+def markdown(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

@@ -14,11 +14,11 @@ from scipy.optimize import minimize
 
 from benchmarks.commits import ROOT
 from benchmarks.declared import Problem
-from benchmarks.kept import Experiment, KeptRun
+from benchmarks.kept import Experiment, KeptRun, markdown
 from benchmarks.problems.disciplines import SYSTEMS, car_body, car_body_campaign
 from benchmarks.problems.engineering import mast
 from benchmarks.problems.synthetic import wave, wave_campaign
-from benchmarks.scores import geometric_mean, markdown, spread
+from benchmarks.scores import geometric_mean, spread
 from benchmarks.speed import decision_rounds, peak_megabytes
 from orchestrator import Campaign, Planner, load_campaign
 from orchestrator.campaign.goals import hypervolume

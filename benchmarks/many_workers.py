@@ -15,12 +15,12 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 
-from benchmarks.kept import Experiment, KeptRun
+from benchmarks.kept import Experiment, KeptRun, markdown
 from benchmarks.peers.sampling import sobol_points
 from benchmarks.pools import busy_shares, run_on_ray
 from benchmarks.problems.synthetic import wave
 from benchmarks.runs import task_named
-from benchmarks.scores import best_known, geometric_mean, markdown
+from benchmarks.scores import best_known, geometric_mean
 from benchmarks.tasks import HERE
 from orchestrator import Planner, load_campaign
 from orchestrator.planning.scheduler import Scheduler

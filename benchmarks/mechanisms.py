@@ -6,9 +6,10 @@ import numpy as np
 
 from benchmarks import hard, savings
 from benchmarks.declared import Trial
+from benchmarks.kept import markdown
 from benchmarks.quality import CONSTRAINED
 from benchmarks.runs import Run
-from benchmarks.scores import geometric_mean, markdown, regrets, searches_for
+from benchmarks.scores import geometric_mean, regrets, searches_for
 
 SEEDS, MORE_SEEDS = 10, 30  # the second for effects of about a tenth
 RESAMPLES = 4000

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 import psutil
 
+from benchmarks.kept import markdown
 from benchmarks.pools import SYNTHETIC
 from benchmarks.problems.synthetic import wave_campaign
-from benchmarks.scores import markdown
 from orchestrator import Planner, load_campaign
 from orchestrator.store.reading import read_history
 

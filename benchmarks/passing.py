@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 
 import psutil
 
-from benchmarks.scores import markdown
+from benchmarks.kept import markdown
 from orchestrator.store.reading import read_history
 from tests.cluster.conftest import Cluster
 

@@ -16,10 +16,11 @@ import yaml
 from playwright.sync_api import sync_playwright
 
 import orchestrator
+from benchmarks.kept import markdown
 from benchmarks.peers.sampling import sobol_points
 from benchmarks.problems.synthetic import monomials
 from benchmarks.quality import seeded
-from benchmarks.scores import best_known, markdown, share_at, spread
+from benchmarks.scores import best_known, share_at, spread
 from benchmarks.tasks import HERE, Task
 from oracles.problems import PROBLEMS
 from orchestrator.results.progress import Progress

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.calibration import log
-from benchmarks.kept import Experiment, KeptRun
+from benchmarks.kept import Experiment, KeptRun, markdown
 from benchmarks.problems import histories
-from benchmarks.scores import geometric_mean, markdown
+from benchmarks.scores import geometric_mean
 from benchmarks.tasks import HERE
 from oracles.command import CommandOracle
 from orchestrator import Campaign, Planner, load_campaign

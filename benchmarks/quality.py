@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from benchmarks.kept import markdown
 from benchmarks.runs import SMALL, Run
 from benchmarks.scores import (
     curve,
     geometric_mean,
     infeasible,
-    markdown,
     regrets,
     runs_of,
     searches_for,

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks import ours
-from benchmarks.kept import Experiment, KeptRun
+from benchmarks.kept import Experiment, KeptRun, markdown
 from benchmarks.peers.coupled import qlognehvi
 from benchmarks.runs import task_named
-from benchmarks.scores import KNOWN, markdown
+from benchmarks.scores import KNOWN
 from benchmarks.tasks import HERE
 from orchestrator import Planner
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from benchmarks.declared import Problem, Trial
-from benchmarks.scores import markdown, spread
+from benchmarks.kept import markdown
+from benchmarks.scores import spread
 
 # Development used 0 to 5, and 50 to 59.
 SEEDS = {"formulas": range(100, 105), "cases": range(110, 115), "stand_ins": range(120, 125)}

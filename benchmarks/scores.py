@@ -92,8 +92,3 @@ def spread(values):
     """Mean and standard deviation."""
     digits = 2 if np.mean(values) < 10 else 1
     return f"{np.mean(values):.{digits}f} ± {np.std(values, ddof=1):.{digits}f}"
-
-
-def markdown(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

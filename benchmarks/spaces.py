@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from benchmarks.kept import Experiment, KeptRun
-from benchmarks.scores import geometric_mean, markdown, spread
+from benchmarks.kept import Experiment, KeptRun, markdown
+from benchmarks.scores import geometric_mean, spread
 from benchmarks.tasks import HERE
 from orchestrator import Planner, load_campaign
 

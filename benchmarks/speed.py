@@ -11,10 +11,10 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks import ours
-from benchmarks.kept import Experiment
+from benchmarks.kept import Experiment, markdown
 from benchmarks.peers import coupled
 from benchmarks.peers.sampling import sobol_points
-from benchmarks.scores import markdown, spread
+from benchmarks.scores import spread
 from benchmarks.tasks import Task
 from oracles.outcome import outcome_of
 from orchestrator.campaign.evaluations.records import History

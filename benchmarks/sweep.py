@@ -2,27 +2,27 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from benchmarks.compare import ratio
 from benchmarks.generated import ALONE, FURTHER, SHAPES, Generated
-from benchmarks.kept import Experiment
-from benchmarks.scores import geometric_mean, markdown
+from benchmarks.kept import Experiment, KeptRun, markdown
+from benchmarks.scores import geometric_mean
 from oracles.outcome import Status
 from orchestrator.campaign.evaluations.records import DesignRecord, History, JobRecord, Origin
 from orchestrator.results.analysis import Analyst
 from orchestrator.results.outliers import outliers
 
 SEEDS = range(1000, 1078)  # development used 0 to 103
-ALONE_SEEDS = range(2000, 2030)
-CHEAP = ["a useless stand-in", "formulas", "noise", "two oracles", "2 cases", "curves"]
+ALONE_SEEDS = range(2100, 2200)
 FURTHER_SEEDS = range(3000, 3002)
 
 
 @dataclass(frozen=True)
 class Draw:
     seed: int
-    only: str | None = None
     also: str | None = None
 
     @property
@@ -31,16 +31,16 @@ class Draw:
 
     @property
     def key(self):
-        return " ".join(filter(None, [str(self.seed), self.only, self.also and f"and {self.also}"]))
+        return " ".join(filter(None, [str(self.seed), self.also and f"and {self.also}"]))
 
     def compute(self):
-        return measured(Generated(self.seed, self.only, self.also), in_full=self.only is None)
+        return measured(Generated(self.seed, also=self.also))
 
     def trace(self):
         return self.experiment.results[self.key]
 
 
-def measured(problem, in_full=True):
+def measured(problem):
     run = problem.run()
     hidden = problem.run(declared=False) if problem.declares_something else run
     regrets = [problem.regret(problem.points_of([e["x"] for e in r.front])) for r in (run, hidden)]
@@ -50,8 +50,6 @@ def measured(problem, in_full=True):
         "unspent": [1 - own.spent / own.campaign.budget.cost for own in (run, hidden)],
         "messages": [run.message, hidden.message],
     }
-    if not in_full:
-        return found
     history = history_of(run)
     return found | {
         "front": len(run.front),
@@ -150,8 +148,44 @@ def sweep():
     yield f"{markdown(['regret', *HEADER], rows)}\n\n{facts}"
 
 
+@dataclass(frozen=True)
+class Declaration(KeptRun):
+    """One small campaign with a single declaration, and the same campaign without it."""
+
+    experiment = Experiment("declarations")
+
+    def compute(self):
+        problem = Generated(self.seed, self.problem if self.problem in ALONE else "nothing")
+        history = partial(_history, problem, self.problem) if "pruning" in self.problem else None
+        is_declared = self.method == "declared"
+        run = problem.run(is_declared, history=history)
+        return problem.regret(problem.points_of([entry["x"] for entry in run.front]))
+
+
+def _history(problem, kind, share, values, job):
+    """Return values that settle on the final ones, or that say nothing of them until the end."""
+    rng = np.random.default_rng([problem.seed, job.design])
+    if "uninformative" in kind:
+        return dict(zip(problem.names, problem.goals(rng.random((1, problem.dim)))[0], strict=True))
+    return {n: v * (1 + rng.normal(0.3, 0.05) * (1 - share) ** 2) for n, v in values.items()}
+
+
 def one_declaration():
-    draws = {only: [Draw(seed, only) for seed in ALONE_SEEDS] for only in ALONE if only in CHEAP}
-    yield [draw for own in draws.values() for draw in own]
-    rows = [[only, *_ratios([draw.trace() for draw in own])] for only, own in draws.items()]
-    yield markdown(["regret with only", *HEADER], rows)
+    kinds = ["formulas", "curves", "a useless stand-in", "pruning", "pruning, uninformative"]
+    # Only a formula makes it another problem, so the other kinds share their plain campaigns.
+    pairs = {
+        kind: [
+            [Declaration(own, method, seed) for seed in ALONE_SEEDS]
+            for own, method in (
+                (kind if kind == "formulas" else "nothing", "hidden"),
+                (kind, "declared"),
+            )
+        ]
+        for kind in kinds
+    }
+    yield [run for pair in pairs.values() for side in pair for run in side]
+    rows = [
+        [kind, len(ALONE_SEEDS), ratio(*([run.trace() for run in side] for side in pair))]
+        for kind, pair in pairs.items()
+    ]
+    yield markdown(["regret with only", "pairs", "against nothing declared"], rows)

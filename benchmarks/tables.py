@@ -10,6 +10,7 @@ from benchmarks import (
     faults,
     hard,
     large_models,
+    local,
     many_workers,
     mechanisms,
     page,
@@ -29,7 +30,7 @@ from benchmarks.kept import Experiment
 
 # These peers take long to run, and no change of ours outdates their results.
 SLOW_PEERS = {"qlognehvi", "optuna", "qpots", "hvkg", "pesmo", "mesmo", "jesmo", "mf_hvkg"}
-SLOW_PEERS |= {"trust_region", "mars", "gp", "yardstick", "dfols"}
+SLOW_PEERS |= {"trust_region", "mars", "gp", "yardstick", "dfols", "release"}
 
 
 @dataclass
@@ -77,6 +78,7 @@ _FROM_RUNS = {
     plots: ["plots"],
     mechanisms: ["mechanisms"],
     speed: ["paper"],
+    local: ["convergence"],
     reproduction: ["estimated", "reproduction"],
     savings: ["formulas", "composite", "cases", "stand_ins"],
     hard: ["integers", "many_variables"],

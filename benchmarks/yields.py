@@ -7,10 +7,9 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from benchmarks.kept import Experiment, KeptRun
+from benchmarks.kept import Experiment, KeptRun, markdown
 from benchmarks.ours import WORKERS, rounds
 from benchmarks.problems import toleranced, toleranced_solvers
-from benchmarks.scores import markdown
 from orchestrator import Planner, load_campaign
 from orchestrator.campaign.goals import hypervolume, non_dominated
 

@@ -44,9 +44,6 @@ class Tuning:
     min_curves: int = 3  # with fewer, none can be checked against the others
     curve_rank: float = 2  # independent vectors that a curve counts as; its points move together
     curve_smoothness: float = 1.0  # log factor on the lengthscales; a point is smoother than a norm
-    # A norm is learned as a number where its curve predicts it this many times worse than that.
-    curve_tolerance: float = 1.5
-    misfit_tolerance: float = 4.0  # more, as the curve also shows which way the misfit falls
     curve_reach: float = 0.6  # of a curve's errors; in full they lift a peak above what it will be
     misfit_reach: float = 0.4  # less still, as they only add misfit, and so shorten each step
     misfit_tail: float = 0.4  # of the deviation; the acquisition's wide tail then matches the draws
@@ -109,6 +106,13 @@ class Tuning:
     strides: int = 4
     population: int = 100  # of NSGA-II on a Thompson sample, under the paper's presets
     generations: int = 20  # few, since each run starts from the last
+
+    # Local steps
+    local_shares: tuple[float, float] = (0.1, 0.92)  # Neither kind of step is ever given up.
+    local_reach: float = 0.55  # A step goes this share of the way to the d-th nearest design.
+    local_doubt: float = (
+        1.5  # The local deviations are widened so, lest all steps fall on one line.
+    )
 
     # Stages and the budget
     min_risk: float = 0.05  # below which a task is not worth waiting for

@@ -205,6 +205,21 @@ def likeliest_warp(
     return Warp(centres[best], widths[best]).fitted_to(everything)
 
 
+def most_gaussian_warp(draws: Floats, quantiles: Floats, values: Floats, zero: float) -> Warp:
+    """Return the warp of these values that best aligns sorted (draws, n) with the quantiles."""
+    centres = [values.min(), np.median(values), values.max(), zero]
+    widths = [np.median(np.abs(values - centre)) * _WIDTHS[:-1] for centre in centres]
+    options = [
+        Warp(float(c), w) for c, own in zip(centres, widths, strict=True) for w in own if w > 0
+    ]
+
+    def alignment(warp: Warp) -> float:
+        latent = warp.forward(draws)
+        return float((quantiles @ latent / (latent.std(axis=0) + 1e-12)).mean())
+
+    return max((warp.fitted_to(values) for warp in [Warp(), *options]), key=alignment)
+
+
 def _are_logs(marks: Floats, is_outside: Mask, zero: float) -> Mask:
     """Which warps around these marks are near a logarithm of values of one sign."""
     return np.asarray((is_outside & (marks == zero)).repeat(len(_WIDTHS)))

@@ -372,6 +372,7 @@ class Scheduler:
             ),
             related=[],
             sketches=ledger.measurements.sketches(),
+            local=np.isin(np.arange(len(points)), list(self._admission.local)),
             index=self._decisions,
             designs=list(ledger.measurements.designs),
         )

@@ -10,6 +10,7 @@ from oracles.outcome import Status
 from orchestrator.arrays import Floats
 from orchestrator.campaign.evaluations.records import History, Origin
 from orchestrator.campaign.goals.tasks import Task
+from orchestrator.campaign.user_designs import baseline_of
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.planning.ledger import Ledger
 from orchestrator.strategy.pareto_set import maximin
@@ -17,6 +18,7 @@ from orchestrator.strategy.policy import Policy
 from orchestrator.strategy.snapshot import Layout, Pick
 
 MIN_VALUES = 2  # of every output, before there is a model
+FIRST_STEP, WIDENING = 0.12, 1.4  # A sample starts so far from a baseline, and widens by this.
 _CHUNK, _FRUITLESS_CHUNKS = 256, 8
 _THIN = 0.02  # of the box; Sobol points would seldom land in less
 
@@ -57,7 +59,37 @@ class Opening:
         tasks, self._count = self._initial.tasks(self._count), self._count + 1
         why = "too expensive for the whole initial design"
         skipped = dict.fromkeys(self._layout.names(~tasks), why)
-        return Pick(next(self._points), tasks, "initial design", skipped=skipped, only_teaches=True)
+        near = self._near_the_baseline()
+        point = next(self._points) if near is None else near
+        return Pick(point, tasks, "initial design", skipped=skipped, only_teaches=True)
+
+    def _near_the_baseline(self) -> Floats | None:
+        """Return the next design on the way from a feasible baseline to a space-filling one.
+
+        A feasible design lengthens the way, and a failure shortens it. A broken limit shortens it
+        only a little, since such a design shows where that limit lies.
+        """
+        layout, ledger, space = self._layout, self._ledger, self._layout.space
+        baseline, has_limits = (
+            baseline_of(layout.campaign),
+            ~layout.judge.known[layout.goals.objectives :],
+        )
+        row = ledger.row_of(space.encode(baseline)) if baseline and has_limits.any() else None
+        if row is None or ledger.has_ended(row):
+            return None
+        rows = np.flatnonzero(np.array(ledger.origins) == Origin.INITIAL)
+        kinds = (
+            ledger.states.failed.any(axis=1),
+            ledger.verdict.ruled_out,
+            ledger.states.pending.any(axis=1),
+        )
+        growth = np.select(kinds, [-2, -0.25, 0.3], 1)[rows].sum()
+        rng = np.random.default_rng([layout.campaign.seed, self._count])
+        way = rng.random(space.dim) - ledger.points[row]
+        share = FIRST_STEP * WIDENING**growth / np.linalg.norm(way)
+        moved = layout.region.inside(ledger.points[[row]] + share * way, rng)
+        is_new = len(moved) and ledger.row_of(moved[0]) is None
+        return moved[0] if share < 1 and is_new else None
 
     def _can_go_on(self) -> bool:
         """Not with the money that a first verified design needs."""

@@ -1,4 +1,4 @@
-"""Gives the norms of curves a model of the curve, wherever that predicts them about as well."""
+"""Gives the norms of curves a model of the curve, wherever that predicts them better."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -34,9 +34,8 @@ class CurveLearner:
         for name in self._norms:
             models = dict(self.models(name, points, values, sketches))
             start = self._layout.quantities[name].real.start
-            tuning, is_misfit = self._layout.tuning, name in self._layout.campaign.misfits
-            tolerance = tuning.misfit_tolerance if is_misfit else tuning.curve_tolerance
-            if models and self._are_no_worse(fitted, start, models, tolerance):
+            is_misfit = name in self._layout.campaign.misfits
+            if models and self._are_better(fitted, start, models):
                 for case, model in models.items():
                     shown_by = self._shown_by(name, case)
                     columns[start + case] = CurveColumn(model, shown_by, is_misfit)
@@ -97,10 +96,8 @@ class CurveLearner:
             points[rows], sources, table, norms, first.weights, first.fixed, norm.outer, norm.power
         )
 
-    def _are_no_worse(
-        self, fitted: NativeFit, start: int, models: dict[int, NormModel], tolerance: float
-    ) -> bool:
-        """Than the norm's own GP, on each value predicted from the others."""
+    def _are_better(self, fitted: NativeFit, start: int, models: dict[int, NormModel]) -> bool:
+        """Return whether the curve models' leave-one-out error is below the scalar GP's."""
         plain, targets = fitted.posterior.leave_one_out()[0], fitted.posterior.targets
         ours, theirs = [], []
         for case, model in models.items():
@@ -109,7 +106,7 @@ class CurveLearner:
             latent = fitted.warps[column].forward(fitted.units.normalise(both, column))
             ours += np.abs(latent[0] - latent[1]).tolist()
             theirs += np.abs(plain - targets)[np.isfinite(plain[:, column]), column].tolist()
-        return bool(theirs) and bool(np.median(ours) < tolerance * np.median(theirs))
+        return bool(theirs) and bool(np.median(ours) < np.median(theirs))
 
     def _shown_by(self, name: str, case: int) -> Integers:
         campaign, quantity = self._layout.campaign, self._layout.quantities[name]

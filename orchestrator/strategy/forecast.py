@@ -16,7 +16,7 @@ from orchestrator.campaign.goals import Goals
 from orchestrator.campaign.goals.judge import Chosen
 from orchestrator.campaign.space.columns import Columns
 from orchestrator.model.interface import Fitted, Posterior
-from orchestrator.model.scaling import Warp
+from orchestrator.model.scaling import Warp, most_gaussian_warp
 from orchestrator.strategy.snapshot import Layout
 
 EXACT = 1e-12
@@ -45,9 +45,10 @@ class Forecast:
         self._count = count = raw.objectives
         self._known_std = np.where(np.flatnonzero(self._known) < count, EXACT, SOFTNESS)
         self.centre, self.spread = units.centre[column], units.spread[column]
+        self.warps = [fitted.warps[c] if c >= 0 else Warp() for c in column]
+        self._warped: list[int] = []  # These objectives are not plain, and have a warp.
         if self._derived.any():
             self._choose_scales()
-        self.warps = [fitted.warps[c] if c >= 0 else Warp() for c in column]
 
     def latent_goals(self, margins: Floats | float = 0) -> Goals:
         """The goals on the latent scale, with each constraint's band wider by its margin."""
@@ -215,7 +216,7 @@ class Forecast:
     def _drawn(
         self, posterior: Posterior, points: Floats, focus: Chosen | None = None
     ) -> tuple[Floats, Floats, Floats]:
-        return posterior.draws(points, self.columns(focus), _normals(len(self._layout.noisy)))
+        return posterior.draws(points, self.columns(focus), normals(len(self._layout.noisy)))
 
     def _outputs(
         self, latent: Floats, exact: Floats | None = None, chosen: Chosen | None = None
@@ -256,9 +257,11 @@ class Forecast:
         exact: Floats | None = None,
         chosen: Chosen | None = None,
     ) -> Floats:
-        return np.clip(
-            (self._raw(given, latent, exact, chosen) - self.centre) / self.spread, -_FAR, _FAR
-        )
+        raw = self._raw(given, latent, exact, chosen)
+        normal = (raw - self.centre) / self.spread
+        for goal in self._warped:
+            normal[..., goal] = self.warps[goal].forward(normal[..., goal])
+        return np.clip(normal, -_FAR, _FAR)
 
     def _focused(self, given: Columns, mean: Floats, deviations: Floats, focus: Chosen) -> Floats:
         centre = mean[None, :, self.columns(focus)]
@@ -305,6 +308,20 @@ class Forecast:
             centre = np.median(values)
             spread = np.median(np.abs(values - centre)) or np.ptp(values) or abs(centre) or 1.0
             self.centre[goal], self.spread[goal] = 0 if is_limit else centre, spread
+            needs = self._layout.campaign.calculator.needs[self._judge.names[goal]]
+            columns = [self._layout.quantities[name].real.start for name in needs]
+            if not is_limit and any(self._fitted.warps[c].width < np.inf for c in columns):
+                self._choose_warp(goal, (values - centre) / spread, float(-centre / spread))
+
+    def _choose_warp(self, goal: int, normal: Floats, zero: float) -> None:
+        """Give a formula of warped outputs the warp under which its draws are most Gaussian."""
+        space = self._layout.space
+        points = np.random.default_rng(0).random((8, space.dim))
+        mean, deviations, _ = self._drawn(self._fitted.posterior, points)
+        given = space.columns(points, relaxed=True)
+        drawn = self._judged(given, mean[:, self._real] + deviations)[..., goal]
+        self.warps[goal] = most_gaussian_warp(np.sort(drawn, axis=0), _QUANTILES, normal, zero)
+        self._warped.append(goal)
 
     def in_user_units(
         self, points: Floats, given: Columns, single: Mapping[str, int]
@@ -345,7 +362,7 @@ class Forecast:
 
 
 @cache
-def _normals(columns: int) -> Floats:
+def normals(columns: int) -> Floats:
     """(draws, columns): each column is the normal's quantiles, and neighbours are uncorrelated."""
     rng, half = np.random.default_rng(0), DRAWS // 2
     blocks = [

@@ -75,13 +75,12 @@ class GoalModel:
         return self.fitted.units.restore(self.fitted.to_normal(self.posterior.mean(points)))
 
     def goals_of(self, points: Floats, outputs: Floats) -> Floats:
-        """(n, columns) to (n, goals), both in the user's units."""
+        """Take (..., n, columns) to (..., n, goals), both in the user's units."""
         layout, judge = self.layout, self.layout.judge
         given, every = layout.space.columns(points, relaxed=True), np.ones(len(judge.names), bool)
         found = judge.by_case(given, layout.campaign.tasks.by_output(outputs), every)
-        return np.column_stack(
-            [judge.over_cases(goal, values) for goal, values in sorted(found.items())]
-        )
+        goals = [judge.over_cases(goal, values) for goal, values in sorted(found.items())]
+        return np.stack(np.broadcast_arrays(*goals), axis=-1)
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
         """A decision asks several times in a row about its candidates."""

@@ -15,6 +15,7 @@ from orchestrator.model.interface import Surrogate
 from orchestrator.model.posterior import NativeFit
 from orchestrator.model.surrogate import NativeSurrogate
 from orchestrator.observations import Observations
+from orchestrator.strategy.censoring import uncensored
 from orchestrator.strategy.cliffs import Cliffs
 from orchestrator.strategy.curve_learner import CurveLearner
 from orchestrator.strategy.goal_model import GoalModel
@@ -41,7 +42,8 @@ class Learner:
 
     def fit(self, snapshot: Snapshot) -> GoalModel:
         layout, given = self._layout, snapshot.observations
-        own, outliers = given.with_values(defined(given.values)), np.zeros_like(snapshot.ended)
+        own = given.with_values(uncensored(layout, given.points, defined(given.values)))
+        outliers = np.zeros_like(snapshot.ended)
         values = np.where(layout.modelled, given.values, np.nan)
         if self._botorch:
             fitted = self._botorch.fit(own)

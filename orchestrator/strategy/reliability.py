@@ -71,8 +71,13 @@ class Reliability:
             return np.full(len(points), -np.inf)
         danger = (self._threshold - self._label(points)[0]).max(axis=1)
         for scale, good, bad, reach in self._edges:
-            to_good, to_bad = (cdist(points / scale, side).min(axis=1) for side in (good, bad))
-            danger = np.maximum(danger, to_good / (to_good + to_bad + 1e-12) / reach - 1)
+            to_good, to_bad = (cdist(points / scale, side) for side in (good, bad))
+            apart = np.linalg.norm(
+                good[to_good.argmin(axis=1)] - bad[to_bad.argmin(axis=1)], axis=1
+            )
+            # This is the share of the way to the failure. It is 0 behind the success.
+            way = (1 + (to_good.min(axis=1) - to_bad.min(axis=1)) / (apart + 1e-12)) / 2
+            danger = np.maximum(danger, way / reach - 1)
         return danger
 
     def failure_chance(self, point: Floats) -> Floats:

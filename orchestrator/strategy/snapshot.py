@@ -166,6 +166,7 @@ class Snapshot:
     sketches: Sketches
     observations: Observations  # These add to the values what pruned and partial runs have shown.
     related: list[Observations]  # These sources only teach.
+    local: Mask  # These designs were local steps.
     index: int  # of this decision, for its random numbers
     designs: list[Design] = field(default_factory=list)
     may_search: bool = True  # for new designs, or only go on with those that are begun
@@ -213,6 +214,7 @@ class Pick:
     urgency: Floats | None = None  # (tasks,): the higher starts first
     is_repeat: bool = False  # of tasks that have run, because their results are noisy
     only_teaches: bool = False  # its jobs run even if the design cannot reach the front
+    is_local: bool = False  # The design is a local step.
     built: Design | None = None  # the scattered design at the point, if it is no nominal one
 
 

@@ -70,7 +70,8 @@ class Allocation:
         may_search = wanted and self._snapshot.may_search and self._money >= layout.least_cost
         fresh = self._candidates.fresh() if may_search else None
         free = self._money - self._reserve(wanted)
-        if fresh and self._new.is_exploring and free >= layout.cost_of(layout.cheapest_look()):
+        is_due = fresh and (self._new.is_exploring or self._new.is_local(fresh.point))
+        if is_due and free >= layout.cost_of(layout.cheapest_look()):
             return fresh
         options = [c for c in [*begun, *filter(None, [fresh])] if not c.is_busy]
         if probe := self._best_probe(options, chosen, free):
@@ -78,6 +79,7 @@ class Allocation:
         return first or (self._last_resort(options) if wanted else None)
 
     def _sent(self, design: Candidate, pick: Pick) -> bool:
+        pick = replace(pick, is_local=design.row is None and self._new.is_local(design.point))
         if not self._dispatch.send(pick, design.missing):
             return False
         tasks = self._dispatch.picks[-1].tasks

@@ -6,6 +6,7 @@ from itertools import chain, islice
 import numpy as np
 
 from orchestrator.arrays import Floats
+from orchestrator.strategy.auto.local import LocalSteps
 from orchestrator.strategy.auto.plateaus import space_filling
 from orchestrator.strategy.auto.search import Search
 from orchestrator.strategy.auto.valuation import NO_GAIN, Valuation
@@ -21,6 +22,7 @@ class NewDesigns:
     def __init__(
         self,
         search: Search,
+        local: LocalSteps,
         valuation: Valuation,
         candidates: Floats,
         taken: Floats,
@@ -29,6 +31,7 @@ class NewDesigns:
         unfilled: int = 0,
     ) -> None:
         """The next `unfilled` only fill the space, and after those the share `exploring`."""
+        self._local, self._step = local, candidates[:0]  # The last local step is kept.
         self._filled_at = len(taken) + unfilled
         self._search, self._valuation, self._exploring = search, valuation, exploring
         self._candidates, self._taken, self._rng = candidates, taken, rng
@@ -48,6 +51,11 @@ class NewDesigns:
         for spread in space_filling(region, self._taken, rng) if self.is_exploring else ():
             if not (self._taken == spread).all(axis=1).any():
                 return spread, -np.inf
+        if self._local.is_due:
+            if (point := self._local.step(self._taken)) is not None:
+                self._step = point[None]
+                return point, self._gain_at(point)
+            self._local.is_possible = False
         if self._valuation.is_bulk and not model.layout.campaign.strategy.acquisition:
             point = next(self._sampled, None)
             if point is None:
@@ -83,5 +91,9 @@ class NewDesigns:
             if not (self._taken == point).all(axis=1).any():
                 yield point
 
+    def is_local(self, point: Floats) -> bool:
+        return bool((self._step == point).all(axis=1).any())
+
     def take(self, point: Floats) -> None:
+        self._local.note(point, self.is_local(point))
         self._taken = np.vstack([self._taken, point])

@@ -11,6 +11,7 @@ from orchestrator.strategy.acquisition import Acquisition, UserAcquisition
 from orchestrator.strategy.auto.allocation import Allocation
 from orchestrator.strategy.auto.equalities import NarrowBands
 from orchestrator.strategy.auto.initial import AutoInitialDesign
+from orchestrator.strategy.auto.local import LocalSteps
 from orchestrator.strategy.auto.new_designs import NewDesigns
 from orchestrator.strategy.auto.plateaus import exploring_share
 from orchestrator.strategy.auto.search import Search, candidates_around
@@ -65,7 +66,10 @@ class AutoRule:
         is_begun = np.isfinite(snapshot.observations.values) @ layout.modelled
         is_begun |= (snapshot.pending | snapshot.failed).any(axis=1)
         unfilled = self._initial_size - int(is_begun.sum())
-        new = NewDesigns(search, valuation, candidates, designs, rng, exploring, unfilled)
+        local = LocalSteps(snapshot, model, rng)
+        # Narrow bands have Newton steps of their own, and a user's score chooses every design.
+        local.is_possible &= not (project or self._score or valuation.is_bulk)
+        new = NewDesigns(search, local, valuation, candidates, designs, rng, exploring, unfilled)
         return Allocation(snapshot, valuation, new).proposal()
 
     def _acquisition(self, valuation: Valuation, candidates: Floats) -> Callable[[], Acquisition]:

@@ -1,5 +1,7 @@
 """The paper's choice of tasks at a design, and the guard against starving one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from orchestrator.arrays import Floats, Mask
@@ -43,11 +45,6 @@ def without_starvation(layout: Layout, pick: Pick, ran: Mask, patience: Floats |
     if not starved.any():
         return pick
     forced = layout.names(starved)
-    return Pick(
-        pick.point,
-        pick.tasks | starved,
-        f"{pick.reason}; starvation guard adds {', '.join(forced)}",
-        pick.total_correlation,
-        {name: why for name, why in pick.skipped.items() if name not in forced},
-        pick.urgency,
-    )
+    reason = f"{pick.reason}; starvation guard adds {', '.join(forced)}"
+    skipped = {name: why for name, why in pick.skipped.items() if name not in forced}
+    return replace(pick, tasks=pick.tasks | starved, reason=reason, skipped=skipped)
