@@ -27,6 +27,7 @@ from orchestrator.result import Result
 from orchestrator.results.flags import Flag, described, outlier_flags
 from orchestrator.results.outliers import outliers
 from orchestrator.revision.orders import Orders
+from orchestrator.revision.related import related_sources
 from orchestrator.runtime.bookkeeper import Bookkeeper
 from orchestrator.runtime.launch import open_run
 from orchestrator.runtime.watched_files import WatchedFiles
@@ -77,7 +78,9 @@ class Planner:
                     _say(note)
             else:
                 refuse_mistakes(campaign)
-                store, history, earlier = Store(None), History(campaign), read_earlier(campaign)
+                store, earlier = Store(None), read_earlier(campaign)
+                history = History(campaign, related=related_sources(campaign))
+                store.set_fact("related", history.related)
             if earlier.notes[1:]:  # something was left out or averaged
                 _say("; ".join(earlier.notes))
             self._store = store

@@ -33,10 +33,22 @@ class Derived(Sections):
         outputs: dict[str, Output] = {}
         for name, goal in self.goals.items():
             for output in self.calculator.needs.get(name, ()):
-                declared = outputs.setdefault(output, self.goals.get(output, Output()))
+                noise = self.goals[output].noise if output in self.goals else False
+                stated = Output(noise=True if isinstance(noise, str) else noise)
+                declared = outputs.setdefault(output, stated)
                 if goal.noise and not declared.noise:
                     outputs[output] = Output(noise=True)
         return outputs
+
+    @cached_property
+    def deviations(self) -> dict[str, str]:
+        """This maps an output to the one that holds each measurement's standard deviation."""
+        return {name: own.noise for name, own in self.goals.items() if isinstance(own.noise, str)}
+
+    def only_stands_in(self, oracle: str) -> bool:
+        """Return whether it is a stand-in that gives no output of its own that a goal needs."""
+        owns = any(self.owners.get(name) == oracle for name in self.needed_outputs)
+        return bool(self.oracles[oracle].stands_in_for) and not owns
 
     @cached_property
     def units(self) -> dict[str, str]:

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from oracles.curves import Values
 from oracles.numerals import parse_number
@@ -14,7 +15,7 @@ from orchestrator.campaign.evaluations.records import History, JobRecord
 from orchestrator.errors import CampaignError, InputError, suggestion
 from orchestrator.inputs.curve_tables import told_curve
 from orchestrator.inputs.loading import load_campaign
-from orchestrator.inputs.sheets import read_sheet
+from orchestrator.inputs.sheets import made_value, read_sheet
 from orchestrator.report.tables import pending_table, sheet_table, write_csv
 from orchestrator.report.terminal import print_table, printable
 from orchestrator.results.flags import outlier_flags
@@ -85,10 +86,15 @@ def print_pending(directory: Path, history: History, form: str) -> None:
 
 
 def tell_job(
-    directory: Path, number: int, assignments: list[str], failure: str | None, correct: bool
+    directory: Path,
+    number: int,
+    assignments: list[str],
+    failure: str | None,
+    correct: bool,
+    as_made: bool,
 ) -> None:
     told = manual.tell(
-        directory, partial(typed_answer, number, assignments, failure, correct), correct
+        directory, partial(typed_answer, number, assignments, failure, correct, as_made), correct
     )
     history = read_history(directory)
     cause = [a.message for a in history.attempts if a.job == number and a.status.is_charged][-1]
@@ -101,25 +107,54 @@ def tell_job(
 
 
 def typed_answer(
-    number: int, assignments: list[str], failure: str | None, correct: bool, history: History
+    number: int,
+    assignments: list[str],
+    failure: str | None,
+    correct: bool,
+    as_made: bool,
+    history: History,
 ) -> list[manual.Answer]:
     """A correction need name only the outputs that change."""
     job = manual.answerable(history, number)
     outputs = list(history.campaign.oracles[job.oracle].outputs)
+    made, assignments = _made(history, job, assignments, as_made)
     if failure is None and bool(assignments) != bool(outputs):
         wanted = (
             "OUTPUT=VALUE for each output" if outputs else "nothing, as this job has no outputs"
         )
         raise InputError(f"give either {wanted}, or --failed REASON")
     kept = job.values if correct and failure is None else {}
-    return [manual.Answer(number, kept | _values(history, job, assignments), failure)]
+    return [manual.Answer(number, kept | _values(history, job, assignments), failure, made=made)]
 
 
-def tell_sheet(directory: Path, file: Path, correct: bool) -> None:
+def _made(
+    history: History, job: JobRecord, assignments: list[str], as_made: bool
+) -> tuple[dict[str, Any], list[str]]:
+    """Return the variables that were made otherwise than asked, and the other assignments."""
+    made, rest, variables = {}, [], history.campaign.variables
+    for assignment in assignments:
+        name, _, text = assignment.rpartition("=")
+        if name not in variables:
+            rest.append(assignment)
+            continue
+        try:
+            value = made_value(variables[name], text, ".")
+        except ValueError as error:
+            raise InputError(f"{name}: {error}") from None
+        if value != (asked := history.designs[job.design - 1].x[name]):
+            made[name] = value
+            if not as_made:
+                raise InputError(
+                    f"job {job.id} has {name} = {asked}; if it was made with {text}, add --as-made"
+                )
+    return made, rest
+
+
+def tell_sheet(directory: Path, file: Path, correct: bool, as_made: bool) -> None:
     def answers(history: History) -> list[manual.Answer]:
         return [
-            manual.Answer(r.job, r.values, r.failure, r.notes, r.place, r.attempt)
-            for r in read_sheet(file, history)
+            manual.Answer(r.job, r.values, r.failure, r.notes, r.place, r.attempt, r.made)
+            for r in read_sheet(file, history, as_made)
         ]
 
     told, history = manual.tell(directory, answers, correct), read_history(directory)

@@ -218,14 +218,20 @@ def tell(
         typer.Option("--from", metavar="FILE", help="A sheet from `ask --csv`, filled in."),
     ] = None,
     correct: Annotated[bool, typer.Option("--correct", help="Replace an earlier answer.")] = False,
+    as_made: Annotated[
+        bool,
+        typer.Option(
+            "--as-made", help="The design was made with other values than were asked for."
+        ),
+    ] = False,
 ) -> None:
     """Answer a manual job, or a whole sheet of them."""
     from orchestrator.cli import lab
 
     if sheet and job is None and failed is None:
-        lab.tell_sheet(directory, sheet, correct)
+        lab.tell_sheet(directory, sheet, correct, as_made)
     elif job is not None and not sheet:
-        lab.tell_job(directory, job, values or [], failed, correct)
+        lab.tell_job(directory, job, values or [], failed, correct, as_made)
     else:
         raise InputError("give either a job's number with its answer, or --from FILE")
 

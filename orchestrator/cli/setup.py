@@ -27,6 +27,7 @@ from orchestrator.inputs.mistakes import refuse_mistakes
 from orchestrator.report.terminal import number, printable
 from orchestrator.revision.orders import Orders
 from orchestrator.revision.plan import earlier_data_for, revise
+from orchestrator.revision.related import related_sources
 from orchestrator.runtime.probe import central_design, probe
 
 MAX_LISTED_CASES = 10
@@ -66,6 +67,7 @@ def check_campaign(
     sections = ("variables", "objectives", "constraints", "oracles")
     counts = ", ".join(f"{name}: {len(getattr(campaign, name))}" for name in sections)
     _say(f"{campaign.name} is valid ({counts})", *_what_is_known(campaign), *earlier.notes)
+    _say(*(note for own in ([] if against else related_sources(campaign)) for note in own["notes"]))
     _say(*(f"note: {hint}" for hint in hints(campaign)))
     if against:
         _compare(campaign, against, Orders(redo, same), earlier)

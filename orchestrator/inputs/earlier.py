@@ -98,7 +98,7 @@ def read_earlier(campaign: Campaign) -> EarlierData:
 def _table(campaign: Campaign, path: Path) -> Table:
     """Read the table whose heading names every variable and some output."""
     names = [*campaign.variables, *campaign.owners, *RowTasks.columns(campaign), *_BEFORE_EDIT]
-    names += [*_state_columns(campaign), *(POINTS_OF + name for name in campaign.curves)]
+    names += [*state_columns(campaign), *(POINTS_OF + name for name in campaign.curves)]
 
     def lacks(found: Collection[str]) -> str:
         missing = [n for n, own in campaign.variables.items() if n not in found and not own.when]
@@ -117,7 +117,7 @@ def _table(campaign: Campaign, path: Path) -> Table:
     return table
 
 
-def _state_columns(campaign: Campaign) -> list[str]:
+def state_columns(campaign: Campaign) -> list[str]:
     """Those in which another optimiser says whether a run came to its end."""
     reserved = {*campaign.variables, *campaign.owners, *campaign.constants}
     reserved |= {name for cases in campaign.cases.values() for name in parameters_of(cases)}
@@ -134,14 +134,14 @@ def _collect(
     found: dict[tuple[Choice, ...], dict[tuple[Task, str], list[Repeat]]] = {}
     tasks, states = (
         RowTasks(campaign, [row for _, row, _ in rows], decimal),
-        _state_columns(campaign),
+        state_columns(campaign),
     )
     left_out, has_other_inputs = [], False
     for line, row, others in rows:
         if not (outputs := [name for name in campaign.owners if not is_blank(row.get(name))]):
             continue
         try:
-            _refuse_unless_finished(row, states, others)
+            refuse_unless_finished(row, states, others)
             design = _design_in(campaign, row, decimal)
         except ValueError as error:
             left_out.append(f"left out line {line}: {error}")
@@ -179,7 +179,7 @@ def _collect(
     return data, has_other_inputs
 
 
-def _refuse_unless_finished(row: Row, states: list[str], others: Row) -> None:
+def refuse_unless_finished(row: Row, states: list[str], others: Row) -> None:
     for name, cell in others.items():
         is_bad = _SAYS_FAILED.search(folded(name))
         if (is_bad or _SAYS_ENDED.search(folded(name))) and folded(cell) in (

@@ -65,7 +65,8 @@ class RowTasks:
         campaign, label, labels = self._campaign, _label(row), self._labels[output]
         owner = campaign.owners[output]
         stand_ins = [name for name, o in campaign.oracles.items() if o.stands_in_for == owner]
-        sources = stand_ins if not is_blank(row.get(STANDS_IN_FOR)) else [owner, *stand_ins]
+        is_rough = not (is_blank(row.get(STANDS_IN_FOR)) or campaign.oracles[owner].stands_in_for)
+        sources = stand_ins if is_rough else [owner, *stand_ins]
         is_renamed = len(labels) == 1 and label not in map(folded, campaign.oracles)
         if label and (stand_ins or not is_renamed) and "oracle" not in campaign.variables:
             sources = [name for name in sources if folded(name) == label]

@@ -11,6 +11,7 @@ from oracles.templates import as_text
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.evaluations.records import History, JobRecord
 from orchestrator.campaign.schema.cases import CASE
+from orchestrator.campaign.schema.quantities import Variable
 from orchestrator.errors import InputError
 from orchestrator.inputs.cells import (
     cell_number,
@@ -20,6 +21,7 @@ from orchestrator.inputs.cells import (
     shows,
 )
 from orchestrator.inputs.curve_tables import told_curve
+from orchestrator.inputs.earlier_rows import choice_in
 from orchestrator.inputs.tables import Table, heading_with, read_table
 
 _FAILED = re.compile(r"(?i)fail(ed|ure)?\b.*", re.DOTALL)
@@ -35,6 +37,7 @@ class Row:
     notes: dict[str, Any]  # the cells of columns that the campaign does not name
     place: str
     attempt: int | None
+    made: dict[str, Any]  # These variables differ from what the job asked for.
 
 
 def label_columns(campaign: Campaign) -> dict[str, str]:
@@ -47,7 +50,7 @@ def label_columns(campaign: Campaign) -> dict[str, str]:
     return labels
 
 
-def read_sheet(path: Path, history: History) -> list[Row]:
+def read_sheet(path: Path, history: History, as_made: bool = False) -> list[Row]:
     """The rows that hold an answer. Raises InputError with the line of each fault."""
     campaign = history.campaign
     try:
@@ -62,13 +65,14 @@ def read_sheet(path: Path, history: History) -> list[Row]:
         notes = {n: cell_text(c) for n, c in others if cell_text(c) and n not in campaign.scatter}
         try:
             if _has_answer(campaign, named):
-                job = _job_of(history, named, decimal)
+                job, made = _job_of(history, named, decimal, as_made)
                 found = Row(
                     job.id,
                     *_answer(campaign, job, named, decimal, path.parent),
                     notes,
                     f"{path}:{line}",
                     _attempt_in(campaign, named, decimal),
+                    made,
                 )
                 first = rows.setdefault(job.id, found)
                 if (first.values, first.failure) != (found.values, found.failure):
@@ -105,7 +109,10 @@ def _attempt_in(campaign: Campaign, row: dict[str, Any], decimal: str) -> int | 
     return None if is_blank(cell) else int(cell_number(cell, decimal))
 
 
-def _job_of(history: History, row: dict[str, Any], decimal: str) -> JobRecord:
+def _job_of(
+    history: History, row: dict[str, Any], decimal: str, as_made: bool
+) -> tuple[JobRecord, dict[str, Any]]:
+    """Return the row's job, and the variables that it gives otherwise than the job asked."""
     labels = label_columns(history.campaign)
     try:
         number = cell_number(row[labels["job"]], decimal)
@@ -116,16 +123,30 @@ def _job_of(history: History, row: dict[str, Any], decimal: str) -> JobRecord:
     if number % 1 or not 1 <= number <= len(history.jobs):
         raise ValueError(f"this run has no job {number:g}; is it another run's sheet?")
     job = history.jobs[int(number) - 1]
-    if fault := next(_differences(history, job, row, decimal), None):
-        raise ValueError(f"{fault}; is it another run's sheet?")
-    return job
+    made = {}
+    for name, fault in _differences(history, job, row, decimal):
+        variable = history.campaign.variables.get(name)
+        if not (variable and as_made):
+            offer = " If it was made so, add --as-made" * bool(variable)
+            raise ValueError(f"{fault}; is it another run's sheet?{offer}")
+        made[name] = made_value(variable, row[name], decimal)
+    return job, made
+
+
+def made_value(variable: Variable, cell: Any, decimal: str) -> Any:
+    if variable.choices:
+        return choice_in(variable.choices, cell, decimal)
+    value = cell_number(cell, decimal)
+    return int(value) if variable.type == "int" and value.is_integer() else value
 
 
 def _differences(
     history: History, job: JobRecord, row: dict[str, Any], decimal: str
-) -> Iterator[str]:
+) -> Iterator[tuple[str, str]]:
     campaign, labels = history.campaign, label_columns(history.campaign)
     own = {"design": job.design, "oracle": job.oracle, CASE: job.case}
+    if any(number == job.id for number, _ in history.made):  # It has moved to another design.
+        del own["design"]
     stated = {
         labels[k]: v for k, v in own.items() if k in labels and not is_blank(row.get(labels[k]))
     }
@@ -136,7 +157,10 @@ def _differences(
         span = variable.bounds[1] - variable.bounds[0] if variable and not variable.choices else 0
         if not _shows(row[name], value, span, decimal):
             shown = "no value" if value is None else as_text(value)
-            yield f"{name} is {cell_text(row[name]) or 'blank'}, where job {job.id} has {shown}"
+            yield (
+                name,
+                f"{name} is {cell_text(row[name]) or 'blank'}, where job {job.id} has {shown}",
+            )
 
 
 def _shows(cell: Any, value: Any, span: float, decimal: str) -> bool:

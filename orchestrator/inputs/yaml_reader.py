@@ -24,7 +24,7 @@ _TEXT_KEYS = {
     "responses",
 }
 _TEXT_KEYS |= {"needs", "passes", "restart_from", "stdin"}
-_TEXT_KEYS |= {"cases", "stands_in_for"}
+_TEXT_KEYS |= {"cases", "stands_in_for", "related"}
 _TEXT_TAG = "tag:yaml.org,2002:str"
 
 

@@ -91,6 +91,15 @@ class NativePosterior(Posterior):
             return block.correlation(block.outputs.index(first), block.outputs.index(second))
         return 0.0
 
+    def related_sources(self, column: int, count: int) -> list[tuple[int, float]]:
+        """Return how many values each source of an output gave, and its correlation with it."""
+        part = next(part for part in self.parts if column in part.block.outputs)
+        tasks = np.split(np.arange(len(part.block.shown), len(part.block.outputs)), count or 1)
+        return [
+            (int(np.isin(part.task, own).sum()), part.block.correlation(0, own[0]))
+            for own in tasks[:count]
+        ]
+
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
         means, variances = zip(*(group.predict(points) for group in self._groups), strict=True)
         variance = np.maximum(np.hstack(variances)[:, self._order], MIN_VARIANCE)

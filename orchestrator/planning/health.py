@@ -64,7 +64,7 @@ class Health:
             for task, streak in self._streaks.items()
             if len(streak) > (task.case is not None)
             and task not in self._worked
-            and not self._campaign.oracles[task.oracle].stands_in_for
+            and not self._campaign.only_stands_in(task.oracle)
         ]
 
     def _note(self, job: Job | JobRecord, outcome: Outcome) -> None:
@@ -79,7 +79,7 @@ class Health:
     def _is_broken(self, task: Task) -> bool:
         """A stand-in that has worked ends no campaign whose strategy can do without it."""
         oracle, has_worked = self._campaign.oracles[task.oracle], task in self._worked
-        if has_worked and oracle.stands_in_for and self._spares_stand_ins:
+        if has_worked and self._campaign.only_stands_in(task.oracle) and self._spares_stand_ins:
             return False
         patience = PATIENCE_AFTER_SUCCESS if has_worked else 1
         return len(self._streaks[task]) >= patience * oracle.max_failures
@@ -93,7 +93,7 @@ class Health:
     def _watched(self, job: Job | JobRecord) -> list[Task]:
         """An oracle may be broken altogether, or in one case. No design needs a stand-in's case."""
         oracle = self._campaign.oracles.get(job.oracle)
-        case = None if oracle and oracle.stands_in_for else job.case
+        case = None if oracle and self._campaign.only_stands_in(job.oracle) else job.case
         return list(dict.fromkeys([Task(job.oracle), Task(job.oracle, case)]))
 
 

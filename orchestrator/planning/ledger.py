@@ -46,9 +46,6 @@ class Ledger:
         self.queued_at = self.open_jobs.queued_at
         self.spent, self._jobs, self._yields = history.spent, len(history.jobs), history.yields
         self._versions = history.versions
-        for design, point in zip(history.designs, history.points, strict=True):
-            self._append(design, point)
-        self.jobless -= {job.design - 1 for job in history.jobs}
         for entry, status in unfinished_jobs(history):
             if status is Status.RUNNING:
                 self.open_jobs.run(entry)
@@ -61,6 +58,10 @@ class Ledger:
 
         A job that is running here stays so, since it is settled when its outcome arrives.
         """
+        known = len(self.origins)
+        for design, point in zip(history.designs[known:], history.points[known:], strict=True):
+            self._append(design, point)
+        self.jobless -= {job.design - 1 for job in history.jobs}
         for entry in self.queued_at():
             if history.jobs[entry.job.id - 1].status is not Status.QUEUED:
                 self.open_jobs.unqueue(entry)

@@ -13,7 +13,6 @@ from orchestrator.campaign.evaluations.records import History, Job, JobRecord, O
 from orchestrator.campaign.goals.tasks import Task
 from orchestrator.inputs.earlier import EarlierData
 from orchestrator.logs import log
-from orchestrator.observations import Observations
 from orchestrator.planning.admission import Admission
 from orchestrator.planning.health import MAX_FALSE_STARTS, MAX_LOSSES, Health, complaint
 from orchestrator.planning.journal import Journal
@@ -347,15 +346,16 @@ class Scheduler:
         ledger, budget = self.ledger, self.campaign.budget
         used = 1 - ledger.unreserved / budget.cost if budget.cost else -1
         left, (pruned, variances) = (budget.time or np.inf) - self.elapsed, self.oversight.estimates
-        points, runs, taught = (
-            ledger.points.copy(),
-            ledger.runs.copy(),
-            ledger.lessons.filled(ledger.values),
+        own = ledger.lessons.own(points := ledger.points.copy(), ledger.measurements)
+        is_guess = np.isnan(own.values)
+        values, variances = (
+            np.where(is_guess, pruned, own.values),
+            np.where(is_guess, variances, own.variances),
         )
         return Snapshot(
             points,
             ledger.values.copy(),
-            runs,
+            own.runs,
             ledger.verdict.values,
             ledger.ended,
             ledger.states.pending.copy(),
@@ -367,10 +367,8 @@ class Scheduler:
             short_of_time=bool(budget.time and self.elapsed / budget.time > used),
             late=self.pace.may_outlast(left),
             results=ledger.results,
-            observations=Observations(
-                points, np.where(np.isnan(taught), pruned, taught), runs, variances
-            ),
-            related=[],
+            observations=replace(own, values=values, variances=variances),
+            related=ledger.lessons.sources,
             sketches=ledger.measurements.sketches(),
             local=np.isin(np.arange(len(points)), list(self._admission.local)),
             index=self._decisions,

@@ -1,7 +1,7 @@
 """The data that a campaign starts from: earlier results, and a space-filling design."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.stats import qmc
@@ -12,12 +12,14 @@ from orchestrator.campaign.evaluations.records import History, Origin
 from orchestrator.campaign.goals.tasks import Task
 from orchestrator.campaign.user_designs import baseline_of
 from orchestrator.inputs.earlier import EarlierData
+from orchestrator.observations import Observations
 from orchestrator.planning.ledger import Ledger
 from orchestrator.strategy.pareto_set import maximin
 from orchestrator.strategy.policy import Policy
 from orchestrator.strategy.snapshot import Layout, Pick
+from orchestrator.strategy.suggestions import suggested
 
-MIN_VALUES = 2  # of every output, before there is a model
+SUGGESTED = 3  # So many of the first designs come from related results.
 FIRST_STEP, WIDENING = 0.12, 1.4  # A sample starts so far from a baseline, and widens by this.
 _CHUNK, _FRUITLESS_CHUNKS = 256, 8
 _THIN = 0.02  # of the box; Sobol points would seldom land in less
@@ -28,7 +30,11 @@ class Opening:
 
     def __init__(self, layout: Layout, ledger: Ledger, policy: Policy) -> None:
         self._layout, self._ledger = layout, ledger
-        self._initial = policy.initial_design(imported_designs(layout, ledger))
+        self._related = [] if layout.campaign.strategy.botorch_model else ledger.lessons.sources
+        self._initial = policy.initial_design(known_designs(layout, ledger, self._related))
+        self._suggestions = suggested(layout, self._related)
+        if layout.campaign.initial.related and layout.campaign.initial.designs is None:
+            self._initial.size = max(self._initial.size, SUGGESTED)
         self._count = ledger.origins.count(Origin.INITIAL)
         self._points = space_filling(layout, ledger)
         # A budget that is raised later would allow more, but by then the model chooses better.
@@ -45,13 +51,12 @@ class Opening:
         """Half the initial design is enough to go on with while the rest is out."""
         if self.left > 0 and self._can_go_on():
             return False
-        layout, values = self._layout, self._ledger.lessons.filled(self._ledger.values)
-        needed = min(self._initial.size // 2, 10) if self._ledger.open_jobs else 0
+        layout, ledger = self._layout, self._ledger
+        values = ledger.lessons.own(ledger.points, ledger.measurements).values
+        needed = min(self._initial.size // 2, 10) if ledger.open_jobs else 0
         seen = np.isfinite(values).sum(axis=0)
-        return all(
-            seen[q.columns].sum() >= needed and seen[q.real].sum() >= MIN_VALUES
-            for q in layout.quantities.values()
-        )
+        is_half = all(seen[q.columns].sum() >= needed for q in layout.quantities.values())
+        return is_half and layout.has_enough(values, self._related)
 
     def next_pick(self) -> Pick | None:
         if not self._can_go_on():
@@ -59,9 +64,22 @@ class Opening:
         tasks, self._count = self._initial.tasks(self._count), self._count + 1
         why = "too expensive for the whole initial design"
         skipped = dict.fromkeys(self._layout.names(~tasks), why)
+        if (point := self._suggestion()) is not None:
+            return Pick(point, tasks, "related results suggest it", only_teaches=True)
         near = self._near_the_baseline()
         point = next(self._points) if near is None else near
         return Pick(point, tasks, "initial design", skipped=skipped, only_teaches=True)
+
+    def _suggestion(self) -> Floats | None:
+        """Return a good design of a related source, unless the sample is now to fill the space."""
+        if SUGGESTED < self._count <= self._initial.size:
+            return None
+        ledger, space = self._ledger, self._layout.space
+        for point in self._suggestions:
+            row = ledger.row_of(point := space.encode(space.decode(point)))
+            if row is None or ledger.due(row, self._layout.required)[self._layout.required].all():
+                return point
+        return None
 
     def _near_the_baseline(self) -> Floats | None:
         """Return the next design on the way from a feasible baseline to a space-filling one.
@@ -127,9 +145,10 @@ def take_earlier(layout: Layout, ledger: Ledger, earlier: EarlierData, history: 
                 ledger.add_imported(row, index, values)
 
 
-def imported_designs(layout: Layout, ledger: Ledger) -> int:
-    """How many designs earlier data gave, for the output that it has least of."""
-    values = ledger.lessons.filled(ledger.values)[np.array(ledger.origins) == Origin.IMPORTED]
+def known_designs(layout: Layout, ledger: Ledger, related: Sequence[Observations]) -> int:
+    """Count the designs of earlier data and related sources, for the output that has fewest."""
+    imported = ledger.values[np.array(ledger.origins) == Origin.IMPORTED]
+    values = np.vstack([imported, *(source.values for source in related)])
     quantities = layout.quantities.values()
     return int(min(np.isfinite(values[:, q.real]).any(axis=1).sum() for q in quantities))
 

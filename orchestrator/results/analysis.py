@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from orchestrator.arrays import Floats
-from orchestrator.campaign.evaluations.lessons import Lessons
 from orchestrator.campaign.evaluations.records import History
 from orchestrator.campaign.space.columns import Columns
 from orchestrator.model.calibration import calibrated, held_out
@@ -19,7 +18,7 @@ from orchestrator.results.identifiability import identifiability
 from orchestrator.results.pressure import pressures
 from orchestrator.strategy.gain import OpenRegion
 from orchestrator.strategy.goal_model import GoalModel
-from orchestrator.strategy.learner import native_surrogate
+from orchestrator.strategy.learner import native_surrogate, sources_by_output
 from orchestrator.strategy.paper.information import correlation
 from orchestrator.strategy.pareto_set import pareto_set
 from orchestrator.strategy.scatter.screening import limits_of
@@ -36,11 +35,7 @@ MAX_CHECKED_VALUES = 300
 
 
 class Analyst:
-    """The model of a stored run. `model` is None while an output has under two values.
-
-    Results that only teach are part of it once some of their designs have been run again, or if
-    there would be no model without them.
-    """
+    """The model of a stored run, with all that teaches. `model` is None until there is enough."""
 
     def __init__(self, history: History) -> None:
         self._history, self._layout, self._points = (
@@ -48,11 +43,7 @@ class Analyst:
             Layout(history.campaign),
             history.points,
         )
-        lessons = Lessons(history)
-        self._values = lessons.filled(history.values, only_checked=True)
-        self._is_unchecked = self._layout.fewest_values(self._values) < 2
-        self._values = lessons.filled(history.values) if self._is_unchecked else self._values
-        self._fit = fit(history, self._values)
+        self._fit = fit(history, with_lessons=True)
         self.model = self._fit.model if self._fit else None
 
     @property
@@ -63,20 +54,19 @@ class Analyst:
     @cached_property
     def measured(self) -> Fit | None:
         """The fit to the results that count, on which alone the front and its yields may rest."""
-        values = self._history.values
-        is_same = np.array_equal(values, self._values, equal_nan=True)
-        return self._fit if is_same else fit(self._history, values)
+        teaches = self._history.related or any(job.taught for job in self._history.jobs)
+        return fit(self._history, with_lessons=False) if teaches else self._fit
 
     @cached_property
     def _calibrated_fit(self) -> NativeFit:
         """The model for predictions, which come with error bars."""
         assert self._fit
-        layout, own = self._layout, self._fit.observations
+        layout, own, related = self._layout, self._fit.own, self._fit.related
         values = own.values
         held = held_out(values, real := [quantity.real for quantity in layout.quantities.values()])
         with limited_threads(layout.campaign.runtime.threads):
-            surrogate = native_surrogate(layout, predicts=True)
-            earlier = surrogate.fit(own.with_values(np.where(held, np.nan, values)))
+            surrogate = native_surrogate(layout, related, predicts=True)
+            earlier = surrogate.fit(own.with_values(np.where(held, np.nan, values)), related)
             return calibrated(self.fitted, earlier, np.where(held, values, np.nan), real)
 
     @cached_property
@@ -136,13 +126,14 @@ class Analyst:
                 ),
                 "leave_one_out": self._leave_one_out(),
             }
+            found["sources"] = self._sources()
             found["identifiability"] = list(identifiability(history, layout))
             found |= front_findings(history, self.measured)
             found["pressures"] = pressures(replace(history, analysis=found), model)
         return found
 
     def predicted_front(self) -> list[dict[str, Any]]:
-        if not self.model or self._is_unchecked:
+        if not self.model:
             return []
         model, rng = self._calibrated, np.random.default_rng(self._history.campaign.seed)
         if self._history.campaign.least_yield:
@@ -179,6 +170,24 @@ class Analyst:
         points = points[sorted(chosen, key=lambda row: losses[row, 0])]
         return self.predictions(points, layout.space.columns(points))
 
+    def _sources(self) -> list[dict[str, Any]]:
+        """Say for each related source and output how many results were used, and how they agree."""
+        assert self._fit
+        layout, related, found = self._layout, self._fit.related, []
+        pairs = zip(layout.quantities.items(), sources_by_output(layout, related), strict=True)
+        for (name, quantity), indices in pairs:
+            agreements = self.fitted.posterior.related_sources(quantity.real.start, len(indices))
+            found += [
+                {
+                    "source": related[index].source,
+                    "output": name,
+                    "used": used,
+                    "correlation": value,
+                }
+                for index, (used, value) in zip(indices, agreements, strict=True)
+            ]
+        return found
+
     def _importance(self, model: GoalModel, probes: Floats) -> Floats:
         """(columns, variables): total Sobol indices of the posterior mean, after Jansen."""
         base, columns = model.posterior.mean(probes), []
@@ -194,7 +203,7 @@ class Analyst:
         variance = ((base - np.roll(base, 1, axis=0)) ** 2).mean(axis=0) / 2  # of the same pairs
         return np.minimum(np.transpose(columns) / np.maximum(variance, 1e-12)[:, None], 1)
 
-    def _leave_one_out(self) -> dict[str, dict[str, list[float]]]:
+    def _leave_one_out(self) -> dict[str, dict[str, list[Any]]]:
         value, std = self.fitted.in_user_units(*self.fitted.posterior.leave_one_out())
         series, checks = {"measured": self._history.values, "predicted": value, "std": std}, {}
         for name, quantity in self._layout.quantities.items():
@@ -203,6 +212,13 @@ class Analyst:
                 key: array[:, quantity.real][is_checked][-MAX_CHECKED_VALUES:].tolist()
                 for key, array in series.items()
             }
+            if len(quantity.sources) > 1:  # The first stand-in's values stand beside them.
+                rough = np.split(
+                    self._history.values[:, quantity.columns], len(quantity.sources), 1
+                )
+                checks[name]["rough"] = list(
+                    map(_finite, rough[1][is_checked][-MAX_CHECKED_VALUES:])
+                )
         return checks
 
 

@@ -20,7 +20,9 @@ def fates(history: History, progress: Progress) -> list[str]:
     verdict, goals, oracles = history.verdict, progress.goals, history.campaign.oracles
     statuses = defaultdict(set)
     for job in (
-        j for j in history.jobs if j.oracle in oracles and not oracles[j.oracle].stands_in_for
+        j
+        for j in history.jobs
+        if j.oracle in oracles and not history.campaign.only_stands_in(j.oracle)
     ):
         statuses[
             "failed" if job.status.is_failure else "running" if job.status.is_open else job.status

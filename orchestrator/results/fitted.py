@@ -1,10 +1,11 @@
 """The model of a stored run, and what it says of the front where there is noise or scatter."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from orchestrator.arrays import Floats
+from orchestrator.campaign.evaluations.lessons import Lessons
 from orchestrator.campaign.evaluations.records import History
 from orchestrator.model.posterior import NativeFit
 from orchestrator.model.threads import limited_threads
@@ -22,23 +23,29 @@ from orchestrator.strategy.snapshot import Layout
 class Fit(NamedTuple):
     native: NativeFit
     model: GoalModel
-    observations: Observations
+    own: Observations
+    related: Sequence[Observations]
 
 
-def fit(history: History, values: Floats) -> Fit | None:
+def fit(history: History, with_lessons: bool) -> Fit | None:
     """Fit the native GP, so that reading a run executes no code of the user's.
 
-    There is no fit while an output has under two values.
+    Without lessons, it has only the results that count. There is no fit until there are enough.
     """
     layout, points, failed = Layout(history.campaign), history.points, history.failed
-    if layout.fewest_values(values) < 2:
+    own = Observations(points, history.values, history.runs, history.measurements.variances)
+    related: Sequence[Observations] = ()
+    if with_lessons:
+        lessons = Lessons(history)
+        own, related = lessons.own(points, history.measurements), lessons.sources
+    if not layout.has_enough(values := own.values, related):
         return None
     with limited_threads(history.campaign.runtime.threads):
-        own = Observations(points, defined(values), history.runs, np.zeros_like(values))
-        native = native_surrogate(layout, predicts=True).fit(own)
+        own = own.with_values(defined(values))
+        native = native_surrogate(layout, related, predicts=True).fit(own, related)
         reliability, none = Reliability(layout.tuning), np.zeros(len(failed), dtype=bool)
         learn_failures(reliability, layout, points, values, failed, none)
-        return Fit(native, GoalModel(layout, native, reliability), own)
+        return Fit(native, GoalModel(layout, native, reliability), own, related)
 
 
 def front_findings(history: History, measured: Fit | None) -> dict[str, Any]:

@@ -34,7 +34,7 @@ def with_findings(history: History) -> History:
         return history
     from orchestrator.results.fitted import fit, front_findings  # These are slow to load.
 
-    return replace(history, analysis=front_findings(history, fit(history, history.values)))
+    return replace(history, analysis=front_findings(history, fit(history, with_lessons=False)))
 
 
 def without_a_model(history: History) -> History:
@@ -153,7 +153,7 @@ class Progress:
             if (
                 attempt.status.is_charged
                 and job.status is Status.DONE
-                and not history.campaign.oracles[job.oracle].stands_in_for
+                and not history.campaign.only_stands_in(job.oracle)
             ):
                 latest[job.design - 1] = spent, attempt.elapsed or 0
         rows = np.flatnonzero(self.goals.feasible(self.values)).tolist()

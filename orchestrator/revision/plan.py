@@ -19,6 +19,7 @@ from orchestrator.inputs.sources import Sources, sources_of
 from orchestrator.results.progress import Progress
 from orchestrator.results.wording import job_numbers
 from orchestrator.revision import account, orders, withdrawals
+from orchestrator.revision.related import related_sources
 from orchestrator.revision.review import Review
 from orchestrator.revision.versions import Lineage, renewed
 from orchestrator.store import database, rows
@@ -67,12 +68,16 @@ def revise(run: Path, campaign: Campaign, asked: orders.Orders = orders.NONE) ->
         "redone": redone,
         "table": withdrawals.followed(stored.facts["table"], before, stored.jobs, campaign),
     }
+    related = facts["related"] = related_sources(campaign, before.related)
+    if related != before.related:
+        facts["analysis"] = None
+        notes += [note for source in related for note in source["notes"]]
     was_out, is_out = (set(own["table"].get("withdrawn", ())) for own in (stored.facts, facts))
     if gone := sorted(is_out - was_out):
         notes += [f"set aside, as {campaign.initial.data} no longer has them: {job_numbers(gone)}"]
     back = was_out - is_out if stored.facts["table"].get("name") == campaign.initial.data else set()
     versions = rows.versions_in(facts["versions"])
-    after = replace(before, campaign=campaign, versions=versions, same=same)
+    after = replace(before, campaign=campaign, versions=versions, same=same, related=related)
     differences = [f"changed: {line}" for line in changes.differences(old, campaign)]
     settings = [f"changed: {line}" for line in changes.other_differences(old, campaign)]
     entry: dict[str, Any] = {"time": time.time(), "spent": before.spent, "lines": settings}

@@ -10,6 +10,7 @@ from orchestrator.campaign.evaluations.records import History, Job, JobRecord, S
 from orchestrator.planning.scheduler import Scheduler
 from orchestrator.revision.rereading import Reading, Rereader
 from orchestrator.runtime.watched_files import WatchedFiles
+from orchestrator.store.as_made import move_to_made_designs
 from orchestrator.store.writing import Store
 
 CHANGING = "changing"  # A job has this version if a watched file changed while it ran.
@@ -77,6 +78,7 @@ class Bookkeeper:
         for design in store.fact("tries", [])[self._tries :]:
             scheduler.requests.add_stored(design)
             self._tries += 1
+        self._is_due |= move_to_made_designs(store, self._campaign)
         counts = len(store.fact("redos", [])), len(store.fact("restated", []))
         self._is_due |= counts != (self._redos, self._restated)
         self.appraise()

@@ -18,6 +18,7 @@ from orchestrator.inputs.sources import Sources
 from orchestrator.logs import log, logging_to
 from orchestrator.revision import plan
 from orchestrator.revision.orders import Orders
+from orchestrator.revision.related import related_sources
 from orchestrator.runtime import in_flight
 from orchestrator.runtime.freezing import frozen_specs
 from orchestrator.runtime.operations.notices import Notices
@@ -126,6 +127,8 @@ def open_run(stack: ExitStack, campaign: Campaign, directory: Path, orders: Orde
     refuse_mistakes(campaign)
     _refuse_evictable(directory)
     earlier = plan.earlier_data_for(directory, campaign)
+    if not (directory / database.FILE_NAME).exists():
+        related_sources(campaign)  # A refusal then leaves no run directory behind.
     with _usable(directory):
         ownership.claim(directory, campaign)
         mark = stack.enter_context(lock.holding(directory))

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,10 @@ from oracles import passing
 from oracles.curves import Curve, Values, plain
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.evaluations.records import History, Job, JobRecord
-from orchestrator.errors import InputError
+from orchestrator.campaign.space.cube import Design
+from orchestrator.errors import CampaignError, InputError
 from orchestrator.store import lock
+from orchestrator.store.as_made import move_to_made_designs, note_as_made
 from orchestrator.store.places import artifact_of, attempt_directory
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
@@ -29,6 +31,7 @@ class Answer:
     extras: dict[str, Any] = field(default_factory=dict)
     place: str = ""  # This is its file and line, if it is a row of a sheet.
     attempt: int | None = None  # A sheet says which attempt it was printed for.
+    made: dict[str, Any] = field(default_factory=dict)  # These variables were made otherwise.
 
 
 @dataclass
@@ -105,7 +108,11 @@ def tell(
             try:
                 record = answerable(history, answer.job)
                 outcome = _outcome(history, record, answer)
-                if answer.place and _repeats(history, record, outcome, answer.attempt):
+                if (
+                    answer.place
+                    and not answer.made
+                    and _repeats(history, record, outcome, answer.attempt)
+                ):
                     told.unchanged.append(record.id)
                 elif job := open_jobs.get(record.id):
                     if not store.end_attempt(
@@ -125,6 +132,8 @@ def tell(
                     raise _refusal(history, record.id, cause)
                 else:
                     raise _refusal(history, record.id, f"is not open: it is {record.status}")
+                if answer.made:
+                    note_as_made(store, record.id, _as_made(history, record, answer.made))
             except InputError as error:
                 faults.append(f"{answer.place}{answer.place and ': '}{error}")
         if faults:
@@ -138,7 +147,18 @@ def tell(
         if told.corrected or (told.stored and (history.before_edit or may_differ)):
             told.overtaken = _appraise(store, history, told.corrected)
         store.commit()
+        if any(answer.made for answer in answers) and not lock.is_held(directory):
+            with suppress(InputError, CampaignError), lock.holding(directory):
+                move_to_made_designs(store, history.campaign)
+                store.commit()
     return told
+
+
+def _as_made(history: History, job: JobRecord, changes: dict[str, Any]) -> Design:
+    space, asked = history.campaign.space, history.designs[job.design - 1].x
+    if not space.can_place(asked | changes):
+        raise InputError(f"job {job.id} cannot have been made with {changes}")
+    return asked | space.canonical(asked | changes)
 
 
 def _appraise(store: Store, history: History, corrected: list[int]) -> list[int]:

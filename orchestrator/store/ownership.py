@@ -37,6 +37,7 @@ def claim(directory: Path, campaign: Campaign) -> None:
             "would overwrite; give --out a new folder"
         )
     bits, tables = 0o777, [*campaign._tables, *filter(None, [campaign.initial.data])]
+    tables += [name for name in campaign.initial.related if (campaign.folder / name).exists()]
     for source in [campaign.file, *(campaign.folder / table for table in tables)]:
         bits &= privacy.permitted(source, beside=directory)
     directory.mkdir(bits, parents=True, exist_ok=True)

@@ -36,7 +36,17 @@ _QUERIES = [
     " FROM decisions ORDER BY id",
     _JOBS.format("CASE WHEN before_edit OR status = 'running' THEN basis END, NULL"),
 ]
-_LISTS = ("tries", "unfinished", "changes", "redos", "restated", "same", "yields")
+_LISTS = (
+    "tries",
+    "unfinished",
+    "changes",
+    "redos",
+    "restated",
+    "same",
+    "yields",
+    "related",
+    "made",
+)
 _PLAIN_START = Start()
 
 

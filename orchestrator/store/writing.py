@@ -168,6 +168,10 @@ class Store:
             "UPDATE jobs SET standing = ?, counted = NULL WHERE id = ?", Standing.REDONE, job
         )
 
+    def move_job(self, job: int, design: int, basis: Basis) -> None:
+        update = "UPDATE jobs SET design = ?, basis = ?, standing = '' WHERE id = ?"
+        self._write(update, design, _basis_text(basis), job)
+
     def forget_reading(self, job: int) -> None:
         """Note that the job's values are read as the stored campaign reads them."""
         self._write("UPDATE jobs SET reading = NULL, counted = NULL WHERE id = ?", job)

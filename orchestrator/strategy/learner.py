@@ -121,6 +121,7 @@ def native_surrogate(
         axes = tuple(campaign.dependence.axes_of_output(name, quantity.sources).tolist())
         columns = quantity.columns.start + np.flatnonzero(layout.modelled[quantity.columns])
         cases, noise = _features(campaign, quantity.cases), campaign.outputs[name].noise
+        noise = False if name in campaign.deviations else noise  # Its observations carry theirs.
         outputs.append(Declared(noise, landmarks, tuple(columns.tolist()), axes, cases, own))
     strategy, logarithmic, width = campaign.strategy, layout.space.log_ratios, len(layout.noisy)
     kind = "linked" if strategy.botorch_model else str(strategy.model)

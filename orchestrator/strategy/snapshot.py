@@ -1,5 +1,6 @@
 """What a decision is given, and what it gives back."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -139,6 +140,19 @@ class Layout:
     def names(self, tasks: Mask) -> list[str]:
         """The names of these tasks' oracles."""
         return [self.oracles[index] for index in np.unique(self.pool[tasks])]
+
+    def has_enough(self, values: Floats, related: Sequence[Observations] = ()) -> bool:
+        """Return whether each output has the two values that a model needs.
+
+        One of them may be a stand-in's, or a related source's.
+        """
+        seen = np.isfinite(values).sum(axis=0)
+        taught = sum((np.isfinite(source.values).sum(axis=0) for source in related), 0 * seen)
+        return all(
+            seen[q.real].any()
+            and seen[q.real].sum() + taught[q.real].sum() + (seen[q.columns].sum() > 10) >= 2
+            for q in self.quantities.values()
+        )
 
     def fewest_values(self, values: Floats) -> int:
         """How often the least measured output has been, in any case, by its real oracle."""

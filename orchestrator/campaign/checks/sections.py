@@ -32,6 +32,8 @@ def problems_between_sections(campaign: Derived) -> list[KeyProblem]:
         *campaign.calculator.problems,
         *_goal_problems(campaign),
     ]
+    if campaign.initial.related and campaign.strategy.botorch_model:
+        problems.append(KeyProblem(("initial", "related"), "needs the native model"))
     if campaign.strategy.verify and not campaign.budget.cost:
         problems.append(KeyProblem(("strategy", "verify"), "is a share of budget.cost; give one"))
     for name in () if campaign.calculator.problems else campaign.oracles:
@@ -123,12 +125,12 @@ def _oracle_problems(campaign: Derived) -> Iterator[KeyProblem]:
             yield KeyProblem(
                 (*path, "cases"), f"a stand-in runs in the cases of {target}; remove this"
             )
-        for output in oracle.outputs:
-            owner = campaign.owners.get(output)
-            if target and owner != target:
+        if target and not oracle.outputs.keys() & campaign.oracles[target].outputs.keys():
+            for output in list(oracle.outputs)[:1]:
                 remedy = suggestion(output, campaign.oracles[target].outputs)
                 yield KeyProblem((*path, "outputs", output), f"not an output of {target}; {remedy}")
-            elif not target and owner != name:
+        for output in oracle.outputs:
+            if (owner := campaign.owners[output]) not in (name, target):
                 message = f"already given by {owner}; keep one, or make this oracle its stand-in"
                 yield KeyProblem((*path, "outputs", output), message)
 
@@ -173,5 +175,12 @@ def _goal_problems(campaign: Derived) -> Iterator[KeyProblem]:
         for case in (c for c in goal.cases or () if c not in listed and not formulas.problems):
             remedy = suggestion(case, listed) if listed else "it has none; give its oracle some"
             yield KeyProblem((*path, "cases"), f"{case!r} is not a case of this goal; {remedy}")
+        if isinstance(goal.noise, str):
+            oracle = campaign.oracles.get(campaign.owners.get(name, ""))
+            if not oracle:
+                yield KeyProblem((*path, "noise"), "can name an output only where the goal is one")
+            elif goal.noise not in oracle.outputs.keys() - {name, *campaign.curves}:
+                remedy = f"or list {goal.noise} among the outputs of {campaign.owners[name]}"
+                yield KeyProblem((*path, "noise"), f"give a number or true, {remedy}")
         if goal.noise and not formulas.needs[name] and not formulas.problems:
             yield KeyProblem((*path, "noise"), "it needs no output, so it is exact; remove this")

@@ -1,76 +1,77 @@
-"""The results that only teach, carried over to today's oracles for the model."""
+"""The results that only teach, as sources of observations for the model."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
 from orchestrator.arrays import Floats
+from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.evaluations.measurements import Measurements
 from orchestrator.campaign.evaluations.records import History
+from orchestrator.observations import Observations
 
-MIN_PAIRS_FOR_A_LINE = 4
-MAX_MISFIT = 0.5  # A source is dropped if it misses today's values by this share of their spread.
+MAX_VERSIONS = 4  # Only so many earlier states of a run teach, the latest ones.
+REACH = 0.5  # A related design teaches if it is within this share of each range past the bounds.
 
 
 class Lessons:
-    """Each earlier state of the campaign is a source, whose values may be off by a scale or shift.
-
-    The designs that have been run again show how far, so a slip of units still teaches the shape.
-    """
+    """Each related run or table is a source, and so is each earlier state of this campaign."""
 
     def __init__(self, history: History) -> None:
-        self._quantities = history.campaign.tasks.quantities
-        sources: dict[str, Measurements] = defaultdict(lambda: self._empty(history))
-        self.partial = self._empty(history)  # These values are of jobs that lack another output.
+        campaign = history.campaign
+        self.partial = _empty(history)  # These are today's values of jobs that lack an output.
+        versions: dict[int, Measurements] = defaultdict(lambda: _empty(history))
+        latest: dict[str, int] = {}
         for job in (job for job in history.jobs if job.taught):
-            if not job.before_edit:
-                self.partial.record(job.design - 1, job.task, job.taught, is_run=False)
-                continue
-            # The jobs of one source have been through the same changes.
-            source = str([change for change, _ in job.basis.changes] if job.basis else "")
-            sources[source].record(job.design - 1, job.task, job.taught, is_run=False)
-        self._sources = [source.values for source in sources.values()]
+            into = self.partial
+            if job.before_edit:  # The jobs of one source have been through the same changes.
+                changes = str([change for change, _ in job.basis.changes] if job.basis else "")
+                into = versions[latest.setdefault(changes, job.id)]
+            into.record(job.design - 1, job.task, job.taught, is_run=False)
+        found = [_copied(campaign, source) for source in history.related]
+        found += [
+            _observed(history.points, own, f"this run before a change, from job {first} on")
+            for first, own in list(versions.items())[-MAX_VERSIONS:]
+        ]
+        self.sources = [source for source in found if len(source.points)]
 
-    @staticmethod
-    def _empty(history: History) -> Measurements:
-        found = Measurements(history.campaign)
-        for design in history.designs:
-            found.add_design(design.x)
-        return found
-
-    def estimates(self, values: Floats, only_checked: bool = False) -> Floats:
-        """Return what the sources say of each cell that `values` lacks, and NaN elsewhere.
-
-        With `only_checked`, a source says nothing until one of its designs has been run again.
-        """
-        found = np.full(values.shape, np.nan)
-        for source in self._sources:
-            for quantity in self._quantities.values():
-                width = quantity.real.stop - quantity.real.start
-                for start in range(quantity.columns.start, quantity.columns.stop, width):
-                    cells = slice(len(source)), slice(start, start + width)
-                    carried = _carried_over(source[cells], values[cells], only_checked)
-                    np.copyto(found[cells], carried, where=np.isfinite(carried))
-        np.copyto(found, self.partial.values, where=np.isfinite(self.partial.values))
-        return np.where(np.isnan(values), found, np.nan)
-
-    def filled(self, values: Floats, only_checked: bool = False) -> Floats:
-        """Return the values, with the estimates in their gaps."""
-        return np.where(np.isnan(values), self.estimates(values, only_checked), values)
+    def own(self, points: Floats, measured: Measurements) -> Observations:
+        """Return the campaign's own observations, with the partial results in their gaps."""
+        is_gap = np.isnan(measured.values)
+        values = np.where(is_gap, self.partial.values, measured.values)
+        variances = np.where(is_gap, self.partial.variances, measured.variances)
+        return Observations(points, values, measured.runs.copy(), variances)
 
 
-def _carried_over(old: Floats, new: Floats, only_checked: bool) -> Floats:
-    """Map the old values by the scale, shift or line that fits the new ones best."""
-    is_paired = np.isfinite(old) & np.isfinite(new)
-    then, now, nothing = old[is_paired], new[is_paired], np.full(old.shape, np.nan)
-    if not len(then):
-        return nothing if only_checked else old
-    lines = [(float(then @ now / (then @ then)), 0.0)] if then @ now > 0 else []
-    lines.append((1.0, float((now - then).mean())))
-    if len(then) >= MIN_PAIRS_FOR_A_LINE and np.ptp(then) > 0:
-        slope = float(np.cov(then, now)[0, 1] / then.var(ddof=1))
-        lines.append((slope, float(now.mean() - slope * then.mean())))
-    misfits = [np.sqrt(np.mean((slope * then + shift - now) ** 2)) for slope, shift in lines]
-    slope, shift = lines[int(np.argmin(misfits)) if len(then) > 1 else 0]
-    carried = slope * np.where(np.isfinite(old), old, np.nan) + shift
-    return carried if min(misfits) <= MAX_MISFIT * np.nanstd(carried) else nothing
+def _empty(history: History) -> Measurements:
+    found = Measurements(history.campaign)
+    for design in history.designs:
+        found.add_design(design.x)
+    return found
+
+
+def _observed(points: Floats, measured: Measurements, name: str) -> Observations:
+    values = np.where(np.isinf(measured.values), np.nan, measured.values)
+    whole = Observations(points, values, np.ones_like(values), measured.variances, name)
+    return whole.part(np.flatnonzero(np.isfinite(values).any(axis=1)))
+
+
+def _copied(campaign: Campaign, source: dict[str, Any]) -> Observations:
+    """Return a stored source in today's columns. A variable that it lacks stands at its middle."""
+    space = campaign.space
+    middle = space.decode(np.full(space.dim, 0.5))
+    designs = [middle | x for x in source["designs"]]
+    values, variances = np.full((2, len(designs), campaign.tasks.width), np.nan)
+    for name, case, column, spread in source["columns"]:
+        quantity = campaign.tasks.quantities.get(name)
+        cases: list[str | None] = [*campaign.cases.get((quantity and quantity.cases) or "", [None])]
+        if quantity and case in cases:
+            place = quantity.real.start + cases.index(case)
+            values[:, place], variances[:, place] = np.array(column, dtype=float), spread
+    points = space.encode_all(designs)
+    is_near = (np.abs(points - 0.5) <= 0.5 + REACH).all(axis=1) & np.isfinite(values).any(axis=1)
+    whole = Observations(
+        points, values, np.ones_like(values), np.nan_to_num(variances), source["name"]
+    )
+    return whole.part(np.flatnonzero(is_near))

@@ -16,6 +16,8 @@ from orchestrator.campaign.formulas.sketches import Sketch, Sketches
 from orchestrator.campaign.goals.tasks import Task
 from orchestrator.campaign.space.cube import Design
 
+UNKNOWN_NOISE = 0.03  # Until a standard deviation is told, the noise is this share of the variance.
+
 
 class _Result(NamedTuple):
     row: int
@@ -44,7 +46,7 @@ class Measurements:
         self._shared: dict[tuple[int, Task], list[_Result]] = defaultdict(list)  # by first twin
         # For each oracle whose `uses` is disproved, this has an output and two rows that show it.
         self.disproved: dict[str, tuple[str, int, int]] = {}
-        self._values = self._runs = np.zeros((0, self._tasks.width))
+        self._values = self._runs = self._variances = np.zeros((0, self._tasks.width))
         self._whole: dict[int, dict[Task, Values]] = defaultdict(dict)  # only if there are curves
         self._sketches: dict[tuple[str, str, int], dict[int, Sketch]] = defaultdict(dict)
         self._unsketched: dict[tuple[int, Task], None] = {}
@@ -59,10 +61,27 @@ class Measurements:
         """(designs, columns): of how many runs each noisy value is the mean; 0 for any other."""
         return self._runs[: len(self.designs)]
 
+    @property
+    def variances(self) -> Floats:
+        """This has the variance of each value whose standard deviation is measured, and else 0.
+
+        A measurement that came without one is given the mean of the others.
+        """
+        variances = self._variances[: len(self.designs)].copy()
+        for name in self._campaign.deviations:
+            own, values = (
+                t[:, self._tasks.quantities[name].real] for t in (variances, self.values)
+            )
+            seen = values[np.isfinite(values)]
+            guess = UNKNOWN_NOISE * seen.var() if len(seen) else 0
+            usual = own[own > 0].mean() if (own > 0).any() else guess
+            own[(own == 0) & np.isfinite(values)] = usual
+        return variances
+
     def add_design(self, design: Design) -> None:
         if len(self.designs) == len(self._values):
             more = ((0, max(len(self.designs), 16)), (0, 0))
-            self._runs = np.pad(self._runs, more)
+            self._runs, self._variances = np.pad(self._runs, more), np.pad(self._variances, more)
             self._values = np.pad(self._values, more, constant_values=np.nan)
         self.designs.append(design)
         self.twins.add(design)
@@ -123,6 +142,14 @@ class Measurements:
             values = {name: v for name, v in values.items() if name not in self._campaign.curves}
             values |= self._reduced(row, task)
         self._tasks.fill(self._values[row], task, values, self._runs[row] if is_run else None)
+        for name, deviation in self._campaign.deviations.items():
+            if values.keys() >= {name, deviation} and name in (
+                columns := self._tasks.columns_of(task)
+            ):
+                cell = row, columns[name]
+                share = 1 / max(self._runs[cell] * is_run, 1)  # This run's share in the mean.
+                variance = max((share * values[deviation]) ** 2, 1e-300)
+                self._variances[cell] = (1 - share) ** 2 * self._variances[cell] + variance
         self.changed.add(row)
         self.readings.note(row, task, values, self._values[row])
 

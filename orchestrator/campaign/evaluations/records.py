@@ -167,6 +167,8 @@ class History:
     versions: dict[str, Version] = field(default_factory=lambda: defaultdict(Version))  # by oracle
     same: list[str] = field(default_factory=list)  # The user has excused these with `--same`.
     yields: list[dict[str, Any]] = field(default_factory=list)  # as the last decision saw them
+    related: list[dict[str, Any]] = field(default_factory=list)  # These are copies of the sources.
+    made: list[list[Any]] = field(default_factory=list)  # Each is a job, and its design as made.
     live: dict[str, Report] = field(default_factory=dict)  # by running job, its latest report
 
     @property

@@ -222,7 +222,7 @@ class Names:
         stand_ins = [
             other
             for other, oracle in campaign.oracles.items()
-            if oracle.stands_in_for and oracle.outputs.keys() >= outputs and not is_joint
+            if other != owner and oracle.outputs.keys() >= outputs and not is_joint
         ]
         self.reductions[name] = Reduction(call, formula, reads, [owner, *stand_ins], is_joint)
         self.uses[name] = [Use(name)]

@@ -54,11 +54,14 @@ class Tasks:
     def __init__(self, campaign: Sections, names: Names, outputs: Mapping[str, Output]) -> None:
         self.quantities: dict[str, Quantity] = {}
         self._columns: dict[Task, dict[str, int]] = {}
+
+        def giving(output: str) -> list[str]:
+            return [name for name, oracle in campaign.oracles.items() if output in oracle.outputs]
+
         sources = {
             output: names.reductions[output].sources
             if output in names.reductions
-            else [campaign.owners[output]]
-            + [n for n, o in campaign.oracles.items() if o.stands_in_for and output in o.outputs]
+            else [*dict.fromkeys([campaign.owners[output], *giving(output)])]
             for output in outputs
         }
         self.width = 0

@@ -196,10 +196,12 @@ class Group(Section):
 
 class Output(Section):
     noise: StrictBool | Positive = False
-    """The standard deviation of a measurement, or true when there is noise of unknown size."""
 
 
-class Goal(Output):
+class Goal(Section):
+    noise: StrictBool | Positive | Name = False
+    """The standard deviation of a measurement; true if there is noise of unknown size; or the name
+    of an output that holds each measurement's standard deviation."""
     unit: Name | None = None
     over: Annotated[Literal["worst", "mean"], one_of("worst", "mean")] = "worst"
     """How its values in several cases are judged."""

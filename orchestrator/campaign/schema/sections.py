@@ -83,10 +83,10 @@ class Sections(Section):
 
     @cached_property
     def owners(self) -> dict[str, str]:
-        """For every output, the oracle that really gives it."""
+        """This maps each output to its real oracle, which is a stand-in if no other gives it."""
         owners: dict[str, str] = {}
-        for name, oracle in self.oracles.items():
-            for output in () if oracle.stands_in_for else oracle.outputs:
+        for name in sorted(self.oracles, key=lambda name: bool(self.oracles[name].stands_in_for)):
+            for output in self.oracles[name].outputs:
                 owners.setdefault(output, name)
         return owners
 

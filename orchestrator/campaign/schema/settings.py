@@ -12,6 +12,7 @@ from orchestrator.campaign.schema.fields import (
     KeyProblem,
     Positive,
     Section,
+    Texts,
     one_of,
 )
 
@@ -48,6 +49,8 @@ class Initial(Section):
     """Designs to run first and in full. What one leaves out is as in the baseline."""
     data: str | None = None
     """A CSV, TSV or xlsx file of earlier results, which cost nothing."""
+    related: Annotated[Texts, Field(max_length=20)] = []
+    """Runs or tables of a similar campaign, whose results teach the model and verify nothing."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, for a file that does not show it."""
     sheet: str | None = None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -18,9 +19,11 @@ from orchestrator.strategy.auto.search import Search, candidates_around
 from orchestrator.strategy.auto.valuation import Valuation
 from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.snapshot import Layout, Proposal, Snapshot
+from orchestrator.strategy.suggestions import suggested
 from orchestrator.user_code import UserFunction
 
-PROJECTED = 24  # candidates
+PROJECTED = 24  # So many candidates are projected onto narrow bands.
+SUGGESTED = 8  # So many good designs of related sources are among the candidates.
 
 
 class AutoRule:
@@ -34,6 +37,7 @@ class AutoRule:
         layout, region, designs = self._layout, self._layout.region, snapshot.points
         front = designs[layout.goals.front(snapshot.judged)]
         leads = designs[-layout.tuning.recent_designs :]
+        leads = np.vstack([leads, *islice(suggested(layout, snapshot.related), SUGGESTED)])
         if layout.related.any():  # most good designs are then not verified
             front = np.vstack([front, designs[~snapshot.ended][-layout.tuning.recent_designs :]])
             model = model.focused_on(np.vstack([front[-12:], rng.choice(leads, 12)]))
@@ -62,10 +66,11 @@ class AutoRule:
             blurs,
             project,
         )
-        exploring = exploring_share(layout, snapshot.values, measured)
+        known = np.vstack([snapshot.values, *(source.values for source in snapshot.related)])
+        exploring = exploring_share(layout, known, measured)
         is_begun = np.isfinite(snapshot.observations.values) @ layout.modelled
         is_begun |= (snapshot.pending | snapshot.failed).any(axis=1)
-        unfilled = self._initial_size - int(is_begun.sum())
+        unfilled = self._initial_size - int(is_begun.sum()) - (len(known) - len(designs))
         local = LocalSteps(snapshot, model, rng)
         # Narrow bands have Newton steps of their own, and a user's score chooses every design.
         local.is_possible &= not (project or self._score or valuation.is_bulk)
