@@ -23,14 +23,16 @@ from benchmarks import (
     savings,
     spaces,
     speed,
+    stopping,
     sweep,
+    transfer,
     yields,
 )
 from benchmarks.kept import Experiment
 
 # These peers take long to run, and no change of ours outdates their results.
 SLOW_PEERS = {"qlognehvi", "optuna", "qpots", "hvkg", "pesmo", "mesmo", "jesmo", "mf_hvkg"}
-SLOW_PEERS |= {"trust_region", "mars", "gp", "yardstick", "dfols", "release"}
+SLOW_PEERS |= {"trust_region", "mars", "gp", "yardstick", "dfols", "release", "multitask", "ax"}
 
 
 @dataclass
@@ -78,6 +80,8 @@ _FROM_RUNS = {
     plots: ["plots"],
     mechanisms: ["mechanisms"],
     speed: ["paper"],
+    stopping: ["stopping"],
+    transfer: ["transfer"],
     local: ["convergence"],
     reproduction: ["estimated", "reproduction"],
     savings: ["formulas", "composite", "cases", "stand_ins"],
@@ -104,6 +108,7 @@ _MEASURED = [
     ("job_cost", many_workers.measure_cost, many_workers.cost_table),
     ("simulated_pool", many_workers.measure_simulated, many_workers.busy_table),
     ("real_pool", many_workers.measure_actors, many_workers.busy_table),
+    ("sources", transfer.measure_sources, transfer.sources_table),
     ("sizes", large_models.measure_sizes, large_models.sizes_table),
     ("car_body", large_models.measure_car_body, large_models.car_body_table),
 ]

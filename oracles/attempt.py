@@ -16,6 +16,7 @@ from oracles.masking import Mask
 from oracles.outcome import Outcome, Status
 from oracles.processes import without_secrets
 from oracles.python import PythonOracle
+from oracles.software import software
 from oracles.spec import RESTART, Spec
 from oracles.templates import PLACEHOLDER
 
@@ -93,7 +94,7 @@ def concluded(spec: Spec, attempt: Attempt, outcome: Outcome) -> Outcome:
     outcome, mask = _judged_and_packed(spec, attempt, outcome), Mask(spec.secrets)
     with suppress(OSError):  # The logs then stay private.
         mask.after_run(attempt.directory)
-    return mask.over_outcome(outcome)
+    return mask.over_outcome(replace(outcome, software=software()))
 
 
 def _judged_and_packed(spec: Spec, attempt: Attempt, outcome: Outcome) -> Outcome:

@@ -79,6 +79,7 @@ class Outcome:
     opened: list[str] = field(default_factory=list)  # It has read these files of the campaign's.
     retry_after: float | None = None  # An unavailable oracle asks for a rest of so many seconds.
     unsafe: str | None = None  # This says why its cleanup failed. It is empty if that worked.
+    software: dict[str, str] = field(default_factory=dict)  # This says where the attempt ran.
 
     @property
     def is_in_doubt(self) -> bool:

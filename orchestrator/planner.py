@@ -235,7 +235,7 @@ class Planner:
     def _decider(self) -> "Decider":
         from orchestrator.strategy.decider import Decider  # slow to load
 
-        return Decider(self._scheduler.layout)
+        return Decider(self._scheduler.layout, is_watched=bool(self._directory))
 
     def _may_lead(self, row: int) -> bool:
         ledger, goals = self._scheduler.ledger, self._scheduler.layout.goals

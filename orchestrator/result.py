@@ -67,6 +67,11 @@ class Result:
         return self._progress().front()
 
     @property
+    def recommended(self) -> dict[str, Any] | None:
+        """This is the front's best or best balanced entry, or None while the front is empty."""
+        return next((entry for entry in self.front if entry.get("recommended")), None)
+
+    @property
     def predicted_front(self) -> list[dict[str, Any]]:
         """Up to 20 designs that the model expects to be feasible and non-dominated."""
         return list((self._analysed().analysis or {})["predicted"])
@@ -260,7 +265,8 @@ class Result:
             progress.nearest_to_feasible(),
             len(campaign.variables) * len(campaign.goals),
         )
-        wanted = progress.best_first() or ([nearest["design"]] if nearest else [])
+        first = [entry["design"] for entry in (self.recommended, nearest) if entry]
+        wanted = list(dict.fromkeys([*first, *progress.best_first()]))
         wanted = wanted[: min(_MAX_PANELS // panels, 30)]
         return {n: self._slices(self._design(n)) for n in wanted if self._analyst.model}
 
@@ -268,14 +274,11 @@ class Result:
         return page_data(history := self._analysed(), Progress(history))
 
     def _design(self, given: "int | Mapping[str, Any]") -> Design:
-        designs = self._history.designs
         if isinstance(given, Mapping):
             return self._history.campaign.space.checked(
                 given["x"] if isinstance(given.get("x"), Mapping) else given
             )
-        if not 1 <= given <= len(designs):
-            raise InputError(f"there is no design {given}; they go from 1 to {len(designs)}")
-        return designs[int(given) - 1].x
+        return self._history.require_design(given).x
 
 
 def load_result(directory: str | PathLike[str]) -> Result:

@@ -122,7 +122,7 @@ def status(
     """Show where a run stands, also while it runs."""
     from orchestrator.cli.showing import print_status
 
-    if print_status(directory, as_json) and check:
+    if print_status(directory, as_json, check) and check:
         raise typer.Exit(1)
 
 
@@ -273,6 +273,28 @@ def bundle(
     for note in write_bundle(history, directory.resolve(), design, file):
         print(note, file=sys.stderr)
     print(file)
+
+
+@app.command()
+def rerun(
+    directory: Directory,
+    designs: Annotated[
+        list[int] | None, typer.Argument(metavar="DESIGN...", help="By default, the front.")
+    ] = None,
+    inputs: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where the large inputs are now.")
+    ] = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Drive rigs without asking.")] = False,
+) -> None:
+    """Run designs again from the run's kept files, and exit with 1 if a value has moved.
+
+    This is the only command on a run directory that executes the run's code, so use it only on a
+    run that you trust. It changes nothing in the run.
+    """
+    from orchestrator.cli import auditing
+
+    if not auditing.rerun(directory, designs or [], inputs, yes):
+        raise typer.Exit(1)
 
 
 @app.command("yield")

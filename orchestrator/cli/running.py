@@ -11,6 +11,7 @@ from orchestrator.errors import InputError
 from orchestrator.inputs import oracle_files
 from orchestrator.inputs.loading import load_runnable
 from orchestrator.report import terminal
+from orchestrator.report.answer import answer, economy_line
 from orchestrator.report.live import following
 from orchestrator.report.status import summarise
 from orchestrator.report.tables import front_table
@@ -47,13 +48,16 @@ def run_campaign(
     history = history if has_report else without_a_model(history)  # It was stopped at once.
     status = summarise(history)
     print(terminal.headline(status), *terminal.notes(status), sep="\n", file=sys.stderr, flush=True)
-    if front := Progress(history).front():
+    progress = Progress(history)
+    if front := progress.front():
         terminal.print_table(front_table(campaign, front))
     else:
         explain_empty_front(history)
     print_baseline(history)
     if has_report:
         print_estimate(Result(directory, history))
+    print("", *answer(history, progress).lines() * bool(front), economy_line(history), sep="\n")
+    if has_report:
         print(f"report: {directory / 'report.html'}")
     return interrupted
 

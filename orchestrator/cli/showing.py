@@ -8,19 +8,23 @@ from rich.console import Console
 
 from orchestrator.campaign.evaluations.records import History, State
 from orchestrator.report import terminal
+from orchestrator.report.answer import no_front
 from orchestrator.report.status import summarise
 from orchestrator.report.tables import front_table, write_csv
 from orchestrator.result import Result
-from orchestrator.results.progress import Progress, with_findings
+from orchestrator.results.fates import blocking_limits
+from orchestrator.results.progress import Progress, with_findings, with_outlook
 from orchestrator.store.mounts import lock_warning
 from orchestrator.store.reading import read_history
 from orchestrator.strategy.presets import preset_of
 
+BLOCKING = "{name} was broken by {broken} of the {measured} designs at which it could be judged."
 
-def print_status(directory: Path, as_json: bool) -> bool:
+
+def print_status(directory: Path, as_json: bool, is_a_check: bool) -> bool:
     """Return whether the run is dead, failed or stalled."""
     history = with_findings(read_history(directory))
-    summary = summarise(history)
+    summary = summarise(history if is_a_check else with_outlook(history))
     if warning := lock_warning(directory):
         print(f"warning: {warning}", file=sys.stderr)
     needs_help = summary["stalled"] or history.state in (State.DEAD, State.FAILED)
@@ -50,6 +54,8 @@ def print_front(directory: Path, form: str, predicted: bool) -> None:
     else:
         explain_empty_front(result._for_the_front())
     if form == "text" and not predicted:
+        for entry in (entry for entry in entries if entry.get("recommended") and entries[1:]):
+            print(f"Recommended: design {entry['design']}.")
         print_baseline(result._for_the_front())
         print_estimate(result)
     flags = [flag for entry in entries for flag in entry.get("flags", ())]
@@ -58,16 +64,19 @@ def print_front(directory: Path, form: str, predicted: bool) -> None:
 
 
 def explain_empty_front(history: History) -> None:
+    progress = Progress(history)
     if yields := (history.current_analysis or {}).get("yields"):
         from orchestrator.cli.yields import described
 
         print("No design is known to reach the yield. The best that was found:")
         print(*map(terminal.printable, described(yields[0])), sep="\n")
-    elif nearest := Progress(history).nearest_to_feasible():
-        print("No feasible design was found. The nearest design:")
+    elif nearest := progress.nearest_to_feasible():
+        print(no_front(history, progress), "The nearest design:")
         terminal.print_table(front_table(history.campaign, [nearest]))
     else:
-        print("No feasible design has been verified yet.")
+        print(no_front(history, progress))
+        for limit in blocking_limits(history)[:5]:
+            print(terminal.printable(BLOCKING.format(**limit)))
 
 
 def print_estimate(result: Result) -> None:

@@ -121,6 +121,9 @@ def digest(campaign: Campaign) -> str:
     paths |= {campaign.folder / table for table in campaign._tables}
     if campaign.initial.data and campaign._frame is None:
         paths.add(campaign.folder / campaign.initial.data)
+    paths |= {campaign.folder / table for table in campaign.initial.related}
+    for code in (campaign.strategy.acquisition, campaign.strategy.model):
+        paths.add(campaign.folder / getattr(code, "python", "").rpartition(":")[0])
     total = hashlib.sha256(campaign.file.read_bytes())
     for name in sorted(os.path.relpath(path, campaign.folder) for path in paths if path.is_file()):
         with (campaign.folder / name).open("rb") as file:

@@ -12,11 +12,10 @@ from orchestrator.planning.journal import Journal
 from orchestrator.planning.ledger import Ledger
 from orchestrator.planning.open_jobs import OpenJob
 from orchestrator.strategy.policy import Policy
-from orchestrator.strategy.snapshot import Pick
+from orchestrator.strategy.snapshot import LOCAL, Pick
 
 SERVED = "the results of other designs serve it"
 BEATEN = "the results of other designs show that it cannot reach the front"
-LOCAL = "a local step; "  # The reason for such a design begins so.
 
 
 class Admission:
@@ -32,7 +31,7 @@ class Admission:
         self._ledger, self._layout, self._journal = ledger, ledger.layout, journal
         self._policy, self._requested = policy, requested
         self.barred: set[int] = set()  # rows that have a running job, but may get no other
-        self.local = {d.design - 1 for d in history.decisions if d.reason.startswith(LOCAL)}
+        self.first_reasons = {d.design - 1: d.reason for d in reversed(history.decisions)}
         # Designs whose jobs are to teach, whatever they show: initial ones, until chosen again.
         chosen = Counter(decision.design for decision in history.decisions)
         initial = (design.id for design in history.designs if design.origin is Origin.INITIAL)
@@ -62,7 +61,7 @@ class Admission:
         row = ledger.add_design(design, origin) if row is None else row
         (self._exploring.add if pick.only_teaches else self._exploring.discard)(row)
         names, reason = layout.names(tasks), LOCAL * pick.is_local + pick.reason
-        self.local |= {row} if pick.is_local else set()
+        self.first_reasons.setdefault(row, reason)
         self._journal.add_decision(
             Decision(row + 1, names, reason, pick.total_correlation, pick.skipped, seen, seconds)
         )

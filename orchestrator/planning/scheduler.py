@@ -47,6 +47,7 @@ class Scheduler:
         self.layout = layout = Layout(campaign, tuning)
         self._policy = preset_of(campaign)(layout)
         self.ledger = ledger = Ledger(layout, journal, history)
+        self._journal = journal
         self.ending: tuple[State, str] | None = None  # once set, no job starts
         self._clock = clock
         self._elapsed_before = history.elapsed
@@ -73,11 +74,11 @@ class Scheduler:
         for numbers in history.redos:
             self.requests.add_again([history.jobs[number - 1] for number in numbers])
         self.oversight = Oversight(layout, ledger, history)
-        self._rounds = Rounds(ledger) if campaign.strategy.rounds else None
         # A change has left these rows unverified, though they were on the front.
         self._old_front = [number - 1 for number in history.unfinished]
         self._unfinished = list(self._old_front)
         self._admission = Admission(ledger, journal, history, self._policy, self.requests.rows)
+        self._rounds = Rounds(ledger, self._admission.useless) if campaign.strategy.rounds else None
         self._admission.barred = take_up(history, ledger, self.health, self.requests.rows)
 
     @property
@@ -113,7 +114,7 @@ class Scheduler:
         if not self.ending:
             self._complete_the_best()
             self.requests.queue()
-        if self.ending or self._deciding or (self._rounds and self._rounds.is_under_way):
+        if self.ending or self._deciding or (self._rounds and self._rounds.is_under_way()):
             return None
         while self._wants_space_filling() and (pick := self.opening.next_pick()):
             if not self._admission.queue(pick, Origin.INITIAL):
@@ -164,6 +165,8 @@ class Scheduler:
         self._decisions, self._reason_to_end = self._decisions + 1, proposal.ending
         if proposal.yields is not None:
             self.ledger.note_yields(proposal.yields)
+        if proposal.outlook:
+            self._journal.set_fact("outlook", proposal.outlook)
         if not self.ending:
             ledger, jobs, designs = (
                 self.ledger,
@@ -260,14 +263,18 @@ class Scheduler:
                 return
             if self._may_retry(entry, outcome):
                 ledger.retry(entry)
-                if self._admission.useless([entry]) or not ledger.can_afford(0):
+                if self._useless([entry]) or not (self._rounds or ledger.can_afford(0)):
                     ledger.cancel([entry])
                 ledger.cancel(ledger.stranded(job))
                 return
             ledger.close(entry, status)
-        ledger.cancel(self._admission.useless(ledger.queued_beside(job)))
+        ledger.cancel(self._useless(ledger.queued_beside(job)))
         if not entry.only_teaches and (failure := self.health.job_ended(job, outcome)):
             self.end(State.FAILED, failure)
+
+    def _useless(self, entries: list[OpenJob]) -> list[OpenJob]:
+        """Under rounds, that is only decided between waves."""
+        return [] if self._rounds else self._admission.useless(entries)
 
     def _has_files(self, supplier: JobRecord) -> bool:
         if not (damage := self.damage_of(supplier)):
@@ -295,13 +302,14 @@ class Scheduler:
                 headline = f"job {entry.job.id} of {entry.job.oracle} was lost {MAX_LOSSES} times"
                 self.end(State.FAILED, complaint(headline, outcome))
             return True
-        row, is_affordable = entry.job.design - 1, self.ledger.can_afford(oracle.cost)
+        row = entry.job.design - 1
+        is_affordable = bool(self._rounds) or self.ledger.can_afford(oracle.cost)
         if outcome.status is Status.PRUNED:  # the user may have asked for it meanwhile
             return row in self.requests.rows and is_affordable
         has_more = entry.retries <= len(oracle.retry_constants)
         if has_more and not is_affordable:
             log.warning("a job is not retried", job=entry.job.id, cause="the budget cannot pay")
-        return has_more and is_affordable and not self._admission.useless([entry])
+        return has_more and is_affordable and not self._useless([entry])
 
     def _complete_the_best(self) -> None:
         """Runs once, for the designs that a change to the campaign has left unverified."""
@@ -370,7 +378,7 @@ class Scheduler:
             observations=replace(own, values=values, variances=variances),
             related=ledger.lessons.sources,
             sketches=ledger.measurements.sketches(),
-            local=np.isin(np.arange(len(points)), list(self._admission.local)),
+            reasons=[self._admission.first_reasons.get(row, "") for row in range(len(points))],
             index=self._decisions,
             designs=list(ledger.measurements.designs),
         )

@@ -2,9 +2,11 @@
 
 import io
 import json
+import os
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
 from oracles import privacy
@@ -12,26 +14,32 @@ from oracles.curves import Curve
 from orchestrator.campaign.evaluations.records import History
 from orchestrator.campaign.schema.fields import slug
 from orchestrator.campaign.space.cube import as_built
-from orchestrator.errors import CannotWrite, InputError
+from orchestrator.errors import CannotWrite
 from orchestrator.report.page_data import in_run
 from orchestrator.report.tables import Table, jobs_table, write_csv
 from orchestrator.report.targets import replacing
 from orchestrator.results.fates import fates
 from orchestrator.results.progress import Progress
 from orchestrator.results.wording import job_numbers
+from orchestrator.store.database import campaign_as_text
+from orchestrator.store.places import kept_campaign
+from orchestrator.store.reading import read_fact, read_software
 
 MAX_NAMED = 10
 
 
 def write_bundle(history: History, run: Path, number: int, file: Path) -> list[str]:
     """Write the archive, and return what is to be said of it."""
-    if not 1 <= number <= len(history.designs):
-        raise InputError(f"there is no design {number}; they go from 1 to {len(history.designs)}")
+    history.require_design(number)
     progress, table = Progress(history), jobs_table(history)
     entry = next((e for e in progress.front() if e["design"] == number), progress.entry(number - 1))
     entry |= {"x": as_built(entry["x"]), "standing": fates(history, progress)[number - 1]}
     entry |= {
         "campaign": history.campaign.name,
+        "limits": {
+            name: limit.model_dump(mode="json", exclude_defaults=True)
+            for name, limit in history.campaign.constraints.items()
+        },
         "constants": {n: v for n, v in history.campaign.constants.items() if n not in entry["x"]},
     }
     jobs = [job for job in history.jobs if number - 1 in history.served_by(job)]
@@ -51,6 +59,9 @@ def write_bundle(history: History, run: Path, number: int, file: Path) -> list[s
             archive.writestr(
                 "jobs.csv", _csv(Table(table.columns, [table.rows[j.id - 1] for j in jobs]))
             )
+            archive.writestr("campaign.yaml", _campaign_text(history, run))
+            archive.writestr("inputs.json", json.dumps(_inputs(history, run), indent=2))
+            archive.writestr("software.json", json.dumps(_software(run, numbers), indent=2))
             for job in jobs:
                 for index, (name, curve) in enumerate(job.values.items()):
                     if isinstance(curve, Curve):
@@ -74,6 +85,27 @@ def write_bundle(history: History, run: Path, number: int, file: Path) -> list[s
     notes = [f"the run has not kept the files of {job_numbers(gone)}"] if gone else []
     more = [f"and {len(left_out) - MAX_NAMED} more, as left-out.txt lists"]
     return notes + left_out[:MAX_NAMED] + more * (len(left_out) > MAX_NAMED)
+
+
+def _campaign_text(history: History, run: Path) -> bytes:
+    """Return the kept campaign file, or the stored campaign if the run has kept none."""
+    with suppress(FileNotFoundError):
+        return kept_campaign(run).read_bytes()
+    return campaign_as_text(history.campaign).encode()
+
+
+def _inputs(history: History, run: Path) -> dict[str, Any]:
+    """Return each oracle's linked files, which are not packed, with the checksums that are kept."""
+    kept, found = read_fact(run, "kept", {}), {}
+    for name, oracle in history.campaign.oracles.items():
+        inputs = kept.get(name, {}).get("inputs", {})
+        sums = {label: own["checksum"] for label, own in inputs.items()}
+        found[name] = dict.fromkeys(map(os.path.normpath, oracle.links)) | sums
+    return found
+
+
+def _software(run: Path, jobs: set[int]) -> dict[int, dict[str, str]]:
+    return {job: own for (job, _), own in read_software(run).items() if job in jobs}
 
 
 def _sorted_files(directories: Iterable[Path], run: Path) -> tuple[list[Path], list[str]]:

@@ -145,13 +145,6 @@ def importance(data: Data) -> Figure:
     )
 
 
-def correlation(data: Data) -> Figure:
-    outputs = data["model"]["outputs"]
-    return _matrix(
-        data["model"]["correlation"], outputs, outputs, ["--predicted", "--panel", "--front"], -1
-    )
-
-
 def slices(cuts: dict[str, Any]) -> Figure:
     """A row for each goal and a column for each variable, from `results.slices`."""
     traces, rows, columns = [], len(cuts["goals"]), len(cuts["variables"])

@@ -13,6 +13,7 @@ from typing import Any
 from orchestrator.campaign.evaluations.records import History
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.report import terminal
+from orchestrator.report.answer import answer
 from orchestrator.report.background import alongside
 from orchestrator.report.status import summarise
 from orchestrator.report.tables import front_table
@@ -29,7 +30,7 @@ def is_notebook() -> bool:
 
 def summary(history: History) -> dict[str, str]:
     """As plain text and as HTML, by their media types."""
-    status, front = summarise(history), Progress(history).front()
+    status, front = summarise(history), (progress := Progress(history)).front()
     table = front_table(history.campaign, front[:MAX_ROWS])
     rows = [list(map(history.campaign.label_of, table.columns))]
     rows += [[terminal.printable(terminal.number(value)) for value in row] for row in table.rows]
@@ -37,7 +38,7 @@ def summary(history: History) -> dict[str, str]:
     end = [f"and {len(front) - MAX_ROWS} more; `front_frame()` has them all"] * (
         len(front) > MAX_ROWS
     )
-    rows, end = (rows, end) if front else ([], ["No feasible design has been verified yet."])
+    rows, end = rows * bool(front), [*end, *answer(history, progress).lines()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     text = ["  ".join(map(str.rjust, row, widths)) for row in rows]
     cells = "".join(

@@ -10,12 +10,12 @@ from plotly.offline import get_plotlyjs
 
 from orchestrator.campaign.evaluations.records import History
 from orchestrator.report import figures, terminal
+from orchestrator.report.answer import answer
 from orchestrator.report.page_data import in_run, page_data
 from orchestrator.report.status import summarise
 from orchestrator.report.targets import replacing
-from orchestrator.results import cases
-from orchestrator.results.advice import advice
-from orchestrator.results.fates import blocking_limits, failure_groups
+from orchestrator.results.economy import economy
+from orchestrator.results.fates import blocking_limits
 from orchestrator.results.progress import Progress
 from orchestrator.results.wording import job_numbers
 
@@ -55,7 +55,7 @@ def page(
     drawn = {"front": figures.front(data), "by-cost": figures.progress(data)}
     drawn["by-time"] = figures.progress(data, by_time=True)
     if data["model"]:
-        drawn |= {"correlation": figures.correlation(data), "importance": figures.importance(data)}
+        drawn["importance"] = figures.importance(data)
     data["figures"] = drawn
     failures = [attempt for attempt in history.attempts if attempt.status.is_failure]
     return environment.from_string((assets / "report.html.j2").read_text("utf-8")).render(
@@ -65,8 +65,10 @@ def page(
         written=_date(time.time()),
         nearest=progress.nearest_to_feasible(),
         blocking=[] if status["front_size"] else blocking_limits(history),
-        failure_groups=failure_groups(history),
-        saving=cases.saving(history),
+        failure_groups=data["failure_groups"],
+        economy=economy(history),
+        answer=answer(history, progress),
+        sources=findings.get("sources", []),
         failure_count=len(failures),
         failures=[
             (
@@ -78,7 +80,6 @@ def page(
             for attempt in failures[-MAX_LISTED_FAILURES:]
         ],
         data=data,
-        advice=advice(data["curve"]["cost"], data["curve"]["hypervolume"]),
         pressures=findings.get("pressures"),
         fits=findings.get("identifiability", []),
         yields=(history.current_analysis or {}).get("yields"),

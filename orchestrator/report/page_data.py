@@ -11,8 +11,8 @@ from oracles.templates import as_text
 from orchestrator.campaign.evaluations.records import History, JobRecord
 from orchestrator.campaign.goals import hypervolume
 from orchestrator.results import cases
-from orchestrator.results.curves import drawn_curves
-from orchestrator.results.fates import fates
+from orchestrator.results.curve_plots import drawn_curves
+from orchestrator.results.fates import failure_groups, fates
 from orchestrator.results.progress import Progress
 
 
@@ -26,6 +26,8 @@ def page_data(
     front, modelled = progress.goals.front(progress.values), list(campaign.outputs)
     recorded = [n for n in history.readings.names if not campaign.cases_of(campaign.owners[n])]
     nearest = progress.nearest_to_feasible()
+    recommended = next((entry for entry in progress.front() if entry.get("recommended")), None)
+    said = {a.job: a.message for a in history.attempts if a.status is Status.PRUNED}
     reasons: dict[int, dict[str, str]] = {}
     for decision in history.decisions:
         chosen = dict.fromkeys(decision.oracles, decision.reason)
@@ -71,11 +73,13 @@ def page_data(
             for drawn in drawn_curves(history, _most_wanted(history, progress))
         ],
         "front": (front + 1).tolist(),
-        "suggested": next(iter(progress.best_first()), nearest and nearest["design"]),
+        "suggested": (recommended or nearest or {}).get("design"),
+        "failure_groups": failure_groups(history),
         "names": [*campaign.goals, *recorded],
         "baseline": _baseline(history, progress),
         "cases": cases.deciding_cases(history, front),
-        "stand_ins": cases.tracking(history),
+        "stand_ins": cases.tracking(history, analysis.get("leave_one_out", {})),
+        "pruned": said,
         "tasks": Counter(task.oracle for task in campaign.tasks.all),
         "oracles": list(campaign.oracles),
         "designs": [
@@ -105,14 +109,21 @@ def page_data(
             for entry in analysis.get("predicted", [])
         ],
         "jobs": [
-            [j.design, j.oracle, j.status, j.case, places.get(j.id, ""), *_twins(history, j)]
+            [
+                j.design,
+                j.oracle,
+                _status(history, j, j.status),
+                j.case,
+                places.get(j.id, ""),
+                *_twins(history, j),
+            ]
             for j in history.jobs
         ],
         "attempts": [
             [
                 a.job,
                 _lane(history, a.job, a.worker),
-                a.status,
+                _status(history, history.jobs[a.job - 1], a.status),
                 a.started - start,
                 (a.finished or latest) - start,
             ]
@@ -123,7 +134,6 @@ def page_data(
         "model": analysis.get("leave_one_out")
         and {
             "outputs": [campaign.label_of(name) for name in modelled],
-            "correlation": [[analysis["correlation"][a][b] for b in modelled] for a in modelled],
             "importance": [
                 [analysis["importance"][a][v] for v in campaign.variables] for a in modelled
             ],
@@ -132,9 +142,14 @@ def page_data(
     }
 
 
+def _status(history: History, job: JobRecord, status: Status) -> str:
+    return "interrupted" if status is Status.RUNNING and history.is_interrupted(job) else status
+
+
 def _most_wanted(history: History, progress: Progress) -> list[int]:
     """The baseline, the front, and then the latest designs."""
     baseline = [] if history.baseline_row is None else [history.baseline_row + 1]
+    baseline += [entry["design"] for entry in progress.front() if entry.get("recommended")]
     return list(
         dict.fromkeys([*baseline, *progress.best_first(), *range(len(history.designs), 0, -1)])
     )

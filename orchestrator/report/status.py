@@ -9,10 +9,11 @@ from typing import Any
 from oracles.outcome import Status
 from orchestrator.campaign.evaluations.records import History, Origin, State
 from orchestrator.campaign.space.cube import as_built
+from orchestrator.report.terminal import outlook_line
+from orchestrator.results.economy import economy
 from orchestrator.results.progress import Progress
 
 _HOW_TO_RESUME = "a Python function; to resume, call run(campaign, out=...) where it is defined"
-_NOT_WHOLE = (Origin.IMPORTED, Origin.SCATTER)  # at which no oracle counts as skipped
 
 
 def summarise(history: History) -> dict[str, Any]:
@@ -37,6 +38,8 @@ def summarise(history: History) -> dict[str, Any]:
             zip(campaign.objectives, (reference * progress.goals.signs).tolist(), strict=True)
         ),
         "front_size": len(progress.goals.front(progress.values)),
+        "left_to_gain": progress.outlook,
+        "advice": outlook_line(campaign, progress.outlook, history.results),
         "designs": sum(design.origin is not Origin.SCATTER for design in history.designs),
         "verified": int(history.verdict.verified.sum()),
         "oracles": _by_oracle(history),
@@ -49,14 +52,10 @@ def summarise(history: History) -> dict[str, Any]:
 
 def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
     statuses: dict[str, Counter[Status]] = defaultdict(Counter)
-    visited: dict[str, set[tuple[int, str | None]]] = defaultdict(set)
     seconds: dict[str, list[float]] = defaultdict(list)
-    run_here = {design.id for design in history.designs if design.origin not in _NOT_WHOLE}
-    for job in history.jobs:
+    spared = economy(history)
+    for job in (job for job in history.jobs if not history.is_interrupted(job)):
         statuses[job.oracle][history.status_of(job)] += 1
-        if job.status not in (Status.CANCELLED, Status.SET_ASIDE) and job.design in run_here:
-            served = (row + 1 for row in history.served_by(job))
-            visited[job.oracle] |= {(design, job.case) for design in served if design in run_here}
     for attempt in history.attempts:
         if attempt.status is Status.DONE and attempt.finished:
             seconds[history.jobs[attempt.job - 1].oracle].append(attempt.finished - attempt.started)
@@ -68,7 +67,7 @@ def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
             "busy": statuses[name][Status.RUNNING],
             "done": statuses[name][Status.DONE],
             "failed": sum(count for status, count in statuses[name].items() if status.is_failure),
-            "skipped": max(len(run_here) * tasks[name] - len(visited[name]), 0),
+            "skipped": spared.skipped[name],
             "typical_seconds": median(seconds[name]) if seconds[name] else None,
             "note": _manual_note(statuses[name])
             if oracle.is_told
@@ -82,6 +81,7 @@ def _by_oracle(history: History) -> dict[str, dict[str, Any]]:
             if oracle.prune or statuses[name][Status.PRUNED]
             else {}
         )
+        | ({"shared": spared.shared[name]} if spared.shared[name] else {})
         | ({"cases": tasks[name]} if history.campaign.cases_of(name) else {})
         | ({"stands_in_for": oracle.stands_in_for} if oracle.stands_in_for else {})
         | (_in_queue(pools.get(name, {}).get("batch", [])) if oracle.slurm is not None else {})
@@ -107,6 +107,8 @@ def running_jobs(history: History) -> list[dict[str, Any]]:
     found = []
     for attempt in (a for a in history.attempts if a.status is Status.RUNNING):
         job = history.jobs[attempt.job - 1]
+        if history.is_interrupted(job):
+            continue
         share, values = history.live.get(str(job.id), (None, {}))
         found.append(
             {"job": job.id, "design": job.design, "oracle": job.oracle, "case": job.case}

@@ -12,6 +12,7 @@ from rich import box
 from rich.console import Console, Group
 from rich.text import Text
 
+from orchestrator.campaign.definition import Campaign
 from orchestrator.report.tables import Table
 from orchestrator.results.flags import described
 from orchestrator.results.wording import job_numbers
@@ -48,6 +49,32 @@ def headline(status: dict[str, Any]) -> str:
         "stalled" if status["stalled"] else "starting" if status["starting"] else status["state"]
     )
     return printable(f"{status['name']}: {state}; {', '.join(parts)}")
+
+
+def outlook_line(campaign: Campaign, outlook: dict[str, Any] | None, results: int) -> str:
+    """Say whether more budget is worth it, and what is left to gain in each objective's unit."""
+    if not outlook:
+        return ""
+
+    def amounts(key: str) -> str:
+        units = {name: f" {campaign.unit_of(name)}".rstrip() for name in outlook[key]}
+        return " or ".join(
+            f"{float(f'{value:.2g}'):g}{units[name]} in {name}"
+            for name, value in outlook[key].items()
+        )
+
+    name, step = next(iter(outlook["step"].items()))
+    verdict = "may be worth it" if outlook["at_most"][name] > step else "is probably not worth it"
+    verdict = "is probably worth it" if outlook["likely"][name] > step else verdict
+    is_stated = all(own.resolution for own in campaign.objectives.values())
+    basis = "" if is_stated else f", if {amounts('step')} matters to you"
+    age = f", after {outlook['results']} results," * (outlook["results"] != results)
+    if not any(outlook["at_most"].values()):
+        return f"More budget {verdict}. The model{age} finds no design that would beat the front."
+    return (
+        f"More budget {verdict}{basis}. The model{age} estimates that about {amounts('likely')} is "
+        f"left to gain, and probably no more than {amounts('at_most')}."
+    )
 
 
 def waiting_lines(status: dict[str, Any]) -> list[str]:
@@ -106,11 +133,13 @@ def status_view(status: dict[str, Any]) -> Group:
         for name, o in status["oracles"].items()
     ]
     table = Table(["oracle", "busy", "done", "failed", "skipped", "typical time"], rows)
-    if any("pruned" in oracle for oracle in status["oracles"].values()):
-        table.columns.insert(4, "pruned")
-        for row, oracle in zip(rows, status["oracles"].values(), strict=True):
-            row.insert(4, oracle.get("pruned"))
+    for key in ("pruned", "shared"):
+        if any(key in oracle for oracle in status["oracles"].values()):
+            table.columns.insert(4, key)
+            for row, oracle in zip(rows, status["oracles"].values(), strict=True):
+                row.insert(4, oracle.get(key))
     lines = [*host_lines(status), *_running_lines(status), *notes(status), *_batch_lines(status)]
+    lines += filter(None, [printable(status["advice"])])
     return Group(Text(headline(status), "bold"), _grid(table), *map(Text, lines))
 
 

@@ -1,7 +1,7 @@
 """What the final model says: the predicted front, predictions, and how far to trust them."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,13 +13,13 @@ from orchestrator.campaign.space.columns import Columns
 from orchestrator.model.calibration import calibrated, held_out
 from orchestrator.model.posterior import NativeFit
 from orchestrator.model.threads import limited_threads
-from orchestrator.results.fitted import Fit, fit, front_findings
+from orchestrator.results.fitted import Fit, fit, front_findings, left_to_gain
 from orchestrator.results.identifiability import identifiability
 from orchestrator.results.pressure import pressures
+from orchestrator.results.progress import Progress
 from orchestrator.strategy.gain import OpenRegion
 from orchestrator.strategy.goal_model import GoalModel
-from orchestrator.strategy.learner import native_surrogate, sources_by_output
-from orchestrator.strategy.paper.information import correlation
+from orchestrator.strategy.learner import native_surrogate
 from orchestrator.strategy.pareto_set import pareto_set
 from orchestrator.strategy.scatter.screening import limits_of
 from orchestrator.strategy.snapshot import Layout
@@ -116,20 +116,19 @@ class Analyst:
             probes = layout.space.snap(
                 rng.random((max(8192 // layout.space.dim, 256), layout.space.dim))
             )
-            covariances = [model.posterior.covariance(p)[np.ix_(shown, shown)] for p in probes[:16]]
-            mean_correlation = np.mean([correlation(c) for c in covariances], axis=0)
             found |= {
                 "predicted": self.predicted_front(),
-                "correlation": _by_name(layout, mean_correlation, list(layout.quantities)),
                 "importance": _by_name(
                     layout, self._importance(model, probes)[shown], list(layout.space.axes)
                 ),
                 "leave_one_out": self._leave_one_out(),
             }
-            found["sources"] = self._sources()
+            found["sources"] = list(map(asdict, self._fit.agreements if self._fit else ()))
             found["identifiability"] = list(identifiability(history, layout))
             found |= front_findings(history, self.measured)
-            found["pressures"] = pressures(replace(history, analysis=found), model)
+            progress = Progress(replace(history, analysis=found))
+            found["pressures"] = pressures(history, progress, model)
+            found["outlook"] = left_to_gain(history, self._fit, progress.values)
         return found
 
     def predicted_front(self) -> list[dict[str, Any]]:
@@ -169,24 +168,6 @@ class Analyst:
             region.close(losses[chosen[-1]])
         points = points[sorted(chosen, key=lambda row: losses[row, 0])]
         return self.predictions(points, layout.space.columns(points))
-
-    def _sources(self) -> list[dict[str, Any]]:
-        """Say for each related source and output how many results were used, and how they agree."""
-        assert self._fit
-        layout, related, found = self._layout, self._fit.related, []
-        pairs = zip(layout.quantities.items(), sources_by_output(layout, related), strict=True)
-        for (name, quantity), indices in pairs:
-            agreements = self.fitted.posterior.related_sources(quantity.real.start, len(indices))
-            found += [
-                {
-                    "source": related[index].source,
-                    "output": name,
-                    "used": used,
-                    "correlation": value,
-                }
-                for index, (used, value) in zip(indices, agreements, strict=True)
-            ]
-        return found
 
     def _importance(self, model: GoalModel, probes: Floats) -> Floats:
         """(columns, variables): total Sobol indices of the posterior mean, after Jansen."""

@@ -5,11 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from oracles.outcome import Status
 from orchestrator.arrays import Integers
-from orchestrator.campaign.evaluations.records import History, Origin
-
-_NOT_RUN = Status.CANCELLED, Status.SET_ASIDE, Status.QUEUED, Status.RUNNING
+from orchestrator.campaign.evaluations.records import History
 
 
 def deciding_cases(history: History, front: Integers) -> list[dict[str, Any]]:
@@ -50,8 +47,11 @@ def deciding_cases(history: History, front: Integers) -> list[dict[str, Any]]:
     return found
 
 
-def tracking(history: History) -> list[dict[str, Any]]:
-    """Each stand-in's values against its oracle's, wherever both were measured."""
+def tracking(history: History, checks: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return each stand-in's values against its oracle's, wherever both were measured.
+
+    `checks` has the model's leave-one-out predictions, which show the correction that it learned.
+    """
     found = []
     for output, quantity in history.campaign.tasks.quantities.items():
         real, *others = np.split(history.values[:, quantity.columns], len(quantity.sources), axis=1)
@@ -67,29 +67,9 @@ def tracking(history: History) -> list[dict[str, Any]]:
                     "output": output,
                     "real": exact.tolist(),
                     "rough": rough.tolist(),
+                    "corrected": checks.get(output) if name == quantity.sources[1] else None,
                     "correlation": float(np.corrcoef(exact, rough)[0, 1]) if varies else None,
                     "bias": float(np.median(errors)) if len(errors) else None,
                 }
             )
     return found
-
-
-def saving(history: History) -> dict[str, float]:
-    """Against running every task that verifies a design, at each design that has no open job."""
-    campaign = history.campaign
-    run_here = {
-        design.id
-        for design in history.designs
-        if design.origin not in (Origin.IMPORTED, Origin.SCATTER)
-    }
-    jobs = [job for job in history.jobs if job.design in run_here and job.status not in _NOT_RUN]
-    run_here -= {job.design for job in history.jobs if job.status.is_open}
-    ended = [job for job in jobs if job.design in run_here]
-    coupled = len(run_here) * campaign.judge.whole_cost
-    return {
-        "designs": len(run_here),
-        "runs": len(jobs),
-        "coupled_runs": len(run_here) * int(campaign.judge.required.sum()),
-        "coupled": coupled,
-        "saved": round(coupled - sum(campaign.oracles[job.oracle].cost for job in ended), 9),
-    }

@@ -14,6 +14,8 @@ from orchestrator.results.progress import Progress
 
 _NARROW = 0.6  # of a variable's range, within which failures are said to lie
 _NUMBER = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
+_BEFORE_A_CODE = re.compile(r"(?i:\b(err\w*|code|exit\w*|status|signal)\b\W{0,3})$|\b[A-Z]+$")
+_MAX_CODES = 4
 
 
 def fates(history: History, progress: Progress) -> list[str]:
@@ -24,8 +26,9 @@ def fates(history: History, progress: Progress) -> list[str]:
         for j in history.jobs
         if j.oracle in oracles and not history.campaign.only_stands_in(j.oracle)
     ):
+        kind = "interrupted" if history.is_interrupted(job) else "running"
         statuses[
-            "failed" if job.status.is_failure else "running" if job.status.is_open else job.status
+            "failed" if job.status.is_failure else kind if job.status.is_open else job.status
         ].update([job.design - 1] if job.status is Status.PRUNED else history.served_by(job))
     rows, is_whole = np.arange(len(history.designs)), ~np.isnan(verdict.measured).any(axis=1)
     is_broken = (goals.excess(verdict.at_best) > 0).any(axis=1)
@@ -39,6 +42,7 @@ def fates(history: History, progress: Progress) -> list[str]:
         "nominal": goals.feasible(progress.nominal),
         "unconfirmed": is_whole & np.isnan(progress.nominal).all(axis=1) & ~is_broken,
         "infeasible": is_whole | is_broken,
+        "interrupted": np.isin(rows, list(statuses["interrupted"])),
         "running": np.isin(rows, list(statuses["running"])),
     }
     return list(np.select(list(tests.values()), list(tests), "skipped").tolist())
@@ -52,19 +56,23 @@ def blocking_limits(history: History) -> list[dict[str, Any]]:
         zip(history.campaign.constraints, goals.excess(values).T, strict=True), goals.objectives
     ):
         if broken := int((excess > 0).sum()):
-            measured, best = int((~np.isnan(excess)).sum()), values[np.nanargmin(excess), goal]
-            found.append(
-                {"name": name, "broken": broken, "measured": measured, "best": float(best)}
-            )
+            whole = goals.excess(verdict.measured)[:, goal - goals.objectives]
+            nearest = verdict.measured[np.argmin(np.nan_to_num(whole, nan=np.inf)), goal]
+            best = float(nearest) if np.isfinite(nearest) else None
+            judged = int(((excess > 0) | ~np.isnan(whole)).sum())
+            found.append({"name": name, "broken": broken, "measured": judged, "best": best})
     return sorted(found, key=lambda limit: -limit["broken"] / limit["measured"])
 
 
 def failure_groups(history: History) -> list[dict[str, Any]]:
-    """The jobs that failed for good, by oracle and by their message without its numbers."""
+    """Return the jobs that failed for good, grouped by their oracle and their cause."""
     said = {attempt.job: attempt.message for attempt in history.attempts}
-    groups = defaultdict(list)
+    alike, groups = defaultdict(list), defaultdict(list)
     for job in (job for job in history.jobs if job.status.is_failure):
-        groups[job.oracle, job.status, _NUMBER.sub("", said.get(job.id, ""))].append(job)
+        alike[job.oracle, job.status, _NUMBER.sub("", said.get(job.id, ""))].append(job)
+    for key, jobs in alike.items():
+        for job, codes in zip(jobs, _codes([said.get(job.id, "") for job in jobs]), strict=True):
+            groups[*key[:2], (key[2], codes)].append(job)
     return [
         {
             "oracle": oracle,
@@ -74,6 +82,21 @@ def failure_groups(history: History) -> list[dict[str, Any]]:
         }
         for (oracle, status, _), jobs in sorted(groups.items(), key=lambda pair: -len(pair[1]))
     ]
+
+
+def _codes(messages: list[str]) -> list[tuple[str, ...]]:
+    """Return each message's error codes, as opposed to numbers such as a time or a node.
+
+    A whole number is a code if a word before it says so, or if a few values recur in its place.
+    """
+    places = zip(*(_NUMBER.finditer(message) for message in messages), strict=False)
+    codes = []
+    for matches in places:
+        texts = [match[0].strip("+-.") for match in matches]
+        recurs = len(set(texts)) <= min(len(texts) / 2, _MAX_CODES)
+        is_named = _BEFORE_A_CODE.search(matches[0].string[: matches[0].start()])
+        codes += [texts] if all(map(str.isdigit, texts)) and (recurs or is_named) else []
+    return list(zip(*codes, strict=True)) or [()] * len(messages)
 
 
 def _where(history: History, jobs: list[JobRecord]) -> list[str]:

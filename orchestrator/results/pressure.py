@@ -18,7 +18,8 @@ from orchestrator.campaign.space.axes import axis_for
 from orchestrator.results.progress import Progress
 from orchestrator.strategy.goal_model import GoalModel
 
-EASING = 0.05  # of a limit, or of a variable's range. What is nearer than that is pressed on
+EASING = 0.05  # A bound is eased by this share of its range, and a limit by as long a step.
+NEAR = 0.4  # A design presses on a limit if it is within this share of the easing.
 MAX_DESIGNS = 30
 _STEP = 0.005
 
@@ -34,15 +35,17 @@ class _Wall:
     pressed: Mask  # (designs,)
 
 
-def pressures(history: History, model: GoalModel) -> list[dict[str, Any]]:
+def pressures(history: History, progress: Progress, model: GoalModel) -> list[dict[str, Any]]:
     """Most gain first, as a share of the verified hypervolume."""
-    progress, space = Progress(history), history.campaign.space
+    space = history.campaign.space
     rows = np.array(progress.best_first()[:MAX_DESIGNS], dtype=int) - 1
     if progress.reference is None or not progress.hypervolume():
         return []
     points = np.array([space.encode(history.designs[row].x) for row in rows])
     values, goals = progress.values[rows], progress.goals
-    walls = [w for w in [*_limits(history, values), *_bounds(history, rows)] if w.pressed.any()]
+    slopes = [np.linalg.norm(_gradients(model, p, space.ordered), axis=0) for p in points]
+    limits = _limits(history, values, np.median(slopes, axis=0))
+    walls = [wall for wall in [*limits, *_bounds(history, rows)] if wall.pressed.any()]
     gains, losses = np.zeros(len(walls)), goals.losses(values)
     for design, weights in enumerate(_worth(losses, progress.reference)):
         active = [index for index, wall in enumerate(walls) if wall.pressed[design]]
@@ -61,21 +64,20 @@ def pressures(history: History, model: GoalModel) -> list[dict[str, Any]]:
     found = [
         {"kind": w.kind, "name": w.name, "side": "max" if w.side > 0 else "min", "value": w.value}
         | {"designs": int(w.pressed.sum()), "of": len(rows), "gain": float(gain)}
+        | {"easing": w.easing if w.kind == "limit" else None}
         for w, gain in zip(walls, gains, strict=True)
     ]
     return sorted(found, key=lambda entry: -entry["gain"])
 
 
-def _limits(history: History, values: Floats) -> Iterator[_Wall]:
+def _limits(history: History, values: Floats, slopes: Floats) -> Iterator[_Wall]:
+    """A limit's easing follows from its slope, and so does not depend on its unit's zero."""
     campaign = history.campaign
     for goal, (name, limit) in enumerate(campaign.constraints.items(), len(campaign.objectives)):
-        seen = history.verdict.measured[:, goal]
         for side, edge in zip((-1, 1), limit.band, strict=True):
-            # A limit of 0 has no size of its own.
-            size = limit.tolerance or abs(edge) or np.median(np.abs(seen[np.isfinite(seen)]))
-            if np.isfinite(edge) and size > 0:
-                pressed = side * (edge - values[:, goal]) <= EASING * size
-                yield _Wall("limit", name, side, edge, goal, float(EASING * size), pressed)
+            if np.isfinite(edge) and (easing := float(f"{EASING * slopes[goal]:.2g}")) > 0:
+                pressed = side * (edge - values[:, goal]) <= NEAR * easing
+                yield _Wall("limit", name, side, edge, goal, easing, pressed)
 
 
 def _bounds(history: History, rows: Any) -> Iterator[_Wall]:

@@ -37,6 +37,19 @@ def with_findings(history: History) -> History:
     return replace(history, analysis=front_findings(history, fit(history, with_lessons=False)))
 
 
+def with_outlook(history: History) -> History:
+    """Return a complete run's history with an estimate of what is left that knows every result."""
+    progress = Progress(history)
+    if not history.state.is_complete or (progress.outlook or {}).get("results") == history.results:
+        return history
+    if not len(progress.goals.front(progress.values)):
+        return history
+    from orchestrator.results.fitted import fit, left_to_gain  # These are slow to load.
+
+    found = left_to_gain(history, fit(history, with_lessons=True), progress.values)
+    return replace(history, outlook=found)
+
+
 def without_a_model(history: History) -> History:
     """Return the history with a provisional front, for a line of progress beside a driver."""
     provisional = {"results": history.results, "yields": history.yields}
@@ -57,7 +70,34 @@ class Progress:
         self._losses = self.goals.losses(self.values)
 
     def front(self) -> list[dict[str, Any]]:
-        return self._marked(self._entries.front(self._findings))
+        entries = self._marked(self._entries.front(self._findings))
+        if entries:
+            entries[self._recommended(entries)]["recommended"] = True
+        return entries
+
+    def _recommended(self, entries: list[dict[str, Any]]) -> int:
+        """Return the index of the entry whose worst objective is nearest to the front's best.
+
+        Each objective is scaled by its range among the entries. Those that are flagged, or that
+        lie beyond a stated reference, are passed over where there is another.
+        """
+        losses = self._losses[[entry["design"] - 1 for entry in entries]]
+        faults = 2 * np.array(["flags" in entry for entry in entries])
+        faults += (losses > self.goals.reference).any(axis=1)
+        eligible = np.flatnonzero(faults == faults.min())
+        span = np.ptp(losses[eligible], axis=0)
+        shortfalls = (losses[eligible] - losses[eligible].min(axis=0)) / np.where(span, span, 1)
+        return int(eligible[np.lexsort([shortfalls.sum(axis=1), shortfalls.max(axis=1)])[0]])
+
+    @property
+    def outlook(self) -> dict[str, Any] | None:
+        """This is the latest estimate of what is left to gain beyond the front, if it has any."""
+        found = self._findings.get("outlook") or self._history.outlook
+        return found if len(self.goals.front(self.values)) else None
+
+    def uncertainty(self, design: int) -> dict[str, float]:
+        """Return the standard deviation of each noisy goal at one of the best designs."""
+        return dict(self._findings.get("uncertainty", {}).get(str(design), {}))
 
     @cached_property
     def flags(self) -> list[Flag]:
@@ -74,7 +114,7 @@ class Progress:
         return self._marked([self._entries.at(row)])[0]
 
     def best_first(self) -> list[int]:
-        """The front's designs, by their numbers: each adds most to those before it."""
+        """Return the front's design numbers. Each adds most hypervolume to those before it."""
         rows, chosen = self.goals.front(self.values).tolist(), list[int]()
         if self.reference is not None:
             from orchestrator.strategy.gain import OpenRegion  # slow to load, and seldom needed
@@ -89,22 +129,9 @@ class Progress:
         return bool(self.goals.feasible(self.nominal).any())
 
     def nearest_to_feasible(self) -> dict[str, Any] | None:
+        """Return the nearest miss among the designs whose constraints were measured in full."""
         row = self.goals.nearest_to_feasible(self.values)
-        if row is None:  # a design that has broken a limit is seldom run in full
-            at_best = self._history.verdict.at_best
-            is_out = (self.goals.excess(at_best) > 0).any(axis=1, keepdims=True)
-            edges = np.append(
-                np.zeros(self.goals.objectives), np.clip(0, self.goals.lower, self.goals.upper)
-            )
-            row = self.goals.nearest_to_feasible(
-                np.where(is_out, np.where(np.isnan(at_best), edges, at_best), np.nan)
-            )
-        if row is None or self.any_feasible_as_drawn():
-            return None
-        entry, names = self._entries.at(row), self._history.campaign.goals
-        so_far = zip(names, self._history.verdict.at_best[row].tolist(), strict=True)
-        entry["values"] = {name: v for name, v in so_far if np.isfinite(v)} | entry["values"]
-        return self._marked([entry])[0]
+        return None if row is None or self.any_feasible_as_drawn() else self.entry(row)
 
     @cached_property
     def reference(self) -> Floats | None:

@@ -40,8 +40,7 @@ def yields(history: History, model: GoalModel, nominal: Floats) -> list[dict[str
 def yield_of(history: History, model: GoalModel, number: int, changes: Mapping[str, Any]) -> Yield:
     """Under the campaign's scatter with these changes, of which None or 0 takes one away."""
     campaign, spreads = history.campaign, dict(history.campaign.scatter)
-    if not 1 <= number <= len(history.designs):
-        raise InputError(f"there is no design {number}; they go from 1 to {len(history.designs)}")
+    history.require_design(number)
     if mark := history.designs[number - 1].x.get(SCATTERED):
         raise InputError(f"design {number} is a scattered part; ask of design {mark['design']}")
     for name, given in changes.items():

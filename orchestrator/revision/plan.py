@@ -70,7 +70,8 @@ def revise(run: Path, campaign: Campaign, asked: orders.Orders = orders.NONE) ->
     }
     related = facts["related"] = related_sources(campaign, before.related)
     if related != before.related:
-        facts["analysis"] = None
+        before = replace(before, analysis=None, outlook=None)
+        facts |= {"analysis": None, "outlook": None}
         notes += [note for source in related for note in source["notes"]]
     was_out, is_out = (set(own["table"].get("withdrawn", ())) for own in (stored.facts, facts))
     if gone := sorted(is_out - was_out):
@@ -110,10 +111,11 @@ def revise(run: Path, campaign: Campaign, asked: orders.Orders = orders.NONE) ->
     after = replace(after, unfinished=[number for number in best if is_open[number - 1]])
     revised = [r.job for r, job in zip(rulings, stored.jobs, strict=True) if r.job != job]
     is_news = bool(has_changed or after.jobs != before.jobs)
-    after = replace(after, analysis=None, yields=[]) if is_news else after
+    after = replace(after, analysis=None, outlook=None, yields=[]) if is_news else after
     edits = {name: renewal.edited for name, renewal in renewals.items() if renewal.edited}
     lines = notes + differences + list(account.lines(before, after, rulings, edits, lineages))
-    facts |= {"analysis": after.analysis, "yields": after.yields, "unfinished": after.unfinished}
+    facts |= {"analysis": after.analysis, "outlook": after.outlook, "yields": after.yields}
+    facts["unfinished"] = after.unfinished
     facts |= {"tries": after.tries} if added else {}
     if is_news or settings:
         facts["changes"] = [*before.changes, entry | {"lines": lines * is_news + settings}]

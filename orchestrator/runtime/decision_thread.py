@@ -42,7 +42,7 @@ class DecisionThread:
         try:
             from orchestrator.strategy.decider import Decider
 
-            decider = Decider(self._layout)
+            decider = Decider(self._layout, is_watched=True)
             while snapshot := self._questions.get():
                 self._events.put(partial(self._accept, decider.decide(snapshot)))
         except Exception as error:

@@ -21,6 +21,7 @@ from orchestrator.revision.orders import Orders
 from orchestrator.revision.related import related_sources
 from orchestrator.runtime import in_flight
 from orchestrator.runtime.freezing import frozen_specs
+from orchestrator.runtime.keeping import keep_for_audit
 from orchestrator.runtime.operations.notices import Notices
 from orchestrator.runtime.watched_files import WatchedFiles
 from orchestrator.store import database, lock, ownership
@@ -60,6 +61,7 @@ def start_or_resume(
         try:
             with watch([*earlier.notes, *notes]), _usable(directory):
                 specs = frozen_specs(history, sources, directory)
+                keep_for_audit(store, campaign, sources)
                 # Late, so that neither a refusal nor the first line waits for Ray's import.
                 from orchestrator.planning.scheduler import Scheduler
                 from orchestrator.runtime.bookkeeper import Bookkeeper
@@ -92,6 +94,8 @@ def start_or_resume(
             _mark(directory, State.FAILED, str(error))
             raise
         if not driver.interrupts.urgent:
+            with suppress(OSError):
+                keep_for_audit(store, campaign, sources)
             finish(store)
         if state is State.FAILED or state.is_complete:
             notices.send("failed" if state is State.FAILED else "finished", message)

@@ -17,7 +17,7 @@ from oracles.harvest import Harvest
 from oracles.opening import open_oracle
 from oracles.outcome import Outcome, Status
 from oracles.readers import Origin
-from oracles.spec import CommandSpec
+from oracles.spec import CommandSpec, PythonSpec
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.goals.tasks import Task
 from orchestrator.campaign.schema.fields import slug
@@ -48,14 +48,18 @@ def central_design(campaign: Campaign) -> Design:
     return space.decode(points[np.linalg.norm(points - centre, axis=1).argmin()])
 
 
+def scratch_for(campaign: Campaign, prefix: str) -> Path:
+    """Make a folder for jobs. A batch job's node may not see this machine's temporary folder."""
+    is_shared = any(oracle.slurm is not None for oracle in campaign.oracles.values())
+    return Path(tempfile.mkdtemp(prefix=prefix, dir=Path.cwd() if is_shared else None))
+
+
 def probe(campaign: Campaign, say: Callable[[str], None], address: str | None) -> Iterator[Probe]:
     """Run each oracle in its first case, after those that it needs. The directories stay.
 
     Manual oracles are left out, and so are those whose needs gave nothing.
     """
-    # A batch job's node sees the working directory more likely than the temporary one.
-    is_shared = any(oracle.slurm is not None for oracle in campaign.oracles.values())
-    scratch = Path(tempfile.mkdtemp(prefix="probe-", dir=Path.cwd() if is_shared else None))
+    scratch = scratch_for(campaign, "probe-")
     with ExitStack() as stack:
         if is_on_cluster := address not in (None, "local"):
             from orchestrator.runtime.executors.ray.session import ray_session  # slow to load
@@ -82,27 +86,20 @@ def _probes(
         variables = {k: str(v) for k, v in oracle.runtime_env.get("env_vars", {}).items()}
         spec = worker_spec(campaign, name)
         attempt = Attempt(number, x, task.case, directory, received, artifact)
-        if (units := campaign.units_of(name, not is_on_cluster)) or oracle.cleanup:
-            attempt = replace(attempt, custody=Custody(units, f"a probe of {campaign.file}"))
-        if units:
-            say(f"{name} holds {', '.join(units)}, and waits while another campaign does")
         if oracle.restart_from:
             attempt = replace(
                 attempt, restart_artifact=scratch / "passed" / f"restart-{places[name]}"
             )
         outcomes: Iterable[tuple[str, Outcome]]
-        if oracle.slurm is not None:
-            folder, label = scratch / "batch" / places[name], f"{scratch.name}-{number}"
-            ticket = Ticket(label, folder, spec, attempt, oracle.slurm, True)
-            outcomes = [("", _through_queue(ticket, say))]
-        elif is_on_cluster:
+        if is_on_cluster and oracle.slurm is None:
             from orchestrator.runtime.executors.ray.probing import on_each_host
 
+            attempt = _in_custody(campaign, name, attempt, say, is_local=False)
             outcomes = on_each_host(campaign, name, attempt)
         else:
-            spec = replace(spec, inherited=os.environ | variables)
-            with closing(open_oracle(spec, scratch / f"{number}.log")) as opened:
-                outcomes = [("", carry_out(opened, attempt))]
+            if oracle.slurm is None:
+                spec = replace(spec, inherited=os.environ | variables)
+            outcomes = [("", run_once(campaign, name, spec, attempt, say))]
         for host, outcome in outcomes:
             rule, origins = campaign.fail_ifs.get(name), {}
             if (
@@ -118,6 +115,32 @@ def _probes(
             if not host:
                 outcome = replace(outcome, directory=str(directory) if directory.exists() else "")
             yield Probe(task, outcome, origins, host)
+
+
+def run_once(
+    campaign: Campaign,
+    name: str,
+    spec: CommandSpec | PythonSpec,
+    attempt: Attempt,
+    say: Callable[[str], None],
+) -> Outcome:
+    """Carry out one attempt outside any run, on this machine or as a batch job."""
+    attempt, scratch = _in_custody(campaign, name, attempt, say, True), attempt.directory.parent
+    if (slurm := campaign.oracles[name].slurm) is not None:
+        folder, label = scratch / "batch" / attempt.directory.name, f"{scratch.name}-{attempt.job}"
+        return _through_queue(Ticket(label, folder, spec, attempt, slurm, True), say)
+    with closing(open_oracle(spec, scratch / f"{attempt.job}.log")) as opened:
+        return carry_out(opened, attempt)
+
+
+def _in_custody(
+    campaign: Campaign, name: str, attempt: Attempt, say: Callable[[str], None], is_local: bool
+) -> Attempt:
+    if units := campaign.units_of(name, is_local):
+        say(f"{name} holds {', '.join(units)}, and waits while another campaign does")
+    if not (units or campaign.oracles[name].cleanup):
+        return attempt
+    return replace(attempt, custody=Custody(units, f"a probe of {campaign.file}"))
 
 
 def _through_queue(ticket: Ticket, say: Callable[[str], None]) -> Outcome:

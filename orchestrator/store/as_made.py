@@ -39,6 +39,6 @@ def move_to_made_designs(store: Store, campaign: Campaign) -> bool:
         store.supersede(design.id, job.task)
         store.move_job(number, design.id, replace(job.basis, inputs=job.basis.inputs | changes))
     store.set_fact("moved", len(store.fact("made", [])))
-    store.set_fact("analysis", None)
+    store.forget_findings()
     store.appraise(campaign)
     return True

@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakSet
 
+import yaml
+
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.evaluations.records import State
 from orchestrator.errors import CampaignError, InputError
@@ -69,6 +71,11 @@ def in_memory() -> sqlite3.Connection:
 
 def as_stored(campaign: Campaign) -> dict[str, Any]:
     return campaign.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude=_PRIVATE)
+
+
+def campaign_as_text(campaign: Campaign) -> str:
+    text = yaml.safe_dump(as_stored(campaign), sort_keys=False, allow_unicode=True)
+    return f"# This copy lacks env, runtime_env and notify, which may hold secrets.\n{text}"
 
 
 def require(directory: Path) -> Path:

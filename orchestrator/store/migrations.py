@@ -28,9 +28,10 @@ _STEPS = {
         ALTER TABLE jobs RENAME COLUMN basis TO reading;
         ALTER TABLE jobs ADD COLUMN basis TEXT;
         ALTER TABLE designs ADD COLUMN first_x TEXT;
-        DELETE FROM facts WHERE name IN ('corrections', 'redoing');
-        DELETE FROM facts WHERE name IN ('analysis', 'yields')
-            AND EXISTS (SELECT 1 FROM jobs WHERE before_edit)
+        ALTER TABLE attempts ADD COLUMN software TEXT;
+        CREATE TABLE software (id TEXT PRIMARY KEY, record TEXT NOT NULL);
+        DELETE FROM facts WHERE name IN ('corrections', 'redoing', 'analysis');
+        DELETE FROM facts WHERE name = 'yields' AND EXISTS (SELECT 1 FROM jobs WHERE before_edit)
     """,
 }
 

@@ -15,7 +15,7 @@ from orchestrator.store.lock import LOCK_FILE, STOP_FILE
 
 _FOLDERS_OF_JOBS = ("jobs", "passed", "batch", "outbox")
 _OURS = {*_FOLDERS_OF_JOBS, "versions", "workers", "ray-logs", "earlier", "report.html"}
-_OURS |= {"log.jsonl", LOCK_FILE, STOP_FILE}
+_OURS |= {"kept", "log.jsonl", LOCK_FILE, STOP_FILE}
 
 
 def is_reserved(path: Path) -> bool:

@@ -16,6 +16,14 @@ def version_directory(run: Path, oracle: str, label: str) -> Path:
     return run / "versions" / f"{slug(oracle)}-{slug(label)}"
 
 
+def kept_campaign(run: Path) -> Path:
+    return run / "kept" / "campaign.yaml"
+
+
+def kept_inputs(run: Path, oracle: str, label: str) -> Path:
+    return run / "kept" / version_directory(run, oracle, label).name
+
+
 def artifact_of(run: Path, campaign: Campaign, job: Job | JobRecord) -> Path:
     """Named by its patterns too, so that none is taken for whole once `passes` has changed."""
     patterns = "\0".join(campaign.oracles[job.oracle].passes).encode(errors="replace")

@@ -1,5 +1,6 @@
 """A consistent picture of a run, also while its driver is writing."""
 
+import json
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -43,3 +44,12 @@ def read_run(directory: Path, *facts: str) -> StoredRun:
 def read_fact(directory: Path, name: str, default: Any) -> Any:
     with database.reading(directory) as connection:
         return rows.fact(connection, name, default)
+
+
+def read_software(directory: Path) -> dict[tuple[int, int], dict[str, str]]:
+    """Return the host and the software of each attempt, by its job and its number."""
+    query = "SELECT job, number, software FROM attempts WHERE software NOTNULL ORDER BY finished"
+    with database.reading(directory) as connection, database.parsing(directory):
+        texts = connection.execute("SELECT id, record FROM software")
+        records = {key: json.loads(text) for key, text in texts}
+        return {(job, number): records[key] for job, number, key in connection.execute(query)}

@@ -37,7 +37,7 @@ def ask_to_redo(
         for job in jobs:
             store.set_aside(job.id)
         store.append_to_fact("redos", [job.id for job in jobs])
-        store.set_fact("analysis", None)
+        store.forget_findings()
         store.appraise(history.campaign)
         store.commit()
     return history, [*jobs, *(history.jobs[job.id - 1] for job in parked)]

@@ -89,6 +89,7 @@ def history_of(rows: Rows, campaign: Campaign | None = None) -> History:
         known.get("starting", "") if state is State.RUNNING else "",
         **{name: known.get(name, []) for name in _LISTS},
         versions=versions_in(known.get("versions", {})),
+        outlook=known.get("outlook"),
         live=known.get("live", {}) if state is State.RUNNING else {},
     )
     _check_whole(history, {job[0] for job in jobs if job[4] or job[8]})

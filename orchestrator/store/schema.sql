@@ -49,8 +49,11 @@ CREATE TABLE attempts (
     directory TEXT NOT NULL DEFAULT '',
     start TEXT,  -- its constants and the job that it restarts from, if it has either
     trace TEXT,  -- what it reported on the way, if its oracle is pruned
+    software TEXT,  -- This is the id of where it ran.
     PRIMARY KEY (job, number)
 );
+
+CREATE TABLE software (id TEXT PRIMARY KEY, record TEXT NOT NULL);
 
 CREATE TABLE results (
     job INTEGER PRIMARY KEY REFERENCES jobs,

@@ -10,7 +10,7 @@ from typing import Any
 from oracles.curves import Values, decoded, encoded
 from oracles.outcome import Outcome, Status
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.evaluations.basis import Basis
+from orchestrator.campaign.evaluations.basis import Basis, fingerprint
 from orchestrator.campaign.evaluations.jobs import Standing, StoredJob
 from orchestrator.campaign.evaluations.records import (
     Decision,
@@ -93,7 +93,7 @@ class Store:
         ]
         self.replace_jobs(changed)
         if changed:
-            self.set_fact("analysis", None)
+            self.forget_findings()
         return changed
 
     def fact(self, name: str, default: Any = None) -> Any:
@@ -102,6 +102,10 @@ class Store:
 
     def set_fact(self, name: str, value: Any) -> None:
         self._write("INSERT OR REPLACE INTO facts VALUES (?, ?)", name, json.dumps(value))
+
+    def forget_findings(self) -> None:
+        """Drop what the model has said, since the results that it rested on have changed."""
+        self._write("DELETE FROM facts WHERE name IN ('analysis', 'outlook')")
 
     def add_design(self, design: DesignRecord) -> None:
         self._write(
@@ -217,6 +221,11 @@ class Store:
             self._write("UPDATE jobs SET origins = ? WHERE id = ?", origins, job.id)
         if ended and outcome.read is not None:
             self.amend_basis(job.id, read=outcome.read)
+        if ended and outcome.software:
+            record = fingerprint(outcome.software), json.dumps(outcome.software)
+            self._write("INSERT OR IGNORE INTO software VALUES (?, ?)", *record)
+            update = "UPDATE attempts SET software = ? WHERE job = ? AND number = ?"
+            self._write(update, record[0], job.id, job.attempt)
         if ended and outcome.trace:
             at = json.dumps(outcome.trace), job.id, job.attempt
             self._write("UPDATE attempts SET trace = ? WHERE job = ? AND number = ?", *at)
@@ -245,7 +254,7 @@ class Store:
         values, extras = _dumped(outcome.values), json.dumps(outcome.extras)
         self._write("INSERT OR REPLACE INTO results VALUES (?, ?, ?)", job, values, extras)
         self.forget_reading(job)
-        self.set_fact("analysis", None)
+        self.forget_findings()
 
     def told(self, job: Job) -> Outcome | None:
         """The outcome that `orchestrator tell` stored from another process, if it has."""

@@ -10,12 +10,16 @@ import numpy as np
 from orchestrator.logs import log
 from orchestrator.model.threads import limited_threads
 from orchestrator.strategy.auto.trust import Trust, trust_in
+from orchestrator.strategy.credence import Credence
 from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.learner import Learner
+from orchestrator.strategy.outlook import concluding, outlook_at
 from orchestrator.strategy.presets import preset_of
 from orchestrator.strategy.rule import Rule
 from orchestrator.strategy.scatter.screening import propose_with_scatter
 from orchestrator.strategy.snapshot import Layout, Proposal, Snapshot
+
+OUTLOOK_GROWTH = 1.5  # Without resolutions, an estimate waits until the results have grown so.
 
 
 class _View(NamedTuple):
@@ -27,16 +31,21 @@ class _View(NamedTuple):
 
 
 class Decider:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, is_watched: bool = False) -> None:
+        """With `is_watched`, what is left to gain is estimated now and then, for `status`."""
+        self._may_stop = all(own.resolution for own in layout.campaign.objectives.values())
+        self._outlook_due = 0.0 if is_watched or self._may_stop else np.inf
         self._layout, self._campaign = layout, layout.campaign
         self._preset = preset_of(layout.campaign)
+        self._credence = Credence(layout)
         self._named = frozenset[str]()  # The log has said that these stand-ins are left out.
         self._views: dict[frozenset[str], _View] = {}
 
     def decide(self, snapshot: Snapshot) -> Proposal:
         started = time.perf_counter()
         with limited_threads(self._campaign.runtime.threads):
-            proposal = self._proposal(snapshot, frozenset())
+            related = self._credence.believed(snapshot.observations, snapshot.related)
+            proposal = self._proposal(replace(snapshot, related=related), frozenset())
         return replace(proposal, seconds=time.perf_counter() - started)
 
     def _view(self, masked: frozenset[str]) -> _View:
@@ -76,8 +85,16 @@ class Decider:
         rng = np.random.default_rng([self._campaign.seed, snapshot.index])
         rule = partial(view.rule.propose, rng=rng)
         if self._campaign.scatter:
-            return propose_with_scatter(rule, snapshot, model, expected)
-        return rule(snapshot, expected)
+            proposal = propose_with_scatter(rule, snapshot, model, expected)
+        else:
+            proposal = rule(snapshot, expected)
+        if snapshot.results < self._outlook_due:
+            return proposal
+        proposal = replace(proposal, outlook=outlook_at(snapshot, model, proposal))
+        if self._may_stop:
+            return concluding(view.layout, snapshot, proposal)
+        self._outlook_due = OUTLOOK_GROWTH * snapshot.results if proposal.outlook else 0
+        return proposal
 
     def _without(self, snapshot: Snapshot, masked: frozenset[str], trust: Trust) -> Proposal:
         if poor := trust.left_out - trust.on_trial - self._named:

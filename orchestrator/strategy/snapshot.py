@@ -14,6 +14,8 @@ from orchestrator.campaign.space.cube import Design
 from orchestrator.observations import Observations
 from orchestrator.tuning import TUNING, Tuning
 
+LOCAL = "a local step; "  # The reason for such a design begins so.
+LAST_LOOK = "a last look elsewhere, since little seems left to gain"
 COST_TOLERANCE = 5e-10  # three runs at 0.1 must fit a budget of 0.3
 
 
@@ -180,10 +182,15 @@ class Snapshot:
     sketches: Sketches
     observations: Observations  # These add to the values what pruned and partial runs have shown.
     related: list[Observations]  # These sources only teach.
-    local: Mask  # These designs were local steps.
+    reasons: list[str]  # Each design was first chosen for this reason.
     index: int  # of this decision, for its random numbers
     designs: list[Design] = field(default_factory=list)
     may_search: bool = True  # for new designs, or only go on with those that are begun
+
+    @property
+    def local(self) -> Mask:
+        """These designs were local steps."""
+        return np.array([reason.startswith(LOCAL) for reason in self.reasons], dtype=bool)
 
     def masked(self, layout: Layout) -> "Snapshot":
         """Return what a layout sees. A design that only masked stand-ins have seen has ended."""
@@ -239,3 +246,4 @@ class Proposal:
     seconds: float = 0.0
     ending: str = ""  # why no more should be spent, if that is so
     yields: list[dict[str, Any]] | None = None  # of the leading designs, if a yield is asked for
+    outlook: dict[str, Any] | None = None  # This is left to gain, if that was estimated.

@@ -4,7 +4,9 @@ import asyncio
 import json
 import secrets
 import socket
+import sys
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -17,7 +19,7 @@ from orchestrator.report.page import scripts
 from orchestrator.watch.view import View
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
-_HOSTS = ("127.0.0.1", "localhost")  # at any port, as a tunnel may change that
+_HOSTS = ("127.0.0.1", "localhost", "::1")  # Any port is allowed, as a tunnel may change it.
 _HEADERS = {
     "Cache-Control": "no-store",
     "Referrer-Policy": "no-referrer",
@@ -34,9 +36,14 @@ def serve(directory: Path, port: int) -> None:
         raise InputError(
             f"cannot listen on port {port}: {error.strerror}; give another --port"
         ) from None
-    print(f"http://{_HOSTS[0]}:{listener.getsockname()[1]}/?token={token}", flush=True)
+    listeners, port = [listener], listener.getsockname()[1]
+    with suppress(OSError):  # Some machines have no IPv6.
+        listeners.append(socket.create_server((_HOSTS[2], port), family=socket.AF_INET6))
+    print(f"http://{_HOSTS[0]}:{port}/?token={token}", flush=True)
+    if not view.has_begun:
+        print(f"waiting for a run to begin in {directory}", file=sys.stderr, flush=True)
     web.run_app(
-        _application(view, token), sock=listener, print=None, access_log=None, shutdown_timeout=1
+        _application(view, token), sock=listeners, print=None, access_log=None, shutdown_timeout=1
     )
 
 
@@ -44,9 +51,7 @@ def _application(view: View, token: str) -> web.Application:
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         given = request.query.get("token", "").encode(errors="replace")
-        if request.host.partition(":")[0] not in _HOSTS or not secrets.compare_digest(
-            given, token.encode()
-        ):
+        if request.url.host not in _HOSTS or not secrets.compare_digest(given, token.encode()):
             raise web.HTTPForbidden(text="Use the address that `orchestrator watch` printed.")
         response = await handler(request)
         response.headers.update(_HEADERS)
@@ -80,7 +85,9 @@ def _application(view: View, token: str) -> web.Application:
         if path and path.is_file():
             if view.is_private(path):
                 raise web.HTTPForbidden(text="This file is private, or may hold a secret.")
-            return web.FileResponse(path, headers={"Content-Type": "text/plain; charset=utf-8"})
+            # A FileResponse would send an older `f.dat.gz` in place of `f.dat`.
+            kind = {"Content-Type": "text/plain; charset=utf-8", "Content-Disposition": "inline"}
+            return web.Response(body=path.open("rb"), headers=kind)
         if not (path and path.is_dir()):
             raise web.HTTPNotFound(text="The run has no such file.")
         names = sorted(entry.name + "/" * entry.is_dir() for entry in path.iterdir())

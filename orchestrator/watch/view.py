@@ -3,6 +3,8 @@
 import threading
 import time
 from contextlib import suppress
+from functools import cached_property
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -23,18 +25,34 @@ from orchestrator.watch.modeller import Modeller
 
 PAGE_REST = 10  # times as long as a page took, which leaves the cores to the driver
 MAX_LISTED = 100
+WAITING = '<!doctype html><meta http-equiv="refresh" content="1"><p>Waiting for a run in {}.'
 
 
 class View:
     def __init__(self, directory: Path) -> None:
         self.directory, self._lock, self._model_lock = directory, threading.Lock(), threading.Lock()
-        self._result = Result(directory)
-        self._modeller = Modeller(self._result)
         self._shown: tuple[Any, ...] = ()
         self._version, self._page, self._stamp = 0, "", (0, 0)
         self._next_reading = 0.0
 
+        if self.has_begun:  # A run that cannot be read is refused at once.
+            self._modeller.follow(self._result)
+
+    @property
+    def has_begun(self) -> bool:
+        return (self.directory / database.FILE_NAME).exists()
+
+    @cached_property
+    def _result(self) -> Result:
+        return Result(self.directory)
+
+    @cached_property
+    def _modeller(self) -> Modeller:
+        return Modeller(self._result)
+
     def page(self) -> str:
+        if not self.has_begun:
+            return WAITING.format(escape(str(self.directory)))
         self._refresh()
         return self._page
 

@@ -20,6 +20,7 @@ from orchestrator.campaign.goals.tasks import Task, needed_by
 from orchestrator.campaign.space.columns import Columns
 from orchestrator.campaign.space.cube import Design
 from orchestrator.campaign.user_designs import baseline_of
+from orchestrator.errors import InputError
 
 
 class State(StrEnum):
@@ -157,9 +158,7 @@ class History:
     pools: dict[str, dict[str, Any]] = field(default_factory=dict)  # workers, and what they await
     starting: str = ""  # what the driver waits for, before its first job
     tries: list[Design] = field(default_factory=list)  # from `orchestrator try`
-    unfinished: list[int] = field(
-        default_factory=list
-    )  # good designs that a change left unverified
+    unfinished: list[int] = field(default_factory=list)  # A change left these designs unverified.
     changes: list[dict[str, Any]] = field(default_factory=list)  # each one's time, spent and lines
     redos: list[list[int]] = field(default_factory=list)  # the jobs of each `orchestrator redo`
     # Commands have changed the values or the worth of these jobs, in this order.
@@ -169,6 +168,7 @@ class History:
     yields: list[dict[str, Any]] = field(default_factory=list)  # as the last decision saw them
     related: list[dict[str, Any]] = field(default_factory=list)  # These are copies of the sources.
     made: list[list[Any]] = field(default_factory=list)  # Each is a job, and its design as made.
+    outlook: dict[str, Any] | None = None  # A decision has estimated that this is left to gain.
     live: dict[str, Report] = field(default_factory=dict)  # by running job, its latest report
 
     @property
@@ -207,6 +207,18 @@ class History:
             if job.before_edit and job.status is not Status.RUNNING:
                 found.setdefault(job.design, []).append(job.id)
         return found
+
+    def require_design(self, number: int) -> DesignRecord:
+        """Return the design that a user has named by its number."""
+        if not 1 <= number <= len(self.designs):
+            raise InputError(f"there is no design {number}; they go from 1 to {len(self.designs)}")
+        return self.designs[int(number) - 1]
+
+    def is_interrupted(self, job: JobRecord) -> bool:
+        """Return whether a job was out with a driver that has died."""
+        oracle = self.campaign.oracles.get(job.oracle)
+        is_dead = self.state is State.DEAD and job.status is Status.RUNNING
+        return is_dead and not (oracle and oracle.is_told)
 
     def status_of(self, job: JobRecord) -> Status:
         """Return the status to show, which for a result that only teaches is how it came about."""

@@ -221,6 +221,8 @@ class Objective(Goal):
     goal: Annotated[Literal["minimize", "maximize"], word_from(_GOALS)]
     reference: Number | None = None
     """The worst value of interest; inferred when absent."""
+    resolution: Positive | None = None
+    """A smaller difference does not matter. If all objectives have one, the run may end early."""
 
     @classmethod
     def expand(cls, data: Any) -> Any:

@@ -21,13 +21,14 @@ function drawDeciding({ along_front: byGoal }, index) {
   draw(target, traces, 130 + 36 * cases.length, { xaxis: objectiveTitle(0), yaxis, showlegend: true, shapes: baselineMark("x", baseline?.values[0]) });
 }
 
-function drawTracking({ stand_in: standIn, oracle, real, rough }, index) {
+function drawTracking({ stand_in: standIn, oracle, real, rough, corrected }, index) {
   const ends = [Math.min(...real), Math.max(...real)];
   const traces = [
     { x: ends, y: ends, mode: "lines", line: { color: colour("other"), width: 1 }, hoverinfo: "skip" },
-    { x: real, y: rough, mode: "markers", marker: { color: colour("front"), size: 5 }, hoverinfo: "x+y" },
+    { x: rough, y: real, mode: "markers", marker: { color: colour("front"), size: 5 }, hoverinfo: "x+y" },
   ];
-  draw(`tracking-${index}`, traces, 220, { xaxis: titled(oracle), yaxis: titled(standIn), showlegend: false, margin: { l: 10, r: 10, t: 10, b: 10 } });
+  if (corrected?.rough) traces.push({ x: corrected.rough, y: corrected.predicted, mode: "markers", marker: { color: colour("predicted"), size: 5, symbol: "diamond-open" }, error_y: bars(corrected.std, colour("predicted")), hoverinfo: "x+y" });
+  draw(`tracking-${index}`, traces, 220, { xaxis: titled(standIn), yaxis: titled(oracle), showlegend: false, margin: { l: 10, r: 10, t: 10, b: 10 } });
 }
 
 function drawCases() {

@@ -31,9 +31,8 @@ function limitRow({ name, low, high }, value, decidedBy, isPartial) {
   const sides = [[low, value - low], [high, high - value]].filter(([edge]) => edge !== null);
   const [edge, margin] = sides.sort((a, b) => a[1] - b[1])[0];
   const limit = low === null ? `at most ${shown(high)}` : high === null ? `at least ${shown(low)}` : `${shown(low)} to ${shown(high)}`;
-  const share = edge && hasShares(name) ? ` (${shown((100 * Math.abs(margin)) / Math.abs(edge), 2)}%)` : "";
-  const text = `${margin < 0 ? "broken by " : ""}${shown(Math.abs(margin), 3)}${share}${isPartial ? ", in the cases run so far" : ""}`;
-  return [name, shown(value), limit, value === null ? "not measured" : marked(text, margin >= 0), decidedBy];
+  const text = `${margin < 0 ? "broken by " : ""}${shown(Math.abs(margin), 3)}${isPartial ? ", in the cases run so far" : ""}`;
+  return [name, shown(value) + (isPartial ? " so far" : ""), limit, value === null ? "not measured" : marked(text, margin >= 0), decidedBy];
 }
 
 function directoryLink(directory) {
@@ -47,7 +46,7 @@ function fillComparison(design) {
   const row = (label, a, b) => [label, String(a ?? ""), String(b ?? ""), typeof a === "number" && typeof b === "number" ? signed(a - b, 5) : ""];
   [design, rival].forEach((own, i) => (byId("comparison").tHead.rows[0].cells[i + 1].textContent = own ? `design ${own.id} (${standing(own)})` : ""));
   fillRows("comparison", rival ? [
-    ...data.outputs.map((label, i) => row(label, design.values[i], rival.values[i])),
+    ...data.outputs.map((label, i) => row(label, exact(design, i), exact(rival, i))),
     ...data.variables.map(({ label }, i) => row(label, design.x[i], rival.x[i])),
   ] : []);
 }
@@ -65,7 +64,9 @@ async function copyValues(design) {
 }
 
 function select(id) {
-  view.selected = id;
+  const isNew = id !== view.chosen;
+  view.chosen = id;
+  if (isNew) history.pushState(null, "", location.href);
   follow();
 }
 
@@ -73,15 +74,20 @@ function fillChoice() {
   const [id, design] = [view.selected, data.designs[view.selected - 1]];
   const offered = new Set([...ofKind("front").filter(passes), ...(baseline ? [baseline] : []), design]);
   byId("selected").replaceChildren(...[...offered].map((own) => new Option(`design ${own.id} (${standing(own)})`, own.id)));
-  const best = data.objectives.length > 1 ? "It is the one that alone covers most of the trade-off." : "It is the best.";
-  byId("why-selected").textContent = `${design.kind === "failed" ? "A job of it failed; the cause is under Failed attempts. " : ""}Measured values. ${id !== data.suggested ? "" : data.front.length ? best : "It came nearest to being feasible."}`;
+  const own = data.jobs.map((job, index) => [index + 1, ...job]).filter((job) => job[1] === id);
+  byId("why-selected").textContent = [
+    id !== data.suggested ? "" : data.front.length ? "It is the recommended design." : "It came nearest to being feasible.",
+    design.kind === "failed" ? "A job of it failed; the cause is under Failed attempts." : "",
+    ...own.filter(([number]) => data.pruned[number]).map(([number]) => `Job ${number} was ${data.pruned[number]}.`),
+    design.values.some((value) => value !== null) ? "These are measured values." : "It has no measured value.",
+  ].join(" ");
   byId("copy").onclick = () => copyValues(design);
   byId("copied").textContent = "";
   fillComparison(design);
   const count = data.objectives.length;
   const decider = (i) => data.case_names[i]?.[design.worst[i]];
   byId("selected").value = id;
-  const base = (key, i) => (baseline ? [shown(baseline[key][i])] : []);
+  const base = (key, i) => (baseline ? [key === "x" ? shown(baseline.x[i]) : valueText(baseline, i)] : []);
   const cases = (cell) => (data.case_names.some(Boolean) ? [cell] : []);
   fillRows("chosen-variables", data.variables.map((v, i) => [v.label, String(design.x[i] ?? "not active"), ...base("x", i)]));
   fillRows("chosen-objectives", data.objectives.map((o, i) => [
@@ -94,7 +100,7 @@ function fillChoice() {
   const jobs = data.jobs.map((job, index) => [index + 1, ...job]).filter((job) => (job[1] === id || job[6]?.includes(id)) && job[3] !== "cancelled");
   const decides = (name) => indices(design.worst).filter((i) => name !== null && decider(i) === name).map((i) => data.outputs[i]);
   fillRows("chosen-jobs", jobs.map(([number, owner, oracle, status, name, directory]) => [
-    owner === id ? String(number) : `${number}, of design ${owner}`, oracle, ...cases([name, ...decides(name).map((goal) => `decides ${goal}`)].filter(Boolean).join("; ")), status, directoryLink(directory),
+    owner === id ? String(number) : `${number}, shared with design ${owner}`, oracle, ...cases([name, ...decides(name).map((goal) => `decides ${goal}`)].filter(Boolean).join("; ")), status, directoryLink(directory),
   ]));
   byId("chosen-count").textContent = jobs.length === 1 ? "Its 1 job, and its directory" : `Its ${jobs.length} jobs, and their directories`;
   drawCurves();

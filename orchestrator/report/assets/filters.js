@@ -12,8 +12,6 @@ function passes(design) {
 function setFilter(key, filter) {
   if (filter === null || (Array.isArray(filter) && filter.every((end) => end === null))) delete view.filters[key];
   else view.filters[key] = filter;
-  const [chosen, left] = [data.designs[view.selected - 1], listed().filter((d) => d.id && passes(d))];
-  if (chosen && !passes(chosen) && left.length) view.selected = left[0].id;
   byId("filtering").open = true;
   follow();
 }

@@ -18,13 +18,18 @@ function replacePage(html) {
   const [main, sections] = [document.querySelector("main"), [...fresh.querySelector("main").children]];
   const kept = new Map([...main.children].map((own) => [own.dataset.kept, own]));
   const wanted = sections.map((own) => (own.dataset.kept && kept.get(own.dataset.kept)) || own);
-  const top = scrollY;
+  const [top, open] = [scrollY, [...main.querySelectorAll("details[id][open]")].map(({ id }) => id)];
+  const stops = (root) => [...root.querySelectorAll("a, summary, button")];
+  const focused = document.activeElement.closest("main [id]");
+  const place = focused && stops(focused).indexOf(document.activeElement);
   for (const old of [...main.children].filter((own) => !wanted.includes(own))) {
     old.querySelectorAll(".js-plotly-plot").forEach(Plotly.purge);
     old.remove();
   }
   wanted.forEach((own, i) => main.children[i] !== own && main.insertBefore(own, main.children[i] ?? null));
+  for (const id of open) byId(id)?.setAttribute("open", "");
   start(fresh);
+  if (focused && !focused.isConnected && byId(focused.id)) stops(byId(focused.id))[place]?.focus({ preventScroll: true });
   scrollTo(scrollX, top);
 }
 

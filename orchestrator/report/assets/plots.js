@@ -5,11 +5,13 @@ const byId = (id) => document.getElementById(id);
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const indices = (list) => list.map((_, index) => index);
 let data, baseline; // a live page replaces them as results arrive
-// What the reader has chosen to see. It is kept in the page's address.
-const view = { column: null, ascending: true, rows: PAGE, selected: null, rival: null, filters: {}, menus: {} };
+// What the reader has chosen to see is kept in the page's address. Until the reader has `chosen`
+// a design, the `selected` one follows the recommended design.
+const view = { column: null, ascending: true, rows: PAGE, chosen: null, selected: null, rival: null, filters: {}, menus: {} };
 const ofKind = (kind) => (kind === "predicted" ? data.predicted : data.designs.filter((d) => d.kind === kind));
 const FATES = { outside: "outside the bounds", nominal: "feasible as drawn", scattered: "a scattered part", unconfirmed: "to be run again" };
 const standing = (design) => (design === baseline ? "baseline, " : "") + (FATES[design.kind] ?? design.kind);
+const exact = (design, i) => (design.so_far?.includes(i) ? `${design.values[i]} so far` : design.values[i]);
 const valueText = (design, i) => shown(design.values[i]) + (design.so_far?.includes(i) ? " so far" : "");
 
 function shown(value, digits = 5) {
@@ -19,11 +21,11 @@ function shown(value, digits = 5) {
   return Math.abs(value) < 1e-3 || Math.abs(value) >= 1e7 ? rounded.toExponential() : String(rounded);
 }
 
-const changeFrom = (design, i) => (design.values[i] === null || (baseline?.values[i] ?? null) === null ? null : design.values[i] - baseline.values[i]);
+const changeFrom = (design, i) => (!baseline || [design, baseline].some((own) => typeof exact(own, i) !== "number") ? null : design.values[i] - baseline.values[i]);
 const signed = (value, digits) => (value > 0 ? "+" : "") + shown(value, digits);
 
 // A percentage of decibels or of degrees would mislead.
-const hasShares = (label) => !/ \[(dB\w*|°[CF])\]$/.test(label);
+const hasShares = (label) => !/ \[(dB\w*|°\s?[CF]|deg\s?[CF]|[CFK]|kelvin|celsius|pH)\]$/i.test(label);
 
 function changeText(design, i) {
   const [change, from] = [changeFrom(design, i), Math.abs(baseline.values[i])];
@@ -150,7 +152,7 @@ function drawParallel() {
   draw("parallel", traces, 360, { xaxis, yaxis: { visible: false, range: [-0.1, 1.1] }, annotations, dragmode: "select", selectdirection: "d", selections: [], selectionrevision: Math.random() });
   listen("parallel", "plotly_selected", (event) => {
     const axis = event?.range && axes[Math.round((event.range.x[0] + event.range.x[1]) / 2)];
-    if (axis && !axis.variable?.choices) setFilter(axis.key, event.range.y.map((height) => Number(axis.at(height).toPrecision(4))).sort((a, b) => a - b));
+    if (axis && !axis.variable?.choices) setFilter(axis.key, event.range.y.map((height) => Number(axis.at(height).toPrecision(12))).sort((a, b) => a - b));
   });
 }
 
@@ -158,8 +160,8 @@ function timeUnit(longest) {
   return longest > 7200 ? [3600, "hours"] : longest > 300 ? [60, "minutes"] : [1, "seconds"];
 }
 
-const STATUS_GROUPS = { done: "done", imported: "imported", queued: "open", running: "open", cancelled: "skipped", set_aside: "skipped", pruned: "pruned" };
-const GROUP_COLOURS = { done: "front", skipped: "rule", failed: "bad", open: "predicted", imported: "good", pruned: "other" };
+const STATUS_GROUPS = { done: "done", imported: "imported", queued: "open", running: "open", cancelled: "skipped", set_aside: "skipped", pruned: "pruned", shared: "shared", interrupted: "failed" };
+const GROUP_COLOURS = { done: "front", skipped: "rule", failed: "bad", open: "predicted", imported: "good", pruned: "other", shared: "quiet" };
 const groupOf = (status) => STATUS_GROUPS[status] ?? "failed";
 
 function drawChoices() {
@@ -167,8 +169,8 @@ function drawChoices() {
   const statuses = data.oracles.map(() => data.designs.map(() => "cancelled"));
   const [cancelled, runs] = [new Set(), data.oracles.map(() => data.designs.map(() => 0))];
   // Of an oracle's cases at one design, the cell shows the one that matters most.
-  const weight = (status) => ["skipped", "imported", "done", "open", "pruned", "failed"].indexOf(groupOf(status));
-  for (const [design, oracle, status] of data.jobs.flatMap(([own, name, state, , , twins]) => [own, ...(twins ?? [])].map((id) => [id, name, state]))) {
+  const weight = (status) => ["skipped", "shared", "imported", "done", "open", "pruned", "failed"].indexOf(groupOf(status));
+  for (const [design, oracle, status] of data.jobs.flatMap(([own, name, state, , , twins]) => [own, ...(twins ?? [])].map((id) => [id, name, id !== own && ["done", "imported"].includes(state) ? "shared" : state]))) {
     const row = data.oracles.indexOf(oracle);
     if (status === "set_aside") continue;
     if (weight(status) >= weight(statuses[row][design - 1])) statuses[row][design - 1] = status;
@@ -176,7 +178,7 @@ function drawChoices() {
     if (status === "cancelled") cancelled.add(`${design} ${oracle}`);
   }
   const explain = (status, design, row) => {
-    const why = cancelled.has(`${design.id} ${data.oracles[row]}`) ? "the design could no longer reach the front" : design.why[row] || (status === "cancelled" ? "" : "shared with another design");
+    const why = cancelled.has(`${design.id} ${data.oracles[row]}`) ? "the design could no longer reach the front" : status === "shared" ? "another design's result serves it" : design.why[row];
     const cases = data.tasks[data.oracles[row]];
     const outcome = status === "cancelled" ? "skipped" : status + (cases > 1 ? `, ${runs[row][design.id - 1]} of ${cases} cases run` : "");
     return `${literal(data.oracles[row])} at design ${design.id} (${design.kind}): ${outcome}<br>${literal(why)}`;
@@ -253,6 +255,5 @@ function drawModel() {
     ];
     draw(plot, traces, 220, { xaxis: titled("measured"), yaxis: titled("predicted"), showlegend: false, margin: { l: 10, r: 10, t: 10, b: 10 } });
   });
-  drawFigure("correlation");
   drawFigure("importance");
 }

@@ -2,6 +2,7 @@
 const FATE_MARKS = {
   skipped: ["other", "circle-open"],
   running: ["predicted", "circle-open"],
+  interrupted: ["bad", "circle-open"],
   scattered: ["other", "cross-thin-open"],
   outside: ["other", "diamond-open"],
   nominal: ["other", "square-open"],
@@ -12,6 +13,15 @@ const FATE_MARKS = {
   failed: ["bad", "x"],
   front: ["front", "circle"],
 };
+const CAUSE_SYMBOLS = ["x", "cross", "star", "hourglass", "bowtie"];
+
+// Each of the commonest causes of failure has a mark of its own.
+function byCause(designs, trace) {
+  const groups = data.failure_groups.length > 1 ? data.failure_groups.slice(0, CAUSE_SYMBOLS.length) : [];
+  const marked = groups.map(({ jobs }) => new Set(jobs.map((job) => data.jobs[job - 1][0])));
+  const traces = marked.map((ids, i) => trace(`failed: cause ${i + 1}`, thinned(designs.filter((d) => ids.has(d.id))), { size: 9, color: colour("bad"), symbol: CAUSE_SYMBOLS[i] }));
+  return [traces, designs.filter((d) => d.kind !== "failed" || !marked.some((ids) => ids.has(d.id)))];
+}
 
 function drawSpace() {
   const [across, up, goal] = ["across", "up", "colour"].map((id) => byId(`space-${id}`).selectedIndex);
@@ -22,11 +32,13 @@ function drawSpace() {
     name, marker, uid: name.replace(/\W/g, ""), mode: "markers", hoverinfo: "text",
     x: own.map((d) => place(d).x), y: own.map((d) => place(d).y), text: own.map(description), customdata: own.map((d) => d.id),
   });
-  const measured = thinned(designs.filter((d) => (d.values[goal - 1] ?? null) !== null));
+  const measured = thinned(designs.filter((d) => typeof exact(d, goal - 1) === "number"));
+  const [causes, others] = byCause(designs, trace);
   const traces = goal
     ? [trace("measured", measured, { size: 9, color: measured.map((d) => d.values[goal - 1]), colorscale: "Viridis", showscale: true })]
     : Object.entries(FATE_MARKS)
-      .map(([kind, [tint, symbol]]) => trace(FATES[kind] ?? kind, thinned(designs.filter((d) => d.kind === kind)), { size: 8, color: colour(tint), symbol }))
+      .map(([kind, [tint, symbol]]) => trace(FATES[kind] ?? kind, thinned(others.filter((d) => d.kind === kind)), { size: 8, color: colour(tint), symbol }))
+      .concat(causes)
       .filter(({ x }) => x.length);
   const axis = (i) => ({ ...titled(data.variables[i].label), type: data.variables[i].log ? "log" : "linear", ...(data.variables[i].choices && named(data.variables[i].choices)), uirevision: i + 1 });
   const chosen = designs.filter((d) => d.id === view.selected);

@@ -1,13 +1,14 @@
 // Ties the views together, and keeps what the reader has chosen in the page's address.
 function remember() {
-  const { rows, ...kept } = view;
+  const { rows, selected, ...kept } = view;
   history.replaceState(null, "", `#${encodeURIComponent(JSON.stringify(kept))}`);
 }
 
 function recall() {
+  Object.assign(view, { column: null, chosen: null, rival: null, filters: {}, menus: {} });
   try {
-    const { column, ascending, selected, rival, filters, menus } = JSON.parse(decodeURIComponent(location.hash.slice(1)));
-    Object.assign(view, { column, ascending, selected, rival, filters: { ...filters }, menus: { ...menus } });
+    const { column, ascending, chosen, rival, filters, menus } = JSON.parse(decodeURIComponent(location.hash.slice(1)));
+    Object.assign(view, { column, ascending, chosen, rival, filters: { ...filters }, menus: { ...menus } });
   } catch {
     // The address holds no view.
   }
@@ -35,6 +36,7 @@ function drawNext() {
 }
 
 function follow() {
+  view.selected = data.designs[view.chosen - 1]?.id ?? data.suggested ?? baseline?.id ?? (data.designs.length || null);
   showFilters();
   fillTable();
   drawSoon("front", drawFront);
@@ -54,11 +56,13 @@ function menu(id, labels, first) {
   };
 }
 
+let latest; // This page's data are shown.
+
 function start(page) {
+  latest = page;
   undrawn.clear();
   data = JSON.parse(page.getElementById("data").textContent);
   baseline = data.baseline && data.designs[data.baseline.id - 1];
-  if (!data.designs[view.selected - 1]) view.selected = data.suggested ?? baseline?.id ?? (data.designs.length || null);
   const [objectives, variables] = [data.objectives.map((o) => o.name), data.variables.map((v) => v.label)];
   ["across", "up"].forEach((id, position) => {
     menu(id, objectives, position);
@@ -98,5 +102,9 @@ function drawAll() {
 recall();
 start(document);
 byId("filtering").open = Object.keys(view.filters).length > 0;
+addEventListener("popstate", () => {
+  recall();
+  start(latest);
+});
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawAll);
 if (data.is_live) poll();

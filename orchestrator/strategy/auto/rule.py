@@ -68,9 +68,11 @@ class AutoRule:
         )
         known = np.vstack([snapshot.values, *(source.values for source in snapshot.related)])
         exploring = exploring_share(layout, known, measured)
+        quantities = layout.quantities.values()
         is_begun = np.isfinite(snapshot.observations.values) @ layout.modelled
         is_begun |= (snapshot.pending | snapshot.failed).any(axis=1)
-        unfilled = self._initial_size - int(is_begun.sum()) - (len(known) - len(designs))
+        taught = min(np.isfinite(known[len(designs) :, q.real]).sum() for q in quantities)
+        unfilled = self._initial_size - int(is_begun.sum() + taught)
         local = LocalSteps(snapshot, model, rng)
         # Narrow bands have Newton steps of their own, and a user's score chooses every design.
         local.is_possible &= not (project or self._score or valuation.is_bulk)

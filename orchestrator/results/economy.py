@@ -1,0 +1,59 @@
+"""What a run's jobs were, and what skipping, sharing and pruning spared."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from oracles.outcome import Status
+from orchestrator.campaign.evaluations.records import History, Origin
+
+NOT_WHOLE = (Origin.IMPORTED, Origin.SCATTER)  # No oracle counts as skipped at such a design.
+
+
+@dataclass(frozen=True)
+class Economy:
+    """The counts are of tasks, that is of one oracle at one design in one case."""
+
+    jobs: int  # `export` has so many rows, which are run, imported, or never started.
+    run: int
+    imported: int
+    retries: int
+    skipped: Counter[str]  # This counts by oracle, at the designs that have no open job.
+    shared: Counter[str]  # These were served by the job of another design.
+    pruned: int
+    pruning_saved: float
+    spent: float
+    coupled: float  # Every oracle that verifies a design would cost this at all the designs tried.
+
+
+def economy(history: History) -> Economy:
+    campaign, tasks = history.campaign, history.campaign.tasks
+    tried = {design.id - 1 for design in history.designs if design.origin not in NOT_WHOLE}
+    attempts = Counter(attempt.job for attempt in history.attempts if attempt.status.is_charged)
+    started = {attempt.job for attempt in history.attempts}
+    own, served, unfinished = set(), set(), set()
+    for job in history.jobs:
+        if job.status.is_open:
+            unfinished |= set(history.served_by(job))
+        elif job.has_result or (job.id in attempts and job.status is not Status.SET_ASIDE):
+            own.add((job.design - 1, job.task))
+            served |= {(row, job.task) for row in history.served_by(job) if job.has_result}
+    skipped, shared = Counter[str](), Counter[str]()
+    for cell in ((row, task) for row in tried for task in tasks.all):
+        if cell in served and cell not in own:
+            shared[cell[1].oracle] += 1
+        elif cell not in own and cell[0] not in unfinished:
+            skipped[cell[1].oracle] += 1
+    pruned = [attempt for attempt in history.attempts if attempt.status is Status.PRUNED]
+    oracles = (campaign.oracles.get(history.jobs[attempt.job - 1].oracle) for attempt in pruned)
+    return Economy(
+        len(history.jobs),
+        len(started),
+        sum(history.status_of(job) is Status.IMPORTED for job in history.jobs),
+        attempts.total() - len(attempts),
+        skipped,
+        shared,
+        len(pruned),
+        round(sum(o.cost - a.cost for o, a in zip(oracles, pruned, strict=True) if o), 9),
+        history.spent,
+        round(len(tried) * campaign.judge.whole_cost, 9),
+    )
