@@ -48,6 +48,9 @@ class FamilyPrior(Prior):
         self.structure, (cases, features) = structure, structure.cases.shape
         kernels, shares = 1 + (structure.sources > 1), 4 * (cases > 1)
         is_named = cases > 1 and not features
+        # A related source has so many values that its own difference could explain them all as
+        # well as the common function, which would then learn nothing. So its prior is tighter.
+        teaches = np.arange(structure.sources * (kernels - 1))[::-1] < structure.related
         super().__init__(
             tuning,
             TOLERANCE,
@@ -70,7 +73,9 @@ class FamilyPrior(Prior):
             ),
             loadings=Part((cases * is_named, CASE_RANK), 0, 0.6, (-6, 6)),
             multiples=Part((structure.sources - 1,), 1, 0.8, (-20, 20)),
-            differences=Part((structure.sources * (kernels - 1),), -2.5, 2, (-14, 4)),
+            differences=Part(
+                (len(teaches),), np.where(teaches, -5, -2.5), np.where(teaches, 1, 2), (-14, 4)
+            ),
         )
         self._cases, self._among = torch.from_numpy(structure.cases), torch.arange(cases)
 
@@ -89,7 +94,9 @@ class FamilyPrior(Prior):
         parts["loadings"][:] = np.random.default_rng(0).normal(0, 0.2, parts["loadings"].shape)
         for _ in range(1 + (self.structure.sources > 1)):
             starts.append(np.clip(vector, *self.bounds.T))
-            parts["multiples"][:], parts["differences"][1:] = -0.2, 0
+            stand_ins = self.structure.sources - 1 - self.structure.related
+            parts["multiples"][:stand_ins], parts["differences"][1 : 1 + stand_ins] = -0.2, 0
+            parts["differences"][: bool(self.structure.related)] = 1
         return starts
 
     def block(self, vector: Floats, outputs: tuple[int, ...]) -> Block:

@@ -17,7 +17,9 @@ from orchestrator.strategy.snapshot import Layout
 
 FIRST_VERDICT = 4  # An output's sources are believed until it has so many values of its own.
 GROWTH = 1.4  # The sources are judged again when the values have grown by this factor.
-LEAST_CORRELATION = 0.6
+# Between these correlations, a source must also help to predict left-out values. Above them it
+# need not, since a model of a few close designs predicts those well and knows nothing else.
+LEAST_CORRELATION, SURE_CORRELATION = 0.6, 0.85
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,8 @@ def agreements(
         helps = gains[:, quantity.real].sum() >= 0
         pairs = taught.posterior.related_sources(quantity.real.start, len(indices))
         for index, (used, correlation) in zip(indices, pairs, strict=True):
-            is_believed = bool(is_early or (helps and correlation >= LEAST_CORRELATION))
+            needed = LEAST_CORRELATION if helps else SURE_CORRELATION
+            is_believed = bool(is_early or correlation >= needed)
             found.append(Agreement(related[index].source, name, used, correlation, is_believed))
     return found
 

@@ -25,7 +25,10 @@ from orchestrator.watch.modeller import Modeller
 
 PAGE_REST = 10  # times as long as a page took, which leaves the cores to the driver
 MAX_LISTED = 100
-WAITING = '<!doctype html><meta http-equiv="refresh" content="1"><p>Waiting for a run in {}.'
+WAITING = (
+    '<!doctype html><meta http-equiv="refresh" content="1"><link rel="icon" href="data:,">'
+    "<p>Waiting for a run in {}."
+)
 
 
 class View:

@@ -1,6 +1,7 @@
 """A generated campaign and its true functions. Nothing here is taken from the product."""
 
 import csv
+import random
 
 import yaml
 
@@ -28,6 +29,9 @@ class Study:
     def __init__(self, folder, rng):
         self.folder, self.rng, self.seed = folder, rng, rng.randrange(1000)
         self.has = {name for name, chance in CHANCES.items() if rng.random() < chance}
+        # These have a generator of their own, so that the seeds which found faults still do.
+        later = random.Random(self.seed)
+        self.has |= {name for name in ("related", "resolution") if later.random() < 0.25}
         self.preset = rng.choice(["auto"] * 4 + ["paper", "coupled"])
         self.workers = rng.choice([1, 2, 3, 4])
         self.load, self.density, self.factor, self.remarks = 1.0, 2.0, 1.0, 0
@@ -38,6 +42,11 @@ class Study:
         self.tries = [self.draw() | {"b": 2} for _ in range(rng.choice([0, 0, 2]))]
         if "import" in self.has:
             self._write_table([self.draw() for _ in range(3)])
+        if "related" in self.has:  # These values are too good to be true, and would lead the front.
+            rows = (
+                f"{later.random():.3f},{b},uv,0.1,0.01,{c}" for b in "123" for c in ("light", "")
+            )
+            (folder / "related.csv").write_text("\n".join(["a,b,kind,weight,stress,case", *rows]))
 
     @property
     def whole_cost(self):
@@ -105,6 +114,9 @@ class Study:
             if self.preset == "auto"
             else {"verify": 0.3}
         )
+        goal = {"goal": "minimize"} | ({"resolution": 2} if "resolution" in has else {})
+        initial = {"data": "earlier.csv"} if "import" in has else {}
+        initial |= {"related": ["related.csv"]} if "related" in has else {}
         own = own if self.seed % 4 == 0 else {}
         return {
             "seed": self.seed,
@@ -115,12 +127,12 @@ class Study:
             else {},
             "curves": {"trace": {}} if "curves" in has else {},
             "formulas": formulas,
-            "objectives": {"mass" if "formulas" in has else "a": "minimize", "stress": "minimize"},
+            "objectives": {"mass" if "formulas" in has else "a": goal, "stress": goal},
             "constraints": {"weight": {"max": self.limit}},
             "scatter": {"a": 0.01, "load": "2%"} if "scatter" in has else {},
             "oracles": oracles,
             "budget": {"cost": self.budget},
-            "initial": {"try": self.tries} | ({"data": "earlier.csv"} if "import" in has else {}),
+            "initial": {"try": self.tries} | initial,
             "strategy": {"preset": self.preset, "rounds": "rounds" in has} | own,
         }
 

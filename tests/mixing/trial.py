@@ -157,6 +157,7 @@ class Trial:
         status = json.loads(command("status", self.run, "--json"))
         rows = list(csv.DictReader(io.StringIO(command("export", self.run))))
         assert json.loads(command("front", self.run, "--json")) == front, "the fronts differ"
+        assert sum("recommended" in entry for entry in front) == bool(front), "the choice is lost"
         assert status["front_size"] == len(front), "status counts another front"
         costs = sum(float(row["cost"]) for row in rows)
         assert [spent, status["spent"], costs] == approx([self.spent] * 3), "the costs differ"

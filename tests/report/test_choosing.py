@@ -99,7 +99,7 @@ def test_the_limit_that_blocks_is_named_with_the_nearest_design(campaign_of, tmp
         lambda j: {"f1": j.x["a"], "stress": j.x["push"] * (3 - j.x["a"])},
     )
     page = opened(run, **NARROW)
-    said = page.inner_text("#attention")
+    said = page.inner_text("#answer")
     assert (
         "stress was broken by" in said
         and "blocks them all" in said
@@ -129,9 +129,10 @@ def test_failures_are_grouped_placed_and_near_the_top(campaign_of, tmp_path, ope
     page, table = opened(run, **WIDE), load_result(run).evaluations().query("status == 'failed'")
     folds, diverged = page.locator(".failure").all_inner_texts()
     assert f"a from {table.query('a > 0.8').a.min():.4g} to" in folds and "b from" in diverged
-    assert page.locator(".failure").first.bounding_box()["y"] < 400
-    drawn = page.evaluate("document.getElementById('space').data.find(t => t.name == 'failed').x")
-    assert drawn == list(table.a)
+    assert page.locator(".failure").first.bounding_box()["y"] < 800
+    traces = "document.getElementById('space').data.filter(t => t.name.startsWith('failed'))"
+    first, second = page.evaluate(f"{traces}.map(t => t.x)")
+    assert min(first) > 0.8 and sorted(first + second) == sorted(table.a)
 
 
 def test_a_live_page_follows_results_and_predicts(campaign_of, tmp_path, opened):

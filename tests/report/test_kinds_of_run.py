@@ -52,7 +52,7 @@ def run_of(kind, campaign_of, folder):
 
 
 def tab_to(page, target, key="Tab"):
-    for _ in range(80):
+    for _ in range(40):
         if target.evaluate("own => own === document.activeElement"):
             return
         page.keyboard.press(key)
@@ -81,7 +81,8 @@ def test_a_design_is_chosen_and_its_values_are_exact(kind, campaign_of, tmp_path
             listed = page.locator("#designs tbody tr")
             left = sorted(number for number in front or rows if float(rows[number]["a"]) <= 0.7)
             assert sorted(map(int, listed.locator("td:first-child").all_inner_texts())) == left
-            tab_to(page, listed.last)
+            tab_to(page, page.locator("#designs tbody tr[tabindex='0']"))
+            page.keyboard.press("End")
             page.keyboard.press("Enter")
             chosen = int(listed.last.get_attribute("data-design"))
             assert page.input_value("#selected") == str(chosen)

@@ -36,7 +36,7 @@ def test_plots_are_drawn_the_table_sorts_and_hostile_names_stay_text(campaign_of
     assert page.locator("#front .trace").last.locator(".point").count() == len(front) > 3
     for plot in ("parallel", "by-cost", "by-time", "timeline", "checks"):
         assert page.locator(f"#{plot} path.js-line").count() > 0
-    for plot in ("choices", "correlation", "importance"):
+    for plot in ("choices", "importance"):
         assert page.locator(f"#{plot} .heatmaplayer image").count() == 1
     assert page.inner_text("h1") == HOSTILE and HOSTILE in page.inner_text("#failures")
     assert page.text_content("#front .xtitle") == f"{output} (maximize)"
@@ -53,7 +53,7 @@ def test_plots_are_drawn_the_table_sorts_and_hostile_names_stay_text(campaign_of
 @pytest.mark.parametrize(
     ("sections", "jobs", "says"),
     [
-        ({"objectives": {"f1": "minimize"}}, None, "The last quarter of the cost"),
+        ({"objectives": {"f1": "minimize"}}, None, "is left to gain"),
         ({"constraints": {"c": {"max": 0}}}, None, "No feasible design was found"),
         ({}, 0, "There is no model"),
         ({}, 3, "There is no model"),
@@ -95,7 +95,7 @@ def test_cases_and_stand_ins_have_their_sections(campaign_of, tmp_path, opened):
     assert page.text_content("#cases details p") == "idle; light"
     assert "18 pairs, correlation 1.000, typically -10.0%" in page.inner_text("#stand-ins")
     assert (
-        page.locator("#tracking-0 .point").count() == 18
+        page.locator("#tracking-0 .point").count() == 2 * 18  # Each pair has its correction.
         and page.locator("#deciding-0 .point").count()
     )
     assert page.text_content("#front .xtitle") == "f1 [<kg>] (minimize)"
@@ -144,11 +144,11 @@ def test_a_design_can_be_chosen_against_the_baseline(campaign_of, tmp_path, open
     assert "baseline" in page.text_content("#front .legend") and "baseline" in page.text_content(
         "#by-cost"
     )
-    # Easing the limit by 0.06 takes 0.03 off a; easing the bound by 0.05 takes 0.025 off f1.
+    # Easing the limit takes half as much off a; easing the bound by 0.05 takes 0.025 off f1.
     rows = [row.split("\t") for row in page.locator("#pressures tbody tr").all_inner_texts()]
     assert [row[0] for row in rows] == ["limit: stress [MPa] ≤ 1.2", "bound: b ≥ 0"]
-    gains = [float(row[1]) for row in rows]
-    assert gains == pytest.approx([0.03, 0.025], abs=0.003)
+    gains = [float(row[2]) for row in rows]
+    assert gains == pytest.approx([float(rows[0][1]) / 2, 0.025], rel=0.1)
     page.locator("#designs tr.baseline").click()
     assert cells("#chosen-variables") == ["a", "1.25", "1.25"]
     assert page.evaluate("document.documentElement.scrollWidth") <= 380

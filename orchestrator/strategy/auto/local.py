@@ -36,8 +36,11 @@ class LocalSteps:
         is_exact = not (layout.noisy.any() or layout.campaign.scatter)
         has_data = np.isfinite(snapshot.judged).all(axis=1).sum() > MIN_NEIGHBOURS
         is_small = model.forecast.columns(None).sum() <= MAX_COLUMNS
+        # A basin that misses the stated reference is not worth polishing.
+        misses = layout.goals.losses(snapshot.judged[self._front]) >= layout.goals.reference
+        has_front = not misses.any(axis=1).all()
         self.is_possible = bool(
-            is_exact and has_data and is_small and len(self._front) and layout.space.continuous
+            is_exact and has_data and is_small and has_front and layout.space.continuous
         )
 
     @property
