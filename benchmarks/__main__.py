@@ -10,7 +10,7 @@ os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 from benchmarks.commits import ROOT, measured_commit
 from benchmarks.compare import compare
 
-PAGES = [ROOT / "docs/benchmarks.md", ROOT / "benchmarks/README.md"]
+PAGES = [ROOT / "docs/benchmarks.md", ROOT / "docs/more-benchmarks.md"]
 
 
 def publish(name, table):

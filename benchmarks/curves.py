@@ -9,10 +9,8 @@ from benchmarks.calibration import MODELS, Calibration
 from benchmarks.generated import Trace
 from benchmarks.kept import Experiment, KeptRun, markdown
 from benchmarks.scores import geometric_mean
-from benchmarks.solvers import example, solved
 from benchmarks.sweep import history_of
-from orchestrator import Campaign, Planner
-from orchestrator.campaign.goals import hypervolume
+from orchestrator import Planner
 from orchestrator.results.identifiability import identifiability
 from orchestrator.strategy.snapshot import Layout
 
@@ -26,8 +24,6 @@ class Run(KeptRun):
     experiment = Experiment("curves")
 
     def compute(self):
-        if self.problem == "mask":
-            return _mask_volumes(self.seed, self.method == "curve")
         fit = Calibration(self.problem, self.seed)
         if self.method == "scalar":
             return min(fit.ours(100, as_curve=False))
@@ -88,72 +84,3 @@ def _inside(fit):
     return [
         [int(v["low"] <= fit.truth[v["name"]] <= v["high"]), v["share"]] for v in found["variables"]
     ]
-
-
-def mask():
-    runs = [[Run("mask", method, seed) for seed in SEEDS] for method in ("scalar", "curve")]
-    yield [*runs[0], *runs[1]]
-    scalar, curve = (np.median([run.trace() for run in own], axis=0) for own in runs)
-    rows = [
-        [
-            count,
-            f"{scalar[count - 1]:.1f}",
-            f"{curve[count - 1]:.1f}",
-            (curve < scalar[count - 1]).sum() + 1,
-        ]
-        for count in (20, 30, MASK_RUNS)
-    ]
-    header = [
-        "runs",
-        "hypervolume with two numbers",
-        "with the curve",
-        "runs for the curve to match",
-    ]
-    yield markdown(header, rows)
-
-
-def _mask_volumes(seed, as_curve):
-    """The filter example's hypervolume after each run."""
-    whole = example("filter")[0]
-    text = whole.model_dump(by_alias=True, exclude_unset=True)
-    text |= {"seed": seed, "budget": {"cost": MASK_RUNS}}
-    if not as_curve:
-        text |= {
-            "curves": {},
-            "oracles": {"ac": {"manual": True, "outputs": list(whole.constraints)}},
-        }
-        text["formulas"] = {name: whole.formulas[name] for name in whole.objectives}
-    planner, losses, volumes = Planner(Campaign.model_validate(text)), [], []
-    floor, ceiling = (whole.calculator.known_curves[n].by_case[0] for n in ("floor", "ceiling"))
-    while jobs := planner.ask():
-        gain = solved("filter", {name: jobs[0].x[name] for name in whole.variables})["gain"]
-        below, above = (_margins(gain, edge) for edge in (floor, ceiling))
-        planner.tell(jobs[0], {"gain": gain, "passband": below.min(), "stopband": above.max()})
-        if below.min() >= 0 >= above.max():
-            losses.append([jobs[0].x[name] for name in whole.objectives])
-        volumes.append(hypervolume(np.reshape(losses, (-1, 2)), whole.judge.goals.reference))
-    return volumes
-
-
-def _margins(gain, edge):
-    x = np.union1d(edge.x, np.clip(gain.x, edge.x[0], edge.x[-1]))
-    return np.interp(x, gain.x, gain.y) - np.interp(x, edge.x, edge.y)
-
-
-def measure_length():
-    """Processor seconds for each decision and result, over a campaign of 25 runs."""
-    seconds = {}
-    for points in (100, 100, 10_000):  # the first only warms up
-        seconds[str(points)] = 0
-        for seed in SEEDS[:3]:
-            fit = Calibration("kinetics", seed)
-            fit.model = replace(fit.model, abscissa=np.linspace(0, 10, points))
-            fit.data, started = fit.curve(fit.truth), time.process_time()
-            fit.ours(25)
-            seconds[str(points)] += time.process_time() - started
-    return seconds
-
-
-def length_table(seconds):
-    ratio = seconds["10000"] / seconds["100"]
-    return f"A campaign with curves of 10,000 points took {ratio:.2f} times as long as with 100."

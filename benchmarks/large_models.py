@@ -1,10 +1,6 @@
 """Many variables, outputs and cases: the time of a decision, and what `uses` is worth."""
 
 import multiprocessing
-import os
-import subprocess
-import sys
-import tempfile
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
@@ -12,7 +8,6 @@ from itertools import islice
 import numpy as np
 from scipy.optimize import minimize
 
-from benchmarks.commits import ROOT
 from benchmarks.declared import Problem
 from benchmarks.kept import Experiment, KeptRun, markdown
 from benchmarks.problems.disciplines import SYSTEMS, car_body, car_body_campaign
@@ -26,7 +21,6 @@ from orchestrator.campaign.goals import hypervolume
 SEEDS = range(300, 303)  # development used 1
 RUNS = {25: 50, 68: 80, 198: 120}  # by the number of variables
 REFERENCE = np.array([2.0, 1.0])
-RELEASE = "aefa4d8"
 
 
 def _with_cases(*counts):
@@ -91,36 +85,6 @@ def sizes_table(found):
     return markdown(["", "a decision", "against the first row", "peak memory"], rows)
 
 
-def measure_car_body():
-    """120 variables and 70 outputs for 150 runs, by the release of format 2 and by this code."""
-
-    def run(source, seed):
-        script = [
-            sys.executable,
-            ROOT / "benchmarks/problems/deciding.py",
-            "120",
-            "70",
-            "150",
-            str(seed),
-        ]
-        printed = subprocess.check_output(script, env=os.environ | {"PYTHONPATH": str(source)})
-        return [float(number) for number in printed.split()[-2:]]
-
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
-        return np.mean([[run(folder, seed), run(ROOT, seed)] for seed in SEEDS[:2]], axis=0)
-
-
-def car_body_table(found):
-    (before, their_mass), (seconds, mass) = found
-    return (
-        f"Deciding took {seconds:.0f} s, which is {seconds / before:.2f} of the time of release "
-        f"{RELEASE}. The least mass was {mass:.4f}, against {their_mass:.4f}."
-    )
-
-
-@cache
 def _best_volume(name):
     """The least loss at each of many masses, by SLSQP on the real functions."""
     system, rows = SYSTEMS[name], []

@@ -4,10 +4,7 @@ import time
 
 import numpy as np
 
-from oracles.outcome import Status
 from orchestrator import Planner
-from orchestrator.campaign.evaluations.records import DesignRecord, History, JobRecord, Origin
-from orchestrator.results.analysis import Analyst
 
 WORKERS = 4
 
@@ -35,28 +32,20 @@ def rounds(planner, seconds):
         yield jobs
 
 
-def run_planner(task, campaign, tuning, predict):
-    planner, designs, jobs, measured = Planner(campaign, _tuning=tuning), {}, [], {}
+def run_planner(task, campaign, tuning):
+    planner, measured = Planner(campaign, _tuning=tuning), {}
     trace, seconds = {"values": [], "spent": []}, []
     for asked in rounds(planner, seconds):
         for job, values in zip(asked, task.answers(asked), strict=True):
             planner.tell(job, values)
-            x = {name: job.x[name] for name in campaign.variables}
-            designs[job.design] = DesignRecord(job.design, x, Origin.MODEL)
-            status = Status.DONE if values else Status.FAILED
-            jobs.append(JobRecord(job.id, job.design, job.oracle, status, values))
             row = measured[job.design] = measured.get(job.design, {}) | values
             if len(row) == len(campaign.outputs):
                 trace["values"].append(
                     task.standard(np.array([[row[n] for n in campaign.outputs]]))[0]
                 )
                 trace["spent"].append(planner.spent)
-    trace |= {"evaluations": len(jobs), "designs": len(designs), "total_seconds": sum(seconds)}
     if task.noise:
         trace["chosen"] = _true_rows(task, planner.front)
-    if predict:
-        history = History(campaign, [designs[number] for number in sorted(designs)], jobs)
-        trace["predicted"] = _true_rows(task, Analyst(history).findings()["predicted"])
     return trace
 
 

@@ -3,15 +3,13 @@
 import numpy as np
 
 from benchmarks.kept import markdown
-from benchmarks.runs import SMALL, Run
+from benchmarks.runs import Run
 from benchmarks.scores import (
-    curve,
     geometric_mean,
     infeasible,
     regrets,
     runs_of,
     searches_for,
-    share_at,
     spread,
     true_share,
 )
@@ -27,20 +25,19 @@ CORE = [
     "amplifier",
     "airfoil",
 ]
-OTHERS = [name for name in PROBLEMS if name not in [*CORE, "WeldedBeam"]]
 CONSTRAINED = ["DiscBrake", "OSY", "amplifier", "airfoil"]
 RIVALS = ["qlognehvi", "optuna"]
-SLOW = ["hvkg", "pesmo", "mesmo", "jesmo", "qpots"]
-SEEDS, SLOW_SEEDS, AMPLIFIER_SEEDS = 5, 3, 100
+SEEDS, SLOW_SEEDS, AMPLIFIER_SEEDS = 5, 3, 30
 LOAD_CASE_SEEDS = range(100, 120)  # five are too few for a spread as wide as the effect
 INDEPENDENT = "auto+model=independent"
 LABELS = {
     "qlognehvi": "qLogNEHVI",
     "optuna": "Optuna GP",
     "sobol": "Sobol",
-    "sobol_decoupled": "Sobol, decoupled",
-    "qpots": "`qpots` 2.2.1",
-} | {name: name.upper() for name in SLOW[:4]}
+    "ax": "Ax",
+    "qlognehvi+tutorial": "qLogNEHVI",
+    "optuna+default": "Optuna GP",
+}
 
 
 def label(method):
@@ -49,7 +46,7 @@ def label(method):
 
 def seeded(problem, method, budget):
     """The amplifier's results scatter widely, so `auto` gets many more seeds there."""
-    seeds = SLOW_SEEDS if method.split("+")[0] in RIVALS + SLOW else SEEDS
+    seeds = SLOW_SEEDS if method.split("+")[0] in [*RIVALS, "ax"] else SEEDS
     is_wild = (problem, method) == ("amplifier", "auto")
     return runs_of(problem, method, budget, AMPLIFIER_SEEDS if is_wild else seeds)
 
@@ -94,75 +91,16 @@ def core():
     yield f"{markdown(header, rows)}\n\n{note}"
 
 
-def presets():
-    methods = ["paper", "coupled", "sobol", "sobol_decoupled"]
-    yield grid(CORE, methods, [40])
-    rows = [[p, *(spread(regret(p, method, 40)) for method in methods)] for p in CORE]
-    yield markdown(["regret at 40 runs", *map(label, methods)], rows)
-
-
-def predicted():
-    others = ["WeldedBeam", "load_cases"]
-    problems, methods = [*CORE, *others], ["auto", "paper"]
-    yield [run for run in grid(problems, methods, [40]) if run.seed < SEEDS]
-    rows, totals = [], np.zeros((2, 2), dtype=int)
-    for problem in problems:
-        rows.append([problem])
-        for index, method in enumerate(methods):
-            runs = seeded(problem, method, 40)[:SEEDS]
-            counts = infeasible(runs) if problem in [*CONSTRAINED, *others] else None
-            totals[index] += counts or 0
-            rows[-1] += [
-                spread([true_share(run, "predicted") for run in runs]),
-                "{} of {}".format(*counts) if counts else "",
-            ]
-    rows.append(
-        [
-            "all constrained",
-            *(cell for bad, count in totals for cell in ("", f"**{100 * bad / count:.1f}%**")),
-        ]
-    )
-    yield markdown(
-        ["", *(f"{label(m)}: {what}" for m in methods for what in ("true %", "infeasible"))], rows
-    )
-
-
-def costs():
-    yield grid(CONSTRAINED, RIVALS, [40]) + grid(CONSTRAINED, ["auto+dear"], [28])
+def defaults():
+    problems, peers = CORE[:4], ["ax", "qlognehvi+tutorial", "optuna+default"]
+    runs = {(p, m): seeded(p, m, 40)[:2] for p in problems for m in peers}
+    yield grid(problems, ["auto"], [40]) + [run for own in runs.values() for run in own]
     rows = []
-    for problem in CONSTRAINED:
-        target, runs = 100 - better_rival(problem, 40), seeded(problem, "auto+dear", 28)
-        rows.append(
-            [
-                problem,
-                f"{target:.1f}",
-                spread(100 - regrets(runs, 28)),
-                _cost_to_reach(runs, target, 40),
-            ]
-        )
-    yield markdown(
-        [
-            "",
-            "better peer, at full cost",
-            "`auto`, at 70% of it",
-            "cost at which `auto` draws level",
-        ],
-        rows,
-    )
-
-
-def _cost_to_reach(runs, target, full):
-    """Where the mean of the runs first reaches the target, as a share of the full budget."""
-    budgets = np.arange(0, runs[0].runs + 0.01, 0.25)
-    curves = [
-        shares[np.searchsorted(spent, budgets + 1e-6) - 1] for spent, shares in map(curve, runs)
-    ]
-    reached = budgets[100 * np.mean(curves, axis=0) >= target - 1e-9]
-    return (
-        f"{100 * reached[0] / full:.0f}%"
-        if len(reached)
-        else f"not by {100 * runs[0].runs / full:.0f}%"
-    )
+    for problem in problems:
+        ours, theirs = regret(problem, "auto", 40), [regrets(runs[problem, m], 40) for m in peers]
+        ratio = ours.mean() / min(own.mean() for own in theirs)
+        rows.append([problem, f"**{ratio:.2f}**", *map(spread, [ours, *theirs])])
+    yield markdown(["regret after 40 runs", "ratio", "`auto`", *map(label, peers)], rows)
 
 
 def correlation():
@@ -202,37 +140,3 @@ def noise():
     rows = [[p, *map(cell, row)] for p, row in cells.items()]
     header = ["true % of best known; infeasible", "`auto`", "qLogNEHVI"]
     yield markdown(header, rows)
-
-
-def baselines():
-    problems, methods = SMALL, ["auto", "paper", *SLOW]
-    yield grid(problems, methods, [20])
-    rows = [[label(method)] for method in methods]
-    for problem in problems:
-        for row, method in zip(rows, methods, strict=True):
-            runs = seeded(problem, method, 20)
-            row.append(spread([100 * share_at(run, 20) for run in runs]))
-            row.append(
-                spread([true_share(run, "predicted") for run in runs]) if method != "qpots" else ""
-            )
-    yield markdown(
-        [
-            "% of best known",
-            *(f"{p}: {what}" for p in problems for what in ("verified", "predicted")),
-        ],
-        rows,
-    )
-
-
-def rest():
-    methods = ["auto", "sobol"]
-    peers = {p: [Run(p, "optuna", 20, seed) for seed in range(SLOW_SEEDS)] for p in OTHERS}
-    yield grid(OTHERS, methods, [20]) + [run for runs in peers.values() for run in runs]
-    rows = []
-    for problem, runs in peers.items():
-        ours, *others = (regret(problem, method, 20) for method in methods)
-        peer = regrets(runs, 20)
-        ratio = ours.mean() / min(peer.mean(), others[-1].mean())
-        rows.append([problem, f"**{ratio:.2f}**", *map(spread, [ours, peer, *others])])
-    names = map(label, [methods[0], "optuna", *methods[1:]])
-    yield markdown(["regret at 20 runs", "ratio", *names], rows)

@@ -1,11 +1,11 @@
 """Single optimisation runs, each kept, so that any table can be stopped and resumed."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 from benchmarks import ours
 from benchmarks.kept import Experiment
-from benchmarks.peers import authors, coupled, decoupled, sampling
+from benchmarks.peers import coupled, sampling, service
 from benchmarks.switches import WITHOUT
 from benchmarks.tasks import Task
 
@@ -13,12 +13,13 @@ PEERS = {
     "qlognehvi": coupled.qlognehvi,
     "optuna": coupled.optuna_gp,
     "sobol": sampling.sobol,
-    "sobol_decoupled": sampling.sobol_decoupled,
     "nsga2": sampling.nsga2,
-    "qpots": authors.qpots,
-    **decoupled.PEERS,
+    "ax": service.ax,
 }
-SMALL = ["BraninCurrin", "ZDT1"]  # on which the slowest peers run too
+AS_RECOMMENDED = {
+    "qlognehvi": partial(coupled.qlognehvi, search=coupled.TUTORIAL),
+    "optuna": coupled.optuna_default,
+}
 task_named = cache(Task)
 
 
@@ -27,7 +28,7 @@ class Run:
     """A method is a peer, or a preset followed by `+key=value` overrides of the strategy.
 
     `+noise` adds noise, and `+dear` makes the first objective cost 10. `+small` gives a peer
-    our initial design's size.
+    our initial design's size, and `+tutorial` or `+default` the settings of its own manual.
     """
 
     problem: str
@@ -53,6 +54,8 @@ class Run:
         task = Task(self.problem, noisy="noise" in extras, seed=self.seed)
         if "small" in extras:
             return PEERS[name](task, self.seed, self.runs, initial=max(task.dim + 1, 4))
+        if extras in (["tutorial"], ["default"]):
+            return AS_RECOMMENDED[name](task, self.seed, self.runs)
         if name in PEERS:
             return PEERS[name](task, self.seed, self.runs)
         settings = [f"strategy.preset={name}"]
@@ -60,8 +63,4 @@ class Run:
         campaign = ours.campaign_for(
             task, self.seed, self.runs, settings, 10 if "dear" in extras else 1
         )
-        predict = self.method in ("auto", "paper") and (self.runs == 40 or self.problem in SMALL)
-        tuning = WITHOUT[self.without]
-        return ours.run_planner(
-            task, campaign, tuning, predict and self.seed < 5 and not self.without
-        )
+        return ours.run_planner(task, campaign, WITHOUT[self.without])

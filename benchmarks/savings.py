@@ -76,27 +76,6 @@ def formulas():
     yield markdown([*header, "Optuna GP, 40"], [[p, *row] for p, row in next(steps).items()])
 
 
-def composite():
-    cells = {
-        problem: [trials("formulas", problem, method, 30) for method in ("declared", "fused")]
-        for problem in ("ladder_filter", "shaft_line")
-    }
-    yield [trial for pair in cells.values() for runs in pair for trial in runs]
-    rows = []
-    for problem, pair in cells.items():
-        seconds = [np.mean([trial.trace()["total_seconds"] for trial in runs]) for runs in pair]
-        rows.append(
-            [
-                problem,
-                *(spread(_regrets(runs)) for runs in pair),
-                f"{seconds[0] / seconds[1]:.1f} times",
-            ]
-        )
-    yield markdown(
-        ["regret at 30 runs", "outputs modelled", "goal modelled", "deciding takes"], rows
-    )
-
-
 def cases():
     budgets = {"truss": [10, 18], "named_truss": [10, 18], "mast": [6, 12]}
     budgets |= {"bracket_loads": [10, 18], "amplifier_corners": [6]}

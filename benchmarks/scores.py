@@ -24,7 +24,7 @@ KNOWN = {
     "ZDT1": 120.667,
     "ZDT2": 120.333,
 }
-BUDGET_BLIND = ("qlognehvi", "optuna", "sobol", "sobol_decoupled")
+BUDGET_BLIND = ("qlognehvi", "optuna", "sobol", "ax")
 
 
 def runs_of(problem, method, runs, seeds):
@@ -46,7 +46,7 @@ def best_known(problem):
             continue
         volumes.append(trace.get("hypervolume", 0))
         if "noise" not in key:
-            rows += trace.get("values", []) + trace.get("predicted", [])
+            rows += trace.get("values", [])
     return max(*volumes, task.hypervolume(rows))
 
 
@@ -77,7 +77,7 @@ def true_share(run, key):
     return 100 * task_named(run.problem).hypervolume(run.trace()[key]) / best_known(run.problem)
 
 
-def infeasible(runs, key="predicted"):
+def infeasible(runs, key):
     """How many of the designs that a model chose really are, and how many there are."""
     task = task_named(runs[0].problem)
     rows = np.array([row for run in runs for row in run.trace()[key]]).reshape(-1, task.outputs)

@@ -1,14 +1,9 @@
 """Mixtures and conditional variables, against Optuna and against not declaring them."""
 
 import runpy
-import subprocess
-import sys
-import tempfile
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import yaml
@@ -224,39 +219,3 @@ def spaces():
     means = [f"**{geometric_mean(own):.2f}**" for own in np.transpose(ratios)]
     rows.append(["geometric mean", *means, *[""] * len(METHODS)])
     yield markdown(["regret", "against Optuna", "against the box", *METHODS.values()], rows)
-
-
-def measure_sheets():
-    """The seconds that each command takes, with a plate of 96 on top of 500 results."""
-    text = yaml.safe_load((COATING / "campaign.yaml").read_text())
-    text["oracles"]["bench"]["workers"] = 500
-    text |= {"budget": {"cost": 2000}, "initial": {"designs": 500}}
-    seconds = {}
-    with tempfile.TemporaryDirectory() as folder:
-
-        def timed(label, *arguments):
-            started, command = time.monotonic(), [sys.executable, "-m", "orchestrator", *arguments]
-            printed = subprocess.check_output(command, cwd=folder, text=True)
-            seconds[label] = time.monotonic() - started
-            return printed
-
-        Path(folder, "lab.yaml").write_text(yaml.safe_dump(text, sort_keys=False))
-        for rows in (500, 96):
-            sheet = timed(
-                "`ask`", "ask", "lab.yaml", "--csv", f"--set=oracles.bench.workers={rows}"
-            )
-            assert sheet.count("\n") == rows + 1
-            Path(folder, "plate.csv").write_text(sheet)
-            subprocess.run(
-                [sys.executable, COATING / "bench.py", "plate.csv"], cwd=folder, check=True
-            )
-            timed("`tell --from`", "tell", "runs/formulation", "--from", "plate.csv")
-        timed("`status`", "status", "runs/formulation")
-    return seconds
-
-
-def sheets_table(seconds):
-    rows = [
-        [name, f"{own:.1f}", f"{own / seconds['`status`']:.1f}"] for name, own in seconds.items()
-    ]
-    return markdown(["96 rows, after 500 results", "seconds", "against `status`"], rows)

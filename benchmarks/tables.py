@@ -6,19 +6,17 @@ from functools import cached_property
 
 from benchmarks import (
     curves,
-    edges,
     faults,
     hard,
     large_models,
     local,
     many_workers,
     mechanisms,
-    page,
-    passing,
+    mission,
     plots,
-    pools,
     pruning,
     quality,
+    reading,
     reproduction,
     savings,
     spaces,
@@ -31,7 +29,7 @@ from benchmarks import (
 from benchmarks.kept import Experiment
 
 # These peers take long to run, and no change of ours outdates their results.
-SLOW_PEERS = {"qlognehvi", "optuna", "qpots", "hvkg", "pesmo", "mesmo", "jesmo", "mf_hvkg"}
+SLOW_PEERS = {"qlognehvi", "optuna", "mf_hvkg"}
 SLOW_PEERS |= {"trust_region", "mars", "gp", "yardstick", "dfols", "release", "multitask", "ax"}
 
 
@@ -76,7 +74,8 @@ def _measured(name, measure, describe):
 
 
 _FROM_RUNS = {
-    quality: ["core", "presets", "predicted", "costs", "correlation", "noise", "baselines", "rest"],
+    quality: ["core", "defaults", "correlation", "noise"],
+    mission: ["mission"],
     plots: ["plots"],
     mechanisms: ["mechanisms"],
     speed: ["paper"],
@@ -84,10 +83,10 @@ _FROM_RUNS = {
     transfer: ["transfer"],
     local: ["convergence"],
     reproduction: ["estimated", "reproduction"],
-    savings: ["formulas", "composite", "cases", "stand_ins"],
+    savings: ["formulas", "cases", "stand_ins"],
     hard: ["integers", "many_variables"],
     sweep: ["sweep", "one_declaration"],
-    curves: ["calibration", "intervals", "mask"],
+    curves: ["calibration", "intervals"],
     pruning: ["pruning"],
     spaces: ["spaces"],
     yields: ["yields"],
@@ -95,22 +94,14 @@ _FROM_RUNS = {
     large_models: ["uses"],
 }
 _MEASURED = [
-    ("page", page.measure, page.table),
-    ("sheets", spaces.measure_sheets, spaces.sheets_table),
     ("watching", pruning.measure_watching, pruning.watching_table),
-    ("curve_length", curves.measure_length, curves.length_table),
+    ("reading", reading.measure, reading.table),
     ("speed", speed.measure_speed, speed.speed_table),
-    ("latency", pools.measure_latency, pools.latency_table),
-    ("throughput", pools.measure_throughput, pools.throughput_table),
-    ("launches", edges.measure_launches, edges.launches_table),
-    ("reading", edges.measure_reading, edges.reading_table),
-    ("passing", passing.measure, passing.table),
     ("job_cost", many_workers.measure_cost, many_workers.cost_table),
     ("simulated_pool", many_workers.measure_simulated, many_workers.busy_table),
     ("real_pool", many_workers.measure_actors, many_workers.busy_table),
     ("sources", transfer.measure_sources, transfer.sources_table),
     ("sizes", large_models.measure_sizes, large_models.sizes_table),
-    ("car_body", large_models.measure_car_body, large_models.car_body_table),
 ]
 TABLES = {name: Table(getattr(own, name)) for own, names in _FROM_RUNS.items() for name in names}
 TABLES |= {row[0]: _measured(*row) for row in _MEASURED}

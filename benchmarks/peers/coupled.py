@@ -17,6 +17,9 @@ from orchestrator.campaign.goals import non_dominated
 
 BATCH = 4
 CHECKPOINT = 20
+TUTORIAL = {"num_restarts": 10, "raw_samples": 512, "options": {"batch_limit": 5, "maxiter": 200}}
+BRIEF = {"num_restarts": 8, "raw_samples": 256}
+BRIEF["options"] = {"batch_limit": 8, "init_batch_limit": 64, "maxiter": 60}
 
 
 def unit_bounds(task):
@@ -51,7 +54,7 @@ def coupled_trace(task, seed, runs, propose, initial):
     return {"points": points, "values": values, "seconds": seconds}
 
 
-def qlognehvi(task, seed, runs, initial=None):
+def qlognehvi(task, seed, runs, initial=None, search=BRIEF):
     torch.manual_seed(seed)
     # Each sample has its own box decomposition, which is very slow with four objectives.
     samples = 128 if task.objectives < 4 else 32
@@ -67,15 +70,7 @@ def qlognehvi(task, seed, runs, initial=None):
             constraints=[lambda sample, i=i: -sample[..., i] for i in slacks] or None,
             prune_baseline=True,
         )
-        chosen, _ = optimize_acqf(
-            acquisition,
-            unit_bounds(task),
-            q=count,
-            num_restarts=8,
-            raw_samples=256,
-            options={"batch_limit": 8, "init_batch_limit": 64, "maxiter": 60},
-            sequential=True,
-        )
+        chosen, _ = optimize_acqf(acquisition, unit_bounds(task), count, sequential=True, **search)
         return chosen.detach().numpy()
 
     trace = coupled_trace(task, seed, runs, propose, initial)
@@ -115,3 +110,22 @@ def optuna_gp(task, seed, runs, initial=None):
         return np.array([[trial.params[name] for name in space] for trial in open_trials])
 
     return coupled_trace(task, seed, runs, propose, initial)
+
+
+def optuna_default(task, seed, runs):
+    """Run GPSampler with no setting but the seed, one trial at a time."""
+    import optuna
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    sampler, values = optuna.samplers.GPSampler(seed=seed), []
+
+    def objective(trial):
+        point = [trial.suggest_float(f"x{i}", 0, 1) for i in range(task.dim)]
+        values.append(task.measure(np.array([point]))[0])
+        for index, slack in enumerate(values[-1][task.objectives :]):
+            trial.set_constraint(f"c{index}", -slack)
+        return values[-1][: task.objectives].tolist()
+
+    study = optuna.create_study(directions=["minimize"] * task.objectives, sampler=sampler)
+    study.optimize(objective, runs)
+    return {"values": values}

@@ -21,16 +21,6 @@ def sobol(task, seed, runs):
     return {"values": task.measure(sobol_points(task.dim, runs, seed))}
 
 
-def sobol_decoupled(task, seed, runs):
-    """After the coupled initial design, each Sobol point gets a random half of the oracles."""
-    rng, count = np.random.default_rng(seed), len(task.base.oracles)
-    points, first = sobol_points(task.dim, runs * count, seed), len(initial_points(task, seed))
-    sizes = [count] * first + [max(1, rng.binomial(count, 0.5)) for _ in points[first:]]
-    spent = np.cumsum(sizes)
-    verified = (np.array(sizes) == count) & (spent <= runs * count)
-    return {"values": task.measure(points[verified]), "spent": spent[verified]}
-
-
 def nsga2(task, seed, runs):
     """The hypervolume of everything that `runs` evaluations find."""
     rows = []

@@ -62,27 +62,6 @@ def stepped_beam(x):
     }
 
 
-def ladder_filter(x):
-    """The gain in dB of a fifth-order LC ladder between equal resistors, at five frequencies."""
-    gains = {}
-    for index, frequency in enumerate([0.4, 0.7, 1.0, 1.3, 1.8], 1):
-        chain = np.eye(2, dtype=complex)
-        for name in ("c1", "l2", "c3", "l4", "c5"):
-            part = 1j * frequency * x[name] + 0.02
-            chain = chain @ ([[1, 0], [part, 1]] if name[0] == "c" else [[1, part], [0, 1]])
-        gains[f"g{index}"] = float(20 * np.log10(2 / abs(chain.sum())))
-    return gains
-
-
-def shaft_line(x):
-    """The three torsional frequencies, in Hz, of three rotors on three shafts."""
-    k = 2e-2 * np.array([x[f"d{i}"] for i in (1, 2, 3)]) ** 4
-    inertia = np.array([x[f"j{i}"] for i in (1, 2, 3)])
-    stiffness = np.diag(k + np.append(k[1:], 0)) - np.diag(k[1:], 1) - np.diag(k[1:], -1)
-    squares = np.linalg.eigvalsh(stiffness / np.sqrt(np.outer(inertia, inertia)))
-    return {f"f{i}": float(np.sqrt(s) / (2 * np.pi)) for i, s in enumerate(squares, 1)}
-
-
 _NODES = np.array([[2, 1], [2, 0], [1, 1], [1, 0], [0, 1], [0, 0]], dtype=float)
 _BARS = [(4, 2), (2, 0), (5, 3), (3, 1), (2, 3), (0, 1), (4, 3), (5, 2), (2, 1), (3, 0)]
 _GROUPS = [1, 2, 3, 4, 5, 5, 6, 7, 8, 8]

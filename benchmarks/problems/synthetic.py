@@ -39,25 +39,9 @@ def wave(x, index):
     return float(4 * bowl + 0.1 * np.sin(3 * rng.standard_normal(len(point)) @ point / 2))
 
 
-def slow_wave(x, index, latency):
-    _wait(latency)
-    return wave(x, index)
-
-
 def slow_waves(x, count, latency):
     _wait(latency)
     return {f"y{index}": wave(x, index) for index in range(count)}
-
-
-def monomials(point):
-    """All products of up to two variables."""
-    padded = np.append(1, point)
-    return np.outer(padded, padded)[np.triu_indices(len(padded))]
-
-
-def slow_quadratic(x, weights, latency):
-    _wait(latency)
-    return float(monomials(list(x.values())) @ weights)
 
 
 def _wait(latency):

@@ -88,9 +88,13 @@ def no_front(history: History, progress: Progress) -> str:
 def economy_line(history: History) -> str:
     """Say how many runs were skipped, shared or pruned."""
     own = economy(history)
+    spent, coupled = f"{own.spent:g}", f"{own.coupled:g}"
+    if own.coupled_seconds >= 1:
+        spent += f" ({terminal.duration(own.seconds)} of simulator time)"
+        coupled += f" ({terminal.duration(own.coupled_seconds)})"
     return (
-        f"{counted(own.run, 'job')} ran, for a cost of {own.spent:g}. Every oracle at the same "
-        f"designs would have cost {own.coupled:g}. Runs skipped: {own.skipped.total()}; "
+        f"{counted(own.run, 'job')} ran, for a cost of {spent}. Every oracle at the same "
+        f"designs would have cost {coupled}.\nRuns skipped: {own.skipped.total()}; "
         f"shared: {own.shared.total()}; pruned: {own.pruned}"
         + f", which saved {own.pruning_saved:.6g}" * bool(own.pruned)
         + "."

@@ -31,7 +31,7 @@ def number(value: Any) -> str:
 def duration(seconds: float | None) -> str:
     if seconds is None:
         return ""
-    if seconds < 100:
+    if seconds < 300:
         return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
     minutes = round(seconds / 60)
     return f"{minutes} min" if minutes < 100 else f"{minutes // 60} h {minutes % 60:02} min"
@@ -113,7 +113,9 @@ def warnings(flags: list[dict[str, Any]], before_edit: list[int]) -> list[str]:
 
 def plain_line(status: dict[str, Any]) -> str:
     pools = [
-        f"{name} {_busy(o)} busy, {o['done']} done, {o['failed']} failed"
+        f"{name} "
+        + (f"{_busy(o)} busy" if o["workers"] else "has no worker")
+        + f", {o['done']} done, {o['failed']} failed"
         + (f", {o['pruned']} pruned" if "pruned" in o else "")
         for name, o in status["oracles"].items()
     ]

@@ -1,7 +1,10 @@
 """What a run's jobs were, and what skipping, sharing and pruning spared."""
 
-from collections import Counter
+import math
+from collections import Counter, defaultdict
 from dataclasses import dataclass
+from itertools import compress
+from statistics import fmean
 
 from oracles.outcome import Status
 from orchestrator.campaign.evaluations.records import History, Origin
@@ -23,6 +26,8 @@ class Economy:
     pruning_saved: float
     spent: float
     coupled: float  # Every oracle that verifies a design would cost this at all the designs tried.
+    seconds: float  # The attempts took so long.
+    coupled_seconds: float  # That cost would take so long. It is NaN if an oracle has no timing.
 
 
 def economy(history: History) -> Economy:
@@ -45,6 +50,13 @@ def economy(history: History) -> Economy:
             skipped[cell[1].oracle] += 1
     pruned = [attempt for attempt in history.attempts if attempt.status is Status.PRUNED]
     oracles = (campaign.oracles.get(history.jobs[attempt.job - 1].oracle) for attempt in pruned)
+    durations = defaultdict(list)
+    for attempt in (a for a in history.attempts if a.status.is_charged and a.finished):
+        key = history.jobs[attempt.job - 1].oracle, attempt.status
+        durations[key].append((attempt.finished or 0) - attempt.started)
+    timed = [name for name, oracle in campaign.oracles.items() if not oracle.is_told]
+    usual = {name: fmean(own) for name in timed if (own := durations.get((name, Status.DONE)))}
+    required = compress(tasks.all, campaign.judge.required)
     return Economy(
         len(history.jobs),
         len(started),
@@ -56,4 +68,6 @@ def economy(history: History) -> Economy:
         round(sum(o.cost - a.cost for o, a in zip(oracles, pruned, strict=True) if o), 9),
         history.spent,
         round(len(tried) * campaign.judge.whole_cost, 9),
+        sum(map(sum, durations.values())),
+        len(tried) * sum(usual.get(task.oracle, math.nan) for task in required),
     )

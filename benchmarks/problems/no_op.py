@@ -1,2 +1,0 @@
-def no_op(x, name):
-    return x[name]
