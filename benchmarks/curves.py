@@ -17,7 +17,7 @@ from orchestrator.strategy.snapshot import Layout
 SEEDS = range(100, 110)  # development used 0 to 7
 NEAR = 0.01  # of the data's spread, above the best fit
 MOST_RUNS = {"curve": 100, "least_squares": 300, "dfols": 300}
-MASK_RUNS, INTERVAL_RUNS = 40, 30
+INTERVAL_RUNS = 30
 
 
 class Run(KeptRun):
