@@ -1,1 +1,1 @@
-"""What the user wrote, section by section. What follows from it is in the package above."""
+"""The sections of the campaign file. The parent package derives everything else from them."""

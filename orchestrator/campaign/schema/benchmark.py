@@ -18,15 +18,21 @@ Workers = Annotated[int, Field(ge=1)]
 
 
 class Benchmark(Section):
-    """Each setting is one number for all oracles, a list in output order, or a mapping by name."""
+    """A built-in test problem.
+
+    Each setting is one number for all oracles, a list in output order, or a mapping by output name.
+    """
 
     name: Annotated[str, word_from({name.lower(): name for name in PROBLEMS})]
+    """The name selects a built-in test problem, such as OSY or ZDT1, in any letter case."""
     latency: NonNegative | list[NonNegative] | dict[str, NonNegative] = 0
-    """Mean seconds per run."""
+    """Each run takes this many seconds on average, varying from 0.5 to 1.5 times as long."""
     noise: NonNegative | list[NonNegative] | dict[str, NonNegative] = 0
-    """Standard deviation, in the output's units."""
+    """Noise with this standard deviation, in the output's units, is added to each result."""
     cost: Positive | list[Positive] | dict[str, Positive] = 1
+    """Each run of an output's oracle is charged this much against `budget.cost`."""
     workers: Workers | list[Workers] | dict[str, Workers] = 1
+    """Each output's oracle runs up to this many jobs at once."""
 
     @classmethod
     def expand(cls, data: Any) -> Any:

@@ -11,11 +11,15 @@ from orchestrator.campaign.schema import limits
 from orchestrator.campaign.schema.fields import KeyProblem, Name
 from orchestrator.campaign.schema.quantities import Choice
 
-CASE = "case"  # the name by which templates, tables and cases without parameters give theirs
+CASE = "case"  # Templates, tables and cases without parameters give a case's name under this key.
 
 
 def _by_name(given: Any) -> Any:
-    """Lists stand for every combination; a list of mappings or of names for those cases."""
+    """Expand any form of a case set into a mapping from each case's name to its parameters.
+
+    A mapping of lists stands for every combination of their values. A list of mappings or of names
+    stands for exactly the listed cases.
+    """
     if isinstance(given, dict) and any(isinstance(value, list) for value in given.values()):
         lists = [value if isinstance(value, list) else [value] for value in given.values()]
         if (count := math.prod(map(len, lists))) > limits.CASES:
@@ -47,7 +51,7 @@ def _named(case: Any) -> tuple[str, dict[str, Any]]:
     return ",".join(f"{name}={as_text(value)}" for name, value in case.items()), case
 
 
-# Each case's parameters, by its name.
+# A case set maps each case's name to its parameters.
 CaseSet = Annotated[
     dict[Name, dict[Name, Choice]],
     Field(min_length=1, max_length=limits.CASES),
@@ -56,5 +60,5 @@ CaseSet = Annotated[
 
 
 def parameters_of(cases: CaseSet) -> dict[str, list[Choice]]:
-    """Each parameter's value in each case."""
+    """Return, for each parameter, its value in each case."""
     return {name: [case[name] for case in cases.values()] for name in next(iter(cases.values()))}

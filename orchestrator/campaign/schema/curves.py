@@ -13,20 +13,30 @@ Column = Annotated[StrictInt, Field(ge=1)] | str
 
 class CurveSettings(Section):
     against: Column | None = None
-    """The abscissa's name, which is also its column's heading; or that column's number."""
+    """The curve's abscissa has this name, which is also the heading of its column in a table. A
+    number selects that column by position, counted from 1."""
     unit: Name | None = None
+    """The report labels the curve's values with this unit. Nothing is converted."""
     file: str | None = None
-    """A table that holds a known curve. A column `case` gives one for each case."""
+    """A known curve is read from this CSV, TSV or xlsx file. If the table has a column named
+    `case`, it gives one curve for each case."""
     column: Column | None = None
-    """The values' column in that table; the curve's name when absent."""
+    """This column of `file` holds the curve's values. Give its heading, or its number counted from
+    1. The default is the curve's name."""
     sheet: str | None = None
+    """The curve is read from this worksheet of `file`. It is needed only if several sheets fit."""
     decimal: Literal[".", ","] | None = None
+    """Numbers in `file` use this decimal mark. It is needed only if the file is ambiguous."""
     x: list[float] | None = None
-    """With y, a known curve in place."""
+    """These are the abscissae of a known curve that is written in place, with `y`, instead of being
+    read from `file`."""
     y: list[float] | None = None
+    """These are the values of a known curve, one for each abscissa in `x`."""
     continuous: bool = False
-    """A known curve holds between its points too, as a mask does."""
-    by_case: SkipJsonSchema[dict[str, tuple[list[float], list[float]]]] = {}  # from the table
+    """If true, a known curve also holds between its points, as a mask does. Otherwise other curves
+    are compared with it only at its own points, which suits test data."""
+    # The loader fills in each case's points from the table.
+    by_case: SkipJsonSchema[dict[str, tuple[list[float], list[float]]]] = {}
 
     @property
     def is_known(self) -> bool:

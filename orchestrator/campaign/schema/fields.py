@@ -20,7 +20,7 @@ from orchestrator.errors import suggestion
 
 PYTHON_TARGET = r"(.+\.py|\w+(\.\w+)*):\w+"
 
-FUNCTION = "(function):"  # before the name of an oracle that was given as a Python object
+FUNCTION = "(function):"  # This prefix marks an oracle that was given as a Python object.
 KeyPath = tuple[str | int, ...]
 
 # pandas would read "1,5h" and "1 5h" as 15 hours, so the form is checked first.
@@ -65,7 +65,7 @@ class Section(BaseModel):
 
 
 def parse_duration(value: Any) -> float:
-    """Seconds, from a number or from text such as 90s, 10m, 1h30m or 08:00:00."""
+    """Return the seconds in a number, or in text such as 90s, 10m, 1h30m or 08:00:00."""
     seconds, text = math.nan, str(value).strip().lower()
     with suppress(ValueError, OverflowError), warnings.catch_warnings(action="ignore"):
         if _DURATION.fullmatch(text):
@@ -127,7 +127,7 @@ def _as_list(value: Any) -> Any:
 
 
 def slug(name: str) -> str:
-    """A name made safe for a file or a Ray actor."""
+    """Return a form of `name` that is safe for a file or a Ray actor."""
     return re.sub(r"[^\w.-]+", "_", name).lstrip(".-")[:60] or "_"
 
 

@@ -1,4 +1,4 @@
-"""Sizes past which input is refused at once. All are far above real use."""
+"""Input that exceeds these sizes is refused at once. All are far above real use."""
 
 CAMPAIGN_BYTES = 1 << 20
 YAML_DEPTH = 32

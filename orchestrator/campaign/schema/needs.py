@@ -9,7 +9,7 @@ from orchestrator.errors import suggestion
 
 
 def in_running_order(campaign: Sections) -> list[str]:
-    """Each oracle after those that it needs."""
+    """Return the oracles' names, ordered so that each follows the oracles that it needs."""
     graph = {name: oracle.needs for name, oracle in campaign.oracles.items()}
     return list(TopologicalSorter(graph).static_order())
 
@@ -32,7 +32,11 @@ def problems_of_needs(campaign: Sections) -> Iterator[KeyProblem]:
 
 
 def _fault(campaign: Sections, name: str, needed: str, givers: dict[str, str]) -> str:
-    """`givers` has the outputs and files of the needs before this one, and gets its own."""
+    """Return why the oracle `name` cannot need the oracle `needed`, or "" if it can.
+
+    `givers` maps the outputs and files of the earlier needs to their oracles. The outputs and files
+    of `needed` are added to it.
+    """
     if needed not in campaign.oracles:
         return f"{needed} is no oracle; {suggestion(needed, campaign.oracles.keys() - {name})}"
     other, cases = campaign.oracles[needed], campaign.cases_of(needed)

@@ -12,7 +12,7 @@ class Notify(Section):
     command: Command
     """This command runs in the campaign's folder, and reads the event as JSON from stdin."""
     events: list[Annotated[Event, one_of(*get_args(Event))]] = list(get_args(Event))
-    """The events at which it is run."""
+    """The command runs at these events. By default, it runs at all of them."""
 
     @classmethod
     def expand(cls, data: Any) -> Any:

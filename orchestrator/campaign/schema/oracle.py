@@ -58,7 +58,7 @@ _KEYS_OF_KIND = {
 
 
 def _split(command: Any) -> Any:
-    """Split as a shell would, but keep each {{ name }} in one piece."""
+    """Split a command as a shell would, but keep each {{ name }} in one piece."""
     if not isinstance(command, str):
         return command
     held = [match[0] for match in PLACEHOLDER.finditer(command)]
@@ -83,28 +83,32 @@ AttemptFile = Annotated[str, Field(min_length=1), AfterValidator(_inside)]
 
 
 class Source(Section):
-    """Where a command's output is read."""
+    """A reader, which says where one output of a command is found."""
 
     regex: Pattern | None = None
-    """The first group of the last match."""
+    """The value is the first group of this regular expression. The last match counts, unless `take`
+    says otherwise. `^` and `$` match at each line."""
     json_path: str | None = Field(None, alias="json")
-    """A path such as forces.drag or modes[0].frequency."""
+    """The value is read from JSON at this path, such as `forces.drag` or `modes[0].frequency`."""
     column: Column | None = None
-    """A table column, by its heading or counted from 1."""
+    """The value is read from this column of a table. Give its heading, or its number from 1."""
     row: int = -1
-    """Counted from 1, or backwards from -1."""
+    """The value is read from this row of `column`, counted from 1 or backwards from -1."""
     file: AttemptFile | None = None
-    """Standard output when absent. Of a pattern's matches, the last in numeric order."""
+    """The value is read from this file in the attempt's directory, or by default from standard
+    output. For a pattern such as `out/*/force.dat`, the last match in numeric order is read."""
     against: Column | None = None
-    """For a curve, where its abscissa is: another column, regex or JSON path."""
+    """A curve's abscissa is read from this other column, regular expression or JSON path."""
     python: str | None = None
-    """file.py:name; a function of the attempt's directory."""
+    """This function, written as `file.py:name`, is called with the attempt's directory and returns
+    the value. It cannot be combined with any other key of the reader."""
     take: Annotated[Take, one_of(*get_args(Take))] | None = None
-    """Which of several matches or rows counts; the last when absent."""
+    """This rule reduces several matches or rows to one value. The default is `last`, and `absmax`
+    gives the largest magnitude, without its sign."""
     after: Pattern | None = None
-    """Read only what follows the first match of this regex."""
+    """Only the text after the first match of this regular expression is read."""
     until: Pattern | None = None
-    """Stop reading at the next match of this regex."""
+    """Reading stops at the first match of this regular expression that follows `after`."""
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -128,14 +132,15 @@ class Source(Section):
 
 class FailurePattern(Section):
     regex: Pattern
+    """The run's output is searched for this regular expression."""
     file: AttemptFile | None = None
-    """Standard output and standard error when absent."""
+    """This file is searched. By default, standard output and standard error are searched."""
     optional: bool = False
-    """A healthy run need not write this file."""
+    """If true, a healthy run need not write `file`."""
 
     @classmethod
     def expand(cls, data: Any) -> Any:
-        """Plain text, or a list of it, is matched as it stands, in any letter case."""
+        """Turn plain text, or a list of texts, into a literal regex that ignores letter case."""
         texts = [data] if isinstance(data, str) else data
         if isinstance(texts, list) and texts and all(texts):
             return {"regex": "(?i)" + "|".join(map(_as_pattern, map(str, texts)))}
@@ -143,22 +148,26 @@ class FailurePattern(Section):
 
 
 def _as_pattern(text: str) -> str:
-    """`nan` and `inf` match only as whole words, and so not in "nanoseconds" or "info"."""
+    """Return a regex that matches `text` literally.
+
+    `nan` and `inf` match only as whole words, and so not in "nanoseconds" or "info".
+    """
     whole = {"nan": "nan[qs]?", "inf": "inf(?:inity)?"}.get(text.lower())
     return rf"(?<![a-z]){whole}(?![a-z])" if whole else re.escape(text)
 
 
 class Unavailability(Section):
     regex: Pattern | None = None
+    """The oracle counts as unavailable if a run's output matches this regular expression."""
     file: AttemptFile | None = None
-    """Standard output and standard error when absent."""
+    """This file is searched for `regex`. The default is standard output and standard error."""
     exit: Annotated[
         list[Annotated[int, Field(ge=1, le=255)]],
         BeforeValidator(
             lambda v: v if isinstance(v, list) else [v], json_schema_input_type=list[int] | int
         ),
     ] = []
-    """An exit code, or several."""
+    """The oracle counts as unavailable if a run ends with this exit code, or with any in a list."""
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -174,29 +183,35 @@ class Unavailability(Section):
 
 
 def _counted(names: Any) -> Any:
-    """A name, or a list of names, stands for one of each."""
+    """Turn a name, or a list of names, into counts in which each mention is one unit."""
     names = [names] if isinstance(names, str) else names
     return Counter(map(str, names)) if isinstance(names, list) else names
 
 
 class Progress(Section):
     regex: Pattern
-    """Its last match says how far the run has come."""
+    """The last match of this regular expression gives a number, such as the iteration, that says
+    how far the run has come."""
     of: Positive | str = 1
-    """That number at the run's end; or the name of a constant or formula that gives it."""
+    """The number that `regex` finds reaches this value at the end of a run. Give a number, or the
+    name of a constant or formula."""
     file: AttemptFile | None = None
-    """Standard output when absent."""
+    """This file is searched for `regex`. By default, standard output is searched."""
 
 
 class Resources(Section):
-    """Per worker. Any other key is a Ray custom resource."""
+    """The resources that each worker reserves. Any other key is a Ray custom resource."""
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Positive]
 
     cpus: NonNegative | None = None
+    """Each worker reserves this many CPUs on a cluster, or one by default. A stated value also sets
+    `OMP_NUM_THREADS`. On a laptop, workers start even if it has too few CPUs for all of them."""
     gpus: NonNegative = 0
+    """Each worker reserves this many GPUs. A fraction is allowed only below 1."""
     memory: ByteSize | None = None
+    """Each worker reserves this much memory, given in bytes or as text such as `4GiB`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -230,85 +245,115 @@ def _by_name(outputs: Any) -> Any:
 
 class Oracle(Section):
     python: str | None = None
-    """file.py:name or package.module:name; a function or a class."""
+    """The oracle is this Python function or class, as `file.py:name` or `package.module:name`."""
     command: Command | None = None
-    """A list, or a string split as a shell would; no shell runs."""
+    """Each job runs this command, with every `{{ name }}` replaced by its value. Give a list of
+    words, or a string that is split as a shell would split it. No shell runs the command."""
     steps: Annotated[list[Command], Field(min_length=1)] | None = None
-    """Several commands, run in order in one directory."""
+    """Each job runs these commands in order, in one directory. Use this in place of `command`."""
     manual: bool = False
-    """A person answers with `orchestrator tell`."""
+    """If true, a person answers the oracle's jobs with `orchestrator tell`."""
     outputs: Annotated[
         dict[str, Source | None],
         BeforeValidator(_by_name, json_schema_input_type=dict[str, Source] | list[str] | str),
     ] = {}
-    """Only an oracle that another needs may have none."""
+    """One run gives these outputs. List their names or, for a command, map each name to a reader
+    that says where its value is found. Only an oracle that another oracle needs may have no
+    outputs."""
     uses: Texts = []
-    """The only variables that it is given, and that its outputs depend on; all when absent."""
+    """The oracle is given only these variables, and its outputs must depend on no others. By
+    default, it is given all variables."""
     needs: Texts = []
-    """Oracles that must have finished at the design. It gets their outputs and passed files."""
+    """These oracles must finish at a design before this oracle runs there. This oracle receives
+    their outputs and the files that they pass."""
     passes: Texts = []
-    """Files, folders or patterns, for the oracles that need this one."""
+    """These files, folders or patterns are handed to the oracles that need this oracle."""
     slurm: SlurmOptions | None = None
-    """Each job is one sbatch, with these long options."""
+    """Each job is submitted to Slurm as one `sbatch` call with these long options."""
     cases: str | None = None
-    """A name under `cases`; it runs once in each."""
+    """The oracle runs once in each case of this set, which is named under the top-level `cases`."""
     stands_in_for: str | None = None
-    """The oracle whose outputs this one gives cheaply and inexactly."""
+    """This oracle is a cheap, inexact stand-in that gives the outputs of the oracle named here."""
     constants: dict[Name, Any] = {}
-    """Add to the campaign's, and override them."""
+    """These constants are added to the campaign's for this oracle, and override any of the same
+    name."""
     options: dict[str, Any] = {}
-    """Keyword arguments for a Python oracle."""
+    """These keyword arguments are passed to a Python oracle's function, or to its constructor."""
     templates: Texts = []
-    """Files, or folders of them, whose placeholders are filled in."""
+    """These files, or folders of files, are copied into each attempt's directory with every `{{
+    name }}` replaced by its value."""
     stdin: AttemptFile | None = None
-    """A file in the attempt's directory that each step reads as its standard input."""
+    """Each step reads this file in the attempt's directory as its standard input."""
     files: Texts = []
+    """The oracle needs these files and folders, which are copied unchanged for each attempt."""
     links: Texts = []
-    """Large inputs, linked and not copied."""
+    """These large inputs are linked into each attempt's directory instead of being copied. Small
+    files among them are still copied."""
     env: dict[str, str] = {}
+    """These environment variables are set for the oracle. For a command, a value may hold `{{ name
+    }}`. Put secrets here, because the values are never written to the store."""
     fail_on: FailurePattern | None = None
-    """Text, in any letter case, that marks a run as failed; or {regex, file}."""
+    """A run fails if it prints this text, in any letter case. Give a text, a list of texts, or
+    `{regex, file}`."""
     succeed_on: FailurePattern | None = None
-    """In the same forms: text without which a run has failed."""
+    """A run fails unless it prints this text. The forms are the same as for `fail_on`."""
     harmless: FailurePattern | None = None
-    """In the same forms: a fatal message of the solver's that does not fail a run."""
+    """A solver's fatal message does not fail the run if it matches this text. The forms are the
+    same as for `fail_on`."""
     unavailable_on: Unavailability | None = None
-    """In the same forms, or {exit}: the oracle cannot work just now, and is tried again later."""
+    """This text means that the oracle cannot work just now, so the job is tried again later. The
+    forms are the same as for `fail_on`, or `{exit: CODE}` for an exit code."""
     holds: Annotated[
         dict[str, Annotated[int, Field(ge=1)]],
         BeforeValidator(_counted, json_schema_input_type=dict[str, int] | list[str] | str),
     ] = {}
-    """The units under `shared` that each attempt takes."""
+    """Each attempt takes these units of the rigs or licences under `shared`. Give a name, a list of
+    names, or a count for each name."""
     cleanup: Command | None = None
-    """Makes the rig safe after an attempt that did not end by itself."""
+    """This command makes the rig safe after an attempt that did not end by itself."""
     repeat_lost: bool = True
-    """If false, a lost attempt waits for `redo` or `tell`."""
+    """If true, a job runs again when its attempt is lost, as when its worker dies. If false, the
+    job waits for `orchestrator redo` or `orchestrator tell`."""
     fail_if: str | None = None
-    """A formula of its outputs as read so far, and of `progress`, that ends and fails a run."""
+    """A run is ended and fails as soon as this formula holds. The formula may name the oracle's
+    inputs, its outputs as read so far, and `progress`."""
     progress: Progress | None = None
+    """This section says how to read, from a command's output, how far a run has come."""
     prune: bool = False
-    """End the runs that are not worth finishing."""
+    """If true, runs that are not worth finishing are ended early. A command needs `progress`
+    too."""
     restart_from: Texts = []
-    """Files of the nearest finished design, which each run finds under restart/."""
+    """Each run finds these files of the nearest finished design in its folder `restart/`."""
     protocol: Annotated[Literal["dakota"], one_of("dakota")] | None = None
+    """With `dakota`, the command is called as a Dakota analysis driver, with a parameters file and
+    a results file."""
     responses: Texts = []
-    """All responses of a Dakota driver, in its order."""
+    """This list names all responses of a Dakota driver, in the driver's order."""
     collect: Texts = []
-    """Result files to bring back from workers that cannot see the run directory."""
+    """Files that match these patterns are kept whatever `keep` says, and are brought back from
+    workers that cannot see the run directory."""
     keep: Annotated[Literal["all", "failed", "none"], one_of("all", "failed", "none")] = "all"
-    """Which attempts' directories stay."""
+    """The directories of all attempts, of only the failed attempts, or of none are kept."""
     workers: Annotated[int, Field(ge=1, le=limits.WORKERS)] = 1
+    """The oracle runs up to this many jobs at once."""
     resources: Resources = Field(default_factory=lambda: Resources.model_validate({}))
+    """Each worker reserves these CPUs, GPUs, memory and Ray custom resources."""
     runtime_env: dict[str, Any] = {}
-    """A Ray runtime environment for this oracle's workers."""
+    """The oracle's workers run in this Ray runtime environment, such as `{pip: [scipy]}`."""
     cost: Positive = 1
+    """Each run is charged this much against `budget.cost`. Any unit will do, if all oracles use
+    it."""
     timeout: Duration | None = None
+    """An attempt is ended and fails after this long, for all its steps together. Give seconds, or
+    text such as `10m`. By default there is no limit."""
     retries: (
         Annotated[Count, Field(le=100)] | Annotated[list[dict[Name, Any]], Field(max_length=100)]
     ) = 0
-    """Further attempts after a failure: how many, or the constants that each one changes."""
+    """A failed job gets this many further attempts, each of which is charged. A list gives instead
+    the constants that each further attempt changes."""
     max_failures: Annotated[int, Field(ge=1)] = 6
-    """Failed jobs in a row that stop the campaign; three times as many after a first success."""
+    """The campaign stops when this many of the oracle's jobs fail in a row. After the oracle's
+    first success, three times as many are allowed."""
 
     @property
     def kind(self) -> str:
@@ -316,7 +361,10 @@ class Oracle(Section):
 
     @property
     def is_told(self) -> bool:
-        """By a person, or through a `Planner`, for which an oracle needs only its outputs."""
+        """A told oracle is answered by a person or through a `Planner`.
+
+        For a `Planner`, an oracle needs no key but its outputs.
+        """
         return self.kind == "manual"
 
     @property
@@ -337,7 +385,7 @@ class Oracle(Section):
 
     @property
     def python_targets(self) -> list[str]:
-        """Itself, or its readers that are functions."""
+        """The targets are the oracle's own Python code, or its readers that are functions."""
         readers = (source.python for source in self.outputs.values() if source)
         return list(filter(None, [None if self.is_function else self.python, *readers]))
 

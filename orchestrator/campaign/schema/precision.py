@@ -7,7 +7,7 @@ import numpy as np
 
 from orchestrator.arrays import Floats
 
-RANGE_DIGITS = 6  # a proposed value is within a millionth of the range of any other
+RANGE_DIGITS = 6  # Proposed values are rounded to about a millionth of their range.
 COMPUTED_DIGITS = 12
 _ALL = 400
 
@@ -15,7 +15,7 @@ _ALL = 400
 @dataclass(frozen=True)
 class Precision:
     decimals: int = _ALL
-    digits: int = _ALL  # significant ones
+    digits: int = _ALL  # These are significant digits.
 
     @classmethod
     def for_range(cls, low: float, high: float, log: bool) -> "Precision":
@@ -31,7 +31,7 @@ class Precision:
         )
 
     def round(self, values: Floats) -> Floats:
-        """To within the last bit; `exact` gives the float that prints with these digits."""
+        """Round to within the last bit. `exact` gives the float that prints with these digits."""
         scale = 10.0 ** np.clip(self._places(values), -300, 300)
         return np.rint(values * scale) / scale
 
@@ -39,7 +39,7 @@ class Precision:
         return round(value, int(self._places(np.array(value)))) + 0.0
 
     def inside(self, low: float, high: float) -> tuple[float, float]:
-        """The outermost values within these bounds that have no more digits."""
+        """Return the outermost values within the bounds that this precision can represent."""
         return self._upward(low), -self._upward(-high) + 0.0
 
     def _upward(self, value: float) -> float:

@@ -41,7 +41,10 @@ _GOALS = {f"{g}{end}": f"{g}imize" for g in ("min", "max") for end in ("", "imiz
 
 
 def _with_properties(choices: dict[str, Any]) -> dict[str, Any]:
-    """Keys are text in a mapping, so those that read as numbers are turned back."""
+    """Split a mapping of choices into a list of choices and a list for each property.
+
+    A mapping's keys are text, so keys that read as numbers are turned back into numbers.
+    """
     if not all(isinstance(table or {}, dict) for table in choices.values()):
         raise KeyProblem(("choices",), "give a list, or a mapping of properties for each choice")
     names = list({name: None for table in choices.values() for name in table or ()})
@@ -57,24 +60,31 @@ def _with_properties(choices: dict[str, Any]) -> dict[str, Any]:
 
 class Variable(Section):
     min: Number | None = None
+    """The variable is never proposed below this value. `[20, 80]` is short for `min` and `max`."""
     max: Number | None = None
+    """The variable is never proposed above this value, which must be greater than `min`."""
     log: bool = False
-    """Search on a logarithmic scale."""
+    """If true, the variable is searched on a logarithmic scale, and `min` must be above 0."""
     type: Annotated[Literal["float", "int"], word_from(_TYPES)] = "float"
+    """A `float` variable takes real numbers, and an `int` variable takes only whole numbers."""
     choices: Annotated[list[Choice], Field(min_length=1, max_length=limits.CHOICES)] | None = None
-    """Unordered categories, in place of min and max. A mapping gives each its properties."""
-    properties: SkipJsonSchema[dict[Name, list[Choice]]] = {}  # each one's value for each choice
+    """The variable takes one of these unordered categories, and has no `min` or `max`. A mapping
+    gives each choice properties, which formulas and templates can name."""
+    # Each property has one value per choice.
+    properties: SkipJsonSchema[dict[Name, list[Choice]]] = {}
     step: Positive | None = None
-    """Only min, min + step and so on."""
+    """The variable takes only the values `min`, `min + step` and so on, up to `max`."""
     values: Annotated[list[Level], Field(min_length=1, max_length=limits.LEVELS)] | None = None
-    """Ordered numbers, in place of min and max."""
+    """The variable takes only these ordered numbers, and has no `min` or `max`."""
     unit: Name | None = None
+    """Tables and the report show this unit beside the variable. Nothing is converted."""
     when: str | None = None
-    """A formula of other variables. Where it does not hold, this one is not active."""
+    """The variable is active only where this formula of other variables holds."""
     otherwise: Choice | None = None
-    """Its value where it is not active; None when absent."""
+    """The variable has this value wherever `when` does not hold. By default, it is None there."""
 
-    _written: Precision = PrivateAttr(default_factory=Precision)  # by its placeholders' formats
+    # The formats of the variable's placeholders write only these digits.
+    _written: Precision = PrivateAttr(default_factory=Precision)
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -136,7 +146,7 @@ class Variable(Section):
 
     @property
     def levels(self) -> list[Choice]:
-        """Its choices or values, or else one of its kind; and last of all any `otherwise`."""
+        """The levels are the choices, the values, or one example number; then any `otherwise`."""
         own: list[Any] = self.choices or self.values or [1 if self.type == "int" else 0.5]
         return own if self.otherwise is None else [*own, self.otherwise]
 
@@ -149,7 +159,10 @@ class Variable(Section):
         return not (self.choices or self.values or self.step) and self.type == "float"
 
     def fault_of(self, value: Any) -> str:
-        """What the value must be, if it is not. The model can predict between levels too."""
+        """Return what `value` must be if it is not allowed, or else "".
+
+        A number between two levels is allowed, because the model can predict there too.
+        """
         if self.choices:
             return "" if value in self.choices else f"one of {self.choices}"
         low, high = self.bounds
@@ -163,7 +176,7 @@ class Variable(Section):
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The bounds, unless they have more digits than reach a simulator."""
+        """The limits are the bounds, moved inwards if not all their digits reach a simulator."""
         if not self.is_continuous:
             return self.bounds
         low, high = self.bounds
@@ -173,17 +186,17 @@ class Variable(Section):
 
 
 def variable_of(variables: Mapping[str, Variable]) -> dict[str, str]:
-    """For each variable and each property of a choice, the variable that sets it."""
+    """Map each variable, and each property of a choice, to the variable that sets it."""
     return {key: name for name, v in variables.items() for key in [name, *v.properties]}
 
 
 class Group(Section):
     of: Annotated[list[Name], Field(min_length=2)]
-    """Numeric variables."""
+    """The group consists of these numeric variables, of which there must be at least two."""
     total: Number | None = None
-    """What they add up to, exactly."""
+    """The group's variables add up to exactly this total in every design."""
     at_most: Annotated[Count, Field(ge=1)] | None = None
-    """How many of them may differ from 0."""
+    """At most this many of the group's variables differ from 0 in any design."""
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
@@ -196,19 +209,22 @@ class Group(Section):
 
 class Output(Section):
     noise: StrictBool | Positive = False
+    """A number is a measurement's standard deviation, and true means noise of unknown size."""
 
 
 class Goal(Section):
     noise: StrictBool | Positive | Name = False
-    """The standard deviation of a measurement; true if there is noise of unknown size; or the name
-    of an output that holds each measurement's standard deviation."""
+    """Measurements of the goal are noisy. Give their standard deviation, true if its size is
+    unknown, or the name of an output that holds each measurement's standard deviation."""
     unit: Name | None = None
+    """Tables and the report show this unit beside the goal. Nothing is converted."""
     over: Annotated[Literal["worst", "mean"], one_of("worst", "mean")] = "worst"
-    """How its values in several cases are judged."""
+    """A goal with several cases is judged by its `worst` case, or by the `mean` over its cases."""
     weights: str | None = None
-    """The parameter of the cases that weighs their mean."""
+    """With `over: mean`, each case is weighted by its value of this parameter."""
     cases: Annotated[Texts, Field(min_length=1)] | None = None
-    """The only cases in which it counts, and so the only ones that it needs run."""
+    """The goal counts only in these cases, so no other case is run for it. By default, all
+    count."""
 
     @model_validator(mode="after")
     def _weights_need_a_mean(self) -> Self:
@@ -219,10 +235,14 @@ class Goal(Section):
 
 class Objective(Goal):
     goal: Annotated[Literal["minimize", "maximize"], word_from(_GOALS)]
+    """The campaign seeks to `minimize` or to `maximize` the objective. `gain: maximize` is short
+    for `gain: {goal: maximize}`."""
     reference: Number | None = None
-    """The worst value of interest; inferred when absent."""
+    """The search and the hypervolume ignore designs that are worse than this value. By default, it
+    is inferred from the front."""
     resolution: Positive | None = None
-    """A smaller difference does not matter. If all objectives have one, the run may end early."""
+    """A difference in the objective smaller than this does not matter. If every objective has a
+    resolution, the campaign ends once no design is likely to beat the front by more than that."""
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -232,16 +252,20 @@ class Objective(Goal):
 
     @property
     def sign(self) -> float:
-        """The factor that makes this a minimisation."""
+        """Multiplying by this factor turns the objective into a minimisation."""
         return 1.0 if self.goal == "minimize" else -1.0
 
 
 class Constraint(Goal):
     min: Number | None = None
+    """A design is feasible only if the constrained value is at least this number."""
     max: Number | None = None
+    """A design is feasible only if the constrained value is at most this number."""
     equals: Number | None = None
+    """A design is feasible only if the constrained value is within `tolerance` of this number. It
+    cannot be combined with `min` or `max`."""
     tolerance: Positive | None = None
-    """How far from `equals` a value may be."""
+    """The constrained value may differ from `equals` by up to this much, either way."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

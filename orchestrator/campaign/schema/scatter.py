@@ -1,4 +1,4 @@
-"""How far a built part is from its drawing."""
+"""The scatter of built parts around their nominal design."""
 
 import math
 from typing import Annotated, Any, Self
@@ -10,7 +10,7 @@ from orchestrator.campaign.schema.fields import Section
 
 
 def _number_and_unit(value: Any) -> tuple[float, bool]:
-    """And whether it is a percentage."""
+    """Return the number in `value`, and whether it is a percentage."""
     text = str(value).strip()
     try:
         return parse_number(text.removesuffix("%").strip()), text.endswith("%")
@@ -39,9 +39,11 @@ Share = Annotated[float, BeforeValidator(_share, json_schema_input_type=float | 
 
 class Spread(Section):
     std: Size | None = None
-    """The standard deviation of a normal scatter, or a percentage of the value."""
+    """The scatter is normal with this standard deviation. Give a number in the input's own unit, or
+    a percentage of its value, such as `3%`."""
     within: Size | None = None
-    """The half width of a uniform scatter, or a percentage of the value."""
+    """The scatter is uniform, up to this far either way. Give a number in the input's own unit, or
+    a percentage of its value, such as `3%`."""
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -58,7 +60,7 @@ class Spread(Section):
         return isinstance(self.std or self.within, str)
 
     def deviation(self, nominal: Any) -> Any:
-        """The standard deviation, around a number or an array of them."""
+        """Return the standard deviation around `nominal`, which is a number or an array."""
         size = self.std or self.within or 0
         width = abs(nominal) * float(size[:-1]) / 100 if isinstance(size, str) else size
         return width / math.sqrt(3) if self.within else width

@@ -29,9 +29,10 @@ Subset = Literal["relevance", "exact", "greedy"]
 
 class Budget(Section):
     cost: Positive | None = None
-    """A hard cap on the summed cost of all attempts."""
+    """The summed cost of all attempts, including failed attempts, never exceeds this cap."""
     time: Duration | None = None
-    """No job starts after the driver has run this long."""
+    """No job starts after the campaign has run this long, summed over resumes. Running jobs still
+    finish. Give seconds, or text such as `30m`, `8h` or `2d`."""
 
     @model_validator(mode="after")
     def _bounded(self) -> Self:
@@ -42,24 +43,28 @@ class Budget(Section):
 
 class Initial(Section):
     designs: Count | None = None
-    """Space-filling designs to run on every oracle first."""
+    """This many space-filling designs are run on every oracle first. The default is about one more
+    than the number of variables under `auto`, and ten per variable under `paper`."""
     baseline: dict[str, Any] | None = None
-    """Today's design, which is run first and in full, and which the report compares with."""
+    """The baseline is your current design, as a value for each variable. It is run first and in
+    full, and the report compares other designs with it."""
     tries: Annotated[list[dict[str, Any]], Field(alias="try", max_length=1000)] = []
-    """Designs to run first and in full. What one leaves out is as in the baseline."""
+    """These designs are run first and in full. An omitted variable takes the baseline's value."""
     data: str | None = None
-    """A CSV, TSV or xlsx file of earlier results, which cost nothing."""
+    """Earlier results are imported at no cost from this CSV, TSV or xlsx file. It needs a column
+    for every variable, and may have one for any output."""
     related: Annotated[Texts, Field(max_length=20)] = []
-    """Runs or tables of a similar campaign, whose results teach the model and verify nothing."""
+    """These run directories or tables come from a similar campaign. Their results teach the model,
+    but verify no design."""
     decimal: Literal[".", ","] | None = None
-    """The decimal mark, for a file that does not show it."""
+    """Numbers in `data` use this decimal mark. It is needed only if the file is ambiguous."""
     sheet: str | None = None
-    """The worksheet, when several have the right columns."""
+    """This worksheet of `data` is read. It is needed only if several have the right columns."""
 
 
 class UserCode(Section):
     python: str
-    """A function, as file.py:name or package.module:name."""
+    """Your function is named as `file.py:name` or `package.module:name`."""
 
     @model_validator(mode="after")
     def _names_a_function(self) -> Self:
@@ -72,25 +77,36 @@ class Strategy(Section):
     """A preset, and single overrides of it."""
 
     preset: Annotated[Preset, one_of(*_PRESETS)] = "auto"
+    """The preset chooses the method and the defaults of the other keys. `auto` is the default,
+    `paper` is the published method, and `coupled` is `paper` with every oracle run at every
+    design."""
     tau: Annotated[float, Field(ge=0)] = 0
-    """Below this total correlation, in nats, every oracle runs."""
+    """Every oracle runs at a design if the outputs' total correlation is below this many nats."""
     batch: Annotated[int, Field(ge=1, le=1000)] = 4
-    """New designs in one decision; `auto` takes more if that many workers are idle."""
+    """Each decision proposes this many new designs. `auto` proposes more if more workers are
+    idle."""
     model: ModelKind | UserCode = "linked"
-    """A structure of the native GP, BoTorch's MultiTaskGP, or a BoTorch model of your own."""
+    """The model is the native Gaussian process with a `linked`, `icm`, `lmc` or `independent`
+    structure, BoTorch's MultiTaskGP (`botorch`), or your own BoTorch model (`{python:
+    file.py:name}`)."""
     acquisition: UserCode | None = None
-    """A function of your own that scores new designs, under `auto`."""
+    """This function of your own scores new designs. It needs `preset: auto`."""
     verify: Annotated[float, Field(ge=0, lt=1)] = 0
-    """Under the paper's presets, this last share of the cost verifies the estimated front."""
+    """Under `paper` and `coupled`, this last share of the cost budget is spent on verifying the
+    estimated front."""
     subset: Annotated[Subset, one_of("relevance", "exact", "greedy")] = "relevance"
+    """This rule chooses which oracles run at a design. `relevance` needs `preset: auto`, and is its
+    default. The other presets default to `exact`, which becomes `greedy` past 14 oracles."""
     starvation: Count = 0
-    """Force an oracle that has not run for this many designs; 0 is off."""
+    """An oracle is forced to run once it has been skipped for this many designs. 0 turns this
+    off."""
     warp: bool = False
-    """Let the data choose a transform for heavy-tailed outputs."""
+    """If true, a transform for heavy-tailed outputs is chosen from the data."""
     rounds: bool = False
-    """Choose each oracle's `workers` jobs together, and the next only when all are answered."""
+    """If true, each oracle's `workers` jobs are chosen together as one round, and the next round is
+    chosen only when all of them are answered."""
     front_size: Annotated[Count, Field(ge=1)] | None = None
-    """With cases or stand-ins: this many verified designs are enough."""
+    """In a campaign with cases or stand-ins, this many verified designs on the front are enough."""
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -100,12 +116,12 @@ class Strategy(Section):
         given = {key: value for key, value in data.items() if value is not None}
         model = given.get("model", "")
         if isinstance(model, dict | UserCode) or str(model).strip().lower() == "botorch":
-            given = {"warp": False} | given  # the native kernel would be what chooses the warp
+            given = {"warp": False} | given  # Only the native kernel can choose a warp.
         return _PRESETS.get(str(given.get("preset", "auto")).strip().lower(), {}) | given
 
     @property
     def botorch_model(self) -> str | None:
-        """The name of what builds it, unless the model is the native GP."""
+        """This name says what builds the BoTorch model. It is None for the native GP."""
         if isinstance(self.model, UserCode):
             return self.model.python
         return self.model if self.model == "botorch" else None
@@ -113,7 +129,7 @@ class Strategy(Section):
     @field_validator("model", mode="before")
     @classmethod
     def _one_kind_of_model(cls, given: Any) -> Any:
-        """Chosen here, so that an error speaks of the one form that was meant."""
+        """Choose the form of `model` here, so that an error names only the form that was meant."""
         if isinstance(given, dict | UserCode):
             return UserCode.model_validate(given)
         if ":" in str(given):
@@ -133,14 +149,15 @@ class Strategy(Section):
 
 class Runtime(Section):
     threads: Annotated[int, Field(ge=1, le=1024)] = 1
-    """Threads for the model."""
+    """The model uses this many threads. One thread leaves the other cores to the simulators."""
     local_resources: dict[str, Positive] = {}
-    """Custom resources of this machine, when Ray is embedded."""
+    """This machine has these custom resources, such as `{fan_rig: 1}`. A cluster ignores the
+    key."""
     wait_for_nodes: Duration = 60
-    """How long a pool that no node can hold waits for one to join."""
+    """An oracle whose workers fit on no node waits this long for a suitable node to join."""
     repeat_after: Duration = 600
-    """How long a host must be out of reach before its jobs may be repeated on another."""
+    """A host must be out of reach for this long before its jobs may be repeated on another host."""
     stalled_after: Duration = 300
-    """How long an oracle may be down, or without a host, before the run counts as stalled."""
+    """The run counts as stalled once an oracle has been down, or without a host, for this long."""
     abandon_after: Duration = 600
-    """How long an idle worker outlives its driver on a cluster."""
+    """On a cluster, an idle worker exits this long after its driver has gone."""

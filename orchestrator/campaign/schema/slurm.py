@@ -8,7 +8,8 @@ from pydantic import BeforeValidator
 
 from orchestrator.campaign.schema.fields import KeyProblem, parse_duration
 
-# With these, a job could not be found again, or would not be one run.
+# These options are reserved. If an oracle set them, its job could not be found again, or would not
+# be a single run.
 _OURS = (
     "array chdir clusters error input job-name output parsable quiet requeue test-only wait wrap"
 )
@@ -25,7 +26,7 @@ def _checked(given: Any) -> Any:
             raise KeyProblem((key,), "write one of sbatch's long options, such as cpus-per-task")
         if taken := [
             option for option in _OURS.split() if option.startswith(name)
-        ]:  # sbatch takes a prefix
+        ]:  # sbatch accepts a prefix of an option's name.
             raise KeyProblem((key,), f"--{taken[0]} is not the oracle's to set; remove it")
         if not isinstance(value, str | int | float) or not str(value).isprintable():
             raise KeyProblem((key,), "give one line of text, a number, or true for a bare flag")
