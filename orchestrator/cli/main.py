@@ -12,21 +12,30 @@ import typer
 from orchestrator.errors import CampaignError, InputError
 
 app = typer.Typer(
-    help="Multiobjective optimisation that decides where to evaluate and which oracles to run.",
+    help="Optimise several objectives by deciding which designs to evaluate, with which oracles.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-File = Annotated[Path, typer.Argument(metavar="FILE", help="The campaign file.")]
-Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The run directory.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-AsSheet = Annotated[bool, typer.Option("--csv", help="Print a sheet for `tell --from`.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Default: runs/NAME.")]
+File = Annotated[Path, typer.Argument(metavar="FILE", help="Read the campaign from this file.")]
+Directory = Annotated[Path, typer.Argument(metavar="DIR", help="Use the run in this directory.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the output as JSON.")]
+AsSheet = Annotated[
+    bool, typer.Option("--csv", help="Print a CSV sheet to fill in for `tell --from`.")
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Keep the run in this directory. The default is runs/NAME."),
+]
 Overrides = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a key: budget.cost=200."),
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override a key of the campaign file, as in budget.cost=200.",
+    ),
 ]
 Redo = Annotated[
     list[str] | None,
@@ -37,7 +46,9 @@ Redo = Annotated[
 Same = Annotated[
     list[str] | None,
     typer.Option(
-        "--same", metavar="ORACLE@CHANGE", help="This change cannot affect the stored results."
+        "--same",
+        metavar="ORACLE@CHANGE",
+        help="Declare that this change to an oracle cannot affect its stored results.",
     ),
 ]
 
@@ -53,14 +64,22 @@ def _version(asked: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_version, help="Print the version.")
+        bool, typer.Option("--version", callback=_version, help="Print the version and exit.")
     ] = False,
 ) -> None: ...
 
 
 @app.command()
-def init(directory: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> None:
-    """Write a small campaign that runs as it is."""
+def init(
+    directory: Annotated[
+        Path,
+        typer.Argument(
+            metavar="[DIR]",
+            help="Write the files into this directory. The default is the current directory.",
+        ),
+    ] = Path(),
+) -> None:
+    """Write a small example campaign that runs without changes."""
     from orchestrator.cli.setup import write_starter
 
     write_starter(directory)
@@ -69,15 +88,26 @@ def init(directory: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -
 @app.command()
 def check(
     file: File,
-    probe: Annotated[bool, typer.Option("--probe", help="Run each oracle once, here.")] = False,
+    probe: Annotated[
+        bool,
+        typer.Option(
+            "--probe", help="Run each oracle once, on this machine unless --address is given."
+        ),
+    ] = False,
     overrides: Overrides = None,
     against: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Say what resuming this run would change.")
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Show what resuming the run in this directory would change."
+        ),
     ] = None,
     redo: Redo = None,
     same: Same = None,
     address: Annotated[
-        str | None, typer.Option(metavar="ADDR", help="Probe on the hosts of this Ray cluster.")
+        str | None,
+        typer.Option(
+            metavar="ADDR", help="Run --probe on the hosts of the Ray cluster at this address."
+        ),
     ] = None,
 ) -> None:
     """Validate a campaign and the files it uses."""
@@ -92,17 +122,23 @@ def run(
     out: Out = None,
     address: Annotated[
         str | None,
-        typer.Option(metavar="ADDR", help="A Ray cluster. Default: RAY_ADDRESS, else embedded."),
+        typer.Option(
+            metavar="ADDR",
+            help="Run on the Ray cluster at this address. The default is RAY_ADDRESS. "
+            "If neither is set, or the address is `local`, an embedded Ray is started.",
+        ),
     ] = None,
     overrides: Overrides = None,
     digest: Annotated[
         str | None,
-        typer.Option("--digest", help="Refuse to run unless `orchestrator digest` gives this."),
+        typer.Option(
+            "--digest", help="Refuse to run unless `orchestrator digest` prints this fingerprint."
+        ),
     ] = None,
     redo: Redo = None,
     same: Same = None,
 ) -> None:
-    """Run a campaign. The same command again resumes it."""
+    """Run a campaign, or resume it if its run directory already holds a run."""
     from orchestrator.cli.running import run_campaign
 
     if run_campaign(file, out, address, overrides or [], digest, redo or [], same or []):
@@ -119,18 +155,20 @@ def status(
         bool, typer.Option("--check", help="Exit with 1 if the run is dead, failed or stalled.")
     ] = False,
 ) -> None:
-    """Show where a run stands, also while it runs."""
+    """Show the state and progress of a run, whether or not it is still running."""
     from orchestrator.cli.showing import print_status
 
     if print_status(directory, as_json, check) and check:
         raise typer.Exit(1)
 
 
-@app.command(context_settings={"ignore_unknown_options": True})  # So -1 is read as a number.
+@app.command(context_settings={"ignore_unknown_options": True})  # This reads -1 as a number.
 def workers(
-    directory: Directory, oracle: str, count: Annotated[int, typer.Argument(metavar="N")]
+    directory: Directory,
+    oracle: Annotated[str, typer.Argument(help="Resize the pool of this oracle.")],
+    count: Annotated[int, typer.Argument(metavar="N", help="Give the pool this many workers.")],
 ) -> None:
-    """Resize an oracle's pool. 0 pauses it, and its running jobs finish."""
+    """Resize an oracle's pool of workers. A size of 0 pauses it, and lets running jobs finish."""
     from orchestrator.store import lock, staffing
 
     staffing.ask_to_resize(directory, oracle, count)
@@ -142,9 +180,13 @@ def workers(
 def front(
     directory: Directory,
     as_json: AsJson = False,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print the output as CSV.")] = False,
     predicted: Annotated[
-        bool, typer.Option("--predicted", help="The model's front instead.")
+        bool,
+        typer.Option(
+            "--predicted",
+            help="Print up to 20 designs of the front that the model predicts instead.",
+        ),
     ] = False,
 ) -> None:
     """Print the verified, feasible, non-dominated designs."""
@@ -165,9 +207,14 @@ def export(directory: Directory) -> None:
 @app.command()
 def report(
     directory: Directory,
-    to: Annotated[Path | None, typer.Option(metavar="FILE", help="Write it here instead.")] = None,
+    to: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Write the report to this file instead of DIR/report.html."
+        ),
+    ] = None,
 ) -> None:
-    """Write DIR/report.html."""
+    """Write the run's HTML report, by default to DIR/report.html."""
     from orchestrator.result import load_result
 
     print(load_result(directory).write_report(to))
@@ -182,7 +229,7 @@ def ask(
     as_csv: AsSheet = False,
     same: Same = None,
 ) -> None:
-    """Open the next manual jobs with no driver, and list all that are open."""
+    """Open the next manual jobs without starting a driver, and list all open manual jobs."""
     from orchestrator.cli import lab
 
     lab.ask(file, out, overrides or [], _form(as_json, as_csv), same or [])
@@ -190,7 +237,7 @@ def ask(
 
 @app.command()
 def pending(directory: Directory, as_json: AsJson = False, as_csv: AsSheet = False) -> None:
-    """List the jobs that wait for a person."""
+    """List the manual jobs that are waiting for an answer."""
     from orchestrator.cli.lab import print_pending
     from orchestrator.store.reading import read_history
 
@@ -207,25 +254,44 @@ def _form(as_json: bool, as_csv: bool) -> str:
 def tell(
     directory: Directory,
     job: Annotated[
-        int | None, typer.Argument(metavar="JOB", help="A number from `orchestrator pending`.")
+        int | None,
+        typer.Argument(
+            metavar="JOB",
+            help="Answer the job with this number, as `orchestrator pending` lists it.",
+        ),
     ] = None,
-    values: Annotated[list[str] | None, typer.Argument(metavar="OUTPUT=VALUE...")] = None,
+    values: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="OUTPUT=VALUE...",
+            help="Give the measured value of each output. For a curve, give the path of a file.",
+        ),
+    ] = None,
     failed: Annotated[
-        str | None, typer.Option(metavar="REASON", help="It could not be measured.")
+        str | None,
+        typer.Option(
+            metavar="REASON", help="Record that the job could not be measured, for this reason."
+        ),
     ] = None,
     sheet: Annotated[
         Path | None,
-        typer.Option("--from", metavar="FILE", help="A sheet from `ask --csv`, filled in."),
+        typer.Option(
+            "--from",
+            metavar="FILE",
+            help="Read the answers from this filled-in sheet, which `ask --csv` printed.",
+        ),
     ] = None,
     correct: Annotated[bool, typer.Option("--correct", help="Replace an earlier answer.")] = False,
     as_made: Annotated[
         bool,
         typer.Option(
-            "--as-made", help="The design was made with other values than were asked for."
+            "--as-made",
+            help="Store the result at the design that was actually made, if that differs "
+            "from the design asked for. Give the actual values as VARIABLE=VALUE or in the sheet.",
         ),
     ] = False,
 ) -> None:
-    """Answer a manual job, or a whole sheet of them."""
+    """Record the result of a manual job, or the results in a filled-in sheet."""
     from orchestrator.cli import lab
 
     if sheet and job is None and failed is None:
@@ -238,9 +304,13 @@ def tell(
 
 @app.command("try")
 def try_(
-    directory: Directory, values: Annotated[list[str], typer.Argument(metavar="NAME=VALUE...")]
+    directory: Directory,
+    values: Annotated[
+        list[str],
+        typer.Argument(metavar="NAME=VALUE...", help="Give the values of the design's variables."),
+    ],
 ) -> None:
-    """Have one more design run in full, now or by the next `run`."""
+    """Queue your own design to be evaluated in full, by the running driver or the next `run`."""
     from orchestrator.cli.running import try_design
 
     try_design(directory, values)
@@ -249,9 +319,14 @@ def try_(
 @app.command()
 def watch(
     directory: Directory,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="By default, any that is free.")] = 0,
+    port: Annotated[
+        int,
+        typer.Option(
+            min=0, max=65535, help="Listen on this port. The default, 0, picks any free port."
+        ),
+    ] = 0,
 ) -> None:
-    """Serve the report as a live page, on this machine alone. It only reads the run."""
+    """Serve the report as a live page, to this machine only. The run is not changed."""
     from orchestrator.watch.server import serve
 
     serve(directory, port)
@@ -260,10 +335,13 @@ def watch(
 @app.command()
 def bundle(
     directory: Directory,
-    design: int,
-    to: Annotated[Path | None, typer.Option(help="By default, NAME-design-N.zip.")] = None,
+    design: Annotated[int, typer.Argument(help="Bundle the design with this number.")],
+    to: Annotated[
+        Path | None,
+        typer.Option(help="Write the archive to this file. The default is NAME-design-N.zip."),
+    ] = None,
 ) -> None:
-    """Write one design's values, decks and results into an archive."""
+    """Write one design's values, input decks and results into a zip archive."""
     from orchestrator.campaign.schema.fields import slug
     from orchestrator.report.bundle import write_bundle
     from orchestrator.result import load_result
@@ -279,12 +357,22 @@ def bundle(
 def rerun(
     directory: Directory,
     designs: Annotated[
-        list[int] | None, typer.Argument(metavar="DESIGN...", help="By default, the front.")
+        list[int] | None,
+        typer.Argument(
+            metavar="DESIGN...",
+            help="Run the designs with these numbers again. The default is the whole front.",
+        ),
     ] = None,
     inputs: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where the large inputs are now.")
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Look in this directory for large inputs, which a run keeps only as checksums.",
+        ),
     ] = None,
-    yes: Annotated[bool, typer.Option("--yes", help="Drive rigs without asking.")] = False,
+    yes: Annotated[
+        bool, typer.Option("--yes", help="Drive rigs without asking for confirmation.")
+    ] = False,
 ) -> None:
     """Run designs again from the run's kept files, and exit with 1 if a value has moved.
 
@@ -300,10 +388,23 @@ def rerun(
 @app.command("yield")
 def yield_(
     directory: Directory,
-    design: int,
-    scatter: Annotated[list[str] | None, typer.Argument(metavar="NAME=SCATTER...")] = None,
+    design: Annotated[
+        int, typer.Argument(help="Estimate the yield of the design with this number.")
+    ],
+    scatter: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="NAME=SCATTER...",
+            help="Assume this scatter for a variable, as in width=0.2 or width=within:1%.",
+        ),
+    ] = None,
     runs: Annotated[
-        int, typer.Option(min=0, max=500, help="Have this many scattered parts run.")
+        int,
+        typer.Option(
+            min=0,
+            max=500,
+            help="Queue this many scattered parts to be run, to improve the estimate.",
+        ),
     ] = 0,
     as_json: AsJson = False,
 ) -> None:
@@ -316,10 +417,13 @@ def yield_(
 @app.command()
 def redo(
     directory: Directory,
-    jobs: Annotated[list[int] | None, typer.Argument(metavar="JOB...")] = None,
-    failed: Annotated[bool, typer.Option("--failed", help="Every job that has failed.")] = False,
+    jobs: Annotated[
+        list[int] | None,
+        typer.Argument(metavar="JOB...", help="Run the jobs with these numbers again."),
+    ] = None,
+    failed: Annotated[bool, typer.Option("--failed", help="Run every failed job again.")] = False,
 ) -> None:
-    """Set jobs aside, and have them run again, now or by the next `run`."""
+    """Set jobs aside and queue them to be run again, by the running driver or the next `run`."""
     from orchestrator.cli.running import redo_jobs
 
     redo_jobs(directory, jobs or [], failed)
@@ -327,7 +431,7 @@ def redo(
 
 @app.command()
 def stop(directory: Directory) -> None:
-    """End a run in order: no new jobs start, and running ones are stored."""
+    """Stop a run gracefully: no new jobs start, and the results of running jobs are stored."""
     from orchestrator.store import database, lock
 
     if lock.is_held(directory):
@@ -356,10 +460,10 @@ def schema() -> None:
 
 
 def _allow_any_text() -> None:
-    """A name that the locale cannot spell must not end a command."""
+    """Configure stdout so that text that the locale cannot encode raises no error."""
     if not isinstance(sys.stdout, io.TextIOWrapper):
         return
-    if sys.stdout.encoding == "ascii":  # which UTF-8 extends
+    if sys.stdout.encoding == "ascii":  # UTF-8 is a superset of ASCII.
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
     elif sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")
