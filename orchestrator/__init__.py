@@ -26,7 +26,7 @@ __all__ = [
     "run",
 ]
 
-# Imported on first use, so that workers and `--help` pay for nothing they do not need.
+# These names are imported on first use, so that workers and `--help` start quickly.
 _HOMES = {
     "Campaign": "campaign.definition",
     "CampaignError": "errors",
@@ -41,7 +41,7 @@ _HOMES = {
 
 
 def _claim_oracles() -> None:
-    """Load our `oracles` package from beside this one, though a user's oracles.py comes first."""
+    """Load the bundled `oracles` package, even if a user's oracles.py is earlier on the path."""
     spec = machinery.PathFinder.find_spec("oracles", [os.path.dirname(os.path.dirname(__file__))])
     if spec and spec.loader and getattr(sys.modules.get("oracles"), "__file__", "") != spec.origin:
         sys.modules["oracles"] = util.module_from_spec(spec)

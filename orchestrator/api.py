@@ -32,11 +32,12 @@ def run(
     redo: str | Iterable[str] = (),
     same: str | Iterable[str] = (),
 ) -> Result:
-    """Run a campaign on Ray, or resume it. `out` defaults to runs/NAME.
+    """Run a campaign on Ray, or resume it.
 
-    The stored results of the oracles under `redo` are set aside. `same` names changes that cannot
-    affect any result, as `--same` does.
-    Raises CampaignError if it fails, and KeyboardInterrupt once a Ctrl-C has stopped it.
+    `out` is the run directory, and defaults to runs/NAME. The stored results of the oracles named
+    in `redo` are set aside. `same` names changes that cannot affect any result, as `--same` does.
+
+    Raise CampaignError if the campaign fails, and KeyboardInterrupt once Ctrl-C has stopped it.
     """
     if problems := [problem.located for problem in input_problems(campaign)]:
         raise InputError(
@@ -52,7 +53,10 @@ def run(
 
 
 def run_directory(campaign: Campaign, out: str | PathLike[str] | None) -> Path:
-    """Return where a campaign runs. By default, it never takes the run of another campaign file."""
+    """Return the campaign's run directory, which is `out` or else runs/NAME.
+
+    The default directory is refused if it holds the run of another campaign file.
+    """
     directory = Path(out or Path("runs", slug(campaign.name))).expanduser().resolve()
     if not out and (directory / database.FILE_NAME).is_file():
         other = Path(os.path.normpath(directory / read_fact(directory, "file", "")))
@@ -68,7 +72,7 @@ def run_directory(campaign: Campaign, out: str | PathLike[str] | None) -> Path:
 def run_watched(
     campaign: Campaign, directory: Path, address: str | None, orders: Orders, watch: Watcher
 ) -> bool:
-    """Returns whether a signal ended the run."""
+    """Run the campaign while `watch` shows its progress, and return whether a signal ended it."""
 
     @contextmanager
     def watched(lines: list[str]) -> Iterator[None]:

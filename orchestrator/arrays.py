@@ -1,4 +1,4 @@
-"""Array types, whose shapes the docstrings give, and finite differences."""
+"""Array type aliases and finite differences. Shapes are given in each function's docstring."""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +14,10 @@ _STEP = 1e-6
 
 
 def differences(function: Callable[[Floats], Floats], points: Floats) -> tuple[Floats, Floats]:
-    """Its values (n, k) and gradients (n, k, dim), from one call, by steps into the unit cube."""
+    """Return the function's values (n, k) and finite-difference gradients (n, k, dim).
+
+    The function is called once, and each step points into the unit cube.
+    """
     dim, steps = points.shape[1], np.where(points > 0.5, -_STEP, _STEP)[:, None]
     moved = points[:, None] + np.eye(dim + 1, dim, -1) * steps
     values = function(moved.reshape(-1, dim)).reshape(len(points), dim + 1, -1)

@@ -13,11 +13,11 @@ class CampaignError(RuntimeError):
 
 
 class Superseded(CampaignError):
-    """Another driver has the run now, so this one must not write to it."""
+    """Another driver has taken over the run, so the current driver must not write to it."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The remedy for a name that is not among the known ones."""
+    """Return advice for an unknown name: the closest known name, or else a list of known names."""
     by_folded = {name.casefold(): name for name in known}
     if close := get_close_matches(word.casefold(), by_folded, n=1):
         return f"did you mean {by_folded[close[0]]!r}?"
@@ -25,4 +25,4 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 class CannotWrite(OSError):
-    """Says in plain words which file, and why."""
+    """A file cannot be written. The message names the file and the cause in plain words."""

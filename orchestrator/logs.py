@@ -1,4 +1,7 @@
-"""Structured logs, carried by the standard `orchestrator` logger so that hosts keep control."""
+"""Structured logs.
+
+They go through the standard `orchestrator` logger, so that a host application can configure them.
+"""
 
 import logging
 from collections.abc import Iterator
@@ -24,12 +27,12 @@ log: structlog.stdlib.BoundLogger = structlog.wrap_logger(
 
 class _QuietFileHandler(logging.FileHandler):
     def handleError(self, record: logging.LogRecord) -> None:
-        """A full disk is reported once, by the store."""
+        """Ignore a failed write, because the store already reports a full disk once."""
 
 
 @contextmanager
 def logging_to(path: Path) -> Iterator[None]:
-    """Append JSON lines to a file."""
+    """Append the log to a file as JSON lines while the context is open."""
     handler, level = _QuietFileHandler(path, encoding="utf-8"), _logger.level
     _logger.addHandler(handler)
     _logger.setLevel(logging.INFO)

@@ -14,9 +14,9 @@ class Observations:
 
     points: Floats  # These are the designs in the unit cube, as (designs, dim).
     values: Floats  # A cell is NaN where nothing was observed.
-    runs: Floats  # A value is the mean of so many runs, and has that much less noise.
+    runs: Floats  # Each value is the mean of this many runs, which divides its noise variance.
     variances: Floats  # This known variance comes on top of the noise that the model learns.
-    source: str = ""  # The source has a name unless it is the campaign as it is today.
+    source: str = ""  # The name is empty if the source is the current campaign.
 
     @classmethod
     def exact(cls, points: Floats, values: Floats, source: str = "") -> Self:

@@ -1,4 +1,4 @@
-"""The campaign's decisions as ask and tell, with no Ray."""
+"""An ask-and-tell interface to a campaign's decisions, which needs no Ray."""
 
 import warnings
 import weakref
@@ -46,10 +46,11 @@ def _warn(text: str) -> None:
 
 
 class Planner:
-    """Hands out jobs and takes their results, in any order.
+    """A planner hands out jobs and accepts their results in any order.
 
-    With `out`, every call is stored before it returns, and the same call resumes. `same` names
-    changes that cannot affect any result, as `--same` does.
+    With `out`, every call is stored in that directory before it returns, and a new planner on the
+    same directory resumes the run. `same` names changes that cannot affect any result, as `--same`
+    does.
     """
 
     def __init__(
@@ -81,18 +82,19 @@ class Planner:
                 store, earlier = Store(None), read_earlier(campaign)
                 history = History(campaign, related=related_sources(campaign))
                 store.set_fact("related", history.related)
-            if earlier.notes[1:]:  # something was left out or averaged
+            if earlier.notes[1:]:  # Some of the earlier data was left out or averaged.
                 _say("; ".join(earlier.notes))
             self._store = store
             self._scheduler = Scheduler(history, store, earlier, tuning=_tuning)
             self._bookkeeper = Bookkeeper(self._scheduler, store, history, watched)
             store.commit()
             self._close = weakref.finalize(self, stack.pop_all().close)
-        self._version: int | None = None  # of the store, when it was last searched for answers
-        self._lines: dict[int, Line] = defaultdict(Line)  # by job
+        # This is the store's version when it was last searched for answers.
+        self._version: int | None = None
+        self._lines: dict[int, Line] = defaultdict(Line)  # The keys are job numbers.
 
     def close(self) -> None:
-        """Lets go of the run directory, so that another planner or a driver can have it."""
+        """Release the run directory, so that another planner or a driver can use it."""
         self._close()
 
     def __enter__(self) -> Self:
@@ -103,7 +105,7 @@ class Planner:
 
     @property
     def finished(self) -> bool:
-        """No job is out, and none will follow."""
+        """The planner has finished when no job awaits a result and no further job will follow."""
         with self._storing():
             if not self._scheduler.ledger.running:
                 self._plan()
@@ -111,12 +113,12 @@ class Planner:
 
     @property
     def pending(self) -> list[Job]:
-        """The jobs that are out, from before a restart too."""
+        """The pending jobs await a result, and include jobs handed out before a restart."""
         with self._storing():
             return [entry.job for _, entry in sorted(self._scheduler.ledger.running.items())]
 
     def result(self) -> Result:
-        """The run as it stands now."""
+        """Return a snapshot of the run in its current state."""
         if self._directory and not self._close.alive:
             return Result(self._directory)
         with self._storing():
@@ -127,7 +129,7 @@ class Planner:
 
     @property
     def message(self) -> str:
-        """Why the campaign is ending; empty until then."""
+        """The message says why the campaign is ending, and is empty until then."""
         return self._scheduler.ending[1] if self._scheduler.ending else ""
 
     @property
@@ -139,19 +141,22 @@ class Planner:
 
     @property
     def front(self) -> list[dict[str, Any]]:
-        """The verified front so far, as `orchestrator front --json` gives it."""
+        """The front lists the best verified designs so far, as `orchestrator front --json` does."""
         return self.result().front
 
     def ask(self) -> list[Job]:
-        """What can start now. Empty only while jobs are out, or when the planner has finished."""
+        """Return the jobs that can start now.
+
+        The list is empty only while other jobs await their results, or when the planner has
+        finished.
+        """
         return self._start(list(self._scheduler.campaign.oracles))
 
     def tell(self, job: Job, values: Any) -> None:
-        """Give a job's outputs by name, each a number or a curve `(xs, ys)`.
+        """Record a job's outputs, given by name, each as a number or a curve `(xs, ys)`.
 
-        One that is missing or not finite fails, and warns.
-
-        One that is wildly unlike the others, and may put its design on the front, only warns.
+        If an output is missing or not finite, the job fails and a warning is issued. An outlier
+        that may put its design on the front is kept, with a warning.
         """
         outcome = self._settle(job, self._scheduler.campaign.outcome_of(job.oracle, values))
         if outcome.status is not Status.DONE:
@@ -164,9 +169,10 @@ class Planner:
                 warnings.warn(f"{described(asdict(flag))}. It is kept", stacklevel=2)
 
     def report(self, job: Job, share: float, values: Any) -> bool:
-        """Give the outputs of a job that is this share done. Returns whether to go on.
+        """Record a running job's outputs so far, and return whether the job should continue.
 
-        After False, the job is settled: it was pruned, or `fail_if` held.
+        `share` is the fraction of the job that is done. After False, the job is settled: either it
+        was pruned, or its `fail_if` condition held.
         """
         campaign, given = self._scheduler.campaign, self._out(job)
         try:
@@ -188,7 +194,10 @@ class Planner:
         return False
 
     def try_design(self, x: Mapping[str, Any]) -> None:
-        """Have this design run next, and in full. What it leaves out is as in the baseline."""
+        """Queue a design to be run next, and in full.
+
+        Variables that `x` leaves out take their values from the baseline.
+        """
         if self._scheduler.ending:
             raise InputError(f"cannot try this: {self.message}")
         try:
@@ -210,7 +219,7 @@ class Planner:
 
     @contextmanager
     def _storing(self) -> Iterator[None]:
-        """Takes in what commands have stored meanwhile, and commits at the end."""
+        """Take in what commands have stored since the last call, and commit on leaving."""
         scheduler, store = self._scheduler, self._store
         if self._directory and not self._close.alive:
             raise InputError("this planner was closed; make another on the same directory")
@@ -233,7 +242,7 @@ class Planner:
 
     @cached_property
     def _decider(self) -> "Decider":
-        from orchestrator.strategy.decider import Decider  # slow to load
+        from orchestrator.strategy.decider import Decider  # This import is slow.
 
         return Decider(self._scheduler.layout, is_watched=bool(self._directory))
 
@@ -269,16 +278,19 @@ class Planner:
     def _plan(self) -> None:
         while snapshot := self._scheduler.advance():
             try:
-                self._store.commit()  # so that no command waits for the decision
+                self._store.commit()  # Commit first, so that no command waits for the decision.
                 proposal = self._decider.decide(snapshot)
-            except BaseException:  # such as Ctrl-C in a notebook, after which the loop is run again
+            except BaseException:  # After Ctrl-C in a notebook, the loop may be run again.
                 self._scheduler.withdraw()
                 raise
             self._scheduler.accept(proposal)
 
 
 def _refuse_jobs_of_a_driver(directory: Path) -> None:
-    """Their results may be waiting on a cluster or in the outbox, where only a driver looks."""
+    """Raise InputError if jobs that a driver started are still open.
+
+    Their results may be waiting on a cluster or in the outbox, where only a driver looks.
+    """
     attempts = read_history(directory).attempts if (directory / database.FILE_NAME).exists() else []
     if any(a.status is Status.RUNNING and a.worker != WORKER for a in attempts):
         raise InputError(f"a driver has jobs out in {directory}; let `run` finish them first")

@@ -1,4 +1,4 @@
-"""A run, read from Python."""
+"""The Python interface for reading a run."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -31,14 +31,14 @@ if TYPE_CHECKING:
     from orchestrator.strategy.scatter.yields import Yield
 
 _NO_MODEL = "there is no model until every output has two measurements"
-_MAX_PANELS = 400  # of slices, in one report
+_MAX_PANELS = 400  # One report holds at most this many slice panels.
 
 
 class Result:
-    """A run as it stood when it was loaded. The model is fitted only for what needs it."""
+    """A result shows a run as it stood when loaded. The model is fitted only when it is needed."""
 
     def __init__(self, directory: Path | None, _history: History | None = None) -> None:
-        """`directory` is None for a planner that has none."""
+        """Read the run in `directory`, which is None for a planner without a run directory."""
         self.directory = directory
         self._history = _history or read_history(Path(directory or ""))
 
@@ -50,7 +50,7 @@ class Result:
 
     @property
     def state(self) -> str:
-        """running, finished, exhausted, stopped, failed or dead."""
+        """The state is running, finished, exhausted, stopped, failed or dead."""
         return str(self._history.state)
 
     @property
@@ -63,17 +63,23 @@ class Result:
 
     @property
     def front(self) -> list[dict[str, Any]]:
-        """The verified, feasible, non-dominated designs, as `orchestrator front --json`."""
+        """The front lists the verified, feasible, non-dominated designs.
+
+        Its entries are those that `orchestrator front --json` prints.
+        """
         return self._progress().front()
 
     @property
     def recommended(self) -> dict[str, Any] | None:
-        """This is the front's best or best balanced entry, or None while the front is empty."""
+        """The best or best balanced entry of the front is recommended.
+
+        An empty front gives None.
+        """
         return next((entry for entry in self.front if entry.get("recommended")), None)
 
     @property
     def predicted_front(self) -> list[dict[str, Any]]:
-        """Up to 20 designs that the model expects to be feasible and non-dominated."""
+        """The predicted front has up to 20 designs expected to be feasible and non-dominated."""
         return list((self._analysed().analysis or {})["predicted"])
 
     def front_frame(self, predicted: bool = False) -> "DataFrame":
@@ -81,7 +87,7 @@ class Result:
         return _frame(front_table(self._history.campaign, entries, predicted))
 
     def evaluations(self) -> "DataFrame":
-        """A row for each job, as `orchestrator export`."""
+        """Return a table with a row for each job, as `orchestrator export` prints it."""
         return _frame(jobs_table(self._for_the_front()))
 
     def predict(
@@ -89,10 +95,11 @@ class Result:
         designs: "Mapping[str, Any] | Iterable[Mapping[str, Any]] | DataFrame",
         case: str | None = None,
     ) -> "DataFrame":
-        """A row for each design, with `predicted_NAME` and `std_NAME` for each goal and output.
+        """Return a table of the model's predictions, with a row for each design.
 
-        A goal is judged over its cases, unless `case`, or a design's own `case` or parameters of
-        one, ask for a single case.
+        Each goal and output has the columns `predicted_NAME` and `std_NAME`. A goal is judged over
+        all its cases unless a single case is chosen: by the `case` argument, by a design's own
+        `case` key, or by a case's parameters among the design's values.
         """
         campaign = self._history.campaign
         rows: Any = (
@@ -125,7 +132,7 @@ class Result:
     def curve(
         self, design: "int | Mapping[str, Any]", name: str, case: str | None = None
     ) -> "DataFrame":
-        """Every point of a curve: a column for its abscissa, and one for its values.
+        """Return every point of a curve, with a column for the abscissa and one for the values.
 
         `design` is a design's number, or its entry of the front.
         """
@@ -136,7 +143,7 @@ class Result:
         return DataFrame({abscissa_name(self._history, name): curve.x, name: curve.y})
 
     def identifiability(self) -> "DataFrame":
-        """For each misfit and variable: its best value, a 95% interval, and its trade-offs.
+        """Return each variable's best value, 95% interval and trade-offs, for each misfit.
 
         The intervals are estimates. There are no rows until the model has enough curves.
         """
@@ -153,14 +160,17 @@ class Result:
     def yield_of(
         self, design: "int | Mapping[str, Any]", scatter: Mapping[str, Any] | None = None
     ) -> dict[str, Any]:
-        """Estimates for a design, given by its number or its entry of the front.
+        """Estimate the yield of a design, given by its number or its entry of the front.
 
-        `scatter` adds to the campaign's, or changes it.
+        `scatter` adds to the campaign's scatter, or changes it.
         """
         return self._yield(design, scatter or {}).findings()
 
     def importance(self) -> "DataFrame":
-        """For each output (rows), the share of its variation that each variable takes part in."""
+        """Return the share of each output's variation that each variable takes part in.
+
+        The table has a row for each output and a column for each variable.
+        """
         from pandas import DataFrame
 
         if not (shares := (self._analysed().analysis or {}).get("importance")):
@@ -168,7 +178,7 @@ class Result:
         return DataFrame.from_dict(shares, orient="index")
 
     def plot_front(self, x: str | None = None, y: str | None = None) -> "Figure":
-        """The designs against two objectives, by default the first two."""
+        """Plot the designs against two objectives, by default the first two."""
         names = list(self._history.campaign.objectives)
         for name in (name for name in (x, y) if name is not None and name not in names):
             raise InputError(f"{name!r} is not an objective; {suggestion(name, names)}")
@@ -177,7 +187,7 @@ class Result:
         return figures.for_python(figures.front(self._page_data(), across, up))
 
     def plot_progress(self) -> "Figure":
-        """The front's hypervolume against the cost; with one objective, its best value."""
+        """Plot the front's hypervolume, or the best value of a single objective, against cost."""
         history = self._for_the_front()
         return figures.for_python(figures.progress(page_data(history, Progress(history))))
 
@@ -187,14 +197,14 @@ class Result:
         return figures.for_python(figures.importance(data))
 
     def plot_slices(self, design: "int | Mapping[str, Any]") -> "Figure":
-        """Each goal's prediction along each variable, with two deviations either side.
+        """Plot each goal's prediction along each variable, ± two standard deviations.
 
         `design` is a design's number, its entry of the front, or its variables.
         """
         return figures.for_python(self._slices(self._design(design)))
 
     def model(self) -> "CampaignModel":
-        """The fitted default model, as a differentiable BoTorch model in the user's units."""
+        """Return the fitted default model as a differentiable BoTorch model in the user's units."""
         from orchestrator.results.botorch_model import botorch_model
 
         if not self._analyst.model:
@@ -202,7 +212,7 @@ class Result:
         return botorch_model(self._history.campaign, self._analyst.fitted)
 
     def write_report(self, to: str | PathLike[str] | None = None) -> Path:
-        """Write report.html into the run directory, or `to` another file."""
+        """Write the report to `to`, by default report.html in the run, and return its path."""
         from orchestrator.report.page import write_report
 
         if not (place := to or self.directory):
@@ -282,7 +292,7 @@ class Result:
 
 
 def load_result(directory: str | PathLike[str]) -> Result:
-    """Open a run directory, finished or not."""
+    """Open a run directory, whether or not the run has finished."""
     return Result(Path(directory))
 
 

@@ -13,14 +13,18 @@ _PREFIX, _OWNER = "oo-", ".orchestrator-owner"
 
 @contextmanager
 def scratch_folder(short: bool = False) -> Iterator[Path]:
-    """`short` is for sockets, whose paths have a limit that TMPDIR often passes."""
+    """Yield a temporary folder, and remove it on leaving.
+
+    `short` asks for a short path. Sockets need that, because TMPDIR often exceeds the limit on the
+    length of their paths.
+    """
     parent = tempfile.gettempdir()
     for place in {parent, "/tmp"}:
         _sweep(Path(place))
     folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir="/tmp" if short and parent[20:] else parent))
     try:
         with (folder / "new").open("w") as owner:
-            with suppress(OSError):  # without locks the folder stays unmarked, and is never swept
+            with suppress(OSError):  # Without locks, the folder is never marked or swept.
                 fcntl.flock(owner, fcntl.LOCK_EX)
                 (folder / "new").rename(folder / f"{_OWNER}-{os.uname().nodename}")
             yield folder
@@ -29,7 +33,10 @@ def scratch_folder(short: bool = False) -> Iterator[Path]:
 
 
 def _sweep(parent: Path) -> None:
-    """Only this host's: where TMPDIR is shared, another's locks may not show."""
+    """Remove the scratch folders of this host and user whose owning process has died.
+
+    Other hosts' folders are left alone, because their locks may not be visible in a shared TMPDIR.
+    """
     for mark in parent.glob(f"{_PREFIX}*/{_OWNER}-{os.uname().nodename}"):
         with suppress(OSError), mark.open("r+") as owner:
             fcntl.flock(owner, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -1,4 +1,7 @@
-"""A user's function that steers the search. It runs in the driver, and its faults name it."""
+"""Calls to a user's function that steers the search.
+
+The function runs in the driver, and any error that it causes is reported under its name.
+"""
 
 import importlib
 import os
@@ -17,14 +20,14 @@ _LIBRARIES = ("<", os.path.dirname(__file__), *map(sysconfig.get_path, ("stdlib"
 
 
 class WrongAnswer(Exception):
-    """The user's code has answered, but not as it must."""
+    """The user's function returned a value that does not meet its contract."""
 
 
 class UserFunction:
-    """Loads the user's code when it is called, and again after a fault or an edit of its file."""
+    """The user's function is loaded on its first call, and again after an error or a file edit."""
 
     def __init__(self, name: str, folder: Path) -> None:
-        """`name` is file.py:function or package.module:function."""
+        """Locate the function from `name`, which is file.py:function or package.module:function."""
         self.name = name
         self._source, _, self._attribute = name.rpartition(":")
         self._folder, self._path = folder, folder / self._source
@@ -51,7 +54,7 @@ class UserFunction:
             return getattr(module, self._attribute)
         finally:
             sys.path[:] = path
-            # Its helpers are forgotten, so that the next load sees their edits too.
+            # Forget the helper modules beside the file, so that the next load sees their edits too.
             for name in set(sys.modules) - known:
                 if Path(vars(sys.modules[name]).get("__file__") or "/").parent == self._path.parent:
                     del sys.modules[name]
@@ -59,7 +62,7 @@ class UserFunction:
 
 @contextmanager
 def blamed_on(culprit: str, hint: str = "") -> Iterator[None]:
-    """Turn any fault into the error that stops a campaign, with the line of the user's code."""
+    """Turn any exception into a CampaignError that names the failing line of the user's code."""
     try:
         yield
     except (Exception, SystemExit) as error:

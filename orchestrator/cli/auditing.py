@@ -18,7 +18,7 @@ from orchestrator.store.reading import read_history, read_software
 
 
 def rerun(directory: Path, designs: list[int], inputs: Path | None, is_agreed: bool) -> bool:
-    """Run designs again and print the differences. Return whether all is as it was."""
+    """Run designs again, print the differences, and return whether every value was reproduced."""
     run, say = directory.resolve(), partial(print, file=sys.stderr, flush=True)
     history = with_findings(read_history(run))
     plan = Rerun(run, history, designs)
@@ -64,7 +64,7 @@ def _ask_about_rigs(campaign: Campaign, oracles: list[str]) -> None:
 
 
 def _changed_software(run: Path) -> list[str]:
-    """Return a line on what differs between this machine and that of the run's latest attempt."""
+    """Return a line that lists the software of the run's latest attempt that is missing here."""
     records = list(read_software(run).values())[-1:]
     then, now = (
         {f"Python {own['python']}", own["system"], *own["packages"].split()}

@@ -50,7 +50,7 @@ def ask(file: Path, out: Path | None, overrides: list[str], form: str, same: lis
 
 
 def print_pending(directory: Path, history: History, form: str) -> None:
-    """`form` is json, csv or text."""
+    """Print the open manual jobs in the given `form`, which is json, csv or text."""
     jobs, campaign = manual.pending_jobs(history), history.campaign
     places = {
         job.id: str(attempt_directory(directory.absolute(), job))
@@ -114,7 +114,10 @@ def typed_answer(
     as_made: bool,
     history: History,
 ) -> list[manual.Answer]:
-    """A correction need name only the outputs that change."""
+    """Return the answer that was typed on the command line.
+
+    A correction needs to name only the outputs that change.
+    """
     job = manual.answerable(history, number)
     outputs = list(history.campaign.oracles[job.oracle].outputs)
     made, assignments = _made(history, job, assignments, as_made)
@@ -130,7 +133,7 @@ def typed_answer(
 def _made(
     history: History, job: JobRecord, assignments: list[str], as_made: bool
 ) -> tuple[dict[str, Any], list[str]]:
-    """Return the variables that were made otherwise than asked, and the other assignments."""
+    """Return the variables made with other values than asked, and the output assignments."""
     made, rest, variables = {}, [], history.campaign.variables
     for assignment in assignments:
         name, _, text = assignment.rpartition("=")

@@ -33,7 +33,7 @@ def run_campaign(
     redo: list[str],
     same: list[str],
 ) -> bool:
-    """Returns whether a signal ended the run."""
+    """Run or resume a campaign, print its results, and return whether a signal ended the run."""
     campaign = load_runnable(file, overrides)
     if digest is not None and digest != (found := oracle_files.digest(campaign)):
         raise InputError(
@@ -45,7 +45,8 @@ def run_campaign(
     interrupted = run_watched(campaign, directory, address, orders, watch)
     history = read_history(directory)
     has_report = history.current_analysis and (directory / "report.html").exists()
-    history = history if has_report else without_a_model(history)  # It was stopped at once.
+    # A run that was stopped at once has no report, so its front is provisional.
+    history = history if has_report else without_a_model(history)
     status = summarise(history)
     print(terminal.headline(status), *terminal.notes(status), sep="\n", file=sys.stderr, flush=True)
     progress = Progress(history)

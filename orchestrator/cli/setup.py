@@ -156,7 +156,7 @@ def _probe(campaign: Campaign, address: str | None) -> None:
 
 
 def _formulas_at(reducer: Reducer) -> Iterator[tuple[str, object]]:
-    """In the first case of their set, as the probe ran."""
+    """Yield each scalar formula's value in the first case of its set, which the probe ran."""
     formulas = reducer.campaign.calculator
     for name in (name for name in reducer.campaign.formulas if name not in formulas.curves):
         with suppress(NotMeasured, NoData, Short):

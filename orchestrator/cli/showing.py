@@ -22,7 +22,7 @@ BLOCKING = "{name} was broken by {broken} of the {measured} designs at which it 
 
 
 def print_status(directory: Path, as_json: bool, is_a_check: bool) -> bool:
-    """Return whether the run is dead, failed or stalled."""
+    """Print the run's status, and return whether the run is dead, failed or stalled."""
     history = with_findings(read_history(directory))
     summary = summarise(history if is_a_check else with_outlook(history))
     if warning := lock_warning(directory):
@@ -80,7 +80,7 @@ def explain_empty_front(history: History) -> None:
 
 
 def print_estimate(result: Result) -> None:
-    """Print the estimated front, under a preset whose answer that is."""
+    """Print the estimated front, if the campaign's preset gives that front as its answer."""
     campaign = result._history.campaign
     if preset_of(campaign).answers_with_an_estimate and (entries := result.predicted_front):
         print(

@@ -1,1 +1,1 @@
-"""Status, tables and the HTML report, from the store alone."""
+"""The status, the tables and the HTML report, which are all built from the store alone."""

@@ -18,13 +18,17 @@ from orchestrator.results.flags import described
 from orchestrator.results.progress import Progress
 from orchestrator.results.wording import counted
 
-MANY_FAILURES = 0.2  # If this share of the jobs failed, good designs may lie where they did.
+# Above this share of failed jobs, the answer warns that failures may hide better designs.
+MANY_FAILURES = 0.2
 _ARBITRARY_ZERO = re.compile(r"(?i)dB\w*|°\s?[CF]|deg\s?[CF]|[CFK]|kelvin|celsius|pH")
 
 
 @dataclass(frozen=True)
 class Line:
-    """A goal at the recommended design. The remark is good news, bad news, or neither."""
+    """A line shows one goal at the recommended design.
+
+    `is_good` says whether the remark is good news, bad news, or neither (None).
+    """
 
     label: str
     value: str
@@ -41,7 +45,7 @@ class Answer:
     design: int | None = None
     variables: str = ""
     goals: list[Line] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)  # These say how sure the values are.
+    notes: list[str] = field(default_factory=list)  # The notes say how certain the values are.
     budget: str = ""
     doubts: list[str] = field(default_factory=list)
 
@@ -73,7 +77,7 @@ def answer(history: History, progress: Progress) -> Answer:
 
 
 def no_front(history: History, progress: Progress) -> str:
-    """Say why no design can be recommended."""
+    """Return a sentence that says why no design can be recommended."""
     if progress.any_feasible_as_drawn():
         return "Designs are feasible as drawn, but none is known to reach the yield."
     verdict, goals = history.verdict, progress.goals
@@ -86,7 +90,7 @@ def no_front(history: History, progress: Progress) -> str:
 
 
 def economy_line(history: History) -> str:
-    """Say how many runs were skipped, shared or pruned."""
+    """Return text that gives the cost, and how many runs were skipped, shared or pruned."""
     own = economy(history)
     spent, coupled = f"{own.spent:g}", f"{own.coupled:g}"
     if own.coupled_seconds >= 1:
@@ -102,7 +106,7 @@ def economy_line(history: History) -> str:
 
 
 def _value(progress: Progress, entry: dict[str, Any], name: str) -> tuple[float, float, str]:
-    """Return a goal's value, two standard deviations of it, and both as text."""
+    """Return a goal's value, twice its standard deviation, and both as text."""
     value = entry.get("smoothed", entry["values"])[name]
     reach = 2 * progress.uncertainty(entry["design"]).get(name, 0)
     if not reach:

@@ -1,4 +1,4 @@
-"""Work that goes on beside a driver."""
+"""Background work that runs on a thread beside a driver."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def alongside(work: Callable[[threading.Event], None]) -> Iterator[None]:
-    """Runs it on a thread. On leaving, sets the event that it was given, and waits for it."""
+    """Run `work` on a thread. On leaving, set the event that `work` was given, and wait for it."""
     done = threading.Event()
     thread = threading.Thread(target=work, args=(done,), daemon=True)
     thread.start()

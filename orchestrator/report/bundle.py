@@ -29,7 +29,7 @@ MAX_NAMED = 10
 
 
 def write_bundle(history: History, run: Path, number: int, file: Path) -> list[str]:
-    """Write the archive, and return what is to be said of it."""
+    """Write the archive, and return notes for the user on files that are missing from it."""
     history.require_design(number)
     progress, table = Progress(history), jobs_table(history)
     entry = next((e for e in progress.front() if e["design"] == number), progress.entry(number - 1))
@@ -95,7 +95,7 @@ def _campaign_text(history: History, run: Path) -> bytes:
 
 
 def _inputs(history: History, run: Path) -> dict[str, Any]:
-    """Return each oracle's linked files, which are not packed, with the checksums that are kept."""
+    """Return each oracle's linked files, which are not packed, and their stored checksums."""
     kept, found = read_fact(run, "kept", {}), {}
     for name, oracle in history.campaign.oracles.items():
         inputs = kept.get(name, {}).get("inputs", {})
@@ -109,7 +109,7 @@ def _software(run: Path, jobs: set[int]) -> dict[int, dict[str, str]]:
 
 
 def _sorted_files(directories: Iterable[Path], run: Path) -> tuple[list[Path], list[str]]:
-    """Return the files to pack, and a line on each that is left out."""
+    """Return the files to pack, and a line of explanation for each file that is left out."""
     packed, left_out = [], []
     for directory in directories:
         entries = (

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure as PlotlyFigure
 
 Figure = dict[str, Any]
-Data = dict[str, Any]  # of the page
+Data = dict[str, Any]  # This is the page's data, as `page_data` returns it.
 MAX_MARKS = 1000
 _MARKERS: dict[str, dict[str, Any]] = {
     "infeasible": {"symbol": "x-thin-open", "size": 7, "color": "--bad"},
@@ -47,7 +47,7 @@ def for_python(figure: Figure) -> "PlotlyFigure":
 
 
 def front(data: Data, across: int = 0, up: int = 1) -> Figure:
-    """With one objective, its value against the design's number."""
+    """Plot the designs against two objectives, or a single objective against design number."""
     objectives, traces = data["objectives"], []
     axes = {"y": 0} if len(objectives) == 1 else {"x": across, "y": up}
     groups = {kind: [d for d in data["designs"] if d["kind"] == kind] for kind in _MARKERS}
@@ -94,7 +94,7 @@ def front(data: Data, across: int = 0, up: int = 1) -> Figure:
 
 
 def progress(data: Data, by_time: bool = False) -> Figure:
-    """The verified front's hypervolume; with one objective, its best value."""
+    """Plot the growth of the verified front's hypervolume, or a single objective's best value."""
     curve, objectives = data["curve"], data["objectives"]
     x, title = curve["cost"], "cost"
     if by_time:
@@ -146,7 +146,7 @@ def importance(data: Data) -> Figure:
 
 
 def slices(cuts: dict[str, Any]) -> Figure:
-    """A row for each goal and a column for each variable, from `results.slices`."""
+    """Plot the cuts from `results.slices`, with a row per goal and a column per variable."""
     traces, rows, columns = [], len(cuts["goals"]), len(cuts["variables"])
     layout: dict[str, Any] = {"height": 90 + 170 * rows, "showlegend": False}
     layout["grid"] = {"rows": rows, "columns": columns, "xgap": 0.12, "ygap": 0.12}
@@ -244,7 +244,7 @@ def _description(data: Data, design: dict[str, Any]) -> str:
 
 
 def _titled(text: str) -> dict[str, Any]:
-    """Plotly reads tags and entities in every label."""
+    """Return an axis title, escaped because Plotly reads HTML tags and entities in every label."""
     return {"title": {"text": html.escape(text, quote=False), "standoff": 8}}
 
 

@@ -1,4 +1,4 @@
-"""Follows a run from its store: a live view on a terminal, plain lines anywhere else."""
+"""A run's progress, read from its store: a live view on a terminal, and plain lines elsewhere."""
 
 import sys
 import threading
@@ -63,5 +63,8 @@ def _follow(directory: Path, done: threading.Event) -> None:
 
 
 def _gist(note: str) -> str:
-    """A flag is said once, though its prediction moves with every result."""
+    """Return a note without its prediction, so that each flag is printed only once.
+
+    The prediction in a flag changes with every new result.
+    """
     return note.partition(", where the other results predict")[0]

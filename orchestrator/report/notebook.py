@@ -29,7 +29,7 @@ def is_notebook() -> bool:
 
 
 def summary(history: History) -> dict[str, str]:
-    """As plain text and as HTML, by their media types."""
+    """Return the run's summary as plain text and as HTML, keyed by media type."""
     status, front = summarise(history), (progress := Progress(history)).front()
     table = front_table(history.campaign, front[:MAX_ROWS])
     rows = [list(map(history.campaign.label_of, table.columns))]

@@ -43,7 +43,11 @@ def page(
     slices: dict[int, Any] | None = None,
     is_live: bool = False,
 ) -> str:
-    """`slices` has a figure for some designs. A live page asks for them, and for its scripts."""
+    """Return the report as HTML.
+
+    `slices` maps some design numbers to their slice figures. A live page instead requests its
+    slices and its scripts from the server.
+    """
     assets, findings = files(__package__) / "assets", findings or history.current_analysis or {}
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters |= {"number": terminal.number, "duration": terminal.duration, "date": _date}

@@ -1,4 +1,4 @@
-"""What the report's scripts are given."""
+"""The data that the report's scripts receive."""
 
 from collections import Counter
 from pathlib import PurePath
@@ -19,7 +19,10 @@ from orchestrator.results.progress import Progress
 def page_data(
     history: History, progress: Progress, findings: dict[str, Any] | None = None
 ) -> dict[str, Any]:
-    """`findings` are the model's, and may be from before the latest results."""
+    """Return the data for the report's scripts.
+
+    `findings` come from the model, and may predate the latest results.
+    """
     campaign, verdict = history.campaign, history.verdict
     values = np.where(np.isnan(verdict.measured), verdict.at_best, verdict.measured)
     is_partial = np.isnan(verdict.measured) & np.isfinite(values)
@@ -147,7 +150,7 @@ def _status(history: History, job: JobRecord, status: Status) -> str:
 
 
 def _most_wanted(history: History, progress: Progress) -> list[int]:
-    """The baseline, the front, and then the latest designs."""
+    """Return design numbers by priority: baseline, recommended design, front, then the latest."""
     baseline = [] if history.baseline_row is None else [history.baseline_row + 1]
     baseline += [entry["design"] for entry in progress.front() if entry.get("recommended")]
     return list(
@@ -178,12 +181,15 @@ def _shown(history: History, x: dict[str, Any]) -> list[Any]:
 
 
 def _twins(history: History, job: JobRecord) -> list[list[int]]:
-    """The other designs that it serves; nothing if there are none, as pages have many jobs."""
+    """Return the other designs that a job serves, as a list inside a list.
+
+    The outer list is empty if there are none, which keeps a page with many jobs small.
+    """
     others = [row + 1 for row in history.served_by(job)[1:]]
     return [others] if others and job.status not in (Status.CANCELLED, Status.PRUNED) else []
 
 
 def _lane(history: History, job: int, worker: str) -> str:
-    """A worker and its replacements share a lane."""
+    """Return an attempt's lane in the timeline. A worker and its replacements share a lane."""
     slot = worker.split("-")[-2:-1]
     return " ".join([history.jobs[job - 1].oracle, *slot])

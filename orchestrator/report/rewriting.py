@@ -1,4 +1,4 @@
-"""Keeps report.html up to date while a driver runs. It has none of the model's sections."""
+"""Periodic rewriting of report.html while a driver runs, without the model's sections."""
 
 import threading
 import time
@@ -20,9 +20,10 @@ def rewriting(directory: Path) -> AbstractContextManager[None]:
 
 def _rewrite(directory: Path, done: threading.Event) -> None:
     file = directory / "report.html"
-    pause = 0.0 if file.exists() else SECONDS  # an old page would say that the run has ended
+    # An existing report is rewritten at once, because it would say that the run has ended.
+    pause = 0.0 if file.exists() else SECONDS
     while not done.wait(pause):
-        from orchestrator.report.page import write_report  # slow to load
+        from orchestrator.report.page import write_report  # This import is slow.
 
         started = time.thread_time()
         with suppress(CampaignError, InputError, OSError):

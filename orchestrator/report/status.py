@@ -17,7 +17,7 @@ _HOW_TO_RESUME = "a Python function; to resume, call run(campaign, out=...) wher
 
 
 def summarise(history: History) -> dict[str, Any]:
-    """The fields of `status --json`."""
+    """Return the fields of `status --json`."""
     campaign, progress = history.campaign, Progress(history)
     limit, reference = campaign.budget.time, progress.reference
     return {
@@ -103,7 +103,7 @@ def _hosts(history: History) -> dict[str, dict[str, Any]]:
 
 
 def running_jobs(history: History) -> list[dict[str, Any]]:
-    """The values are as they stand, and may yet change."""
+    """Return an entry for each running job, with its latest values, which may still change."""
     found = []
     for attempt in (a for a in history.attempts if a.status is Status.RUNNING):
         job = history.jobs[attempt.job - 1]

@@ -33,7 +33,7 @@ _JOB_COLUMNS = ["job", "design", "oracle", "status", "cost", "started", "finishe
 class Table:
     columns: list[str]
     rows: list[list[Any]]
-    units: dict[str, str] = field(default_factory=dict)  # by column
+    units: dict[str, str] = field(default_factory=dict)  # The keys are column names.
 
 
 def jobs_table(history: History) -> Table:
@@ -96,7 +96,7 @@ def jobs_table(history: History) -> Table:
 
 
 def _fixed_inputs(history: History, job: JobRecord) -> dict[str, Any]:
-    """Return the constants, properties and parameters of its case that a job's result is for."""
+    """Return the constants, properties and case parameters that a job's result applies to."""
     campaign, x = history.campaign, history.designs[job.design - 1].x
     if job.basis:
         formulas = campaign.formulas
@@ -116,7 +116,10 @@ def _fixed_inputs(history: History, job: JobRecord) -> dict[str, Any]:
 def _formulas_by_job(
     history: History, names: list[str]
 ) -> Callable[[JobRecord], list[float | None]]:
-    """Each formula at a job's design and in its case, as far as the real results there go."""
+    """Return a function that gives each formula's value at a job's design and in its case.
+
+    A value is None unless the real oracles' results there determine it.
+    """
     campaign, formulas = history.campaign, history.campaign.calculator
     outputs, tables = {}, {}
     cases: Collection[str | None]
@@ -160,7 +163,10 @@ def _places(cases: Collection[Any]) -> dict[Any, int]:
 def front_table(
     campaign: Campaign, entries: list[dict[str, Any]], predicted: bool = False
 ) -> Table:
-    """Predicted values are headed as such, so that they cannot be imported as measurements."""
+    """Return entries of a front as a table.
+
+    The headings of predicted values have a prefix, so that they cannot be imported as measurements.
+    """
     goals = [name for name in campaign.goals if name not in campaign.variables]
     single = [
         n
@@ -200,7 +206,7 @@ def front_table(
 
 
 def _marks(entries: list[dict[str, Any]]) -> dict[str, list[str]]:
-    """The columns that only some tables need."""
+    """Return the columns `case` and `flagged`, each only if some entry has a value for it."""
     flagged = ([flag["job"] for flag in entry.get("flags", ())] for entry in entries)
     marks = {
         CASE: [entry.get(CASE, "") for entry in entries],
@@ -227,7 +233,7 @@ def pending_table(campaign: Campaign, jobs: list[Job]) -> Table:
 
 
 def sheet_table(history: History, jobs: list[Job]) -> Table:
-    """To be filled in, and given to `tell --from`."""
+    """Return a sheet of jobs for a person to fill in and pass to `tell --from`."""
     campaign, labels = history.campaign, label_columns(history.campaign)
     inputs = [*campaign.variables, *campaign.space.constant_axes]
     told = [name for name, oracle in campaign.oracles.items() if oracle.is_told]
@@ -250,7 +256,11 @@ def write_csv(table: Table, stream: TextIO) -> None:
 
 
 def _cell(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets an apostrophe, which import removes."""
+    """Return a value as a CSV cell.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe, which is removed on
+    import.
+    """
     if isinstance(value, datetime):
         return value.isoformat(timespec="milliseconds")
     if isinstance(value, list | dict | bool):
@@ -266,12 +276,15 @@ def _in_brief(value: Any) -> Any:
 
 
 def _in_full(value: Any) -> Any:
-    """A person who sets up a rig is to see the design that is stored."""
+    """Format a float with 12 digits, so that a person who sets up a rig sees the stored design."""
     return f"{value:.12g}" if isinstance(value, float) else value
 
 
 def _unclaimed(column: str, taken: Collection[str], prefix: str) -> str:
-    """The user's names win: an objective called cost keeps that heading."""
+    """Prefix a built-in column's name until it differs from every name in `taken`.
+
+    The user's names take priority: an objective called `cost` keeps that heading.
+    """
     while column in taken:
         column = prefix + column
     return column

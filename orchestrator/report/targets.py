@@ -1,4 +1,4 @@
-"""Writes a report or a bundle whole, and over nothing but an earlier one."""
+"""Atomic writing of a report or a bundle, which may replace only an earlier report or bundle."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -13,7 +13,10 @@ from orchestrator.store.ownership import is_reserved
 
 @contextmanager
 def replacing(file: Path, is_ours: Callable[[Path], bool], run: Path | None) -> Iterator[Path]:
-    """Yield a draft, which then takes the file's place. It is no more readable than the run."""
+    """Yield the path of a draft, which replaces `file` on leaving.
+
+    The draft's permissions are no wider than those of the run's database.
+    """
     if is_reserved(file):
         raise InputError(f"{file} belongs to a run, and was left as it is; name another file")
     is_empty = file.is_dir() or not (file.exists() and file.stat().st_size)

@@ -93,7 +93,10 @@ def notes(status: dict[str, Any]) -> list[str]:
 
 
 def warnings(flags: list[dict[str, Any]], before_edit: list[int]) -> list[str]:
-    """A line for each flag, or for all that say the same."""
+    """Return warning lines for flagged results and for results from before an edit.
+
+    Flags with the same oracle and message share one line.
+    """
     alike = defaultdict(list)
     for flag in flags:
         alike[flag["oracle"], flag["message"]].append(flag)
@@ -146,7 +149,7 @@ def status_view(status: dict[str, Any]) -> Group:
 
 
 def print_table(table: Table) -> None:
-    """At its full width: a number cut to fit the window would be a wrong number."""
+    """Print a table at its full width, because a number cut to fit the window would be wrong."""
     Console(width=100_000).print(_grid(table))
 
 
@@ -206,6 +209,6 @@ def _grid(table: Table) -> rich.table.Table:
 
 
 def share(value: float) -> str:
-    """As a percentage, with digits enough to show what is missing from all."""
+    """Format a share as a percentage, with enough digits to show its shortfall from 100%."""
     decimals = min(max(math.ceil(-math.log10(max(1 - value, 1e-9))) - 1, 1), 4)
     return f"{math.floor(value * 10 ** (decimals + 2) + 1e-6) / 10**decimals:.{decimals}f}%"

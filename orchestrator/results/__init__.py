@@ -1,1 +1,1 @@
-"""What a history amounts to: its front, its hypervolume and the findings of its model."""
+"""The results derived from a run's history: its front, hypervolume and model findings."""

@@ -25,17 +25,22 @@ from orchestrator.strategy.scatter.screening import limits_of
 from orchestrator.strategy.snapshot import Layout
 
 PREDICTED_DESIGNS = 20
-SAFETY = 2.5  # standard deviations by which a predicted design must meet each constraint
-PESSIMISM = 0.5  # and by which its objectives are marked down, lest the search chase errors
+SAFETY = 2.5  # A predicted design must meet each constraint by this many standard deviations.
+# Predicted objectives are worsened by this many standard deviations, so that the search does not
+# chase the model's errors.
+PESSIMISM = 0.5
 POPULATION, GENERATIONS = 100, 40
-# A fit may put a cliff down to one variable, and then trust designs that share only that one.
+# A fit may attribute a cliff to one variable, and then trust designs that share only its value.
 # So constraints must also hold with no lengthscale above this many times the shortest.
 MAX_ANISOTROPY = 10
 MAX_CHECKED_VALUES = 300
 
 
 class Analyst:
-    """The model of a stored run, with all that teaches. `model` is None until there is enough."""
+    """An analyst fits the model of a stored run, using results that only teach as well.
+
+    `model` is None until there are enough results.
+    """
 
     def __init__(self, history: History) -> None:
         self._history, self._layout, self._points = (
@@ -53,13 +58,13 @@ class Analyst:
 
     @cached_property
     def measured(self) -> Fit | None:
-        """The fit to the results that count, on which alone the front and its yields may rest."""
+        """This fit uses only the results that count, as the front and its yields require."""
         teaches = self._history.related or any(job.taught for job in self._history.jobs)
         return fit(self._history, with_lessons=False) if teaches else self._fit
 
     @cached_property
     def _calibrated_fit(self) -> NativeFit:
-        """The model for predictions, which come with error bars."""
+        """This fit has error bars calibrated on held-out values, and is used for predictions."""
         assert self._fit
         layout, own, related = self._layout, self._fit.own, self._fit.related
         values = own.values
@@ -77,10 +82,10 @@ class Analyst:
     def predictions(
         self, points: Floats, given: Columns, cases: Mapping[str, str] | None = None
     ) -> list[dict[str, Any]]:
-        """Entries like the front's, in the user's units, with a standard deviation.
+        """Return predictions as front entries, in the user's units, with standard deviations.
 
-        They hold every goal, and every other modelled output that has no cases. `cases` names
-        the one case of a set that is to stand for it.
+        Each entry holds every goal, and every other modelled output that has no cases. `cases` maps
+        a case set to the single case that is predicted in place of the whole set.
         """
         sets, entries = self._layout.campaign.cases, []
         single = {name: list(sets[name]).index(case) for name, case in (cases or {}).items()}
@@ -103,7 +108,10 @@ class Analyst:
         return entries
 
     def findings(self) -> dict[str, Any]:
-        """As JSON, so that the store can keep them for readers without a model."""
+        """Return the model's findings as JSON data, which the store keeps for later readers.
+
+        Those readers then need not fit a model.
+        """
         history = self._history
         found: dict[str, Any] = {"results": history.results, "predicted": [], "pressures": []}
         if not (model := self.model):
@@ -156,7 +164,7 @@ class Analyst:
         found = pareto_set(landscape, layout.region, seeds, rng, POPULATION, GENERATIONS)
         # Crowding may have dropped measured designs that are as good as any.
         points = np.unique(np.vstack([found.points[found.optimal], front]), axis=0)
-        focus = {}  # the search looked at a few cases; what is shown must hold in all
+        focus = {}  # The search used only a few cases, but the designs shown must hold in all.
         losses, violation = landscape(points)
         if not (violation <= 0).any():
             return []
@@ -170,7 +178,10 @@ class Analyst:
         return self.predictions(points, layout.space.columns(points))
 
     def _importance(self, model: GoalModel, probes: Floats) -> Floats:
-        """(columns, variables): total Sobol indices of the posterior mean, after Jansen."""
+        """Return the posterior mean's total Sobol indices by Jansen's estimator.
+
+        The array has the shape (columns, variables).
+        """
         base, columns = model.posterior.mean(probes), []
         for axes in self._layout.space.axes.values():
             varied = probes.copy()
@@ -181,7 +192,8 @@ class Analyst:
                 )
                 / 2
             )
-        variance = ((base - np.roll(base, 1, axis=0)) ** 2).mean(axis=0) / 2  # of the same pairs
+        # The variance is estimated from the same pairs of probes.
+        variance = ((base - np.roll(base, 1, axis=0)) ** 2).mean(axis=0) / 2
         return np.minimum(np.transpose(columns) / np.maximum(variance, 1e-12)[:, None], 1)
 
     def _leave_one_out(self) -> dict[str, dict[str, list[Any]]]:
@@ -193,7 +205,7 @@ class Analyst:
                 key: array[:, quantity.real][is_checked][-MAX_CHECKED_VALUES:].tolist()
                 for key, array in series.items()
             }
-            if len(quantity.sources) > 1:  # The first stand-in's values stand beside them.
+            if len(quantity.sources) > 1:  # The first stand-in's values are listed as well.
                 rough = np.split(
                     self._history.values[:, quantity.columns], len(quantity.sources), 1
                 )

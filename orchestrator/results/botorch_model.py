@@ -15,7 +15,10 @@ __all__ = ["CampaignModel", "botorch_model"]
 
 
 def botorch_model(campaign: Campaign, fitted: NativeFit) -> CampaignModel:
-    """An output with cases has a column for each, named as in `stress[climb]`."""
+    """Return the fit as a BoTorch model.
+
+    An output with cases has a column for each case, named as in `stress[climb]`.
+    """
     columns: dict[str, int] = {}
     for name in campaign.outputs:
         quantity = campaign.tasks.quantities[name]
@@ -28,7 +31,7 @@ def botorch_model(campaign: Campaign, fitted: NativeFit) -> CampaignModel:
 
 
 def _axis(variable: Variable) -> Axis:
-    """A choice is given by its index."""
+    """Return the map from a variable's values to the unit cube. A choice is given by its index."""
     if count := len(variable.choices or ()):
         indices = np.arange(count + 1, dtype=float)
         return Axis(indices, np.eye(count + 1, count), False, (0, count - 1), is_choice=True)

@@ -1,4 +1,4 @@
-"""What the cases and stand-ins of a run turned out to be worth."""
+"""Summaries of which cases decided a run's goals, and how well stand-ins tracked their oracles."""
 
 from collections import Counter
 from typing import Any
@@ -10,7 +10,10 @@ from orchestrator.campaign.evaluations.records import History
 
 
 def deciding_cases(history: History, front: Integers) -> list[dict[str, Any]]:
-    """For each set: which cases decide each goal, on the front and at any verified design."""
+    """Return, for each case set, which cases decide each goal on the front.
+
+    Each entry also lists the cases that decide no goal at any verified design.
+    """
     campaign, judge, worst = history.campaign, history.campaign.judge, history.verdict.worst
     found = []
     for name, cases in campaign.cases.items():

@@ -1,4 +1,4 @@
-"""The curves that a page draws: what each formula compares, thinned."""
+"""The curves that the report draws, thinned and in the forms that the formulas compare."""
 
 import ast
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from orchestrator.campaign.goals.calculator import Formulas, NoData
 from orchestrator.results.curves import abscissa_name
 
 DRAWN_POINTS = 300
-DRAWN_CURVES = 1500  # A page holds so many curves at most.
+DRAWN_CURVES = 1500  # A page holds at most this many curves.
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,8 @@ class _Comparison:
 
     measured: Expression
     known: Expression
-    extreme: str  # This is min or max, or else empty.
-    argument: Expression  # The formula's reduction is of this.
+    extreme: str  # The extreme is "min", "max" or empty.
+    argument: Expression  # The formula's reduction is applied to this expression.
 
 
 def drawn_curves(history: History, designs: list[int]) -> Iterator[dict[str, Any]]:
@@ -71,7 +71,10 @@ def _comparisons(history: History, node: ast.AST, call: ast.expr) -> Iterator[_C
 
 
 def _kind(history: History, formulas: Formulas, side: Expression) -> str:
-    """A side counts as known only if it is the same curve at every design."""
+    """Classify one side of a comparison as "measured", "known" or neither ("").
+
+    A side counts as known only if it is the same curve at every design.
+    """
     is_known = {name in formulas.known_curves for name in formulas.curves_in(side)}
     if len(is_known) != 1 or not side.is_curve(formulas.curves):
         return ""
@@ -88,7 +91,11 @@ class _Plot:
     cases: list[str]
 
     def lines(self, design: int, form: Expression, is_known: bool = False) -> dict[str, Any]:
-        """Return the points in each case. A known line gets more, to stay true on a log axis."""
+        """Return the curve's points in each case.
+
+        A known curve that is not tabulated gets extra points, so that it stays accurate on a log
+        axis.
+        """
         found = {}
         for case, curve in self._curves(design, form):
             if is_known and curve.data is None and curve.x[0] > 0:
@@ -117,7 +124,7 @@ class _Plot:
 
 
 def _thinned(curve: Signal) -> list[list[float]]:
-    """Keep the highest and the lowest point of each stretch, so that no peak is lost."""
+    """Thin a curve to the highest and lowest point of each stretch, so that no peak is lost."""
     keep = np.flatnonzero(np.isfinite(curve.y))
     if len(keep) > DRAWN_POINTS:
         stretches = np.array_split(keep, DRAWN_POINTS // 2)

@@ -1,4 +1,4 @@
-"""A stored curve, for a caller."""
+"""Access to a run's stored curves by design, name and case."""
 
 from orchestrator.campaign.evaluations.records import History
 from orchestrator.campaign.evaluations.reducing import NotMeasured
@@ -9,7 +9,7 @@ from orchestrator.errors import InputError, suggestion
 
 
 def curve_at(history: History, design: int, name: str, case: str | None) -> Signal:
-    """An output, a known curve, or a formula that gives a curve."""
+    """Return the curve `name` at a design: an output, a known curve, or a curve-valued formula."""
     campaign, formulas = history.campaign, history.campaign.calculator
     names = [n for n in [*campaign.curves, *campaign.formulas] if n in formulas.curves]
     if name not in names:

@@ -1,4 +1,4 @@
-"""What a run's jobs were, and what skipping, sharing and pruning spared."""
+"""Counts of a run's jobs, and the cost that skipping, sharing and pruning saved."""
 
 import math
 from collections import Counter, defaultdict
@@ -16,18 +16,20 @@ NOT_WHOLE = (Origin.IMPORTED, Origin.SCATTER)  # No oracle counts as skipped at 
 class Economy:
     """The counts are of tasks, that is of one oracle at one design in one case."""
 
-    jobs: int  # `export` has so many rows, which are run, imported, or never started.
+    jobs: int  # `export` has this many rows: jobs that were run, imported, or never started.
     run: int
     imported: int
     retries: int
-    skipped: Counter[str]  # This counts by oracle, at the designs that have no open job.
-    shared: Counter[str]  # These were served by the job of another design.
+    skipped: Counter[str]  # Skipped tasks are counted by oracle, at designs with no open job.
+    shared: Counter[str]  # A shared task was served by the job of another design.
     pruned: int
     pruning_saved: float
     spent: float
-    coupled: float  # Every oracle that verifies a design would cost this at all the designs tried.
-    seconds: float  # The attempts took so long.
-    coupled_seconds: float  # That cost would take so long. It is NaN if an oracle has no timing.
+    coupled: float  # Running every required task at every design tried would cost this much.
+    seconds: float  # The charged attempts took this long in total.
+    # Running every required task at every design tried would take this long. The value is NaN if an
+    # oracle has no timing.
+    coupled_seconds: float
 
 
 def economy(history: History) -> Economy:

@@ -12,7 +12,8 @@ from orchestrator.campaign.evaluations.records import History, JobRecord
 from orchestrator.campaign.space.cube import SCATTERED
 from orchestrator.results.progress import Progress
 
-_NARROW = 0.6  # of a variable's range, within which failures are said to lie
+# Failures are reported as clustered if they span less than this share of a variable's range.
+_NARROW = 0.6
 _NUMBER = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
 _BEFORE_A_CODE = re.compile(r"(?i:\b(err\w*|code|exit\w*|status|signal)\b\W{0,3})$|\b[A-Z]+$")
 _MAX_CODES = 4
@@ -49,7 +50,7 @@ def fates(history: History, progress: Progress) -> list[str]:
 
 
 def blocking_limits(history: History) -> list[dict[str, Any]]:
-    """The constraints that designs have broken, the one that most did first."""
+    """Return the constraints that designs have broken, by falling share of designs that did."""
     goals, verdict, found = history.campaign.judge.goals, history.verdict, []
     values = np.where(np.isnan(verdict.measured), verdict.at_best, verdict.measured)
     for goal, (name, excess) in enumerate(
@@ -100,7 +101,7 @@ def _codes(messages: list[str]) -> list[tuple[str, ...]]:
 
 
 def _where(history: History, jobs: list[JobRecord]) -> list[str]:
-    """What they have in common; for a number, the span that they lie in."""
+    """Return phrases for what the failed jobs share: a case, a choice, or a variable's range."""
     campaign, cases = history.campaign, {job.case for job in jobs}
     rows, oracle = sorted({job.design - 1 for job in jobs}), jobs[0].oracle
     used = campaign.dependence.of_oracle(oracle) if oracle in campaign.oracles else ()

@@ -23,21 +23,22 @@ from orchestrator.strategy.reliability import Reliability
 from orchestrator.strategy.repeats import due_again
 from orchestrator.strategy.snapshot import Layout
 
-MAX_UNCERTAIN = 300  # So many of the best designs are given an uncertainty.
+MAX_UNCERTAIN = 300  # At most this many of the best designs are given an uncertainty.
 
 
 class Fit(NamedTuple):
     native: NativeFit
     model: GoalModel
     own: Observations
-    related: Sequence[Observations]  # These are the sources that are believed.
+    related: Sequence[Observations]  # The fit uses only these related sources, which it believes.
     agreements: list[Agreement]
 
 
 def fit(history: History, with_lessons: bool) -> Fit | None:
-    """Fit the native GP, so that reading a run executes no code of the user's.
+    """Fit the native GP, so that reading a run executes none of the user's code.
 
-    Without lessons, it has only the results that count. There is no fit until there are enough.
+    Without `with_lessons`, the fit uses only the results that count. Return None until there are
+    enough results.
     """
     layout, points, failed = Layout(history.campaign), history.points, history.failed
     own = Observations(points, history.values, history.runs, history.measurements.variances)
@@ -94,7 +95,7 @@ def _uncertainty(history: History, model: GoalModel, judged: Floats) -> dict[str
 
 
 def left_to_gain(history: History, found: Fit | None, ranked: Floats) -> Outlook | None:
-    """Return the last decision's estimate if it knew every result, and else a new one."""
+    """Return what is left to gain, reusing the last decision's estimate if it saw every result."""
     if not found or (history.outlook and history.outlook["results"] == history.results):
         return history.outlook
     front = history.campaign.judge.goals.front(ranked)

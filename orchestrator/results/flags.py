@@ -17,14 +17,17 @@ class Flag:
     oracle: str
     case: str | None
     output: str
-    kind: str  # outlier or uses
+    kind: str  # The kind is "outlier" or "uses".
     message: str
-    file: str | None  # in the run directory, where the job's directory was kept
+    file: str | None  # The path is relative to the run directory if the job's directory was kept.
     line: int | None
 
 
 def flags(history: History, front: Sequence[int]) -> list[Flag]:
-    """`front` has the rows whose values are to be compared with the other designs'."""
+    """Return the flags on the results at the rows in `front`.
+
+    Outliers are found by comparing the values at these rows with those of the other designs.
+    """
     wild = outliers(history.campaign, history.points, history.values, front) if front else []
     found = [*_of_outliers(wild, history.counted_jobs, history.measurements.twins)]
     found += [*_of_disproved_uses(history, front)]
@@ -39,7 +42,7 @@ def outlier_flags(wild: list[Outlier], jobs: Sequence[JobRecord], twins: Twins) 
 def with_flags(
     entries: list[dict[str, Any]], found: Sequence[Flag], twins: Twins
 ) -> list[dict[str, Any]]:
-    """The entries of a front, with `flags` at those that have any."""
+    """Return the entries of a front, with `flags` added to each entry that has any."""
     by_design = defaultdict(list)
     for flag in found:
         for row in twins.rows(flag.design - 1, flag.oracle):
@@ -64,7 +67,8 @@ def _flag(job: JobRecord, place: str | None, output: str, kind: str, message: st
     )
 
 
-Finding = tuple[JobRecord, str, str, str]  # the job, the output, the kind and the message
+# A finding holds the job, the output, the kind and the message.
+Finding = tuple[JobRecord, str, str, str]
 
 
 def _of_outliers(wild: list[Outlier], jobs: Sequence[JobRecord], twins: Twins) -> Iterator[Finding]:
@@ -75,7 +79,7 @@ def _of_outliers(wild: list[Outlier], jobs: Sequence[JobRecord], twins: Twins) -
             continue
         seen.add(place)
         at = [j for j in jobs if j.task == outlier.task and j.design - 1 in rows]
-        # Of a noisy value's repeats, the one that is farthest off.
+        # Among the repeats of a noisy value, flag the job that is farthest from the prediction.
         misses = [
             (abs(j.values[outlier.output] - outlier.expected), j.id, j)
             for j in at
@@ -86,7 +90,7 @@ def _of_outliers(wild: list[Outlier], jobs: Sequence[JobRecord], twins: Twins) -
 
 
 def _of_disproved_uses(history: History, front: Sequence[int]) -> Iterator[Finding]:
-    """The front's results of an oracle that has depended on a variable which it no longer gets."""
+    """Yield a finding for each front result whose oracle depends on more than its `uses` lists."""
     disproved = history.measurements.disproved
     for job in (job for job in history.counted_jobs if job.oracle in disproved and job.values):
         if job.design - 1 in front:

@@ -16,8 +16,10 @@ YIELDS = ("yield", "yield_low")
 
 
 def nominal(campaign: Campaign, verdict: Verdict, findings: dict[str, Any]) -> Floats:
-    """The goals, whatever the scatter. With noise they are smoothed, and NaN at a design that may
-    seem feasible only through it.
+    """Return each design's goals, ignoring scatter.
+
+    With noise, the goals are smoothed, and are NaN at a design that may seem feasible only because
+    of the noise.
     """
     ranked = verdict.values.copy()
     if smoothed := findings.get("smoothed"):
@@ -37,7 +39,7 @@ class Entries:
     readings: Readings
 
     def ranked(self, findings: dict[str, Any]) -> Floats:
-        """The goals that decide the front: NaN at a feasible design that lacks the yield."""
+        """Return the goals that decide the front, NaN at feasible designs that lack the yield."""
         ranked = nominal(self.campaign, self.verdict, findings)
         if self.campaign.least_yield:
             is_short = self.campaign.judge.goals.feasible(ranked)
@@ -48,7 +50,7 @@ class Entries:
         return ranked
 
     def front(self, findings: dict[str, Any]) -> list[dict[str, Any]]:
-        """Smoothed goals stand beside the measured."""
+        """Return the front's entries. With noise, each has smoothed goals beside the measured."""
         ranked = self.ranked(findings)
         entries, yields = [], {own["design"] - 1: own for own in findings.get("yields", ())}
         for row in self.campaign.judge.goals.front(ranked).tolist():

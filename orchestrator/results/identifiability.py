@@ -17,14 +17,14 @@ from orchestrator.strategy.curve_learner import CurveLearner
 from orchestrator.strategy.learner import defined
 from orchestrator.strategy.snapshot import Layout
 
-TRADE_OFF = 0.8  # the correlation from which two variables are said to trade off
-_STEP = 0.02  # in the unit cube, over which a slope and its error are taken
-_FINEST = 1e-4  # of the first designs' misfit; the model resolves no smaller one
-_DOUBT = 2.0  # times that error, which a slope must pass to count
+TRADE_OFF = 0.8  # Two variables are said to trade off from this absolute correlation upward.
+_STEP = 0.02  # A slope and its error are taken over this step in the unit cube.
+_FINEST = 1e-4  # The model resolves no misfit below this share of the first designs' misfit.
+_DOUBT = 2.0  # A slope counts only if it exceeds its own error by this factor.
 
 
 def identifiability(history: History, layout: Layout) -> Iterator[dict[str, Any]]:
-    """An entry for each misfit that an objective depends on."""
+    """Yield the variables' intervals and trade-offs for each misfit that an objective uses."""
     campaign, space, values = history.campaign, layout.space, defined(history.values)
     sketches, axes = history.measurements.sketches(), space.ordered
     for name in campaign.misfits if axes else ():
@@ -93,7 +93,10 @@ def identifiability(history: History, layout: Layout) -> Iterator[dict[str, Any]
 
 
 def _independent(residuals: Floats, points: int) -> float:
-    """How many points they are worth: fewer where they run together, as after a poor fit."""
+    """Return the effective number of independent points.
+
+    The number is lower where neighbouring residuals are correlated, as after a poor fit.
+    """
     correlation = float(residuals[1:] @ residuals[:-1] / (residuals @ residuals or 1))
     if correlation < 2 / np.sqrt(len(residuals)):
         return points
@@ -101,7 +104,7 @@ def _independent(residuals: Floats, points: int) -> float:
 
 
 def _slope_errors(model: NormModel, point: Floats, steps: Floats) -> Floats:
-    """The matrix E for which a step h from a measured design has a squared error of h E h."""
+    """Return the matrix E for which a step h from a measured design has squared error h E h."""
     sums, gaps = ((steps[:, None] + sign * steps).reshape(-1, len(point)) / 2 for sign in (1, -1))
     along, across = (
         (model.deviation(point + h) ** 2 + model.deviation(point - h) ** 2) / 2
@@ -112,12 +115,16 @@ def _slope_errors(model: NormModel, point: Floats, steps: Floats) -> Floats:
 
 
 def _posterior(information: Floats, doubt: Floats, slope: Floats) -> tuple[Floats, Floats]:
-    """The covariance, and the step to the best fit. A slope within its own error tells nothing."""
+    """Return the covariance, and the step to the best fit.
+
+    A slope that is within its own error contributes no information.
+    """
     identity = np.eye(len(slope))
     base = information + (1 + 1e-14 * information.trace()) * identity
     errors, vectors = eigh(doubt, base)
     kept = np.maximum(1 - _DOUBT**2 * errors, 0)
     back = np.linalg.inv(vectors)
     values, axes = np.linalg.eigh(back.T @ (kept[:, None] * back))
-    covariance = (axes / np.maximum(values, 1)) @ axes.T  # at worst, the whole range
+    # At worst, the uncertainty spans the whole range.
+    covariance = (axes / np.maximum(values, 1)) @ axes.T
     return covariance, -vectors @ (kept * (vectors.T @ slope))

@@ -10,14 +10,19 @@ from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.goals.tasks import Task
 from orchestrator.model.outliers import surprise
 
-MIN_VALUES = 5  # others, to judge one by
-CHANCE = 2e-3  # below which a value is surprising
-FACTOR = 3.0  # by which it must also be off, unless it is far outside the range of all others
+MIN_VALUES = 5  # A value is judged only against at least this many other values.
+CHANCE = 2e-3  # A value is surprising if its probability is below this threshold.
+# An outlier must also miss its prediction by this factor, or by RANGES times the range of the other
+# values.
+FACTOR = 3.0
 RANGES = 2.0
-ORDER_FACTOR = 50.0  # beyond all its neighbours, at which a value needs no further test
-MAX_MASKING, MASKING_FACTOR, MASKING_CHANCE = 3, 8.0, 0.03  # other values that may be wild too
-NEIGHBOURS = 120  # values that it is compared with
-MAX_EXAMINED = 40  # values of one output, the most suspect first
+# A value is surprising, whatever its probability, if it differs from its neighbours by this factor.
+ORDER_FACTOR = 50.0
+# Other outliers can mask a value, so up to MAX_MASKING of them are removed. Each must be off by
+# MASKING_FACTOR, with a probability of at most MASKING_CHANCE.
+MAX_MASKING, MASKING_FACTOR, MASKING_CHANCE = 3, 8.0, 0.03
+NEIGHBOURS = 120  # A value is compared with at most this many of the nearest values.
+MAX_EXAMINED = 40  # At most this many values of one output are examined, the most suspect first.
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,10 @@ def outliers(
     rows: Sequence[int],
     only: Container[str] | None = None,
 ) -> list[Outlier]:
-    """Among the real oracles' values at these designs, of all outputs or `only` of some."""
+    """Return the outliers among the real oracles' values at the designs in `rows`.
+
+    `only` restricts the search to the named outputs.
+    """
     found = []
     for output, quantity in campaign.tasks.quantities.items():
         if only is not None and output not in only:
@@ -55,7 +63,10 @@ def outliers(
 def _wild(
     points: Floats, table: Floats, is_asked: Mask, floor: float
 ) -> Iterator[tuple[int, int, float]]:
-    """`table` is (designs, cases). A difference below `floor` is only noise."""
+    """Yield the row, the case and the predicted value of each outlier in the rows `is_asked`.
+
+    `table` has the shape (designs, cases). A difference below `floor` counts as noise.
+    """
     rows, cases = np.nonzero(np.isfinite(table))
     values, asked = table[rows, cases], np.flatnonzero(is_asked[rows]).tolist()
     if len(np.unique(rows)) <= MIN_VALUES or not len(asked):
@@ -78,7 +89,7 @@ def _wild(
             if is_surprising and is_far and misses[0] > floor:
                 yield int(rows[index]), int(cases[index]), float(expected[0])
                 break
-            # Another wild value would hide this one, so it is judged again without the wildest.
+            # Another outlier may mask this value, so judge it again without the most extreme one.
             chances = np.where(misses > (MASKING_FACTOR - 1) * smaller, found.chance, 1)[1:]
             if chances.min() > MASKING_CHANCE:
                 break
@@ -86,7 +97,10 @@ def _wild(
 
 
 def _is_of_another_order(values: Floats, expected: float) -> bool:
-    """The first value, against its prediction and its neighbours, however rough those are."""
+    """Return whether the first value is of another order of magnitude than its neighbours.
+
+    The value must also differ that much from its prediction, however rough the prediction is.
+    """
     value, near = values[0], np.append(values[1 : 2 * MIN_VALUES], expected)
     if not (np.sign(near) * np.sign(value) > 0).all():
         return False
@@ -95,7 +109,10 @@ def _is_of_another_order(values: Floats, expected: float) -> bool:
 
 
 def _nearest(points: Floats, rows: Integers, cases: Integers, index: int) -> Integers:
-    """The other values, the nearest first. Another case counts as a step away."""
+    """Return the indices of the values nearest to value `index`, the nearest first.
+
+    Being in another case adds a fixed distance.
+    """
     distances = np.linalg.norm(points - points[rows[index]], axis=1)[rows]
     distances += 0.15 * (cases != cases[index])
     distances[index], count = np.inf, min(NEIGHBOURS, len(rows) - 1)
@@ -104,7 +121,10 @@ def _nearest(points: Floats, rows: Integers, cases: Integers, index: int) -> Int
 
 
 def _at_a_glance(value: float, near: Floats) -> float:
-    """1 or more if it is unlike its neighbours at a glance, which spares most values the model."""
+    """Return a cheap score that is 1 or more if the value is unlike its neighbours.
+
+    Most values score less, and so need no model fit.
+    """
     typical = np.median(near[:3])
     with np.errstate(all="ignore"):
         by_ratio = abs(value - typical) / np.minimum(abs(value), abs(typical))

@@ -18,7 +18,9 @@ from orchestrator.campaign.space.axes import axis_for
 from orchestrator.results.progress import Progress
 from orchestrator.strategy.goal_model import GoalModel
 
-EASING = 0.05  # A bound is eased by this share of its range, and a limit by as long a step.
+# A bound is eased by this share of its range. A limit is eased by as much as its goal changes over
+# a step of that length.
+EASING = 0.05
 NEAR = 0.4  # A design presses on a limit if it is within this share of the easing.
 MAX_DESIGNS = 30
 _STEP = 0.005
@@ -26,17 +28,20 @@ _STEP = 0.005
 
 @dataclass(frozen=True)
 class _Wall:
-    kind: str  # limit or bound
+    kind: str  # The kind is "limit" or "bound".
     name: str
-    side: int  # 1 for a max, -1 for a min
+    side: int  # The side is 1 for a maximum and -1 for a minimum.
     value: float
-    index: int  # of the goal, or of the axis
-    easing: float  # in the goal's units, or the cube's
-    pressed: Mask  # (designs,)
+    index: int  # A limit has its goal's index, and a bound has its axis's index.
+    easing: float  # The easing is in the goal's units for a limit, and the cube's for a bound.
+    pressed: Mask  # The mask, of shape (designs,), marks the designs that press on the wall.
 
 
 def pressures(history: History, progress: Progress, model: GoalModel) -> list[dict[str, Any]]:
-    """Most gain first, as a share of the verified hypervolume."""
+    """Return the limits and bounds that the front presses on, the largest gain first.
+
+    The gain from easing each is given as a share of the verified hypervolume.
+    """
     space = history.campaign.space
     rows = np.array(progress.best_first()[:MAX_DESIGNS], dtype=int) - 1
     if progress.reference is None or not progress.hypervolume():
@@ -71,7 +76,10 @@ def pressures(history: History, progress: Progress, model: GoalModel) -> list[di
 
 
 def _limits(history: History, values: Floats, slopes: Floats) -> Iterator[_Wall]:
-    """A limit's easing follows from its slope, and so does not depend on its unit's zero."""
+    """Yield a wall for each finite side of each constraint.
+
+    The easing follows from the goal's slope, and so does not depend on the zero of its unit.
+    """
     campaign = history.campaign
     for goal, (name, limit) in enumerate(campaign.constraints.items(), len(campaign.objectives)):
         for side, edge in zip((-1, 1), limit.band, strict=True):
@@ -95,7 +103,7 @@ def _bounds(history: History, rows: Any) -> Iterator[_Wall]:
 
 
 def _worth(losses: Floats, reference: Floats) -> Floats:
-    """(designs, objectives): the hypervolume that a unit less of each loss would add."""
+    """Return the hypervolume gained per unit decrease of each loss, as (designs, objectives)."""
     steps, worth = 1e-4 * np.abs(reference - losses.min(axis=0)), np.zeros_like(losses)
     before = hypervolume(losses, reference)
     for at in np.ndindex(losses.shape):
@@ -106,7 +114,7 @@ def _worth(losses: Floats, reference: Floats) -> Floats:
 
 
 def _gradients(model: GoalModel, point: Floats, axes: list[int]) -> Floats:
-    """(axes, goals), in the user's units."""
+    """Return the goals' gradients at a point, as (axes, goals), in the user's units."""
     steps = np.where(point[axes] > 0.5, -_STEP, _STEP)
     points = np.vstack([point, point + steps[:, None] * np.eye(len(point))[axes]])
     points = model.layout.space.settled(points)

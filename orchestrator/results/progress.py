@@ -15,7 +15,7 @@ from orchestrator.results.front import Entries, nominal
 
 MAX_CURVE_POINTS = 200
 MAX_RANKED = 30
-CHUNK = 256  # designs, of which most are seen to be dominated in one pass
+CHUNK = 256  # Designs are screened this many at a time, since one pass shows most to be dominated.
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def with_findings(history: History) -> History:
 
 
 def with_outlook(history: History) -> History:
-    """Return a complete run's history with an estimate of what is left that knows every result."""
+    """Return the history, with an up-to-date estimate of what is left to gain if it is complete."""
     progress = Progress(history)
     if not history.state.is_complete or (progress.outlook or {}).get("results") == history.results:
         return history
@@ -91,7 +91,7 @@ class Progress:
 
     @property
     def outlook(self) -> dict[str, Any] | None:
-        """This is the latest estimate of what is left to gain beyond the front, if it has any."""
+        """The outlook is the latest estimate of what is left to gain, or None without a front."""
         found = self._findings.get("outlook") or self._history.outlook
         return found if len(self.goals.front(self.values)) else None
 
@@ -114,10 +114,11 @@ class Progress:
         return self._marked([self._entries.at(row)])[0]
 
     def best_first(self) -> list[int]:
-        """Return the front's design numbers. Each adds most hypervolume to those before it."""
+        """Return the front's design numbers, in greedy order of the hypervolume that each adds."""
         rows, chosen = self.goals.front(self.values).tolist(), list[int]()
         if self.reference is not None:
-            from orchestrator.strategy.gain import OpenRegion  # slow to load, and seldom needed
+            # This import is slow, and seldom needed.
+            from orchestrator.strategy.gain import OpenRegion
 
             region = OpenRegion(self._losses[:0], self.reference)
             while rows and len(chosen) < MAX_RANKED:
@@ -135,7 +136,10 @@ class Progress:
 
     @cached_property
     def reference(self) -> Floats | None:
-        """Inferred from all designs that were ever on the front, so that it only moves outward."""
+        """The reference point is inferred from all designs that were ever on the front.
+
+        An inferred reference therefore only moves outward.
+        """
         rows = [step.row for step in self._steps]
         return self.goals.reference_for(self._losses[rows]) if rows else None
 
@@ -145,14 +149,17 @@ class Progress:
         return hypervolume(self._losses[self.goals.front(self.values)], self.reference)
 
     def price_of_yield(self) -> float | None:
-        """The share of the hypervolume that is given up, against all designs feasible as drawn."""
+        """Return the share of hypervolume lost to the yield, against designs feasible as drawn."""
         losses = self.goals.losses(self.nominal[self.goals.front(self.nominal)])
         if self.reference is None or not (whole := hypervolume(losses, self.reference)):
             return None
         return 1 - self.hypervolume() / whole
 
     def curve(self) -> dict[str, list[Any]]:
-        """`best` is of the first objective, and None until a design is feasible."""
+        """Return the progress curve, as lists of cost, elapsed time, hypervolume and best value.
+
+        `best` refers to the first objective, and is None until a design is feasible.
+        """
         points: list[tuple[Any, ...]] = [(0.0, 0.0, 0.0, None)]
         if self.reference is not None:
             steps, rows = self._steps, [step.row for step in self._steps]

@@ -1,4 +1,4 @@
-"""The model along each variable, through one design."""
+"""Slices of the model's predictions along each variable, through one design."""
 
 from typing import Any
 
@@ -13,7 +13,10 @@ POINTS = 25
 
 
 def slices(history: History, analyst: Analyst, design: Design) -> dict[str, Any]:
-    """A member of a group takes the others with it, so that each point is a design."""
+    """Return each goal's prediction along each active variable, through `design`.
+
+    Moving one member of a group moves the other members too, so that each point is a valid design.
+    """
     campaign, space = history.campaign, history.campaign.space
     row = next((record.id - 1 for record in history.designs if record.x == design), None)
     measured = (

@@ -1,4 +1,4 @@
-"""Counts and lists in a sentence."""
+"""Helpers that word counts and lists for use in a sentence."""
 
 from collections.abc import Iterable
 
@@ -12,7 +12,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def job_numbers(jobs: Iterable[int]) -> str:
-    """Such as "jobs 1-4, 7"."""
+    """Return job numbers as a phrase, such as "jobs 1-4, 7"."""
     numbers = sorted(set(jobs))
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
     ranges = [f"{run[0]}" + f"-{run[-1]}" * (len(run) > 1) for run in runs]

@@ -18,11 +18,14 @@ from orchestrator.strategy.scatter.parts import Measured
 from orchestrator.strategy.scatter.screening import Screening, limits_of
 from orchestrator.strategy.scatter.yields import Yield
 
-MAX_RIVALS = 50  # designs that are sampled for the best one, where none reaches the yield
+MAX_RIVALS = 50  # If no design reaches the yield, at most this many are sampled to find the best.
 
 
 def yields(history: History, model: GoalModel, nominal: Floats) -> list[dict[str, Any]]:
-    """Of the front; if no design holds, of the best one. `nominal` has the goals as they rank."""
+    """Return the yields of the front's designs, or of the best design if none reaches the yield.
+
+    `nominal` holds the goals by which the designs are ranked, ignoring scatter.
+    """
     goals = history.campaign.judge.goals
     screening = Screening(limits_of(model), _measured(history), goals.feasible(nominal))
     if not history.campaign.least_yield:
@@ -38,7 +41,10 @@ def yields(history: History, model: GoalModel, nominal: Floats) -> list[dict[str
 
 
 def yield_of(history: History, model: GoalModel, number: int, changes: Mapping[str, Any]) -> Yield:
-    """Under the campaign's scatter with these changes, of which None or 0 takes one away."""
+    """Return a design's yield under the campaign's scatter, with `changes` applied.
+
+    A change of None or 0 removes the scatter of that name.
+    """
     campaign, spreads = history.campaign, dict(history.campaign.scatter)
     history.require_design(number)
     if mark := history.designs[number - 1].x.get(SCATTERED):
@@ -68,7 +74,7 @@ def yield_of(history: History, model: GoalModel, number: int, changes: Mapping[s
 
 
 def _unvaried(history: History, estimate: Yield) -> list[str]:
-    """Scattered constants whose effect is not known, so that no estimate can be made."""
+    """Return the scattered constants whose effect is unknown, which prevents an estimate."""
     seen = {name for name, _ in _measured(history).answered}
     return [n for n, _ in estimate.unprobed if n in history.campaign.constants and n not in seen]
 

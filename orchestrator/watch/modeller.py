@@ -1,4 +1,8 @@
-"""The model behind a live page. It is fitted on a thread, which rests in proportion."""
+"""The model behind a live page.
+
+The model is fitted on a thread. After each fit of a running campaign, fitting pauses in proportion
+to the time that the fit took.
+"""
 
 import threading
 import time
@@ -9,7 +13,7 @@ from orchestrator.campaign.evaluations.records import State
 from orchestrator.errors import CampaignError, InputError
 from orchestrator.result import Result
 
-REST = 20  # times as long as a fit took, which leaves the cores to the driver
+REST = 20  # Fitting pauses this many times as long as a fit took, to leave the cores to the driver.
 
 
 class _Fit(NamedTuple):
@@ -25,7 +29,7 @@ class Modeller:
         self.follow(result)
 
     def follow(self, result: Result) -> None:
-        """The run as it now stands. Findings that a driver has stored save a fit."""
+        """Take in the run's latest state, and reuse any findings that a driver has stored."""
         self._latest, self._campaign = result, result._history.campaign.model_dump()
         stored = result._history.current_analysis or {}
         if stored.get("leave_one_out") and not self.findings:
@@ -33,13 +37,13 @@ class Modeller:
 
     @property
     def findings(self) -> dict[str, Any]:
-        """They may lack the latest results, but are never of another campaign."""
+        """The findings may lack the latest results, but always belong to the current campaign."""
         fit = self._fit
         return fit.findings if fit and fit.campaign == self._campaign else {}
 
     @property
     def result(self) -> Result:
-        """The one to ask for predictions, which has a fitted model if any has."""
+        """Predictions come from this result: the last with a fitted model, or else the latest."""
         fit = self._fit
         return fit.result if fit and self.findings.get("leave_one_out") else self._latest
 

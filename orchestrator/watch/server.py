@@ -1,4 +1,4 @@
-"""Serves a `View` on the loopback address, to whoever has its token."""
+"""The web server that shows a `View` on the loopback address to clients that have its token."""
 
 import asyncio
 import json
@@ -80,7 +80,7 @@ def _application(view: View, token: str) -> web.Application:
         return handle
 
     async def job_file(request: web.Request) -> web.StreamResponse:
-        """Always as plain text, since a solver may write anything."""
+        """Serve a directory listing, or a job's file as plain text, since it may hold anything."""
         path = view.inside(Path("jobs", request.match_info["path"]))
         if path and path.is_file():
             if view.is_private(path):

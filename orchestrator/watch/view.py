@@ -1,4 +1,8 @@
-"""What a live page shows. It is worked out when asked for, and rests in proportion."""
+"""The content of a live page.
+
+The content is computed on request. Each refresh is followed by a pause in proportion to the time
+that it took.
+"""
 
 import threading
 import time
@@ -23,7 +27,8 @@ from orchestrator.store import database
 from orchestrator.store.places import attempt_directory
 from orchestrator.watch.modeller import Modeller
 
-PAGE_REST = 10  # times as long as a page took, which leaves the cores to the driver
+# Refreshing pauses this many times as long as a page took, to leave the cores to the driver.
+PAGE_REST = 10
 MAX_LISTED = 100
 WAITING = (
     '<!doctype html><meta http-equiv="refresh" content="1"><link rel="icon" href="data:,">'
@@ -60,7 +65,7 @@ class View:
         return self._page
 
     def news(self, version: Any) -> dict[str, Any]:
-        """With the page, unless the browser has this version of it."""
+        """Return the forecast, the running jobs, and the page if `version` is out of date."""
         self._refresh()
         history = self._result._history
         news = {"version": self._version, "forecast": forecast(history)}
@@ -72,7 +77,7 @@ class View:
             return self._modeller.result._slices(self._result._design(design))
 
     def predict(self, given: dict[str, Any]) -> dict[str, Any]:
-        """At the valid design that is nearest, as a slider knows no steps or groups."""
+        """Predict the goals at the nearest valid design, since sliders ignore steps and groups."""
         with self._model_lock:
             result = self._modeller.result
             campaign, x = result._history.campaign, dict[str, Any]()
@@ -99,7 +104,7 @@ class View:
         return bool(private_files(self.directory / "jobs" / attempt, ["/".join(within)]))
 
     def inside(self, relative: str | Path) -> Path | None:
-        """A path under the run's jobs, unless a link leads out of them."""
+        """Return the resolved path if it exists inside the run's jobs directory, or else None."""
         with suppress(OSError, ValueError, RuntimeError):
             path = (self.directory / relative).resolve(strict=True)
             return path if path.is_relative_to(self.directory / "jobs") else None
@@ -111,7 +116,8 @@ class View:
                 return
             started, file = time.thread_time(), (self.directory / database.FILE_NAME).stat()
             stamp = file.st_mtime_ns, file.st_size
-            if stamp != self._stamp or self._result.state == State.RUNNING:  # its driver may die
+            # The store is always read again while the run is live, because its driver may die.
+            if stamp != self._stamp or self._result.state == State.RUNNING:
                 self._result, self._stamp = Result(self.directory), stamp
                 self._modeller.follow(self._result)
             self._modeller.fit_if_due()
@@ -147,7 +153,7 @@ class View:
 
 
 def _failed_nearby(history: History, x: dict[str, Any]) -> int | None:
-    """The number of the nearest design that has been run, if a job failed there."""
+    """Return the number of the nearest design that has been run, if a job failed there."""
     distances = np.linalg.norm(history.points - history.campaign.space.encode(x), axis=1)
     row = int(np.where(has_run(history.values, history.failed), distances, np.inf).argmin())
     return row + 1 if history.failed[row].any() else None
