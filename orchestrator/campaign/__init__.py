@@ -1,1 +1,1 @@
-"""What is asked, and the records of what happened. Nothing here touches a file."""
+"""The campaign's definition, and the records of its run. Nothing here touches a file."""

@@ -11,9 +11,10 @@ from orchestrator.errors import InputError, suggestion
 
 
 def cases_in(campaign: Campaign, row: Mapping[str, Any]) -> dict[str, str]:
-    """For each set of cases that the row speaks of, its case.
+    """Return the case that `row` selects in each set of cases that it mentions.
 
-    What the model cannot vary is refused, since it would otherwise be ignored in silence.
+    A constant with another value, or an unknown case, raises InputError. The model cannot vary
+    either, and would otherwise ignore it in silence.
     """
     given = {key: value for key, value in row.items() if not _is_blank(value)}
     for name, value in campaign.constants.items():

@@ -26,17 +26,17 @@ _ELSEWHERE = "Or choose another --out, with the `orchestrator export` of this ru
 
 
 def differences(before: Campaign, after: Campaign) -> list[str]:
-    """In what is asked, or in what results mean."""
+    """Describe the changes to what the campaign asks for, or to what its results mean."""
     return [*_between(_meaning(before), _meaning(after)), *_of_cases(before, after)]
 
 
 def other_differences(before: Campaign, after: Campaign) -> list[str]:
-    """In how it is run."""
+    """Describe the changes to how the campaign is run, such as its budget or workers."""
     return list(_between(_settings(before), _settings(after)))
 
 
 def former_constants(before: Campaign, after: Campaign) -> dict[str, Any]:
-    """For each new variable that was one, the value that all designs so far have had."""
+    """Map each new variable that was a constant to the value that all earlier designs had."""
     found = {}
     for name in (name for name in after.variables if name not in before.variables):
         overrides = [o.constants[name] for o in before.oracles.values() if name in o.constants]
@@ -48,7 +48,7 @@ def former_constants(before: Campaign, after: Campaign) -> dict[str, Any]:
 
 
 def refusals(before: Campaign, after: Campaign, redo: Collection[str]) -> Iterator[str]:
-    """Each with the way out."""
+    """Yield a message, with a remedy, for each change that a stored run cannot follow."""
     for name in before.variables.keys() - after.variables.keys():
         yield (
             f"variables.{name} was removed, but the stored designs differ in it. To hold it still, "

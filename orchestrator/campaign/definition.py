@@ -13,7 +13,7 @@ class Campaign(Derived):
 
     @model_validator(mode="after")
     def _consistent(self, info: ValidationInfo) -> Self:
-        """The loader asks for all the problems itself."""
+        """Raise the first problem between sections, unless the loader is collecting them all."""
         if not info.context and (problems := problems_between_sections(self)):
             raise problems[0]
         return self

@@ -23,9 +23,9 @@ class HasSpace(Protocol):
 
 class Dependence:
     def __init__(self, campaign: Sections, names: Names, owner: HasSpace) -> None:
-        """The space is asked for late, since it must wait for the placeholders' formats."""
+        """Keep `owner` to get the space later, once the placeholders' formats are known."""
         self._campaign, self._names, self._owner = campaign, names, owner
-        # For each variable, property and formula, the variables that it is worked out from.
+        # This maps each variable, property and formula to the variables that it is computed from.
         self._behind = {key: {name} for key, name in variable_of(campaign.variables).items()}
         for name, expression in names.written.items():
             self._behind[name] = self.variables_behind(expression.names)
@@ -36,7 +36,7 @@ class Dependence:
         }
 
     def variables_behind(self, names: Iterable[str]) -> set[str]:
-        """Without those that reach these names only through an oracle."""
+        """Return the variables behind `names`, except any that act only through an oracle."""
         return {v for name in names for v in self._behind.get(name.partition("[")[0], ())}
 
     @cached_property
@@ -57,7 +57,7 @@ class Dependence:
         return self._axes(self.of_oracle(name))
 
     def axes_of_output(self, name: str, sources: list[str]) -> Integers:
-        """Of an output or a reduction, from its oracle and its stand-ins."""
+        """Return the axes that an output or reduction depends on through its `sources`."""
         variables = set[str]().union(*map(self.of_oracle, sources))
         if reduction := self._names.reductions.get(name):
             variables |= self.variables_behind(reduction.expression.names)
@@ -67,7 +67,11 @@ class Dependence:
         return self._axes(variables)
 
     def _axes(self, variables: set[str]) -> Integers:
-        """With those that switch a variable off, as its own axis does not show that."""
+        """Return the axes of the variables, of their conditions and of the scattered constants.
+
+        The variables that a `when` names are included, because a variable's own axis does not show
+        whether it is active.
+        """
         space, names = self._owner.space, list(variables)
         for name in names:
             names += [other for other in space.conditions.needs.get(name, ()) if other not in names]

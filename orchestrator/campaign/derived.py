@@ -22,13 +22,13 @@ from orchestrator.campaign.space.scatter import Scatter, scattered_constants
 
 
 class Derived(Sections):
-    """Each part is worked out when it is first asked for."""
+    """The sections, with the values derived from them. Each value is computed on first use."""
 
     @cached_property
     def outputs(self) -> dict[str, Output]:
-        """The numbers that some goal depends on, which are outputs and reductions.
+        """These are the outputs and reductions that some goal depends on.
 
-        Behind a noisy formula, each has noise of some size.
+        Every output behind a noisy formula is marked as noisy too.
         """
         outputs: dict[str, Output] = {}
         for name, goal in self.goals.items():
@@ -42,11 +42,11 @@ class Derived(Sections):
 
     @cached_property
     def deviations(self) -> dict[str, str]:
-        """This maps an output to the one that holds each measurement's standard deviation."""
+        """This maps a goal to the output that holds each measurement's standard deviation."""
         return {name: own.noise for name, own in self.goals.items() if isinstance(own.noise, str)}
 
     def only_stands_in(self, oracle: str) -> bool:
-        """Return whether it is a stand-in that gives no output of its own that a goal needs."""
+        """Return whether the oracle is a stand-in that owns no output that a goal needs."""
         owns = any(self.owners.get(name) == oracle for name in self.needed_outputs)
         return bool(self.oracles[oracle].stands_in_for) and not owns
 
@@ -58,12 +58,12 @@ class Derived(Sections):
 
     @cached_property
     def needed_outputs(self) -> set[str]:
-        """The oracles' outputs, curves too, that some goal depends on."""
+        """Some goal depends on each of these outputs of the oracles, which may be curves."""
         return {use.output for goal in self.goals for use in self.calculator.reads[goal]}
 
     @cached_property
     def norms(self) -> dict[str, Norm]:
-        """Of the reductions that goals need, those that are learned through their curves."""
+        """These reductions are needed by goals, and are learned through their curves."""
         reductions, written = self.calculator.reductions, self.calculator.written
         found = {
             n: Norm.of(reductions[n].expression, written) for n in self.outputs if n in reductions
@@ -72,7 +72,7 @@ class Derived(Sections):
 
     @cached_property
     def misfits(self) -> list[str]:
-        """The sums of squares that objectives depend on."""
+        """A misfit is a sum of squares that an objective depends on."""
         needed = {name for goal in self.objectives for name in self.calculator.needs[goal]}
         return [n for n, norm in self.norms.items() if norm.is_sum_of_squares and n in needed]
 
@@ -110,13 +110,16 @@ class Derived(Sections):
         return Region(self.space, (self.judge, self.calculator))
 
     def only_recorded(self, oracle: str) -> list[str]:
-        """Its outputs that no goal, rule or oracle depends on, without which a job still counts."""
+        """Return the oracle's outputs that no goal, rule or other oracle depends on.
+
+        A job still counts if these outputs are missing.
+        """
         judged = self.fail_ifs[oracle].outputs if oracle in self.fail_ifs else []
         given = () if self.is_needed(oracle) else self.oracles[oracle].outputs
         return [name for name in given if name not in self.needed_outputs and name not in judged]
 
     def outcome_of(self, oracle: str, answer: Any) -> Outcome:
-        """Judges what was told for one of an oracle's jobs."""
+        """Check the answer that was told for one of the oracle's jobs, and return its outcome."""
         outputs = list(self.oracles[oracle].outputs)
         return outcome_of(answer, outputs, self.only_recorded(oracle), self.curves_of(oracle))
 
@@ -135,13 +138,13 @@ class Derived(Sections):
         case: str | None = None,
         changes: Mapping[str, Any] | None = None,
     ) -> dict[str, Any]:
-        """What an oracle is given at a design; in a retry, with `changes` to its constants."""
+        """Return an oracle's inputs at a design. `changes` are the constants of a retry."""
         x = self.calculator.inputs(design, oracle, case, changes or {})
         withheld = self.dependence.withheld.get(oracle or "")
         return {name: value for name, value in x.items() if name not in withheld} if withheld else x
 
     def placeholders(self, oracle: str) -> list[str]:
-        """The names that this oracle's templates may use."""
+        """Return the names that the oracle's templates may use."""
         cases = self.cases_of(oracle)
         names = [*self.variables, *self.constants, *self.oracles[oracle].constants]
         names += [key for variable in self.variables.values() for key in variable.properties]
@@ -152,7 +155,7 @@ class Derived(Sections):
         return [name for name in names + self.calculator.known_in(cases) if name not in withheld]
 
     def __copy__(self) -> Self:
-        """Without what was worked out from the fields, which `model_copy` may be changing."""
+        """Copy without the cached properties, since `model_copy` may change their fields."""
         copy = super().__copy__()
         for name in copy.__dict__.keys() - type(self).model_fields.keys():
             del copy.__dict__[name]

@@ -20,7 +20,7 @@ from orchestrator.errors import suggestion
 
 @dataclass(frozen=True)
 class FailIf(Rule):
-    """The rule as the driver judges it, with every function that a formula may have."""
+    """The `fail_if` rule as the driver judges it, with every function that formulas have."""
 
     @property
     def for_a_worker(self) -> Rule:
@@ -28,7 +28,7 @@ class FailIf(Rule):
 
     @classmethod
     def of(cls, campaign: Sections, names: Names, oracle: str, inputs: list[str]) -> "FailIf":
-        """Raises ValueError with the cause."""
+        """Parse an oracle's `fail_if`, or raise ValueError with the cause."""
         text, own = campaign.oracles[oracle].fail_if or "", campaign.oracles[oracle].outputs
         expression = Expression.parse(text, [*names.uses, *inputs, PROGRESS])
         expression.check_text(

@@ -14,13 +14,16 @@ from orchestrator.errors import suggestion
 
 
 def baseline_of(campaign: Derived) -> Design | None:
-    """It may lie outside the bounds, and break any limit."""
+    """Return the baseline design, if any. It may lie outside the bounds, and break any limit."""
     given = campaign.initial.baseline
     return None if given is None else _design(campaign, given)
 
 
 def design_to_try(campaign: Derived, given: Mapping[str, Any]) -> Design:
-    """What it leaves out is as in the baseline. Raises KeyProblem if it could not be proposed."""
+    """Return a design that the user wants tried, with omitted variables from the baseline.
+
+    Raises KeyProblem if the optimiser could not have proposed the design.
+    """
     design = _design(campaign, {**(campaign.initial.baseline or {}), **given})
     inactive = campaign.space.inactive_in(design)
     for name, variable in campaign.variables.items():

@@ -1,1 +1,1 @@
-"""YAML and tables in, with the file and line in every message."""
+"""The readers of YAML and tables, which name the file and line in every message."""

@@ -38,7 +38,10 @@ class Remark(NamedTuple):
 
 
 def read_cases(path: Path, decimal: str | None) -> tuple[list[dict[str, Any]], list[Remark]]:
-    """Return the cases, and remarks. A column `case` or `name` names them, or else a number."""
+    """Return a table's cases, and remarks on its rows.
+
+    A column `case` or `name` names the cases. Without such a column, they are numbered.
+    """
     table = read_table(path, partial(_heading, path))
     names = [uncommented(table.heading[0]), *table.heading[1:]]
     if not names[0] and not {CASE, "name"} & set(map(folded, names)):
@@ -69,7 +72,10 @@ def read_cases(path: Path, decimal: str | None) -> tuple[list[dict[str, Any]], l
 def _without_totals(
     path: Path, names: list[str], rows: Rows, decimal: str | None
 ) -> tuple[Rows, list[Remark]]:
-    """A row that sums others up is no case, if its name says so too or it has none."""
+    """Return the rows without those that sum up other rows, and remarks on them.
+
+    A row of sums is dropped only if its name says so too, or if its name is blank.
+    """
     label = next((i for i, name in enumerate(names) if folded(name) in (CASE, "name")), None)
     kept, since, remarks = Rows(), 0, []
     for line, cells in rows:
@@ -101,7 +107,7 @@ def _without_totals(
 
 
 def _summed_columns(cells: Sequence[Any], above: Rows, decimal: str | None) -> int:
-    """How many of the cells are the sum of their column; or its mean, in a row of that name."""
+    """Count the cells that equal their column's sum, or its mean in a row labelled as a mean."""
     count, is_mean = 0, any(_MEAN.fullmatch(folded(cell)) for cell in cells)
     for index, cell in enumerate(cells if len(above) > 1 else ()):
         for mark in decimal or ".,":
@@ -132,7 +138,10 @@ def _heading(path: Path, top: Rows) -> Heading:
 
 
 def _is_numeric(cells: list[tuple[int, Any]]) -> bool:
-    """One typo among numbers is an error, and does not make the column text. 0012 is a name."""
+    """Return whether a column holds numbers.
+
+    One typo among numbers is an error, and does not make the column text. 0012 is a name.
+    """
     texts = [cell_text(cell) for _, cell in cells if not is_blank(cell)]
     starts = [bool(re.match(r"[(+\-\u2212$€£\s]*[.,]?\d", text)) for text in texts]
     return not any(re.fullmatch(r"0\d+", text) for text in texts) and (

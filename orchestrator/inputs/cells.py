@@ -10,8 +10,10 @@ from oracles.numerals import finite_number, last_digit, parse_number
 
 _BLANKS = {"", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?"}
 _BLANKS |= {"na", "n/a", "#n/a", "nan", "null", "none"}
-_PLAIN = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full width
-_SIMPLE = re.compile(r"-?[0-9]{1,30}(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?")  # as most cells are
+# This table turns the minus sign and full-width characters into ASCII.
+_PLAIN = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
+# Most cells have this simple form.
+_SIMPLE = re.compile(r"-?[0-9]{1,30}(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?")
 _NUMERIC = re.compile(r"[(+\-\u2212\s]*[.,]?\d[\d.,'\u2019\s]*([eEdD][+-]?\d+)?[)-]?")
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\]|/ \S+)$")
 ROUNDOFF = 1e-7  # A number that has been through single precision is off by this share.
@@ -26,7 +28,10 @@ class Uncomputed:
 
 
 def cell_text(cell: Any) -> str:
-    """Without invisible characters, or the apostrophe that guards a formula in our exports."""
+    """Return a cell's text without invisible characters or outer spaces.
+
+    The apostrophe that guards against a spreadsheet formula in our exports is removed too.
+    """
     if isinstance(cell, str) and cell.isascii() and "'" not in cell:
         return cell.strip()
     text = unicodedata.normalize("NFC", "" if cell is None else str(cell))
@@ -40,14 +45,14 @@ def folded(cell: Any) -> str:
 
 
 def uncommented(cell: Any) -> str:
-    """A heading's first name, without the mark that hides the line from a plotting program."""
+    """Return a heading's first cell without the mark that hides it from a plotting program."""
     return re.sub(r"^([#%!]+|//)\s*", "", cell_text(cell))
 
 
 def places_of(name: str, heading: Sequence[Any], others: Collection[str] = ()) -> list[int]:
-    """Return a name's columns: its exact spelling, else with a unit, else in another case.
+    """Return the columns that match a name: exactly, else with a unit, else in any letter case.
 
-    A heading that is exactly one of the `others` is not this one's.
+    A heading that is exactly one of the `others` does not match `name`.
     """
     texts = [uncommented(cell) for cell in heading]
     spellings = [(name, list(map(cell_text, heading))), (name, texts)]
@@ -89,7 +94,7 @@ def cell_number(cell: Any, decimal: str) -> float:
 
 
 def cell_digits(cell: Any, decimal: str) -> str:
-    """A number as Python would read it, with the digits that the cell shows."""
+    """Return a cell's number as text that Python can read, with the digits that it shows."""
     if not isinstance(cell, str):
         return str(cell)
     text = cell_text(cell).translate(_PLAIN)
@@ -115,7 +120,11 @@ def shows(cell: Any, value: float, decimal: str, most: float) -> bool:
 
 
 def decimal_mark(cells: Iterable[tuple[int, Any]], usual: str | None, key: str) -> str:
-    """The mark the cells prove. Where they prove none and it matters, `usual`, else an error."""
+    """Return the decimal mark that the cells prove, or else `usual`.
+
+    Raises ValueError if the cells mix marks, or if they prove none and `usual` cannot settle a cell
+    that could be read either way.
+    """
     proofs: dict[str, str] = {}
     doubt = ""
     for line, cell in cells:

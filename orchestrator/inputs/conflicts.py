@@ -1,4 +1,4 @@
-"""What a run has measured otherwise than `initial.data` or `uses` say. The measurement stands."""
+"""Conflicts between a run's measurements and `initial.data` or `uses`. Measurements win."""
 
 import math
 from collections import defaultdict
@@ -11,7 +11,7 @@ from orchestrator.campaign.goals.tasks import Task
 from orchestrator.inputs.earlier import EarlierData
 
 MAX_LISTED = 20
-SAME = 1e-6  # relative; a spreadsheet may have saved an export with fewer digits
+SAME = 1e-6  # This tolerance is relative. A spreadsheet may have saved fewer digits.
 
 
 def conflicts(campaign: Campaign, earlier: EarlierData, history: History) -> list[str]:
@@ -50,7 +50,10 @@ def _unshared(history: History) -> list[str]:
 
 
 def _replaced(campaign: Campaign, earlier: EarlierData, history: History) -> list[str]:
-    """A table may be corrected, but a shifted column looks the same."""
+    """Return a warning if the table changes values that were imported before.
+
+    The table may have been corrected, but a shifted column would look the same.
+    """
     space, stored = campaign.space, dict[tuple[int, Task, str], Any]()
     for job in (job for job in history.jobs if earlier.rows and job.status is Status.IMPORTED):
         key = space.key(history.points[job.design - 1])

@@ -40,7 +40,7 @@ def read_curves(
     sheet: str | None = None,
     decimal: str | None = None,
 ) -> dict[str | None, Curve]:
-    """By the table's column `case`; under None if it has no such column."""
+    """Return a table's curves by its column `case`, or under None without such a column."""
     table = _table(path, against, column, sheet)
     decimal = decimal or table.decimal([_X, _Y], "decimal")
     points = defaultdict[str | None, list[tuple[int, float, float]]](list)
@@ -68,7 +68,7 @@ def read_curves(
 
 
 def told_curve(campaign: Campaign, task: Task, name: str, path: Path) -> Curve:
-    """An output that a person has measured, from a table with its name and its abscissa's."""
+    """Read a curve that a person has measured, from a table that names it and its abscissa."""
     against = campaign.curves[name].against
     if against is None:
         table = _table(path, 1, 2, None)

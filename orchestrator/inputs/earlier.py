@@ -56,8 +56,9 @@ _UNFINISHED = re.compile(
 @dataclass
 class EarlierData:
     rows: list[tuple[Design, Results]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)  # what was taken, and what was left out
-    lines: list[dict[tuple[Task, str], int]] = field(default_factory=list)  # of each row's values
+    notes: list[str] = field(default_factory=list)  # The notes say what was taken and left out.
+    # Each row's values come from these lines of the table.
+    lines: list[dict[tuple[Task, str], int]] = field(default_factory=list)
 
 
 def read_earlier(campaign: Campaign) -> EarlierData:
@@ -118,7 +119,7 @@ def _table(campaign: Campaign, path: Path) -> Table:
 
 
 def state_columns(campaign: Campaign) -> list[str]:
-    """Those in which another optimiser says whether a run came to its end."""
+    """Return the names of the columns in which another optimiser says whether a run finished."""
     reserved = {*campaign.variables, *campaign.owners, *campaign.constants}
     reserved |= {name for cases in campaign.cases.values() for name in parameters_of(cases)}
     return [name for name in _STATE_COLUMNS if name not in reserved]
@@ -203,7 +204,7 @@ def _design_in(campaign: Campaign, row: dict[str, Any], decimal: str) -> Design:
     for name in (name for name in faults if name not in inactive):
         raise ValueError(faults[name])
     for group in (group for group in campaign.groups if group.total is not None):
-        # Thirds, for one, meet their total only to the digits that the table shows.
+        # Values such as thirds meet their total only to the digits that the table shows.
         used = [n for n in group.of if design.get(n) and campaign.variables[n].is_continuous]
         rounding = sum(last_digit(cell_digits(row[name], decimal)) / 2 for name in used)
         missing = (group.total or 0) - sum(float(design.get(name) or 0) for name in group.of)
@@ -214,7 +215,7 @@ def _design_in(campaign: Campaign, row: dict[str, Any], decimal: str) -> Design:
 
 
 def _curve_at(campaign: Campaign, design: Design, task: Task, name: str, row: Row) -> Curve:
-    """An export has the curve's points. In any other table, the cell names a file beside it."""
+    """Return a row's curve, from the points in an export or else from the file that it names."""
     if not is_blank(points := row.get(POINTS_OF + name)):
         try:
             curve = curve_of(json.loads(str(points)))

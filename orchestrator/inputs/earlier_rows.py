@@ -44,7 +44,10 @@ class RowTasks:
         return names + [name for name in campaign.calculator.known if name not in campaign.goals]
 
     def task_of(self, output: str, row: Row, design: Design) -> Task:
-        """Raises ValueError if the row does not show its task for certain, or has other inputs."""
+        """Return the task that measured the row's output.
+
+        Raises ValueError if the row does not show its task for certain, or has other inputs.
+        """
         faults = []
         for oracle in self._sources(output, row):
             task = Task(oracle, self._case(oracle, row))
@@ -98,7 +101,7 @@ class RowTasks:
         return name not in self._unused[oracle]
 
     def _shows(self, cell: Any, value: Any) -> bool:
-        """A table may show fewer digits than the campaign has, but those must agree."""
+        """Return whether a cell is blank, or agrees with `value` in the digits that it shows."""
         if is_blank(cell) or folded(cell) == folded(as_text(value)):
             return True
         with suppress(ValueError, TypeError):

@@ -8,7 +8,7 @@ from pydantic_core import ErrorDetails
 
 from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
 
-# Other sections name these entries, so a faulty one is replaced and not dropped.
+# Other sections name these entries, so a faulty entry is replaced and not dropped.
 _HARMLESS: dict[str, Any] = {
     "variables": [1, 2],
     "objectives": "minimize",
@@ -18,13 +18,16 @@ _HARMLESS: dict[str, Any] = {
 
 
 def problems_in(error: ValidationError, data: dict[str, Any], within: KeyPath) -> list[KeyProblem]:
-    """One for each key: a union reports a fault for each of its members."""
+    """Return one problem for each faulty key, although a union reports one for each member."""
     problems = [_problem(details, data, within) for details in error.errors()]
     return list({problem.path: problem for problem in reversed(problems)}.values())[::-1]
 
 
 def set_aside(data: dict[str, Any], problem: KeyProblem) -> KeyPath | None:
-    """Mend, replace or drop the faulty part. Returns its key, unless it is now as it was meant."""
+    """Mend, replace or drop the faulty part of `data`, so that validation can go on.
+
+    Return the part's key path, or None if the part is absent or is now as it was meant.
+    """
     path = _present(data, problem.path)
     if problem.path[:1] == ("budget",):
         data["budget"] = {"time": 1}
@@ -57,7 +60,10 @@ def set_aside(data: dict[str, Any], problem: KeyProblem) -> KeyPath | None:
 
 
 def _present(data: Any, path: KeyPath) -> KeyPath:
-    """As far as the file has it. The rest names union members, or keys of an expanded form."""
+    """Return the leading part of `path` that the file has.
+
+    The rest of the path names union members, or keys of an expanded short form.
+    """
     for depth, part in enumerate(path):
         keys = (
             data if isinstance(data, dict) else range(len(data)) if isinstance(data, list) else ()

@@ -134,7 +134,7 @@ def _parts(item: Any) -> Iterator[tuple[str, Any]]:
         members = {} if _is_foreign(item) else {"": item.__bases__, **vars(item)}
         yield from ((n, v) for n, v in sorted(members.items()) if _is_written(item, n, v))
     elif hasattr(type(item), "__get__") and hasattr(item, "__wrapped__"):
-        yield "", item.__wrapped__  # It is a static method, a class method or a cache.
+        yield "", item.__wrapped__  # The item is a static method, a class method or a cache.
     elif not isinstance(item, (ModuleType, *_GENERATORS)):
         yield from _state(item)
 
@@ -217,7 +217,7 @@ def _syntax(code: CodeType) -> bytes:
 
 
 def _fields(node: Any) -> Any:
-    """Leave out the empty fields, since each version of Python adds some."""
+    """Return a syntax tree as plain data, without the empty fields that Python versions add."""
     if isinstance(node, ast.AST):
         filled = ((k, _fields(v)) for k, v in ast.iter_fields(node) if v is not None and v != [])
         return type(node).__name__, list(filled)

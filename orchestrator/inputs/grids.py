@@ -16,7 +16,7 @@ from orchestrator.inputs.cells import Uncomputed
 from orchestrator.inputs.text import read_bytes, text_of
 
 HEADER_SEARCH_ROWS = 1000
-_ROW_BYTES = 100  # allowed for each row of a table that may be longer than usual
+_ROW_BYTES = 100  # A table that may be longer than usual is allowed this many bytes a row.
 # Separators are tried in this order, since a comma or a space may also stand within a cell.
 _SEPARATORS = ";\t|, "
 Row = tuple[int, Sequence[Any]]  # A row has its line's number, and its cells.
@@ -32,7 +32,10 @@ class Grid:
 
 
 def read_grids(path: Path, max_rows: int = limits.TABLE_ROWS) -> list[Grid]:
-    """Every candidate reading, lazily; the caller knows the headings that tell them apart."""
+    """Return every candidate reading of a file, as lazy grids.
+
+    The caller knows the headings that tell the right reading from the others.
+    """
     data = read_bytes(path, max(limits.TABLE_BYTES, _ROW_BYTES * max_rows))
     if data.startswith(b"PK\x03\x04"):
         return _worksheets(path, data, max_rows)
@@ -50,7 +53,7 @@ def read_grids(path: Path, max_rows: int = limits.TABLE_ROWS) -> list[Grid]:
 
 def _split(path: Path, text: str, separator: str) -> Iterator[Row]:
     lines = list(io.StringIO(text))
-    if separator == " ":  # a comment mark before the heading must not count as a cell
+    if separator == " ":  # A comment mark before the heading must not count as a cell.
         lines = [re.sub(r"^([#%!]+|//)\s+", r"\1", line.strip()) + "\n" for line in lines]
     csv.field_size_limit(max(len(text), csv.field_size_limit()))  # A cell may hold a whole curve.
     # A quote that is never closed takes in the empty line that is added here.
@@ -68,7 +71,10 @@ def _split(path: Path, text: str, separator: str) -> Iterator[Row]:
 
 
 def _closes_its_quotes(record: list[str], separator: str) -> bool:
-    """A cell of several lines must end at its quote, or a stray one has swallowed some rows."""
+    """Return whether a record of several lines closes its quotes properly.
+
+    If it does not, a stray quote has swallowed some rows.
+    """
     try:
         list(csv.reader(record, delimiter=separator, skipinitialspace=True, strict=True))
     except csv.Error:
@@ -94,7 +100,7 @@ def _worksheets(path: Path, data: bytes, max_rows: int) -> list[Grid]:
     def rows(sheet: Any) -> Iterator[Row]:
         both = sheet, formulas[sheet.title]
         for view in both:
-            view.reset_dimensions()  # some writers state a wrong size
+            view.reset_dimensions()  # Some writers state a wrong size.
         try:
             for line, pair in enumerate(zip(*both, strict=True), 1):
                 yield line, list(map(value, *pair))
@@ -114,7 +120,7 @@ def _worksheets(path: Path, data: bytes, max_rows: int) -> list[Grid]:
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
                 for values in (True, False)
             )
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise.
         raise InputError(f"{path}: cannot read it as xlsx: {error}") from None
     return [
         Grid(_bounded(path, rows(sheet), max_rows), sheet=sheet.title) for sheet in book.worksheets

@@ -1,4 +1,4 @@
-"""What `check` remarks on in a campaign. None of it can make a result wrong."""
+"""The hints that `check` gives on a campaign. None concerns a fault that makes results wrong."""
 
 import math
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ def hints(campaign: Campaign) -> Iterator[str]:
 
 
 def _ignored_variables(campaign: Campaign, name: str) -> Iterator[str]:
-    """Only for a command whose placeholders show all that it reads."""
+    """Suggest `uses` for a command whose placeholders show that it ignores some variables."""
     oracle = campaign.oracles[name]
     if oracle.uses or not oracle.commands:
         return

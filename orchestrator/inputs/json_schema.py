@@ -23,7 +23,7 @@ def json_schema() -> dict[str, Any]:
     oracle["properties"]["command"] = {"type": ["string", "array"], "items": _SCALAR}
     oracle["properties"]["steps"] = {"type": "array", "items": oracle["properties"]["command"]}
     for field in definitions["Strategy"]["properties"].values():
-        del field["default"]  # they depend on the preset
+        del field["default"]  # The defaults depend on the preset.
     choices = definitions["Variable"]["properties"]["choices"]
     choices["anyOf"].append(
         {"type": "object", "additionalProperties": {"type": ["object", "null"]}}
@@ -53,7 +53,10 @@ def json_schema() -> dict[str, Any]:
 
 
 def _describe(section: type[Section], definitions: dict[str, Any]) -> None:
-    """Add the fields' docstrings. Pydantic could, but at the start of every command."""
+    """Add the fields' docstrings to the schema as descriptions.
+
+    Pydantic could do this, but would then parse the source at the start of every command.
+    """
     for owner in section.__mro__[: section.__mro__.index(Section)]:
         (source,) = ast.parse(inspect.getsource(owner)).body
         for pair in pairwise(ast.iter_child_nodes(source)):

@@ -1,4 +1,4 @@
-"""From a file to a Campaign, or to all of its faults, each with its line."""
+"""The loader, which turns a file into a Campaign or reports all its faults with their lines."""
 
 import warnings
 from collections.abc import Iterable, Mapping
@@ -42,7 +42,7 @@ def load_campaign(
 
 
 def load_runnable(path: Path, overrides: Iterable[str] = ()) -> Campaign:
-    """Also check the files that the oracles need, which a bare Planner can do without."""
+    """Load a campaign and check its oracles' files too, which a bare Planner can do without."""
     if (path / "campaign.db").exists():
         remedy = "give its campaign file; or, if it began in Python, make the same call there again"
         raise InputError(f"{path} is a run directory; to resume it, {remedy}")
@@ -96,9 +96,10 @@ def _load(source: Path | Mapping[str, Any], overrides: Iterable[str], with_files
 def _validated(
     data: dict[str, Any], problems: list[KeyProblem]
 ) -> tuple[Campaign | None, list[KeyPath]]:
-    """Each faulty part is set aside in turn, so that those behind it show.
+    """Validate the data, setting each faulty part aside so that the faults behind it show.
 
-    Also gives the keys that were, at which any further fault is not the user's.
+    Return the campaign, if any, and the keys that were set aside. A further fault at such a key is
+    not the user's.
     """
     changed: list[KeyPath] = []
     for _ in range(MAX_LISTED):
@@ -112,7 +113,8 @@ def _validated(
             found = problems_in(error, whole, within)
         problems += [p for p in found if not any(_are_nested(p.path, at) for at in changed)]
         before = deepcopy(data)
-        # From the last, so that taking an item out of a list moves none that is still to come.
+        # Problems are set aside from the last, so that removing a list's item shifts no index that
+        # is still to come.
         changed += [at for problem in reversed(found) if (at := set_aside(data, problem))]
         if data == before:
             break
@@ -122,9 +124,9 @@ def _validated(
 def _read_case_tables(
     data: dict[str, Any], folder: Path, problems: list[KeyProblem]
 ) -> tuple[list[str], list[Remark]]:
-    """Puts each table's cases in place of its name, so that a stored run needs no file.
+    """Replace each case table's file name with its cases, so that a stored run needs no file.
 
-    Gives the files' names, and the remarks on them.
+    Return the files' names, and the remarks on them.
     """
     sets, initial = data.get("cases"), data.get("initial")
     files = {n: f for n, f in sets.items() if isinstance(f, str)} if isinstance(sets, dict) else {}
@@ -143,7 +145,7 @@ def _read_case_tables(
 
 
 def _read_known_curves(data: dict[str, Any], folder: Path, problems: list[KeyProblem]) -> list[str]:
-    """Puts each table's points beside its name, and gives the files' names."""
+    """Add each known curve's points from its table to `data`, and return the files' names."""
     curves, files = data["curves"] if isinstance(data.get("curves"), dict) else {}, []
     for name, given in curves.items():
         curves[name] = {} if given is None else given
@@ -166,7 +168,7 @@ def _read_known_curves(data: dict[str, Any], folder: Path, problems: list[KeyPro
         except InputError as error:
             given |= unread
             problems.append(KeyProblem(("curves", name), str(error)))
-        except ValidationError:  # reported with the rest
+        except ValidationError:  # The error is reported later, with the campaign's other faults.
             given |= unread
     return files
 

@@ -13,7 +13,10 @@ FRAME = "the DataFrame"
 
 
 class MappingDocument(Document):
-    """Its data are what the same campaign would be in YAML. The rest is kept apart."""
+    """A document whose data are what the same campaign would be in YAML.
+
+    Functions and a DataFrame are kept apart from the data.
+    """
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         super().__init__("", "campaign")
@@ -46,7 +49,7 @@ class MappingDocument(Document):
 
 
 def _rows(frame: Any) -> list[list[Any]]:
-    """The heading first. Optuna's `multi_index` gives each heading in two parts."""
+    """Return a DataFrame's rows, heading first, joining the parts of Optuna's `multi_index`."""
     frame = frame.reset_index() if any(frame.index.names) else frame
     parts = (name if isinstance(name, tuple) else [name] for name in frame.columns)
     heading = ["_".join(str(part) for part in own if part != "") for own in parts]

@@ -27,7 +27,7 @@ _CONTINUOUS, _INTEGER, _TEXT, _DISCRETE_REAL = range(4)  # This is Dakota's orde
 
 
 class Mistake(NamedTuple):
-    label: str  # This is empty if the mistake cannot be intended.
+    label: str  # The label is empty if the mistake cannot be intended.
     cause: str
 
     def __str__(self) -> str:

@@ -11,7 +11,10 @@ from orchestrator.inputs.cells import cell_text
 
 
 def from_optuna(campaign: Campaign, header: Sequence[Any]) -> Sequence[Any]:
-    """The headings of `trials_dataframe()`, whose values are the objectives in their order."""
+    """Translate the headings of Optuna's `trials_dataframe()` into the campaign's names.
+
+    The study's values are taken to be the campaign's objectives, in order.
+    """
     texts, objectives = list(map(cell_text, header)), list(campaign.objectives)
     if not any(
         f"params_{name}" in texts and (name not in texts or "state" in texts)

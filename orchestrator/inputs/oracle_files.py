@@ -78,7 +78,7 @@ def model_problems(campaign: Campaign) -> Iterator[KeyProblem]:
 def _file_fault(folder: Path, key: str, source: str, places: dict[str, str]) -> str | None:
     path = folder / source
     if key == "links" and os.path.isabs(source):
-        return None  # it need exist only on the workers
+        return None  # An absolute link need exist only on the workers.
     if not path.exists():
         return f"no such file: {path}; paths start at the campaign file"
     if folder.is_relative_to(path.resolve()):
@@ -94,7 +94,10 @@ def _file_fault(folder: Path, key: str, source: str, places: dict[str, str]) -> 
 
 
 def travelling_files(campaign: Campaign, name: str) -> list[Path]:
-    """What a worker without the campaign's folder must be sent, whatever .gitignore says."""
+    """Return the files to send to a worker that lacks the campaign's folder.
+
+    A file is included even if .gitignore lists it.
+    """
     oracle, folder = campaign.oracles[name], campaign.folder
     sources = [*oracle.files, *named_scripts(folder, oracle)]
     sources += [link for link in oracle.links if not os.path.isabs(link)]
@@ -105,13 +108,13 @@ def travelling_files(campaign: Campaign, name: str) -> list[Path]:
         if source.endswith(".py"):
             roots.add(Path(os.path.normpath(folder / source)).parent)
         elif not any((folder / (source.split(".")[0] + end)).exists() for end in ("", ".py")):
-            roots = set()  # an installed package
+            roots = set()  # The module belongs to an installed package.
         found |= {path for root in roots for path in _modules(root)}
     return sorted(found)
 
 
 def digest(campaign: Campaign) -> str:
-    """A fingerprint of the campaign file and all it uses, equal for equal copies."""
+    """Return a fingerprint of the campaign file and all that it uses, equal for equal copies."""
     paths = {path for name in campaign.oracles for path in travelling_files(campaign, name)}
     paths |= {
         campaign.folder / t
@@ -132,7 +135,7 @@ def digest(campaign: Campaign) -> str:
 
 
 def named_scripts(folder: Path, oracle: Oracle) -> list[str]:
-    """Programs and scripts beside the campaign that a command names need not be listed again."""
+    """Return the unlisted programs and scripts beside the campaign that a command names."""
     listed = [place_of(source) for source in [*oracle.templates, *oracle.files, *oracle.links]]
     return [
         word
@@ -159,7 +162,10 @@ def _function_fault(campaign: Campaign, name: str) -> str | None:
 
 
 def _python_fault(folder: Path, target: str) -> str | None:
-    """Looks without importing: the file's packages may exist only on its workers."""
+    """Return why a Python target cannot be found, or None.
+
+    The file is parsed and not imported, because its packages may exist only on the workers.
+    """
     source, _, attribute = target.rpartition(":")
     if not source.endswith(".py"):
         return None

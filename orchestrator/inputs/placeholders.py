@@ -23,11 +23,14 @@ from orchestrator.errors import InputError, suggestion
 from orchestrator.inputs.template_files import read_template, template_files
 
 FORMULA_TRIALS = 40
-FORMULA_ROUNDING = 0.05  # the share of a formula's value that its format may lose
+FORMULA_ROUNDING = 0.05  # A format may lose this share of a formula's value.
 
 
 def templated(campaign: Campaign, oracle: Oracle) -> Iterator[tuple[KeyPath, str, str]]:
-    """The key, the file's name if any, and the text. A file that cannot be read is passed over."""
+    """Yield the key, any file name, and the text of everything that may hold placeholders.
+
+    A file that cannot be read is skipped.
+    """
     for index, source in enumerate(oracle.templates):
         for file in template_files(campaign.folder, source).values():
             with suppress(InputError):
@@ -41,7 +44,7 @@ def templated(campaign: Campaign, oracle: Oracle) -> Iterator[tuple[KeyPath, str
 
 
 def adopt_formats(campaign: Campaign) -> None:
-    """A variable gets no more digits than the coarsest of its placeholders passes on."""
+    """Limit each variable to the digits that the coarsest of its placeholders writes."""
     for name, oracle in campaign.oracles.items():
         for _, _, text in templated(campaign, oracle):
             for _, field in templates.fields(text, campaign.placeholders(name)):
@@ -122,7 +125,10 @@ def _unused(campaign: Campaign, oracle: Oracle, field: templates.Field) -> str:
 
 
 def _misfit(campaign: Campaign, oracle: str, field: templates.Field) -> str:
-    """A formula is tried at some designs; a later value that is too wide stops its job."""
+    """Return why a placeholder's format does not fit its values, or else "".
+
+    A formula is tried only at some designs. A later value that is too wide stops its job.
+    """
     if not field.format:
         return ""
     variable, fixed = campaign.variables.get(field.name), _fixed_values(campaign, oracle)
@@ -140,7 +146,8 @@ def _misfit(campaign: Campaign, oracle: str, field: templates.Field) -> str:
     share, size = 1e-12 if variable else 1e-3, 0.0
     if field.name in campaign.formulas and not problems_between_sections(campaign):
         values, share = _formula_values(campaign, oracle, field.name), FORMULA_ROUNDING
-        # One that comes to zero is judged against its largest value, and any other against its own.
+        # A formula that reaches zero is judged against its largest value. Any other formula is
+        # judged against each value itself.
         size = max(map(abs, values)) / 5 if values and min(values) <= 0 <= max(values) else 0.0
     try:
         for value in values:
@@ -154,7 +161,10 @@ def _misfit(campaign: Campaign, oracle: str, field: templates.Field) -> str:
 
 
 def _formula_values(campaign: Campaign, oracle: str, name: str) -> list[Any]:
-    """At some designs and in some cases; in corners too, where a formula tends to be least."""
+    """Return a formula's values at a sample of designs and cases.
+
+    The sample includes corners of the space, where a formula tends to be least.
+    """
     region, cases, dim = campaign.region, campaign.cases_of(oracle), campaign.space.dim
     corners = np.random.default_rng(0).integers(2, size=(FORMULA_TRIALS, dim)).astype(float)
     corners = campaign.space.snap(np.vstack([np.zeros(dim), np.ones(dim), corners]))
@@ -165,7 +175,7 @@ def _formula_values(campaign: Campaign, oracle: str, name: str) -> list[Any]:
 
 
 def _telling_values(variable: Variable) -> list[Any]:
-    """The widest values, and those with the most digits."""
+    """Return a sample of the variable's values that includes the widest and the most precise."""
     if listed := variable.choices or variable.values:
         return list(listed)
     axis = axis_for(variable)

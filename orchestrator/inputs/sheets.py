@@ -34,14 +34,14 @@ class Row:
     job: int
     values: Values
     failure: str | None
-    notes: dict[str, Any]  # the cells of columns that the campaign does not name
+    notes: dict[str, Any]  # These are the cells of columns that the campaign does not name.
     place: str
     attempt: int | None
     made: dict[str, Any]  # These variables differ from what the job asked for.
 
 
 def label_columns(campaign: Campaign) -> dict[str, str]:
-    """The headings of our own columns. The user's names win."""
+    """Return the headings of a sheet's own columns, renamed if the user has taken a name."""
     labels = {}
     for label in _LABELS if campaign.cases else _LABELS[:-1]:
         labels[label] = label
@@ -51,7 +51,7 @@ def label_columns(campaign: Campaign) -> dict[str, str]:
 
 
 def read_sheet(path: Path, history: History, as_made: bool = False) -> list[Row]:
-    """The rows that hold an answer. Raises InputError with the line of each fault."""
+    """Return the rows that hold an answer, or raise InputError with the line of each fault."""
     campaign = history.campaign
     try:
         table = _table(campaign, path)
@@ -145,7 +145,7 @@ def _differences(
 ) -> Iterator[tuple[str, str]]:
     campaign, labels = history.campaign, label_columns(history.campaign)
     own = {"design": job.design, "oracle": job.oracle, CASE: job.case}
-    if any(number == job.id for number, _ in history.made):  # It has moved to another design.
+    if any(number == job.id for number, _ in history.made):  # The job has moved to another design.
         del own["design"]
     stated = {
         labels[k]: v for k, v in own.items() if k in labels and not is_blank(row.get(labels[k]))
@@ -164,7 +164,7 @@ def _differences(
 
 
 def _shows(cell: Any, value: Any, span: float, decimal: str) -> bool:
-    """A spreadsheet may have saved fewer digits, but those that it shows must agree."""
+    """Return whether a cell agrees with `value` in the digits that a spreadsheet has saved."""
     if value is None or folded(cell) == folded(as_text(value)):
         return value is not None or is_blank(cell)
     # A spreadsheet shows a small number with three digits, however narrow its range is.

@@ -60,7 +60,10 @@ def settings_of(campaign: Campaign, name: str) -> dict[str, str]:
 
 
 def sources_of(campaign: Campaign, name: str) -> Sources:
-    """A file that cannot be read is left out, since a Planner need not have the oracle's files."""
+    """Return the settings, files and words that define an oracle.
+
+    A file that cannot be read is left out, since a Planner need not have the oracle's files.
+    """
     oracle, folder, settings = campaign.oracles[name], campaign.folder, settings_of(campaign, name)
     parts = settings | {ENV: fingerprint([oracle.env, oracle.runtime_env])}
     linked = [Path(os.path.normpath(folder / link)) for link in oracle.links]

@@ -99,7 +99,10 @@ def worker_spec(
 
 
 def secrets_of(campaign: Campaign, name: str) -> tuple[str, ...]:
-    """A value that also names a file, an output or a variable is taken to be no secret."""
+    """Return the secrets among the values of the oracle's environment variables.
+
+    A value that also names a file, an output or a variable is taken to be no secret.
+    """
     oracle = campaign.oracles[name]
     given = {key: str(value) for key, value in oracle.runtime_env.get("env_vars", {}).items()}
     if not (env := given | oracle.env):
@@ -147,7 +150,10 @@ def abscissa_of(campaign: Campaign, output: str, at: Source) -> str | int | None
 
 
 def _dakota_responses(campaign: Campaign, oracle: Oracle) -> list[str]:
-    """Oracles that share a driver share its responses, and differ in the active set vector."""
+    """Return the responses of the oracle's Dakota driver, in order.
+
+    Oracles that share a driver share its responses, and differ in the active set vector.
+    """
     sharing = [other for other in campaign.oracles.values() if other.commands == oracle.commands]
     if oracle.responses or len(sharing) == 1:
         return oracle.responses or list(oracle.outputs)

@@ -32,7 +32,7 @@ class Heading(NamedTuple):
 
 
 class NoHeading(Exception):
-    """One reading of a file has no such heading. Of all readings, the `nearest` miss is told."""
+    """One reading of a file lacks the wanted heading. Only the `nearest` miss is reported."""
 
     def __init__(self, message: str, nearest: tuple[int, int] = (0, 0)) -> None:
         super().__init__(message)
@@ -146,9 +146,10 @@ def filled(cells: Sequence[Any]) -> int:
 
 
 def is_comment(cells: Sequence[Any], width: int = 0) -> bool:
-    """Where rows have labels and this `width`, a full row may be labelled #2, and is no comment.
+    """Return whether a row is a comment.
 
-    Nor is one that begins with #N/A, which a spreadsheet writes for a gap.
+    Where rows have labels, a full row of this `width` is no comment, even if it is labelled #2. Nor
+    is a row that begins with #N/A, which a spreadsheet writes for a gap.
     """
     first = cells[0].lstrip() if isinstance(cells[0], str) else ""
     if not first.startswith(("#", "%", "!", "//")):
@@ -193,7 +194,7 @@ def _is_footer(cells: Sequence[Any], separator: str) -> bool:
 
 
 def _names_units(first: Sequence[Any], second: Sequence[Any], has_labels: bool) -> bool:
-    """Where rows have labels, a row with a label is never taken for the units."""
+    """Return whether the `first` row holds units. A row with a label never does."""
     texts = [list(map(cell_text, cells)) for cells in (first, second)]
     is_unlabelled = not has_labels or is_blank(texts[0][0].strip("()[]"))
     return is_unlabelled and are_units(*texts) and not _has_numbers([*{*texts[0]} - {"1"}])

@@ -9,7 +9,11 @@ from orchestrator.inputs.text import read_bytes
 
 
 def place_of(source: str) -> str:
-    """An input keeps its relative path; one from outside the folder keeps only its name."""
+    """Return an input's path in the attempt's directory.
+
+    An input keeps its relative path, but an input from outside the campaign's folder keeps only its
+    name.
+    """
     path = PurePosixPath(os.path.normpath(source))
     return path.name if path.is_absolute() or ".." in path.parts else str(path)
 
@@ -19,7 +23,7 @@ def read_template(folder: Path, source: str) -> bytes:
 
 
 def template_files(folder: Path, source: str) -> dict[str, str]:
-    """By its place: the file, or each file in the folder."""
+    """Return the file, or each file in the folder, by its path in the attempt's directory."""
     root = folder / source
     if not root.is_dir() or folder.is_relative_to(root.resolve()):
         return {place_of(source): source}

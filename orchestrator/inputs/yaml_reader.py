@@ -29,7 +29,7 @@ _TEXT_TAG = "tag:yaml.org,2002:str"
 
 
 class _Loader(yaml.BaseLoader):
-    """Leaves untagged scalars unresolved, and bounds the nesting while it parses."""
+    """A loader that leaves untagged scalars unresolved, and bounds the nesting as it parses."""
 
     DEFAULT_SCALAR_TAG = "untagged"  # type: ignore[misc]
     depth = 0
@@ -48,7 +48,7 @@ class Document:
     def __init__(self, text: str, source: str, root: KeyPath = ()) -> None:
         self.source = source
         self.lines: dict[KeyPath, int] = {}
-        self.faults: list[tuple[KeyPath, str]] = []  # that leave the rest readable
+        self.faults: list[tuple[KeyPath, str]] = []  # These faults leave the rest readable.
         self._values = 0
         try:
             node = yaml.compose(text, _Loader)
@@ -59,7 +59,7 @@ class Document:
         self.data: Any = None if node is None else self._convert(node, root)
 
     def line_of(self, path: KeyPath) -> int:
-        """Of the key or the nearest above it; 0 for one that `--set` gave."""
+        """Return the line of the key or of its nearest parent, or 0 if `--set` gave the key."""
         known = next((path[:n] for n in range(len(path), 0, -1) if path[:n] in self.lines), ())
         return self.lines.get(known, 1)
 
@@ -147,13 +147,13 @@ def _scalar(text: str, path: KeyPath) -> Any:
     if text and path[:1] == ("groups",) and path[2:3] == ("of",):
         return text
     if in_oracle and path[2:3] == ("slurm",) and path[3:] and text.lower() not in _WORDS:
-        return text  # an account 0123 is not 123
+        return text  # An account 0123 is not 123.
     is_choice = path[:1] == ("cases",) or (
         path[:1] == ("variables",) and path[2:3] in (("choices",), ("otherwise",))
     )
     is_choice |= path[:2] in (("initial", "baseline"), ("initial", "try"))
     if is_choice and (re.match(r"0\d", text) or text.lower() in ("null", "~")):
-        return text  # a NACA 0012 is not 12
+        return text  # A NACA 0012 is not 12.
     if _INTEGER.fullmatch(text):
         return int(text)
     if _FLOAT.fullmatch(text):

@@ -52,7 +52,10 @@ def _reader_fault(source: Source, curve: CurveSettings | None) -> str:
 
 
 def problems_of_ranges(campaign: Derived) -> Iterator[KeyProblem]:
-    """Known curves that would stop short, or lack a case, whatever the oracles give."""
+    """Yield a problem for each known curve that is too short for a formula, or lacks a case.
+
+    Only faults that hold whatever the oracles give are found.
+    """
     formulas, tasks = campaign.calculator, campaign.tasks
     centre = campaign.space.decode(np.full(campaign.space.dim, 0.5))
     given = {

@@ -40,7 +40,7 @@ def problems_between_sections(campaign: Derived) -> list[KeyProblem]:
         problems += problems_of_rules(
             campaign, campaign.calculator, name, campaign.placeholders(name)
         )
-    if problems:  # the rest has no meaning yet
+    if problems:  # The remaining checks need consistent sections.
         return problems
     if not campaign.outputs:
         return [KeyProblem(("objectives",), "no goal needs an oracle's output; nothing would run")]
@@ -58,7 +58,7 @@ def problems_between_sections(campaign: Derived) -> list[KeyProblem]:
 
 
 def _definitions(campaign: Derived) -> Iterator[tuple[str, str, KeyPath]]:
-    """Each name that has a value, what gives it, and where."""
+    """Yield each name that has a value, the section that defines it, and its key path."""
     for name, variable in campaign.variables.items():
         yield name, "variables", ("variables", name)
         for key in variable.properties:

@@ -33,9 +33,10 @@ class Basis:
     inputs: dict[str, Any]
     unused: list[str] = field(default_factory=list)  # These inputs could not reach the oracle.
     read: list[str] | None = None  # A Python oracle was seen to ask for these names.
-    suppliers: list[int] = field(default_factory=list)  # It was built on these jobs.
+    suppliers: list[int] = field(default_factory=list)  # The job was built on these jobs.
     retry: dict[str, Any] = field(default_factory=dict)  # A retry overrode these constants.
-    # Each later change that affected the job, as its `--same` argument and the state it led to.
+    # Each entry is a later change that affected the job: its `--same` argument, and the state that
+    # it led to.
     changes: list[list[str]] = field(default_factory=list)
 
     def differences(
@@ -60,7 +61,7 @@ class Basis:
 
     @property
     def whole_inputs(self) -> dict[str, Any]:
-        """The inputs that were short enough to be stored in full."""
+        """These inputs were short enough to be stored in full."""
         return {
             name: value
             for name, value in (self.inputs | self.retry).items()

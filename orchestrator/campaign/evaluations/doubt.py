@@ -7,7 +7,8 @@ from oracles.outcome import Status
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.evaluations.records import History, JobRecord
 
-MIN_AGREEING = 3  # So many jobs of other cases must agree, to doubt the only job of a case.
+# The only job of a case is doubted only if this many jobs of other cases agree on a layout.
+MIN_AGREEING = 3
 
 
 class Layouts:

@@ -13,7 +13,8 @@ from orchestrator.campaign.goals.tasks import Task
 
 class Standing(StrEnum):
     CURRENT = ""
-    SUPERSEDED = "superseded"  # A later job has the task. This one's values still fill any gap.
+    # A later job has the same task. The superseded job's values still fill any gap.
+    SUPERSEDED = "superseded"
     OUTDATED = "outdated"  # A change has set the job aside, until that change is undone.
     REDONE = "redone"  # The user has set the job aside for good.
 
@@ -31,7 +32,7 @@ class StoredJob:
     counted: Values | None  # These replace the outputs after the kept files were read again.
     origins: dict[str, dict[str, Any]]  # See `Outcome`.
     before_edit: bool  # The job had another version or other inputs than it would have today.
-    basis: Basis | None  # It is None until the job has started.
+    basis: Basis | None  # The basis is None until the job has started.
     reading: dict[str, Any] | None  # The job's readers and rules are noted when they first change.
 
     @property
@@ -44,7 +45,7 @@ class StoredJob:
 
     @property
     def record(self) -> JobRecord:
-        """The job as the rest of the product sees it, where `values` holds only what counts."""
+        """The rest of the product sees this record, whose `values` hold only what counts."""
         status, values = self.status, self.outputs if self.counted is None else self.counted
         if status in (Status.BAD_OUTPUT, Status.FAILED) and self.counted:
             status = Status.DONE

@@ -11,7 +11,7 @@ from orchestrator.campaign.evaluations.measurements import Measurements
 from orchestrator.campaign.evaluations.records import History
 from orchestrator.observations import Observations
 
-MAX_VERSIONS = 4  # Only so many earlier states of a run teach, the latest ones.
+MAX_VERSIONS = 4  # Only this many of a run's latest earlier states teach the model.
 REACH = 0.5  # A related design teaches if it is within this share of each range past the bounds.
 
 

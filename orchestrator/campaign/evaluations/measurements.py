@@ -42,23 +42,29 @@ class Measurements:
         self._campaign, self._tasks = campaign, campaign.tasks
         self.designs: list[Design] = []
         self.readings, self.twins = Readings(campaign), Twins(campaign)
-        self.changed: set[int] = set()  # rows, for whoever keeps something worked out from them
-        self._shared: dict[tuple[int, Task], list[_Result]] = defaultdict(list)  # by first twin
+        # These rows have changed, so anything cached from them is stale.
+        self.changed: set[int] = set()
+        # Shared results are keyed by the row of the first twin, and by the task.
+        self._shared: dict[tuple[int, Task], list[_Result]] = defaultdict(list)
         # For each oracle whose `uses` is disproved, this has an output and two rows that show it.
         self.disproved: dict[str, tuple[str, int, int]] = {}
         self._values = self._runs = self._variances = np.zeros((0, self._tasks.width))
-        self._whole: dict[int, dict[Task, Values]] = defaultdict(dict)  # only if there are curves
+        # Whole results are kept only if the campaign has curves.
+        self._whole: dict[int, dict[Task, Values]] = defaultdict(dict)
         self._sketches: dict[tuple[str, str, int], dict[int, Sketch]] = defaultdict(dict)
         self._unsketched: dict[tuple[int, Task], None] = {}
 
     @property
     def values(self) -> Floats:
-        """(designs, columns), NaN where nothing was measured."""
+        """The values have shape (designs, columns), with NaN where nothing was measured."""
         return self._values[: len(self.designs)]
 
     @property
     def runs(self) -> Floats:
-        """(designs, columns): of how many runs each noisy value is the mean; 0 for any other."""
+        """Each noisy value is the mean of this many runs; other values have 0.
+
+        The shape is (designs, columns).
+        """
         return self._runs[: len(self.designs)]
 
     @property
@@ -122,7 +128,7 @@ class Measurements:
         return self.twins.rows(row, task.oracle)[0], task
 
     def _gather(self, row: int, task: Task) -> None:
-        """Fill a cell from the results of all twins. Noisy runs are averaged over them."""
+        """Fill the task's columns in a row from all twins' results, averaging noisy runs."""
         columns = list(self._tasks.columns_of(task).values())
         self._values[row, columns], self._runs[row, columns] = np.nan, 0
         self.changed.add(row)
@@ -147,7 +153,8 @@ class Measurements:
                 columns := self._tasks.columns_of(task)
             ):
                 cell = row, columns[name]
-                share = 1 / max(self._runs[cell] * is_run, 1)  # This run's share in the mean.
+                # The new run has this share in the mean.
+                share = 1 / max(self._runs[cell] * is_run, 1)
                 variance = max((share * values[deviation]) ** 2, 1e-300)
                 self._variances[cell] = (1 - share) ** 2 * self._variances[cell] + variance
         self.changed.add(row)
@@ -157,7 +164,10 @@ class Measurements:
         return Reducer(self._campaign, self.designs[row], self._whole[row])
 
     def reduction(self, name: str) -> Floats:
-        """(designs, cases), whether or not a goal needs it. NaN where it is not known."""
+        """Return a reduction's values (designs, cases), even if no goal needs it.
+
+        A value that is not known is NaN.
+        """
         if quantity := self._tasks.quantities.get(name):
             return self.values[:, quantity.real]
         cases = self._campaign.cases.get(self._campaign.calculator.cases_of(name) or "", [None])
@@ -168,7 +178,7 @@ class Measurements:
         return found
 
     def shortfall(self, row: int, task: Task, values: Values) -> str:
-        """What would be wrong with this result, if one of its curves stops short."""
+        """Return a message if one of the result's curves stops short, or else ""."""
         if not self._campaign.curves:
             return ""
         results = self._whole[row] | {task: values}
@@ -189,7 +199,10 @@ class Measurements:
         return {key: dict(by_row) for key, by_row in self._sketches.items()}
 
     def _reduced(self, row: int, task: Task) -> dict[str, float]:
-        """The reductions that this task gives. Those that take several tasks are filled in."""
+        """Return the reductions that this task gives alone.
+
+        A reduction that needs several tasks is written straight into the row of values instead.
+        """
         found, self._unsketched[row, task] = {}, None
         for name, case, source, column in reductions_reading(self._campaign, task):
             try:
@@ -204,7 +217,7 @@ class Measurements:
 
 
 class Readings:
-    """The measured numbers that are no goal themselves, by design; those with cases by case too."""
+    """The measured numbers that are not goals themselves, by design and by any case."""
 
     def __init__(self, campaign: Campaign) -> None:
         self._campaign, self._rows = campaign, dict[int, dict[str, Any]]()
@@ -213,7 +226,7 @@ class Readings:
         ]
 
     def note(self, row: int, task: Task, values: dict[str, float], means: Floats) -> None:
-        """`means` is the design's row of values, in which repeated runs are averaged."""
+        """Record a task's readings. `means` is the design's row, with repeated runs averaged."""
         columns = self._campaign.tasks.columns_of(task)
         values = {n: float(means[columns[n]]) if n in columns else v for n, v in values.items()}
         for name in self.names:

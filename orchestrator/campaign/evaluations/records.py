@@ -29,7 +29,8 @@ class State(StrEnum):
     EXHAUSTED = "exhausted"
     STOPPED = "stopped"
     FAILED = "failed"
-    DEAD = "dead"  # never stored: the store says running, and no driver holds the lock
+    # DEAD is never stored. It means that the store says running, but no driver holds the lock.
+    DEAD = "dead"
 
     @property
     def is_complete(self) -> bool:
@@ -77,8 +78,8 @@ class JobRecord:
     values: Values = field(default_factory=dict)
     extras: dict[str, Any] = field(default_factory=dict)
     case: str | None = None
-    earlier: Values = field(default_factory=dict)  # values that no longer count
-    origins: dict[str, dict[str, Any]] = field(default_factory=dict)  # see `Outcome`
+    earlier: Values = field(default_factory=dict)  # These values no longer count.
+    origins: dict[str, dict[str, Any]] = field(default_factory=dict)  # See `Outcome`.
     # The job's result only teaches. It then has the status SET_ASIDE, unless it is still running.
     before_edit: bool = False
     taught: Values = field(default_factory=dict)  # These are the values that only teach.
@@ -91,16 +92,16 @@ class JobRecord:
 
     @property
     def has_result(self) -> bool:
-        """Which may hold no values, if the job only passes files on."""
+        """A result may hold no values, if the job only passes files on."""
         return self.status in (Status.DONE, Status.IMPORTED)
 
 
 @dataclass(frozen=True, slots=True)
 class Start:
-    """How an attempt differs from a plain first one."""
+    """The ways in which an attempt differs from a plain first attempt."""
 
-    constants: dict[str, Any] = field(default_factory=dict)  # from `retries`
-    restart: int | None = None  # the job whose files it starts from
+    constants: dict[str, Any] = field(default_factory=dict)  # `retries` sets these constants.
+    restart: int | None = None  # The attempt starts from this job's files.
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,11 +109,11 @@ class AttemptRecord:
     job: int
     number: int
     status: Status
-    price: float  # of the share that was run
+    price: float  # The price covers only the share of the attempt that was run.
     worker: str
     started: float
     finished: float | None
-    elapsed: float | None  # on the campaign's own clock, when it finished
+    elapsed: float | None  # The campaign's own clock showed this time at the finish.
     message: str
     stderr: str
     directory: str
@@ -138,7 +139,7 @@ class Decision:
 
 
 def has_run(values: Floats, failed: Mask) -> Mask:
-    """(designs,): those with some result, or some failure."""
+    """Return a mask (designs,) of the designs that have any result or any failure."""
     return np.asarray(failed.any(axis=1) | ~np.isnan(values).all(axis=1))
 
 
@@ -155,21 +156,30 @@ class History:
     message: str = ""
     elapsed: float = 0.0
     analysis: dict[str, Any] | None = None
-    pools: dict[str, dict[str, Any]] = field(default_factory=dict)  # workers, and what they await
-    starting: str = ""  # what the driver waits for, before its first job
-    tries: list[Design] = field(default_factory=list)  # from `orchestrator try`
+    # Each pool's entry describes its workers, and what they are waiting for.
+    pools: dict[str, dict[str, Any]] = field(default_factory=dict)
+    starting: str = ""  # The driver is waiting for this before its first job.
+    tries: list[Design] = field(default_factory=list)  # `orchestrator try` asked for these designs.
     unfinished: list[int] = field(default_factory=list)  # A change left these designs unverified.
-    changes: list[dict[str, Any]] = field(default_factory=list)  # each one's time, spent and lines
-    redos: list[list[int]] = field(default_factory=list)  # the jobs of each `orchestrator redo`
+    # Each change has its time, the cost spent until then, and the lines that describe it.
+    changes: list[dict[str, Any]] = field(default_factory=list)
+    # Each entry lists the jobs of one `orchestrator redo`.
+    redos: list[list[int]] = field(default_factory=list)
     # Commands have changed the values or the worth of these jobs, in this order.
     restated: list[list[int]] = field(default_factory=list)
-    versions: dict[str, Version] = field(default_factory=lambda: defaultdict(Version))  # by oracle
-    same: list[str] = field(default_factory=list)  # The user has excused these with `--same`.
-    yields: list[dict[str, Any]] = field(default_factory=list)  # as the last decision saw them
-    related: list[dict[str, Any]] = field(default_factory=list)  # These are copies of the sources.
-    made: list[list[Any]] = field(default_factory=list)  # Each is a job, and its design as made.
+    # Each oracle's version is kept under the oracle's name.
+    versions: dict[str, Version] = field(default_factory=lambda: defaultdict(Version))
+    # The user has excused these changes with `--same`.
+    same: list[str] = field(default_factory=list)
+    # The last decision estimated these yields.
+    yields: list[dict[str, Any]] = field(default_factory=list)
+    # These are copies of the related runs and tables.
+    related: list[dict[str, Any]] = field(default_factory=list)
+    # Each entry is a job and its design as it was made.
+    made: list[list[Any]] = field(default_factory=list)
     outlook: dict[str, Any] | None = None  # A decision has estimated that this is left to gain.
-    live: dict[str, Report] = field(default_factory=dict)  # by running job, its latest report
+    # Each running job has its latest report here.
+    live: dict[str, Report] = field(default_factory=dict)
 
     @property
     def values(self) -> Floats:
@@ -194,7 +204,11 @@ class History:
 
     @cached_property
     def counted_jobs(self) -> list[JobRecord]:
-        """Where an oracle ran to fill a gap in imported data, its own values come last."""
+        """These jobs have values that count.
+
+        Imported jobs come first, so that an oracle that ran to fill a gap in imported data has the
+        last word.
+        """
         return sorted(
             (job for job in self.jobs if job.values), key=lambda job: job.status is Status.DONE
         )
@@ -237,7 +251,7 @@ class History:
 
     @cached_property
     def latest_done(self) -> dict[tuple[int, Task], JobRecord]:
-        """By design and task."""
+        """This maps a design's number and a task to the latest job that is done."""
         return {(job.design, job.task): job for job in self.jobs if job.status is Status.DONE}
 
     def needed_by(self, job: JobRecord) -> list[JobRecord]:
@@ -269,7 +283,7 @@ class History:
 
     @cached_property
     def points(self) -> Floats:
-        """(designs, dim), in the unit cube."""
+        """The designs' points in the unit cube have shape (designs, dim)."""
         return self.campaign.space.encode_all([design.x for design in self.designs])
 
     @cached_property
@@ -282,7 +296,7 @@ class History:
 
     @cached_property
     def failed(self) -> Mask:
-        """(designs, tasks)."""
+        """This mask of shape (designs, tasks) is true where a task has failed at a design."""
         index = self.campaign.tasks.index
         failed = np.zeros((len(self.designs), len(index)), dtype=bool)
         for job in (job for job in self.jobs if job.status.is_failure and job.task in index):
@@ -299,5 +313,5 @@ class History:
 
     @property
     def current_analysis(self) -> dict[str, Any] | None:
-        """The model's stored findings, unless results have come since."""
+        """The model's stored findings are current only if no result has come since."""
         return self.analysis if self.analysis and self.analysis["results"] == self.results else None

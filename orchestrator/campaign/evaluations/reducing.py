@@ -1,4 +1,4 @@
-"""From the curves that were measured at one design to the numbers that goals need."""
+"""The reduction of one design's measured curves to the numbers that goals need."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -16,7 +16,8 @@ from orchestrator.campaign.goals.calculator import NoData
 from orchestrator.campaign.goals.tasks import Task
 from orchestrator.campaign.space.cube import Design, as_built, properties_at
 
-UNDEFINED = np.inf  # in a column: measured, but without a value, as a crossing that never comes
+# This marks a reduction that was measured but has no value, such as a crossing that never comes.
+UNDEFINED = np.inf
 
 
 class NotMeasured(LookupError):
@@ -37,7 +38,10 @@ class Reducer:
         source: str = "",
         flat: float | None = None,
     ) -> Any:
-        """On the results of `source`, if one is named. With `flat`, all curves have that value."""
+        """Evaluate an expression on the design's results, or on those of `source` if given.
+
+        With `flat`, every measured curve is replaced by that constant value.
+        """
         campaign, formulas = self.campaign, self.campaign.calculator
 
         def read(output: str, index: int) -> Any:
@@ -55,7 +59,10 @@ class Reducer:
         return formulas.in_case(expression, formulas.numbers_of(given), read, cases, case)
 
     def number(self, name: str, case: int, source: str = "") -> float:
-        """A reduction's value; NaN if a result that it needs is missing. Raises Short."""
+        """Return a reduction's value, or NaN if a result that it needs is missing.
+
+        Raises Short if a curve does not reach far enough.
+        """
         formulas = self.campaign.calculator
         try:
             call = formulas.reductions[name].expression
@@ -67,14 +74,14 @@ class Reducer:
     def sketch(self, name: str, norm: Norm, case: int, source: str) -> Sketch | None:
         place = norm.argument, self.campaign.calculator.cases_of(name), case, source
         with suppress(NotMeasured, NoData, Short):
-            # One for the second, since a logarithm has no value at zero.
+            # The level 1 is the fallback, since a logarithm has no value at zero.
             flat = (self.evaluate(*place, flat=level) for level in (0.0, 1.0))
             fixed = next((curve for curve in flat if np.isfinite(curve.y).all()), None)
             return sketch_of(norm, self.evaluate(*place), fixed)
         return None
 
     def shortfall(self, task: Task) -> str:
-        """What is wrong, if one of a task's curves stops short of what a goal needs."""
+        """Return a message if a curve of the task stops short of what a goal needs, or ""."""
         for name, case, source, column in reductions_reading(self.campaign, task):
             try:
                 if self.campaign.tasks.wanted[column]:
@@ -87,7 +94,10 @@ class Reducer:
 
 
 def reductions_reading(campaign: Derived, task: Task) -> Iterator[tuple[str, int, str, int]]:
-    """Those that goals need and that may read its results: name, case, source and column."""
+    """Yield the reductions that goals need and that may read the task's results.
+
+    Each is given as its name, case, source and column.
+    """
     tasks, formulas = campaign.tasks, campaign.calculator
     for name in (name for name in formulas.reductions if name in tasks.quantities):
         reduction, real = formulas.reductions[name], tasks.quantities[name].real

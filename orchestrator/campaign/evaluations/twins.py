@@ -11,7 +11,7 @@ from orchestrator.campaign.space.cube import Design, built_constants
 
 
 class Twins:
-    """Designs are known by their rows, and each is its own twin."""
+    """The classes of twin designs. A design is known by its row, and is its own twin."""
 
     def __init__(self, campaign: Campaign) -> None:
         oracles = np.array([task.oracle for task in campaign.tasks.all])
@@ -23,7 +23,7 @@ class Twins:
         self._tasks = {name: np.flatnonzero(oracles == name) for name in self._variables}
         self._classes: dict[Hashable, list[int]] = defaultdict(list)
         self._of_row: list[dict[str, list[int]]] = []
-        self._crowded: list[tuple[str, list[int]]] = []  # the classes of several designs
+        self._crowded: list[tuple[str, list[int]]] = []  # These classes hold several designs.
 
     def shares(self, oracle: str) -> bool:
         return oracle in self._variables
@@ -39,7 +39,7 @@ class Twins:
         return self._of_row[row].get(oracle) or [row]
 
     def like(self, design: Design) -> dict[str, list[int]]:
-        """By oracle, the twins that a new design would have."""
+        """Return, for each oracle, the twins that a new design would have."""
         return {
             name: self._classes[key] for name, key in self._keys(design) if key in self._classes
         }

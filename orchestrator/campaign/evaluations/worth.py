@@ -52,7 +52,7 @@ def upstream_versions(
 
 
 def _agree(measured: Any, imported: Any) -> bool:
-    """A table may have kept only some of a number's digits."""
+    """Return whether two values agree, allowing for digits that a table has dropped."""
     are_numbers = isinstance(measured, float) and isinstance(imported, float)
     return (
         math.isclose(measured, imported, rel_tol=1e-5)
@@ -62,14 +62,15 @@ def _agree(measured: Any, imported: Any) -> bool:
 
 
 class Appraisal:
-    """Applies the rule to stored jobs, under the campaign, versions and designs of a history."""
+    """An appraisal rules on stored jobs, under a history's campaign, versions and designs."""
 
     def __init__(
         self, history: History, revalue: Callable[[StoredJob], Ruling] | None = None
     ) -> None:
-        """`revalue` reads a job's values again, and may set the job aside by a rule for failing.
+        """Prepare to rule on the jobs of `history`.
 
-        Without it, a job that a change has set aside stays so.
+        `revalue` reads a job's values again, and may set the job aside by a rule for failing.
+        Without `revalue`, a job that a change has set aside stays set aside.
         """
         self._history, self._campaign, self._revalue = history, history.campaign, revalue
         self._twins = Twins(history.campaign)

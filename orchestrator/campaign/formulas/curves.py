@@ -12,7 +12,7 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Mask
 
-_PRINTED = 2e-6  # relative, by which an end that a solver has printed may miss the true one
+_PRINTED = 2e-6  # A solver's printed end of a curve may miss the true end by this relative error.
 
 
 Unreached = tuple[tuple["Signal", Mask], ...]
@@ -23,7 +23,7 @@ class Short(ValueError):
 
     def __init__(self, name: str, message: str) -> None:
         super().__init__(message)
-        self.name = name  # of that curve
+        self.name = name  # This is the name of the curve that stops short.
 
     @classmethod
     def of(cls, curve: "Signal", low: float, high: float, wanting: str) -> "Short":
@@ -38,17 +38,19 @@ class Varying(Exception):
 
 @dataclass(frozen=True)
 class Signal:
-    name: str  # of the curve whose points these are
+    name: str  # The points belong to the curve with this name.
     x: Floats
-    y: Floats  # (..., points), NaN where it is undefined
-    data: Mask | None = None  # on a known curve's points: those that are no ends added by `part`
-    window: tuple[float, float] = (-np.inf, np.inf)  # to which `part` has cut it
-    # Curves that it is made of and that stop short, each with the points that it does not reach.
+    y: Floats  # The shape is (..., points), with NaN where the curve is undefined.
+    # For a known curve, this marks its own points, as opposed to ends that `part` has added.
+    data: Mask | None = None
+    window: tuple[float, float] = (-np.inf, np.inf)  # `part` has cut the curve to this range.
+    # Each entry is an underlying curve that stops short, with the points that it does not reach.
     unreached: Unreached = ()
-    # Of a formula: it is computed anew at other points, so log(c) there is the log of c there.
+    # A formula's curve is computed anew at other points by this function. So log(c) at a new point
+    # is the logarithm of the interpolated c.
     formula: Callable[[Floats], tuple[Floats, Unreached]] | None = None
     is_from_file: bool = False
-    is_measured: bool = True  # an oracle's curve is part of it
+    is_measured: bool = True  # A curve is measured if it depends on an oracle's curve.
 
     def reaches(self, x: Floats) -> Mask:
         first, second, before, last = self.x[[0, min(1, len(self.x) - 1), -2 % len(self.x), -1]]
@@ -57,7 +59,7 @@ class Signal:
         return (x >= low) & (x <= high)
 
     def on(self, x: Floats) -> "Signal":
-        """At other points."""
+        """Return the curve evaluated at the abscissae `x`."""
         if x is self.x or np.array_equal(x, self.x):
             return self
         y, unreached = (
@@ -73,7 +75,7 @@ class Signal:
         return moved.y, moved.unreached
 
     def whole(self, needed: Mask | None = None) -> Floats:
-        """Its values, if all the needed ones are there."""
+        """Return the values at the `needed` points, or raise Short if any is out of reach."""
         if needed is not None and not needed.any():
             raise Short(
                 self.name, f"{self.name} has no point from {self.x[0]:.8g} to {self.x[-1]:.8g}"
@@ -97,9 +99,9 @@ def _interpolated(curve: Signal, x: Floats, pick: Callable[[Any], Floats]) -> Fl
 
 
 def pointwise(operation: Callable[[list[Any]], Any], operands: Sequence[Any]) -> Signal:
-    """At the points of the known curve, or else of them all.
+    """Apply an operation at the known curve's points, or else at the points of all curves.
 
-    Of several known ones, test data come before a weight or a tolerance.
+    Among several known curves, test data take precedence over a weight or a tolerance.
     """
     curves = [operand for operand in operands if isinstance(operand, Signal)]
     known = [curve for curve in curves if curve.data is not None]
@@ -143,7 +145,7 @@ def part(curve: Signal, start: Any, end: Any) -> Signal:
 
 
 def at(curve: Signal, x: Any) -> Floats:
-    """Of many abscissae at once, those beyond its ends give no value."""
+    """Return the curve's value at `x`. For an array `x`, points beyond the ends give NaN."""
     x = np.asarray(x, dtype=float)
     if not x.ndim and np.isfinite(x):
         return curve.on(x[None]).whole()[..., 0]
@@ -189,7 +191,8 @@ def _place_of(extreme: Callable[..., Any]) -> Callable[[Signal], Floats]:
     return place
 
 
-# Each with its number of arguments; only the first is a curve. All but `part` give a number.
+# Each function is listed with its number of arguments, of which only the first is a curve. All
+# functions but `part` return a number.
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "max": (lambda curve: curve.whole().max(axis=-1), 1),
     "min": (lambda curve: curve.whole().min(axis=-1), 1),

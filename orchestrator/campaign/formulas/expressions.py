@@ -29,7 +29,7 @@ def _folded(operation: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     return lambda *values: reduce(operation, values)
 
 
-# Each with its least and most arguments.
+# Each function is listed with its least and greatest number of arguments.
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int]] = {
     name: (getattr(np, name), 1, 1)
     for names in ("abs sqrt exp log log10 floor ceil", "sin cos tan asin acos atan tanh")
@@ -73,7 +73,10 @@ class Expression:
 
     @classmethod
     def parse(cls, text: str, known: Collection[str]) -> "Expression":
-        """Raises ValueError with the cause. A name may be any word, Python's keywords too."""
+        """Parse a formula, or raise ValueError with the cause.
+
+        A name may be any word, including Python's keywords.
+        """
         if len(text) > MAX_LENGTH:
             raise ValueError(f"longer than the limit of {MAX_LENGTH} characters; split it")
         words: list[str] = []
@@ -103,15 +106,19 @@ class Expression:
         return list(dict.fromkeys(node.id for node in _names(self.tree)))
 
     def evaluate(self, values: Values, exact: bool = True) -> Any:
-        """`exact` keeps binary rounding out of each step, so that floor(0.7 / 0.1) is 7.
+        """Evaluate the formula on `values`.
 
-        Draws of a model need none of that, and are far quicker without.
+        `exact` keeps binary rounding out of each step, so that floor(0.7 / 0.1) is 7. Draws of a
+        model do not need that, and are far quicker without it.
         """
         with np.errstate(all="ignore"):
             return _evaluate(self.tree, values, exact)
 
     def check_text(self, texts: Mapping[str, Collection[str]]) -> None:
-        """`texts` has the values of the names that are text, which can only be compared."""
+        """Raise ValueError if text is used other than in a valid test for equality.
+
+        `texts` maps each name that is text to its possible values.
+        """
         compared = set()
         for node in ast.walk(self.tree):
             sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
@@ -131,11 +138,17 @@ class Expression:
                 )
 
     def is_curve(self, curves: Collection[str]) -> bool:
-        """Given the names that are. Raises ValueError where a function gets the wrong kind."""
+        """Return whether the formula is a curve, given the names that are curves.
+
+        Raises ValueError if a function gets a number in place of a curve, or the reverse.
+        """
         return _is_curve(self.tree, curves)
 
     def split(self) -> tuple["Expression", dict[str, "Expression"]]:
-        """With a name in place of each call that takes a curve to a number; and those calls."""
+        """Return the formula with each call of a curve function replaced by a name.
+
+        The calls are returned too, under those names.
+        """
         calls: dict[str, Expression] = {}
 
         class Naming(ast.NodeTransformer):
@@ -151,12 +164,12 @@ class Expression:
         return re.sub(r"(?<![\w.\[=])(\d+)\.0\b", r"\1", ast.unparse(self.tree))
 
     def is_whole(self, whole: Collection[str]) -> bool:
-        """Its value is an integer by its form, given the names that are."""
+        """Return whether the formula's form makes it an integer, given the integer names."""
         return _is_whole(self.tree, whole)
 
 
 def _as_python(text: str, known: Collection[str], words: list[str]) -> Iterator[str]:
-    """Each word becomes a name with its index in `words`."""
+    """Yield the formula's tokens as Python, with each word named by its index in `words`."""
     for token in _TOKEN.finditer(text):
         word, is_called = token["word"], text[token.end() :].lstrip().startswith("(")
         if token["other"]:
@@ -181,7 +194,10 @@ def _as_python(text: str, known: Collection[str], words: list[str]) -> Iterator[
 
 
 def curve_function(node: ast.expr) -> str:
-    """Its name, if the node calls one. `max` and `min` are such with a single argument."""
+    """Return the name of the curve function that the node calls, or else "".
+
+    `max` and `min` are curve functions only when they have a single argument.
+    """
     match node:
         case ast.Call(ast.Name(name), arguments) if name in signals.FUNCTIONS:
             return "" if name in _FUNCTIONS and len(arguments) != 1 else name
@@ -236,7 +252,7 @@ def _operands(node: ast.expr) -> list[ast.expr]:
 
 
 def _check(node: ast.expr, depth: int) -> bool:
-    """Returns whether the node is a constant."""
+    """Raise ValueError if the node is not allowed, and return whether it is a constant."""
     if depth > MAX_DEPTH:
         raise ValueError(f"nested deeper than the limit of {MAX_DEPTH} steps; split it")
     constant = [_check(operand, depth + 1) for operand in _operands(node)]
@@ -292,7 +308,7 @@ def _apply(operation: Callable[..., Any], *operands: Any) -> Any:
 
 
 def _in_decimals(op: ast.operator, result: Any, left: Any, right: Any) -> Any:
-    """To 15 digits of the result or, where digits cancel, of the larger operand."""
+    """Round a result to 15 digits of itself or, where digits cancel, of the larger operand."""
     size = np.abs(result)
     if isinstance(op, ast.Add | ast.Sub | ast.Mod):
         size = np.maximum(

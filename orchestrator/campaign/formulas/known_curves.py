@@ -11,13 +11,17 @@ from orchestrator.campaign.schema.sections import Sections
 
 
 class KnownCurve:
-    """`cases` is the set for whose cases it has a curve each, by their index; or else None."""
+    """A known curve, in each of its cases.
+
+    If the curve differs between cases, `cases` names their set, and `by_case` is keyed by the
+    case's index. Otherwise `cases` is None.
+    """
 
     def __init__(self, campaign: Sections, name: str) -> None:
         self._name, self._settings = name, campaign.curves[name]
         settings, self.cases = self._settings, None
         self.by_case: dict[int, Signal] = {}
-        self.unused: list[str] = []  # the table's cases that the campaign does not have
+        self.unused: list[str] = []  # The table has these cases, but the campaign does not.
         if not settings.by_case:
             self.by_case[0] = self._signal(settings.x or [], settings.y or [])
             return
@@ -50,7 +54,10 @@ class KnownCurve:
 
 
 def _is_called(label: str, case: str, parameters: Mapping[str, object]) -> bool:
-    """A table may write 1 as 1.0, and name the case `rate=0.1` by that one value."""
+    """Return whether a table's label names the case.
+
+    A table may write 1 as 1.0, and may call the case `rate=0.1` just 0.1.
+    """
     name, equals, value = case.partition("=")
     case = value if equals and list(parameters) == [name] else case
     with suppress(ValueError):

@@ -15,16 +15,19 @@ from orchestrator.campaign.formulas.curves import Signal
 from orchestrator.campaign.formulas.expressions import Expression, curve_function
 
 BINS = 200
-_FINER = 16  # samples in each bin, of a curve on a solver's own points
+_FINER = 16  # A curve on a solver's own points is sampled this many times in each bin.
 
 
 @dataclass(frozen=True)
 class Norm:
-    """A reduction whose value says far less than its curve. Any other is learned as a number."""
+    """A reduction whose value says far less than its curve, so that the curve is learned.
+
+    Any other reduction is learned as a number.
+    """
 
     argument: Expression
-    outer: str  # rms, mean, integral, max or min
-    power: int  # of the argument's magnitude; 0 if it keeps its sign
+    outer: str  # The outer function is rms, mean, integral, max or min.
+    power: int  # The argument's magnitude is raised to this power; 0 keeps the sign.
 
     @classmethod
     def of(cls, call: Expression, formulas: Mapping[str, Expression]) -> "Norm | None":
@@ -48,20 +51,20 @@ class Norm:
 
 @dataclass(frozen=True)
 class Sketch:
-    """Each array has an entry for each bin of the abscissa."""
+    """A binned curve. Each array has an entry for each bin of the abscissa."""
 
     values: Floats
-    weights: Floats  # of the bins in a mean or an integral
-    fixed: Floats  # the part of the values that no oracle moves, such as minus the test data
-    points: int  # of the known data behind it; 0 if there are none
+    weights: Floats  # The bins have these weights in a mean or an integral.
+    fixed: Floats  # No oracle moves this part of the values, such as the negated test data.
+    points: int  # The known data behind the sketch have this many points; 0 if there are none.
 
 
-# By reduction, source and index of the case, and then by row.
+# Sketches are keyed by reduction, source and index of the case, and then by row.
 Sketches = Mapping[tuple[str, str, int], Mapping[int, Sketch]]
 
 
 def sketch_of(norm: Norm, curve: Signal, fixed: Signal | None) -> Sketch | None:
-    """None for a curve that is undefined somewhere."""
+    """Return the binned curve, or None if the curve is undefined somewhere."""
     if curve.data is not None:
         keep = curve.data if norm.outer in ("rms", "mean") else np.ones_like(curve.data)
         x, y = curve.x[keep], curve.y[keep]
@@ -90,7 +93,7 @@ def sketch_of(norm: Norm, curve: Signal, fixed: Signal | None) -> Sketch | None:
 
 
 def _is_logarithmic(x: Floats) -> bool:
-    """As a sweep of frequencies is."""
+    """Return whether the abscissae are spaced logarithmically, as in a frequency sweep."""
     middle = x[len(x) // 2]
     return bool(
         0 < 30 * x[0] < x[-1] and abs(np.log(middle**2 / (x[0] * x[-1]))) < np.log(x[-1] / x[0]) / 4

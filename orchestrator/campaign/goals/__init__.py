@@ -14,10 +14,13 @@ MAX_EXACT_OBJECTIVES = 5
 
 @dataclass(frozen=True)
 class Goals:
-    """Values are (n, goals), objectives first, with NaN where one is not known yet."""
+    """The directions and limits of the goals.
 
-    signs: Floats  # (objectives,), the factors that make each a minimisation
-    reference: Floats  # (objectives,), times the signs; NaN where it is to be inferred
+    The methods take values of shape (n, goals), objectives first, with NaN for an unknown value.
+    """
+
+    signs: Floats  # (objectives,). These factors make each objective a minimisation.
+    reference: Floats  # (objectives,). It is multiplied by the signs, and NaN if inferred.
     lower: Floats  # (constraints,)
     upper: Floats
 
@@ -34,27 +37,30 @@ class Goals:
         return len(self.signs)
 
     def losses(self, values: Floats) -> Floats:
-        """The objectives, all to be minimised."""
+        """Return the objectives' values, with signs such that all are minimised."""
         return values[:, : self.objectives] * self.signs
 
     def excess(self, values: Floats) -> Floats:
-        """(n, constraints): how far each is outside its band; negative inside."""
+        """Return how far each constraint is outside its band, which is negative inside.
+
+        The shape is (n, constraints).
+        """
         constraints = values[:, self.objectives :]
         return np.maximum(self.lower - constraints, constraints - self.upper)
 
     def feasible(self, values: Floats) -> Mask:
-        """Verified and within every band."""
+        """Return a mask of the rows that are verified and within every constraint's band."""
         return np.asarray(np.isfinite(values).all(axis=1) & (self.excess(values) <= 0).all(axis=1))
 
     def front(self, values: Floats) -> Integers:
-        """Rows that are verified, feasible and non-dominated, best first objective first."""
+        """Return the verified, feasible, non-dominated rows, sorted by the first objective."""
         rows = np.flatnonzero(self.feasible(values))
         losses = self.losses(values[rows])
         order = np.argsort(losses[:, 0], kind="stable")
         return rows[order[non_dominated(losses[order])]]
 
     def nearest_to_feasible(self, values: Floats) -> int | None:
-        """The row with the least summed violation, each in units of its constraint's spread."""
+        """Return the row with the least total violation, scaled by each constraint's spread."""
         excess = self.excess(values)
         rows = np.flatnonzero(np.isfinite(excess).all(axis=1))
         if not len(rows) or not excess.shape[1]:
@@ -64,7 +70,7 @@ class Goals:
         return int(rows[violation.argmin()])
 
     def reference_for(self, losses: Floats) -> Floats:
-        """The stated reference, completed by a point a little beyond the worst of the losses."""
+        """Return the reference point, with unstated entries a little beyond the worst loss."""
         span = np.ptp(losses, axis=0)
         span = np.where(span > 0, span, np.where(losses[0] != 0, np.abs(losses[0]), 1))
         inferred = losses.max(axis=0) + REFERENCE_MARGIN * span
@@ -85,7 +91,11 @@ def non_dominated(losses: Floats) -> Mask:
 
 
 def hypervolume(losses: Floats, reference: Floats) -> float:
-    """Exact up to five objectives; beyond, where that takes hours, a quasi-Monte Carlo estimate."""
+    """Return the hypervolume that the losses dominate, up to the reference point.
+
+    It is exact for up to five objectives. For more, the exact value takes hours, so a quasi-Monte
+    Carlo estimate is returned.
+    """
     losses = losses[(losses < reference).all(axis=1)]
     if not len(losses):
         return 0.0

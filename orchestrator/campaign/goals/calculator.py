@@ -1,4 +1,4 @@
-"""Evaluates the campaign's formulas."""
+"""The evaluation of the campaign's formulas."""
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
@@ -20,11 +20,14 @@ _COMPUTED = Precision(digits=COMPUTED_DIGITS)
 
 
 class NoData(ValueError):
-    """A known curve has none for a case."""
+    """A known curve has no data for a case."""
 
 
 class Formulas(Names):
-    """Arrays are (..., designs, cases), with one case for what is the same in all."""
+    """The evaluator of a campaign's formulas.
+
+    Arrays are (..., designs, cases). A value that is the same in all cases has a single case.
+    """
 
     def __init__(self, campaign: Sections) -> None:
         super().__init__(campaign)
@@ -33,7 +36,7 @@ class Formulas(Names):
             for name, parameters in self._parameters.items()
         }
         self._constants = {n: as_array([value])[0] for n, value in campaign.constants.items()}
-        # The sets of cases that a formula looks into by index, and so must be given whole.
+        # A formula looks into these sets of cases by index, so they must be given whole.
         self.indexed_sets = {value.cases for value in self.case_values.values()}
         self.indexed_sets |= {cases for name in self.lookups for cases in self.scopes[name] or ()}
 
@@ -45,8 +48,10 @@ class Formulas(Names):
         chosen: Integers | slice = slice(None),
         exact: bool = True,
     ) -> dict[str, Any]:
-        """`given` has the variables, properties, outputs and reductions, of which an undefined one
-        is infinite. `chosen` picks among the cases.
+        """Evaluate the named formulas, and return them with the values that they need.
+
+        `given` holds the variables, properties, outputs and reductions; an undefined reduction is
+        infinite. `chosen` selects among the cases.
         """
         parameters = {
             name: values[chosen] for name, values in self._arrays.get(cases or "", {}).items()
@@ -78,7 +83,10 @@ class Formulas(Names):
         cases: str | None,
         case: int,
     ) -> Any:
-        """A number or a curve, in one case. `read` gives an output in the case with an index."""
+        """Evaluate an expression in one case, to a number or a curve.
+
+        `read` returns an output, given its name and the index of a case.
+        """
 
         def evaluated(expression: Expression, cases: str | None, case: int) -> Any:
             return expression.evaluate(
@@ -110,7 +118,7 @@ class Formulas(Names):
     def _looked_up(
         self, name: str, given: Mapping[str, Any], cases: str | None, chosen: Integers | slice
     ) -> Any:
-        """Design by design, where the ends of a `part` differ between them."""
+        """Evaluate a call on known curves, design by design if the ends of a `part` vary."""
         count = len(self._campaign.cases[cases]) if cases and self.scopes[name] else 0
 
         def found(given: Mapping[str, Any], case: int) -> Any:
@@ -134,7 +142,10 @@ class Formulas(Names):
         return np.concatenate(np.broadcast_arrays(*map(np.atleast_1d, by_case)), axis=-1)
 
     def undefined(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """For each known formula, (designs,): where it has no value, for a goal or an oracle."""
+        """Return a mask (designs,) for each known formula, of where it is undefined.
+
+        A formula counts as undefined if it has no value for a goal or for any oracle.
+        """
         campaign, count = self._campaign, len(next(iter(given.values())))
         settings: list[tuple[str | None, dict[str, Any]]]
         settings = [(cases, {}) for cases in campaign.cases or [None]]
@@ -155,7 +166,7 @@ class Formulas(Names):
     def inputs(
         self, design: Design, oracle: str | None, case: str | None, changes: Mapping[str, Any]
     ) -> dict[str, Any]:
-        """What an oracle is given. Its own constants count in the known formulas too."""
+        """Return an oracle's inputs, using its own constants in the known formulas too."""
         campaign = self._campaign
         overrides = campaign.oracles[oracle].constants if oracle else {}
         cases = campaign.cases_of(oracle) if oracle else None
@@ -178,7 +189,7 @@ class Formulas(Names):
         return x
 
     def numbers_of(self, x: Mapping[str, Any]) -> dict[str, Any]:
-        """The values of a design or a job, as formulas take them."""
+        """Convert the values of a design or a job to the form that formulas take."""
         return {
             name: as_text(v) if name in self.texts else as_array([np.nan if v is None else v])[0]
             for name, v in x.items()

@@ -1,4 +1,4 @@
-"""Turns outputs into goals, for measurements and for samples of the model alike."""
+"""The judge, which turns outputs into goals for measurements and model samples alike."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from orchestrator.campaign.schema.sections import Sections
 from orchestrator.campaign.space.columns import Columns
 from orchestrator.campaign.space.cube import INSIDE
 
-Chosen = Mapping[str, Integers]  # for some sets of cases, the only ones to look at
+Chosen = Mapping[str, Integers]  # In each set of cases listed, only these cases are evaluated.
 _COMPUTED = Precision(digits=COMPUTED_DIGITS)
 
 
@@ -23,13 +23,17 @@ _COMPUTED = Precision(digits=COMPUTED_DIGITS)
 class Verdict:
     """What measurements say of each design. Arrays are (designs, goals), or (designs,)."""
 
-    values: Floats  # NaN until all that the goal needs is measured; infinite where it is undefined
-    worst: Integers  # the case that gave the value; -1 where none did
-    at_best: Floats  # what the value can still come to, going by exact results; NaN if anything
+    # A value is NaN until all that its goal needs is measured, and infinite where it is undefined.
+    values: Floats
+    worst: Integers  # This case gave the value; -1 means that no case did.
+    # Exact results show that the value can be no better than this; NaN means that there is no
+    # bound.
+    at_best: Floats
     ruled_out: Mask
-    outside: Mask  # of the space: it teaches the model, but its `values` are NaN
-    measured: Floats  # as `values`, but outside too
-    by_case: dict[int, Floats]  # (designs, cases) for each goal with cases; NaN where not known
+    outside: Mask  # A design outside the space teaches the model, but its `values` are NaN.
+    measured: Floats  # This is `values`, with the designs outside the space filled in too.
+    # Each goal with cases has an array (designs, cases), with NaN for an unknown value.
+    by_case: dict[int, Floats]
 
     @property
     def verified(self) -> Mask:
@@ -50,7 +54,7 @@ class Judge:
         self._is_computed = [name in campaign.formulas for name in self.names]
         self.known: Mask = np.array([not needs for needs in self._needs])
         self._noisy = [any(outputs[n].noise for n in needs) for needs in self._needs]
-        # For a goal that is simply one output, its column; else -1.
+        # A goal that is simply one output has that output's column here. Any other goal has -1.
         self.column: Integers = np.array(
             [
                 tasks.quantities[name].real.start if name in tasks.quantities and not cases else -1
@@ -58,7 +62,7 @@ class Judge:
             ]
         )
         self.is_plain = bool((self.column >= 0).all())
-        self.counted: list[Mask] = [  # the cases in which each goal is judged
+        self.counted: list[Mask] = [  # Each goal is judged in these cases.
             campaign.counted_cases(name, cases) if weights is None else weights > 0
             for name, cases, weights in zip(self.names, self.cases, self.weights, strict=True)
         ]
@@ -70,7 +74,7 @@ class Judge:
             for name, cases in zip(self.names, self.cases, strict=True)
             if campaign.goals[name].cases
         }
-        self.required: Mask = tasks.with_needs(tasks.gives @ needed)  # to verify a design
+        self.required: Mask = tasks.with_needs(tasks.gives @ needed)  # These tasks verify a design.
         self.whole_cost = float(tasks.costs @ self.required)
         is_capped = np.append(self.goals.signs > 0, np.isfinite(self.goals.upper))
         self._undefined = np.where(is_capped, np.inf, -np.inf)
@@ -83,7 +87,10 @@ class Judge:
         chosen: Chosen | None = None,
         exact: bool = False,
     ) -> dict[int, Floats]:
-        """For some goals, (..., designs, cases). An undefined value is as bad as can be."""
+        """Return the values (..., designs, cases) of each goal that `which` selects.
+
+        An undefined value is replaced by an infinitely bad value.
+        """
         found, goals = {}, np.flatnonzero(which).tolist()
         for cases in dict.fromkeys(self.cases[goal] for goal in goals):
             of_these_cases = [goal for goal in goals if self.cases[goal] == cases]
@@ -97,14 +104,14 @@ class Judge:
         return found
 
     def badness(self, goal: int, values: Floats) -> Floats:
-        """An objective's loss, or how far a constraint is outside its band."""
+        """Return an objective's loss, or how far a constraint is outside its band."""
         goals, constraint = self.goals, goal - self.goals.objectives
         if constraint < 0:
             return values * goals.signs[goal]
         return np.maximum(goals.lower[constraint] - values, values - goals.upper[constraint])
 
     def over_cases(self, goal: int, values: Floats, chosen: Chosen | None = None) -> Floats:
-        """(..., cases) to (...): the worst case's value, or the mean."""
+        """Reduce values (..., cases) to the worst case's value, or to the weighted mean."""
         if values.shape[-1] == 1:
             return values[..., 0]
         if (weights := self.weights[goal]) is not None:
@@ -116,7 +123,7 @@ class Judge:
         return np.take_along_axis(values, worst, axis=-1)[..., 0]
 
     def verdict(self, given: Columns, values: Floats) -> Verdict:
-        """`values` is (designs, columns), with NaN where nothing was measured."""
+        """Judge measured `values` (designs, columns), which are NaN where not measured."""
         judged, at_best = np.full((2, len(values), len(self.names)), np.nan)
         worst, outputs = np.full(judged.shape, -1), self._tasks.by_output(values)
         by_case = {}
@@ -146,7 +153,7 @@ class Judge:
         return Verdict(inside, worst, at_best, ruled_out | outside, outside, judged, by_case)
 
     def rounded(self, goal: int, values: Floats) -> Floats:
-        """To the digits of a computed value, so that 0.1 + 0.2 meets a limit of 0.3."""
+        """Round a formula's values to 12 digits, so that 0.1 + 0.2 meets a limit of 0.3."""
         if not self._is_computed[goal]:
             return values
         is_ordinary = (np.abs(values) > 1e-280) & (np.abs(values) < 1e280)

@@ -18,16 +18,16 @@ from orchestrator.campaign.schema.sections import Sections
 from orchestrator.campaign.space.columns import is_numeric
 from orchestrator.errors import suggestion
 
-_ONE = Expression.parse("1", [])  # stands for a faulty formula, so that other faults still show
+_ONE = Expression.parse("1", [])  # This replaces a faulty formula, so that other faults still show.
 
 
 class Use(NamedTuple):
     output: str
-    case: int | None = None  # its index; None for whichever case is being computed
+    case: int | None = None  # This is the case's index, or None for the case being computed.
 
 
 class CaseValue(NamedTuple):
-    """Such as `cd[climb]`."""
+    """A name's value in one particular case, such as `cd[climb]`."""
 
     name: str
     cases: str
@@ -37,10 +37,11 @@ class CaseValue(NamedTuple):
 @dataclass(frozen=True)
 class Reduction:
     expression: Expression
-    formula: str  # the first that holds it
+    formula: str  # This is the first formula that holds the reduction.
     reads: list[Use]
-    sources: list[str]  # the oracle, then the stand-ins that give all that it reads
-    is_joint: bool  # it takes several jobs' results, so no one job gives it
+    # The oracle comes first, then the stand-ins that give all that the reduction reads.
+    sources: list[str]
+    is_joint: bool  # A joint reduction needs the results of several jobs.
 
 
 class Names:
@@ -48,17 +49,18 @@ class Names:
         self._campaign = campaign
         self.problems: list[KeyProblem] = []
         self._parameters = {name: parameters_of(cases) for name, cases in campaign.cases.items()}
-        # For each name: the sets of cases in which it has a value, the oracles' outputs that it
-        # reads, and the same with reductions in place of curves.
+        # For each name, `scopes` has the sets of cases in which it has a value, and `reads` has the
+        # outputs that it reads. `uses` is `reads` with reductions in place of curves.
         self.scopes: dict[str, set[str] | None] = {}
         self.reads: dict[str, list[Use]] = {}
         self.uses: dict[str, list[Use]] = {}
         self.curves, self.known_curves = set(campaign.curves), dict[str, KnownCurve]()
         self.reductions: dict[str, Reduction] = {}
         self.case_values: dict[str, CaseValue] = {}
-        self.written: dict[str, Expression] = {}  # the formulas, each after those that it needs
-        self.lookups: dict[str, Expression] = {}  # calls that take known curves to a number
-        self._steps: dict[str, Expression | None] = {}  # all that is a number, in the same order
+        self.written: dict[str, Expression] = {}  # Each formula follows the formulas that it needs.
+        self.lookups: dict[str, Expression] = {}  # These calls take known curves to a number.
+        # The steps are all computed names that are numbers, in the same order as `written`.
+        self._steps: dict[str, Expression | None] = {}
         self._whole: set[str] = set()
         self.text_values = texts = self._add_given()
         self.texts = texts.keys()
@@ -74,7 +76,7 @@ class Names:
         self.known = [n for n in self.written if not self.needs[n] and n not in self.curves]
 
     def known_in(self, cases: str | None) -> list[str]:
-        """The known formulas that have a value in these cases."""
+        """Return the known formulas that have a value in this set of cases."""
         return [n for n in self.known if not (scope := self.scopes[n]) or cases in scope]
 
     def cases_of(self, name: str) -> str | None:
@@ -97,7 +99,7 @@ class Names:
         return list(found)
 
     def _add_given(self) -> dict[str, set[str]]:
-        """Gives the values of the names that are text."""
+        """Register every name that is no formula, and return the values of the text names."""
         campaign, texts = self._campaign, dict[str, set[str]]()
         for name, values, scope in self._given():
             self.reads[name] = self.uses[name] = []
@@ -121,7 +123,7 @@ class Names:
         return texts
 
     def _given(self) -> Iterator[tuple[str, list[Any], str | None]]:
-        """Each name, some of its values, and the cases that give it."""
+        """Yield each input's name, some of its values, and any set of cases that gives it."""
         for name, variable in self._campaign.variables.items():
             yield name, variable.levels, None
             yield from ((key, values, None) for key, values in variable.properties.items())
@@ -165,7 +167,7 @@ class Names:
             self.curves.add(name)
             return
         rest, calls = expression.split()
-        if str(rest) in calls:  # the formula is one call, and lends it its name
+        if str(rest) in calls:  # A formula that is a single call lends the call its name.
             self._add_call(name, expression, name)
             return
         for label, call in calls.items():
@@ -226,7 +228,9 @@ class Names:
         ]
         self.reductions[name] = Reduction(call, formula, reads, [owner, *stand_ins], is_joint)
         self.uses[name] = [Use(name)]
-        for use in reads if is_joint else ():  # so that each job has a value to show that it ran
+        # Each curve of a joint reduction gets a marker, so that its job has a value to show that it
+        # ran.
+        for use in reads if is_joint else ():
             if use.output in self.curves:
                 marker = Expression.call("mean", use.output)
                 self._add_call(str(marker), marker, formula)
@@ -235,7 +239,7 @@ class Names:
 
 
 def _plain(name: str) -> str:
-    """Without the case of `cd[climb]`."""
+    """Return the name without its case, such as `cd` for `cd[climb]`."""
     return name.partition("[")[0]
 
 

@@ -17,16 +17,17 @@ CHUNK, MAX_SURVEYED_NUMBERS = 16384, 8_000_000
 SAMPLE = 1024
 REPAIR_STEPS = 12
 _STEP = 1e-6
-_OVERSHOOT = 2e-6  # in the unit cube, so that rounding leaves a repaired design inside
+# A repair goes this far past a limit, in the unit cube, so that rounding leaves it inside.
+_OVERSHOOT = 2e-6
 
 
 @dataclass(frozen=True)
 class Survey:
-    share: float  # of the box
+    share: float  # The region takes up this share of the box.
     tried: int
-    is_exact: bool  # every design was tried, and `points` has all that are admitted
+    is_exact: bool  # If true, every design was tried, and `points` has all admitted designs.
     points: Floats
-    ever_met: Mask  # for each condition
+    ever_met: Mask  # This marks each condition that some design has met.
 
 
 class Region:
@@ -46,7 +47,7 @@ class Region:
         self.is_whole = not self._conditions
 
     def admits(self, points: Floats) -> Mask:
-        """Of (n, dim) points that have been snapped."""
+        """Return a mask of the snapped points (n, dim) that lie in the region."""
         if self.is_whole:
             return np.ones(len(points), dtype=bool)
         return np.asarray((self._excess(self.space.columns(points)) <= 0).all(axis=1))
@@ -61,7 +62,7 @@ class Region:
         return [".".join(map(str, path)) for path, amount in excess if not amount <= 0]
 
     def inside(self, points: Floats, rng: np.random.Generator) -> Floats:
-        """Real designs at or near these points. Those that cannot be moved inside are dropped."""
+        """Move the points onto nearby designs in the region, and drop any that stay outside."""
         points = self.space.snap(points)
         if self.is_whole:
             return points
@@ -100,9 +101,10 @@ class Region:
         )
 
     def _on_edges(self, points: Floats, rng: np.random.Generator) -> Floats:
-        """With some variables of each at a bound or at zero.
+        """Move some variables of each point to a bound or to zero.
 
-        A limit on how many are in use holds only there, and has no slope that would lead there.
+        A limit on how many variables are in use holds only there, and has no slope that leads
+        there.
         """
         space, count = self.space, len(points)
         zero = {
@@ -140,7 +142,10 @@ class Region:
             yield KeyProblem((limits or self._conditions)[0], message)
 
     def _excess(self, given: Columns, rounded: bool = True) -> Floats:
-        """(n, conditions): positive outside, and infinite where a known formula is undefined."""
+        """Return how far each design violates each condition, as an array (n, conditions).
+
+        The excess is positive outside the region, and infinite where a known formula is undefined.
+        """
         count, columns = len(next(iter(given.values()))), []
         if not self._rules or self.is_whole:
             return np.zeros((count, 0))
@@ -155,7 +160,7 @@ class Region:
         return np.column_stack(columns + [np.where(bad, np.inf, -np.inf) for bad in faults])
 
     def _repaired(self, points: Floats, rng: np.random.Generator, steps: int) -> Floats:
-        """Newton steps onto the broken limits, and a jolt where those lead nowhere."""
+        """Take Newton steps onto the broken limits, and move stuck points at random."""
         space, points = self.space, points.copy()
         rows = np.arange(len(points))
         for step in range(steps):
@@ -182,7 +187,8 @@ class Region:
         if not axes:
             return points
         offsets = np.vstack([np.zeros(self.space.dim), _STEP * np.eye(self.space.dim)[axes]])
-        # Towards the middle, since a level at the end of its axis has no slope beyond it.
+        # Differences are taken towards the middle, since a level at the end of its axis has no
+        # slope beyond it.
         signs = np.where(points[:, None] > 0.5, -1, 1)
         shifted = (points[:, None] + signs * offsets).reshape(-1, self.space.dim)
         excess = self._excess(
@@ -195,7 +201,7 @@ class Region:
         at = points[:, axes, None]
         slopes *= ~(
             ((at <= 0) & (slopes > 0)) | ((at >= 1) & (slopes < 0))
-        )  # a bound is in the way
+        )  # A slope is dropped where a bound is in the way.
         lengths = np.maximum(np.linalg.norm(slopes, axis=1), 1e-300)
         distances = np.clip(np.nan_to_num(excess[:, 0]), -lengths, lengths) / lengths + _OVERSHOOT
         normals = (slopes / lengths[:, None] * (distances > 0)[:, None]).transpose(0, 2, 1)

@@ -29,13 +29,13 @@ class Quantity:
     Its columns go source by source, and then case by case."""
 
     cases: str | None
-    sources: list[str]  # the oracle that gives it, then its stand-ins
+    sources: list[str]  # The oracle that gives the quantity comes first, then its stand-ins.
     columns: slice
     real: slice
 
     @property
     def is_family(self) -> bool:
-        """It has several columns, which are modelled together."""
+        """A family has several columns, which are modelled together."""
         return self.columns.stop - self.columns.start > 1
 
     @property
@@ -49,7 +49,11 @@ def needed_by(campaign: Sections, task: Task) -> list[Task]:
 
 
 class Tasks:
-    """Every array of values has a column for each quantity, source and case; lone columns first."""
+    """The campaign's tasks, and the columns that they fill.
+
+    Every array of values has a column for each quantity, source and case. Quantities with a single
+    column come first.
+    """
 
     def __init__(self, campaign: Sections, names: Names, outputs: Mapping[str, Output]) -> None:
         self.quantities: dict[str, Quantity] = {}
@@ -79,7 +83,7 @@ class Tasks:
             real = slice(start, start + len(tasks) // len(sources[output]))
             indices = slice(start, self.width), real
             self.quantities[output] = Quantity(names.cases_of(output), sources[output], *indices)
-        self.wanted: Mask = np.zeros(self.width, dtype=bool)  # by some goal
+        self.wanted: Mask = np.zeros(self.width, dtype=bool)  # Some goal needs these columns.
         for goal in campaign.goals:
             counted = campaign.counted_cases(goal, names.cases_of(goal))
             self.wanted |= self.columns_for(names.uses[goal], counted)
@@ -105,7 +109,8 @@ class Tasks:
         for row, task in zip(self.gives, self.all, strict=True):
             row[list(self._columns[task].values())] = True
         self.gives &= self.wanted
-        self.measures: Mask = np.asarray(self.gives.any(axis=1))  # the others are only needed
+        # A task that measures nothing runs only because another task needs it.
+        self.measures: Mask = np.asarray(self.gives.any(axis=1))
         self.needs = [[self.index[n] for n in needed_by(campaign, task)] for task in self.all]
         self.is_needed: Mask = np.isin(
             range(len(self.all)), [n for indices in self.needs for n in indices]
@@ -116,7 +121,7 @@ class Tasks:
         )
 
     def columns_for(self, uses: Iterable[Use], counted: Mask) -> Mask:
-        """The real oracles' columns that a goal needs, if it is judged in the `counted` cases."""
+        """Return the real oracles' columns that a goal needs in the `counted` cases."""
         columns = np.zeros(self.width, dtype=bool)
         for output, case in uses:
             quantity = self.quantities[output]
@@ -127,19 +132,19 @@ class Tasks:
         return columns
 
     def needed_by(self, tasks: Mask) -> Mask:
-        """(..., tasks): those that these need themselves."""
+        """Return a mask (..., tasks) of the tasks that the given tasks need directly."""
         needed = np.zeros_like(tasks)
         needed[..., self.is_needed] = tasks @ self._links > 0
         return needed
 
     def with_needs(self, tasks: Mask, provided: Mask | bool = False) -> Mask:
-        """And all that must run before them, beyond what is provided already."""
+        """Return the tasks with all that must run before them and is not yet `provided`."""
         while (more := self.needed_by(tasks) & ~(tasks | provided)).any():
             tasks = tasks | more
         return tasks
 
     def with_followers(self, tasks: Mask) -> Mask:
-        """And all that cannot run without them."""
+        """Return the tasks with all other tasks that cannot run without them."""
         while (more := (tasks[..., self.is_needed] @ self._links.T > 0) & ~tasks).any():
             tasks = tasks | more
         return tasks
@@ -150,9 +155,9 @@ class Tasks:
     def fill(
         self, row: Floats, task: Task, values: dict[str, float], runs: Floats | None = None
     ) -> None:
-        """Outputs that no goal depends on have no column.
+        """Write a task's values into a design's row, skipping outputs that no goal needs.
 
-        `runs` counts a design's measurements of each column, so that noisy ones are averaged.
+        `runs` counts the design's measurements of each column, so that noisy values are averaged.
         """
         for output, column in self.columns_of(task).items():
             if output not in values:
@@ -165,5 +170,5 @@ class Tasks:
             row[column] = share * values[output] + earlier
 
     def by_output(self, values: Floats) -> dict[str, Floats]:
-        """(..., columns) to each output's (..., cases), without the stand-ins."""
+        """Split values (..., columns) into (..., cases) for each output, without stand-ins."""
         return {name: values[..., quantity.real] for name, quantity in self.quantities.items()}

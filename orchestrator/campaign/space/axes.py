@@ -9,12 +9,13 @@ from orchestrator.arrays import Floats, Integers
 from orchestrator.campaign.schema.precision import Precision
 from orchestrator.campaign.schema.quantities import Variable
 
-_WIDEST = 4  # as a log ratio; a lower bound beyond it probably stands for zero
-_ON_LEVEL = 7  # decimals of a step within which a relaxed value is the level itself
+# Log ratios are capped here, since a still smaller lower bound probably stands for zero.
+_WIDEST = 4
+_ON_LEVEL = 7  # A relaxed value counts as a level if it matches to this many decimals of a step.
 
 
 class Range:
-    """Any number between the bounds, with the digits that it needs."""
+    """The axis of a continuous variable, whose values are rounded to the digits they need."""
 
     count = math.inf
 
@@ -53,7 +54,7 @@ class Range:
 
 
 class Steps(Range):
-    """Evenly spaced levels, of which integers are the commonest."""
+    """The axis of a variable with evenly spaced levels, such as integers."""
 
     def __init__(self, variable: Variable) -> None:
         self._is_int, self._first, self._step = (
@@ -92,7 +93,7 @@ class Steps(Range):
 
 
 class Listed:
-    """Ordered numbers, with equal shares of the axis."""
+    """The axis of a variable with listed numbers, each of which gets an equal share of it."""
 
     log_ratio = 0.0
 
@@ -104,7 +105,10 @@ class Listed:
         )
 
     def to_unit(self, values: Floats) -> Floats:
-        """Straight on beyond the ends, where a baseline or an older design may lie."""
+        """Map values onto the axis, extrapolating linearly beyond its ends.
+
+        A baseline or an older design may lie beyond the ends.
+        """
         ends = self._values[[0, -1]]
         gap = np.ptp(ends) / (self.count - 1) if self.count > 1 else abs(ends[0]) or 1
         index = np.interp(values, self._values, np.arange(self.count))

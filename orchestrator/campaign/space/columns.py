@@ -7,7 +7,7 @@ import numpy as np
 
 from oracles.templates import as_text
 
-Columns = dict[str, Any]  # an array (designs, 1) for each variable and property
+Columns = dict[str, Any]  # Each variable and property has an array (designs, 1).
 
 
 def is_numeric(values: Sequence[Any]) -> bool:
@@ -15,7 +15,7 @@ def is_numeric(values: Sequence[Any]) -> bool:
 
 
 def as_array(values: Sequence[Any]) -> Any:
-    """Of floats, or else of text."""
+    """Return an array of floats if all values are numbers, or else an array of text."""
     if is_numeric(values):
         return np.array(values, dtype=float)
     return np.array(list(map(as_text, values)), dtype=object)

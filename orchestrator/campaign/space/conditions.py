@@ -48,7 +48,10 @@ class Conditions:
         self._tests = {name: parsed[name] for name in order if name in parsed}
 
     def applied(self, columns: Columns) -> tuple[Columns, dict[str, Mask]]:
-        """With `otherwise`, or NaN, wherever a variable is not active; and (designs,) where."""
+        """Return the columns with `otherwise`, or NaN, wherever a variable is not active.
+
+        Also return a mask (designs,) for each conditional variable, of where it is not active.
+        """
         columns, inactive = dict(columns), {}
         for name, test in self._tests.items():
             variable, holds = self._variables[name], _holds(test, self._constants | columns)
@@ -60,7 +63,10 @@ class Conditions:
 
 
 def _holds(test: Expression, values: Mapping[str, Any]) -> Any:
-    """A test of a variable that has no value fails, but another side of an `or` may hold."""
+    """Return where a `when` condition holds.
+
+    A test of a variable that has no value fails, but another side of an `or` may still hold.
+    """
     match test.tree:
         case ast.BoolOp(operator, sides):
             found = np.broadcast_arrays(*(_holds(Expression(side), values) for side in sides))

@@ -16,12 +16,12 @@ from orchestrator.campaign.space.conditions import Conditions
 from orchestrator.campaign.space.groups import Groups
 from orchestrator.errors import InputError
 
-Design = dict[str, Any]  # a Choice for each variable; None for one that is not active
-INSIDE = ""  # no name of a user's: the column that says which designs are in the space
-# Nor is this. A design that stands for a built part has under it the number of its nominal
-# `design`, its scattered `constants`, and what it `checks`.
+Design = dict[str, Any]  # A design has a Choice for each variable, or None if it is inactive.
+INSIDE = ""  # This column says which designs are in the space. No user's name can be empty.
+# A design that stands for a built part keeps, under this key, the number of its nominal `design`,
+# its scattered `constants`, and what it `checks`. No user's name starts with a space.
 SCATTERED = " scattered"
-_CONSTANT_SPAN = 20  # standard deviations, from 0 to 1
+_CONSTANT_SPAN = 20  # A scattered constant's axis spans this many standard deviations.
 
 
 class Space:
@@ -38,7 +38,7 @@ class Space:
         constants: Mapping[str, Any] | None = None,
         scattered: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
-        """`scattered` has some constants' values and standard deviations."""
+        """Lay out the axes. `scattered` maps constants to their value and standard deviation."""
         self.variables = variables
         edges = [0, *itertools.accumulate(len(v.choices or [0]) for v in variables.values())]
         self.axes = dict(
@@ -68,14 +68,14 @@ class Space:
 
     @property
     def log_ratios(self) -> Floats:
-        """For each axis that runs evenly over numbers of one sign, the log of its ends' ratio."""
+        """Each linear axis of one sign has the log of its ends' ratio; other axes have 0."""
         ratios = np.zeros(self.dim)
         for name, axis in self._numbers.items():
             ratios[self.axes[name]] = axis.log_ratio
         return ratios
 
     def checked(self, given: Mapping[str, Any]) -> Design:
-        """The design among these values, or an error if it is not in the space."""
+        """Return the design that `given` holds, or raise InputError if it is not in the space."""
         inactive = self.inactive_in(given)
         for name in (name for name in self.variables if name not in inactive):
             if name not in given:
@@ -88,12 +88,12 @@ class Space:
         return design
 
     def inactive_in(self, design: Mapping[str, Any]) -> set[str]:
-        """It may lack those, or hold anything for them."""
+        """Return the design's inactive variables, which it may omit or give any value."""
         inactive = self._inactive([design]) if self.conditions.needs else {}
         return {name for name, is_off in inactive.items() if is_off[0]}
 
     def canonical(self, design: Mapping[str, Any]) -> Design:
-        """With `otherwise` for each variable that is not active."""
+        """Return the design with `otherwise` for each variable that is not active."""
         inactive = self.inactive_in(design)
         return {n: v.otherwise if n in inactive else design[n] for n, v in self.variables.items()}
 
@@ -113,7 +113,7 @@ class Space:
         )
 
     def holds(self, name: str, values: Sequence[Choice]) -> Mask:
-        """Whether each is a value that the variable may take."""
+        """Return a mask of the values that the variable may take."""
         variable = self.variables[name]
         if variable.choices:
             return np.array([value in variable.choices for value in values], dtype=bool)
@@ -132,7 +132,10 @@ class Space:
         return self.encode_all([design])[0]
 
     def encode_all(self, designs: Sequence[Mapping[str, Choice]]) -> Floats:
-        """Far outside the cube, distances are shortened, lest they swamp the model's trend."""
+        """Return the designs' points in the coordinates of the unit cube.
+
+        Distances far outside the cube are shortened, so that they do not swamp the model's trend.
+        """
         points = np.zeros((len(designs), self.dim))
         for name, variable in self.variables.items():
             first, given = self.axes[name].start, [design[name] for design in designs]
@@ -150,7 +153,7 @@ class Space:
         return near + np.sign(beyond) * np.log1p(np.abs(beyond))
 
     def place(self, points: Floats, rows: Mask | slice, name: str, values: Floats) -> None:
-        """Gives a number or a scattered constant these values, on or off its levels."""
+        """Set a numeric variable or scattered constant in these rows, on or off its levels."""
         if name in self._numbers:
             points[rows, self.axes[name].start] = self._numbers[name].to_unit(values)
         else:
@@ -180,7 +183,7 @@ class Space:
         return self.settled(points, relaxed=False)
 
     def settled(self, points: Floats, relaxed: bool = True) -> Floats:
-        """Moved onto the groups, and with the variables that are not active in their one place."""
+        """Move the points onto their groups, and give each inactive variable its fixed place."""
         if self.is_box:
             return points
         points, members = points.copy(), self.groups.members
@@ -207,7 +210,7 @@ class Space:
             )
 
     def neighbours(self, points: Floats, rng: np.random.Generator) -> Floats:
-        """Each point with one or two of its stepped variables a level away, or another choice."""
+        """Move one or two discrete variables of each point by a level, or to another choice."""
         points, names = points.copy(), [n for n, v in self.variables.items() if not v.is_continuous]
         moved = rng.integers(len(names), size=(2, len(points)))
         moved[1, ::2] = moved[0, ::2]
@@ -226,11 +229,11 @@ class Space:
         return points if self.is_box else self.snap(points)
 
     def key(self, point: Floats) -> int:
-        """Equal for points that are the same design."""
+        """Return a hash that is equal for points that are the same design."""
         return hash(np.rint(point * 1e12).astype(np.int64).tobytes())
 
     def first_points(self, count: int) -> Floats:
-        """Of a space without continuous variables, in a fixed order."""
+        """Return the first `count` points, in a fixed order, of a fully discrete space."""
         rest = np.arange(int(min(count, self.size)))
         points = np.zeros((len(rest), self.dim))
         for name, levels in zip(reversed(self.axes), reversed(self._counts), strict=True):
@@ -242,7 +245,10 @@ class Space:
         return points if self.is_box else np.unique(self.snap(points), axis=0)
 
     def columns(self, points: Floats, relaxed: bool = False) -> Columns:
-        """`relaxed` lets a number lie between its levels, so that it has a slope."""
+        """Return the variables' values at the points, as columns for formulas.
+
+        `relaxed` lets a number lie between its levels, so that it has a slope.
+        """
         return self.conditions.applied(self._plain_columns(points, relaxed))[0]
 
     def _plain_columns(self, points: Floats, relaxed: bool) -> Columns:
@@ -259,7 +265,7 @@ class Space:
         return columns
 
     def columns_of(self, designs: Sequence[Design]) -> Columns:
-        """With every digit, which the unit cube may not keep."""
+        """Return the designs as columns, with every digit, which the unit cube may not keep."""
         columns, inactive = self.conditions.applied(self._given_columns(designs))
         inside = ~np.asarray(self.groups.broken(columns).any(axis=1))
         inside &= np.array([SCATTERED not in design for design in designs], dtype=bool)
@@ -297,7 +303,7 @@ def built_constants(design: Mapping[str, Any]) -> dict[str, float]:
 
 
 def as_built(design: Design) -> Design:
-    """Its variables, and any constants that are scattered in it."""
+    """Return the design's variables, with any constants that are scattered in it."""
     return {name: v for name, v in design.items() if name != SCATTERED} | built_constants(design)
 
 

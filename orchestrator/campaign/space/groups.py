@@ -1,4 +1,4 @@
-"""Moves designs onto their groups: at most so many members in use, and an exact total."""
+"""The projection of designs onto their groups' totals and limits on members in use."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -11,11 +11,11 @@ from orchestrator.campaign.space.axes import Listed, Range
 from orchestrator.campaign.space.columns import Columns
 from orchestrator.errors import suggestion
 
-_ROUNDOFF = 1e-12  # of the members' size
+_ROUNDOFF = 1e-12  # A total may be missed by this share of the members' size.
 
 
 class Groups:
-    """Arrays are (designs, members), in the user's units."""
+    """The groups of a space. Arrays are (designs, members), in the user's units."""
 
     def __init__(
         self,
@@ -33,14 +33,14 @@ class Groups:
         self._spans = np.maximum(self._high - self._low, 1e-300)
         self._slack = _ROUNDOFF * np.abs(ends).sum()
         self._places = [np.array([self.members.index(n) for n in g.of]) for g in self._groups]
-        # The coarsest are rounded first, so that the finer ones can make up for it.
+        # The coarsest members are rounded first, so that finer members can make up for the error.
         steps = [span / axis.count for span, axis in zip(self._spans, self._axes, strict=True)]
         sizes = np.log2(np.where(steps, steps, np.nan)).round() if steps else np.zeros(0)
         coarsest_first = np.unique(sizes[~np.isnan(sizes)])[::-1]
         self._stepped = [np.flatnonzero(sizes == size).tolist() for size in coarsest_first]
 
     def broken(self, columns: Columns) -> Mask:
-        """(designs, groups)."""
+        """Return a mask (designs, groups) of the groups that each design breaks."""
         broken = np.zeros((len(next(iter(columns.values()))), len(self._groups)), dtype=bool)
         for index, group in enumerate(self._groups):
             values = np.hstack([columns[name] for name in group.of])
@@ -50,7 +50,10 @@ class Groups:
         return broken
 
     def met(self, values: Floats, fixed: Mask, rounded: bool) -> Floats:
-        """The nearest values that meet the groups. Some may miss, where levels are awkward."""
+        """Return the nearest values that meet the groups.
+
+        Some designs may still miss a total, if their levels do not add up to it.
+        """
         values, fixed = values.copy(), fixed.copy()
         for group, places in zip(self._groups, self._places, strict=True):
             if group.at_most:
@@ -64,7 +67,8 @@ class Groups:
                 )
         pairs = zip(self._groups, self._places, strict=True)
         totals = [(places, group.total) for group, places in pairs if group.total is not None]
-        for places, total in sorted(totals, key=lambda pair: len(pair[0])):  # the inner ones first
+        # Inner groups are met first.
+        for places, total in sorted(totals, key=lambda pair: len(pair[0])):
             self._shift(values, fixed, places, total)
             if rounded:
                 self._round(values, fixed, places, total)
@@ -113,7 +117,9 @@ class Groups:
             values[:, member] = np.where(
                 held[:, member], values[:, member], self._nearest(member, values[:, member])
             )
-        for spares_bounds in (True, False):  # an ingredient that is left out should stay so
+        # The first pass spares members at a bound, so that an ingredient that is left out stays
+        # out.
+        for spares_bounds in (True, False):
             for member in places:
                 rest, now = total - values[:, places].sum(axis=1), values[:, member]
                 if not (np.abs(rest) > self._slack).any():

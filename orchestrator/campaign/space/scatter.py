@@ -1,4 +1,4 @@
-"""Moves designs by their scatter. An offset is in standard deviations of each input."""
+"""The scatter of designs into parts. An offset is in standard deviations of each input."""
 
 import hashlib
 import json
@@ -16,7 +16,7 @@ from orchestrator.campaign.space.columns import Columns, is_numeric
 from orchestrator.campaign.space.cube import SCATTERED, Design, Space
 from orchestrator.errors import suggestion
 
-_DIGITS = 4  # of an offset
+_DIGITS = 4  # A scattered value keeps this many digits below its standard deviation's first.
 _NOTHING = 1e-12
 
 
@@ -33,7 +33,10 @@ class Scatter:
         self.signature = signature_of(spreads, least_yield)
 
     def moved(self, points: Floats, given: Columns, offsets: Floats) -> tuple[Floats, Columns]:
-        """Offsets (designs, samples, inputs) give designs * samples points, and their columns."""
+        """Apply offsets (designs, samples, inputs), and return the points and their columns.
+
+        The result has designs * samples rows.
+        """
         count, deviations = offsets.shape[1], self._deviations(given)
         points = points.repeat(count, axis=0)
         moved = {name: column.repeat(count, axis=0) for name, column in given.items()}
@@ -48,13 +51,16 @@ class Scatter:
         return points, moved
 
     def offsets(self, nominal: Columns, built: Columns) -> Floats:
-        """(designs, inputs): how far the built ones are from one nominal design."""
+        """Return the offsets (designs, inputs) of built parts from one nominal design."""
         deviations = self._deviations(nominal)
         steps = np.hstack([built[name] - nominal[name] for name in self.names])
         return np.asarray(np.nan_to_num(steps) / np.where(deviations > 0, deviations, np.inf))
 
     def built(self, design: Design, number: int, offset: Floats, checks: str = "") -> Design:
-        """The design with this number, as a job is to get it. `checks` names a constraint."""
+        """Return the part at `offset` from the design with this number, as a job gets it.
+
+        `checks` names the constraint that the part is to check.
+        """
         space, constants, x = self._space, {}, dict(design)
         given = space.columns_of([design])
         _, moved = self.moved(space.encode_all([design]), given, offset[None, None])
@@ -94,7 +100,7 @@ def signature_of(spreads: Mapping[str, Spread], least_yield: float | None) -> st
 
 
 def scattered_constants(campaign: Sections) -> dict[str, tuple[float, float]]:
-    """Each one's value and standard deviation."""
+    """Return each scattered constant's value and standard deviation."""
     values = {n: campaign.constants[n] for n in sorted(campaign.scatter) if n in campaign.constants}
     return {
         name: (value, campaign.scatter[name].deviation(value) or 1.0)
