@@ -1,4 +1,4 @@
-"""One attempt from end to end, wherever it runs: files in, the oracle, files on."""
+"""Runs one attempt on any host: receives files, runs the oracle, and passes files on."""
 
 import os
 import time
@@ -27,10 +27,10 @@ class Attempt:
     x: dict[str, Any]
     case: str | None
     directory: Path
-    received: list[Path]  # the artifacts of the jobs that it needs
-    artifact: Path  # for what it passes on
-    restart: Path | None = None  # the artifact of the finished job that it starts from
-    restart_artifact: Path | None = None  # for what later jobs may start from
+    received: list[Path]  # These are the artifacts of the jobs that this job needs.
+    artifact: Path  # The files that this job passes on are kept here.
+    restart: Path | None = None  # The job starts from this artifact of a finished job.
+    restart_artifact: Path | None = None  # The files that later jobs may start from are kept here.
     custody: Custody | None = None
 
     @property
@@ -44,7 +44,10 @@ def carry_out(
     receipt: Path | None = None,
     line: Line | None = None,
 ) -> Outcome:
-    """An oracle can leave a `receipt`, from which its result is had if this process dies."""
+    """Run an attempt, holding its units if it has any, and return the outcome.
+
+    The oracle can leave a `receipt`, from which the result is recovered if this process dies.
+    """
     line = line or Line()
 
     def run() -> tuple[Outcome, bool]:
@@ -114,6 +117,7 @@ def _judged_and_packed(spec: Spec, attempt: Attempt, outcome: Outcome) -> Outcom
             passing.pack(attempt.directory, spec.passes, attempt.artifact)
         except ValueError as error:
             return Outcome(Status.BAD_OUTPUT, message=str(error))
-        except OSError as error:  # the values stand, and the files are made again if wanted
+        except OSError as error:
+            # The values stand, and the files are made again if they are needed.
             return replace(outcome, message=f"cannot keep the passed files: {error}")
     return outcome

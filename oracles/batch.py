@@ -21,7 +21,7 @@ LATE_SECONDS = 120.0
 
 
 def shows(path: Path) -> bool:
-    """Listing a folder makes NFS forget that it has found a name missing."""
+    """Return whether a path exists, by listing its folder to clear NFS's cache of missing names."""
     with suppress(OSError):
         return path.name in os.listdir(path.parent)
     return False

@@ -28,7 +28,7 @@ from oracles.text import decode, interruptible, tail
 from oracles.watching import Watcher
 
 MIN_READING_SECONDS = 10.0
-LOOK_SECONDS = 0.25  # between looks at the run and the free space
+LOOK_SECONDS = 0.25  # The run and the free disk space are checked at this interval.
 
 
 class CommandOracle:
@@ -55,7 +55,8 @@ class CommandOracle:
         filled = x if case is None else {"case": case, **x}
         self.was_cut_short = False
         logs: dict[Path, list[int] | None] = {}
-        outcome = Outcome(Status.RUNNING)  # It gets the values that were read, even if some lack.
+        # The outcome gets the values that were read, even if others are missing.
+        outcome = Outcome(Status.RUNNING)
         try:
             self._stage(x, filled, job, directory)
             self._refuse_zeros(filled)
@@ -91,7 +92,10 @@ class CommandOracle:
         self._supervisor.close()
 
     def _reading(self) -> AbstractContextManager[None]:
-        """Reading may take as long as the run, but holds up neither a stop nor a pool for ever."""
+        """Return a context that interrupts reading when the worker stops or the time is up.
+
+        Reading may take as long as the run's timeout, and at least `MIN_READING_SECONDS`.
+        """
         allowed = max(self.spec.timeout or math.inf, MIN_READING_SECONDS)
         stopwatch = Stopwatch(allowed)
 
@@ -104,7 +108,10 @@ class CommandOracle:
         return interruptible(checkpoint)
 
     def _refuse_zeros(self, x: Mapping[str, Any]) -> None:
-        """A formula or another oracle's output may be smaller than `check` could foresee."""
+        """Fail the attempt if a placeholder's format would write a nonzero input as zero.
+
+        A formula or another oracle's output may be smaller than `check` could foresee.
+        """
         for name, line, field in self._fields:
             if field.name in x and field.loses(x[field.name]):
                 fault = f"{field} would write {x[field.name]!r} as zero; give it more digits"
@@ -210,9 +217,10 @@ class CommandOracle:
 def _wait(
     process: subprocess.Popen[bytes], stopwatch: Stopwatch, directory: Path, watcher: Watcher
 ) -> int:
-    """Solvers ignore a failed write, so no run counts that has met a full disk.
+    """Wait for a step to end, and return its exit code.
 
-    It is not ended for that, since it may be about to clear its own scratch files away.
+    Solvers ignore a failed write, so a run that has met a full disk does not count. The run is not
+    ended early, since it may be about to delete its own scratch files.
     """
     was_full = False
     while True:

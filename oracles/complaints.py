@@ -7,7 +7,7 @@ from pathlib import Path
 from oracles.outcome import Status
 from oracles.text import TextFile
 
-SEARCHED_BYTES = 1 << 20  # at each end of a file
+SEARCHED_BYTES = 1 << 20  # This many bytes are searched at each end of a file.
 MAX_LINES, MAX_LENGTH = 4, 400
 _SURE = re.compile(
     r"\b(ERROR|FATAL|SEVERE)\b(?!S| +(NORM|ESTIM|TOL))|(?i:\b(error|fatal)\b ?[:!#]|fatal error"
@@ -18,7 +18,7 @@ _LIKELY = re.compile(
     r"(?i)\b(abort|fail|cannot|can't|could not|unable|not converge|diverg|singular|too small"
     r"|not found|no such|invalid|denied|segmentation|out of memory|killed|bad_alloc)"
 )
-# A residual, a table's heading, or a count of none.
+# The word "error" is harmless in a residual, a table's heading, or a count of zero errors.
 _HARMLESS = re.compile(
     r"(?i)errors?\s*[:=]?\s*[-+]?(\d*\.\d+(e[-+]?\d+)?|\d+e[-+]?\d+|0)\s*($|,)"
     r"|\b(0|no) (error|fail)|\S\s{2,}error(\s{2,}|$)|^\W*warning"
@@ -26,9 +26,10 @@ _HARMLESS = re.compile(
 
 
 def complaint_in(paths: Iterable[Path], status: Status) -> str:
-    """The first error message, with the lines that carry it on; empty if there is none.
+    """Return the first error message with its continuation lines, or "" if there is none.
 
-    The less the solver is to blame for the status, the plainer its message must be.
+    A message that is only likely to be an error counts only for `failed` and `bad_output`, for
+    which the solver is to blame.
     """
     texts = [_ends(path) for path in paths if path.is_file()]
     for pattern in (_SURE, _LIKELY) if status in (Status.FAILED, Status.BAD_OUTPUT) else (_SURE,):

@@ -14,7 +14,7 @@ MAX_POINTS = 2_000_000
 
 
 class Curve:
-    """Plain arrays, so that a worker needs no NumPy."""
+    """A curve held in plain arrays, so that a worker needs no NumPy."""
 
     __slots__ = ("x", "y")
 
@@ -29,13 +29,16 @@ class Curve:
 
 
 Value = float | Curve
-Values = dict[str, Any]  # a Value for each output
+Values = dict[str, Any]  # This maps each output to its `Value`.
 
 
 def checked(
     x: Sequence[float], y: Sequence[float], place: Callable[[int], str] = lambda i: f"point {i + 1}"
 ) -> Curve:
-    """Raises ValueError. `place` says where the point with an index stands."""
+    """Return the points as a valid curve, or raise ValueError.
+
+    `place` turns a point's index into its location, for the error message.
+    """
     if len(x) != len(y):
         raise ValueError(f"the curve has {len(x)} abscissae and {len(y)} values")
     if not 2 <= len(x) <= MAX_POINTS:
@@ -58,7 +61,10 @@ def checked(
 
 
 def _rising(x: Sequence[float], y: Sequence[float]) -> Curve:
-    """Two values at one abscissa are the sides of a step, and are set the least way apart."""
+    """Return the curve without repeated points, and with a strictly increasing abscissa.
+
+    Two values at one abscissa are the sides of a step, and are moved a few ulps apart.
+    """
     curve, gap = Curve(x[:1], y[:1]), 4 * math.ulp(max(abs(x[0]), abs(x[-1])))
     for index in range(1, len(x)):
         if (x[index], y[index]) != (x[index - 1], y[index - 1]):
@@ -68,7 +74,7 @@ def _rising(x: Sequence[float], y: Sequence[float]) -> Curve:
 
 
 def curve_of(answer: Any) -> Curve:
-    """From a pair (xs, ys) of lists, arrays, tensors or series."""
+    """Return the curve for a pair (xs, ys) of lists, arrays, tensors or series."""
     if isinstance(answer, Curve):
         return answer
     is_sequence = isinstance(answer, list | tuple) or getattr(answer, "ndim", 0) == 2
@@ -90,7 +96,7 @@ def _numbers(given: Any) -> Sequence[float]:
 
 
 def plain(values: Mapping[str, Any]) -> dict[str, Any]:
-    """With each curve as two lists, as another oracle is given it."""
+    """Return the values with each curve as two lists, the form that another oracle is given."""
     return {
         name: [value.x.tolist(), value.y.tolist()] if isinstance(value, Curve) else value
         for name, value in values.items()
@@ -98,7 +104,10 @@ def plain(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def encoded(values: Mapping[str, Value]) -> dict[str, Any]:
-    """For JSON. A curve's sides are little-endian doubles in base64, which is quick and exact."""
+    """Return the values in a form that JSON can hold.
+
+    A curve's x and y become little-endian doubles in base64, which is quick and exact.
+    """
     return {
         name: {"x": _text(value.x), "y": _text(value.y)} if isinstance(value, Curve) else value
         for name, value in values.items()

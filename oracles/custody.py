@@ -16,8 +16,9 @@ from oracles.processes import CHILD, TAG, without_secrets
 
 @dataclass(frozen=True)
 class Custody:
-    units: dict[str, tuple[int, int]]  # By name, this has how many it takes and how many exist.
-    holder: str  # Those who wait are shown this text.
+    # Each unit's name maps to how many the attempt takes and how many exist.
+    units: dict[str, tuple[int, int]]
+    holder: str  # Attempts that wait for the units are shown this text.
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ def in_custody(
     line: Line,
     run: Callable[[], tuple[Outcome, bool]],
 ) -> Outcome:
-    """Call `run` once the units are held. It also returns whether the rig needs cleaning up.
+    """Call `run` once the units are held. `run` also returns whether the rig needs cleaning up.
 
     `tag` marks the attempt's processes, which the warden ends if this process dies.
     """

@@ -1,4 +1,4 @@
-"""Tells a log that came back from a worker whole from one of which only the end did."""
+"""Tells whether a worker sent back a whole log or only the log's end."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -9,9 +9,10 @@ MAX_LOG_BYTES = 1 << 20
 
 
 def is_cut(path: Path) -> bool:
-    """Format 1 left no note of a cut.
+    """Return whether only the end of a log came back from its worker.
 
-    There it shows in the size, and in parameters newer than the log.
+    Format 1 left no note of a cut. In that format, a cut shows in the log's size, and in a
+    parameters file that is newer than the log.
     """
     if path.with_name(f"{path.name}.omitted").exists():
         return True

@@ -29,7 +29,7 @@ def parameters(
 
 
 def arguments(step: list[str]) -> list[str]:
-    """The two files' names follow a command, unless it places them itself."""
+    """Return a command with the parameters and results files appended, unless it places them."""
     places = {"{PARAMETERS}": PARAMETERS, "{RESULTS}": RESULTS}
     filled = [re.sub(r"(?<![{$])\{(PARAMETERS|RESULTS)\}", lambda m: places[m[0]], w) for w in step]
     has_both = filled != step and all(name in " ".join(filled) for name in places.values())
@@ -43,9 +43,10 @@ def results(
     others: Sequence[str] = (),
     optional: Sequence[str] = (),
 ) -> dict[str, tuple[float, int]]:
-    """Each wanted value, with its line. They come in response order, each with an optional label.
+    """Return each wanted value in a results file, with its line number.
 
-    `others` are further names in the campaign, which no value of this driver may be taken for.
+    The values come in response order, each with an optional label. `others` are the campaign's
+    other names, which no value of this driver may be mistaken for.
     """
     if text.lstrip().lower().startswith("fail"):
         raise AttemptError(Status.FAILED, f"the driver wrote {text.strip()!r:.200} to {RESULTS}")
@@ -86,11 +87,11 @@ class _Entry:
     value: str
     line: int
     label: str = ""
-    name: str | None = None  # the response that the label means
+    name: str | None = None  # This is the response that the label refers to.
 
 
 def _entries(text: str, names: Sequence[str]) -> list[_Entry]:
-    """Derivatives, which begin with a bracket and a number, are passed over."""
+    """Parse the values and labels. Derivatives, which begin with "[" and a number, are skipped."""
     entries: list[_Entry] = []
     values = re.split(r"(?<!\S)\[(?=[-+.\deEdD\s\[]*(?:\]|$))|(?<=\w)\[(?=\s)", text)[0]
     for number, line in enumerate(values.split("\n"), 1):

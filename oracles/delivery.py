@@ -20,9 +20,10 @@ MAX_COLLECTED_BYTES = 256 << 20
 @dataclass(frozen=True)
 class Delivery:
     outcome: Outcome
-    files: dict[str, bytes] = field(default_factory=dict)  # for the driver to put in the directory
-    artifacts: list[str] = field(default_factory=list)  # The driver is to fetch these.
-    fault: str = ""  # For this reason, the worker is to get no job until it is ready again.
+    # The driver puts these files in the attempt's directory.
+    files: dict[str, bytes] = field(default_factory=dict)
+    artifacts: list[str] = field(default_factory=list)  # The driver is to fetch these artifacts.
+    fault: str = ""  # If there is a fault, the worker gets no job until it is ready again.
 
     def unpack(self) -> None:
         private = json.loads(self.files.get(privacy.LIST, "[]"))
@@ -55,9 +56,9 @@ def deliver(
     collect: list[str],
     secure: Callable[[Delivery], None] = lambda delivery: None,
 ) -> Delivery:
-    """Applies `keep` to a directory, once the outcome is secured.
+    """Secure the outcome, apply `keep` to the attempt's directory, and return the delivery.
 
-    `home` is its place in the run directory, if it is not there itself.
+    `home` is the directory's place in the run directory, if the attempt ran elsewhere.
     """
     kept = keep == "all" or (keep == "failed" and outcome.status.is_failure) or outcome.is_in_doubt
     collected = [] if kept and not home else _collected(directory, collect)
@@ -82,7 +83,7 @@ def _collected(directory: Path, patterns: list[str]) -> list[Path]:
 
 
 def _clear(directory: Path, but: list[Path]) -> None:
-    """What a spared link leads to is spared too. No link is followed."""
+    """Empty a directory except for the paths in `but` and their link targets, following no link."""
     root = directory.resolve()
     spared = {root / path.relative_to(directory) for path in but} | {p.resolve() for p in but}
     spared |= {parent for path in spared for parent in path.parents}

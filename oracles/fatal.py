@@ -54,7 +54,7 @@ def logs_in(directory: Path) -> list[str]:
 
 
 def blocks_of(path: Path) -> Iterator[str]:
-    """Yield the text that is to be searched. Of a file that is no log, that is only its ends."""
+    """Yield the text to search for fatal messages: all of a log, or the ends of another file."""
     file = TextFile(path)
     ends = {*file.blocks[:_END_BLOCKS], *file.blocks[-_END_BLOCKS:]}
     return map(file.block, file.blocks if is_log(path.name) else sorted(ends))

@@ -7,20 +7,20 @@ from oracles.staged import version
 from oracles.text import BLOCK, LONGEST, TextFile
 
 _SEAM = (
-    256  # bytes at each end of what was seen, by which a rewritten file is told from a grown one
+    256  # This many bytes at each end of the known text tell a rewritten file from a grown file.
 )
 
 
 class GrowingFile:
     def __init__(self, path: Path, staged: list[int] | None) -> None:
-        """Until it differs from its `staged` version, it is an input and holds nothing."""
+        """Follow a file, which counts as empty until it differs from its `staged` input version."""
         self.path, self._version = path, staged
-        self.size = 0  # of its whole lines
+        self.size = 0  # The size counts only the bytes of whole lines.
         self.was_rewritten = False
         self._given, self._seam = 0, b""
 
     def catch_up(self) -> bool:
-        """Whether it has changed. Raises OSError if it vanishes meanwhile."""
+        """Return whether the file has changed. Raise OSError if it vanishes meanwhile."""
         before, self._version = self._version, version(self.path)
         if self._version == before:
             return False
@@ -33,11 +33,11 @@ class GrowingFile:
         return True
 
     def is_intact(self) -> bool:
-        """Whether what was seen of it is still there."""
+        """Return whether the file still holds the text that was seen earlier."""
         return self._ends() == self._seam
 
     def new_text(self) -> Iterator[str]:
-        """The lines that have come since the last call, a block at a time."""
+        """Yield the lines that were added since the last call, a block at a time."""
         while self._given < self.size:
             file = TextFile(self.path)
             file.size = min(self._given + BLOCK + LONGEST, self.size)

@@ -10,15 +10,21 @@ from pathlib import Path
 
 @dataclass(frozen=True)
 class Frozen:
-    """A file is known by its label, which is its path from the campaign's folder, or absolute."""
+    """The frozen copies of an oracle's files, each known by a label.
 
-    directory: Path  # This holds the copies.
+    A label is the file's path from the campaign's folder, or an absolute path.
+    """
+
+    directory: Path  # This directory holds the copies.
     labels: frozenset[str]
-    # The oracle calls these scripts where they are. Each has its label, by its absolute path.
+    # The oracle calls these scripts in place. Each script's absolute path maps to its label.
     called: dict[str, str] = field(default_factory=dict)
 
     def copy_of(self, label: str) -> Path:
-        """A file from outside the campaign's folder is kept under `_up` or `_root`."""
+        """Return the path of a file's copy.
+
+        A file from outside the campaign's folder is kept under `_up` or `_root`.
+        """
         parts = [{"..": "_up", "/": "_root"}.get(part, part) for part in Path(label).parts]
         return self.directory.joinpath(*parts)
 

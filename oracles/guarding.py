@@ -31,7 +31,7 @@ class Guard:
         self._known, self._old = set[str](), list[str]()
 
     def name_of(self, path: Any) -> str | None:
-        """Return a path from the attempt's directory, if it lies in there."""
+        """Return a path relative to the attempt's directory, or None if it lies outside."""
         if isinstance(path, str | bytes | os.PathLike):
             full = os.path.abspath(os.fsdecode(path))
             for root in (self._directory + os.sep, self._home + os.sep):
@@ -40,14 +40,14 @@ class Guard:
         return None
 
     def is_users_call(self) -> bool:
-        """Whether the event at hand comes from the oracle, and not from this guard's own work."""
+        """Return whether the current event comes from the oracle, and not from this guard."""
         return not vars(self._inside)
 
     def is_original(self, name: str) -> bool:
         return mirror.is_unchanged(Path(self._directory, name), self._spec.folder / name)
 
     def complaint(self) -> str:
-        """Say whether the oracle ran a program, and then read nothing that the program wrote."""
+        """Return a complaint if the oracle ran a program and then read only older files."""
         if self._has_news or not self._old:
             return ""
         return (

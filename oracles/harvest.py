@@ -30,7 +30,7 @@ class Harvest:
     spec: CommandSpec
 
     def files(self, directory: Path) -> set[str]:
-        """Those that values are read from."""
+        """Return the names of the files that values are read from."""
         return {last_match(name, directory) for name in self._patterns()}
 
     def _patterns(self) -> set[str]:
@@ -39,14 +39,14 @@ class Harvest:
         return {reader.file for reader in self.spec.readers.values()} or {RESULTS}
 
     def logs(self, directory: Path) -> list[Path]:
-        """Where a solver may say what went wrong."""
+        """Return the files in which a solver may say what went wrong."""
         names = [STDERR, STDOUT, *(name for name, _ in self.spec.fail_on)]
         names += logs_in(directory)
         names += sorted(self.files(directory) - {RESULTS})
         return [directory / name for name in dict.fromkeys(names)]
 
     def survey(self, directory: Path) -> Staged:
-        """Note, before the run, those inputs that could be taken for something that it wrote."""
+        """Record, before the run, the input files that could be mistaken for the run's output."""
         if any(reader.python for reader in self.spec.readers.values()):
             return survey(directory, all_files(directory))
         patterns = self._patterns() | {name for name, _ in self.spec.succeed_on}
@@ -55,7 +55,7 @@ class Harvest:
         return survey(directory, names)
 
     def origins(self, directory: Path, outputs: Collection[str]) -> dict[str, readers.Origin]:
-        """Where these values of a successful attempt came from."""
+        """Return the file and line that each of these outputs of a successful attempt came from."""
         spec = self.spec
         if not spec.outputs:
             return {}
@@ -102,7 +102,7 @@ class Harvest:
         self.check_success(directory, staged)
 
     def check_success(self, directory: Path, staged: Staged) -> None:
-        """What an input file said before the run does not count."""
+        """Fail the run if it has `succeed_on` patterns and none matches text that it wrote."""
         for pattern, wanted in self.spec.succeed_on:
             path = directory / (name := last_match(pattern, directory))
             found = is_written(directory, name, staged) and last_hits(TextFile(path), wanted)
@@ -120,7 +120,7 @@ class Harvest:
         )
 
     def read(self, directory: Path, staged: Staged) -> Outcome:
-        """An old results file that was copied in with the inputs is no result."""
+        """Read the outputs, ignoring any old results file that was copied in with the inputs."""
         files = self.files(directory)
         unwritten = {n for n in files if not is_written(directory, n, staged)}
         spec, answer, remarks, origins = self.spec, dict[str, Any](), dict[str, str](), {}
@@ -162,7 +162,10 @@ class Harvest:
         return outcome
 
     def _require_news(self, opened: list[str], directory: Path, staged: Staged) -> None:
-        """A Python reader may consult inputs, but must also read something that the run wrote."""
+        """Raise ValueError if a Python reader may have taken an old file for a result.
+
+        The reader may consult inputs, but must also read something that the run wrote.
+        """
         copied = [n for n in opened if n in staged and n not in (*self.spec.templates, PARAMETERS)]
         for name in (name for name in copied if old_bytes(directory, name, staged)):
             raise ValueError(f"the run only appended to {name}, which {_OLD_RESULT}")

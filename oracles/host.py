@@ -43,7 +43,7 @@ def _judged(answer: Any, spec: PythonSpec) -> Outcome:
 def _followed(
     steps: Generator[Any, None, Any], spec: PythonSpec, connection: Connection
 ) -> Outcome:
-    """Passes on each report, and is told whether to go on."""
+    """Run a generator oracle, sending each report to the worker, which says whether to go on."""
     share, outcome = 0.0, None
     with closing(steps):
         for step in steps:
@@ -65,7 +65,7 @@ def _followed(
 
 
 def _opened(receipt: Path | None) -> TextIO:
-    """Open and lock the file that keeps a result, in case the worker dies before it has that."""
+    """Open and lock the file that keeps a result, in case the worker dies before receiving it."""
     with suppress(OSError):
         file = open(receipt or os.devnull, "w")  # noqa: SIM115
         with suppress(OSError):
@@ -100,7 +100,8 @@ def serve(connection: Connection) -> None:
         connection.send(_failure(Status.COULD_NOT_START, error).to_json())
         return
     try:
-        built_in = os.open(".", os.O_RDONLY)  # The oracle may have moved while it was being built.
+        # The oracle may have changed directory while it was being built.
+        built_in = os.open(".", os.O_RDONLY)
         connection.send(Outcome(Status.DONE).to_json())
         while (request := connection.recv()) is not None:
             x, variables, directory, receipt = request

@@ -13,9 +13,10 @@ _OF_PACKAGES = ["PATH", "VIRTUAL_ENV", "CONDA_PREFIX", "CONDA_DEFAULT_ENV", "PYT
 
 @dataclass(frozen=True)
 class Inheritance:
-    user_environment: dict[str, str] | None  # None on a cluster, where the node's counts
-    asked_for: list[str]  # variables that the oracle's runtime_env sets
-    has_packages: bool  # of its own, from runtime_env
+    # This is None on a cluster, where the node's environment applies.
+    user_environment: dict[str, str] | None
+    asked_for: list[str]  # The oracle's `runtime_env` sets these variables.
+    has_packages: bool  # The oracle has packages of its own, from `runtime_env`.
     has_gpus: bool
 
     def environment(self) -> dict[str, str]:
@@ -23,7 +24,8 @@ class Inheritance:
             environment = dict(os.environ)
             with suppress(psutil.Error):
                 if "OMP_NUM_THREADS" not in [*self.asked_for, *_raylet().environ()]:
-                    environment.pop("OMP_NUM_THREADS", None)  # Ray's own default
+                    # Ray has set this variable by default.
+                    environment.pop("OMP_NUM_THREADS", None)
             return environment
         kept = self.asked_for + _OF_PACKAGES * self.has_packages
         kept += [name for name in os.environ if self.has_gpus and name.endswith("VISIBLE_DEVICES")]
@@ -33,13 +35,14 @@ class Inheritance:
 
 
 def restore_priority() -> str:
-    """Take the priority that Ray itself was started with. Says so if that is not allowed."""
+    """Take the priority that Ray was started with. Return a warning if that is not allowed."""
     with suppress(OSError, psutil.Error):
         score = Path(f"/proc/{_raylet().pid}/oom_score_adj").read_text()
         Path("/proc/self/oom_score_adj").write_text(score)
     try:
         niceness = _raylet().nice()
-        # On Linux each thread has its own. Elsewhere a thread's id may be another process's.
+        # On Linux each thread has its own niceness. Elsewhere a thread's id may be another
+        # process's id.
         threads = [t.id for t in psutil.Process().threads()] if sys.platform == "linux" else []
         for target in threads or [os.getpid()]:
             with suppress(ProcessLookupError):

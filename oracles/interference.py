@@ -15,9 +15,10 @@ _PAGE = 4096
 
 
 def check_steps(logs: Iterable[Path], before: Mapping[Path, list[int] | None]) -> None:
-    """A solver under `srun` may answer Slurm's signal by printing its iterate, and exit with 0.
+    """Raise AttemptError if the logs show that Slurm cancelled a step.
 
-    `before` has each file's time and size from before the step, whose lines do not count.
+    A solver under `srun` may answer Slurm's signal by printing its iterate, and exit with 0.
+    `before` has each file's time and size from before the step, so that older lines do not count.
     """
     for path in filter(Path.is_file, logs):
         file, (changed, size) = TextFile(path), before.get(path) or (0, 0)
@@ -33,6 +34,6 @@ def check_steps(logs: Iterable[Path], before: Mapping[Path, list[int] | None]) -
 
 
 def ends_with_a_page(path: Path) -> bool:
-    """A full disk cuts a file where a block ends, which is seldom where a line does."""
+    """Return whether a file ends in mid-line at a page boundary, as a full disk would leave it."""
     file = TextFile(path)
     return bool(file.size and not file.size % _PAGE and file.unended_line())

@@ -1,8 +1,8 @@
-"""Stands between a worker and a simulator, and writes on the receipt how that ended.
+"""Runs a simulator for a worker, and writes on the receipt how the simulator ended.
 
-So a run that ends while its worker dies is known to be whole. A signal ends the keeper first, so
-a simulator that answers SIGTERM by writing what it has gets no signature. Nor does one that
-ends on a full disk. It is a bare script.
+A run that ends while its worker dies is thus known to be whole. A signal ends the keeper first, so
+the receipt stays unsigned if a simulator answers SIGTERM by writing partial results. It also stays
+unsigned if the run ends on a full disk. This module runs as a bare script.
 """
 
 import contextlib
@@ -17,7 +17,7 @@ SIGNATURE = b"\nended with "
 
 
 def is_full(directory: str) -> bool:
-    """By trying to write, since a quota does not show in the free space."""
+    """Return whether the disk is full, by a trial write, since free space hides a quota."""
     trial = os.path.join(directory, f".space-{os.getpid()}")
     try:
         with open(trial, "wb") as file:

@@ -1,4 +1,4 @@
-"""The line between a running attempt and whoever follows it: reports out, and a halt in."""
+"""The line that carries reports out of a running attempt, and a request to halt into it."""
 
 import json
 import math
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from oracles.outcome import Report
 
-STEP = 0.02  # of a run, between the reports that are kept
+STEP = 0.02  # The reports that are kept lie this share of a run apart.
 NEWS, HALT = "news.json", "halt"
 
 
@@ -17,12 +17,14 @@ class Line:
         self._kept: list[Report] = []
         self._latest: list[Report] = []
         self._is_halted = False
-        self.waits_for = ""  # Until it has its units, this names one and its holder.
-        self.is_withdrawn = False  # If it still waits for its units, it is not to start.
+        # While the attempt waits for its units, this names a unit and its holder.
+        self.waits_for = ""
+        # A withdrawn attempt that still waits for its units must not start.
+        self.is_withdrawn = False
 
     @property
     def trace(self) -> list[Report]:
-        """A bounded number of reports, ending with the latest."""
+        """The trace is a bounded number of reports, and ends with the latest report."""
         return self._kept + self._latest
 
     def post(self, share: float | None, values: dict[str, float]) -> None:
@@ -41,7 +43,7 @@ class Line:
 
 
 class FileLine(Line):
-    """Through a folder that both ends see, as for a batch job."""
+    """A line that works through a folder which both ends see, as a batch job needs."""
 
     def __init__(self, folder: Path) -> None:
         super().__init__()
@@ -54,7 +56,7 @@ class FileLine(Line):
             os.replace(self._folder / f"{NEWS}.new", self._folder / NEWS)
 
     def news(self) -> list[Report]:
-        """What the other end has posted."""
+        """Return the reports that the other end has posted."""
         with suppress(OSError, ValueError):
             return [
                 (share, values) for share, values in json.loads((self._folder / NEWS).read_text())
@@ -67,6 +69,6 @@ class FileLine(Line):
 
     @property
     def is_halted(self) -> bool:
-        with suppress(OSError):  # listing makes NFS forget that it has found the name missing
+        with suppress(OSError):  # Listing the folder clears NFS's cache of missing names.
             return HALT in os.listdir(self._folder)
         return False

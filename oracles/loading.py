@@ -34,7 +34,7 @@ class _FrozenFinder:
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        """The user's other modules are loaded from their text too, so that they are seen to be."""
+        """Find a module. The user's modules are loaded from source, so that the read is seen."""
         spec = PathFinder.find_spec(name, path, target)
         if spec and spec.origin and spec.origin.endswith(".py"):
             origin, loader = Path(spec.origin), self.loader(name, Path(spec.origin))

@@ -21,11 +21,15 @@ from oracles.templates import PLACEHOLDER
 _SECRET_NAME = re.compile(r"(?i)token|secret|passw|(pass|pwd?|pin|key)(_|$)|cred|auth")
 _NUMBER = re.compile(r"[-+]?[\d.]+([eE][-+]?\d+)?")
 _PASSWORD_IN = re.compile(r"(?i)://[^/:@\s]*:([^@\s]+)@|(?:bearer |token=|password=)([^\s;&]+)")
-LEAST_NAMED, LEAST_UNNAMED = 4, 8  # A secret has so many characters, by whether its name says so.
+# A secret has at least 4 characters if its name suggests a secret, and otherwise at least 8.
+LEAST_NAMED, LEAST_UNNAMED = 4, 8
 
 
 def secrets_in(env: Mapping[str, str], public: str) -> tuple[str, ...]:
-    """Return the values that may be secrets. What the text `public` holds is none."""
+    """Return the values that may be secrets.
+
+    A number, a path or a part of the text `public` counts only if its name suggests a secret.
+    """
     found = set()
     for name, value in env.items():
         is_named = bool(_SECRET_NAME.search(name))
@@ -82,7 +86,7 @@ class Mask:
                     file.write(b"*" * (end - first))
 
     def before_run(self, directory: Path) -> None:
-        """Close the logs to others until they have been masked."""
+        """Make the logs unreadable to other users until they have been masked."""
         for name in (STDOUT, STDERR) if self.secrets else ():
             (directory / name).touch(0o600)
             privacy.mark(directory, [STDOUT, STDERR])

@@ -1,4 +1,4 @@
-"""Tells a process that the kernel killed for want of memory from one that somebody killed."""
+"""Tells an out-of-memory kill by the kernel from any other kill of a process."""
 
 import re
 import signal
@@ -7,13 +7,16 @@ from pathlib import Path
 
 
 class MemoryWatch:
-    """From its making, counts the kernel's kills in this control group, or else on this node."""
+    """Counts new out-of-memory kills in this control group, or else on this node."""
 
     def __init__(self) -> None:
         self._before = _kills()
 
     def ran_out(self, code: int) -> bool:
-        """A shell reports its child's death by a signal as 128 and the signal's number."""
+        """Return whether an exit code comes from an out-of-memory kill.
+
+        A shell reports its child's death by a signal as 128 plus the signal's number.
+        """
         return code in (-signal.SIGKILL, 128 + signal.SIGKILL) and _kills() > self._before
 
 

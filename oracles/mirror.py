@@ -10,7 +10,7 @@ from pathlib import Path
 
 MAX_COPIED_FILE, MAX_COPIED_BYTES, MAX_ENTRIES = 16 << 20, 32 << 20, 500
 CACHE = "__pycache__"
-# A folder with one of these holds a run, a repository or installed packages.
+# A folder with one of these entries holds a run, a repository or installed packages.
 _NOT_DATA = ("campaign.db", "HEAD", "pyvenv.cfg", "conda-meta")
 
 
@@ -28,16 +28,16 @@ def copy_in(links: Iterable[Path]) -> None:
 
 
 def _is_data(link: Path) -> bool:
-    """Whether a link leads to something that the user keeps, and that no attempt runs in."""
+    """Return whether a link leads to the user's data, and not to a folder that attempts run in."""
     holds_attempt = link.parent.resolve().is_relative_to(link.resolve())
     is_other = link.name == CACHE or any(os.path.exists(link / name) for name in _NOT_DATA)
     return os.access(link, os.R_OK) and not (holds_attempt or is_other)
 
 
 def replace_link(link: Path) -> list[Path]:
-    """Turn a link to a file into a copy, and one to a folder into a folder of links.
+    """Turn a link to a file into a copy, and a link to a folder into a folder of links.
 
-    Returns the new links.
+    Return the new links.
     """
     original = link.resolve()
     if not original.is_dir():
@@ -65,7 +65,7 @@ def make_writable(root: Path, name: str, keeps_content: bool = True) -> None:
 
 
 def is_mirrored(place: Path | str, original: Path | str) -> bool:
-    """Whether a place holds a link, or a true copy of the original, or a folder of such."""
+    """Return whether a place holds only links and unchanged copies of the original."""
     with suppress(OSError):
         ours = os.lstat(place)
         if stat.S_ISDIR(ours.st_mode):

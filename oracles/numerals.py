@@ -27,11 +27,12 @@ def parse_number(text: str) -> float:
 
 
 def finite_number(value: Any) -> float:
-    """Take a Python, NumPy or torch scalar. Text is refused: it is a mistake, not a number."""
+    """Convert a Python, NumPy or torch scalar to a finite float. Text is refused as a mistake."""
     kind = getattr(getattr(value, "dtype", None), "kind", "f")
     if isinstance(value, str | bytes) or kind in "SU":
         raise ValueError(f"{value!r:.80} is text, not a number")
-    # Both would give a number: what lies under the mask, or a count of unnamed units of time.
+    # A masked value would convert to the number under its mask, and a time to a count of unnamed
+    # units.
     if kind in "mM" or (hasattr(value, "recordmask") and value.mask.any()):
         raise ValueError(f"{value!r:.80} is masked, or is a time; it is not a number")
     try:
@@ -44,7 +45,7 @@ def finite_number(value: Any) -> float:
 
 
 def last_digit(text: str) -> float:
-    """What one unit in the last printed place is worth: 0.01 for 2.40, and 100 for 2.4e3."""
+    """Return the value of one unit in the last printed place: 0.01 for 2.40, 100 for 2.4e3."""
     match = _NUMBER.search(text.replace(",", "."))
     if not match:
         return 0.0

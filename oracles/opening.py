@@ -1,4 +1,4 @@
-"""The one way from a specification to a running oracle."""
+"""Turns an oracle's specification into a running oracle."""
 
 from pathlib import Path
 
@@ -8,5 +8,5 @@ from oracles.spec import CommandSpec, PythonSpec
 
 
 def open_oracle(spec: CommandSpec | PythonSpec, log: Path) -> CommandOracle | PythonOracle:
-    """A Python oracle prints to `log`; a command prints into each attempt's directory."""
+    """Open an oracle. A Python oracle prints to `log`, and a command to its attempt's directory."""
     return CommandOracle(spec) if isinstance(spec, CommandSpec) else PythonOracle(spec, log)

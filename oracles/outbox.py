@@ -34,7 +34,7 @@ def host_folder() -> Path:
 class Mark:
     is_alive: bool
     scratch: str
-    running: str  # This is the key of an attempt, or empty.
+    running: str  # This is the key of the running attempt, or empty.
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,10 @@ class Outbox:
 
     @classmethod
     def of_host(cls, identity: str) -> "Outbox":
-        """Hosts may share a home, so each has its own folder in it."""
+        """Return this host's outbox for a run.
+
+        Hosts may share a home, so each has its own folder.
+        """
         return cls(host_folder() / "runs" / os.uname().nodename / identity)
 
     def put(self, key: str, delivery: Delivery) -> None:
@@ -92,7 +95,7 @@ class Outbox:
             self._mark(worker).unlink()
 
     def announce(self, descriptor: int, scratch: Path | None, key: str) -> bool:
-        """Name the running attempt. Return False if a driver has already called it lost."""
+        """Record the running attempt in the mark. Return False if a driver has declared it lost."""
         os.pwrite(descriptor, json.dumps([str(scratch or ""), key]).encode().ljust(_MARK_BYTES), 0)
         return not (key and self._void(key).exists())
 

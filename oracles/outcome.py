@@ -9,7 +9,7 @@ from typing import Any
 from oracles.curves import Value, Values, curve_of, decoded, encoded
 from oracles.numerals import finite_number
 
-# How far a run has come, from 0 to 1 if that is known, and its outputs as they then stood.
+# A report has the run's progress, from 0 to 1 if that is known, and its outputs at that point.
 Report = tuple[float | None, dict[str, float]]
 LEAST_SHARE = 0.01
 EVERY_INPUT = ""  # No input has this name, so it stands for all of them.
@@ -26,11 +26,13 @@ class Status(StrEnum):
     BAD_OUTPUT = "bad_output"
     COULD_NOT_START = "could_not_start"
     LOST = "lost"
-    UNAVAILABLE = "unavailable"  # The oracle could not work just then. Only an attempt ends so.
-    PRUNED = "pruned"  # ended early, as not worth finishing
+    # The oracle could not work just then. Only an attempt, never a job, has this status.
+    UNAVAILABLE = "unavailable"
+    PRUNED = "pruned"  # The run was ended early because it was not worth finishing.
     CANCELLED = "cancelled"
     IMPORTED = "imported"
-    SET_ASIDE = "set_aside"  # never stored: it does not count under the campaign as it is now
+    # The result does not count under the current campaign. This status is never stored.
+    SET_ASIDE = "set_aside"
 
     @property
     def is_open(self) -> bool:
@@ -70,25 +72,32 @@ class Outcome:
     directory: str = ""
     started: float | None = None
     finished: float | None = None
-    # By output: the `file`, `line` and `layout` that it was read from, and any `warning`.
+    # Each output maps to the `file`, `line` and `layout` that it was read from, and any `warning`.
     origins: dict[str, dict[str, Any]] = field(default_factory=dict)
 
-    share: float | None = None  # of the run that was done, if we ended it and know
+    # This share of the run was done, if we ended the run and know its progress.
+    share: float | None = None
     trace: list[Report] = field(default_factory=list)
     read: list[str] | None = None  # A Python oracle has asked for these inputs.
-    opened: list[str] = field(default_factory=list)  # It has read these files of the campaign's.
-    retry_after: float | None = None  # An unavailable oracle asks for a rest of so many seconds.
-    unsafe: str | None = None  # This says why its cleanup failed. It is empty if that worked.
-    software: dict[str, str] = field(default_factory=dict)  # This says where the attempt ran.
+    # A Python oracle has read these files of the campaign.
+    opened: list[str] = field(default_factory=list)
+    retry_after: float | None = None  # An unavailable oracle asks for a rest of this many seconds.
+    # This says why the oracle's cleanup failed, and is empty if the cleanup worked.
+    unsafe: str | None = None
+    # This describes the host and the software that the attempt ran on.
+    software: dict[str, str] = field(default_factory=dict)
 
     @property
     def is_in_doubt(self) -> bool:
-        """Whether a value was found, but may have been misread."""
+        """An outcome is in doubt if a value was found, but may have been misread."""
         return any("warning" in origin for origin in self.origins.values())
 
     @property
     def charged_share(self) -> float:
-        """Of its price. Even a run that was ended at once had to be set up."""
+        """This share of the price is charged.
+
+        Even a run that was ended at once had to be set up.
+        """
         return 1.0 if self.share is None else min(max(self.share, LEAST_SHARE), 1.0)
 
     def to_json(self) -> str:
@@ -117,7 +126,7 @@ def outcome_of(
     values, faults = {}, {}
     for name in outputs:
         try:
-            if name not in answer:  # a defaultdict would make one up
+            if name not in answer:  # A defaultdict would make up a value.
                 raise KeyError(name)
             values[name] = value_of(answer[name], name in curves)
         except KeyError:
@@ -139,7 +148,7 @@ def share_of(given: Any) -> float:
 
 
 def values_so_far(answer: Any, outputs: Sequence[str], curves: Sequence[str]) -> Values:
-    """Of a run that is under way, in which any may be missing or have no value yet."""
+    """Return the values of a run that is under way, in which any output may still be missing."""
     return outcome_of(answer, outputs, outputs, curves).values
 
 
@@ -152,7 +161,7 @@ def value_of(answer: Any, is_curve: bool) -> Value:
 
 
 def _plain(value: Any) -> Any:
-    """An odd extra must not cost the result beside it, so what JSON cannot hold becomes text."""
+    """Return a value as JSON data, or else as text, so that an odd extra cannot fail a result."""
     try:
         return json.loads(json.dumps(value, default=lambda array: array.tolist(), allow_nan=False))
     except (AttributeError, TypeError, ValueError, RecursionError):

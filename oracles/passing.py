@@ -11,15 +11,16 @@ from pathlib import Path
 
 from oracles.spec import PARAMETERS, STDERR, STDOUT
 
-Contents = dict[str, tuple[int, int]]  # by name: the size, which is -1 for a folder, and the mode
+# Each name maps to the file's size, which is -1 for a folder, and its mode.
+Contents = dict[str, tuple[int, int]]
 LIST, FILES = "contents.json", "files"
 PIECE_BYTES = 4 << 20
 
 
 def pack(directory: Path, patterns: Iterable[str], artifact: Path, but: str = "") -> None:
-    """Raises ValueError if a pattern matches nothing, or leads out of the directory.
+    """Pack the files that match the patterns into an artifact, except for the folder `but`.
 
-    Nothing is taken from the folder `but`.
+    Raise ValueError if a pattern matches nothing, or leads out of the directory.
     """
     found: dict[str, Path] = {}
     for pattern in patterns:
@@ -52,7 +53,7 @@ def contents_of(artifact: Path) -> Contents:
 
 
 def damage(artifact: Path) -> str:
-    """What is wrong with an artifact; empty if it is whole."""
+    """Return what is wrong with an artifact, or "" if it is whole."""
     try:
         contents = contents_of(artifact)
     except (OSError, ValueError):
@@ -67,7 +68,7 @@ def damage(artifact: Path) -> str:
 
 
 def unpack(artifacts: Iterable[Path], directory: Path) -> None:
-    """As copies, so that no job can change what another gets."""
+    """Copy the artifacts' files into a directory, so that no job can change what another gets."""
     placed: set[str] = set()
     for artifact in artifacts:
         for name, (size, mode) in contents_of(artifact).items():

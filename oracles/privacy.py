@@ -1,4 +1,4 @@
-"""Which files are not for everyone: those that others may not read, and those with secrets."""
+"""Identifies private files: files that other users may not read, and files with secrets."""
 
 import json
 import os
@@ -21,7 +21,7 @@ def mark(directory: Path, names: Iterable[str]) -> None:
 
 
 def private_files(directory: Path, names: Iterable[str]) -> set[str]:
-    """Return those of an attempt's files that are marked, are keys, or were closed to others."""
+    """Return the attempt's files that are marked private, are keys, or were closed to others."""
     marked, found = set[str](), set()
     with suppress(OSError, ValueError):
         marked = set(json.loads((directory / LIST).read_text()))

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Problem:
-    """Objectives f1, f2, ... are minimised; constraints c1, c2, ... must be at least 0."""
+    """A test problem, with objectives f1, f2, ... to minimise and constraints c1, c2, ... >= 0."""
 
     bounds: list[tuple[float, float]]
     reference: list[float]
@@ -37,8 +37,8 @@ def _scalable(dim: int, reference: list[float], constraints: int = 0) -> Problem
     return Problem([(0, 1)] * dim, reference, constraints, arguments)
 
 
-# Reference points are BoTorch's, but for BNH and SRN: its (0, 0) encloses no feasible design,
-# so those two take the qPOTS-DOE paper's.
+# The reference points are BoTorch's, except for BNH and SRN. There BoTorch's (0, 0) encloses no
+# feasible design, so the points come from the qPOTS-DOE paper.
 PROBLEMS = {
     "BNH": Problem([(0, 5), (0, 3)], [150, 50], 2),
     "BraninCurrin": Problem([(0, 1)] * 2, [18, 6]),
@@ -78,7 +78,7 @@ def botorch_problem(name: str) -> Any:
 
 
 def true_values(name: str, designs: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Noiseless outputs: (n, variables) in the problem's units to (n, outputs)."""
+    """Return the noiseless outputs (n, outputs) of designs (n, variables) in problem units."""
     import torch
 
     problem, points = botorch_problem(name), torch.as_tensor(designs, dtype=torch.float64)
@@ -89,7 +89,7 @@ def true_values(name: str, designs: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 class ProblemOracle:
-    """One output of a test problem, with simulated noise and a latency of 0.5 to 1.5 times."""
+    """One output of a test problem, with simulated noise and 0.5 to 1.5 times the set latency."""
 
     def __init__(
         self, problem: str, output: str, latency: float = 0, noise: float = 0, seed: int = 0
@@ -101,7 +101,7 @@ class ProblemOracle:
     def evaluate(self, x: Mapping[str, Any]) -> float:
         problem = PROBLEMS[self.problem]
         design = np.array([[x[name] for name in problem.variables]], dtype=float)
-        # Seeded by the job, so that the draw does not depend on which worker runs it.
+        # The noise is seeded by the job, so that the draw does not depend on which worker runs it.
         job = os.environ.get("ORCHESTRATOR_JOB", "")
         key = f"{self.seed}{self.output}{job}".encode() + design.tobytes()
         generator = random.Random(hashlib.sha256(key).digest())

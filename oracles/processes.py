@@ -23,8 +23,8 @@ CHILD = [sys.executable, "-P", os.path.join(os.path.dirname(__file__), "child.py
 _KEEPER = [sys.executable, "-I", "-S", os.path.join(os.path.dirname(__file__), "keeper.py")]
 _SECRETS = ("RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH", "RAY_JOB_CONFIG_JSON_ENV_VAR")
 
-# Waits for the worker's end of a pipe to close. It is forked off because Ray kills a dying
-# worker's children, and is a shell until needed because that takes almost no memory.
+# This script waits for the worker's end of a pipe to close. It is forked off because Ray kills a
+# dying worker's children, and is a shell until needed because a shell takes almost no memory.
 _WATCHER = """
 exec 3<&0
 (session=0; while read -r line; do session=$line; done
@@ -35,7 +35,8 @@ exec 3<&0
 class Supervisor:
     """Runs one process tree at a time, in a session of its own.
 
-    Any process with `tag` in its TAG variable is ended when this one closes or its owner dies.
+    Any process with `tag` in its TAG variable is ended when the supervisor closes or its owner
+    dies.
     """
 
     def __init__(self, inherited: Mapping[str, str] | None = None) -> None:
@@ -48,7 +49,7 @@ class Supervisor:
         read_end, self._lifeline = os.pipe()
         subprocess.run(
             ["/bin/sh", "-c", _WATCHER, "watcher", *CHILD, "processes", self.tag],
-            # Without our owner's tag, whose own watcher would end this one too early.
+            # Our owner's tag is left out, or the owner's watcher would end this watcher too early.
             env={key: value for key, value in os.environ.items() if key != TAG},
             stdin=read_end,
             stdout=subprocess.DEVNULL,
@@ -66,7 +67,7 @@ class Supervisor:
         stdin: str = os.devnull,
         **options: Any,
     ) -> subprocess.Popen[bytes]:
-        """With a receipt, the process that is returned is the command's keeper."""
+        """Start a command and return its process, or its keeper's process if given a receipt."""
         env = {**without_secrets(self._inherited), **env, TAG: self.tag}
         if receipt is None:
             with open(stdin, "rb") as source:
@@ -76,7 +77,8 @@ class Supervisor:
             with open(theirs, "wb"):
                 process = self._start(
                     [*_KEEPER, str(receipt), str(theirs)],
-                    # Not the simulator's, whose libraries might keep Python from starting.
+                    # The keeper does not get the simulator's environment, whose libraries might
+                    # keep Python from starting.
                     without_secrets(os.environ) | {TAG: self.tag},
                     stdin=subprocess.PIPE,
                     pass_fds=[theirs],
@@ -139,16 +141,16 @@ def without_secrets(environment: Mapping[str, str]) -> dict[str, str]:
 
 
 def end_tree(tag: str, session: int, elders: Collection[int] = ()) -> None:
-    """SIGTERM, then SIGKILL after the grace, until nothing of the tree is left.
+    """Send SIGTERM, and SIGKILL after the grace period, until the process tree is gone.
 
-    `elders` ran before the tree did, so the slower tests can pass them over.
+    `elders` are the ids of processes that are older than the tree, which the slower tests skip.
     """
     deadline = time.monotonic() + GRACE_SECONDS
     warned: set[psutil.Process] = set()
     while alive := _members(tag, session, warned, elders):
         overdue = time.monotonic() - deadline
         if overdue > 10 * GRACE_SECONDS:
-            return  # stuck in the kernel, with SIGKILL pending
+            return  # The remaining processes are stuck in the kernel, with SIGKILL pending.
         for process in sorted(alive, key=_seniority):
             with contextlib.suppress(psutil.Error):
                 if overdue > 0:
@@ -160,7 +162,10 @@ def end_tree(tag: str, session: int, elders: Collection[int] = ()) -> None:
 
 
 def _seniority(process: psutil.Process) -> tuple[float, int]:
-    """Parents first. A keeper that outlived its simulator's answer to SIGTERM would sign for it."""
+    """Return a sort key that puts parents first.
+
+    A keeper that outlived its simulator's answer to SIGTERM would sign the receipt.
+    """
     with contextlib.suppress(psutil.Error):
         return process.create_time(), process.pid
     return 0.0, process.pid
@@ -169,7 +174,7 @@ def _seniority(process: psutil.Process) -> tuple[float, int]:
 def _members(
     tag: str, session: int, known: set[psutil.Process], elders: Collection[int]
 ) -> set[psutil.Process]:
-    """The session, the tag and descent each catch processes that escape the other two."""
+    """Return a tree's processes by session, tag and descent, since each test alone misses some."""
     found = set()
     for pid in psutil.pids():
         with contextlib.suppress(psutil.Error, OSError):

@@ -23,7 +23,7 @@ from oracles.text import tail
 from oracles.workspace import Workspace
 
 CLOSE_SECONDS = 30
-MIN_START_SECONDS = 1800  # loading a model may take far longer than one evaluation
+MIN_START_SECONDS = 1800  # Loading a model may take far longer than one evaluation.
 
 
 class PythonOracle:
@@ -125,7 +125,7 @@ class PythonOracle:
             return self._ask(request, self.spec.timeout, partial(self._ending, x, line))
 
     def _ending(self, x: Mapping[str, Any], line: Line, report: Outcome) -> Outcome | None:
-        """How a generator's run is to end at this report, unless it goes on."""
+        """Return the outcome that ends a generator's run at this report, or None to go on."""
         rule, curves = self.spec.fail_if, self.spec.curves
         line.post(report.share, {n: v for n, v in report.values.items() if n not in curves})
         if rule and (complaint := rule.complaint(x, report.values, report.share)):

@@ -15,7 +15,7 @@ _INTERPRETER = re.compile(r"python[\d.]*|perl|ruby|node|julia|Rscript|octave|mat
 _PLAIN = re.compile(r"[\w@%+=:,./-]+")
 _QUOTABLE = re.compile(r"[^\"'\\\n]*")
 _CODE_OPTION = re.compile(r"-[a-zA-Z]?[ce]|--?(command|eval|batch)")
-# After one of these, the quotes that are open no longer tell how the shell reads a word.
+# After one of these constructs, the open quotes no longer tell how the shell reads a word.
 _NESTING = re.compile(
     rf"\$[({{']|`|<<|(^|\s)#|\b(eval|xargs|{'|'.join(_SHELLS | _OTHER_SHELLS | _JOINERS)})\s"
 )
@@ -24,7 +24,7 @@ _SCRIPT_ENDING = re.compile(r"\.sh\b")
 
 
 def filled_command(step: Sequence[str], values: Mapping[str, Any]) -> list[str]:
-    """Raises ValueError if a value cannot be kept whole."""
+    """Fill a command's placeholders. Raise ValueError if a value cannot be kept whole."""
     words = []
     for index, word in enumerate(step):
         programs = {os.path.basename(earlier) for earlier in step[:index]}
@@ -41,7 +41,7 @@ def filled_command(step: Sequence[str], values: Mapping[str, Any]) -> list[str]:
 
 
 def _follows_a_shell(words: Sequence[str]) -> bool:
-    """Whether only options stand between a shell and the next word, and one of them is -c."""
+    """Return whether the words end with a shell and its options, one of which is -c."""
     start = max(i for i, word in enumerate(words) if os.path.basename(word) in _SHELLS) + 1
     options = [
         word

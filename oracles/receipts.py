@@ -1,4 +1,4 @@
-"""What lets the driver read a run whose worker died before it could. See `keeper`."""
+"""Receipts let the driver read a run whose worker died before reading it. See `keeper`."""
 
 import fcntl
 import json
@@ -17,11 +17,11 @@ from oracles.outcome import AttemptError, Outcome, Status
 from oracles.spec import STDERR, STDOUT, CommandSpec, PythonSpec
 from oracles.staged import Staged
 
-KEEPER_SECONDS = 20.0  # for a dead worker's processes to be ended
+KEEPER_SECONDS = 20.0  # Ending a dead worker's processes may take this long.
 
 
 def issue(receipt: Path, staged: Staged) -> Path | None:
-    """None if it cannot be written, which is no reason not to run."""
+    """Write a receipt and return its path. If it cannot be written, return None and run anyway."""
     with suppress(OSError):
         receipt.write_text(json.dumps([time.time(), staged]))
         return receipt

@@ -60,7 +60,7 @@ class Recorder:
         sys.addaudithook(self._note)
 
     def opened(self) -> list[str]:
-        """Return the paths, from the campaign's folder, of the files that it has only read."""
+        """Return the files that the oracle has read and not written, relative to the campaign."""
         return sorted(self._opened - self._written)
 
     def _note(self, event: str, arguments: tuple[Any, ...]) -> None:

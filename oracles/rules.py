@@ -43,7 +43,7 @@ _FUNCTIONS |= {"abs": abs, "min": min, "max": max}
 class Rule:
     text: str
     tree: ast.expr
-    formulas: dict[str, ast.expr]  # Each follows the formulas that it needs.
+    formulas: dict[str, ast.expr]  # Each formula comes after the formulas that it needs.
     outputs: list[str]
     uses_progress: bool
 
@@ -110,7 +110,7 @@ def _called(name: str, arguments: list[Any]) -> Any:
 
 
 def _applied(operation: Callable[..., Any], operands: list[Any]) -> Any:
-    """One curve among the operands is taken point by point."""
+    """Apply an operation, point by point if one operand is a curve. An undefined result is NaN."""
     curves = [operand for operand in operands if isinstance(operand, Curve)]
     if len(curves) == 1:
         points = ([y if o is curves[0] else o for o in operands] for y in curves[0].y)

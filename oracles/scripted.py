@@ -77,7 +77,7 @@ def _answer(
 
 
 if __name__ == "__main__":
-    with open(int(sys.argv[1]), "r+b") as file:  # It holds the request, and then the answer.
+    with open(int(sys.argv[1]), "r+b") as file:  # The file holds the request, and then the answer.
         request = pickle.load(file)
         file.truncate(file.seek(0))
         file.write(_answer(*request).to_json().encode())

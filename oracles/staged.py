@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
-# By name, this has a file's time of change, its size, and a checksum of its two ends.
+# Each file's name maps to its time of change, its size, and a checksum of its two ends.
 Staged = dict[str, list[int]]
 _END_BYTES = 4096
 

@@ -21,7 +21,7 @@ class Assignment:
     spec: CommandSpec | PythonSpec
     keep: str
     collect: list[str]
-    identity: str  # This tells the run from all others.
+    identity: str  # The identity tells the run from all other runs.
     lock_file: Path  # A worker that reads `lock_mark` here sees the run directory.
     lock_mark: str
     inheritance: Inheritance
@@ -29,7 +29,7 @@ class Assignment:
 
     @property
     def outboxes(self) -> list[Outbox]:
-        """A worker uses the first if it sees the run directory, and else the second."""
+        """A worker uses the first outbox if it sees the run directory, and else the second."""
         return [Outbox(self.lock_file.parent), Outbox.of_host(self.identity)]
 
 
@@ -42,7 +42,7 @@ class Whereabouts(StrEnum):
 class Station:
     assignment: Assignment
     outbox: Outbox
-    scratch: Path | None  # On a cluster, this holds the oracle's files.
+    scratch: Path | None  # On a cluster, this folder holds the oracle's files.
 
     @property
     def sees_run(self) -> bool:
@@ -108,7 +108,7 @@ def inquire(
 
 
 def _from_files(station: Station, key: str, attempt: Attempt) -> Delivery:
-    """A run that is known to have ended well is read. Any other attempt is lost."""
+    """Read an attempt from its files if its receipt shows a good end, or else report it lost."""
     spec, local = station.spec, station.localised(key, attempt)
     receipt = station.outbox.receipt(key)
     if found := receipts.redeem(receipt, spec, local.directory):

@@ -1,9 +1,10 @@
-"""Running time, as against time on the clock."""
+"""Measures running time, as opposed to wall-clock time."""
 
 import math
 import time
 
-LONGEST_TICK = 2.0  # seconds; it is read more often than this, unless the process is suspended
+# A stopwatch is read at shorter intervals than this, in seconds, unless the process is suspended.
+LONGEST_TICK = 2.0
 
 
 class Stopwatch:

@@ -9,7 +9,7 @@ from typing import Any
 from oracles.text import exact_encoding
 
 PLACEHOLDER = re.compile(r"\{\{([^{}\r\n]{1,256})\}\}")
-# Solvers such as CalculiX read this many characters of a number, and drop the rest in silence.
+# Solvers such as CalculiX read this many characters of a number, and silently drop the rest.
 MAX_NUMBER_LENGTH = 20
 _WITH_BRACES = re.compile(r"\{\{((?:[^{}\r\n\"']|\"[^\"\r\n]*\"|'[^'\r\n]*'){1,256})\}\}")
 _FORMAT = re.compile(
@@ -20,7 +20,7 @@ _BARE_EXPONENT = re.compile(r'"(?:[^"\\]|\\.)*"|(?<![\d.])(\d+)(e[-+]\d+)')
 
 
 def as_text(value: Any) -> str:
-    """Floats come out with the digits that read back to the same float."""
+    """Return a value as text. A float gets the digits that read back to the same float."""
     return value if isinstance(value, str) else json.dumps(value)
 
 
@@ -43,7 +43,7 @@ class Field:
 
     @property
     def digits(self) -> tuple[int | None, int | None]:
-        """How many decimals, and how many significant digits, survive the format."""
+        """This many decimals, and this many significant digits, survive the format."""
         match = _FORMAT.fullmatch(self.format)
         assert match
         kind, precision = match["type"].lower(), int(match["precision"] or 6)
@@ -54,7 +54,7 @@ class Field:
         return None, precision + 1 if kind == "e" else max(precision, 1)
 
     def fill(self, value: Any) -> str:
-        """Raises ValueError if the value does not fit the format."""
+        """Return the value in this field's format, or raise ValueError if it does not fit."""
         text, match = as_text(value), _FORMAT.fullmatch(self.format)
         assert match
         if not self.format:
@@ -74,7 +74,7 @@ class Field:
         return filled
 
     def loses(self, value: Any) -> bool:
-        """It is written as zero, though it is more than rounding error."""
+        """Return whether the format writes a value as zero, though it exceeds rounding error."""
         decimals = self.digits[0] if isinstance(value, float) else None
         return decimals is not None and 1e-9 < abs(value) * 10**decimals <= 0.5
 
@@ -108,7 +108,7 @@ def formatted_fields(template: str) -> Iterator[tuple[int, Field]]:
 
 
 def unknown_names(template: str, known: Collection[str]) -> list[tuple[int, str]]:
-    """Line and text of what is meant to be filled in, but is no placeholder.
+    """Return the line and text of whatever is meant to be filled in, but is no placeholder.
 
     A list such as `{{1, 2}}` is the solver's own.
     """

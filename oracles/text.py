@@ -12,7 +12,7 @@ from pathlib import Path
 from charset_normalizer import from_bytes
 
 BLOCK = 256 << 10
-LONGEST = 64 << 10  # line, or match of a pattern, that is sure to be seen whole
+LONGEST = 64 << 10  # A line, or a pattern's match, of up to this length is sure to be seen whole.
 MAX_WHOLE_FILE = 64 << 20
 _LINE_OF_BYTES = re.compile(rb"[ -~]{6}\r?\n")
 _checkpoint = ContextVar[Callable[[], None]]("checkpoint", default=lambda: None)
@@ -23,7 +23,7 @@ _sizes = ContextVar[Mapping[Path, int] | None]("sizes", default=None)
 
 @contextmanager
 def interruptible(check: Callable[[], None]) -> Iterator[None]:
-    """Calls `check` before each block that is read, so that it can raise."""
+    """Call `check` before each block is read within this context, so that it can raise."""
     token = _checkpoint.set(check)
     try:
         yield
@@ -33,7 +33,7 @@ def interruptible(check: Callable[[], None]) -> Iterator[None]:
 
 @contextmanager
 def cut_at(sizes: Mapping[Path, int]) -> Iterator[None]:
-    """These files are read as if they ended there, however they grow meanwhile."""
+    """Read these files as if they ended at the given sizes, however they grow meanwhile."""
     token = _sizes.set(sizes)
     try:
         yield
@@ -53,7 +53,7 @@ def decode(data: bytes) -> tuple[str, str]:
     """
     encodings = [json.detect_encoding(data).removesuffix("-sig"), "cp1252", "latin_1"]
     match = from_bytes(data, 1, 0, cp_isolation=encodings, preemptive_behaviour=False).best()
-    assert match is not None  # Any bytes are Latin-1.
+    assert match is not None  # Any bytes are valid Latin-1.
     return str(match), match.encoding
 
 
@@ -85,7 +85,7 @@ class TextFile:
         return self.between(start, end)
 
     def beyond(self, index: int) -> str:
-        """The lines after a block into which a match may reach."""
+        """Return the lines after a block into which a match may reach."""
         end = (index + 1) * BLOCK
         return self.between(self._line_start(end), self._line_start(end + 2 * LONGEST))
 
@@ -94,18 +94,18 @@ class TextFile:
         return chain.from_iterable(text.removesuffix("\n").split("\n") for text in blocks)
 
     def may_hold(self, index: int, texts: list[bytes]) -> bool:
-        """False only if none of these ASCII texts, in any letter case, starts in this block."""
+        """Return False only if none of these ASCII texts, in any case, starts in the block."""
         data = self.bytes_between(
             index * BLOCK, (index + 1) * BLOCK + LONGEST + max(map(len, texts))
         )
         return self._unit > 1 or b"\0" in data or any(map(data.lower().__contains__, texts))
 
     def unended_line(self) -> str:
-        """The end of the last line, if no line end follows it."""
+        """Return the end of the last line, if no line end follows it."""
         return self.between(max(self.size - 256, 0), self.size).rpartition("\n")[2][-40:]
 
     def end_of_lines(self, start: int) -> int:
-        """The byte after the last line end; `start`, if there is none past it."""
+        """Return the offset after the last line end, or `start` if no line ends after `start`."""
         mark, end = "\n".encode(self._encoding), self.size - self.size % self._unit
         while end > start:
             data = self.bytes_between(begin := max(end - LONGEST, start), end)
@@ -118,7 +118,7 @@ class TextFile:
         return start
 
     def lines_before(self, index: int) -> int:
-        """How many there are in the blocks before this one."""
+        """Return the number of lines in the blocks before block `index`."""
         if self._unit > 1:
             return sum(self.block(earlier).count("\n") for earlier in range(index))
         edges = [self._line_start(earlier * BLOCK) for earlier in range(index + 1)]
@@ -145,7 +145,7 @@ class TextFile:
             return file.read(end - start)
 
     def _line_start(self, offset: int) -> int:
-        """Of the first line that starts after this byte; a line that is too long is cut."""
+        """Return the offset of the first line that starts after a byte. An overlong line is cut."""
         if not 0 < offset < self.size:
             return min(offset, self.size)
         data = self.bytes_between(offset, offset + LONGEST)
@@ -164,7 +164,7 @@ def _narrowed(data: bytes) -> bytes:
 
 
 def tail(path: Path, limit: int = 4000, after: int = 0) -> str:
-    """The last `limit` bytes, but none before byte `after`; empty if there is no such file."""
+    """Return a file's last `limit` bytes from byte `after` on as text, or "" if it is missing."""
     try:
         file = TextFile(path)
         return file.between(max(after, file.size - limit), file.size).strip()

@@ -1,4 +1,4 @@
-"""The one name of this package that an oracle's own code may need."""
+"""Defines `Unavailable`, the only name in this package that an oracle's own code may need."""
 
 
 class Unavailable(Exception):

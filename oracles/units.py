@@ -14,7 +14,8 @@ from urllib.parse import quote
 
 from filelock import FileLock, Timeout
 
-Wanted = Mapping[str, tuple[int, int]]  # By name, this has how many are wanted and how many exist.
+# Each unit's name maps to how many are wanted and how many exist.
+Wanted = Mapping[str, tuple[int, int]]
 POLL_SECONDS = 0.1
 
 
@@ -33,7 +34,7 @@ def note_of(slot: Path) -> Path:
 
 
 def leave(path: Path, content: object, mode: int) -> None:
-    """Write a file anew. Another user may have put a link in its place."""
+    """Write a file anew, without following a link that another user may have put in its place."""
     path.unlink(missing_ok=True)
     with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w") as file:
         os.fchmod(file.fileno(), mode)

@@ -1,7 +1,8 @@
 """The process that holds one attempt's units. See `custody` for the other end of its pipes.
 
-It says `{}` once it has the units, and reads one byte when the attempt has ended: a dot if that
-ended by itself. After anything else, or nothing, it cleans up before it lets the units go.
+The warden prints `{}` once it has the units, and reads one byte when the attempt has ended. A dot
+means that the attempt ended by itself. After any other byte, or none, the warden runs the cleanup
+before it releases the units.
 """
 
 import json
@@ -55,7 +56,7 @@ def _make_safe(slot: Path, own: Cleanup | None, done: list[Cleanup]) -> str:
     cleanup = own
     if (
         will.lstat().st_uid == os.getuid() and not will.is_symlink()
-    ):  # Nobody runs another's command.
+    ):  # Another user's command is never run.
         with suppress(ValueError):
             tag, left = json.loads(will.read_text())
             end_tree(tag, 0)

@@ -21,10 +21,12 @@ from oracles.spec import RESULTS, CommandSpec, Reader
 from oracles.staged import version
 from oracles.text import cut_at
 
-REST = 80  # times as long as reading the values took, which keeps that to a small share of a core
-FEW = 0.05  # of a run: even one that converges early seldom ends before that
-LEAST_REST = 1.0  # seconds, where only `status` wants the values
-# Such a pattern may match a part of a file and not the whole.
+# The watcher rests this many times as long as reading the values took, so that reading takes only a
+# small share of a core.
+REST = 80
+FEW = 0.05  # Even a run that converges early seldom ends before this share of its length.
+LEAST_REST = 1.0  # The watcher rests at least this many seconds if only `status` wants the values.
+# A pattern with these anchors or lookarounds may match a part of a file and not the whole.
 _LOOKS_BEYOND = re.compile(r"\\[AZ]|\(\?<?!(?!\[a-z\]\))")
 
 
@@ -32,7 +34,7 @@ class Watcher:
     def __init__(
         self, spec: CommandSpec, x: Mapping[str, Any], directory: Path, line: Line
     ) -> None:
-        """To be made after the inputs are staged, and before the first step."""
+        """Create the watcher, after the inputs are staged and before the first step."""
         self._spec, self._x, self._directory, self._line = spec, x, directory, line
         self._patterns = [
             (name, re.compile(pattern, re.MULTILINE), status)
@@ -56,13 +58,13 @@ class Watcher:
         ]
         names = {name for pattern in patterns for name in matches(pattern, directory)}
         self._staged = {name: version(directory / name) for name in names}
-        self._files: dict[str, GrowingFile] = {}  # by pattern
+        self._files: dict[str, GrowingFile] = {}  # The keys are file patterns.
         self._least_rest = 0 if spec.progress or spec.fail_if else LEAST_REST
         self._next_reading, self._has_news = time.monotonic() + self._least_rest, False
-        self._share: float | None = None  # a run is charged in full until its progress is read
+        self._share: float | None = None  # A run is charged in full until its progress is read.
 
     def look(self) -> None:
-        """Raises AttemptError if the run is to be ended."""
+        """Check the run's files, and raise AttemptError if the run is to be ended."""
         with suppress(OSError):
             for pattern in {
                 *(name for name, *_ in self._patterns),
@@ -79,7 +81,7 @@ class Watcher:
                 raise AttemptError(Status.FAILED, complaint, self._share)
 
     def doubts(self) -> list[str]:
-        """What a run that ended well shows to be amiss in its `progress`."""
+        """Return the faults that a successful run reveals in the oracle's `progress` setting."""
         found = []
         if self._spec.progress:
             reader = self._spec.progress[0]
@@ -107,14 +109,15 @@ class Watcher:
         for name, pattern, status in self._patterns:
             plain = [text.decode() for text in plain_texts(pattern.pattern)]
             for text in self._files[name].new_text():
-                may_match = not plain or any(map(text.lower().__contains__, plain))  # far quicker
+                # A search for plain text is far quicker than the regex.
+                may_match = not plain or any(map(text.lower().__contains__, plain))
                 if match := may_match and pattern.search(text):
                     self._read()
                     file = str(self._files[name].path.relative_to(self._directory))
                     raise AttemptError(status, quoting(file, match), self._share)
 
     def _read(self) -> Values:
-        """The values as they stand, by the readers that will read the finished run."""
+        """Return the values so far, using the readers that will read the finished run."""
         started, values, self._has_news = time.thread_time(), {}, False
         for name, reader in self._readers.items():
             with suppress(OSError, ValueError, KeyError):
@@ -133,7 +136,7 @@ class Watcher:
         read, reader = read_curve if is_curve else readers.read, replace(reader, file=relative)
         if version(file.path) == self._staged.get(relative):
             raise ValueError("it has not been written")
-        if reader.json is not None:  # half a document does not parse
+        if reader.json is not None:  # Half a JSON document does not parse, so it cannot be misread.
             return read(reader, self._directory)[0]
         # A table that is being written anew has whole lines long before it has all its rows.
         is_one_line = reader.regex is not None and reader.take in (None, "first", "last")

@@ -50,7 +50,7 @@ class Worker:
         self._contact = time.monotonic()
 
     def prepare(self, assignment: Assignment, bundle: bytes | None) -> str:
-        """Get ready, unless it is. Return why it cannot take a job now, or else nothing."""
+        """Open the oracle if necessary. Return why the worker cannot take a job now, or else ""."""
         self.ping()
         if self._working.locked():
             return BUSY
@@ -64,7 +64,7 @@ class Worker:
             return self._fault()
 
     def run(self, key: str, attempt: Attempt) -> Delivery:
-        """`key` names the attempt in the outbox. Its paths are in the run directory."""
+        """Run an attempt, whose paths are in the run directory. `key` names it in the outbox."""
         with self._working:
             if fault := self._fault():
                 return Delivery(never_started(fault), fault=fault)
@@ -111,7 +111,7 @@ class Worker:
         self._station.outbox.discard(key)
 
     def close(self) -> None:
-        """A running attempt is ended too."""
+        """Close the oracle, and end any running attempt."""
         self._closing = self._line[1].is_withdrawn = True
         if self._oracle:
             self._oracle.close()

@@ -21,7 +21,7 @@ class Workspace:
     def __init__(self, path: Path, folder: Path) -> None:
         self.path, self._folder = path, folder
         self._lasting: set[str] = set()  # The oracle made these entries while it was being built.
-        self._shown: dict[str, list[int] | None] = {}  # This has each copied file's version.
+        self._shown: dict[str, list[int] | None] = {}  # This maps each copied file to its version.
 
     def open(self) -> None:
         self.close()
@@ -37,7 +37,10 @@ class Workspace:
 
     @contextmanager
     def as_directory(self, directory: Path) -> Iterator[None]:
-        """What `directory` holds is shown too. Afterwards it holds only what is the attempt's."""
+        """Move the workspace to `directory` for one attempt, merging in what `directory` holds.
+
+        Afterwards `directory` holds only the attempt's own files.
+        """
         self._mirror_the_folder()
         if directory.exists():
             _merge(directory, self.path)
@@ -81,7 +84,8 @@ class Workspace:
             mirror.copy_in(self.path / name for name in missing)
             for place in (self.path / name for name in missing):
                 self._shown[place.name] = None if place.is_symlink() else version(place)
-            privacy.mark(self.path, names)  # If the worker is killed, its attempt keeps these.
+            # If the worker is killed, its attempt's directory keeps these marks.
+            privacy.mark(self.path, names)
 
 
 def _remove(path: Path) -> None:

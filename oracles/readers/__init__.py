@@ -30,7 +30,7 @@ class Origin:
     text: str
     how: str = ""
     warning: str = ""
-    layout: str = ""  # of its table, which should be the same in every run
+    layout: str = ""  # The layout of the value's table should be the same in every run.
 
 
 def read_value(reader: Reader, directory: Path) -> float:
@@ -58,7 +58,7 @@ def read(reader: Reader, directory: Path) -> tuple[float, Origin]:
 
 
 def require_end(reader: Reader, file: TextFile) -> None:
-    """An `until` that never matches may be misspelt, unless there is nothing that it could cut."""
+    """Refuse an `until` that never matches, as a likely typo, unless there is nothing to cut."""
     if not reader.until or reader.take == "first" or reader.row > 0:
         return
     start = next(hits(file, reader.after), None) if reader.after else None
@@ -77,7 +77,7 @@ def require_end(reader: Reader, file: TextFile) -> None:
 
 
 def origin_of(reader: Reader, directory: Path) -> Origin:
-    """With how many values there were to choose from, which takes a second pass."""
+    """Return a value's origin with the number of candidate values, which takes a second pass."""
     origin = read(reader, directory)[1]
     if reader.json is not None:
         return origin
@@ -104,7 +104,7 @@ def _matches(reader: Reader, file: TextFile) -> Iterator[Found]:
 
 
 def hits_within(reader: Reader, file: TextFile, pattern: str) -> Iterator[Hit]:
-    """Between the reader's `after` and `until`."""
+    """Return the pattern's matches between the reader's `after` and `until`."""
     start = next(hits(file, reader.after), None) if reader.after else None
     if reader.after and not start:
         raise ValueError(f"nothing in {reader.file} matches after: {reader.after}")

@@ -66,14 +66,17 @@ def _tabled(reader: Reader, file: TextFile) -> Points:
 def _paired(
     xs: Iterator[Found], ys: Iterator[Found]
 ) -> Iterator[tuple[Found | None, Found | None]]:
-    """A table that is too wide for its page prints its abscissa again, beside other columns."""
+    """Pair each value with its abscissa, ignoring the abscissae of other parts of the table.
+
+    A table that is too wide for its page prints its abscissa again, beside other columns.
+    """
     first = next(ys, None)
     own = (x for x in xs if not first or x.layout == first.layout or x.line == first.line)
     return zip_longest(own, chain(filter(None, [first]), ys))
 
 
 def _matched(reader: Reader, file: TextFile) -> Points:
-    """From two groups of one pattern; or each value with the abscissa that came last before it."""
+    """Yield points from a regex's two groups, or pair each value with the preceding abscissa."""
     assert reader.regex is not None
     abscissae = (
         iter(()) if reader.against is None else hits_within(reader, file, str(reader.against))

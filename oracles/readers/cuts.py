@@ -1,4 +1,4 @@
-"""A file that ends in the middle of a number, as when its disk was full."""
+"""Detects a file that ends in the middle of a number, as when its disk was full."""
 
 import re
 from collections import deque
@@ -7,12 +7,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from oracles.readers.found import Found
 from oracles.text import TextFile
 
-EARLIER = 8  # values that show how the numbers are written
+EARLIER = 8  # This many earlier values show how the numbers are written.
 _PARTS = re.compile(r"[+-]?(\d*)(?:\.(\d*))?(?:[eEdD][+-]?(\d*))?")
 
 
 def checked_for_a_cut(last: Found, earlier: Sequence[str]) -> Found:
-    """`last` ends the file, with no line end after it."""
+    """Return `last`, with a doubt if it looks cut short beside the `earlier` values.
+
+    `last` ends the file, with no line end after it.
+    """
     ending, *above = (_PARTS.fullmatch(text.strip()) for text in [last.text, *earlier])
     forms = {(len(m[2] or ""), len(m[3] or "")) if m else None for m in above}
     if not ending or len(forms) != 1 or not (form := forms.pop()):
@@ -31,7 +34,7 @@ def checked_for_a_cut(last: Found, earlier: Sequence[str]) -> Found:
         is_cut, is_sure = is_start and ending[1] != "0", is_fixed or 3 <= decimals < 14
         is_sure |= (
             ending[3] is not None and exponent == 2
-        )  # an exponent that has begun is written in full
+        )  # An exponent that has begun is always written in full.
         is_cut |= is_start and is_fixed
     else:
         is_cut = ending[3] is None and digits < min(decimals, 10)

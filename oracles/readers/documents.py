@@ -9,7 +9,7 @@ from oracles.text import read_whole
 
 
 def read_json(path: Path) -> Any:
-    """The whole file as JSON, or else its last line, which lets a program log before it."""
+    """Parse the whole file as JSON, or else its last line, which lets a program log before it."""
     text = read_whole(path).strip()
     try:
         return json.loads(text)
@@ -38,7 +38,7 @@ def follow(document: Any, path: str) -> Any:
 
 
 def line_of(path: Path, keys: list[str], value: float) -> tuple[int, str]:
-    """Where the value stands: its first spelling after each of the keys in turn."""
+    """Return the number and text of the line where the value first appears after its keys."""
     text, position = read_whole(path), 0
     for key in keys:
         spellings = (json.dumps(key, ensure_ascii=escaped) for escaped in (True, False))

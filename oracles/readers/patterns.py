@@ -17,7 +17,8 @@ _NUMBER = re.compile(
     r"|(?:\d+\.?\d*|(?<![\w.])\.\d+)(?:[eEdD][+-]?\d{1,3}(?!\d))?)"
 )
 
-# Thousands or decimals after a comma; or SPICE's prefixes that cannot be a unit.
+# A number goes on with thousands or decimals after a comma, or with a SPICE prefix that cannot be a
+# unit.
 _GOES_ON = re.compile(r"(?:,\d+)+(?:\.\d+)?(?=\s|$)|(?P<prefix>(?i:meg)\b|[kunpG](?=\s|$))")
 _LIST = re.compile(r"^\S*$|,.*\d,\d*\.\d+,|\.\d+,")
 
@@ -25,7 +26,7 @@ _LIST = re.compile(r"^\S*$|,.*\d,\d*\.\d+,|\.\d+,")
 class Hit(NamedTuple):
     match: re.Match[str]
     block: int
-    line: int  # on which the match starts
+    line: int  # The match starts on this line.
 
     @property
     def start(self) -> tuple[int, int]:
@@ -40,7 +41,7 @@ class Hit(NamedTuple):
 
 
 def hits(file: TextFile, pattern: str, start: tuple[int, int] = (0, 0)) -> Iterator[Hit]:
-    """In order, from a block and a character in it."""
+    """Yield the pattern's matches in order, from `start`: a block and a character within it."""
     compiled, line, position = re.compile(pattern, re.MULTILINE), 1, start[1]
     for index in file.blocks:
         text, counted = file.block(index), 0
@@ -54,12 +55,12 @@ def hits(file: TextFile, pattern: str, start: tuple[int, int] = (0, 0)) -> Itera
 
 
 def last_hits(file: TextFile, pattern: str, count: int = 1) -> list[Hit]:
-    """The last match, after up to `count` - 1 just before it. Searches from the file's end."""
+    """Return the last match and up to `count` - 1 before it, searching from the file's end."""
     compiled, texts = re.compile(pattern, re.MULTILINE), plain_texts(pattern)
     for index in reversed(file.blocks):
         if texts and not file.may_hold(index, texts):
             continue
-        # From the block before, so that the tail of a match is not taken for one.
+        # The search starts a block earlier, so that the tail of a match is not taken for a match.
         before = file.block(index - 1) if index else ""
         text = before + file.block(index)
         found = deque(_starting_in(compiled, text, file.beyond(index), 0), count)
@@ -70,7 +71,7 @@ def last_hits(file: TextFile, pattern: str, count: int = 1) -> list[Hit]:
 
 
 def plain_texts(pattern: str) -> list[bytes]:
-    """If the pattern is only a choice of texts: an ASCII part of each, in lower case."""
+    """Return a lower-case ASCII part of each alternative, if the pattern has only literal texts."""
     text = r"(?:\\\W|[^\\.^$*+?{}\[\]|()])+"
     body = pattern.removeprefix("(?i)")
     if not re.fullmatch(rf"{text}(?:\|{text})*", body):
@@ -81,14 +82,15 @@ def plain_texts(pattern: str) -> list[bytes]:
 
 
 def number_in(hit: Hit, group: int = 0) -> Found:
-    """By default the first group that took part, else the whole match."""
+    """Return a match's number: `group`, or the first group that matched, or the whole match."""
     match = hit.match
     group = group or next((i for i, text in enumerate(match.groups(), 1) if text is not None), 0)
     text, start, end = match[group] or "", *match.span(group)
     doubt = ""
     if not group and not re.fullmatch(r"(?i)[+-]?(\.?\d[\d.,edq+-]*|nan|inf\w*)|\*+", text.strip()):
         doubt = f"the regex matches {text!r:.80}; put ( ) around the number"
-    elif line_around(match.string, start).rstrip().endswith(" failed!"):  # So ngspice echoes one.
+    elif line_around(match.string, start).rstrip().endswith(" failed!"):
+        # This is how ngspice echoes a failed measurement.
         doubt = (
             f"it is in the line of a failed measurement: {line_around(match.string, start):.200}"
         )
@@ -100,7 +102,7 @@ def number_in(hit: Hit, group: int = 0) -> Found:
 
 
 def diverged_after(file: TextFile, pattern: str, last: Hit) -> Found | None:
-    """A later line like the last match's, with NaN or stars where the regex wants digits."""
+    """Find a later line like the last match's, with NaN or stars where the regex wants digits."""
     match = last.match
     start = match.start(1) if match.groups() and match[1] is not None else match.start()
     lead = match.string[match.start() : start]
@@ -109,7 +111,7 @@ def diverged_after(file: TextFile, pattern: str, last: Hit) -> Found | None:
     before = r"[ \t]*".join(map(re.escape, lead.split()))
     before = "^" * pattern.startswith("^") + r"[ \t]*(?<!\w)" + before
     later = re.compile(before + r"[ \t]*([-+]?(?i:nan|inf(?:inity)?)\b|\*{3,})", re.MULTILINE)
-    # Only from the match's block on, since the last match is sought from the file's end.
+    # The search starts at the match's block, since the last match is sought from the file's end.
     for index in (i for i in file.blocks if i >= last.block):
         for found in later.finditer(text := file.block(index)):
             line = 1 + file.lines_before(index) + text.count("\n", 0, found.start(1))
@@ -124,7 +126,7 @@ def line_around(text: str, position: int) -> str:
 
 
 def _cut_number(match: re.Match[str], start: int, end: int) -> str:
-    """The number in full, if the group leaves out a part of it that changes its value.
+    """Return the whole number, if the group leaves out a part of it that changes its value.
 
     A pattern that counts characters, or spells out a minus sign, is taken at its word.
     """

@@ -26,7 +26,10 @@ def components(cell: str) -> list[str]:
 
 
 def plain_number(cell: str) -> str:
-    """With a point for a decimal comma. Raises ValueError where that comma could part thousands."""
+    """Return a cell with a point for its decimal comma.
+
+    Raise ValueError if the comma could separate thousands, or if the cell holds a vector.
+    """
     cell = cell.strip('"')
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell):
         raise ValueError(f"the comma in {cell!r} could be a decimal mark or part thousands")

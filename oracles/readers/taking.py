@@ -1,4 +1,4 @@
-"""One value from a reader's matches or rows."""
+"""Takes one value from a reader's matches or rows."""
 
 import math
 import re
@@ -17,14 +17,14 @@ _TOTAL = "this row looks like a total of the others; end before it with until, o
 
 
 def take(reader: Reader, candidates: Iterable[Found]) -> tuple[float, Found]:
-    """The value, and the candidate that it is or, for a sum or mean, ends with."""
+    """Return the value and its candidate, which for a sum or a mean is the last candidate."""
     if reader.take not in (None, "first", "last"):
         return _combine(reader, candidates)
     row, rows = 1 if reader.take == "first" else reader.row, _filled(candidates)
     found = deque(rows, maxlen=-row) if row < 0 else deque(islice(rows, row), row)
     if len(found) < abs(row):
         raise ValueError(_nothing(reader, row))
-    for passed in found:  # a row in doubt would spoil the count
+    for passed in found:  # A row in doubt would spoil the count.
         if passed.doubt:
             number_of(reader, passed)
     taken = found[0 if row < 0 else -1]
@@ -37,7 +37,7 @@ def take(reader: Reader, candidates: Iterable[Found]) -> tuple[float, Found]:
 
 
 def _filled(candidates: Iterable[Found]) -> Iterator[Found]:
-    """Without the rows in which the cell is blank. The row before such a one says so."""
+    """Yield the cells that are not blank, with a caution on a cell that precedes a blank cell."""
     held: Found | None = None
     for found in candidates:
         if not found.is_blank:
@@ -106,7 +106,7 @@ def _combine(reader: Reader, candidates: Iterable[Found]) -> tuple[float, Found]
         ):
             if found.is_total or (is_sum and found.is_set_off and parts > 1):
                 number_of(reader, found._replace(doubt=_TOTAL))
-            # Only the last row, since 1, 2 and 3 also add up.
+            # Only the last row is tested for being a sum, since 1, 2 and 3 also add up.
             if is_sum and (found.is_set_off or parts > 1):
                 is_sure = found.is_set_off or len(re.sub(r"\D", "", found.text).strip("0")) > 2
                 suspect = found._replace(doubt=_TOTAL * is_sure)
@@ -131,7 +131,7 @@ def _combine(reader: Reader, candidates: Iterable[Found]) -> tuple[float, Found]
 
 
 def _is_sum(found: Found, value: float, subtotal: float, parts: int) -> bool:
-    """To within the rounding of the printed digits."""
+    """Return whether a value equals the subtotal, to within the rounding of the printed digits."""
     slack = (parts + 1) * last_digit(found.text) / 2 * ("." in found.text)
     return bool(parts) and abs(value - subtotal) <= min(slack, abs(value) / 50) + 1e-12 * abs(value)
 

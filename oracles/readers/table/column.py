@@ -34,7 +34,10 @@ def take_cell(reader: Reader, file: TextFile) -> tuple[float, Found]:
 
 
 def passage_for(reader: Reader, file: TextFile) -> Passage:
-    """A column's number counts the cells of one line, so its records are never joined."""
+    """Return a reader's passage.
+
+    Wrapped records are not joined if the column is given by number.
+    """
     return Passage(file, reader, Wrapping(joins=not position_of(reader)))
 
 

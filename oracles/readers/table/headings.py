@@ -31,7 +31,7 @@ def is_message(line: str) -> bool:
 
 
 def is_sentence(line: str) -> bool:
-    """Words with single spaces between them, some of which no heading would have."""
+    """Return whether a line is a message, or single-spaced prose with words that no heading has."""
     text = re.sub(r"\([^()]*\)|\[[^\[\]]*\]", "", uncommented(line).strip())
     spaced = re.search(r"\s\s|\t|[|;]|,\S", line.strip(" \t#%!"))
     return is_message(line) or (not spaced and bool(_GRAMMAR.search(text)))
@@ -45,9 +45,10 @@ def share_a_word(first: str, second: str) -> bool:
 
 
 def splittings(line: str) -> list[list[str]]:
-    """Every way in which a line of words could name columns."""
+    """Return every way in which a line of words could be split into column names."""
     line = uncommented(line)
-    if listed := re.fullmatch(r'\s*\((("[^"]*"\s*)+)\)\s*', line):  # as Fluent writes them
+    # Fluent writes its headings this way.
+    if listed := re.fullmatch(r'\s*\((("[^"]*"\s*)+)\)\s*', line):
         return [re.findall(r'"([^"]*)"', listed[1])]
     found = [Style(mark).split(line) for mark in separators_in(line) if mark != "\t"]
     if not found or _has_norms(line):
@@ -57,7 +58,8 @@ def splittings(line: str) -> list[list[str]]:
             Style("\t").split(line.strip(" ")) if "\t" in line else [],
             re.split(r"\s{2,}|\t", line.strip()),
             units,
-            _joined(units, lambda word: units.count(word) > 1),  # as in "Top Xtr Bot Xtr"
+            # A repeated word joins the word before it, as in "Top Xtr Bot Xtr".
+            _joined(units, lambda word: units.count(word) > 1),
             Style(flat=True).split(line) if re.search(r"(^|\s)\(\w+( \w+)+\)", line) else [],
         ]
     if label := re.match(r"\s*\w+\s*[:=]\s*(?=\S)", line):
@@ -66,13 +68,13 @@ def splittings(line: str) -> list[list[str]]:
 
 
 def _has_norms(line: str) -> bool:
-    """Its only bars are those around a name, as in |grad| or ||d||."""
+    """Return whether a line's only bars are around names, as in |grad| or ||d||."""
     rest = re.sub(r"(?<!\S)\|+[^\s|]+\|+(?!\S)", "", line)
     return rest != line and not separators_in(rest.replace("\t", " "))
 
 
 def fits(heading: str, row: str) -> bool:
-    """The line could be a heading over this row, whatever its names."""
+    """Return whether a line could be a heading over this row, whatever its names are."""
     counts = {len(_trimmed(names)) for names in splittings(heading)}
     return any(len(_trimmed(style.split(row))) in counts for style in _styles(heading, row))
 
@@ -84,7 +86,7 @@ class Column:
     name: str
     any_case: bool = False
     any_unit: bool = False
-    in_prose: bool = False  # also where the heading reads like a sentence
+    in_prose: bool = False  # The name also counts in a heading that reads like a sentence.
 
     def is_called(self, cell: str) -> bool:
         cell = _UNIT.sub("", cell) if self.any_unit else cell
@@ -113,16 +115,19 @@ class Column:
 
 @dataclass(frozen=True)
 class Place:
-    """Where a column is in rows of one shape. A name that heads several columns has them all."""
+    """A column's place in rows of one shape. A repeated name has several positions."""
 
     style: Style
     width: int
     positions: tuple[int, ...]
-    is_counted: bool = False  # the user gave its number
+    is_counted: bool = False  # The user gave the column by its number.
 
 
 def place_of(column: Column, heading: str, row: str) -> Place:
-    """Raises ValueError unless the count of names, or else their alignment, leaves one answer."""
+    """Return a column's place in a row, by counting the names or else by their alignment.
+
+    Raise ValueError unless there is exactly one answer.
+    """
     pairs = [
         (style, names)
         for style in _styles(heading, row)
@@ -168,14 +173,14 @@ def _styles(heading: str, row: str) -> list[Style]:
 
 
 def _has_a_cell_for_each(names: list[str], cells: list[str]) -> bool:
-    """Remarks may follow the last cell, if all before them are values."""
+    """Return whether each name has a cell. A remark may follow if all those cells are values."""
     count, extra = len(_trimmed(names)), _trimmed(cells)[len(_trimmed(names)) :]
     remark = bool(extra) and not is_value(extra[0].replace("*", "x"))
     return len(cells) >= count and (not extra or (remark and all(map(is_value, cells[:count]))))
 
 
 def _aligned(column: Column, heading: str, row: str) -> int | None:
-    """The cell that stands under the name, in a table that is padded to fixed widths."""
+    """Return the index of the cell under the name, in a table that is padded to fixed widths."""
     named = column.spans_in(heading)
     if len(named) != 1 or "\t" in heading + row or "  " not in row.strip() or "," in row:
         return None
@@ -206,9 +211,10 @@ def _aligned(column: Column, heading: str, row: str) -> int | None:
 
 
 def _under_wide_gaps(column: Column, heading: str, row: str) -> int | None:
-    """Where wide gaps part the names, and one of several words stands over a single cell.
+    """Return the index of the cell under the name, in a heading with wide gaps between names.
 
-    Its words must then not be counted as names, even if the row has as many cells.
+    A name of several words may stand over a single cell. Its words must then not be counted as
+    names, even if the row has as many cells.
     """
     names = [m.span() for m in re.finditer(r"\S+( \S+)*", uncommented(heading))]
     named, cells = column.spans_in(heading), spans(row)
@@ -227,7 +233,7 @@ def _under_wide_gaps(column: Column, heading: str, row: str) -> int | None:
 
 
 def _leading(column: Column, heading: str, row: str) -> Place | None:
-    """However the names of several words fall, the first word is over the first cell."""
+    """Return the first cell's place if the name begins a heading with more words than cells."""
     cells, heads = Style().split(row), words(uncommented(heading))
     starts = [start for start, _ in column.spans_in(heading)]
     is_first = (
@@ -237,7 +243,7 @@ def _leading(column: Column, heading: str, row: str) -> Place | None:
 
 
 def uncommented(line: str) -> str:
-    """With spaces for the comment mark, so that nothing moves."""
+    """Return the line with spaces in place of its comment mark, so that no column moves."""
     mark = COMMENT.match(line)
     return " " * mark.end() + line[mark.end() :] if mark else line
 

@@ -27,7 +27,7 @@ _UNSURE = "cannot tell whether it belongs to the table above {!r:.80}; use after
 
 
 def named_cells(passage: Passage, name: str) -> Iterator[Found]:
-    """The closest spelling that heads any rows is the column."""
+    """Yield the cells of the column with the closest spelling of `name` that heads any rows."""
     spellings = [Column(name, case, unit) for case in (False, True) for unit in (False, True)]
     spellings.append(Column(name, in_prose=True))
     options: list[tuple[Column, int | None]] = [(column, None) for column in spellings]
@@ -68,24 +68,25 @@ def component_of(found: Found, index: int) -> Found:
 
 
 class _Named(Scan):
-    """Every table whose heading has the name. `heading` is None within any other."""
+    """A scan of every table whose heading has the name. In other tables, `heading` is None."""
 
     def __init__(self, passage: Passage, column: Column) -> None:
         super().__init__(passage)
         self._column, self._start = column, passage.start
-        self._misfit: Found | None = None  # the last row that the heading did not fit
+        self._misfit: Found | None = None  # This is the last row that the heading did not fit.
         self._has_had_rows, self._title = (
             False,
             list[str](),
-        )  # The first table is under these lines.
-        self._is_lone: set[bool] = set()  # For each table, whether the name stands alone above it.
+        )  # `_title` holds the lines that the first table stands under.
+        # This records, for each table, whether the name stands alone above it.
+        self._is_lone: set[bool] = set()
         self._headings: list[str] = []  # These lines are above the first table.
-        self.seen: list[str] = []  # the names in the last heading
-        self.unmatched = ""  # a line with the name, which fitted no row
+        self.seen: list[str] = []  # These are the names in the last heading.
+        self.unmatched = ""  # This line has the name, but fitted no row.
 
     @property
     def rowless(self) -> str:
-        """A heading with the name that the passage ends with."""
+        """This is the heading with the name that ends the passage without any rows, or empty."""
         lines = [line for line in self.gap if not is_message(line) and not is_sentence(line)]
         named = [i for i, line in enumerate(lines) if self._column.is_in(line)]
         has_rows = named and any(row_style(line) for line in lines[named[-1] :])
@@ -93,7 +94,7 @@ class _Named(Scan):
 
     def is_passed_over(self, number: int, line: str) -> bool:
         if number == self._start:
-            self.gap.append(line)  # `after` may well match the heading
+            self.gap.append(line)  # `after` may well match the heading.
             self.begin_section(line)
         return number <= self._start or not (self.heading or self.gap or HAS_WORD.search(line))
 
@@ -104,7 +105,10 @@ class _Named(Scan):
         return super().expected_style(line)
 
     def _is_title(self, line: str) -> bool:
-        """Such as "Load case 2" under an empty table: a phrase, where the names stand apart."""
+        """Return whether a line is a title, such as "Load case 2" under an empty table.
+
+        A title is a phrase with single spaces, whereas the names in a heading stand apart.
+        """
         shapes = [re.sub(r"\d+", "0", text).split() for text in (line, *self.gap)]
         is_phrase = not re.search(r"\s\s|[\t,;|]|\d\.\d", line.strip())
         is_apart = bool(re.search(r"\s\s|\t", self.gap[-1].strip()))
@@ -124,7 +128,8 @@ class _Named(Scan):
             except ValueError as error:
                 self._misfit = Found("", number, line, str(error))
                 return self._misfit
-            if self._misfit and not starts_with_value(line):  # a footer that happens to fit
+            # The line is a footer that happens to fit.
+            if self._misfit and not starts_with_value(line):
                 self.rows = None
                 return self._misfit
         if self.rows.is_foreign(line):
@@ -133,7 +138,10 @@ class _Named(Scan):
         return self.rows.cell(line, number)
 
     def _cross_gap(self, row: str) -> bool:
-        """Works out whose row this is. False if it is itself only part of the text."""
+        """Work out which table a row after a gap belongs to.
+
+        Return False if the row is only text.
+        """
         nearest, gap = self.new_heading(row), list(self.gap)
         if nearest:
             self.seen = max(splittings(nearest), key=len)
@@ -160,7 +168,7 @@ class _Named(Scan):
                 self.heading, self.rows = None, None
                 return True
         elif self.rows and not is_ours and not self._can_place(ours, row) and COMMENT.match(ours):
-            self._go_on(row, nearest)  # a comment that mentions the name
+            self._go_on(row, nearest)  # The line is a comment that mentions the name.
             return True
         self._note_another_table(ours, row)
         self.heading, self.rows, self._doubt, self._misfit = ours, None, "", None
@@ -170,7 +178,7 @@ class _Named(Scan):
         return True
 
     def _note_another_table(self, heading: str, row: str) -> None:
-        """`after` says where to begin, and a user may think that it also says where to end."""
+        """Note a further table, since a user may think that `after` also says where to end."""
         gap = list(self.gap)
         self._headings = self._headings or gap
         # A line above the heading may fit the row by chance, unless the first table had it too.
@@ -197,7 +205,7 @@ class _Named(Scan):
             return False
 
     def _go_on(self, row: str, heading: str | None) -> None:
-        """Text without our name has come between the rows."""
+        """Decide whether the table goes on after text that does not have the column's name."""
         assert self.rows and self.heading
         rows, text = self.rows, [line for line in self.gap if not is_message(line)]
         counts_on = rows.goes_on(row) if rows.has_shape(row) else False
@@ -220,12 +228,12 @@ class _Named(Scan):
 
 
 def _is_bare(line: str) -> bool:
-    """Words alone, which could be a heading that does not fit its rows."""
+    """Return whether a line has only words, and so could be a heading that misfits its rows."""
     return bool(splittings(line)) and not is_sentence(line)
 
 
 def _is_second_line(heading: str, line: str, below: list[str]) -> bool:
-    """Units, or the rest of the names."""
+    """Return whether a line continues the heading, with units or the rest of the names."""
     between = below[: below.index(line)]
     is_next = len(between) < 3 and not any(map(is_number, re.split(r"[\s,;|]", " ".join(between))))
     return is_next and not share_a_word(heading, line)

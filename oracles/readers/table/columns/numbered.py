@@ -22,7 +22,7 @@ def numbered_cells(passage: Passage, number: int) -> Iterator[Found]:
 
 
 class _Numbered(Scan):
-    """Every run of rows of one shape; with `after`, only the first such run after each match."""
+    """A scan of every run of rows of one shape, or only the first after each match of `after`."""
 
     def __init__(self, passage: Passage, position: int) -> None:
         super().__init__(passage)
@@ -31,7 +31,7 @@ class _Numbered(Scan):
         self._next_mark = next(marks, None) if marks else None
         self._is_open = marks is None
         self._title: list[str] = []
-        self._table, self._above = 0, ""  # the line over the table's first row
+        self._table, self._above = 0, ""  # `_above` is the line over the table's first row.
 
     def is_passed_over(self, number: int, line: str) -> bool:
         if self._marks is None or number != self._next_mark:
@@ -78,7 +78,7 @@ class _Numbered(Scan):
             # A short row may be one that was cut off; a lone line of numbers is no table yet.
             is_table = rows.count > 1 or bool(self.heading)
             return rows.has_shape(line) or is_table or rows.lines_up_with(line, self._above)
-        if self._marks:  # a title or a comment begins what `after` did not ask for
+        if self._marks:  # A title or a comment begins a table that `after` did not ask for.
             return all(is_message(text) or text == self.heading for text in self.gap)
         if heading and self.heading:
             is_retitled = is_another_title(self._title, self._titles(heading))
@@ -102,7 +102,7 @@ def _is_prose(line: str) -> bool:
 
 
 def _without_strays(cells: Iterator[Found]) -> Iterator[Found]:
-    """A lone line of numbers before a table, or after one, may be a count or a total."""
+    """Yield the cells, doubting a lone line of numbers beside a table as a count or a total."""
     held, is_alone, has_seen_table = next(cells, None), True, False
     doubt = "it stands apart from the table; give a heading, or use after or row"
     for found in cells:

@@ -35,14 +35,14 @@ _HAS_VALUE = re.compile(r"(?i)\d|\*\*|nan|inf")
 
 
 def row_style(line: str) -> Style | None:
-    """How to split the line, if it could be a row of some table."""
+    """Return how to split the line, if it could be a row of some table."""
     if not _HAS_VALUE.search(line) or COMMENT.match(line) or is_message(line):
         return None
     if _DIRECTIVE.match(line):
         return None
     for style in row_styles(line):
         cells = [cell for cell in style.split(line) if cell]
-        # Strictly more than half, so that "elapsed 3.2" after a table is no row.
+        # Strictly more than half of the cells must be values, so that "elapsed 3.2" is no row.
         is_mostly_values = 2 * sum(map(is_value, cells)) > len(cells)
         has_number = any(is_number(cell.strip("()[]").split(" ")[0]) for cell in cells)
         has_gaps = bool(style.separator or re.search(r"\S(\s{2,}|\t)\S", line.strip()))
@@ -52,7 +52,7 @@ def row_style(line: str) -> Style | None:
 
 
 def _is_label(cell: str) -> bool:
-    """It begins with a number, and is a name all the same, as 2nd_stage or "10 mm bolt" is."""
+    """Return whether a cell is a name that begins with a digit, as 2nd_stage or "10 mm bolt" is."""
     return bool(re.match(r"\d.*[^\W\d]{4}|\d[^,]*, .*[^\W\d]", cell))
 
 
@@ -62,13 +62,17 @@ class Rows:
 
     place: Place
     count: int = 0
-    _latest: str = ""  # the last whole row
-    _words: list[bool] = field(default_factory=list)  # which of its cells are text
-    _counter: deque[str] = field(default_factory=lambda: deque(maxlen=3))  # the last first cells
+    _latest: str = ""  # This is the last whole row.
+    # This marks the cells of the last whole row that are text.
+    _words: list[bool] = field(default_factory=list)
+    # These are the first cells of the last rows.
+    _counter: deque[str] = field(default_factory=lambda: deque(maxlen=3))
     _is_numeric: bool = False  # The last whole row had no text, and one column has the name.
-    _span: Span | None = None  # of the cell sought, while the rows have fixed widths
-    _sums: dict[int, float] = field(default_factory=dict)  # by column, where rows have labels
-    _had_words: set[int] = field(default_factory=set)  # the columns that may hold text
+    # The wanted cell has this span, for as long as the rows have fixed widths.
+    _span: Span | None = None
+    # Each column is summed, in a table whose rows have labels.
+    _sums: dict[int, float] = field(default_factory=dict)
+    _had_words: set[int] = field(default_factory=set)  # These columns may hold text.
 
     @property
     def has_text(self) -> bool:
@@ -91,7 +95,7 @@ class Rows:
         return text
 
     def short_cell(self, line: str, number: int) -> Found | None:
-        """Of a row with text in it and blank cells, if its alignment shows where each belongs."""
+        """Return the cell of a row with text and blank cells, if alignment places every cell."""
         cells = self.place.style.split(line)
         if not self._had_words or len(cells) >= self.place.width or not self._may_be_row(line):
             return None
@@ -110,7 +114,7 @@ class Rows:
         )
 
     def aligned_cell(self, line: str, number: int) -> Found | None:
-        """Of a line that would pass for a remark, had it not a value under every other column."""
+        """Return the cell of a line that looks like a remark but has all of a row's values."""
         place, position = self.place, self.place.positions[0]
         if not self.count or place.width < 3 or not 0 < position < place.width:
             return None
@@ -118,7 +122,7 @@ class Rows:
         values = cells[1 - place.width :]
         if len(cells) < place.width or any(self._words[1:]) or not all(map(is_number, values)):
             return None
-        if mark:  # such as the bolt #10
+        if mark:  # A label may begin like a comment, as the bolt #10 does.
             is_row = self._words[0] and len(cells) == place.width
             is_row = is_row and bool(re.match(r"#\d", cells[0]))
         else:
@@ -139,18 +143,18 @@ class Rows:
         return Found(values[position - 1], number, line, doubt, 0, is_total, is_labelled=True)
 
     def may_hide_a_row(self, line: str) -> bool:
-        """A message that ends as the rows do, as when two streams have written at once."""
+        """Return whether a message ends like a row, as when two streams have written at once."""
         tail = self.place.style.split(line)[1 - self.place.width :]
         has_tail = len(tail) > 1 and all(is_number(cell) and "." in cell for cell in tail)
         return is_message(line) and has_tail
 
     def lines_up_with(self, line: str, heading: str) -> bool:
-        """Under a heading with more names than the first row has cells, that row may be short."""
+        """Return whether a line aligns with a first row that is shorter than its heading."""
         is_short = self.place.positions[0] < self.place.width < len(heading.split())
         return is_short and bool(placed(line, self._latest) or placed(self._latest, line))
 
     def could_be_short(self, line: str) -> bool:
-        """It begins as the rows do, with text, and then has too few values."""
+        """Return whether a line begins with text as the rows do, and then has too few values."""
         kinds = [not is_value(cell) for cell in self.place.style.split(line)]
         is_start = self.count and self._words[0] and kinds == self._words[: len(kinds)]
         return bool(is_start) and self._may_be_row(line) and not _TOTAL.search(line)
@@ -161,7 +165,7 @@ class Rows:
         return any(map(is_number, cells)) and not is_remark
 
     def is_foreign(self, line: str) -> bool:
-        """A label or a remark with numbers in it, where this table has only numbers."""
+        """Return whether a line is a label or a remark with numbers, in a table of only numbers."""
         cells = self.place.style.split(line)
         if not self.count:
             return False
@@ -175,7 +179,10 @@ class Rows:
         return 2 * sum(not cell or is_value(cell) for cell in was_value) < len(was_value)
 
     def _is_written_otherwise(self, line: str, cells: list[str]) -> bool:
-        """A label in a column of numbers may be an id, unless the rest of its line differs too."""
+        """Return whether a line with a label in a numeric column is formatted unlike the rows.
+
+        The label may be an id, unless the rest of its line differs too.
+        """
         mark, above = self.place.style.separator, self.place.style.split(self._latest)
         is_spaced = bool(mark) and (f"{mark} " in line) != (f"{mark} " in self._latest)
         are_counts = all(map(str.isdigit, cells[1:])) and not any(map(str.isdigit, above[1:]))
@@ -184,7 +191,7 @@ class Rows:
         return not is_name and (is_spaced or are_counts or is_phrase or "." in self._counter[-1])
 
     def has_kinds(self, line: str) -> bool:
-        """Text and values in the very places of the row above."""
+        """Return whether a line has text and values in the same places as the row above."""
         cells = self.place.style.split(line)
         return [bool(cell) and not is_value(cell) for cell in cells] == self._words
 
@@ -195,7 +202,7 @@ class Rows:
         return len(cells) >= width and is_remark and (not extra or not self._is_shifted(cells))
 
     def goes_on(self, line: str, evenly: bool = False) -> bool | None:
-        """Whether the first column still counts up; None if it never did."""
+        """Return whether the first column still counts up, or None if it never did."""
         counter = [*self._counter, self.place.style.split(line)[0]]
         values = [value for cell in counter if (value := number_or_none(cell)) is not None]
         steps = [after - before for before, after in pairwise(values)]
@@ -236,7 +243,10 @@ class Rows:
         return Found(text, number, line, doubt, 0, is_total, False, is_labelled, caution=caution)
 
     def _adds_up(self, cells: dict[int, str]) -> bool:
-        """Whether two of its cells, with three digits each, are the sums of their columns."""
+        """Add a row to the column sums, and return whether the row looks like a total.
+
+        Two of its cells, each with at least three digits, must equal the sums of their columns.
+        """
         matches = 0
         for index, cell in cells.items():
             if (value := number_or_none(cell)) is not None:
@@ -248,7 +258,7 @@ class Rows:
         return matches > 1
 
     def _follow_span(self, line: str) -> None:
-        """Once a row shows that the widths are not fixed, alignment is no longer looked at."""
+        """Track the wanted cell's span, until a row shows that the widths are not fixed."""
         if self.count and not self._span:
             return
         cells, position = spans(line), self.place.positions[0]
@@ -263,7 +273,10 @@ class Rows:
         return any(cell and not was_word and not is_value(cell) for cell, was_word in pairs)
 
     def _cell_of_odd_row(self, line: str, number: int, cells: list[str]) -> Found:
-        """A short row counts only where separators or padding show which cells it lacks."""
+        """Return the cell of a row whose width differs from the table's.
+
+        A short row counts only where separators or padding show which cells it lacks.
+        """
         place, position = self.place, self.place.positions[0]
         if self.count and len(cells) < place.width and not self._words[0]:
             if place.style.separator and len(cells) > 1 and position != len(cells) - 1:
@@ -278,7 +291,8 @@ class Rows:
                 return Found(found.get(position, ""), number, line, is_set_off=0 not in found)
         is_wider = self.count and len(cells) > place.width and place.style == Style()
         earlier = list(placed(self._latest, line) or ()) if is_wider else []
-        if position < len(earlier) == place.width:  # it is the rows above that are short
+        # The rows above are the short rows, and this row is whole.
+        if position < len(earlier) == place.width:
             moved = position if place.is_counted else earlier[position]
             self.place = replace(place, width=len(cells), positions=(moved,))
             self._words, self._span, self._latest = (

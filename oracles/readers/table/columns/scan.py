@@ -28,12 +28,13 @@ class Scan:
         self.gap: deque[str] = deque(maxlen=MAX_GAP)
         self.rows: Rows | None = None
         self.heading: str | None = None
-        self._doubt = ""  # holds for all rows until the next heading
-        self._caution = ""  # holds for all further rows
-        self._section: list[str] = []  # from the line that `after` matched, until a row comes
-        self._passed: deque[tuple[int, str]] = deque(maxlen=MAX_GAP)  # since the last row
-        self._is_set_off = False  # the coming row, by a rule or a blank line
-        self._count = self._count_set_off = 0  # rows of this table
+        self._doubt = ""  # This doubt holds for all rows until the next heading.
+        self._caution = ""  # This caution holds for all further rows.
+        self._section: list[str] = []  # These lines run from the match of `after` to the first row.
+        # These lines came since the last row.
+        self._passed: deque[tuple[int, str]] = deque(maxlen=MAX_GAP)
+        self._is_set_off = False  # A rule or a blank line sets off the coming row.
+        self._count = self._count_set_off = 0  # Both count rows of the current table.
         self._latest: deque[str] = deque(maxlen=MAX_GAP)  # These are the last rows.
         self._printed: set[str] = set()  # These rows came before the last lines that were no rows.
         self._layout: tuple[Rows | None, str] = None, ""
@@ -69,7 +70,10 @@ class Scan:
             yield tuple.__new__(Found, (text, number, line, *marks, line in printed))
 
     def _short_rows_above(self) -> list[Found]:
-        """Under a heading, only the first whole row shows which lines above it were rows too."""
+        """Return the cells of short rows between the heading and the first whole row.
+
+        Only the first whole row shows which lines above it were rows too.
+        """
         rows, found = self.rows, list[Found]()
         while rows and rows.count == 1 and self._passed:
             number, line = self._passed.pop()
@@ -108,7 +112,7 @@ class Scan:
         return None
 
     def expected_style(self, line: str) -> Style | None:
-        """A row with as many words as numbers is known only by its table."""
+        """Return the table's style if a line fits it, even with as many words as numbers."""
         rows = self.rows
         if not rows or COMMENT.match(line) or is_message(line) or not re.search(r"\d", line):
             return None
@@ -118,7 +122,7 @@ class Scan:
         return rows.place.style if is_own else None
 
     def new_heading(self, row: str) -> str | None:
-        """The nearest line in the gap that names the row's cells."""
+        """Return the nearest line in the gap that names the row's cells."""
         lines = (line for line in reversed(self.gap) if not is_sentence(line) and fits(line, row))
         return next(lines, None)
 
@@ -160,7 +164,7 @@ class Scan:
         )
 
     def _ends_heading(self, line: str) -> bool:
-        """Such as "Pt   @Loc 1   @Loc 1", whose numbers are parts of names."""
+        """Return whether a line ends a heading with names such as "Pt   @Loc 1   @Loc 1"."""
         cells = re.split(r"\s{2,}", line.strip())
         is_words = (
             len(cells) > 1 and not any(map(is_value, cells)) and not re.search("[,;|\t]", line)

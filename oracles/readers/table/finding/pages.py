@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 from oracles.readers.table.splitting.cells import is_value
 
 Lines = Iterable[tuple[int, str]]
-SKIPPED = "\0"  # stands for a line that is accounted for, so that the others keep their numbers
+# This replaces a line that is accounted for, so that the other lines keep their numbers.
+SKIPPED = "\0"
 HAS_WORD = re.compile(r"[^\W\deE]")
 _PAGE = re.compile(r"(?i)\b(page|seite|sheet)\b\W{0,3}\s*(no\.?\s*)?\d+\b(?![.,]\d)")
 _STAMP = re.compile(
@@ -20,9 +21,9 @@ _TOP_LINES = 30
 
 
 def without_furniture(lines: Lines) -> Iterator[tuple[int, str]]:
-    """Page headers, the titles that each page repeats, and the directives of an xvg file.
+    """Yield the lines without page headers, repeated page titles and xvg directives.
 
-    The legends among those directives become a heading.
+    The legends among an xvg file's directives become a heading.
     """
     legends, titles, is_at_top = list[str](), deque[str](maxlen=_TOP_LINES), False
     directive: int | None = None
@@ -50,7 +51,7 @@ def without_furniture(lines: Lines) -> Iterator[tuple[int, str]]:
 
 
 def is_page_header(line: str) -> bool:
-    """It has a page number, or begins a page with a date. A table's row has more values."""
+    """Return whether a line has a page number and few values, or begins a page with a date."""
     if _PAGE.search(line):
         rest = _STAMP.sub("", _PAGE.sub("", line)).removeprefix("1")
         return not _is_mostly_values(rest) and not re.search(
@@ -69,5 +70,5 @@ def _is_mostly_values(line: str) -> bool:
 
 
 def _is_carriage_control(line: str) -> bool:
-    """Fortran's first character says how far the paper moves, as in "0    SUBCASE 1"."""
+    """Return whether a line begins with Fortran's carriage control, as "0    SUBCASE 1" does."""
     return bool(re.match(r"[01]\s{2,}[A-Za-z]", line)) and not _is_mostly_values(line[1:])

@@ -11,7 +11,7 @@ from oracles.text import TextFile
 
 
 class Passage:
-    """From the line that `after` matches, up to the one that `until` does."""
+    """The lines from the match of `after` up to the match of `until`."""
 
     def __init__(self, file: TextFile, reader: Reader, wrapping: Wrapping) -> None:
         self.file, self.wrapping, self._after = file, wrapping, reader.after
@@ -25,7 +25,7 @@ class Passage:
         self._latest, self._returned = 0, list[tuple[int, str]]()
 
     def marks(self) -> Iterator[int]:
-        """The lines on which the matches of `after` end."""
+        """Return the numbers of the lines on which the matches of `after` end."""
         found = hits(self.file, self._after) if self._after else iter(())
         return (hit.line_at(max(hit.match.end() - 1, 0)) for hit in found)
 

@@ -1,4 +1,4 @@
-"""Whether the first table after a title is that title's own, or the next section's."""
+"""Decides whether the first table after a title belongs to that title or to the next section."""
 
 import re
 from itertools import pairwise
@@ -13,7 +13,7 @@ _RULE = re.compile(r"\s*([-=*_#~+])\1{3,}\s*")
 
 
 def borrowing(title: str, between: list[str], row: str) -> tuple[str, str]:
-    """A reason to refuse the table, and one to have it looked at; as a rule both are empty.
+    """Return a reason to refuse the table and a reason to check it. Usually both are empty.
 
     `between` are the lines from the title to the table's first row.
     """
@@ -40,7 +40,7 @@ def borrowing(title: str, between: list[str], row: str) -> tuple[str, str]:
 
 
 def is_another_title(first: list[str], later: list[str]) -> bool:
-    """Whether each of two titles has a word that the other lacks. Numbers do not count."""
+    """Return whether each of two titles has a word that the other lacks. Numbers do not count."""
     one, other = (
         set(re.findall(r"[^\W\d]{3,}", " ".join(own).casefold())) for own in (first, later)
     )
@@ -48,7 +48,7 @@ def is_another_title(first: list[str], later: list[str]) -> bool:
 
 
 def _heading_at(between: list[str], row: str) -> int:
-    """Where the table's own heading begins, which may have several lines."""
+    """Return the index at which the table's own heading, of one or more lines, begins."""
     index = len(between)
     while index and not re.search(r"\w", between[index - 1]):
         index -= 1
@@ -65,7 +65,7 @@ def _is_names(line: str) -> bool:
 
 
 def _style(title: str, below: list[str]) -> str:
-    """Its underline, and the marks before it."""
+    """Return a title's style: its underline character, and the marks before the title."""
     rule = _RULE.fullmatch(below[0]) if below else None
     marks = re.match(r"\s*([^\w\s]*)", title)
     return (rule[1] if rule else "") + (marks[1] if marks else "")
@@ -76,7 +76,10 @@ def _words(line: str) -> list[str]:
 
 
 def _is_twin(title: str, line: str, is_marked: bool) -> bool:
-    """As "Load case 2" and "Load case 3" are, or two underlined titles that end in "Summary"."""
+    """Return whether a line is another title of the same kind as `title`.
+
+    Examples are "Load case 2" and "Load case 3", or two underlined titles that end in "Summary".
+    """
     first, second = _words(title), _words(line)
     if len(first) < 2 or len(first) != len(second) or first == second:
         return False

@@ -11,8 +11,9 @@ from oracles.readers.table.headings import is_sentence, uncommented
 from oracles.readers.table.splitting.alignment import overlap
 from oracles.readers.table.splitting.cells import is_number, is_value, spans, words
 
-MAX_LINES = 40  # of one record
-RECORDS = 3  # that are looked at, to tell a wrapped table from a heading of several lines
+MAX_LINES = 40  # One record has at most this many lines.
+# This many records are examined to tell a wrapped table from a heading of several lines.
+RECORDS = 3
 _UNIT = re.compile(
     r"[(\[{].*|.*[)\]}]|-+|%|°.*|.*[/^*].*|(?i:deg\w*|rad|secs?|min|hrs?|days?|bar|atm|psi|ksi|rpm"
     r"|lbf?|in|ft|mol|ohm|ppm|dB\w?|hours?|seconds?|kelvin|met(er|re)s?|volts?|amps?|watts?)"
@@ -21,13 +22,15 @@ _UNIT = re.compile(
 
 
 class Wrapping:
-    """Joins the lines of each heading and record. `doubtful` says whether to join those too that
-    may as well be a heading of several lines over ordinary rows.
+    """Joins the lines of each wrapped heading and record.
+
+    `doubtful` says whether to also join lines that may as well be a heading of several lines over
+    ordinary rows.
     """
 
     def __init__(self, joins: bool, doubtful: bool = False) -> None:
         self._joins, self._joins_doubtful = joins, doubtful
-        self.line = 0  # of the first heading that is wrapped, or may be
+        self.line = 0  # The first heading that is wrapped, or may be, is on this line.
         self.is_doubtful = False
 
     def lines(self, source: Lines) -> Iterator[tuple[int, str]]:
@@ -61,7 +64,7 @@ class Wrapping:
         yield from held
 
     def _wrapped(self, names: list[tuple[int, str]], below: list[str]) -> list[tuple[int, str]]:
-        """The lines of the heading that are to be joined, if any."""
+        """Return the lines of the heading that are to be joined, if any."""
         rows = []
         for line in filter(str.strip, below):
             if not _is_record(line):
@@ -82,7 +85,7 @@ class Wrapping:
 def _record(
     coming: Iterator[tuple[int, str]], ahead: deque[tuple[int, str]], may_skip: bool = True
 ) -> list[tuple[int, str]]:
-    """The next line of values, with the blank lines before it; else nothing is taken."""
+    """Take the next line of values with the blank lines before it, or else take nothing."""
     taken = []
     for entry in coming:
         taken.append(entry)
@@ -114,7 +117,7 @@ def _is_record(line: str) -> bool:
 
 
 def _last_block(held: list[tuple[int, str]]) -> list[tuple[int, str]]:
-    """The lines of words just above the rows; rules and blank lines may come between."""
+    """Return the lines of words just above the rows, skipping rules and blank lines in between."""
     block = list[tuple[int, str]]()
     for number, line in reversed(held):
         if HAS_WORD.search(line) and not (is_sentence(line) or re.search("[,;|=]", line)):
@@ -125,7 +128,7 @@ def _last_block(held: list[tuple[int, str]]) -> list[tuple[int, str]]:
 
 
 def _take_turns(heading: list[str], rows: list[str]) -> bool:
-    """Each line of a record has as many cells as its line of the heading has names."""
+    """Return whether each line of a record has as many cells as its heading line has names."""
     counts = [len(_cells(line)) for line in heading]
     return (
         counts[0] > 1
@@ -141,7 +144,7 @@ def _are_units(line: str) -> bool:
 
 
 def _are_unlike(rows: list[str], period: int) -> bool:
-    """The lines of a record differ in length, or in their kinds of number in every record."""
+    """Return whether a record's lines differ in length, or always in their kinds of number."""
     if len({len(_cells(row)) for row in rows}) > 1:
         return True
     kinds = [[re.sub(r"[-+\d]", "", cell) for cell in _cells(row)] for row in rows]
@@ -153,7 +156,7 @@ def _are_unlike(rows: list[str], period: int) -> bool:
 
 
 def _could_be_names(heading: list[str], rows: list[str]) -> bool:
-    """Each word stands over a cell and names it alone, and the first column is no counter."""
+    """Return whether each word uniquely names a cell below, and the first column is no counter."""
     names = [name for line in heading for name in _cells(line)]
     if len(set(names)) < len(names) or len(names) < 3 * len(heading) or _counts(rows):
         return False
@@ -167,7 +170,7 @@ def _could_be_names(heading: list[str], rows: list[str]) -> bool:
 
 
 def _counts(rows: list[str]) -> bool:
-    """The first cells are all labels, or all whole numbers, or rise or fall throughout."""
+    """Return whether the first cells are all labels, all whole numbers, or strictly monotonic."""
     firsts = [_cells(row)[0] for row in rows]
     values = [value for cell in firsts if (value := number_or_none(cell)) is not None]
     if not values or all(cell.isdigit() for cell in firsts):

@@ -10,7 +10,7 @@ def overlap(first: Span, second: Span) -> bool:
 
 
 def is_padded(line: str) -> bool:
-    """Its gaps differ in width, so they were not simply put between the cells."""
+    """Return whether a line is padded to fixed widths, as uneven gaps or an indent show."""
     cells = spans(line)
     gaps = {after[0] - before[1] for before, after in pairwise(cells)}
     has_indent = bool(cells) and cells[0][0] > 1 and line[:1].isspace()
@@ -18,7 +18,7 @@ def is_padded(line: str) -> bool:
 
 
 def column_of(cell: Span, columns: list[Span]) -> int | None:
-    """The only column that the cell lies in, if it also shares an edge or its middle."""
+    """Return the only column that a cell overlaps, if they also share an edge or their middle."""
     under = [index for index, column in enumerate(columns) if overlap(cell, column)]
     if len(under) != 1:
         return None
@@ -28,7 +28,7 @@ def column_of(cell: Span, columns: list[Span]) -> int | None:
 
 
 def placed(line: str, whole: str) -> dict[int, str] | None:
-    """The line's cells by their columns in a whole row; None unless each has its own."""
+    """Return a line's cells by their columns in a whole row, or None unless each has its own."""
     if "\t" in line + whole or not (is_padded(line) or is_padded(whole)):
         return None
     cells, columns, found = spans(line), spans(whole), dict[int, str]()
@@ -40,7 +40,10 @@ def placed(line: str, whole: str) -> dict[int, str] | None:
 
 
 def has_moved(line: str, above: str, position: int) -> bool:
-    """Both rows have as many cells, but other ones are blank, so this one is of another column."""
+    """Return whether the cell at `position` is in another column than in the row above.
+
+    This happens when both rows have as many cells, but are blank in different columns.
+    """
     cells, columns = spans(line), spans(above)
     if position >= min(len(cells), len(columns)) or overlap(cells[position], columns[position]):
         return False

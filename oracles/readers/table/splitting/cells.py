@@ -1,4 +1,4 @@
-"""How one line of a table falls into cells."""
+"""Splits one line of a table into cells."""
 
 import csv
 import re
@@ -9,7 +9,7 @@ from functools import lru_cache
 COMMENT = re.compile(r"\s*(?:[#%!]+|//)")
 _BARS = str.maketrans("│┃║", "|||")
 _NUMBER = re.compile(r"(?i)[+\-\u2212]?(\.?\d[\d.,edq+-]*|nan|inf(inity)?)|\*+")
-# What may stand where a number belongs: also 2.4u, a date, a vector, or a word for "none".
+# A value is what may stand in a number's place: also 2.4u, a date, a vector, or a word for "none".
 _VALUE = re.compile(
     r"(?i)[(\[\s]*[+\-\u2212]?([.,]?\d|\*\*|(nan[qs]?|inf|infinity)\b)"
     r"|(-+|\*|\?+|#?n/?a|null|none|undefined|fail(ed)?|diverged|error|(ov|und)erflow)$"
@@ -36,16 +36,16 @@ def is_value(cell: str) -> bool:
 
 
 def is_merged(cell: str) -> bool:
-    """Two fixed-width fields have run together, and nothing shows where one ends."""
+    """Return whether two fixed-width fields have run together with no visible boundary."""
     return bool(_MERGED.fullmatch(cell))
 
 
 @dataclass(frozen=True)
 class Style:
-    """One way to split a line. No separator stands for any white space."""
+    """One way to split a line. An empty separator stands for any white space."""
 
     separator: str = ""
-    flat: bool = False  # a vector's components are cells of their own
+    flat: bool = False  # A vector's components are cells of their own.
 
     @_remembered
     def split(self, line: str) -> list[str]:
@@ -67,7 +67,7 @@ class Style:
 
 @_remembered
 def spans(line: str) -> list[Span]:
-    """Of the cells between white space. Numbers that have run together are taken apart."""
+    """Return the spans of the cells between white space, parting numbers that have run together."""
     found = []
     for word in _COMPLEX_OR_WORD.finditer(line):
         start = word.start()
@@ -88,12 +88,12 @@ def separators_in(line: str) -> list[str]:
 
 
 def row_styles(line: str) -> list[Style]:
-    """The ways in which this line could be a row, the likeliest first."""
+    """Return the ways in which a line could be split as a row, the likeliest first."""
     styles = []
     for mark in separators_in(line):
         cells = Style(mark).split(line)
         if mark == "\t" and all(cell and " " not in cell.strip() for cell in cells):
-            continue  # no different from white space
+            continue  # Splitting at these tabs is the same as splitting at white space.
         # A comma between numbers that white space also parts is a decimal mark, or in a pair.
         if not any(len(part := cell.split()) > 1 and all(map(is_number, part)) for cell in cells):
             styles.append(Style(mark))
@@ -103,7 +103,7 @@ def row_styles(line: str) -> list[Style]:
 
 
 def are_units(first: Sequence[str], second: Sequence[str]) -> bool:
-    """Whether a row names the units of the next. A quantity without a unit is given the unit 1."""
+    """Return whether a row names the units of the next. A dimensionless quantity has the unit 1."""
     pairs = list(zip(first, second, strict=False))
     has_unit = any(
         re.search(r"[^\W\d]|%", one) and not is_number(one) and is_number(other)
