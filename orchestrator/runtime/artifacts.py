@@ -12,7 +12,8 @@ from orchestrator.planning.ledger import Ledger
 from orchestrator.planning.supplies import unwanted
 from orchestrator.store.places import artifact_of, attempt_directory, restart_artifact_of
 
-KEPT_RESTARTS = 100  # the latest, of oracles whose directories are not kept
+# This many of the latest restart artifacts are kept for an oracle whose directories are not kept.
+KEPT_RESTARTS = 100
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Artifacts:
     ledger: Ledger
 
     def attempt(self, job: Job) -> Attempt:
-        """What a running job is given, and where its files go."""
+        """Return the attempt of a running job: what the job is given, and where its files go."""
         suppliers = filter(self._passes, self.ledger.suppliers(self.ledger.running[job.id]))
         received, directory = list(map(self._path, suppliers)), attempt_directory(self.run, job)
         attempt = Attempt(job.id, job.x, job.case, directory, received, self._path(job))

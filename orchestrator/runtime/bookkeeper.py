@@ -84,7 +84,7 @@ class Bookkeeper:
         self.appraise()
 
     def appraise(self) -> None:
-        """Rule on all results again, if one may have changed the worth of others."""
+        """Rule on all results again, if a result may have changed the worth of others."""
         if not self._is_due:
             return
         self._store.appraise(self._campaign)

@@ -11,7 +11,7 @@ from orchestrator.strategy.snapshot import Layout, Proposal, Snapshot
 
 
 class DecisionThread:
-    """Its answers come back as events for the driver's loop."""
+    """The thread that makes decisions, and returns them as events for the driver's loop."""
 
     def __init__(
         self,
@@ -25,7 +25,7 @@ class DecisionThread:
         self._thread = threading.Thread(target=self._serve, name="decisions", daemon=True)
 
     def wake(self) -> None:
-        """Load the model's libraries ahead of the first question."""
+        """Load the model's libraries ahead of the first decision."""
         if self._thread.ident is None:
             self._thread.start()
 

@@ -31,9 +31,10 @@ from orchestrator.strategy.snapshot import Proposal
 
 TICK_SECONDS = 0.2
 CLOCK_SAVE_SECONDS = 5.0
-MODEL_NOTICE = 100  # initial designs before the first decision, at which torch starts to load
+# Torch starts to load once fewer initial designs than this are left before the first decision.
+MODEL_NOTICE = 100
 RELEASE_SECONDS = 3.0
-LIVE_SECONDS = 1.0  # between writes of the running jobs' reports
+LIVE_SECONDS = 1.0  # The running jobs' reports are written at this interval.
 
 
 class Driver:
@@ -51,7 +52,8 @@ class Driver:
     ) -> None:
         self.interrupts = Interrupts()
         self._scheduler, self._store, self._lock_mark = scheduler, store, lock_mark
-        # Not SimpleQueue, whose timeout becomes endless if a signal arrives as it runs out.
+        # SimpleQueue is avoided because its timeout becomes endless if a signal arrives as it runs
+        # out.
         self._events: Queue[Action] = Queue()
         self._decisions = DecisionThread(scheduler.layout, self._events, self._accept, self._fail)
         self._after_commit: list[Action] = []
@@ -91,7 +93,7 @@ class Driver:
             stack.push(self._abandon)
             try:
                 self._loop()
-            except KeyboardInterrupt:  # during a slow start
+            except KeyboardInterrupt:  # The interrupt came during a slow start.
                 self.interrupts.urgent = True
             return self._conclude()
 
@@ -121,7 +123,10 @@ class Driver:
         return self.interrupts.during_slow_start()
 
     def _abandon(self, error_type: type[BaseException] | None, *_: object) -> None:
-        """After an error, such as a full disk, finished work waits where it is for a resume."""
+        """Close the executors after an error, such as a full disk.
+
+        Finished work waits where it is for a resume.
+        """
         self._broken = bool(error_type)
         for executor in self._executors if error_type else ():
             with suppress(Exception):
@@ -155,7 +160,7 @@ class Driver:
             self._decisions.wake()
 
     def _handle_events(self) -> None:
-        """Everything that is waiting goes into one transaction."""
+        """Handle all the events that are waiting, so that they go into one transaction."""
         with suppress(Empty):
             self._events.get(timeout=TICK_SECONDS)()
             for _ in range(self._events.qsize()):
@@ -199,7 +204,7 @@ class Driver:
         self._scheduler.end(State.FAILED, message)
 
     def _publish(self, now: float) -> None:
-        """What `status` shows that the jobs alone do not."""
+        """Store what `status` shows beyond the jobs, such as what each pool waits for."""
         ending = self._scheduler.ending
         pools = {name: pool for e in self._executors for name, pool in e.status().items()}
         for name in self._executor_of:

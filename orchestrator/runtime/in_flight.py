@@ -15,7 +15,9 @@ from orchestrator.store.writing import Store
 
 
 def end_void_attempts(history: History, store: Store) -> list[Submission]:
-    """An outcome that waits is stored all the same. Gives the batch jobs to cancel.
+    """End the running attempts of jobs that are set aside, and return the batch jobs to cancel.
+
+    An outcome that waits in the outbox is stored all the same.
 
     A Ray worker that runs none of the store's jobs is dismissed when its cluster is joined.
     """
@@ -33,7 +35,8 @@ def end_void_attempts(history: History, store: Store) -> list[Submission]:
             with suppress(OSError, ValueError):
                 outcome = Outcome.from_json(file.read_bytes())
         store.end_attempt(job, outcome, history.elapsed)
-        if not outcome.status.is_charged:  # no failure, should the change be undone
+        # The job must not count as a failure if the change is undone.
+        if not outcome.status.is_charged:
             store.set_job_status(job.id, Status.CANCELLED)
         if batch_folder(run, job).exists():
             void.append(submission_in(batch_folder(run, job), batch_name(identity, job)))
@@ -41,7 +44,7 @@ def end_void_attempts(history: History, store: Store) -> list[Submission]:
 
 
 def cancel_batch_jobs(void: list[Submission], environment: Mapping[str, str]) -> list[str]:
-    """Gives what is to be said of it."""
+    """Cancel the void batch jobs, and return the notes for the user."""
     if not void:
         return []
     queue = batch_queue(environment)

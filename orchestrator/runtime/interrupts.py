@@ -8,7 +8,7 @@ from types import FrameType
 
 
 class Interrupts:
-    """One Ctrl-C asks for an orderly stop; a second, SIGTERM or SIGHUP for one at once."""
+    """One Ctrl-C asks for an orderly stop. A second Ctrl-C, SIGTERM or SIGHUP stops at once."""
 
     def __init__(self) -> None:
         self.received = False
@@ -27,7 +27,11 @@ class Interrupts:
 
     @contextmanager
     def during_slow_start(self) -> Iterator[None]:
-        """No loop reads the flags then, and an unreachable cluster is retried for minutes."""
+        """Make a signal raise KeyboardInterrupt within this context.
+
+        No loop reads the flags during a slow start, and an unreachable cluster is retried for
+        minutes.
+        """
         self._is_blocked = True
         try:
             if self.received:
@@ -35,7 +39,7 @@ class Interrupts:
             yield
         finally:
             self._is_blocked = False
-            self._install()  # Ray has replaced the SIGTERM handler
+            self._install()  # Ray has replaced the SIGTERM handler.
 
     def _install(self) -> None:
         for number in self._signals():
@@ -52,5 +56,5 @@ class Interrupts:
         self.urgent |= self.received or self._is_blocked or number != signal.SIGINT
         self.received = True
         if self._is_blocked:
-            self._is_blocked = False  # or a second signal would break off the clearing up
+            self._is_blocked = False  # Otherwise a second signal would break off the cleanup.
             raise KeyboardInterrupt

@@ -68,7 +68,7 @@ def checksum(path: Path) -> str:
 
 
 def _kept_input(original: Path, copy: Path) -> dict[str, Any]:
-    """Copy a small input that holds nothing private. Any other is known by its checksum."""
+    """Copy an input if it is small and holds nothing private, and record its checksum."""
     found = {"path": os.path.normpath(original), "checksum": "", "is_copied": False}
     with suppress(OSError):
         found["checksum"] = checksum(original)
@@ -85,7 +85,7 @@ def _kept_input(original: Path, copy: Path) -> dict[str, Any]:
 
 
 def _keep_the_campaign(campaign: Campaign, copy: Path) -> None:
-    """A file with keys that may hold secrets is written anew without them."""
+    """Copy the campaign file, or write it anew without any keys that may hold secrets."""
     copy.parent.mkdir(exist_ok=True)
     has_secrets = campaign.notify or any(o.env or o.runtime_env for o in campaign.oracles.values())
     if campaign.file.is_file() and not has_secrets:

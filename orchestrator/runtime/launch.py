@@ -1,4 +1,4 @@
-"""From a campaign and a directory to a driver that has ended."""
+"""Starts or resumes a campaign in a run directory, and runs its driver to the end."""
 
 import errno
 import os
@@ -29,7 +29,7 @@ from orchestrator.store.mounts import lock_warning
 from orchestrator.store.reading import read_history
 from orchestrator.store.writing import Store
 
-# Given the notes on imported data, a context to hold while the driver runs.
+# A watcher takes the notes on imported data, and returns a context to hold while the driver runs.
 Watcher = Callable[[list[str]], AbstractContextManager[object]]
 Finisher = Callable[[Store], None]
 
@@ -42,9 +42,9 @@ def start_or_resume(
     watch: Watcher,
     finish: Finisher,
 ) -> bool:
-    """Start or resume a run. `finish` is called under the lock, unless the stop was urgent.
+    """Start or resume a run, and return whether a signal ended it.
 
-    Returns whether a signal ended it.
+    `finish` is called under the lock, unless the stop was urgent.
     """
     environment = dict(os.environ)
     with ExitStack() as stack:
@@ -62,7 +62,8 @@ def start_or_resume(
             with watch([*earlier.notes, *notes]), _usable(directory):
                 specs = frozen_specs(history, sources, directory)
                 keep_for_audit(store, campaign, sources)
-                # Late, so that neither a refusal nor the first line waits for Ray's import.
+                # These imports come late, so that neither a refusal nor the first line waits for
+                # Ray's import.
                 from orchestrator.planning.scheduler import Scheduler
                 from orchestrator.runtime.bookkeeper import Bookkeeper
                 from orchestrator.runtime.driver import Driver
@@ -106,7 +107,7 @@ def start_or_resume(
 def _notifying(
     campaign: Campaign, directory: Path, environment: dict[str, str]
 ) -> Iterator[Notices]:
-    """Tell of any error that ends the driver, and wait for what is being told."""
+    """Send a notice of any error that ends the driver, and wait for the notices to go out."""
     notices = Notices(campaign, directory, environment)
     try:
         yield notices
@@ -123,7 +124,7 @@ class OpenRun(NamedTuple):
     history: History
     sources: dict[str, Sources]
     earlier: EarlierData
-    notes: list[str]  # These lines are to be said to the user.
+    notes: list[str]  # These lines are shown to the user.
 
 
 def open_run(stack: ExitStack, campaign: Campaign, directory: Path, orders: Orders) -> OpenRun:
@@ -152,12 +153,13 @@ def open_run(stack: ExitStack, campaign: Campaign, directory: Path, orders: Orde
 def bring_up_to_date(
     store: Store, campaign: Campaign, orders: Orders, environment: dict[str, str]
 ) -> tuple[History, dict[str, Sources], list[str]]:
-    """A change is stored whole or not at all. Also gives what is to be said of it."""
+    """Store the campaign's change whole or not at all. Return the history, sources and notes."""
     run, version = store.directory, store.version()
-    revision = plan.revise(run, campaign, orders)  # a refusal leaves even the format as it is
+    # A refusal leaves even the store's format as it is.
+    revision = plan.revise(run, campaign, orders)
     store.migrate()
     store.lock()
-    if store.version() != version:  # `tell` or `try` has come between
+    if store.version() != version:  # `tell` or `try` has written to the store meanwhile.
         revision = plan.revise(run, campaign, orders)
     revision.write(store)
     if campaign.file.is_file():

@@ -35,11 +35,11 @@ class Probe:
     task: Task
     outcome: Outcome
     origins: dict[str, Origin]
-    host: str = ""  # This is empty for this machine.
+    host: str = ""  # The host is empty for this machine.
 
 
 def central_design(campaign: Campaign) -> Design:
-    """Or the nearest to it that meets the known constraints."""
+    """Return the central design, or the nearest design that meets the known constraints."""
     space, region = campaign.space, campaign.region
     centre = np.full((1, space.dim), 0.5)
     if region.admits(space.snap(centre))[0]:
@@ -55,14 +55,16 @@ def scratch_for(campaign: Campaign, prefix: str) -> Path:
 
 
 def probe(campaign: Campaign, say: Callable[[str], None], address: str | None) -> Iterator[Probe]:
-    """Run each oracle in its first case, after those that it needs. The directories stay.
+    """Run each oracle in its first case, after the oracles that it needs.
 
-    Manual oracles are left out, and so are those whose needs gave nothing.
+    The directories are kept. Manual oracles are left out, and so is any oracle that needs an oracle
+    which gave no result.
     """
     scratch = scratch_for(campaign, "probe-")
     with ExitStack() as stack:
         if is_on_cluster := address not in (None, "local"):
-            from orchestrator.runtime.executors.ray.session import ray_session  # slow to load
+            # This module is slow to load.
+            from orchestrator.runtime.executors.ray.session import ray_session
 
             stack.enter_context(ray_session(campaign, address, scratch))
         yield from _probes(campaign, say, scratch, is_on_cluster)

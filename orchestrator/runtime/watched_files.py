@@ -61,7 +61,7 @@ class WatchedFiles:
         return [path for path in paths if not (self._folder / path).is_relative_to(self._run)]
 
     def _signature(self, label: str) -> str:
-        """A file is read again only if its status has changed."""
+        """Return a file's signature, reading the file again only if its status has changed."""
         path, status = Path(self._folder, label), []
         with suppress(OSError):
             found = os.stat(path)

@@ -11,7 +11,7 @@ from orchestrator.store.manual import WORKER
 def executors_for(
     host: Host, history: History, address: str | None, lock_mark: str
 ) -> list[Executor]:
-    """In the order in which they are offered an earlier driver's attempts."""
+    """Return the executors, in the order in which they are offered an earlier driver's attempts."""
     has_orphans = history.state in (State.DEAD, State.RUNNING) and any(
         attempt.worker not in (WORKER, batch.WORKER) for attempt in history.attempts
     )

@@ -1,4 +1,4 @@
-"""What the driver asks of a place where jobs run, and what it lends in return."""
+"""The interface between the driver and a place where jobs run."""
 
 import math
 from abc import ABC, abstractmethod
@@ -20,7 +20,7 @@ from orchestrator.store.writing import Store
 Action = Callable[[], None]
 # The action is called once the outcome is committed, and discards the copy that secured it.
 Settle = Callable[[Job, Outcome, Action], None]
-Running = list[tuple[Job, str]]  # each with the name of its worker
+Running = list[tuple[Job, str]]  # Each job comes with the name of its worker.
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,14 @@ class Host:
     store: Store
     specs: Specs
     artifacts: Artifacts
-    identity: str  # tells this run's jobs and workers from all others
-    environment: dict[str, str]  # the user's, as it was before any library changed it
-    events: Queue[Action]  # run, in order, by the driver's loop
+    identity: str  # The identity tells this run's jobs and workers from all others.
+    environment: dict[str, str]  # This is the user's environment, before any library changed it.
+    events: Queue[Action]  # The driver's loop runs these actions in order.
     settle: Settle
     fail: Callable[[str], None]
-    waiting_for: Callable[[str], AbstractContextManager[None]]  # around a slow start
-    cleanup: ExitStack  # unwound after the last commit
+    # This context is held around a slow start.
+    waiting_for: Callable[[str], AbstractContextManager[None]]
+    cleanup: ExitStack  # This stack is unwound after the last commit.
 
     def attempt(self, job: Job, has_local_resources: bool = False) -> Attempt:
         """Return all that a worker is given for a running job."""
@@ -46,8 +47,10 @@ class Host:
 
 
 class Executor(ABC):
-    """Every attempt that it starts or takes over ends in one call of `host.settle`, unless it is
-    left running at `close`. All methods are called from the driver's loop.
+    """A place where jobs run.
+
+    Every attempt that an executor starts or takes over ends in one call of `host.settle`, unless it
+    is left running at `close`. All methods are called from the driver's loop.
     """
 
     def __init__(self, host: Host, oracles: list[str]) -> None:
@@ -56,28 +59,32 @@ class Executor(ABC):
 
     @abstractmethod
     def owns(self, job: Job, worker: str) -> bool:
-        """Whether it can take over this attempt of an earlier driver."""
+        """Return whether this executor can take over an earlier driver's attempt."""
 
     @abstractmethod
     def take_over(self, running: Running) -> None:
-        """Called once, before all else."""
+        """Take over an earlier driver's attempts. The driver calls this once, before all else."""
 
     @abstractmethod
     def start(self) -> list[Action]:
-        """Starts the queued jobs that have room. The actions send them, once that is committed."""
+        """Start the queued jobs that have room.
+
+        Return the actions that send them after the commit.
+        """
 
     @abstractmethod
     def poll(self) -> None:
-        """Called a few times a second. Passes running jobs' reports to `scheduler.goes_on`, and
-        halts those that are not to.
+        """Pass running jobs' reports to `scheduler.goes_on`, and halt the jobs that it rejects.
+
+        The driver calls this a few times a second.
         """
 
     @abstractmethod
     def cancel(self, job: Job) -> None:
-        """Ends a running attempt. It is settled without a result, unless it finishes first."""
+        """End a running attempt. It is settled without a result, unless it finishes first."""
 
     def awaits(self, oracle: str) -> bool:
-        """Whether a campaign that is ending waits for this oracle's running jobs."""
+        """Return whether a campaign that is ending waits for this oracle's running jobs."""
         return True
 
     def status(self) -> dict[str, dict[str, Any]]:
@@ -88,15 +95,15 @@ class Executor(ABC):
         return {}
 
     def capacity(self, oracle: str, decision_seconds: float) -> int:
-        """How many of the oracle's jobs should be queued or running."""
+        """Return how many of the oracle's jobs should be queued or running."""
         return max(self._host.gate.workers(oracle), 1)
 
     def _bridged(self, oracle: str, workers: int, decision_seconds: float) -> int:
-        """So many workers, and as many jobs again as they finish during a decision."""
+        """Return the number of workers, plus enough jobs to keep them busy during a decision."""
         share = 2 * decision_seconds / self._scheduler.pace.seconds.get(oracle, math.inf)
         matters = share > 0.04 or workers * share > 4
         return workers + math.ceil(workers * min(share, 1)) * matters
 
     def close(self) -> str:
-        """Names the jobs that go on without a driver."""
+        """Close the executor, and return a text that names the jobs that go on without a driver."""
         return ""

@@ -12,17 +12,18 @@ from orchestrator.store.manual import WORKER
 class ManualExecutor(Executor):
     def __init__(self, host: Host) -> None:
         super().__init__(host, [n for n, o in host.scheduler.campaign.oracles.items() if o.is_told])
-        self._version: int | None = None  # of the store, when it was last searched for answers
+        # The store had this version when it was last searched for answers.
+        self._version: int | None = None
 
     def awaits(self, oracle: str) -> bool:
-        """An open job can be answered later."""
+        """Return False, since an open job can be answered later."""
         return False
 
     def owns(self, job: Job, worker: str) -> bool:
         return job.oracle in self.oracles or job.id in self._host.gate.parked
 
     def take_over(self, running: Running) -> None:
-        """The store is all that an open job has, so there is nothing to rejoin."""
+        """Do nothing, since an open job exists only in the store."""
 
     def start(self) -> list[Action]:
         for name in self.oracles:

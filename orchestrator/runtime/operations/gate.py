@@ -46,7 +46,7 @@ class Gate:
         }
         self.lost_on: dict[
             str, tuple[str, float]
-        ] = {}  # This has the host and time of each last loss.
+        ] = {}  # Each oracle maps to the host and time of its last lost attempt.
         self.may_still_run: set[int] = set()  # These jobs' hosts have been given up.
         self._units_awaited: dict[int, str] = {}  # These jobs wait for another campaign's unit.
         self._began: dict[int, float] = {}
@@ -67,7 +67,10 @@ class Gate:
     def custody(
         self, oracle: str, what: str, identity: str, has_local_resources: bool
     ) -> Custody | None:
-        """Return what an attempt is to lock on its host. `what` names it to those who wait."""
+        """Return what an attempt is to lock on its host.
+
+        `what` names the attempt to its waiters.
+        """
         campaign, settings = self._campaign, self._campaign.oracles[oracle]
         units = campaign.units_of(oracle, has_local_resources)
         if settings.cleanup and not units:  # The next job must still wait for the cleanup.
@@ -102,19 +105,25 @@ class Gate:
         self._outages.note(job, outcome)
 
     def cleans_on(self, oracle: str, host: str) -> bool:
-        """A cleanup belongs on the host of the lost attempt, unless that host gets no worker."""
+        """Return whether the oracle's cleanup may run on a host.
+
+        A cleanup belongs on the host of the lost attempt, unless that host gets no worker in time.
+        """
         own, since = self.lost_on.get(oracle, (host, 0))
         return host == own or time.time() - since > OTHER_HOST_SECONDS
 
     def note_unit(self, job: Job, awaited: str) -> None:
-        """Take in what a job waits for on its host. Its time begins when it has its units."""
+        """Record the unit that a job waits for on its host.
+
+        A job's time begins once it has its units.
+        """
         if self._units_awaited.pop(job.id, None) and self._began.pop(job.id, None):
             self._began[job.id] = time.time()
         if awaited:
             self._units_awaited[job.id] = awaited
 
     def note_cleanup(self, oracle: str, failure: str | None) -> None:
-        """`failure` is empty if the cleanup worked, and None if it has yet to be run."""
+        """Record a cleanup. `failure` is empty if it worked, and None if it has yet to be run."""
         is_due = failure != "" and self._campaign.oracles[oracle].cleanup
         self.unsafe = self.unsafe | {oracle} if is_due else self.unsafe - {oracle}
         self._store.set_fact("unsafe", sorted(self.unsafe))

@@ -25,7 +25,7 @@ class Notices:
         self._sending: list[threading.Thread] = []
 
     def shown(self, oracle: str, wait: Wait | None) -> dict[str, Any]:
-        """Return the fields that `status` shows of a wait, and tell of it once."""
+        """Return the fields that `status` shows of a wait, and notify the user of the wait once."""
         if not wait:
             self._since.pop(oracle, None)
             return {}

@@ -1,8 +1,8 @@
-"""Tells an oracle that is down from one that fails at some designs.
+"""Tells an oracle that is down from an oracle that fails at some designs.
 
 After a streak of sudden failures that chance would hardly give, the oracle is *suspected*, and runs
 only a *control*: a design at which it has worked. If the control fails too, the oracle is down, and
-the streak is forgiven. If it works, the streak's last job is run again, in case the outage
+the streak is forgiven. If the control works, the streak's last job is run again, in case the outage
 was short.
 """
 
@@ -22,22 +22,25 @@ from orchestrator.planning.scheduler import Scheduler
 FIRST_REST, LONGEST_REST = 2.0, 60.0
 SUDDEN_SECONDS = 15.0  # A failure is sudden if it comes sooner, or within half a usual run.
 LEAST_STREAK = 3
-FALSE_ALARM, LAST_CHANCE = 0.01, 0.2  # The second applies when the budget is about to run out.
+# A streak is suspect below these probabilities. `LAST_CHANCE` applies when the budget is about to
+# run out.
+FALSE_ALARM, LAST_CHANCE = 0.01, 0.2
 
 
 @dataclass
 class Outage:
-    """This is what is known of one oracle's availability."""
+    """All that is known of one oracle's availability."""
 
     successes: int = 0
-    failures: int = 0  # These came before the streak.
+    failures: int = 0  # These failures came before the streak.
     worked: list[Job] = field(default_factory=list)  # These are the latest jobs that worked.
     streak: list[Job] = field(default_factory=list)
     streak_began: float = 0.0
     is_suspected: bool = False
     control: OpenJob | None = None
-    retest: tuple[int, list[Job]] | None = None  # If this job works, these are forgiven.
-    refusals: int = 0  # So many attempts in a row have found it unavailable.
+    # If the job with this id works, the listed jobs are forgiven.
+    retest: tuple[int, list[Job]] | None = None
+    refusals: int = 0  # This many attempts in a row have found the oracle unavailable.
     resting_until: float = 0.0
     cause: str = ""
 
@@ -61,7 +64,10 @@ class Outages:
                 self._count(job, Outcome(attempt.status, {}, {}, attempt.message, "", "", *times))
 
     def admits(self, oracle: str, started_since: Callable[[float], int]) -> bool:
-        """An oracle in trouble is tried with one job at a time, after each rest."""
+        """Return whether the oracle may start a job now.
+
+        An oracle in trouble is tried with one job at a time, after each rest.
+        """
         own = self.of[oracle]
         if own.is_suspected and self._ledger.next_up(oracle) is not own.control:
             return False
@@ -73,13 +79,16 @@ class Outages:
         return any(own.refusals for own in self.of.values())
 
     def note_running(self, oracle: str, began: float) -> None:
-        """A job that has been running for a while shows that its oracle is available again."""
+        """Note a running job, which shows after a while that its oracle is available again."""
         own = self.of[oracle]
         if own.resting_until <= began < time.time() - SUDDEN_SECONDS and not own.is_suspected:
             own.refusals = 0
 
     def judged(self, job: Job, outcome: Outcome) -> Outcome:
-        """While an oracle is suspected, its failures say nothing of their designs."""
+        """Return the outcome, as `unavailable` if an outage may have caused its failure.
+
+        While an oracle is suspected, its failures say nothing of their designs.
+        """
         own = self.of[job.oracle]
         is_control = own.control and own.control.job.id == job.id
         is_excused = is_control or (own.is_suspected and self._is_sudden(job, outcome))
@@ -187,7 +196,10 @@ class Outages:
         self._forgive(streak)
 
     def _clear(self, own: Outage) -> None:
-        """The control has worked. A streak that is left was not met by a failed control."""
+        """End the suspicion, since the control has worked.
+
+        If a streak is left, no control failed during it, so the streak's last job is run again.
+        """
         if own.streak:
             own.failures += len(own.streak)
             own.retest, own.streak = (own.streak[-1].id, own.streak[:-1]), own.streak[-1:]

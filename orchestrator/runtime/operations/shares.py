@@ -6,14 +6,15 @@ from collections.abc import Mapping
 
 from orchestrator.campaign.definition import Campaign
 
-ASKING_SECONDS = 1.0  # An oracle that has not asked for so long has lost its place in the queue.
+ASKING_SECONDS = 1.0  # An oracle that has not asked for this long loses its place in the queue.
 
 
 class Shares:
     def __init__(self, campaign: Campaign) -> None:
         self._totals = campaign.shared
         self._holds = {name: oracle.holds for name, oracle in campaign.oracles.items()}
-        self._askers: dict[str, float] = {}  # In order of arrival, this has when each last asked.
+        # Each oracle maps to the time when it last asked, in order of arrival.
+        self._askers: dict[str, float] = {}
 
     def lacking(self, oracle: str, active: Mapping[str, int]) -> str:
         """Return a unit that keeps the oracle from starting a job now. Oracles take turns."""
@@ -32,6 +33,6 @@ class Shares:
         self._askers.pop(oracle, None)
 
     def rivals(self, oracle: str) -> set[str]:
-        """Return the oracle, and those that share a unit with it."""
+        """Return the oracle, and the oracles that share a unit with it."""
         own = self._holds[oracle].keys()
         return {oracle, *(name for name, holds in self._holds.items() if own & holds.keys())}

@@ -6,7 +6,7 @@ from enum import StrEnum
 
 class Awaited(StrEnum):
     UNIT = "unit"
-    PAUSE = "pause"  # The user has asked for it.
+    PAUSE = "pause"  # The user has asked for the pause.
     PERSON = "person"
     REPAIR = "repair"  # The oracle is paused until a person has mended it.
     RECOVERY = "recovery"  # An oracle, a host or a queue has yet to come back.

@@ -1,1 +1,1 @@
-"""A batch job for each attempt. Another scheduler would be one more `BatchQueue`."""
+"""Runs each attempt as a batch job. Another scheduler needs only another `BatchQueue`."""

@@ -86,7 +86,8 @@ class BatchExecutor(Executor):
             batch_folder(self._host.artifacts.run, job),
         )
         spec = self._host.specs.get(job.oracle) or worker_spec(self._campaign, job.oracle)
-        # One that an earlier driver never got in is lost, and starts afresh with all its checks.
+        # An attempt that an earlier driver never submitted is lost, and starts afresh with all its
+        # checks.
         options = self._campaign.oracles[job.oracle].slurm if is_unsent else None
         ticket = Ticket(name, folder, spec, self._host.attempt(job), options, is_unsent)
         self._jobs[ticket] = job
@@ -105,7 +106,8 @@ class BatchExecutor(Executor):
                             self._host.events.put(partial(self._take_news, ticket, trace))
                 for ticket, outcome in self._watch.turn():
                     self._host.events.put(partial(self._end, ticket, self._tidied(ticket, outcome)))
-        except Exception as error:  # raised in the driver's loop, which leaves the jobs as they are
+        except Exception as error:
+            # The error is raised in the driver's loop, which leaves the jobs as they are.
             self._host.events.put(partial(_raise, error))
 
     def _tidied(self, ticket: Ticket, outcome: Outcome) -> Outcome:

@@ -8,40 +8,41 @@ from typing import IO, Protocol
 
 from oracles.outcome import Outcome
 
-LOG = "batch.log"  # in the job's folder: what the scheduler and our own script print
+# This file in the job's folder holds what the scheduler and our own script print.
+LOG = "batch.log"
 
 
 class Phase(StrEnum):
     RUNNING = "running"
     QUEUED = "queued"
-    COMPLETED = "completed"  # its script ended well, so an outcome will show
+    COMPLETED = "completed"  # The job's script ended well, so an outcome will appear.
     ENDED = "ended"
 
 
 @dataclass(frozen=True)
 class Submission:
-    """What a job is known by. A site may change its name, and a scheduler may reuse its id."""
+    """The identifiers of a batch job. A site may change its name, and a scheduler reuse its id."""
 
     name: str
     folder: Path
-    record: str = ""  # what the submitting program printed
-    is_recent: bool = False  # it was made by this driver, so its id is still its own
+    record: str = ""  # The submitting program printed this text.
+    is_recent: bool = False  # This driver made the submission, so its id has not been reused.
 
 
 @dataclass(frozen=True)
 class Entry:
     id: str
     phase: Phase
-    reason: str = ""  # why it waits
-    seconds: float = 0.0  # of running
-    fate: Outcome | None = None  # if the scheduler ended it
+    reason: str = ""  # This says why the job waits.
+    seconds: float = 0.0  # The job has run for this long.
+    fate: Outcome | None = None  # The fate is set if the scheduler ended the job.
     name: str = ""
     cluster: str = ""
-    is_hopeless: bool = False  # it asks for more than it can ever get
+    is_hopeless: bool = False  # The job asks for more than it can ever get.
 
 
 class Unanswered(Exception):
-    """To be tried again later. A submission may have got through all the same."""
+    """The scheduler did not answer, so try again later. A submission may still have got through."""
 
 
 class NotNow(Exception):
@@ -58,19 +59,22 @@ class BatchQueue(Protocol):
     def submit(
         self, name: str, script: Path, options: Mapping[str, str | bool], record: IO[str]
     ) -> None:
-        """The submitting program itself writes the job's id to `record`, and holds it open."""
+        """Submit a script.
+
+        The submitting program writes the job's id to `record` and holds it open.
+        """
 
     def id_in(self, record: str) -> str:
-        """Empty if the record does not show it for certain."""
+        """Return the job's id, or "" if the record does not show it for certain."""
 
     def look(self, submissions: Sequence[Submission]) -> dict[str, Entry]:
-        """Those that the scheduler remembers, by the names that we gave them."""
+        """Return the entries of the jobs that the scheduler remembers, by our names for them."""
 
     def withdraw(self, entries: Sequence[Entry]) -> None:
-        """Those that have just been seen, if they are still queued."""
+        """Cancel the jobs of these fresh entries, if they are still queued."""
 
     def cancel(self, submissions: Sequence[Submission]) -> None:
-        """Running or not, and never another job that has one's id."""
+        """Cancel these jobs, running or not, but never another job that has reused an id."""
 
     def fate_in(self, log: str) -> Outcome | None:
-        """How a job that the scheduler has forgotten was ended, if its log says."""
+        """Return how a job that the scheduler has forgotten was ended, if its log says."""

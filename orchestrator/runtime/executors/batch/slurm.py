@@ -22,7 +22,7 @@ from orchestrator.runtime.executors.batch.queue import (
 )
 
 COMMAND_SECONDS = 300
-# By state: how the attempt counts, its reason, and what Slurm writes into the job's log.
+# Each state maps to the attempt's status, its reason, and what Slurm writes into the job's log.
 _FATES = {
     "TIMEOUT": (Status.TIMED_OUT, "reached Slurm's time limit", "DUE TO TIME LIMIT"),
     "OUT_OF_MEMORY": (
@@ -46,7 +46,7 @@ _NOT_NOW = re.compile(
     r"(?i)MaxSubmit|GrpSubmit|try again|submissions? (\w+ )?disabled|presently disabled|maintenance"
     r"|inactive or drain|partition (is )?(down|not available)|down, drained or reserved|are busy"
 )
-# Reasons for waiting that no other job's end can lift.
+# No other job's end can lift these reasons for waiting.
 _HOPELESS = re.compile(r"Partition(Time|Node)Limit|(QOS|Assoc)Max\w+PerJob(Limit)?")
 
 
@@ -54,7 +54,7 @@ class Slurm:
     name = "Slurm"
 
     def __init__(self, environment: Mapping[str, str]) -> None:
-        # Filters of the user's would hide jobs, and a job must not inherit our own allocation.
+        # The user's filters would hide jobs, and a job must not inherit our own allocation.
         unwanted: tuple[str, ...] = ("SQUEUE_", "SCANCEL_", "SBATCH_WAIT", "SBATCH_ARRAY")
         unwanted += ("SLURM_",) * ("SLURM_JOB_ID" in environment)
         self._environment = {
@@ -70,7 +70,7 @@ class Slurm:
         # In a name with a backslash, Slurm expands no patterns, and takes the backslash to escape.
         log = log.replace("\\", "\\\\") if "\\" in log else log.replace("%", "%%")
         ours: dict[str, str | bool] = {"job-name": name, "chdir": str(script.parent), "output": log}
-        ours |= {"error": log, "parsable": True, "no-requeue": True}  # the driver makes any retry
+        ours |= {"error": log, "parsable": True, "no-requeue": True}  # The driver makes any retry.
         words = [
             f"--{key}" if value is True else f"--{key}={value}"
             for key, value in {**options, **ours}.items()
@@ -101,7 +101,7 @@ class Slurm:
                     self._run(["scancel", *_on(entry.cluster), f"--name={entry.name}", entry.id])
             elif id_ := self.id_in(submission.record):
                 name = [] if submission.is_recent else [f"--name={submission.name}"]
-                with suppress(Refused):  # as a rule it has ended, and Slurm has forgotten it
+                with suppress(Refused):  # Usually the job has ended, and Slurm has forgotten it.
                     self._run(["scancel", *_on(self._cluster_of(submission)), *name, id_])
 
     def _cluster_of(self, submission: Submission) -> str:
@@ -153,7 +153,7 @@ class Slurm:
                 stderr=subprocess.PIPE,
                 errors="replace",
                 timeout=COMMAND_SECONDS,
-                start_new_session=True,  # out of the reach of Ctrl-C
+                start_new_session=True,  # A new session is out of the reach of Ctrl-C.
             )
         except subprocess.TimeoutExpired:
             raise Unanswered(f"{command[0]} gave no answer in {COMMAND_SECONDS} s") from None
@@ -176,7 +176,7 @@ def _entry(id_: str, state: str, used: str, reason: str) -> Entry:
 
 
 def _recorded(record: str) -> tuple[str, str]:
-    """The id and the cluster, among the lines of any banner that a site's sbatch prints."""
+    """Return the job's id and cluster, ignoring any banner that a site's sbatch prints."""
     line = r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?[ \t]*$"
     found = set(re.findall(line, re.sub(r"\x1b\[[\d;]*m", "", record), re.MULTILINE))
     return found.pop() if len(found) == 1 else ("", "")

@@ -28,16 +28,17 @@ def submission_in(folder: Path, name: str, is_recent: bool = False) -> Submissio
 
 @dataclass(eq=False)
 class Ticket:
-    name: str  # in the queue, by which it is found even if its id was never recorded
+    name: str  # The job is found in the queue by this name, even if its id was never recorded.
     folder: Path
     spec: Spec
     attempt: Attempt
-    options: Mapping[str, str | bool] | None  # None if it may no longer be submitted
-    is_unsent: bool  # for certain
+    # The options are None if the job may no longer be submitted.
+    options: Mapping[str, str | bool] | None
+    is_unsent: bool  # The job is known for certain not to have been submitted.
     entry: Entry | None = None
     is_withdrawn: bool = False
-    held_up: str = ""  # why the queue has no room for it
-    id: str = ""  # once the scheduler is known to have the job
+    held_up: str = ""  # This says why the queue has no room for the job.
+    id: str = ""  # The id is set once the scheduler is known to have the job.
     _submission: Submission | None = None
     _missed_since: float | None = None
 
@@ -60,7 +61,7 @@ class Ticket:
 
     @property
     def is_being_submitted(self) -> bool:
-        """Whether a program that has outlived its driver is still submitting it."""
+        """This is true while a program that has outlived its driver is still submitting the job."""
         with suppress(OSError), (self.folder / _RECORD).open() as record:
             try:
                 fcntl.flock(record, fcntl.LOCK_SH | fcntl.LOCK_NB)
@@ -69,11 +70,11 @@ class Ticket:
         return False
 
     def submit(self, queue: BatchQueue) -> None:
-        """No value of the user's is in the script: they all travel in the order."""
+        """Submit the job. The user's values all travel in the order file, never in the script."""
         self.is_unsent = False
         self.folder.mkdir(parents=True, exist_ok=True)
         draft = self.folder / f"{batch.ORDER}.new"
-        draft.touch(0o600)  # `env` may hold secrets
+        draft.touch(0o600)  # `env` may hold secrets.
         draft.write_bytes(pickle.dumps((self.spec, self.attempt)))
         os.replace(draft, self.folder / batch.ORDER)
         command = shlex.join([*CHILD, "batch", str(self.folder)])
@@ -85,7 +86,7 @@ class Ticket:
         self.identify(queue)
 
     def outcome(self, queue: BatchQueue) -> Outcome | None:
-        """The outcome of a job that has left the queue. None while its files may yet show."""
+        """Return the outcome of a job that has left the queue, or None while files may be late."""
         self._missed_since = self._missed_since or time.monotonic()
         may_wait = time.monotonic() - self._missed_since < batch.LATE_SECONDS
         has_log, log = batch.shows(self.folder / LOG), tail(self.folder / LOG)
@@ -110,7 +111,8 @@ class Ticket:
             return self._told(queue, Outcome(status, message=f"its script failed{hint}"), log)
         if may_wait:
             return None
-        queue.cancel([self.submission])  # in case it is only hidden from us, and would run twice
+        # The job may only be hidden from us, and would then run twice.
+        queue.cancel([self.submission])
         lost = Outcome(Status.LOST, message="left the queue, and no outcome has shown")
         return self._told(queue, lost, log)
 

@@ -15,10 +15,11 @@ from orchestrator.runtime.executors.batch.queue import (
 )
 from orchestrator.runtime.executors.batch.ticket import Ticket
 
-LEAST_PAUSE, LONGEST_PAUSE = 2.0, 60.0  # seconds between questions; sites ban those who ask more
+# These are the seconds between queries to the scheduler. Sites ban users who ask more often.
+LEAST_PAUSE, LONGEST_PAUSE = 2.0, 60.0
 BACK_OFF = 1.5
 REST_AFTER_REFUSAL = 2.0
-LEAST_PATIENCE = 5.0  # seconds before a closed queue is tried again
+LEAST_PATIENCE = 5.0  # A closed queue is tried again after at least this many seconds.
 
 Endings = Iterator[tuple[Ticket, Outcome]]
 
@@ -26,10 +27,11 @@ Endings = Iterator[tuple[Ticket, Outcome]]
 class Watch:
     def __init__(self, queue: BatchQueue) -> None:
         self.queue, self.tickets = queue, list[Ticket]()
-        self.trouble = ""  # why the scheduler does not answer
-        self.is_stopping = False  # nothing more may start
+        self.trouble = ""  # This says why the scheduler does not answer.
+        self.is_stopping = False  # No further job may start while the watch is stopping.
         self._asked, self._pause, self._resting_until = -LONGEST_PAUSE, LEAST_PAUSE, 0.0
-        self._full: dict[str, tuple[float, str]] = {}  # by options: until when, and why
+        # Each set of options maps to the time until which the queue is full, and the reason.
+        self._full: dict[str, tuple[float, str]] = {}
         self._patience = LEAST_PATIENCE
         self._noticed: set[tuple[Ticket, str]] = set()
         self._cancelled: set[Ticket] = set()
@@ -40,11 +42,11 @@ class Watch:
         self.tickets.append(ticket)
 
     def cancel(self, ticket: Ticket) -> None:
-        """At the next turn, and again until the scheduler has answered."""
+        """Cancel a ticket at the next turn, and again until the scheduler has answered."""
         self._cancelled.add(ticket)
 
     def turn(self) -> Endings:
-        """The tickets that have ended since the last turn."""
+        """Yield the tickets that have ended since the last turn, with their outcomes."""
         for ticket, outcome in self._turn():
             self.tickets.remove(ticket)
             self._full.clear()
@@ -91,7 +93,11 @@ class Watch:
                 yield ticket, Outcome(Status.COULD_NOT_START, message=message)
 
     def _is_time_to_ask(self) -> bool:
-        """Soon after a job has left its outcome or a stop was asked for; else ever more seldom."""
+        """Return whether to query the scheduler now.
+
+        A query comes soon after a job has left its outcome or a stop was asked for. Otherwise the
+        pauses grow.
+        """
         sent = [ticket for ticket in self.tickets if not ticket.is_unsent]
         if not sent or time.monotonic() - self._asked < LEAST_PAUSE:
             return False
@@ -104,7 +110,8 @@ class Watch:
 
     def _ask(self) -> Endings:
         self._pause = min(BACK_OFF * self._pause, LONGEST_PAUSE)
-        # Before the question, or a submission that ends just after it would seem never made.
+        # The tickets are listed before the query, or a submission that ends just after the query
+        # would seem never to have been made.
         tickets = [t for t in self.tickets if not t.is_unsent and not t.is_being_submitted]
         entries = self.queue.look([ticket.submission for ticket in tickets])
         self._asked, self.trouble = time.monotonic(), ""
@@ -130,6 +137,6 @@ class Watch:
         if self.is_stopping and queued:
             for ticket in queued:
                 ticket.is_withdrawn = True
-            with suppress(Refused):  # one may have started meanwhile
+            with suppress(Refused):  # A job may have started meanwhile.
                 self.queue.withdraw([ticket.entry for ticket in queued if ticket.entry])
                 self._pause = LEAST_PAUSE

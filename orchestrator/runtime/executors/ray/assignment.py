@@ -42,7 +42,10 @@ def inheritance_of(oracle: Oracle, user_environment: dict[str, str] | None) -> I
 
 
 def runtime_env_for(campaign: Campaign, name: str) -> dict[str, Any]:
-    """With files named relative to the campaign, and variables as the text that Ray wants."""
+    """Return the oracle's `runtime_env` with files found in the campaign's folder.
+
+    The values of environment variables become text, as Ray requires.
+    """
     runtime_env = dict(campaign.oracles[name].runtime_env)
     for key in ("pip", "uv", "conda"):
         if isinstance(path := runtime_env.get(key), str) and (campaign.folder / path).is_file():

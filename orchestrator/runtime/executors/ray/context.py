@@ -41,7 +41,10 @@ class PoolContext:
         return ray.get(reference)
 
     def in_background(self, work: Callable[[], Any], then: Callable[[Any], None]) -> None:
-        """`then` runs in the driver's loop, with what the work gave; with None if that failed."""
+        """Run `work` on a thread, then call `then` in the driver's loop with its result.
+
+        The result is None if the work failed.
+        """
 
         def run() -> None:
             result = None

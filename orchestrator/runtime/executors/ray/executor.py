@@ -20,7 +20,10 @@ from orchestrator.runtime.operations.notices import Notices
 
 class RayExecutor(Executor):
     def __init__(self, host: Host, address: str | None, lock_mark: str, has_orphans: bool) -> None:
-        """`has_orphans`: a dead driver may have left workers, which are to be dismissed."""
+        """Set up the executor.
+
+        With `has_orphans`, it dismisses the workers that a dead driver left.
+        """
         oracles = host.scheduler.campaign.oracles
         super().__init__(host, [name for name, oracle in oracles.items() if oracle.runs_on_ray])
         self._address, self._lock_mark, self._has_orphans = address, lock_mark, has_orphans
@@ -31,14 +34,17 @@ class RayExecutor(Executor):
         return self._set.by_oracle if self._set else {}
 
     def awaits(self, oracle: str) -> bool:
-        """A run that is stopped does not wait for a silent host. A resume will ask that host."""
+        """Return whether to wait for the oracle's running jobs as the campaign ends.
+
+        A run that is stopped does not wait for a silent host. A resume will ask that host.
+        """
         ending, unknown = self._scheduler.ending, self._set.recovery.of(oracle) if self._set else []
         silent = [own for own in unknown if not own.is_running and own.next_inquiry < math.inf]
         is_pause = bool(ending and not ending[0].is_complete)
         return not is_pause or len(silent) < self._host.gate.active(oracle)
 
     def owns(self, job: Job, worker: str) -> bool:
-        """Any that is left: one whose worker it does not find is lost."""
+        """Claim every remaining attempt. An attempt whose worker is not found is lost."""
         return True
 
     def take_over(self, running: Running) -> None:
@@ -128,7 +134,10 @@ def _absence(hosts: dict[str, dict[str, Any]]) -> str:
 
 
 def _leave_a_dead_head(host: Host) -> None:
-    """Every call of Ray would now block, and the store is safe against a sudden end."""
+    """Report the head's death and exit at once, since every call of Ray would now block.
+
+    The store is safe against a sudden end.
+    """
     message = "Ray has died on the head node; start it again, and run the same command to resume"
     log.error("failed", cause=message)
     print(f"error: {message}", file=sys.stderr, flush=True)

@@ -1,4 +1,4 @@
-"""Which nodes of a cluster answer.
+"""Tracks which nodes of a cluster answer.
 
 Ray is set to outlive long cuts, and so is slow to notice a dead node. A thread of ours therefore
 opens a connection to each node's raylet every few seconds.
@@ -28,7 +28,7 @@ class Node:
     host: str
     resources: Amounts
     silent_since: float | None
-    is_alive: bool  # Ray has not given it up.
+    is_alive: bool  # Ray has not given the node up.
 
     @property
     def is_away(self) -> bool:
@@ -51,7 +51,7 @@ class Hosts:
         self._closed.set()
 
     def answers(self, node: str) -> bool:
-        """A node that has only just joined is taken to answer."""
+        """Return whether a node answers. A node that has only just joined is taken to answer."""
         return node not in self.nodes or self.nodes[node].silent_since is None
 
     def node_on(self, host: str) -> str | None:
@@ -73,7 +73,11 @@ class Hosts:
                 self._look()
 
     def _guard(self) -> None:
-        """A driver whose head has died would hold its run's lock for minutes, and do nothing."""
+        """Call `on_head_lost` when the head refuses connections.
+
+        Otherwise a driver whose head has died would hold its run's lock for minutes, and do
+        nothing.
+        """
         refusals = 0
         while refusals < 2 and not self._closed.wait(0.4):
             refusals = refusals + 1 if isinstance(_knock(self._head), ConnectionRefusedError) else 0

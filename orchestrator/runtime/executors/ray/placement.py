@@ -13,7 +13,7 @@ Amounts = Mapping[str, float]
 
 
 def demand(resources: Resources, embedded: bool) -> dict[str, float]:
-    """On one machine CPUs are not counted out, so any number of workers fits."""
+    """Return a worker's resources. Embedded Ray counts no CPUs, so any number of workers fits."""
     cpus = 0 if embedded else 1 if resources.cpus is None else resources.cpus
     amounts = {"CPU": cpus, "GPU": resources.gpus, "memory": resources.memory or 0}
     return {name: float(amount) for name, amount in (amounts | resources.custom).items() if amount}
@@ -33,7 +33,7 @@ def actor_options(amounts: Amounts, barred: Collection[str] = ()) -> dict[str, A
 @dataclass(frozen=True)
 class Supply:
     nodes: list[Amounts]
-    growing: bool  # an autoscaler is launching nodes
+    growing: bool  # An autoscaler is launching nodes.
 
     @classmethod
     def now(cls, nodes: list[Amounts], embedded: bool) -> "Supply":

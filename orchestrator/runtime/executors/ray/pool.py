@@ -29,9 +29,10 @@ from orchestrator.runtime.executors.ray.context import PoolContext
 from orchestrator.runtime.executors.ray.recovery import Recovery, Unknown
 from orchestrator.store.places import attempt_key
 
-REST_AFTER_FALSE_START = 2.0  # seconds; a licence server may only have blinked
+# The rest, in seconds, is short because a licence server may have been down only briefly.
+REST_AFTER_FALSE_START = 2.0
 NEWS_SECONDS, RAREST_NEWS_SECONDS = 1.0, 10.0
-NEWS_PER_SECOND = 200  # for one pool at most
+NEWS_PER_SECOND = 200  # One pool asks for news at most this often.
 OPEN_CLUSTER = (
     "the cluster has no authentication, so anyone who can reach it can run commands as you; "
     "start every node with RAY_AUTH_MODE=token"
@@ -42,7 +43,8 @@ class Phase(Enum):
     UNPLACED = auto()
     STARTING = auto()
     READY = auto()
-    OUT = auto()  # It cannot be reached, or cannot write. It is asked until it is ready again.
+    # The worker cannot be reached, or cannot write. It is asked until it is ready again.
+    OUT = auto()
     CLOSING = auto()
 
 
@@ -60,12 +62,12 @@ class Member:
     busy_since: float = 0.0
     host: str = ""
     node: str = ""
-    fault: str = ""  # This says what is wrong with its disk.
+    fault: str = ""  # This says what is wrong with the worker's disk.
     is_being_asked: bool = False
 
     @property
     def address(self) -> str:
-        """This is how the store knows it."""
+        """The store knows the worker by this address."""
         return f"{self.name}@{self.host}"
 
     def call(self, method: str, *arguments: Any) -> Any:
@@ -81,7 +83,7 @@ class Pool:
         self._recovery, campaign = recovery, context.campaign
         self.context, self.oracle, self.settings = context, oracle, campaign.oracles[oracle]
         self.demand = placement.demand(self.settings.resources, context.embedded)
-        # Dictionaries, as ordered sets. No step of the driver's loop passes over all members.
+        # These dictionaries serve as ordered sets. No step of the driver's loop visits all members.
         self.members: dict[Member, None] = {}
         self._unoccupied: dict[Member, None] = {}
         self._cleaner: Member | None = None
@@ -89,7 +91,7 @@ class Pool:
         self.barred: frozenset[str] = frozenset()  # No new worker is to be placed on these nodes.
         self.has_had_a_worker = oracle in context.host.scheduler.pace.seconds
         self.placed, self._slots, self._first_free = 0, Counter[int](), 1
-        self._news_due: list[tuple[float, int, int, Member, Job]] = []  # a heap
+        self._news_due: list[tuple[float, int, int, Member, Job]] = []  # This list is a heap.
         self._false_starts, self.warning = 0, ""
         self._runtime_env = assignment.runtime_env_for(campaign, oracle)
         self._bundle = self._code = None
@@ -99,7 +101,7 @@ class Pool:
         self._assignment = assignment.assignment_for(context, oracle)
 
     def idle(self) -> Iterator[Member]:
-        """It ends at the first that is not given a job."""
+        """Yield idle workers, and stop after the first worker that the caller gives no job."""
         while member := next(filter(self._is_available, self._unoccupied), None):
             yield member
             if member in self._unoccupied:
@@ -107,7 +109,7 @@ class Pool:
 
     @property
     def size(self) -> int:
-        """On a cluster, a worker that is out of use may be replaced on another host."""
+        """The size leaves out a cluster's unusable workers, which other hosts may replace."""
         return len(self.members) - len(self.out) * (not self.context.embedded)
 
     def occupy(self, member: Member, job: Job) -> None:
@@ -134,7 +136,7 @@ class Pool:
         return member
 
     def let_go(self, member: Member) -> None:
-        """It is no longer this pool's, though its actor may live on."""
+        """Remove a worker from this pool, though its actor may live on."""
         self._enter(member, Phase.CLOSING)
         del self.members[member]
         self._slots[member.slot] -= 1
@@ -148,7 +150,7 @@ class Pool:
         try:
             handle = shipping.WorkerActor.options(
                 name=name,
-                max_concurrency=4,  # to answer, or be closed, in the middle of a job
+                max_concurrency=4,  # The worker can answer, or be closed, in the middle of a job.
                 namespace=self.context.host.identity,
                 lifetime=None if self.context.embedded else "detached",
                 runtime_env=self._runtime_env,
@@ -167,7 +169,10 @@ class Pool:
             self.retire(member)
 
     def do_without_cpu(self) -> None:
-        """For a pool with no worker. Nobody asked for its CPU, so it shares one as on a laptop."""
+        """Ask for a worker that reserves no CPU, for a pool that has no worker.
+
+        The user did not ask for a CPU, so the worker shares one, as it would on a laptop.
+        """
         if all("CPU" in member.demand for member in self.members):
             for member in list(self.members):
                 self.retire(member)
@@ -216,7 +221,7 @@ class Pool:
         self.context.host.gate.note_cleanup(self.oracle, outcome.unsafe)
 
     def ask_for_news(self) -> None:
-        """A long job is asked more seldom."""
+        """Ask the workers that are due for their jobs' reports. A long job is asked less often."""
         while self._news_due and self._news_due[0][0] <= time.monotonic():
             *_, member, job = heapq.heappop(self._news_due)
             if member.job is job and member in self.members:
@@ -250,7 +255,7 @@ class Pool:
             member.call("halt", attempt_key(job, member.address))
 
     def retire(self, member: Member) -> None:
-        """Close its oracle in order, then free its resources."""
+        """Close a worker's oracle in an orderly way, then free the worker's resources."""
         if member.phase is Phase.UNPLACED or not self.context.hosts.answers(member.node):
             self._drop(member)
         elif member.phase is not Phase.CLOSING:

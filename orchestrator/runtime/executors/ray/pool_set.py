@@ -29,13 +29,15 @@ SURVEY_SECONDS = 1.0
 class PoolSet:
     def __init__(self, context: PoolContext) -> None:
         self.context, self.recovery = context, Recovery(context)
-        self.hosts: dict[str, dict[str, dict[str, Any]]] = {}  # `status` shows these, by oracle.
+        # `status` shows these hosts, by oracle.
+        self.hosts: dict[str, dict[str, dict[str, Any]]] = {}
         self.by_oracle = {
             name: Pool(context, name, self.recovery)
             for name, o in context.campaign.oracles.items()
             if o.runs_on_ray and any(task.oracle == name for task in context.campaign.tasks.all)
         }
-        self.notes: dict[str, str] = {}  # what a pool without workers is waiting for
+        # Each note says what a pool without workers is waiting for.
+        self.notes: dict[str, str] = {}
         self._began = self._pinged = time.monotonic()
         self._surveyed = -SURVEY_SECONDS
         self._empty_since: dict[str, float] = {}
@@ -66,7 +68,10 @@ class PoolSet:
         thread.start()
 
     def maintain(self, wanted: Collection[str], growing: bool) -> None:
-        """`wanted` names the pools that have jobs queued."""
+        """Check the workers and resize the pools.
+
+        `wanted` names the pools that have jobs queued.
+        """
         now = time.monotonic()
         if now - self._surveyed >= SURVEY_SECONDS:
             self._surveyed = now
@@ -89,7 +94,7 @@ class PoolSet:
             # While a pool waits for room, the others ask for no more of it.
             if growing and not (pool.demand.keys() & self._contested(wanted, pool.oracle))
         }
-        # In turns, because Ray starts workers in the order asked for.
+        # The pools grow in turns, because Ray starts workers in the order asked for.
         while short := [pool for pool, size in sizes.items() if pool.size < size]:
             for pool in short:
                 pool.grow()
@@ -119,7 +124,10 @@ class PoolSet:
         return frozenset() if self.context.embedded else frozenset([*faulty, *away])
 
     def _hosts_of(self, pool: Pool) -> dict[str, dict[str, Any]]:
-        """A host stays listed once the pool has used it."""
+        """Return the status of each of the pool's hosts.
+
+        A host stays listed once it has been used.
+        """
         placed = Counter(m.host for m in pool.members if m.phase in (Phase.STARTING, Phase.READY))
         faults = {member.host: member.fault for member in pool.out if member.fault}
         unknown = Counter(own.host for own in self.recovery.of(pool.oracle) if not own.is_running)
@@ -136,7 +144,7 @@ class PoolSet:
         }
 
     def _contested(self, wanted: Collection[str], asker: str) -> set[str]:
-        """The resources for which another pool with work to do has waited longer than the asker."""
+        """Return the resources that another pool with work has awaited longer than the asker."""
         asker_since = (
             self._empty_since.get(asker, float("inf")) if asker in wanted else float("inf")
         )
@@ -158,7 +166,8 @@ class PoolSet:
         usable = [node.resources for node in nodes if node.is_alive and node.id not in barred]
         supply = Supply.now(usable, self.context.embedded) if empty else Supply([], growing=False)
         if supply.growing:
-            self._empty_since = dict.fromkeys(empty, now)  # patience starts when it stops trying
+            # The wait counts from when the autoscaler stops trying.
+            self._empty_since = dict.fromkeys(empty, now)
         self._crowded_out.clear()
         notes = {
             name: self._unblock(self.by_oracle[name], supply, now, name in wanted) for name in empty
@@ -183,7 +192,7 @@ class PoolSet:
         short = {name for name, amount in pool.demand.items() if available.get(name, 0) < amount}
         if waited < CROWDED_SECONDS or not short or not has_work:
             return ""
-        # Its own worker may be the one that holds the resource, and only be slow to start.
+        # The pool's own worker may hold the resource, and only be slow to start.
         if now - self._helped.get(pool.oracle, 0) >= CROWDED_SECONDS:
             self._helped[pool.oracle] = now
             if "CPU" in short and pool.settings.resources.cpus is None:
@@ -222,7 +231,7 @@ class PoolSet:
         return note + launcher.version_mismatch()
 
     def _make_room(self, resources: set[str]) -> None:
-        """Pools that need the same rig or licence take turns with it."""
+        """Retire a rival pool's idle worker, so that pools take turns with a rig or licence."""
         rivals = [p for p in self.by_oracle.values() if p.placed and resources & p.demand.keys()]
         for rival in rivals:
             for member in [m for m in rival.members if m.phase is Phase.UNPLACED]:
@@ -234,7 +243,10 @@ class PoolSet:
 
 
 def _dismiss(handles: list[Any]) -> None:
-    """Close in order those that answer; one that was never placed cannot."""
+    """Close the workers that answer, then kill all.
+
+    A worker that was never placed cannot answer.
+    """
     pings = {handle.call.remote("ping"): handle for handle in handles}
     answered = ray.wait(list(pings), num_returns=len(pings), timeout=3)[0] if pings else []
     if closing := [pings[ping].call.remote("close") for ping in answered]:

@@ -36,12 +36,13 @@ INQUIRY_SECONDS = 1.0
 class Unknown:
     job: Job
     worker: str
-    handle: Any = None  # This is its actor, if that may still live.
-    release: Callable[[bool], None] = lambda is_abandoned: None  # This is called at its end.
+    handle: Any = None  # This is the worker's actor, if the actor may still live.
+    # This is called when the attempt ends.
+    release: Callable[[bool], None] = lambda is_abandoned: None
     heard: float = field(default_factory=time.monotonic)
     next_inquiry: float = 0.0
-    is_running: bool = False  # The latest inquiry has said so.
-    is_asked: bool = False  # An inquiry has ended since its host was last out of reach.
+    is_running: bool = False  # The latest inquiry found the attempt running.
+    is_asked: bool = False  # An inquiry has ended since the attempt's host was last out of reach.
 
     @property
     def host(self) -> str:
@@ -55,7 +56,7 @@ class Unknown:
 class Recovery:
     def __init__(self, context: PoolContext) -> None:
         self._context, self.attempts = context, dict[int, Unknown]()
-        self.inquiries = 0  # So many are under way.
+        self.inquiries = 0  # This many inquiries are under way.
 
     def add(self, unknown: Unknown) -> None:
         self.attempts[unknown.job.id] = unknown

@@ -32,13 +32,14 @@ START_ATTEMPTS = 3
 _SETTINGS = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "disabled",
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # bind to loopback, and look for no other address
+    # Ray binds to loopback, and looks for no other address.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     "RAY_AUTH_MODE": "token",
-    "SPT_NOENV": "1",  # or a process that sets its title would overwrite the tag
+    "SPT_NOENV": "1",  # Without this, a process that sets its title would overwrite the tag.
     "RAY_worker_niceness": "0",
     # Ray's monitor does not count a worker's children, and so kills the wrong ones.
     "RAY_memory_monitor_refresh_ms": "0",
-    # On a crowded machine, slow is not dead.
+    # On a crowded machine, a slow process must not be taken for dead.
     "RAY_worker_register_timeout_seconds": "900",
     "RAY_agent_register_timeout_ms": "900000",
     "RAY_gcs_server_port_wait_time_s": "300",
@@ -54,9 +55,10 @@ def cluster_address(address: str | None) -> str | None:
 
 @contextmanager
 def ray_session(campaign: Campaign, address: str | None, directory: Path) -> Iterator[bool]:
-    """Yields whether Ray is embedded. The caller's own is used as it is, and left running.
+    """Start or join Ray, and yield whether it is embedded.
 
-    If an embedded one cannot start, its logs are left in the directory.
+    A session that the caller has started is used as it is, and left running. If an embedded Ray
+    cannot start, its logs are left in `directory`.
     """
     if ray.is_initialized():
         yield False
@@ -125,7 +127,8 @@ def _start(campaign: Campaign, scratch: Path, environment: dict[str, str]) -> No
     workers = sum(oracle.workers for oracle in campaign.oracles.values())
     with patch.dict(os.environ, environment), _without_waiting_for_agents():
         AuthenticationTokenLoader.instance().reset_cache()
-        if not is_token_auth_enabled():  # Before 2.59, that is the default, read at Ray's import.
+        # Before Ray 2.59, authentication is off by default, and the setting is read at import.
+        if not is_token_auth_enabled():
             Config.initialize("")
         ray.init(
             "local",
@@ -141,9 +144,10 @@ def _start(campaign: Campaign, scratch: Path, environment: dict[str, str]) -> No
 
 @contextmanager
 def _without_waiting_for_agents() -> Iterator[None]:
-    """The raylet aborts unless its agents have written down their ports within 15 s.
+    """Write down the ports of Ray's agents before the raylet starts.
 
-    That wait is compiled in, and too short for a crowded machine, so we write them down first.
+    The raylet aborts unless its agents have written down their ports within 15 s. That wait is
+    compiled in, and too short for a crowded machine.
     """
     start_raylet = services.start_raylet
 
@@ -162,7 +166,7 @@ def _without_waiting_for_agents() -> Iterator[None]:
 
 
 def _stand_in_home(scratch: Path) -> Path:
-    """Ray asks the cloud metadata addresses where it is, unless its home has a bootstrap file.
+    """Return a home folder with a bootstrap file, so Ray asks no cloud metadata address.
 
     The user's hidden folders are linked in, for the sake of pip's and conda's settings.
     """

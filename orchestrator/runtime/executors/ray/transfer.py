@@ -14,7 +14,10 @@ Ask = Callable[..., Any]  # This calls a method on a worker, or on its host, and
 
 
 def push(artifacts: list[Path], ask: Ask) -> None:
-    """A worker keeps its last job's artifacts, so a design's next case seldom needs them again."""
+    """Send a worker the artifacts that it lacks.
+
+    A worker keeps its last job's artifacts, so a design's next case seldom needs them again.
+    """
     for artifact in ask("lacking", artifacts):
         _copy(partial(read_piece, artifact), partial(ask, "write_piece", artifact))
 
