@@ -31,7 +31,7 @@ _PRIVATE: dict[str, Any] = {"oracles": {"__all__": {"env", "runtime_env"}}, "not
 
 
 class _Connection(sqlite3.Connection):
-    """A connection that can write. This process must not open its file by other means."""
+    """A connection that can write. This process must not open the same file by other means."""
 
     path: Path
 
@@ -44,7 +44,7 @@ _connections: WeakSet[_Connection] = WeakSet()
 
 
 def create(directory: Path, campaign: Campaign) -> None:
-    """Built aside and renamed, so that the file is whole or absent."""
+    """Create the store under another name and rename it, so that the file is whole or absent."""
     draft = directory / f"{FILE_NAME}.new"
     draft.unlink(missing_ok=True)
     facts = {"id": uuid.uuid4().hex, "campaign": as_stored(campaign), "state": [State.RUNNING, ""]}
@@ -61,7 +61,7 @@ def create(directory: Path, campaign: Campaign) -> None:
 
 
 def in_memory() -> sqlite3.Connection:
-    """A store for a planner without a directory. It does not hold its campaign."""
+    """Return an in-memory store, without its campaign, for a planner that has no directory."""
     connection = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
     schema = files(__package__).joinpath("schema.sql").read_text()
     connection.executescript(f"PRAGMA user_version = {FORMAT_VERSION}; {schema}")
@@ -101,7 +101,7 @@ def connect(directory: Path) -> sqlite3.Connection:
             connection.executescript(
                 "PRAGMA journal_mode=TRUNCATE; PRAGMA synchronous=FULL; PRAGMA foreign_keys=ON"
             )
-            # Or a large transaction would lock readers out until it is committed.
+            # With cache spilling, a large transaction would lock readers out until it is committed.
             connection.execute("PRAGMA cache_spill=OFF")
         except BaseException:
             connection.close()
@@ -113,8 +113,8 @@ def connect(directory: Path) -> sqlite3.Connection:
 def reading(directory: Path, with_bases: bool = False) -> Iterator[sqlite3.Connection]:
     """Yield one consistent view in today's format, by a connection that cannot change the run.
 
-    SQLite takes a journal whose writer's lock it cannot see for that of a dead writer, and rolls it
-    back. So wherever that might be needed, it happens to a copy. An older format is migrated in
+    If SQLite cannot see the lock of a journal's writer, it takes the writer for dead and rolls the
+    journal back. Wherever that might happen, a copy is read instead. An older format is migrated in
     memory.
     """
     path = require(directory)
@@ -145,11 +145,11 @@ def reading(directory: Path, with_bases: bool = False) -> Iterator[sqlite3.Conne
 
 
 def _steady_copy(path: Path, folder: Path) -> Path:
-    """With its journal, from a moment in which no transaction began, grew or ended."""
+    """Copy the store and its journal at a moment in which no transaction began, grew or ended."""
     journal = path.with_name(f"{path.name}-journal")
 
     def moment() -> tuple[bytes, bytes]:
-        with path.open("rb") as file:  # the header counts the commits
+        with path.open("rb") as file:  # The header counts the commits.
             return file.read(100), journal.read_bytes() if journal.exists() else b""
 
     for _ in range(COPY_ATTEMPTS):

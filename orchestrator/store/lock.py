@@ -1,7 +1,7 @@
-"""One driver per run directory.
+"""Ensures that a run directory has only one driver.
 
-A lock that dies with its process says so where locks reach. Some mounts keep theirs to one host, so
-the driver also leaves its name in the lock file, and touches the file as long as it lives.
+The driver holds a file lock, which dies with its process. Some mounts keep their locks to one host,
+so the driver also leaves its name in the lock file, and touches the file as long as it lives.
 """
 
 import errno
@@ -22,14 +22,18 @@ from orchestrator.store.mounts import lock_warning
 
 LOCK_FILE, STOP_FILE = "driver.lock", "stop"
 PULSE_SECONDS = 2.0
-SILENCE_SECONDS = 20.0  # watched for, before the run of a driver on another host is taken over
-STALE_SECONDS = 60.0  # for a single look, which must allow for clocks that differ
+# A driver on another host must be silent for this long before its run is taken over.
+SILENCE_SECONDS = 20.0
+STALE_SECONDS = 60.0  # A single look uses this longer limit, to allow for clocks that differ.
 _MARK = re.compile(r"process (\d+) on (.*), since .*\nborn ([\d.]+) in (\S+), file (\d+)")
 
 
 @contextmanager
 def holding(directory: Path) -> Iterator[str]:
-    """Yields the lock file's text, by which a worker can tell that it sees this directory."""
+    """Hold the run's lock, and yield the lock file's text.
+
+    By that text, a worker can tell that it sees this directory.
+    """
     path = directory / LOCK_FILE
     with path.open("a+") as file:
         if not _acquire(file.fileno(), directory) or _outlives_watching(path):
@@ -59,7 +63,10 @@ def holding(directory: Path) -> Iterator[str]:
 
 
 def is_ours(directory: Path, mark: str) -> bool:
-    """False once another host has taken over, as it may while this driver is suspended."""
+    """Return whether this driver still holds the run.
+
+    Another host may take over while this driver is suspended.
+    """
     try:
         return (directory / LOCK_FILE).read_text() in (mark, "")
     except OSError:
@@ -71,12 +78,12 @@ def is_held(directory: Path) -> bool:
 
 
 def is_held_unseen(directory: Path) -> bool:
-    """A driver lives whose locks do not reach us, and so neither do SQLite's."""
+    """Return whether a driver lives whose locks, including SQLite's, do not reach this host."""
     return not _is_locked(directory) and _seems_alive(directory / LOCK_FILE)
 
 
 def require_reach(directory: Path) -> None:
-    """For a command that writes to a run which it does not hold."""
+    """Refuse a command that would write to a run whose driver's locks do not reach this host."""
     if is_held_unseen(directory):
         raise InputError(
             f"the driver of {directory} is on another host, whose locks do not reach this one; "
@@ -124,13 +131,13 @@ def _is_locked(directory: Path) -> bool:
 
 
 def _last_pulse(path: Path) -> float | None:
-    """When the named driver last touched the file; None if it is known to be gone."""
+    """Return when the named driver last touched the file, or None if it is known to be gone."""
     try:
-        with path.open() as file:  # opening makes NFS ask its server again
+        with path.open() as file:  # Opening the file makes NFS ask its server again.
             mark, status = _MARK.fullmatch(file.read()), os.fstat(file.fileno())
     except (OSError, ValueError):
         return None
-    if not mark or int(mark[5]) != status.st_ino:  # a copy of a run has no driver
+    if not mark or int(mark[5]) != status.st_ino:  # A copy of a run has no driver.
         return None
     if (mark[2], mark[4]) == (socket.gethostname(), _process_table()):
         return time.time() if _birth(int(mark[1])) == mark[3] else None
@@ -145,7 +152,7 @@ def _seems_alive(path: Path) -> bool:
 
 
 def _outlives_watching(path: Path) -> bool:
-    """Watches for a pulse, which needs no agreement between clocks."""
+    """Return whether the lock file is touched while we watch, a test that needs no shared clock."""
     first, deadline = _last_pulse(path), time.monotonic() + SILENCE_SECONDS
     while first is not None and time.time() - first < 3600 and time.monotonic() < deadline:
         time.sleep(0.2)
@@ -161,7 +168,7 @@ def _pulse(path: Path, released: threading.Event) -> None:
 
 
 def _birth(pid: int) -> str:
-    """Seconds from the machine's start to the process's, which tells it from a later namesake."""
+    """Return a process's start in seconds since boot, which shows whether its id was reused."""
     with suppress(psutil.Error):
         process = psutil.Process(pid)
         if process.status() != psutil.STATUS_ZOMBIE:

@@ -29,20 +29,22 @@ class Answer:
     values: Values
     failure: str | None = None
     extras: dict[str, Any] = field(default_factory=dict)
-    place: str = ""  # This is its file and line, if it is a row of a sheet.
+    place: str = ""  # This is the answer's file and line, if the answer is a row of a sheet.
     attempt: int | None = None  # A sheet says which attempt it was printed for.
-    made: dict[str, Any] = field(default_factory=dict)  # These variables were made otherwise.
+    # These variables were made with other values than were asked for.
+    made: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass
 class Told:
-    """Numbers of jobs."""
+    """The numbers of the jobs that `tell` was given, by what became of their answers."""
 
     stored: list[int] = field(default_factory=list)
     corrected: list[int] = field(default_factory=list)
     unchanged: list[int] = field(default_factory=list)
-    changes: list[str] = field(default_factory=list)  # each correction, in words
-    overtaken: list[int] = field(default_factory=list)  # These were built on a corrected value.
+    changes: list[str] = field(default_factory=list)  # Each correction is described in words.
+    # These jobs were built on a corrected value.
+    overtaken: list[int] = field(default_factory=list)
 
 
 def pending_jobs(history: History) -> list[Job]:
@@ -67,7 +69,7 @@ def _is_told(history: History, job: int) -> bool:
 
 
 def answerable(history: History, number: int) -> JobRecord:
-    """Raises InputError unless a person has been given this job."""
+    """Return a job's record, or raise InputError unless a person has been given the job."""
     is_known = 1 <= number <= len(history.jobs)
     workers = {attempt.worker for attempt in history.attempts if attempt.job == number}
     if not is_known:
@@ -84,7 +86,7 @@ def answerable(history: History, number: int) -> JobRecord:
 
 
 def _as_told(job: JobRecord) -> JobRecord:
-    """An answer can be repeated or corrected even if it now only teaches."""
+    """Return a job as it was answered, so that an answer which only teaches can be corrected."""
     is_teaching = job.before_edit and job.status is Status.SET_ASIDE
     return replace(job, status=Status.DONE, values=job.taught) if is_teaching else job
 
@@ -97,7 +99,7 @@ def _refusal(history: History, number: int, cause: str) -> InputError:
 def tell(
     directory: Path, answers_for: Callable[[History], list[Answer]], correct: bool = False
 ) -> Told:
-    """Stores all the answers or none. A sheet's row that repeats a stored answer is passed over."""
+    """Store all the answers or none. A sheet's row that repeats a stored answer is skipped."""
     history, told = read_history(directory), Told()
     lock.require_reach(directory)
     open_jobs, last = {j.id: j for j in pending_jobs(history)}, {a.job: a for a in history.attempts}
@@ -143,7 +145,8 @@ def tell(
                 "changes", {"time": time.time(), "spent": history.spent, "lines": lines}
             )
         has_imports = any(job.status is Status.IMPORTED for job in history.jobs)
-        may_differ = has_imports or history.campaign.dependence.withheld  # Results are lent.
+        # Results may be lent between twins.
+        may_differ = has_imports or history.campaign.dependence.withheld
         if told.corrected or (told.stored and (history.before_edit or may_differ)):
             told.overtaken = _appraise(store, history, told.corrected)
         store.commit()

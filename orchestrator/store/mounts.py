@@ -9,7 +9,7 @@ _LOCAL_LOCKS = re.compile(r"nolock|local_lock=(all|flock|posix)|localflock|noflo
 
 
 def lock_warning(directory: Path) -> str:
-    """Names the mount of this directory, if its locks stay on one host; else empty."""
+    """Return a warning that names this directory's mount if its locks stay on one host, or ""."""
     nearest, warning, directory = -1, "", directory.resolve()
     with suppress(OSError):
         for line in MOUNT_TABLE.read_text(errors="replace").splitlines():

@@ -19,7 +19,7 @@ _OURS |= {"kept", "log.jsonl", LOCK_FILE, STOP_FILE}
 
 
 def is_reserved(path: Path) -> bool:
-    """Whether a run keeps its own state at this path."""
+    """Return whether a run keeps its own state at this path."""
     path = path.resolve()
     return any(
         (place.parent / FILE_NAME).exists()
@@ -51,9 +51,9 @@ def claim(directory: Path, campaign: Campaign) -> None:
 
 
 def set_strays_aside(directory: Path, history: History) -> list[str]:
-    """Move away the files of jobs that the store does not know, and say so.
+    """Move away the files of jobs that the store does not know, and return notes that say so.
 
-    They are left when a store is deleted or restored, and new jobs would take their names.
+    Such files are left when a store is deleted or restored, and new jobs would take their names.
     """
     attempts = {(attempt.job, attempt.number) for attempt in history.attempts}
     started = {job for job, _ in attempts}

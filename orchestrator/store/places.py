@@ -25,7 +25,10 @@ def kept_inputs(run: Path, oracle: str, label: str) -> Path:
 
 
 def artifact_of(run: Path, campaign: Campaign, job: Job | JobRecord) -> Path:
-    """Named by its patterns too, so that none is taken for whole once `passes` has changed."""
+    """Return the path of a job's artifact.
+
+    The name depends on the patterns, so no artifact is taken for whole once `passes` has changed.
+    """
     patterns = "\0".join(campaign.oracles[job.oracle].passes).encode(errors="replace")
     return run / "passed" / f"{job.id:05}-{hashlib.sha256(patterns).hexdigest()[:6]}"
 
@@ -44,7 +47,7 @@ def attempt_key(job: Job, worker: str) -> str:
 
 
 def run_identity(run: Path, run_id: str) -> str:
-    """With the path in it, so that a copy of a run does not take the original's jobs."""
+    """Return a run's identity, which depends on its path so that a copy cannot take its jobs."""
     return f"orchestrator-{hashlib.sha256(run_id.encode() + bytes(run)).hexdigest()[:16]}"
 
 

@@ -21,7 +21,8 @@ class StoredRun:
 
 
 def read_history(directory: Path) -> History:
-    # Asked first: a driver that ends after this has stored its last state by the time we read.
+    # The lock is checked first, so that a driver that ends after the check has stored its last
+    # state by the time we read.
     was_live = is_held(directory)
     with database.reading(directory) as connection:
         fetched = rows.fetch(connection)

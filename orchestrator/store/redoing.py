@@ -18,7 +18,7 @@ def ask_to_redo(
     if not (numbers or failed):
         raise InputError("give the numbers of jobs, or --failed")
     history = read_history(directory)
-    # These jobs were lost, and have waited for a person's word.
+    # These jobs were lost, and have waited for a person's decision.
     parked = [
         job
         for job in pending_jobs(history)
@@ -44,7 +44,10 @@ def ask_to_redo(
 
 
 def _chosen(history: History, numbers: list[int], failed: bool) -> list[JobRecord]:
-    """With the task's other runs at the design and its twins, and the jobs that built on them."""
+    """Return the jobs to set aside.
+
+    They include the task's other runs at the design and its twins, and the jobs that built on them.
+    """
     campaign, places = history.campaign, set()
     for number in numbers:
         if not 1 <= number <= len(history.jobs):

@@ -1,4 +1,4 @@
-"""From the rows of today's format to records."""
+"""Turns the database rows of today's format into records."""
 
 import json
 import sqlite3
@@ -65,7 +65,7 @@ def stored_jobs(connection: sqlite3.Connection) -> list[StoredJob]:
 
 
 def history_of(rows: Rows, campaign: Campaign | None = None) -> History:
-    """Raises ValueError, KeyError or TypeError if a record cannot be read."""
+    """Parse the rows into a history. Raise ValueError, KeyError or TypeError for a bad record."""
     facts, designs, attempts, decisions, jobs = rows
     known = {name: json.loads(value) for name, value in facts}
     state, message = State(known["state"][0]), known["state"][1]

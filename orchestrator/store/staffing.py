@@ -13,12 +13,15 @@ from orchestrator.store.writing import Store
 
 class Size(NamedTuple):
     workers: int
-    cause: str  # This says why the driver has paused the oracle. It is empty if the user has.
-    stated: int  # The campaign had so many workers at the time.
+    cause: str  # This says why the driver paused the oracle, and is empty if the user paused it.
+    stated: int  # The campaign stated this many workers at the time.
 
 
 def sizes(store: Store, campaign: Campaign) -> dict[str, Size]:
-    """An edit of `workers` in the campaign ends a resizing, but not a pause."""
+    """Return the pool sizes that still apply.
+
+    An edit of `workers` in the campaign ends a resizing, but not a pause.
+    """
     found = {name: Size(*own) for name, own in store.fact("workers", {}).items()}
     return {
         name: size

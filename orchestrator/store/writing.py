@@ -1,4 +1,4 @@
-"""Writes to the store. They gather in one transaction until `commit`."""
+"""Writes to the store, gathering the changes in one transaction until `commit`."""
 
 import json
 import sqlite3
@@ -26,10 +26,10 @@ from orchestrator.store import database, lock, migrations, rows
 
 
 class Store:
-    """The planner's journal."""
+    """The connection through which the planner and the commands record a run."""
 
     def __init__(self, directory: Path | None) -> None:
-        """Without a directory, it is in memory."""
+        """Open the store in a directory, or in memory if the directory is None."""
         self.directory = directory or Path("memory")
         self._connection = database.connect(directory) if directory else database.in_memory()
 
@@ -48,7 +48,7 @@ class Store:
         return store
 
     def close(self) -> None:
-        """What was not committed is dropped."""
+        """Close the store, and drop whatever was not committed."""
         self._connection.close()
 
     def commit(self) -> None:
@@ -61,20 +61,23 @@ class Store:
             raise database.damaged(self.directory, " ".join(verdict.split()))
 
     def migrate(self) -> None:
-        """The caller must hold the run's lock."""
+        """Bring the store to today's format. The caller must hold the run's lock."""
         with database.explained(self.directory), database.parsing(self.directory):
             migrations.migrate(self._connection, self.directory / database.FILE_NAME)
 
     def version(self) -> int:
-        """Another after each commit of another process."""
+        """Return a number that changes whenever another process commits."""
         return int(self._execute("PRAGMA data_version").fetchone()[0])
 
     def lock(self) -> None:
-        """Keeps `tell` and `try` out until the next commit."""
+        """Take the write lock, which keeps `tell` and `try` out until the next commit."""
         self._write("SELECT 1")
 
     def history(self, campaign: Campaign) -> History:
-        """With what is not committed yet. It takes the lock, so that the rows agree."""
+        """Return the history, including changes that are not committed yet.
+
+        The write lock is taken, so that the rows agree.
+        """
         self.lock()
         with database.explained(self.directory):
             fetched = rows.fetch(self._connection)
@@ -162,7 +165,7 @@ class Store:
         )
 
     def amend_basis(self, job: int, **changes: Any) -> None:
-        """Add what only the end of a job shows."""
+        """Add to a job's basis the facts that only the job's end shows."""
         for (text,) in self._execute("SELECT basis FROM jobs WHERE id = ?", job).fetchall():
             amended = text and _basis_text(replace(Basis(**json.loads(text)), **changes))
             self._write("UPDATE jobs SET basis = ? WHERE id = ?", amended, job)
@@ -185,7 +188,7 @@ class Store:
         self._write("UPDATE designs SET x = ?, first_x = ? WHERE id = ?", *texts, design.id)
 
     def replace_jobs(self, jobs: list[StoredJob]) -> None:
-        for job in jobs:  # out of the way first, since two may trade places
+        for job in jobs:  # The jobs are first marked outdated, since two of them may trade places.
             self._write("UPDATE jobs SET standing = ? WHERE id = ?", Standing.OUTDATED, job.id)
         for job in jobs:
             self._write(
@@ -198,11 +201,15 @@ class Store:
             )
 
     def append_to_fact(self, name: str, item: Any) -> None:
-        self._write("INSERT OR IGNORE INTO facts VALUES (?, '[]')", name)  # takes the lock too
+        # This write also takes the lock.
+        self._write("INSERT OR IGNORE INTO facts VALUES (?, '[]')", name)
         self.set_fact(name, [*self.fact(name), item])
 
     def end_attempt(self, job: Job, outcome: Outcome, elapsed: float) -> bool:
-        """False, and nothing is changed, if the attempt has ended already."""
+        """Store an attempt's end.
+
+        Return False, and change nothing, if the attempt has ended already.
+        """
         ended = self._write(
             "UPDATE attempts SET status = ?, started = coalesce(?, started), finished = ?,"
             " elapsed = ?, message = ?, stderr = ?, directory = ?, price = price * ?"
@@ -232,7 +239,7 @@ class Store:
         return bool(ended)
 
     def forgive(self, job: Job) -> float:
-        """Turn a failed attempt into one that found its oracle unavailable. Return its price."""
+        """Mark a failed attempt as having found its oracle unavailable, and return its price."""
         at = job.id, job.attempt
         failed = "job = ? AND number = ? AND status IN ('failed', 'timed_out', 'bad_output')"
         prices = self._execute(f"SELECT price FROM attempts WHERE {failed}", *at).fetchall()
@@ -245,7 +252,7 @@ class Store:
         return float(sum(price for (price,) in prices))
 
     def correct(self, job: int, attempt: int, outcome: Outcome) -> None:
-        """Another answer in place of a person's. Its extras are to hold the earlier one."""
+        """Replace a person's answer. The outcome's extras must hold the earlier answer."""
         ending = outcome.status, _storable(outcome.message), job, attempt
         self._write(
             "UPDATE attempts SET status = ?, message = ? WHERE job = ? AND number = ?", *ending
@@ -257,7 +264,7 @@ class Store:
         self.forget_findings()
 
     def told(self, job: Job) -> Outcome | None:
-        """The outcome that `orchestrator tell` stored from another process, if it has."""
+        """Return the outcome that `orchestrator tell` has stored from another process, if any."""
         rows = self._execute(
             "SELECT status, outputs, message FROM attempts LEFT JOIN results USING (job)"
             " WHERE job = ? AND number = ? AND status != 'running'",

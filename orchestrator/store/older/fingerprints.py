@@ -67,7 +67,7 @@ def recognised(
 def _agrees_with_kept_copy(
     run: Path, before: History, campaign: Campaign, name: str, file: str
 ) -> bool | None:
-    """Compare a file with its copy in the oracle's last kept directory. None if there is none."""
+    """Return whether a file equals its copy in the last kept directory, or None without a copy."""
     done = (a for a in reversed(before.attempts) if a.status is Status.DONE and a.directory)
     last = next((a for a in done if before.jobs[a.job - 1].oracle == name), None)
     if not last or os.path.isabs(file):
@@ -76,7 +76,7 @@ def _agrees_with_kept_copy(
     with suppress(OSError):
         copy, staged = directory / place, (directory / PARAMETERS).stat().st_mtime
         if copy.is_symlink() or copy.stat().st_mtime > staged + COPYING_SECONDS:
-            return None  # The solver has written it.
+            return None  # The solver has written the file.
         then, now = copy.read_bytes(), (campaign.folder / file).read_bytes()
         if place not in templates_of(campaign.folder, campaign.oracles[name]):
             return then == now

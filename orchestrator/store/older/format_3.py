@@ -28,7 +28,7 @@ from orchestrator.store.older.fingerprints import edition_of
 
 
 def renew_signatures(connection: sqlite3.Connection) -> None:
-    """Let the checks of a yield count still. Their signature used to depend on the keys' order."""
+    """Rewrite the signatures of yield checks, which used to depend on key order, so they count."""
     if (stored := rows.fact(connection, "campaign", {})).get("scatter"):
         campaign = Campaign.model_validate(stored)
         spreads = ", ".join(
@@ -41,10 +41,10 @@ def renew_signatures(connection: sqlite3.Connection) -> None:
 
 
 def add_bases(connection: sqlite3.Connection, last_written: float) -> None:
-    """Store each job's version and inputs. A job that counted is of the campaign as it is stored.
+    """Store each job's version and inputs.
 
-    The versions are named by their old fingerprints until `fingerprints.recognised` has seen the
-    oracles' files.
+    A job that counted is taken to belong to the campaign as it is stored. The versions are named by
+    their old fingerprints until `fingerprints.recognised` has seen the oracles' files.
     """
     history, jobs = rows.history_of(rows.fetch(connection)), rows.stored_jobs(connection)
     campaign, sources = history.campaign, rows.fact(connection, "sources", {})
@@ -84,7 +84,7 @@ def add_bases(connection: sqlite3.Connection, last_written: float) -> None:
 def _lineage(
     campaign: Campaign, name: str, source: dict[str, Any] | None, last_written: float
 ) -> dict[str, Any]:
-    """Format 1 stored no fingerprints, so its `source` is None."""
+    """Return an oracle's lineage. Format 1 stored no fingerprints, so its `source` is None."""
     parts, is_there = source and source["parts"], name in campaign.oracles
     label = edition_of(parts) if parts else "format 1"
     older = {"edition": label, "parts": parts, "last_written": last_written}
@@ -123,7 +123,7 @@ def _basis(history: History, job: StoredJob) -> Basis:
 
 
 def _as_noted(version: Version, x: dict[str, Any], inputs: dict[str, Any], job: StoredJob) -> Basis:
-    """The stored campaign no longer has this job, so only its noted inputs are compared."""
+    """Return the basis of a job that the stored campaign no longer has, from its noted inputs."""
     inputs = {name: value for name, value in inputs.items() if (name, value) != (CASE, None)}
     after = (job.reading or {}).get("after", [])
     return Basis(version.label, inputs or x, read=list(inputs or x), suppliers=after)
