@@ -1,1 +1,1 @@
-"""A stored run under a campaign that has changed. Nothing that was paid for is ever deleted."""
+"""Adapts a stored run to a changed campaign. Nothing that was paid for is ever deleted."""

@@ -44,9 +44,9 @@ def excused(
 def to_redo(
     given: Collection[str], stored: StoredRun, campaign: Campaign, lineages: Mapping[str, Lineage]
 ) -> tuple[list[str], dict[str, Any], list[str]]:
-    """Return the oracles whose results are to be set aside, the fact `redone`, and what to say.
+    """Return the oracles whose results are to be set aside, the fact `redone`, and the notes.
 
-    The same command again resumes a run, so it must not set aside what it has measured anew.
+    Repeating a command resumes the run, so a repeated `--redo` must not set aside the new results.
     """
     before, old = stored.history, stored.history.campaign
     redone = {name: own | {"is_latest": False} for name, own in stored.facts["redone"].items()}

@@ -33,11 +33,12 @@ class Revision:
     after: History
     sources: dict[str, Sources]
     facts: dict[str, Any]
-    lines: list[str] = field(default_factory=list)  # This is empty if there is nothing to say.
+    # These lines are shown to the user, and may be empty.
+    lines: list[str] = field(default_factory=list)
     jobs: list[StoredJob] = field(default_factory=list)  # These jobs are to be stored anew.
 
     def write(self, store: Store) -> None:
-        """The caller commits."""
+        """Write the revision to the store. The caller commits."""
         for old, new in zip(self.before.designs, self.after.designs, strict=True):
             if old != new:
                 store.replace_design(new)
@@ -47,7 +48,7 @@ class Revision:
 
 
 def revise(run: Path, campaign: Campaign, asked: orders.Orders = orders.NONE) -> Revision:
-    """Raises InputError for a change that the stored results cannot follow."""
+    """Work out how a run is revised. Raise InputError if its results cannot follow the change."""
     stored = read_run(run, "versions", "redone", "table")
     before, old = stored.history, stored.history.campaign
     sources = {name: sources_of(campaign, name) for name in campaign.oracles}
@@ -97,7 +98,7 @@ def revise(run: Path, campaign: Campaign, asked: orders.Orders = orders.NONE) ->
         review.noted(
             job.with_standing(Standing.REDONE)
             if job.oracle in redo or job.id in gone
-            else job.with_standing(Standing.OUTDATED)  # The appraisal lets it count again.
+            else job.with_standing(Standing.OUTDATED)  # The appraisal lets the job count again.
             if job.id in back
             else job
         )
@@ -160,7 +161,7 @@ def _refuse(run: Path, reasons: list[str]) -> None:
 
 
 def earlier_data_for(run: Path, campaign: Campaign) -> EarlierData:
-    """A table that the run has taken in may no longer fit the campaign, and then need not."""
+    """Read the table of earlier data. A table that was already imported need not fit any longer."""
     try:
         return read_earlier(campaign)
     except InputError as error:

@@ -28,13 +28,13 @@ Source = dict[str, Any]  # A source is stored with its `name`, `designs`, `colum
 class _Found:
     """What a run or table holds, under its own names."""
 
-    rows: list[tuple[Design, str | None, Values]]  # Each has a design, a case and some outputs.
+    rows: list[tuple[Design, str | None, Values]]  # Each row has a design, a case and some outputs.
     variables: Collection[str]
     outputs: Collection[str]
 
 
 def related_sources(campaign: Campaign, stored: Collection[Source] = ()) -> list[Source]:
-    """Return each source as it is to be stored. One that is gone keeps its stored copy."""
+    """Return each source as it is to be stored. A source that is gone keeps its stored copy."""
     copies, found = {source["name"]: source for source in stored}, []
     for name in dict.fromkeys(campaign.initial.related):
         path = campaign.folder / Path(name).expanduser()
@@ -52,7 +52,7 @@ def related_sources(campaign: Campaign, stored: Collection[Source] = ()) -> list
 
 
 def _of_a_run(campaign: Campaign, path: Path) -> _Found:
-    """A variable that the run held constant has that value at all its designs."""
+    """Read a related run. A variable that it held constant has that value at all its designs."""
     history = read_history(path)
     old = history.campaign
     for name in [*campaign.variables, *campaign.owners]:
@@ -84,7 +84,7 @@ def _of_a_table(campaign: Campaign, path: Path) -> _Found:
     decimal, rows = campaign.initial.decimal or table.decimal(numbers), []
     for _, cells in table.rows:
         row = {name: cell for name, cell in table.named(cells).items() if not is_blank(cell)}
-        with suppress(ValueError):  # A row that cannot be read only teaches nothing.
+        with suppress(ValueError):  # A row that cannot be read is skipped.
             refuse_unless_finished(row, states, table.others(cells))
             x = {
                 name: choice_in(own.choices, row[name], decimal)

@@ -1,4 +1,4 @@
-"""A finished job's values, by the readers that the campaign has now."""
+"""Reads a finished job's values again, with the readers that the campaign has now."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -56,13 +56,13 @@ class Rereader:
         self.readers, self._curves = self.reading.readers, campaign.curves
         self._mandatory = self.readers.keys() - set(campaign.only_recorded(oracle))
         spec = None
-        with suppress(InputError, OSError):  # a Planner need not have the oracle's files
+        with suppress(InputError, OSError):  # A Planner need not have the oracle's files.
             spec = worker_spec(campaign, oracle) if campaign.oracles[oracle].commands else None
         # A Dakota driver answers only what it was asked, and by position.
         self._spec = spec if isinstance(spec, CommandSpec) and not spec.dakota_responses else None
 
     def unchanged(self, values: Values, readers: Readers) -> Values:
-        """Those that were read as they would be now, perhaps under another name."""
+        """Return the values that were read as they would be now, perhaps under another name."""
         found = {}
         for output, reader in self.readers.items():
             for name in [output, *(readers if reader else ())]:
@@ -75,7 +75,7 @@ class Rereader:
     def completed(
         self, values: Values, extras: Mapping[str, Any], place: str, then: Reading
     ) -> Outcome:
-        """With what its extras and its kept files hold of the rest, and where they hold it."""
+        """Return the values with their origins, completed from the job's extras and kept files."""
         for name in (name for name in extras if name in self.readers and name not in values):
             with suppress(ValueError):
                 values = (
@@ -94,7 +94,7 @@ class Rereader:
         if self._spec and place and self.reading.fail_on != then.fail_on:
             try:
                 Harvest(self._spec).check_failure_patterns(directory := self._directory(place))
-                # Where the file is gone or cut, its silence proves nothing.
+                # The lack of a match proves nothing if the file is gone or cut.
                 paths = [
                     directory / last_match(name, directory) for name, _ in self._spec.succeed_on
                 ]
@@ -105,7 +105,7 @@ class Rereader:
         return False
 
     def caught_up(self, outcome: Outcome, then: Reading) -> Outcome:
-        """For a job that was running while the campaign changed."""
+        """Apply today's readers and rules to a job that was running while the campaign changed."""
         if outcome.status not in (Status.DONE, Status.BAD_OUTPUT):
             return outcome
         if self.has_failed(outcome.directory, then):
@@ -120,7 +120,7 @@ class Rereader:
         return replace(outcome, status=Status.DONE, values=values, extras=extras, origins=origins)
 
     def _directory(self, place: str) -> Path:
-        return self._run / "jobs" / Path(place).name  # the run may have been moved
+        return self._run / "jobs" / Path(place).name  # The run may have been moved.
 
     def _from_files(self, outputs: list[str], place: str, then: Reading) -> Outcome:
         if not (spec := self._spec):
@@ -147,7 +147,10 @@ class Rereader:
 
 
 def _is_staged(directory: Path, file: str) -> bool:
-    """The parameters are written after all other inputs, and before the run."""
+    """Return whether a file is an input, by being no newer than the parameters file.
+
+    The parameters are written after all other inputs, and before the run.
+    """
     with suppress(OSError):
         return (directory / file).stat().st_mtime <= (directory / PARAMETERS).stat().st_mtime
     return True

@@ -15,7 +15,7 @@ from orchestrator.revision.rereading import Reading, Rereader
 
 class Review:
     def __init__(self, before: History, after: History, run: Path) -> None:
-        """`after` has the new campaign, and the designs in its terms."""
+        """Prepare the review. `after` has the new campaign, and the designs in its terms."""
         self._after, self._designs = after.campaign, after.designs
         self._former = {name: Reading.of(before.campaign, name) for name in before.campaign.oracles}
         self._rereaders = {name: Rereader(self._after, name, run) for name in self._after.oracles}
@@ -43,7 +43,7 @@ class Review:
             return Ruling(job.counting({} if self._shortfall(job, values) else values))
         was_judged = job.status is Status.FAILED and job.id in self._judged and bool(job.outputs)
         if job.id in self._caught and reader.reading.fail_on != then.fail_on and not was_judged:
-            # Its later steps never ran, and its exit code is not known.
+            # The job's later steps never ran, and its exit code is not known.
             return Ruling(outdated, "its rules for failing have changed")
         if job.status not in (Status.DONE, Status.BAD_OUTPUT) and not was_judged:
             return Ruling(job)
@@ -82,6 +82,7 @@ class Review:
 
     def _shortfall(self, job: StoredJob, values: Values) -> str:
         x = self._designs[job.design - 1].x
-        if not self._after.space.can_place(x):  # Only its twins' formulas can be worked out.
+        # Formulas can be worked out only for this design's twins.
+        if not self._after.space.can_place(x):
             return ""
         return Reducer(self._after, x, {job.task: values}).shortfall(job.task)

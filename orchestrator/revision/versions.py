@@ -19,13 +19,13 @@ class Lineage:
     label: str = ""  # This names the current version.
     named: list[str] = field(default_factory=list)  # The version's files name these inputs.
     context: str = ""  # See `context_of`.
-    # For each label, this has fingerprints of the version's `parts` and of its `watched` files.
+    # Each label maps to fingerprints of the version's `parts` and of its `watched` files.
     known: dict[str, dict[str, Any]] = field(default_factory=dict)
     changes: list[str] = field(default_factory=list)  # Each change has its `--same` argument.
 
     @property
     def state(self) -> str:
-        """A fingerprint of all that decides what the oracle is and what it is given."""
+        """The state is a fingerprint of what the oracle is and what it is given."""
         return fingerprint([self.label, self.context])
 
 

@@ -14,7 +14,7 @@ from orchestrator.inputs.sources import content_of
 
 @dataclass(frozen=True)
 class Table:
-    """This is what a run remembers of the file that it last imported from."""
+    """A run's record of the file that it last imported from."""
 
     name: str = ""
     content: str = ""
