@@ -1,1 +1,1 @@
-"""A Snapshot in, a Proposal out."""
+"""The strategy takes a `Snapshot` of the campaign, and returns a `Proposal` of what to run."""

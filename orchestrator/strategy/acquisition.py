@@ -11,26 +11,26 @@ from orchestrator.user_code import UserFunction, WrongAnswer, blamed_on
 
 
 class Acquisition(Protocol):
-    """An immutable function of designs, of which higher is better.
+    """An acquisition function is an immutable score of designs, in which higher is better.
 
     `blur` asks for that much more deviation in each constraint. A function may ignore it.
     """
 
     def at(self, points: Floats, blur: float = 0) -> Floats:
-        """Return its value at each of (n, dim) points."""
+        """Return the score at each of the points (n, dim)."""
 
     def gradients(self, points: Floats, blur: float = 0) -> tuple[Floats, Floats]:
-        """Return those values, and their gradients as (n, dim)."""
+        """Return the scores, and their gradients as (n, dim)."""
 
 
 @dataclass(frozen=True)
 class Samples:
-    """What `score` is given. Objectives are in the user's units, turned so that less is better."""
+    """The argument of `score`. Objectives are in the user's units, signed so less is better."""
 
-    objectives: Floats  # These are posterior samples, as (draws, n, objectives).
-    feasible: Mask  # This says whether each sample meets every constraint, as (draws, n).
-    front: Floats  # This is the front to improve on, as (designs, objectives).
-    reference: Floats  # This is the reference point, as (objectives,).
+    objectives: Floats  # The posterior samples are (draws, n, objectives).
+    feasible: Mask  # A sample is feasible if it meets every constraint; (draws, n).
+    front: Floats  # The front to improve on is (designs, objectives).
+    reference: Floats  # The reference point is (objectives,).
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class UserAcquisition:
 
     score: UserFunction
     model: GoalModel
-    front: Floats  # This and the reference are losses on the model's scale.
+    front: Floats  # The front and the reference are losses on the model's scale.
     reference: Floats
     unit: float = 1.0
 

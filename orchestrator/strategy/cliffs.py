@@ -45,7 +45,10 @@ class Cliffs:
         return whole, np.zeros_like(outliers)
 
     def _suspects(self, points: Floats, values: Floats) -> Mask:
-        """Those with a goal beyond a gap, on its bad side; unless the front goes on there."""
+        """Return the designs with a goal on the bad side of a wide gap in its values.
+
+        A gap does not count if a design of the front lies beyond it.
+        """
         judge, suspects = self._layout.judge, np.zeros(len(points), dtype=bool)
         verdict = judge.verdict(self._layout.space.columns(points, relaxed=True), values)
         front = judge.goals.front(verdict.values)
@@ -60,7 +63,7 @@ class Cliffs:
 
 
 def _edge(badness: Floats, tuning: Tuning) -> float:
-    """The last value before the first wide gap."""
+    """Return the last value before the first wide gap, or infinity if there is no such gap."""
     if len(badness) <= tuning.min_inliers:
         return np.inf
     ranked, counts = np.sort(badness), np.arange(1, len(badness))

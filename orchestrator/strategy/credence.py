@@ -15,10 +15,10 @@ from orchestrator.observations import Observations
 from orchestrator.strategy.learner import defined, native_surrogate, sources_by_output
 from orchestrator.strategy.snapshot import Layout
 
-FIRST_VERDICT = 4  # An output's sources are believed until it has so many values of its own.
+FIRST_VERDICT = 4  # An output's sources are believed until it has this many values of its own.
 GROWTH = 1.4  # The sources are judged again when the values have grown by this factor.
-# Between these correlations, a source must also help to predict left-out values. Above them it
-# need not, since a model of a few close designs predicts those well and knows nothing else.
+# Between these correlations, a source must also help to predict left-out values. Above them it need
+# not, since a model of a few close designs predicts those well and knows nothing else.
 LEAST_CORRELATION, SURE_CORRELATION = 0.6, 0.85
 
 
@@ -28,7 +28,7 @@ class Agreement:
 
     source: str
     output: str
-    used: int  # The model holds so many of the source's values.
+    used: int  # The model holds this many of the source's values.
     correlation: float
     believed: bool
 
@@ -72,7 +72,7 @@ def believed(
 
 
 class Credence:
-    """Keeps the verdicts from one decision to the next, since each takes two fits."""
+    """The verdicts on sources are kept between decisions, since judging takes two fits."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout, self._due = layout, float(FIRST_VERDICT)

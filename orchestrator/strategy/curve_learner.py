@@ -1,4 +1,4 @@
-"""Gives the norms of curves a model of the curve, wherever that predicts them better."""
+"""A curve's norm is predicted through a model of the curve, wherever that is more accurate."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -48,7 +48,7 @@ class CurveLearner:
     def models(
         self, name: str, points: Floats, values: Floats, sketches: Sketches
     ) -> Iterator[tuple[int, NormModel]]:
-        """By case. All share the form and the hyperparameters of the one with most curves."""
+        """Yield each case and its model, with the form and hyperparameters of the fullest case."""
         layout, real = self._layout, self._layout.quantities[name].real
         cases = range(real.stop - real.start)
         tables = {c: data for c in cases if (data := self._data(name, c, points, values, sketches))}

@@ -19,7 +19,8 @@ from orchestrator.strategy.rule import Rule
 from orchestrator.strategy.scatter.screening import propose_with_scatter
 from orchestrator.strategy.snapshot import Layout, Proposal, Snapshot
 
-OUTLOOK_GROWTH = 1.5  # Without resolutions, an estimate waits until the results have grown so.
+# Without resolutions, the outlook is estimated again once the results grow by this factor.
+OUTLOOK_GROWTH = 1.5
 
 
 class _View(NamedTuple):
@@ -65,7 +66,7 @@ class Decider:
         if trust.left_out != trust.on_trial:
             return without(trust)
         if trust.on_trial and (trust.trials or snapshot.pending.any()):
-            # What the trials show may save real runs, so they are waited for.
+            # The decision waits for the trials, since their results may save real runs.
             return without(trust) if snapshot.short_of_time else Proposal(trust.trials, True)
         model = view.learner.fit(snapshot)
         trust = trust_in(layout, snapshot, model)

@@ -24,14 +24,15 @@ DRAWS = 32
 # Ascent needs a slope, so a known limit is this soft in a search, and repair makes it exact.
 SOFTNESS = 2e-3
 _FAR = 1e4
-_CELLS = 1_000_000  # values that are drawn at once
+_CELLS = 1_000_000  # About this many values are drawn at once.
 _QUANTILES = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
 
 
 class Forecast:
-    """Goals have a latent scale too: a plain one its output's, any other a normalised one.
+    """A forecast gives each goal a Gaussian on a latent scale.
 
-    On that scale a constraint that is not plain is its excess, which must not pass 0.
+    A plain goal, which is simply an output, has that output's scale. Any other goal has a
+    normalised scale, on which a constraint is its excess and must not pass 0.
     """
 
     def __init__(self, layout: Layout, fitted: Fitted[Posterior]) -> None:
@@ -39,7 +40,8 @@ class Forecast:
         raw, column, units = layout.goals, layout.judge.column, fitted.units
         self._plain, self._derived = column >= 0, column < 0
         self._known = layout.judge.known
-        self._is_mixed = (self._derived & ~self._known).any()  # some goal is a function of outputs
+        # If true, some goal is a function of outputs.
+        self._is_mixed = (self._derived & ~self._known).any()
         self.needs_draws = self._is_mixed or layout.related.any()
         self._real = self.columns(None)
         self._count = count = raw.objectives
@@ -51,7 +53,7 @@ class Forecast:
             self._choose_scales()
 
     def latent_goals(self, margins: Floats | float = 0) -> Goals:
-        """The goals on the latent scale, with each constraint's band wider by its margin."""
+        """Return the goals on the latent scale, with each band widened by its margin."""
         raw, count = self._layout.goals, self._count
 
         def normal(values: Floats, goals: slice) -> Floats:
@@ -82,9 +84,10 @@ class Forecast:
         values: Floats | None = None,
         focus: Chosen | None = None,
     ) -> tuple[Floats, Floats]:
-        """Mean and standard deviation, (n, goals). An exact measurement stands for itself.
+        """Return the goals' means and standard deviations, as (n, goals).
 
-        With a focus, only those cases are drawn; the others count at their mean.
+        An exact measurement replaces its prediction. With a focus, only the cases in the focus are
+        drawn, and the others count at their mean.
         """
         width = len(self._real) + DRAWS * self.needs_draws * self.columns(focus).sum()
         if len(points) > (most := _CELLS // width + 1):
@@ -125,7 +128,7 @@ class Forecast:
     def gradients(
         self, posterior: Posterior, points: Floats
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """Mean and deviation, then their gradients, (n, goals, dim), where no draws are needed."""
+        """Return means, deviations and their gradients (n, goals, dim), if no draws are needed."""
         mean, std, of_mean, of_std = (
             array[:, self._judge.column] for array in posterior.gradients(points)
         )
@@ -135,7 +138,7 @@ class Forecast:
         return mean, std, of_mean, of_std
 
     def _of_known(self, points: Floats) -> Floats:
-        """The known goals at these points, (n, known goals)."""
+        """Return the known goals at these points, as (n, known goals)."""
         judge, given = self._judge, self._layout.space.columns(points, relaxed=True)
         raw = self._reduced(judge.by_case(given, {}, self._known), (len(points),), None)
         normal = np.clip((raw - self.centre) / self.spread, -_FAR, _FAR)
@@ -148,7 +151,7 @@ class Forecast:
         exact: Floats | None = None,
         given: Columns | None = None,
     ) -> Floats:
-        """(..., n, columns) to (..., n, goals), for outputs that are taken as certain."""
+        """Map outputs (..., n, columns) that are taken as certain to goals (..., n, goals)."""
         goals = latent[..., self._judge.column]
         if self._derived.any():
             given = given or self._layout.space.columns(points, relaxed=True)
@@ -165,7 +168,7 @@ class Forecast:
         return self.of_outputs(points, latent)
 
     def columns(self, focus: Chosen | None) -> Mask:
-        """The real oracles' columns, in the chosen cases."""
+        """Return the mask of the real oracles' columns, in the cases of the focus."""
         columns = np.zeros(len(self._layout.noisy), dtype=bool)
         for quantity in self._layout.quantities.values():
             columns[quantity.real][(focus or {}).get(quantity.cases or "", slice(None))] = True
@@ -174,9 +177,9 @@ class Forecast:
     def urgency(
         self, posterior: Posterior, points: Floats, values: Floats | None = None
     ) -> dict[str, Floats]:
-        """For each set of cases (goals, n, cases): how near each is to deciding each goal.
+        """Return how near each case is to deciding each goal, as (goals, n, cases) by case set.
 
-        That is in standard deviations, from the worst case, or from the limit if that is nearer.
+        Nearness is in standard deviations from the worst case, or from the limit if that is nearer.
         """
         judge, found = self._judge, dict[str, list[Floats]]()
         mean, deviations, _ = self._drawn(posterior, points)
@@ -199,7 +202,7 @@ class Forecast:
         return {cases: np.array(rows) for cases, rows in found.items()}
 
     def focus(self, posterior: Posterior, points: Floats) -> Chosen:
-        """The few cases that decide most often at these points, some for each goal."""
+        """Return the few cases that decide most often at these points, some for each goal."""
         focus = {}
         found = self.urgency(posterior, points) if any(self._judge.cases) else {}
         for cases, urgency in found.items():
@@ -221,7 +224,10 @@ class Forecast:
     def _outputs(
         self, latent: Floats, exact: Floats | None = None, chosen: Chosen | None = None
     ) -> dict[str, Floats]:
-        """`latent` has only the real oracles' columns, in the chosen cases."""
+        """Return each output in the user's units, by name.
+
+        `latent` has only the real oracles' columns, in the chosen cases.
+        """
         outputs, units, places = {}, self._fitted.units, self.columns(chosen).cumsum() - 1
         for name, quantity in self._layout.quantities.items():
             first = quantity.real.start
@@ -236,7 +242,7 @@ class Forecast:
     def _raw(
         self, given: Columns, latent: Floats, exact: Floats | None, chosen: Chosen | None
     ) -> Floats:
-        """Values of the objectives and excesses of the constraints that are not plain."""
+        """Return the objective value or the constraint excess of each goal that is not plain."""
         outputs = self._outputs(latent, exact, chosen)
         by_case = self._judge.by_case(given, outputs, self._derived, chosen)
         return self._reduced(by_case, latent.shape[:-1], chosen)
@@ -269,13 +275,13 @@ class Forecast:
         return drawn[1:] + self._judged(given, mean[:, self._real]) - drawn[0]
 
     def _summary(self, drawn: Floats) -> tuple[Floats, Floats]:
-        """(draws, n, goals) to a mean and a standard deviation."""
+        """Reduce draws (draws, n, goals) to a mean and a standard deviation."""
         count, tail, signs = self._count, DRAWS // 8, self._layout.goals.signs
         ranked = np.sort(drawn * np.append(signs, np.ones(drawn.shape[-1] - count)), axis=0)
         mean = ranked[2 * tail : -2 * tail].mean(axis=0)
         std = np.maximum((ranked[:tail].mean(axis=0) - mean) / _QUANTILES[:tail].mean(), EXACT)
         mean[:, :count] *= signs
-        # Where 0 falls among the ranked draws, going on straight beyond their ends.
+        # Find where 0 falls among the ranked draws, extrapolating linearly beyond their ends.
         excess = ranked[..., count:]
         above = np.clip((excess <= EXACT).sum(axis=0), 0, DRAWS)
         left = np.where(above == DRAWS, DRAWS - 2 * tail, np.maximum(above - 1, 0))
@@ -293,7 +299,7 @@ class Forecast:
         return mean, std
 
     def _choose_scales(self) -> None:
-        """Takes them from the goals' values at the designs so far, as the model sees them."""
+        """Scale the goals that are not plain by the model's values at the designs so far."""
         posterior, space = self._fitted.posterior, self._layout.space
         points = posterior.points[-100:]
         mean = posterior.mean(points)[:, self._real]
@@ -301,7 +307,8 @@ class Forecast:
         anywhere = space.columns(np.random.default_rng(0).random((64, space.dim)))
         for goal in np.flatnonzero(self._derived).tolist():
             values, is_limit = raw[:, goal], goal >= self._count
-            if is_limit and self._judge.known[goal]:  # all designs so far may be close to it
+            # All designs so far may be close to a known limit.
+            if is_limit and self._judge.known[goal]:
                 found = self._judge.by_case(anywhere, {}, np.arange(len(self._derived)) == goal)
                 values = self._judge.badness(goal, found[goal])
             values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
@@ -326,10 +333,10 @@ class Forecast:
     def in_user_units(
         self, points: Floats, given: Columns, single: Mapping[str, int]
     ) -> dict[str, tuple[Floats, Floats]]:
-        """For each goal, and each other output without cases: the median, and a deviation of which
-        two reach both ends of the central 95% interval.
+        """Return a median and a deviation for each goal, and each other output without cases.
 
-        `single` has the one case of a set that is to stand for it.
+        Two deviations reach both ends of the central 95% interval. `single` maps a set of cases to
+        the one case that is to stand for it.
         """
         fitted, judge = self._fitted, self._judge
         mean, deviations, std = self._drawn(fitted.posterior, points)
@@ -363,7 +370,7 @@ class Forecast:
 
 @cache
 def normals(columns: int) -> Floats:
-    """(draws, columns): each column is the normal's quantiles, and neighbours are uncorrelated."""
+    """Return normal quantiles (draws, columns), in which neighbouring columns are uncorrelated."""
     rng, half = np.random.default_rng(0), DRAWS // 2
     blocks = [
         np.linalg.qr(rng.standard_normal((half, half)))[0] for _ in range(-(-columns // half))

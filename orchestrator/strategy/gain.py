@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from orchestrator.arrays import Floats, Integers
 from orchestrator.campaign.goals import non_dominated
 
-if TYPE_CHECKING:  # the scheduler needs this file, and must not wait for torch to load
+if TYPE_CHECKING:  # The scheduler needs this file, and must not wait for torch to load.
     from orchestrator.model.scaling import Warp
 
 MAX_BOXES = 1500
@@ -34,7 +34,7 @@ class OpenRegion:
             self.close(loss)
 
     def close(self, loss: Floats) -> None:
-        """Take away what this loss dominates."""
+        """Remove the part of the region that this loss dominates."""
         hit = (self._upper > loss).all(axis=1)
         if not hit.any():
             return
@@ -54,21 +54,21 @@ class OpenRegion:
             self._lower, self._upper = self._lower[largest], self._upper[largest]
 
     def without(self, losses: Floats) -> OpenRegion:
-        """A copy, less what these losses dominate."""
+        """Return a copy of the region, without the part that these losses dominate."""
         region = copy(self)
         for loss in losses:
             region.close(loss)
         return region
 
     def gain(self, losses: Floats) -> Floats:
-        """(n,): the hypervolume that each of these exact losses would add."""
+        """Return the hypervolume that each of these exact losses would add, as (n,)."""
         sides = self._upper - np.maximum(self._lower, losses[:, None])
         return np.asarray(np.maximum(sides, 0).prod(axis=2).sum(axis=1))
 
     def best_first(self, losses: Floats) -> Iterator[int]:
-        """The rows that add something, each the most that is left after those before it."""
+        """Yield the rows that add hypervolume, greedily, each the best after those before it."""
         region, gains = copy(self), self.gain(losses)
-        # Gains only fall, so one that still leads when it is worked out again is the best.
+        # Gains only fall, so a row that still leads when its gain is recomputed is the best.
         while gains.max(initial=0) > 0:
             best = int(gains.argmax())
             gains[best] = region.gain(losses[best][None])[0]
@@ -80,13 +80,13 @@ class OpenRegion:
     def expected_gain(
         self, mean: Floats, std: Floats, warps: Sequence[Warp], signs: Floats
     ) -> Floats:
-        """(n,), for objectives that are independent and Gaussian on their latent scale."""
+        """Return the expected gain (n,), for independent objectives that are latent Gaussians."""
         return np.asarray(reduce(np.multiply, self._sides(mean, std, warps, signs)).sum(axis=0))
 
     def gain_gradients(
         self, mean: Floats, std: Floats, warps: Sequence[Warp], signs: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """The expected gain, and its gradients (n, objectives) in the means and the deviations."""
+        """Return the expected gain, and its gradients (n, objectives) in `mean` and `std`."""
         moved = np.concatenate([mean, mean + _STEP, mean]), np.concatenate([std, std, std + _STEP])
         sides = [side.reshape(-1, 3, len(mean)) for side in self._sides(*moved, warps, signs)]
         bases, gradients = [side[:, :1] for side in sides], np.zeros((2, len(mean), len(sides)))
@@ -98,7 +98,7 @@ class OpenRegion:
     def _sides(
         self, mean: Floats, std: Floats, warps: Sequence[Warp], signs: Floats
     ) -> list[Floats]:
-        """For each objective, (boxes, n): the expected length of the part that is dominated."""
+        """Return the expected dominated length of each box's side, as (boxes, n) by objective."""
         if not self._edges:
             for axis in range(len(signs)):
                 both = np.stack([self._lower[:, axis], self._upper[:, axis]])
@@ -113,7 +113,7 @@ class OpenRegion:
 
 
 def _shortfall(edges: Floats, mean: Floats, std: Floats, warp: Warp, sign: float) -> Floats:
-    """E[max(edge - loss, 0)]. With a warp, approximated by mapping the tail's mean through it."""
+    """Return E[max(edge - loss, 0)], approximated under a warp by mapping the tail's mean."""
     z = np.maximum((warp.forward(sign * edges) - mean) * (sign / std), -37)
     chance = ndtr(z)
     tail_mean = mean - np.exp(-0.5 * z * z) / chance * (sign * std / np.sqrt(2 * np.pi))

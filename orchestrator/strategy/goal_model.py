@@ -15,14 +15,15 @@ from orchestrator.strategy.pareto_set import Landscape
 from orchestrator.strategy.reliability import Reliability
 from orchestrator.strategy.snapshot import Layout
 
-# From points and their goals' means, to the means by which they are to be judged.
+# A tightening maps points and their goals' means to the means by which they are judged.
 Tightening = Callable[[Floats, Floats], Floats]
 
 
 class GoalModel:
-    """Means and standard deviations are of the goals, on their latent scale; see `Forecast`.
+    """A goal model gives the goals' means and deviations on their latent scale; see `Forecast`.
 
-    It never changes. Conditioning gives a new one, whose `fitted` still has the measurements alone.
+    The model is immutable. Conditioning gives a new model, whose `fitted` still has the
+    measurements alone.
     """
 
     def __init__(self, layout: Layout, fitted: Fitted[Posterior], reliability: Reliability) -> None:
@@ -30,7 +31,8 @@ class GoalModel:
         self.posterior, self.forecast = fitted.posterior, Forecast(layout, fitted)
         self.goals = self.forecast.latent_goals()
         self._focus: Chosen | None = None
-        self._latest: tuple[Floats, Floats, Floats] | None = None  # points, and their prediction
+        # The last points that were predicted are cached with their means and deviations.
+        self._latest: tuple[Floats, Floats, Floats] | None = None
         self._tightened: Tightening = lambda points, mean: mean
         self._watched = np.ones(len(layout.noisy), dtype=bool)
         needs, names = layout.campaign.calculator.needs, layout.campaign.objectives
@@ -39,20 +41,20 @@ class GoalModel:
             self._of_objectives[layout.quantities[output].real] = True
 
     def focused_on(self, points: Floats) -> Self:
-        """One that looks closely only at the cases that decide around these points."""
+        """Return a model that draws only the cases that decide around these points."""
         focus = self.forecast.focus(self.posterior, points)
         return self._with(_focus=focus, _watched=self.forecast.columns(focus))
 
     def with_margins(self, margins: Floats) -> Self:
-        """One that takes each constraint's band as wider by this much on either side."""
+        """Return a model in which each constraint's band is wider by its margin on either side."""
         return self._with(goals=self.forecast.latent_goals(margins))
 
     def tightened(self, tightening: Tightening) -> Self:
-        """One whose constraints are as a built part may have them."""
+        """Return a model whose constraints are tightened to allow for the parts' scatter."""
         return self._with(_tightened=tightening)
 
     def fantasised(self, points: Floats, tasks: Mask) -> Self:
-        """With work in flight counted as done, as far as uncertainty goes.
+        """Return a model whose uncertainty is as if these tasks had already run.
 
         Noise that was only learned stands for roughness, which a second run would not average out.
         """
@@ -61,7 +63,10 @@ class GoalModel:
         return self._with(posterior=posterior.fantasised(points, cells & noisy))
 
     def pinned(self, points: Floats) -> Self:
-        """With noisy objectives known here, or a design would seem to gain over its copy."""
+        """Return a model in which the noisy objectives are known exactly at these points.
+
+        Otherwise, a copy of a design would seem to gain over the design itself.
+        """
         cells = np.tile(self.layout.noisy & self._of_objectives & self._watched, (len(points), 1))
         return self._with(posterior=self.posterior.fantasised(points, cells, exact=True))
 
@@ -71,11 +76,11 @@ class GoalModel:
         return changed
 
     def outputs_at(self, points: Floats) -> Floats:
-        """(n, columns): the model's medians, in the user's units."""
+        """Return the model's medians in the user's units, as (n, columns)."""
         return self.fitted.units.restore(self.fitted.to_normal(self.posterior.mean(points)))
 
     def goals_of(self, points: Floats, outputs: Floats) -> Floats:
-        """Take (..., n, columns) to (..., n, goals), both in the user's units."""
+        """Map outputs (..., n, columns) to goals (..., n, goals), both in the user's units."""
         layout, judge = self.layout, self.layout.judge
         given, every = layout.space.columns(points, relaxed=True), np.ones(len(judge.names), bool)
         found = judge.by_case(given, layout.campaign.tasks.by_output(outputs), every)
@@ -83,7 +88,7 @@ class GoalModel:
         return np.stack(np.broadcast_arrays(*goals), axis=-1)
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
-        """A decision asks several times in a row about its candidates."""
+        """Return the goals' means and deviations, cached since a decision asks repeatedly."""
         if not (self._latest and np.array_equal(self._latest[0], points)):
             self._latest = (
                 points.copy(),
@@ -93,7 +98,7 @@ class GoalModel:
         return self._tightened(points, mean.copy()), std.copy()
 
     def as_measured(self, points: Floats) -> tuple[Floats, Floats]:
-        """As `predict`, but in all cases, and without counting on any job in flight."""
+        """Predict the goals in all cases, without counting on any job in flight."""
         mean, std = self.forecast.at(self.fitted.posterior, points)
         return self._tightened(points, mean), std
 
@@ -106,7 +111,7 @@ class GoalModel:
         return self._tightened(points, mean), std, of_mean, of_std
 
     def at_designs(self, points: Floats, values: Floats) -> tuple[Floats, Floats]:
-        """The goals in all cases, with each exact measurement standing for itself."""
+        """Predict the goals in all cases, using each exact measurement in place of the model."""
         exact = self.layout.exact(values)
         is_open = np.isnan(exact[:, self.forecast.columns(None)]).any(axis=1)
         mean, std = np.full((2, len(points), len(self.layout.judge.names)), EXACT)
@@ -118,7 +123,7 @@ class GoalModel:
         return self._tightened(points, mean), std
 
     def smoothed(self, points: Floats, values: Floats) -> Floats:
-        """The values, with the model's in place of noisy ones."""
+        """Return the values, with the model's medians in place of noisy measurements."""
         return np.where(self.layout.noisy & np.isfinite(values), self.outputs_at(points), values)
 
     def losses(self, latent: Floats) -> Floats:
@@ -142,19 +147,19 @@ class GoalModel:
         return losses * spread + self.goals.signs * centre
 
     def failure_chance(self, point: Floats) -> Floats:
-        """(tasks,): an oracle's chance to fail is shared among its cases."""
+        """Return each task's chance to fail, sharing an oracle's chance among its cases."""
         layout, by_oracle = self.layout, self.reliability.failure_chance(point)
         return (by_oracle / np.maximum(layout.by_pool(layout.required), 1))[layout.pool]
 
     def log_feasibility(self, mean: Floats, std: Floats) -> Floats:
-        """(n,): the log of the chance that every constraint holds."""
+        """Return the log of the chance that every constraint holds, as (n,)."""
         return np.asarray(self.log_chances(mean, std).sum(axis=-1))
 
     def log_chances(self, mean: Floats, std: Floats) -> Floats:
-        """(..., goals) to (..., constraints): that each one holds."""
+        """Return the log chance that each constraint holds, as (..., constraints)."""
         goals, count = self.goals, self.goals.objectives
         mean, std = mean[..., count:], std[..., count:]
-        # One width to spare, so that a measurement exactly on its bound is feasible.
+        # A little slack makes a measurement that is exactly on its bound feasible.
         above = (mean - goals.lower + 10 * EXACT) / std
         below = (goals.upper - mean + 10 * EXACT) / std
         inside = log_ndtr(np.minimum(above, below))
@@ -165,7 +170,7 @@ class GoalModel:
         return np.asarray(np.maximum(self.goals.excess(latent) + margin, 0).sum(axis=1))
 
     def landscape(self, function: Callable[[Floats], tuple[Floats, Floats | float]]) -> Landscape:
-        """Losses and violation, from latent goals and a margin to keep inside each band."""
+        """Return a landscape from a function that gives latent goals and a margin for each band."""
 
         def evaluate(points: Floats) -> tuple[Floats, Floats]:
             latent, margin = function(points)

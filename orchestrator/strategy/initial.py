@@ -10,7 +10,7 @@ class InitialDesign:
     """`size` designs run before the first decision, and the decisions go on to `full_size`."""
 
     def __init__(self, layout: Layout, usual: int, imported: int = 0) -> None:
-        """The `usual` number is cut to a share of the budget, and by designs that were imported."""
+        """The `usual` size is capped by a share of the budget, and reduced by imported designs."""
         self._layout, campaign = layout, layout.campaign
         self._replaced = set(layout.stand_ins.values())
         money = layout.tuning.max_initial_share * (campaign.budget.cost or np.inf)
@@ -20,7 +20,7 @@ class InitialDesign:
             self.size = self.full_size = self._paired = given
 
     def tasks(self, index: int) -> Mask:
-        """By default, an oracle that has a stand-in runs on only the first few."""
+        """Return a design's tasks. An oracle with a stand-in runs on only the first few designs."""
         layout = self._layout
         is_replaced = np.array([task.oracle in self._replaced for task in layout.tasks])
         is_spared = is_replaced & (self._paired <= index < self.size)

@@ -1,4 +1,4 @@
-"""From a campaign's results to a model of its goals."""
+"""The learner turns a campaign's results into a model of its goals."""
 
 from collections.abc import Sequence
 
@@ -24,7 +24,7 @@ from orchestrator.strategy.snapshot import Layout, Snapshot
 
 
 class Learner:
-    """Keeps the fitted models from one decision to the next. They are caches of the results."""
+    """The fitted models are kept from one decision to the next, as caches of the results."""
 
     def __init__(self, layout: Layout, avoids_cliffs: bool = False) -> None:
         axes = [
@@ -35,7 +35,7 @@ class Learner:
         self._botorch: Surrogate | None = None
         self._declared: list[tuple[int, ...]] | None = None  # Each output has these sources.
         if name := (campaign := layout.campaign).strategy.botorch_model:
-            # Such a model is given every column, those of masked stand-ins too.
+            # A BoTorch model is given every column, those of masked stand-ins too.
             scaler = native_surrogate(layout.without(frozenset()))
             build = builder_for(name, campaign.folder)
             self._botorch = BotorchSurrogate(name, build, scaler, campaign.seed)
@@ -67,7 +67,7 @@ class Learner:
 
 
 def defined(values: Floats) -> Floats:
-    """Without the reductions that were measured, but have no value."""
+    """Return the values, with NaN for the reductions that were measured but have no value."""
     return np.where(np.isinf(values), np.nan, values)
 
 
@@ -79,7 +79,7 @@ def learn_failures(
     failed: Mask,
     outliers: Mask,
 ) -> None:
-    """A design that such a reduction leaves without a goal's value counts as over a cliff."""
+    """Update `reliability`. A design with an undefined goal counts as over a cliff."""
     if (is_undefined := np.isinf(values).any(axis=1)).any():
         verdict = layout.judge.verdict(layout.space.columns(points, relaxed=True), values)
         outliers = outliers | (is_undefined & np.isinf(verdict.at_best).any(axis=1))
@@ -88,7 +88,7 @@ def learn_failures(
 
 
 def by_oracle(layout: Layout, values: Floats, failed: Mask) -> tuple[Mask, Mask]:
-    """(designs, oracles): where each has worked, and where it has failed in any case."""
+    """Return where each oracle has worked, and where it failed in any case, (designs, oracles)."""
     done = layout.with_needs(~layout.lacking(values) & layout.measures)
     worked, broke = (layout.by_pool(tasks) > 0 for tasks in (done, failed))
     for pool, name in enumerate(layout.oracles):
@@ -121,7 +121,8 @@ def native_surrogate(
         axes = tuple(campaign.dependence.axes_of_output(name, quantity.sources).tolist())
         columns = quantity.columns.start + np.flatnonzero(layout.modelled[quantity.columns])
         cases, noise = _features(campaign, quantity.cases), campaign.outputs[name].noise
-        noise = False if name in campaign.deviations else noise  # Its observations carry theirs.
+        # The output's observations carry their own variances.
+        noise = False if name in campaign.deviations else noise
         outputs.append(Declared(noise, landmarks, tuple(columns.tolist()), axes, cases, own))
     strategy, logarithmic, width = campaign.strategy, layout.space.log_ratios, len(layout.noisy)
     kind = "linked" if strategy.botorch_model else str(strategy.model)
@@ -132,7 +133,7 @@ def native_surrogate(
 
 
 def _features(campaign: Campaign, cases: str | None) -> Floats:
-    """(cases, features) in the unit cube, from the parameters that could make cases alike."""
+    """Return unit-cube (cases, features), from the parameters that could make cases alike."""
     if cases is None:
         return np.zeros((1, 0))
     weights = {goal.weights for goal in campaign.goals.values()}

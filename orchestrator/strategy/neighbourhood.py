@@ -15,7 +15,8 @@ class Neighbourhood:
     The frame is worked out afresh from the results, so a resumed run needs no memory of it.
     """
 
-    _fits: list[tuple[Integers, LocalGP]]  # Each GP has some columns.
+    # Each local GP is paired with the columns that it models.
+    _fits: list[tuple[Integers, LocalGP]]
 
     def __init__(self, model: GoalModel, points: Floats, values: Floats, ranked: Integers) -> None:
         """`ranked` has the rows of the verified designs, the centre first and then by merit."""
@@ -46,7 +47,7 @@ class Neighbourhood:
         self._needs_global = bool((model.forecast.columns(None) & ~is_fitted).any())
 
     def distances(self) -> Floats:
-        """Return how far each design with the centre's choices lies from it, the nearest first."""
+        """Return the sorted distances from the centre to the designs that share its choices."""
         return np.sort(np.linalg.norm(self.sites(self._points), axis=1))
 
     def sites(self, points: Floats) -> Floats:

@@ -18,13 +18,14 @@ from orchestrator.strategy.repeats import due_again
 from orchestrator.strategy.scatter.screening import limits_of
 from orchestrator.strategy.snapshot import LAST_LOOK, Layout, Pick, Proposal, Snapshot
 
-Outlook = dict[str, Any]  # It has `results`, and by objective `likely`, `at_most` and `step`.
+# An outlook has `results`, and by objective `likely`, `at_most` and `step`.
+Outlook = dict[str, Any]
 
 PATHS, SCATTERED_POINTS, PARENTS, CHILDREN = 6, 256, 12, 96
 STRIDES = (0.15, 0.07, 0.03, 0.01)  # The search on a path narrows through these step lengths.
 CAUTION = 1.5  # The worst path's gain is multiplied by this, since a fitted GP is too sure.
 USUAL_STEP = 0.05  # An objective without a resolution has this share of its range as its step.
-LAST_LOOKS = 3  # So many space-filling designs must leave the estimate small before a stop.
+LAST_LOOKS = 3  # This many space-filling designs must leave the estimate small before a stop.
 RESOLVED = "it is unlikely that any design beats the front by more than the resolution"
 
 
@@ -93,7 +94,10 @@ def _most_gain(
 
 
 def outlook_at(snapshot: Snapshot, model: GoalModel, proposal: Proposal) -> Outlook | None:
-    """Estimate from the front as the user sees it, under noise or scatter too."""
+    """Estimate what is left to gain beyond the front that the user sees.
+
+    That front allows for noise and scatter.
+    """
     layout, points, judged = model.layout, snapshot.points, snapshot.judged.copy()
     if layout.noisy.any():
         given = layout.space.columns(points, relaxed=True)

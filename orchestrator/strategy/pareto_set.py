@@ -15,15 +15,17 @@ from orchestrator.campaign.goals import non_dominated
 from orchestrator.campaign.goals.region import Region
 from orchestrator.campaign.space.cube import Space
 
-REACH = 0.1  # Evolution goes so far past the cube, so that clipping puts designs on their bounds.
-# Points (n, dim) to losses (n, objectives) and violation (n,), which is 0 when feasible.
+REACH = 0.1  # Evolution goes this far past the cube, so that clipping puts designs on their bounds.
+# A landscape maps points (n, dim) to losses (n, objectives) and a violation (n,), 0 if feasible.
 Landscape = Callable[[Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
 class Population:
     points: Floats
-    optimal: Mask  # feasible and non-dominated; or the least violation, if none is feasible
+    # Optimal points are feasible and non-dominated, or have the least violation if none is
+    # feasible.
+    optimal: Mask
     violation: Floats
 
 
@@ -39,7 +41,7 @@ class _Problem(Problem):
 
 
 def _tournament(population: Any, pairs: Integers, **_: Any) -> Integers:
-    """NSGA-II's crowded comparison on arrays; pymoo's own loops over the pairs."""
+    """Apply NSGA-II's crowded comparison to arrays, since pymoo's version loops over the pairs."""
     violation, rank, crowding = (
         np.nan_to_num(population.get(key).astype(float).ravel())
         for key in ("G", "rank", "crowding")
@@ -51,7 +53,7 @@ def _tournament(population: Any, pairs: Integers, **_: Any) -> Integers:
 def best_of(
     landscape: Landscape, region: Region, points: Floats, rng: np.random.Generator, size: int
 ) -> Population:
-    """So many of these points: their Pareto set first, and then by least violation."""
+    """Return the best `size` of these points: their Pareto set first, then by least violation."""
     points = np.unique(_admitted(region, points, rng), axis=0)
     losses, violation = landscape(points)
     optimal = _optimal(losses, violation)
@@ -96,7 +98,7 @@ def jumped(points: Floats, rng: np.random.Generator) -> Floats:
 
 
 def maximin(candidates: Floats, taken: Floats) -> Iterator[Floats]:
-    """Candidates, each the farthest from those taken and those before it. Never one of them."""
+    """Yield the untaken candidates, each the farthest from the taken and the earlier ones."""
     distances = cdist(candidates, taken).min(axis=1, initial=np.inf)
     while len(distances) and distances.max() > 1e-9:
         chosen = candidates[distances.argmax()]
@@ -107,13 +109,13 @@ def maximin(candidates: Floats, taken: Floats) -> Iterator[Floats]:
 def spread_batch(
     population: Population, region: Region, taken: Floats, rng: np.random.Generator
 ) -> Iterator[Floats]:
-    """Maximin over the Pareto set; then, if that runs out, over ever wider sets of designs."""
+    """Yield designs by maximin from the Pareto set, and then from ever wider sets of designs."""
     tiers: list[Callable[[], Floats]] = [
         lambda: population.points[population.optimal],
         lambda: population.points[population.violation <= 0],
         lambda: population.points,
         lambda: region.inside(rng.random((256, region.space.dim)), rng),
-        # Of these many designs, one at least is not taken, unless all are.
+        # Among this many designs at least one is not taken, unless the region is used up.
         lambda: region.survey.points[: 2 * len(taken) + 1],
     ]
     for tier in tiers:

@@ -23,12 +23,15 @@ class Designs(Protocol):
 
 
 class Policy:
-    """One preset. `presets.py` has the table of them."""
+    """A policy defines one preset. `presets.py` has the table of presets."""
 
-    can_do_without_stand_ins = False  # It judges stand-ins, and masks those that mislead.
-    avoids_cliffs = False  # Its model leaves out designs at which the simulated thing broke down.
-    repeats_doubtful = False  # It runs a design again that may seem feasible only through noise.
-    answers_with_an_estimate = False  # It verifies few designs, so the estimated front is shown.
+    can_do_without_stand_ins = False  # If true, stand-ins are judged, and masked if they mislead.
+    # If true, the model leaves out designs at which the simulated thing broke down.
+    avoids_cliffs = False
+    # If true, a design runs again when it may seem feasible only through noise.
+    repeats_doubtful = False
+    # If true, few designs are verified, so the estimated front is shown.
+    answers_with_an_estimate = False
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
@@ -41,5 +44,5 @@ class Policy:
         raise NotImplementedError
 
     def drops(self, designs: Designs, row: int, only_teaches: bool) -> bool:
-        """Whether the results so far make a design's queued jobs not worth running."""
+        """Return whether the results so far make a design's queued jobs not worth running."""
         return False

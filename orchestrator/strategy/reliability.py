@@ -27,7 +27,10 @@ class Reliability:
     def update(
         self, points: Floats, worked: Mask, broke: Mask, inliers: Mask, outliers: Mask
     ) -> None:
-        """The first two masks are (designs, oracles). A cliff is one more way to fail."""
+        """Learn where oracles fail, counting a cliff as one more way to fail.
+
+        `worked` and `broke` are (designs, oracles).
+        """
         self._oracles = worked.shape[1]
         succeeded, failed = np.column_stack([worked, inliers]), np.column_stack([broke, outliers])
         failing = np.flatnonzero(failed.any(axis=0) & succeeded.any(axis=0)).tolist()
@@ -45,7 +48,7 @@ class Reliability:
             return
         labels = np.where(failed, -1.0, np.where(succeeded, 1.0, np.nan))[:, failing]
         self._fitted = fitted = self._surrogate.fit(Observations.exact(points, labels))
-        # Relative to successes, so that failures at random do not close the whole space.
+        # The threshold is relative to successes, so random failures do not close the whole space.
         labelled = np.where(labels > 0, self._label(points)[0], np.nan)
         self._threshold = np.nanmedian(labelled, axis=0) - self._tuning.failure_margin
         foreseen = fitted.in_user_units(*fitted.posterior.leave_one_out())[0]
@@ -53,7 +56,7 @@ class Reliability:
         for column, (way, label) in enumerate(zip(failing, labels.T, strict=True)):
             guess = foreseen[:, column]
             good, bad = (np.isfinite(guess) & (label == sign) for sign in (1, -1))
-            # Only failures that could be told from where they lie mark an edge.
+            # Failures mark an edge only if they can be predicted from their position.
             if good.any() and bad.any() and guess[good].mean() - guess[bad].mean() > 0.4:
                 share = np.mean(label[good | bad][-self._tuning.recent_jobs :] < 0)
                 reaches = (
@@ -66,7 +69,7 @@ class Reliability:
                 self._edges.append((scale, points[good] / scale, points[bad] / scale, float(reach)))
 
     def danger(self, points: Floats) -> Floats:
-        """(n,): positive where some oracle is too likely to fail."""
+        """Return a danger (n,) that is positive where some oracle is too likely to fail."""
         if not self._failing:
             return np.full(len(points), -np.inf)
         danger = (self._threshold - self._label(points)[0]).max(axis=1)
@@ -75,13 +78,14 @@ class Reliability:
             apart = np.linalg.norm(
                 good[to_good.argmin(axis=1)] - bad[to_bad.argmin(axis=1)], axis=1
             )
-            # This is the share of the way to the failure. It is 0 behind the success.
+            # `way` is the share of the way from the success to the failure, and 0 behind the
+            # success.
             way = (1 + (to_good.min(axis=1) - to_bad.min(axis=1)) / (apart + 1e-12)) / 2
             danger = np.maximum(danger, way / reach - 1)
         return danger
 
     def failure_chance(self, point: Floats) -> Floats:
-        """The chance that each oracle fails at this point."""
+        """Return the chance that each oracle fails at this point."""
         chance = np.zeros(self._oracles + 1)
         if self._failing:
             mean, std = self._label(point[None], noisy=True)

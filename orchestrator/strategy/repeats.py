@@ -7,7 +7,7 @@ from orchestrator.strategy.goal_model import GoalModel
 
 
 def due_again(model: GoalModel, points: Floats, values: Floats, runs: Floats) -> Mask:
-    """(designs, tasks): at fully measured designs that seem feasible, those to be run again."""
+    """Return the tasks to repeat at fully measured designs that seem feasible, (designs, tasks)."""
     layout, judge = model.layout, model.layout.judge
     campaign, columns = layout.campaign, np.zeros(values.shape, dtype=bool)
     rows = np.flatnonzero(~(layout.lacking(values) @ layout.required))

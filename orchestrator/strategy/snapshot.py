@@ -14,9 +14,9 @@ from orchestrator.campaign.space.cube import Design
 from orchestrator.observations import Observations
 from orchestrator.tuning import TUNING, Tuning
 
-LOCAL = "a local step; "  # The reason for such a design begins so.
+LOCAL = "a local step; "  # The reason for a local step begins with this prefix.
 LAST_LOOK = "a last look elsewhere, since little seems left to gain"
-COST_TOLERANCE = 5e-10  # three runs at 0.1 must fit a budget of 0.3
+COST_TOLERANCE = 5e-10  # Three runs at 0.1 must fit a budget of 0.3, despite rounding.
 
 
 class Layout:
@@ -74,16 +74,19 @@ class Layout:
 
     @property
     def whole_cost(self) -> float:
-        """The cost of verifying one design."""
+        """Verifying one design costs this much."""
         return self.cost_of(self.required)
 
     @property
     def least_cost(self) -> float:
-        """The same for a design whose twins serve all that they can."""
+        """Verifying a design costs this much if its twins serve all the tasks that they can."""
         return max(self.cost_of(self.required & ~self._is_shared), float(self.costs.min()))
 
     def lacked_at(self, point: Floats, points: Floats, ran: Mask) -> Mask:
-        """What a new design needs beyond the tasks that `ran` at its twins; all, if nothing."""
+        """Return the tasks that a new design needs beyond those that `ran` at its twins.
+
+        If the twins serve every measuring task, return all required tasks.
+        """
         missing = self.required.copy()
         for pool, axes in self._shared_axes.items():
             is_twin = (np.abs(points[:, axes] - point[axes]) < 1e-12).all(axis=1)
@@ -96,23 +99,23 @@ class Layout:
 
     @property
     def main(self) -> Mask:
-        """The task, if any, that costs more than all others together."""
+        """The main task, if there is one, costs more than all other required tasks together."""
         return self.required & (2 * self.costs > self.whole_cost)
 
     @property
     def expensive(self) -> Mask:
-        """The main task, if it also costs far more than the cheapest."""
+        """The main task is expensive if it also costs far more than the cheapest required task."""
         return self.main & (
             self.costs >= self.tuning.expensive_ratio * self.costs[self.required].min()
         )
 
     @property
     def prices(self) -> Floats:
-        """The cost of each task at a new design, with all that it needs."""
+        """A task's price is its cost at a new design, together with all the tasks that it needs."""
         return self._bundles @ self.costs
 
     def cheapest_look(self, urgency: Floats | None = None) -> Mask:
-        """The least that tells of a new design: one case or stand-in, or else every task."""
+        """Return the cheapest way to learn of a new design: one case or stand-in, or all tasks."""
         if not self.related.any():
             return self.required
         urgency = np.zeros(len(self.tasks)) if urgency is None else urgency
@@ -120,14 +123,14 @@ class Layout:
         return self.with_needs(np.arange(len(self.tasks)) == best)
 
     def exact(self, values: Floats) -> Floats:
-        """The values without those that are noisy."""
+        """Return the values, with NaN in the noisy columns."""
         return np.where(self.noisy, np.nan, values)
 
     def outputs_of(self, tasks: Mask) -> Mask:
         return tasks[..., self._giver] & self._is_given
 
     def lacking(self, values: Floats) -> Mask:
-        """(..., tasks): those with a column that is not among the values."""
+        """Return which tasks have a column that is missing from the values, as (..., tasks)."""
         lacking = np.zeros((*values.shape[:-1], len(self.tasks)), dtype=bool)
         missing = np.isnan(values[..., self._by_giver])
         lacking[..., self._gives_some] = np.logical_or.reduceat(
@@ -136,11 +139,11 @@ class Layout:
         return lacking
 
     def by_pool(self, tasks: Mask | Integers) -> Integers:
-        """(..., tasks) to how many of them each pool has."""
+        """Sum (..., tasks) over the tasks of each pool, giving (..., pools)."""
         return np.add.reduceat(tasks.astype(int), self._pool_starts, axis=-1)
 
     def names(self, tasks: Mask) -> list[str]:
-        """The names of these tasks' oracles."""
+        """Return the names of these tasks' oracles."""
         return [self.oracles[index] for index in np.unique(self.pool[tasks])]
 
     def has_enough(self, values: Floats, related: Sequence[Observations] = ()) -> bool:
@@ -157,7 +160,7 @@ class Layout:
         )
 
     def fewest_values(self, values: Floats) -> int:
-        """How often the least measured output has been, in any case, by its real oracle."""
+        """Count the real oracle's values, over all cases, of the output that has fewest."""
         return min(int(np.isfinite(values[:, q.real]).sum()) for q in self.quantities.values())
 
 
@@ -167,29 +170,31 @@ class Snapshot:
 
     points: Floats  # (designs, dim)
     values: Floats  # (designs, columns)
-    runs: Floats  # (designs, columns): how many a noisy value is the mean of
-    judged: Floats  # (designs, goals), NaN until all that a goal needs is measured
-    ended: Mask  # (designs,): those that can no longer reach the front
-    pending: Mask  # (designs, tasks): queued or running
-    failed: Mask  # (designs, tasks): for good
-    provided: Mask  # (designs, tasks): pending, or done and there for those that need them
-    capacity: Integers  # (pools,): how many jobs each should hold
-    budget: float  # cost neither spent nor reserved
-    reach: float  # cost that the pools can still work off before the time is up
-    short_of_time: bool  # the clock, not the cost, will end the campaign
-    late: Mask  # (tasks,): those whose results would come after the last job may start
+    runs: Floats  # (designs, columns). A noisy value is the mean of this many runs.
+    judged: Floats  # (designs, goals). A goal is NaN until all that it needs is measured.
+    ended: Mask  # (designs,). These designs can no longer reach the front.
+    pending: Mask  # (designs, tasks). These tasks are queued or running.
+    failed: Mask  # (designs, tasks). These tasks have failed for good.
+    # (designs, tasks). These tasks are pending, or ready for the tasks that need them.
+    provided: Mask
+    capacity: Integers  # (pools,). Each pool should hold this many jobs.
+    budget: float  # This much cost is neither spent nor reserved.
+    reach: float  # The pools can work off this much cost before the time is up.
+    short_of_time: bool  # If true, the clock will end the campaign before the cost does.
+    late: Mask  # (tasks,). These tasks' results would come after the last job may start.
     results: int
     sketches: Sketches
-    observations: Observations  # These add to the values what pruned and partial runs have shown.
+    # The observations add to `values` what pruned and partial runs have shown.
+    observations: Observations
     related: list[Observations]  # These sources only teach.
     reasons: list[str]  # Each design was first chosen for this reason.
-    index: int  # of this decision, for its random numbers
+    index: int  # The decision's index seeds its random numbers.
     designs: list[Design] = field(default_factory=list)
-    may_search: bool = True  # for new designs, or only go on with those that are begun
+    may_search: bool = True  # If false, only designs that are already begun may get jobs.
 
     @property
     def local(self) -> Mask:
-        """These designs were local steps."""
+        """The mask marks the designs that were local steps."""
         return np.array([reason.startswith(LOCAL) for reason in self.reasons], dtype=bool)
 
     def masked(self, layout: Layout) -> "Snapshot":
@@ -209,13 +214,16 @@ class Snapshot:
         return self.capacity - layout.by_pool(self.pending.sum(axis=0))
 
     def designs_wanted(self, layout: Layout) -> int:
-        """A design can fill as many places in a pool as that has cases, but seldom does."""
+        """Estimate how many designs would fill the pools.
+
+        A design can fill as many places in a pool as the pool has cases, but seldom does.
+        """
         return int(np.ceil(self.room(layout) / np.sqrt(np.bincount(layout.pool))).max())
 
     def is_large(self, layout: Layout) -> bool:
-        """Whether so many designs are to be in flight that they must be chosen in bulk.
+        """Return whether so many designs are to be in flight that they must be chosen in bulk.
 
-        A front of a stated size has few, which are always chosen together.
+        A front of a stated size has few designs, which are always chosen together.
         """
         if layout.front_size:
             return False
@@ -231,19 +239,21 @@ class Pick:
     tasks: Mask
     reason: str
     total_correlation: float | None = None
-    skipped: dict[str, str] = field(default_factory=dict)  # by oracle
-    urgency: Floats | None = None  # (tasks,): the higher starts first
-    is_repeat: bool = False  # of tasks that have run, because their results are noisy
-    only_teaches: bool = False  # its jobs run even if the design cannot reach the front
-    is_local: bool = False  # The design is a local step.
-    built: Design | None = None  # the scattered design at the point, if it is no nominal one
+    skipped: dict[str, str] = field(default_factory=dict)  # Each skipped oracle maps to the reason.
+    urgency: Floats | None = None  # (tasks,). A task with a higher urgency starts first.
+    is_repeat: bool = False  # If true, tasks that have run are repeated, because they are noisy.
+    only_teaches: bool = False  # If true, the jobs run even if the design cannot reach the front.
+    is_local: bool = False  # If true, the design is a local step.
+    built: Design | None = None  # If the point is a scattered part, this is the part's design.
 
 
 @dataclass(frozen=True)
 class Proposal:
     picks: list[Pick]
-    complete: bool  # deciding again on the same results would add nothing
+    complete: bool  # If true, deciding again on the same results would add nothing.
     seconds: float = 0.0
-    ending: str = ""  # why no more should be spent, if that is so
-    yields: list[dict[str, Any]] | None = None  # of the leading designs, if a yield is asked for
-    outlook: dict[str, Any] | None = None  # This is left to gain, if that was estimated.
+    ending: str = ""  # If not empty, this says why no more should be spent.
+    # The leading designs have these yields, if the campaign asks for a yield.
+    yields: list[dict[str, Any]] | None = None
+    # The outlook says what is left to gain, if that was estimated.
+    outlook: dict[str, Any] | None = None

@@ -17,7 +17,7 @@ _TINY = 1e-300
 
 @dataclass(frozen=True)
 class ExpectedGain:
-    """`blur` is added to the latent standard deviation of every constraint."""
+    """The default acquisition adds `blur` to the latent standard deviation of every constraint."""
 
     model: GoalModel
     region: OpenRegion
@@ -27,7 +27,7 @@ class ExpectedGain:
         return self.model.forecast.warps, self.model.goals.signs
 
     def of(self, mean: Floats, std: Floats) -> Floats:
-        """Its value, (n,), from the goals' Gaussians."""
+        """Return the acquisition's value (n,) from the goals' means and standard deviations."""
         gain = self._mixed(self.region.expected_gain(*self._doubled(mean, std), *self._scales))
         return np.log(gain + _TINY) + self.model.log_feasibility(mean, std)
 
@@ -36,7 +36,7 @@ class ExpectedGain:
         return self.of(mean, self._blurred(std, blur)) + self._log_safety(points)[:, 0]
 
     def gradients(self, points: Floats, blur: float = 0) -> tuple[Floats, Floats]:
-        """The values that `at` gives, and their gradients (n, dim)."""
+        """Return the values that `at` gives, and their gradients (n, dim)."""
         mean, sharp, of_mean, of_std = self.model.gradients(points)
         std = self._blurred(sharp, blur)
         gain, chance = self._gain_gradients(mean, std), self._chance_gradients(mean, std)
@@ -49,14 +49,14 @@ class ExpectedGain:
         return value + safety[:, 0], slope + of_safety[:, 0]
 
     def _gain_gradients(self, mean: Floats, std: Floats) -> tuple[Floats, Floats, Floats]:
-        """The log gain, and its gradients in the objectives' means and standard deviations."""
+        """Return the log gain, and its gradients in the objectives' means and deviations."""
         gain, by_mean, by_std = self.region.gain_gradients(*self._doubled(mean, std), *self._scales)
         by_std[len(mean) :] *= self.model.layout.tuning.tail_factor
         gain = self._mixed(gain)[:, None] + _TINY
         return np.log(gain[:, 0]), self._mixed(by_mean) / gain, self._mixed(by_std) / gain
 
     def _chance_gradients(self, mean: Floats, std: Floats) -> tuple[Floats, Floats, Floats]:
-        """The same for the log of the chance that the constraints hold."""
+        """Return the log feasibility, and its gradients in the constraints' `mean` and `std`."""
         step = 1e-6 * std
         chances = self.model.log_chances(
             np.array([mean, mean + step, mean]), np.array([std, std, std + step])
@@ -76,7 +76,7 @@ class ExpectedGain:
         return np.asarray(log_ndtr(-danger[:, None] / _DANGER_WIDTH))
 
     def _doubled(self, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
-        """The fitted Gaussians, and then the wider ones that give them heavy tails."""
+        """Return the fitted Gaussians, followed by the wider ones that give them heavy tails."""
         return np.concatenate([mean, mean]), np.concatenate(
             [std, self.model.layout.tuning.tail_factor * std]
         )

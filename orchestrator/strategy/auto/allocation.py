@@ -20,7 +20,7 @@ from orchestrator.strategy.snapshot import COST_TOLERANCE, Pick, Proposal, Snaps
 
 
 class Allocation:
-    """One decision's jobs."""
+    """An allocation chooses the jobs of one decision."""
 
     def __init__(self, snapshot: Snapshot, valuation: Valuation, new: NewDesigns) -> None:
         self._snapshot, self._valuation, self._new = snapshot, valuation, new
@@ -42,7 +42,7 @@ class Allocation:
                 if design.row is None or not (is_hurried or self._valuation.is_bulk):
                     break
             elif not (is_hurried or self._valuation.is_bulk or dispatch.has_room(pick.tasks)):
-                break  # a free worker in another pool is no reason to pay for the second best
+                break  # A free worker in another pool is no reason to pay for the second best.
         if is_hurried:
             self._occupy_idle_workers()
         return replace(dispatch.proposal, ending="" if dispatch.picks else self._reason_to_end())
@@ -92,14 +92,14 @@ class Allocation:
         return True
 
     def _pick_for(self, design: Candidate) -> Pick:
-        """Its next stage; or all that it lacks, if no risk is left or no money for more."""
+        """Pick the design's next stage, or all its missing tasks if no risk or money is left."""
         stage, missing = self._candidates.stage_of(design), design.missing
         if stage.tasks.any() and self._layout.cost_of(stage.tasks | missing) <= self._money:
             return Pick(design.point, stage.tasks, stage.reason, urgency=stage.urgency)
         return Pick(design.point, missing, VERIFYING, urgency=stage.urgency)
 
     def _wanted(self) -> float:
-        """How many more designs are to be verified at most."""
+        """Return how many more designs are to be verified at most."""
         model, enough = self._valuation.model, self._layout.front_size
         if enough is None:
             return np.inf
@@ -109,7 +109,7 @@ class Allocation:
         return max(enough - int(standing.sum()), 0)
 
     def _reserve(self, wanted: float) -> float:
-        """The money that no probe may touch."""
+        """Return the money that is kept for verifying, and that no probe may use."""
         whole, total = self._layout.whole_cost, self._layout.campaign.budget.cost or 1e300
         # While nothing feasible is verified, there is room for the first attempt to fail.
         designs = 1.0 if self._valuation.has_front or total < 5 * whole else 2.0
@@ -133,7 +133,7 @@ class Allocation:
     def _best_probe(
         self, options: list[Candidate], chosen: Shortlist, free: float
     ) -> Candidate | None:
-        """The stage with most gain for its cost, if that is above the price of money."""
+        """Return the design whose stage gains most per cost, if that beats the price of money."""
         costs, is_sized = self._layout.costs, self._layout.front_size
         best, bar = None, 0.0
         # A large pool would stand idle while money is spare, so that money has no price.
@@ -163,7 +163,10 @@ class Allocation:
         return best
 
     def _cannot_wait(self, design: Candidate) -> bool:
-        """It adds much to the verified front, and verifying it costs few steps of the search."""
+        """Return whether the design adds so much for its cost that it should be verified now.
+
+        Its gain is a share of the verified hypervolume, and its cost is counted in search steps.
+        """
         layout = self._layout
         steps = layout.cost_of(design.missing) / layout.cost_of(layout.cheapest_look())
         bar = self._tuning.verify_now_share * (steps - bool(layout.campaign.budget.time))
@@ -174,7 +177,7 @@ class Allocation:
         )
 
     def _last_resort(self, options: list[Candidate]) -> Candidate | None:
-        """Money that no design under way can use goes to the best one that it can verify."""
+        """Return the affordable design with most gain per cost, unless a candidate is under way."""
         if any(c.is_busy for c in self._candidates.counted):
             return None
         costs = {design: self._layout.cost_of(design.missing) for design in options}
@@ -182,7 +185,10 @@ class Allocation:
         return max(affordable, key=lambda design: design.gain / costs[design], default=None)
 
     def _should_wait(self, design: Candidate) -> bool:
-        """An uncertain run of an oracle that has a stand-in first learns from the one before it."""
+        """Return whether a stage must wait to learn from an earlier run of the main oracle.
+
+        This applies only to a main oracle that has a stand-in or cases.
+        """
         snapshot, costly = self._snapshot, self._layout.main & self._layout.related
         may_wait = not (snapshot.short_of_time or self._valuation.is_bulk)
         if not may_wait or not self._candidates.stage_of(design).tasks @ costly:
@@ -191,7 +197,7 @@ class Allocation:
         return bool(np.any([snapshot.pending.any(axis=0), *sent], axis=0) @ costly)
 
     def _complete_late_designs(self) -> None:
-        """A design whose stage ends after the deadline can only be verified by not waiting."""
+        """Send all missing tasks of each leading design whose stage will end after the deadline."""
         is_late, valuation = self._snapshot.pending @ self._snapshot.late, self._valuation
         for design in list(self._candidates.counted):
             if design.row is not None and is_late[design.row] and valuation.is_leading(design.mean):
@@ -199,7 +205,7 @@ class Allocation:
                 self._sent(design, pick)
 
     def _occupy_idle_workers(self) -> None:
-        """When only the clock counts, an idle worker is a waste and a needless result is not."""
+        """Give jobs to idle workers, since needless results cost nothing when only time counts."""
         dispatch, listed, candidates = self._dispatch, self._listed, self._candidates
         for design in sorted(candidates.counted, key=lambda c: (c not in listed, -c.gain)):
             if dispatch.has_room(design.missing):

@@ -18,13 +18,13 @@ class Candidate:
     mean: Floats
     std: Floats
     missing: Mask
-    gain: float  # expected, over the candidates before it
+    gain: float  # The expected gain is what the design adds to the candidates before it.
     is_busy: bool = False
     stage: Stage | None = None
 
 
 class Candidates:
-    """`counted` lack some task, and the search for a new design counts on them all."""
+    """The `counted` candidates lack some task, and the search for a new design counts on them."""
 
     def __init__(
         self, snapshot: Snapshot, valuation: Valuation, new: NewDesigns, money: float
@@ -37,7 +37,7 @@ class Candidates:
         self._rank(money)
 
     def fresh(self) -> Candidate | None:
-        """The best design that is not counted on."""
+        """Return the best new design that is not counted on yet."""
         if not self._fresh:
             (point, gain), model = self._new.best(), self._valuation.model
             if point is not None:
@@ -61,7 +61,7 @@ class Candidates:
         return design.stage
 
     def begin(self, design: Candidate, tasks: Mask) -> None:
-        """These tasks of it have been sent."""
+        """Note that these tasks of the design have been sent."""
         if design is self._fresh:
             self._count_on_fresh()
         if design.row is None:
@@ -77,7 +77,7 @@ class Candidates:
         self.counted.append(design)
         valuation.hold(design.point, design.mean)
         if self._layout.campaign.cases and not valuation.is_bulk:
-            # The search looks at fewer cases, and may take it for feasible where all say no.
+            # The search sees fewer cases, and may find the design feasible where all cases do not.
             valuation.hold(design.point, valuation.model.predict(design.point[None])[0][0])
 
     def _joins(self, rival: Candidate, rate: float) -> bool:
@@ -89,8 +89,10 @@ class Candidates:
         return bool(is_better)
 
     def _rank(self, money: float) -> None:
-        """Best first, for their missing cost. With stand-ins, the best new design takes its place
-        among them, so that none has a head start only because a stand-in has seen it.
+        """Count on the begun designs, in order of gain per missing cost.
+
+        With stand-ins, the best new design takes its place among them, so that no design has a head
+        start only because a stand-in has seen it.
         """
         valuation, layout = self._valuation, self._layout
         is_open = (valuation.unfinished | valuation.under_way) & valuation.missing.any(axis=1)

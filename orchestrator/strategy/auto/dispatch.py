@@ -9,7 +9,7 @@ from orchestrator.strategy.auto.valuation import Valuation
 from orchestrator.strategy.paper.information import total_correlation
 from orchestrator.strategy.snapshot import Pick, Proposal, Snapshot
 
-MAX_CORRELATED = 256  # columns, whose total correlation is noted with each decision
+MAX_CORRELATED = 256  # A decision notes the total correlation only up to this many columns.
 IDLE = "workers would be idle"
 TOO_LATE = "the time that is left is too short to verify another design"
 
@@ -40,11 +40,11 @@ class Dispatch:
         return Proposal(self.picks, complete=not self._is_full)
 
     def has_room(self, tasks: Mask) -> bool:
-        """Whether the pool of any of these tasks has room."""
+        """Return whether the pool of any of these tasks has room."""
         return bool((self.room[self._layout.pool[tasks]] > 0).any())
 
     def fitting(self, tasks: Mask, urgency: Floats) -> Mask:
-        """The most urgent of them, as far as each pool has room."""
+        """Return the most urgent of the tasks, as many as each pool has room for."""
         pools, chosen = self._layout.pool, np.zeros_like(tasks)
         order = np.argsort(-urgency)
         for pool, count in enumerate(self.room):
@@ -52,10 +52,13 @@ class Dispatch:
         return chosen
 
     def send(self, pick: Pick, missing: Mask) -> bool:
-        """Those of the pick's tasks whose pools have room. The others are decided on later."""
+        """Send the pick's tasks whose pools have room, and return whether there were any.
+
+        The other tasks are left to a later decision.
+        """
         layout, wanted = self._layout, pick.tasks & self._layout.measures
         if (wanted & ~layout.expensive).any():
-            wanted = wanted & ~layout.expensive  # however sure the model is, cheap ones go first
+            wanted = wanted & ~layout.expensive  # Cheap tasks go first, however sure the model is.
         is_here = (self._snapshot.points == pick.point).all(axis=1)
         provided, is_full = (
             self._snapshot.provided[is_here].any(axis=0),

@@ -15,8 +15,8 @@ from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.snapshot import Snapshot
 
 NEWTON_STEPS = 6
-LONGEST_STEP = 0.2  # in the unit cube
-ROUNDINGS, ROUNDING_STEP = 24, 1e-6  # a design keeps about a millionth of each range
+LONGEST_STEP = 0.2  # A Newton step is at most this long in the unit cube.
+ROUNDINGS, ROUNDING_STEP = 24, 1e-6  # A design is rounded to about a millionth of each range.
 
 
 class NarrowBands:
@@ -53,7 +53,10 @@ class NarrowBands:
         return around[worst.argmin(axis=1) + ROUNDINGS * np.arange(len(points))]
 
     def _miss(self, points: Floats, shifts: Floats) -> Floats:
-        """(n, constraints): how far each is from a narrow band's middle, or outside any other."""
+        """Return each constraint's distance from its target, as (n, constraints).
+
+        The target is the middle of a narrow band, and the whole of any other band.
+        """
         goals, shifts = self._model.layout.goals, shifts.repeat(len(points) // len(shifts), axis=0)
         values = self._model.goals_of(points, self._model.outputs_at(points) + shifts)
         values, narrow = values[:, self._count :], self._is_narrow
@@ -64,7 +67,7 @@ class NarrowBands:
         return np.nan_to_num(miss, posinf=0, neginf=0)
 
     def _residuals_near(self, points: Floats) -> Floats:
-        """(n, columns): each output's measured value less its mean, at the nearest design."""
+        """Return each column's measured value less its mean at the nearest design, (n, columns)."""
         designs, values = self._snapshot.points, self._model.layout.exact(self._snapshot.values)
         distances = cdist(points, designs)
         nearest = [

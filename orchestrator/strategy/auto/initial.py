@@ -12,13 +12,13 @@ MAX_FIRST_CASES = 100  # More cases would add little to the first model.
 
 
 class AutoInitialDesign(InitialDesign):
-    """With stand-ins, `size` is cut to their `allowance`."""
+    """With stand-ins, the initial design's `size` is cut to their `allowance`."""
 
     def __init__(self, layout: Layout, imported: int = 0) -> None:
         campaign, tuning, probes = layout.campaign, layout.tuning, layout.related.any()
         count = len(campaign.variables)
         if not probes and layout.judge.known[: layout.goals.objectives].any():
-            count //= 2  # one side of the trade needs no learning
+            count //= 2  # One objective is known, and needs no learning.
         super().__init__(layout, usual := max(count + 1, 4), imported)
         pools = [layout.pool == pool for pool in range(len(layout.oracles))]
         turns = (np.flatnonzero(p & layout.measures if p @ layout.measures else p) for p in pools)
@@ -55,9 +55,9 @@ class AutoInitialDesign(InitialDesign):
 
 
 def allowance(layout: Layout) -> float:
-    """What stand-ins may spend before they have been seen to follow their oracles.
+    """Return what stand-ins may spend before they have been seen to follow their oracles.
 
-    It is without end where the budget is too small to put them to the test.
+    The allowance is infinite if the budget is too small to test them.
     """
     replaced = set(layout.stand_ins.values())
     price = sum(layout.prices[layout.pool == layout.oracles.index(name)].max() for name in replaced)

@@ -14,16 +14,17 @@ from orchestrator.strategy.neighbourhood import Neighbourhood
 from orchestrator.strategy.snapshot import Snapshot
 
 MAX_COLUMNS = 64  # With more outputs and cases than this, a local step would take too long.
-MEMORY = 12  # The gains of so many recent designs set the share of local steps.
+MEMORY = 12  # The gains of this many recent designs set the share of local steps.
 MIN_NEIGHBOURS = 4
-ROUNDS, TRIALS = 9, 80  # The search for a step tries so many points in each of so many rounds.
+ROUNDS, TRIALS = 9, 80  # The search for a step tries TRIALS points in each of its ROUNDS.
 MIN_STEP = 2e-6  # A design keeps about a millionth of each range, so a shorter step is no step.
 
 
 class LocalSteps:
     """The trust region has no state, but reaches part of the way to the d-th nearest design.
 
-    Failed steps shrink it by crowding its centre, and good ones widen it by leaving others behind.
+    Failed steps shrink the region by crowding its centre. Good steps widen it by leaving other
+    designs behind.
     """
 
     def __init__(self, snapshot: Snapshot, model: GoalModel, rng: np.random.Generator) -> None:
@@ -45,7 +46,7 @@ class LocalSteps:
 
     @property
     def is_due(self) -> bool:
-        """Whether the recent designs have had fewer local steps than those have earned."""
+        """A local step is due if recent designs include fewer than the share that they earned."""
         if not self.is_possible:
             return False
         recent = self._kinds[1 - MEMORY :]
@@ -121,7 +122,7 @@ class LocalSteps:
 
     @cached_property
     def _scales(self) -> Floats:
-        """Each goal's typical spread among the verified designs."""
+        """Each goal is scaled by its typical spread among the verified designs."""
         judged = self._snapshot.judged[np.isfinite(self._snapshot.judged).all(axis=1)]
         spread = np.median(np.abs(judged - np.median(judged, axis=0)), axis=0)
         return np.where(spread > 0, spread, 1)
@@ -151,7 +152,7 @@ class LocalSteps:
         least, most = tuning.local_shares
         if not is_local.any():  # Local steps are tried the sooner, the less the global ones gain.
             return least if gains[-MEMORY // 3 :].any() else 0.5
-        if not gains.any():  # A kind of step that stays feasible is the nearer to gaining.
+        if not gains.any():  # The kind of step that stays feasible is more likely to gain.
             gains = is_feasible[rows] + 0.05
         local, other = gains[is_local].mean(), gains[~is_local].sum() / max((~is_local).sum(), 1)
         return float(np.clip(local / (local + other), least, most))

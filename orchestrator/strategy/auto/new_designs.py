@@ -12,12 +12,12 @@ from orchestrator.strategy.auto.search import Search
 from orchestrator.strategy.auto.valuation import NO_GAIN, Valuation
 from orchestrator.strategy.pareto_set import best_of, pareto_set, spread_batch
 
-DESIGNS_PER_SAMPLE = 32  # With fewer, a large batch would spend most of its time on evolution.
-SAMPLED = 48  # the best candidates under a Thompson sample
+DESIGNS_PER_SAMPLE = 32  # With fewer designs, a large batch would spend most of its time evolving.
+SAMPLED = 48  # This many of the best candidates under a Thompson sample are kept.
 
 
 class NewDesigns:
-    """The best design that nobody has begun, given all that is counted on."""
+    """The source of the best design that is not yet begun, given all that is counted on."""
 
     def __init__(
         self,
@@ -30,22 +30,25 @@ class NewDesigns:
         exploring: float = 0,
         unfilled: int = 0,
     ) -> None:
-        """The next `unfilled` only fill the space, and after those the share `exploring`."""
+        """The next `unfilled` designs only fill the space, as does a share `exploring` later on."""
         self._local, self._step = local, candidates[:0]  # The last local step is kept.
         self._filled_at = len(taken) + unfilled
         self._search, self._valuation, self._exploring = search, valuation, exploring
         self._candidates, self._taken, self._rng = candidates, taken, rng
-        self._evolved = candidates[:0]  # This is the last population.
+        self._evolved = candidates[:0]  # The last NSGA-II population seeds the next.
         self._sampled: Iterator[Floats] = iter(())  # A large batch has yet to take these designs.
 
     @property
     def is_exploring(self) -> bool:
-        """Whether the next one is to fill the space."""
+        """The search is exploring if its next design is only to fill the space."""
         count = len(self._taken)
         return count < self._filled_at or count * self._exploring % 1 < self._exploring
 
     def best(self) -> tuple[Floats | None, float]:
-        """The design and its log gain. If none gains, the paper's choice, with minus infinity."""
+        """Return the best new design and its log gain.
+
+        If no design gains, return the paper's choice, with a log gain of minus infinity.
+        """
         model, rng = self._valuation.model, self._rng
         region = model.layout.region
         for spread in space_filling(region, self._taken, rng) if self.is_exploring else ():

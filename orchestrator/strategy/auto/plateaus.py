@@ -10,11 +10,11 @@ from orchestrator.campaign.goals.region import Region
 from orchestrator.strategy.snapshot import Layout
 
 CANDIDATES = 64
-LATEST = 300  # designs that a space-filling one keeps its distance from
+LATEST = 300  # A space-filling design keeps its distance from this many of the latest designs.
 
 
 def exploring_share(layout: Layout, values: Floats, measured: Floats) -> float:
-    """The share of new designs that should only fill the space.
+    """Return the share of new designs that should only fill the space.
 
     `measured` is (designs, goals), as far as exact results show them.
     """
@@ -35,7 +35,7 @@ def exploring_share(layout: Layout, values: Floats, measured: Floats) -> float:
 
 
 def space_filling(region: Region, taken: Floats, rng: np.random.Generator) -> Floats:
-    """Random designs, the farthest from those taken first.
+    """Return random designs, ordered with the farthest from the taken designs first.
 
     Distances wrap around the cube, so that its faces are no likelier than its inside.
     """

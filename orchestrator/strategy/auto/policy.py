@@ -13,7 +13,7 @@ class AutoPolicy(Policy):
 
     @classmethod
     def rule(cls, layout: Layout) -> Rule:
-        from orchestrator.strategy.auto.rule import AutoRule  # This loads torch.
+        from orchestrator.strategy.auto.rule import AutoRule  # This import loads torch.
 
         return AutoRule(layout)
 

@@ -22,14 +22,14 @@ from orchestrator.strategy.snapshot import Layout, Proposal, Snapshot
 from orchestrator.strategy.suggestions import suggested
 from orchestrator.user_code import UserFunction
 
-PROJECTED = 24  # So many candidates are projected onto narrow bands.
-SUGGESTED = 8  # So many good designs of related sources are among the candidates.
+PROJECTED = 24  # This many candidates are projected onto narrow bands.
+SUGGESTED = 8  # This many good designs of related sources are among the candidates.
 
 
 class AutoRule:
     def __init__(self, layout: Layout) -> None:
         self._layout, self._initial_size = layout, AutoInitialDesign(layout).full_size
-        self._blur_at = 0  # The constraints are next blurred when there are so many designs.
+        self._blur_at = 0  # The constraints are next blurred when there are this many designs.
         given = layout.campaign.strategy.acquisition
         self._score = given and UserFunction(given.python, layout.campaign.folder)
 
@@ -38,7 +38,7 @@ class AutoRule:
         front = designs[layout.goals.front(snapshot.judged)]
         leads = designs[-layout.tuning.recent_designs :]
         leads = np.vstack([leads, *islice(suggested(layout, snapshot.related), SUGGESTED)])
-        if layout.related.any():  # most good designs are then not verified
+        if layout.related.any():  # With cases or stand-ins, most good designs are not verified.
             front = np.vstack([front, designs[~snapshot.ended][-layout.tuning.recent_designs :]])
             model = model.focused_on(np.vstack([front[-12:], rng.choice(leads, 12)]))
         if blurs := bool(layout.campaign.constraints) and len(designs) >= self._blur_at:
@@ -80,7 +80,7 @@ class AutoRule:
         return Allocation(snapshot, valuation, new).proposal()
 
     def _acquisition(self, valuation: Valuation, candidates: Floats) -> Callable[[], Acquisition]:
-        """Return what gives the acquisition function, with all the picks so far counted on."""
+        """Return a function that gives the acquisition, with all the picks so far counted on."""
         if not (score := self._score):
             return lambda: valuation.acquisition
 

@@ -15,14 +15,16 @@ from orchestrator.strategy.pareto_set import jumped
 from orchestrator.tuning import Tuning
 
 MIN_DISTANCE = 1e-5
-RESCORED = 24  # candidates at a time, the best first; scores only fall during a decision
-_UNIT = 0.05  # L-BFGS's first step has length 1, which should not be the whole cube
+# This many of the best candidates are rescored at a time, as scores only fall in a decision.
+RESCORED = 24
+# Ascent uses this unit, so that L-BFGS's first step of length 1 does not cross the whole cube.
+_UNIT = 0.05
 
 
 def candidates_around(
     leads: Floats, front: Floats, rng: np.random.Generator, tuning: Tuning
 ) -> Floats:
-    """The leads, points in the gaps between them and the front, and points far from both.
+    """Return the leads, points in the gaps between them and the front, and points far from both.
 
     Draws reach past the cube, so that clipping puts a fair share on its faces.
     """
@@ -35,12 +37,12 @@ def candidates_around(
 
     left, right = anchors(in_gaps), anchors(in_gaps)
     between = left + rng.uniform(-0.2, 0.7, (in_gaps, 1)) * (right - left)
-    jumps = jumped(anchors(jumping), rng)  # These can cross into another branch of the front.
+    jumps = jumped(anchors(jumping), rng)  # Jumps can cross into another branch of the front.
     return np.vstack([leads, between, jumps, rng.uniform(-0.15, 1.15, (anywhere, dim))])
 
 
 class Search:
-    """Maximises the current acquisition function, starting from what it found for the last one."""
+    """A search maximises the current acquisition, starting from the optima of the previous one."""
 
     def __init__(
         self,
@@ -52,21 +54,23 @@ class Search:
         blurs: bool,
         project: Callable[[Floats, np.random.Generator], Floats] | None = None,
     ) -> None:
-        """With `project`, only the points that it gives are proposed, however near to others."""
+        """With `project`, only projected points are proposed, however near to other designs."""
         self._project, self._apart = project, 1e-10 if project else MIN_DISTANCE
         self._acquisition, self._region, self._rng, self._blurs = acquisition, region, rng, blurs
         self._points, self._taken = candidates, candidates[:0]
-        self._scores = np.full(len(candidates), np.nan)  # as they were when last worked out
-        self._heights = np.full(len(candidates), np.inf)  # of local optima, when they were reached
+        # A score may be out of date until its point is rescored.
+        self._scores = np.full(len(candidates), np.nan)
+        # Each local optimum had this score when it was reached.
+        self._heights = np.full(len(candidates), np.inf)
         self._tuning, self._last = tuning, np.inf
 
     @property
     def known_points(self) -> Floats:
-        """The candidates, and the local optima so far."""
+        """The known points are the candidates and the local optima so far."""
         return self._points
 
     def best(self, taken: Floats) -> tuple[Floats | None, float]:
-        """The best point that is not taken, and its score."""
+        """Return the best point that is not taken, and its score."""
         self._taken = taken
         if (best := self._leader()) is None:
             return None, -np.inf
@@ -100,7 +104,7 @@ class Search:
         return moved if len(moved) else points
 
     def _leader(self) -> int | None:
-        """Brings the best scores up to date, and gives the best one's index."""
+        """Bring the best scores up to date, and return the index of the best point."""
         is_fresh, rows = np.zeros(len(self._points), dtype=bool), np.isnan(self._scores)
         while True:
             if rows.any():
@@ -111,12 +115,12 @@ class Search:
             rows = np.isin(np.arange(len(rows)), leaders) & ~is_fresh
 
     def _rated(self, points: Floats) -> Floats:
-        """Minus infinity for those that are taken."""
+        """Return the points' scores, with minus infinity for points that are taken."""
         is_apart = cdist(points, self._taken).min(axis=1) > self._apart
         return np.where(is_apart, np.fmax(self._acquisition().at(points, 0), -1e300), -np.inf)
 
     def _blurred_optima(self) -> Floats:
-        """Once, the best places that ascent reaches with the constraints blurred."""
+        """Return the best optima with the constraints blurred, on the first call only."""
         if not (self._blurs and self._tuning.blur):
             return self._points[:0]
         self._blurs, starts = (
@@ -137,14 +141,14 @@ class Search:
     def _climb(
         self, starts: Floats, blur: float, evaluations: int, axes: list[int] | None = None
     ) -> Floats:
-        """Choices stay as they are. Levels move freely, and are rounded at the end."""
+        """Ascend from the starts. Choices stay fixed, and levels move freely until rounded."""
         axes = self._region.space.ordered if axes is None else axes
         optima = polish(partial(self._gradients, blur=blur), starts, axes, evaluations)
         optima = self._region.inside(optima, self._rng)
         return optima if len(optima) else starts
 
     def _gradients(self, points: Floats, blur: float) -> tuple[Floats, Floats]:
-        """Of the score where the space moves each point, so that ascent keeps to the groups."""
+        """Return scores and gradients at the settled points, so that ascent keeps to the groups."""
         if self._region.space.is_box:
             return self._acquisition().gradients(points, blur)
         settled, jacobian = differences(self._region.space.settled, points)
@@ -153,8 +157,10 @@ class Search:
         return values, (gradients[:, None] @ np.where(np.abs(jacobian) < 100, jacobian, 0))[:, 0]
 
     def _on_levels(self, points: Floats) -> Floats:
-        """Rounding may break a limit, and ascent cannot change a choice. So the best points walk
-        to a better neighbour while there is one, and then their continuous variables follow.
+        """Improve the best points over their levels and choices.
+
+        Rounding may break a limit, and ascent cannot change a choice. So each point walks to a
+        better neighbour while there is one, and then its continuous variables are optimised again.
         """
         region, space = self._region, self._region.space
         if len(space.continuous) == len(space.variables) or not self._tuning.strides:
@@ -185,7 +191,7 @@ class Search:
 
 
 def _distinct_best(points: Floats, scores: Floats, tuning: Tuning) -> Integers:
-    """The best rows that are not neighbours."""
+    """Return the best-scoring rows that are at least `start_distance` apart."""
     best, rest = list[int](), np.argsort(-scores)
     while len(best) < tuning.starts and len(rest):
         best.append(rest[0])
@@ -199,11 +205,11 @@ def polish(
     axes: list[int],
     evaluations: int,
 ) -> Floats:
-    """Ascent along these axes, from all starts at once. `score` gives values and gradients."""
+    """Ascend along `axes` from all starts at once. `score` returns values and gradients."""
     optima, heights, calls = starts.copy(), np.full(len(starts), -np.inf), iter(range(evaluations))
 
     def descent(moved: Floats, batch_indices: list[int]) -> tuple[Floats, Floats]:
-        next(calls)  # the batched L-BFGS has no limit on evaluations, which stragglers would waste
+        next(calls)  # The batched L-BFGS has no limit on evaluations, which stragglers would waste.
         rows, points = np.array(batch_indices), starts[batch_indices]
         points[:, axes] = moved * _UNIT
         values, gradients = score(points)

@@ -7,15 +7,15 @@ import numpy as np
 from orchestrator.arrays import Floats
 from orchestrator.strategy.gain import OpenRegion
 
-MAX_EXCHANGED = 24  # a longer list is left as the greedy choice made it
+MAX_EXCHANGED = 24  # A longer shortlist is left as the greedy choice made it.
 EXCHANGE_ROUNDS = 3
 
 
 @dataclass(frozen=True)
 class Shortlist:
-    members: list[int]  # the one that adds most comes first
-    spare: float  # money
-    rate: float  # the hypervolume for each unit of cost that the least of them adds
+    members: list[int]  # The member that adds most comes first.
+    spare: float  # This money is left after all members are verified.
+    rate: float  # The weakest member adds this much hypervolume per unit of cost.
 
 
 def shortlist(
@@ -26,9 +26,10 @@ def shortlist(
     money: float,
     size: float,
 ) -> Shortlist:
-    """Each candidate has its losses, its chance of being feasible, and its missing cost.
+    """Choose up to `size` candidates that add the most hypervolume for the money.
 
-    `unclaimed` is what the designs that are paid for leave open.
+    Each candidate has its losses, its chance of being feasible, and its missing cost. `unclaimed`
+    is the region that the designs already paid for leave open.
     """
 
     def worth(others: list[int]) -> Floats:

@@ -1,4 +1,4 @@
-"""Chooses a design's next tasks: those whose results could still change our mind about it."""
+"""A design's next stage has the tasks whose results could still change our mind about it."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -16,9 +16,8 @@ from orchestrator.strategy.paper.subsets import oracles_at, without_starvation
 from orchestrator.strategy.snapshot import Pick
 
 DRAWS, MAX_SURPRISES = 32, 256
-QUICK_RISK = (
-    0.25  # In a large batch, a limit's oracle goes first if it is this likely to be broken.
-)
+# In a large batch, a limit's oracle goes first if the limit is this likely to be broken.
+QUICK_RISK = 0.25
 DECIDING = "these results decide whether to go on"
 VERIFYING = "verifies a design for the front"
 EXPLORING = "explores, as no design is expected to gain"
@@ -26,14 +25,17 @@ EXPLORING = "explores, as no design is expected to gain"
 
 @dataclass(frozen=True)
 class Stage:
-    tasks: Mask  # none, if no result is likely to stop the design
-    risk: float  # the largest among them
-    urgency: Floats  # (tasks,): the order in which all the design's tasks should start
+    tasks: Mask  # The mask is empty if no result is likely to stop the design.
+    risk: float  # The stage's risk is the largest of its tasks' risks.
+    urgency: Floats  # (tasks,). The design's tasks should start in order of falling urgency.
     reason: str = DECIDING
 
 
 def first_stage(valuation: Valuation, point: Floats, gains: bool, ran: Mask) -> Stage:
-    """For a new design, never empty. `ran` is (designs, tasks): what is measured or in flight."""
+    """Return a new design's first stage, which is never empty.
+
+    `ran` says, as (designs, tasks), what is measured or in flight.
+    """
     layout, posterior = valuation.model.layout, valuation.model.posterior
     strategy, stage = layout.campaign.strategy, next_stage(valuation, point)
     pick = Pick(point, stage.tasks, stage.reason)
@@ -51,10 +53,11 @@ def first_stage(valuation: Valuation, point: Floats, gains: bool, ran: Mask) -> 
 
 
 def next_stage(valuation: Valuation, point: Floats, row: int | None = None) -> Stage:
-    """A task's risk is the share of the design's gain that its result may show to be false.
+    """Choose a design's next tasks greedily, by their risk per cost.
 
-    The task that has the most risk per cost is taken, the covariance is conditioned on it, and
-    so on. An output that is known, or that a chosen one stands in for, has none.
+    A task's risk is the share of the design's gain that its result may show to be false. After each
+    choice, the covariance is conditioned on the chosen task. An output that is known, or that a
+    chosen output stands in for, has no risk.
     """
     layout, design = valuation.model.layout, _Design(valuation, point, row)
     urgency, options = design.urgency(), design.untried.copy()
@@ -86,9 +89,10 @@ def next_stage(valuation: Valuation, point: Floats, row: int | None = None) -> S
 def quick_stage(
     valuation: Valuation, point: Floats, row: int | None, mean: Floats, std: Floats, missing: Mask
 ) -> Stage:
-    """Choose a stage without conditioning on its results, as each of hundreds of designs needs.
+    """Choose a stage without conditioning on its results, quickly enough for hundreds of designs.
 
-    It is a stand-in, as many more cases as the design has had, or the oracles of doubtful limits.
+    The stage is a stand-in, as many more cases as the design has had, or the oracles of doubtful
+    limits.
     """
     model, layout = valuation.model, valuation.model.layout
     urgency = urgency_of(model, point[None], None if row is None else valuation.values[[row]])[0]
@@ -109,7 +113,10 @@ def quick_stage(
 
 
 def urgency_of(model: GoalModel, points: Floats, values: Floats | None) -> Floats:
-    """(designs, tasks): how near each case is to deciding a goal. Tasks without cases go first."""
+    """Return how near each case is to deciding a goal, as (designs, tasks).
+
+    Tasks without cases are the most urgent.
+    """
     layout = model.layout
     urgency = np.full((len(points), len(layout.tasks)), 1e3)
     if layout.campaign.cases:
@@ -121,9 +128,9 @@ def urgency_of(model: GoalModel, points: Floats, values: Floats | None) -> Float
 
 
 class _Design:
-    """What is not known yet at one design.
+    """The uncertainty that remains at one design.
 
-    Only results that are in can lower a risk, not those expected of a neighbour.
+    Only results that have arrived can lower a risk. Results expected at a neighbour cannot.
     """
 
     def __init__(self, valuation: Valuation, point: Floats, row: int | None) -> None:
@@ -151,9 +158,10 @@ class _Design:
         return np.asarray(urgency_of(self._model, self._point, self._values)[0])
 
     def risk(self, options: Mask) -> Floats:
-        """For each set of tasks, the mean of max(0, 1 - gain after / (gain before * unpaid share)).
+        """Return the risk of each set of tasks.
 
-        For a constraint, that is the chance that it is violated.
+        The risk is the mean of max(0, 1 - gain after / (gain before * unpaid share)). For a
+        constraint, that is the chance that it is violated.
         """
         layout = self._layout
         means, variances = self._after(list(map(self._effect, options)))
@@ -176,7 +184,7 @@ class _Design:
         self._explained = np.hstack([self._explained, effect])
 
     def _after(self, effects: list[Floats]) -> tuple[Floats, Floats]:
-        """The goals' means (effects, draws, goals) and variances (effects, goals)."""
+        """Return the goals' means (effects, draws, goals) and variances (effects, goals)."""
         outputs = np.array([self._mean + _draws(e.shape[1]) @ e.T for e in effects])
         means = self._model.forecast.of_outputs(self._point, outputs[:, :, None], self._exact)[
             :, :, 0
@@ -188,9 +196,9 @@ class _Design:
         )
 
     def _effect(self, tasks: Mask) -> Floats:
-        """(columns, measured): how standard normal surprises in these results move every mean."""
+        """Return how unit surprises in the tasks' results move each mean, (columns, measured)."""
         measured = np.flatnonzero(self._layout.outputs_of(tasks))
-        if self._layout.related.any():  # so many cases tell nearly all about the others
+        if self._layout.related.any():  # MAX_SURPRISES cases tell nearly all about the others.
             measured = measured[:: -(-len(measured) // MAX_SURPRISES) or 1]
         cross = self._covariance[measured].T - self._explained @ self._explained[measured].T
         values, vectors = np.linalg.eigh(cross[measured] + np.diag(self._noise[measured]))

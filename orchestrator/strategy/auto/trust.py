@@ -16,13 +16,14 @@ SHUFFLES, MAX_SHUFFLED = 500, 30
 
 @dataclass(frozen=True)
 class Trust:
-    left_out: frozenset[str]  # of this decision
-    trials: list[Pick]  # runs of those whose agreement may yet be chance, beside their oracles'
+    left_out: frozenset[str]  # These stand-ins are left out of this decision.
+    # These runs test stand-ins whose agreement with their oracles may be chance.
+    trials: list[Pick]
     on_trial: frozenset[str]
 
 
 def trust_in(layout: Layout, snapshot: Snapshot, model: GoalModel | None = None) -> Trust:
-    """Judges stand-ins by their failures, by designs at which both ran, and by any model's fit."""
+    """Judge stand-ins by their failures, by runs paired with their oracles, and by any model."""
     oracles, poor, on_trial, trials = layout.campaign.oracles, set(), set(), list[Pick]()
     stand_ins = set(layout.stand_ins)
     begun = ~layout.lacking(snapshot.values) & layout.measures | snapshot.pending | snapshot.failed
@@ -51,7 +52,11 @@ def trust_in(layout: Layout, snapshot: Snapshot, model: GoalModel | None = None)
 def _agreement(
     layout: Layout, values: Floats, name: str, model: GoalModel | None
 ) -> tuple[int, float, bool]:
-    """At how many designs both ran, the best output's correlation, and whether that may be luck."""
+    """Compare a stand-in with its oracle.
+
+    Return at how many designs both ran, the best output's correlation, and whether that correlation
+    may be luck.
+    """
     counts, correlations, tables = [], [], []
     for quantity in (q for q in layout.quantities.values() if name in q.sources[1:]):
         sources = np.split(values[:, quantity.columns], len(quantity.sources), axis=1)
@@ -77,9 +82,10 @@ def _agreement(
 
 
 def _may_be_luck(tables: Floats, significance: float) -> bool:
-    """`tables` is (outputs, 2, designs). Shuffling the designs shows how well chance would do.
+    """Return whether a stand-in's agreement may be chance, by a permutation test.
 
-    Four designs have only 24 orders, so Student's test of the best output must agree.
+    `tables` is (outputs, 2, designs). Four designs have only 24 orders, so Student's test of the
+    best output must agree.
     """
     count = tables.shape[-1]
     real, rough = np.nan_to_num(zscore(tables, axis=-1)).swapaxes(0, 1)
@@ -104,7 +110,7 @@ def _keeps_failing(layout: Layout, snapshot: Snapshot, name: str) -> bool:
 
 
 def _trials(layout: Layout, snapshot: Snapshot, name: str, count: int) -> list[Pick]:
-    """Runs of a stand-in at designs where only its oracle has run, in the same case."""
+    """Pick runs of a stand-in at designs where only its oracle has run, in the same case."""
     oracles, index = layout.campaign.oracles, layout.campaign.tasks.index
     rough = np.flatnonzero((layout.pool == layout.oracles.index(name)) & layout.measures)
     real = [

@@ -15,16 +15,16 @@ from orchestrator.strategy.snapshot import Snapshot
 
 NO_GAIN = np.log(1e-14)
 LIKELY = np.log(0.5)
-RERATED = 32  # The gains of so many begun designs are worked out at a time.
+RERATED = 32  # The gains of this many begun designs are worked out at a time.
 
 
 class Valuation:
-    """The one thing that changes during a decision: each pick is counted on for the next."""
+    """The valuation is all that changes during a decision: each pick is counted on for the next."""
 
     def __init__(self, model: GoalModel, snapshot: Snapshot, candidates: Floats) -> None:
         layout, self.values = model.layout, snapshot.values
         self.is_bulk = snapshot.is_large(layout)
-        # Otherwise only the front counts on a pick, as conditioning on each would take too long.
+        # In bulk, only the front counts on a pick, as conditioning on each would take too long.
         self.conditions_on_picks = layout.tuning.conditions_on_picks and not self.is_bulk
         # A stand-in that has failed at a design is not tried in its other cases.
         failed = layout.by_pool(snapshot.failed)[:, layout.pool] > 0
@@ -84,9 +84,10 @@ class Valuation:
                 rates[best] = -np.inf
 
     def hold(self, point: Floats, mean: Floats) -> None:
-        """Count on a design, so that the next one is sought elsewhere.
+        """Count on a design, so that the next design is sought elsewhere.
 
-        Its mean decides, as in `expect`, which would otherwise make its copy seem safe.
+        The design's mean decides whether it is feasible. `expect` also conditions on the mean, and
+        would otherwise make a copy of the design seem safe.
         """
         if self.model.violation(mean[None])[0] == 0:
             loss = self.model.losses(mean[None])
@@ -95,7 +96,7 @@ class Valuation:
             self.front = np.vstack([self.front, loss])
 
     def is_leading(self, mean: Floats) -> bool:
-        """Its mean is feasible, and not dominated by any design that is likely to be."""
+        """Return whether the mean is feasible, and no likely feasible design dominates it."""
         is_beaten = (self._likely < self.model.losses(mean[None])).all(axis=1).any()
         return not is_beaten and self.model.violation(mean[None])[0] == 0
 
@@ -103,21 +104,21 @@ class Valuation:
         self._verified = np.vstack([self._verified, self.model.losses(mean[None])])
 
     def verified_share_gained(self, mean: Floats) -> float:
-        """The share of the verified hypervolume that this design would supply."""
+        """Return the share of the verified hypervolume that this design would supply."""
         reference = self.reference
         with_it = hypervolume(np.vstack([self._verified, self.model.losses(mean[None])]), reference)
         return 1 - hypervolume(self._verified, reference) / with_it if with_it else 0.0
 
 
 def _reference(model: GoalModel, known: Floats, candidates: Floats) -> Floats:
-    """The stated reference, unless it seems out of reach; then one that shows the way to it."""
+    """Return the stated reference, or an easier one that leads to it if it seems out of reach."""
     if (known < model.goals.reference).all(axis=1).any():
         return model.goals.reference
     mean, std = model.predict(candidates)
     feasibility = model.log_feasibility(mean, std)
     plausible = feasibility >= min(LIKELY, np.quantile(feasibility, 0.9))
     losses = np.vstack([known, model.losses(mean[plausible])])
-    # Until some design is likely to be feasible, any that is would be a gain.
+    # Until some design is likely to be feasible, any feasible design would be a gain.
     is_in_sight = len(known) or feasibility.max() >= LIKELY
     front = losses[non_dominated(losses)] if is_in_sight else losses
     # A front of one point has no span, so it borrows that of the measured values.

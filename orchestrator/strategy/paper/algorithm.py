@@ -25,7 +25,7 @@ from orchestrator.strategy.paper.subsets import oracles_at, without_starvation
 from orchestrator.strategy.pareto_set import Landscape, Population, pareto_set, spread_batch
 from orchestrator.strategy.snapshot import COST_TOLERANCE, Layout, Pick, Proposal, Snapshot
 
-MARGIN = 2.0  # A design to verify must meet each limit by so many standard deviations.
+MARGIN = 2.0  # A design to verify must meet each limit by this many standard deviations.
 
 
 class PaperRule:
@@ -33,7 +33,8 @@ class PaperRule:
         self._layout, self._strategy = layout, layout.campaign.strategy
         self._tau = self._strategy.tau if decouples else np.inf  # Plain qPOTS has tau = infinity.
         self._kept = self._strategy.verify * (layout.campaign.budget.cost or 0)
-        self._seeds: Floats = np.empty((0, layout.space.dim))  # This is the last population.
+        # The last NSGA-II population seeds the next.
+        self._seeds: Floats = np.empty((0, layout.space.dim))
 
     def propose(self, snapshot: Snapshot, model: GoalModel, rng: np.random.Generator) -> Proposal:
         layout, strategy, X = self._layout, self._strategy, snapshot.points

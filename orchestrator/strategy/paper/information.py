@@ -7,9 +7,9 @@ import numpy as np
 
 from orchestrator.arrays import Floats, Mask
 
-MAX_EXACT_ORACLES = 14  # beyond this there are too many subsets to try
-MAX_SWAPPED_TASKS = 24  # and beyond this, too many swaps
-_RIDGE = 1e-10  # keeps the determinant positive when outputs are copies of each other
+MAX_EXACT_ORACLES = 14  # With more oracles than this, there are too many subsets to try.
+MAX_SWAPPED_TASKS = 24  # With more tasks than this, there are too many swaps to try.
+_RIDGE = 1e-10  # The ridge keeps the determinant positive when outputs are copies of each other.
 _TIE = 1e-7
 
 

@@ -7,13 +7,13 @@ from orchestrator.strategy.snapshot import Layout
 
 
 class PaperPolicy(Policy):
-    """This is qPOTS-DOE."""
+    """The `paper` preset is qPOTS-DOE, which runs a subset of the oracles at a design."""
 
     answers_with_an_estimate = decouples = True
 
     @classmethod
     def rule(cls, layout: Layout) -> Rule:
-        from orchestrator.strategy.paper.algorithm import PaperRule  # This loads torch.
+        from orchestrator.strategy.paper.algorithm import PaperRule  # This import loads torch.
 
         return PaperRule(layout, cls.decouples)
 
@@ -22,6 +22,6 @@ class PaperPolicy(Policy):
 
 
 class CoupledPolicy(PaperPolicy):
-    """This is plain qPOTS, which runs every oracle at every design."""
+    """The `coupled` preset is plain qPOTS, which runs every oracle at every design."""
 
     answers_with_an_estimate = decouples = False

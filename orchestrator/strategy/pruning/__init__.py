@@ -1,1 +1,1 @@
-"""Ends runs early that are not worth finishing, under any rule."""
+"""Pruning ends a run early if it is not worth finishing, under any rule."""

@@ -30,7 +30,10 @@ class Run:
         return (self.trace[-1][0] or 0.0) if self.trace else 0.0
 
     def early(self, output: str, share: float, final: float | None = None) -> Floats | None:
-        """The output at this share and at half of it. A run that has ended stays at its `final`."""
+        """Return the output at `share` of the run and at half that share, if it was reported.
+
+        A run that has ended stays at its `final` value.
+        """
         seen = [
             (at, values[output]) for at, values in self.trace if at is not None and output in values
         ]
@@ -44,11 +47,12 @@ class Run:
 
 
 class Pruner:
-    """Knows the reports of the runs that were finished or pruned."""
+    """A pruner learns from the reports of the runs that were finished or pruned."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout, self._tuning = layout, layout.tuning
-        self._finished: dict[int, list[Run]] = defaultdict(list)  # by pool
+        # The finished runs are listed by pool.
+        self._finished: dict[int, list[Run]] = defaultdict(list)
         self._pruned: dict[tuple[int, int], Run] = {}
         self._estimates: dict[tuple[int, int], tuple[int, dict[int, Floats]]] = {}
 
@@ -85,7 +89,7 @@ class Pruner:
     def objection(
         self, run: Run, design: Design, points: Floats, values: Floats, verdict: Verdict
     ) -> str:
-        """Why the run should end; empty if it is worth finishing."""
+        """Return why the run should end, or an empty string if it is worth finishing."""
         layout, tuning, goals = self._layout, self._tuning, self._layout.goals
         found = self._completions(run, points, values)
         if not found:
@@ -148,7 +152,7 @@ class Pruner:
             with (
                 suppress(np.linalg.LinAlgError, ValueError),
                 np.errstate(all="ignore"),
-            ):  # wild values
+            ):  # Wild values may make the fit fail.
                 cases = np.array([r.task for r in runs])
                 found[column] = completion(
                     points[[r.row for r in runs]], cases, earlies, finals, rng, DRAWS

@@ -10,7 +10,7 @@ from orchestrator.campaign.space.columns import Columns
 from orchestrator.campaign.space.scatter import Scatter
 from orchestrator.strategy.goal_model import GoalModel
 
-_REACH = np.sqrt(3)  # of a uniform scatter, in its standard deviations
+_REACH = np.sqrt(3)  # A uniform scatter reaches this many of its standard deviations.
 _TINY = 1e-12
 
 
@@ -19,7 +19,8 @@ class Limits:
 
     def __init__(self, model: GoalModel, scatter: Scatter, least_yield: float) -> None:
         self.model, self.scatter, self.allowed = model, scatter, 1 - least_yield
-        self.index = max(float(ndtri(least_yield)), 0.1)  # the reliability index that it takes
+        # The yield requires this reliability index.
+        self.index = max(float(ndtri(least_yield)), 0.1)
         edges = np.array([model.goals.lower, model.goals.upper])
         side, constraint = np.nonzero(np.isfinite(edges))
         self.goal: Integers = constraint + model.goals.objectives
@@ -27,11 +28,11 @@ class Limits:
         self._signs, self._edges = 2.0 * side - 1, edges[side, constraint]
 
     def excess(self, latent: Floats) -> Floats:
-        """(..., goals) to (..., limits)."""
+        """Map latent goals (..., goals) to their excess over each limit (..., limits)."""
         return np.asarray(self._signs * (latent[..., self.goal] - self._edges))
 
     def at(self, points: Floats, given: Columns, offsets: Floats) -> Floats:
-        """(designs, samples, limits): the excess that the model expects."""
+        """Return the excess that the model expects, as (designs, samples, limits)."""
         moved, columns = self.scatter.moved(points, given, offsets)
         latent = self.model.forecast.of_outputs(
             moved, self.model.posterior.mean(moved), given=columns
@@ -39,13 +40,13 @@ class Limits:
         return self.excess(latent).reshape(*offsets.shape[:2], len(self.goal))
 
     def doubt(self, points: Floats, given: Columns, offsets: Floats) -> Floats:
-        """(designs, samples, limits): the model's standard deviation."""
+        """Return the model's standard deviation of the excess, as (designs, samples, limits)."""
         std = self.model.predict(self.scatter.moved(points, given, offsets)[0])[1]
         std = np.where(self.model.layout.judge.known, 0, std)
         return std[:, self.goal].reshape(*offsets.shape[:2], len(self.goal))
 
     def offsets(self, normal: Floats) -> Floats:
-        """From standard normal numbers."""
+        """Map standard normal numbers to offsets that follow each input's scatter."""
         return np.where(self.scatter.is_uniform, _REACH * erf(normal / np.sqrt(2)), normal)
 
     def linearised(self, points: Floats, given: Columns) -> "Linear":
@@ -53,14 +54,14 @@ class Limits:
         steps = np.broadcast_to(np.eye(count + 1, count, -1), (len(points), count + 1, count))
         excess = self.at(points, given, steps)
         slopes, is_uniform = excess[:, 1:] - excess[:, :1], self.scatter.is_uniform
-        # Uniform scatter has no tail, so it can do no more than all of it at once.
+        # Uniform scatter has no tail, so its effect is at most that of all inputs at their ends.
         at_most = np.linalg.norm(slopes[:, ~is_uniform], axis=1)
         at_most += _REACH * np.abs(slopes[:, is_uniform]).sum(axis=1) / self.index
         spread = np.minimum(np.linalg.norm(slopes, axis=1), at_most)
         return Linear(excess[:, 0], slopes, np.maximum(spread, _TINY))
 
     def tightened(self, points: Floats, mean: Floats, extra: Floats | float = 0) -> Floats:
-        """Each constraint's mean, moved towards its nearer limit by the margin for the yield.
+        """Return each constraint's mean, moved towards its nearer limit by the yield's margin.
 
         Limits that meet share the failures that are allowed. `extra` is in standard deviations.
         """

@@ -9,12 +9,12 @@ from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.evaluations.records import has_run
 from orchestrator.campaign.space.cube import SCATTERED, Design
 
-Probe = tuple[str, int]  # an input, and the side to which it alone is moved
+Probe = tuple[str, int]  # A probe names an input, and the side to which that input alone is moved.
 
 
 @dataclass(frozen=True)
 class Measured:
-    """A campaign's rows."""
+    """The designs of a campaign and their results, by row."""
 
     designs: list[Design]
     points: Floats
@@ -23,14 +23,14 @@ class Measured:
 
     @cached_property
     def built_from(self) -> Integers:
-        """For a scattered design, the row of its nominal one; else -1."""
+        """Each part has the row of its nominal design here, and any other design has -1."""
         return np.array(
             [x[SCATTERED]["design"] - 1 if SCATTERED in x else -1 for x in self.designs]
         )
 
     @cached_property
     def probes(self) -> dict[int, Probe]:
-        """By row."""
+        """Each row that is a probe maps to its input and side."""
         marks = ((row, x.get(SCATTERED, {})) for row, x in enumerate(self.designs))
         return {
             row: (mark["probes"][0], mark["probes"][1]) for row, mark in marks if "probes" in mark

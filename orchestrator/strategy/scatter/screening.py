@@ -19,7 +19,7 @@ NO_MONEY = "the cost budget is used; what is left cannot both verify a design an
 
 
 class Screening:
-    """Only designs that could be on the front are sampled."""
+    """A screening samples the yields of only the designs that could be on the front."""
 
     def __init__(self, limits: Limits, measured: Measured, eligible: Mask) -> None:
         self._limits, self._measured, model = limits, measured, limits.model
@@ -36,7 +36,7 @@ class Screening:
         return np.asarray(self._rows[self._limits.model.violation(eased) > 0])
 
     def leading(self, holds: Callable[[Yield], bool]) -> list[Yield]:
-        """The designs that hold, and that no other which holds dominates."""
+        """Return the designs that pass `holds`, and that no other passing design dominates."""
         is_in, passed = ~np.isin(self._rows, self.hopeless), set[int]()
         while True:
             places = np.flatnonzero(is_in)[non_dominated(self._losses[is_in])]
@@ -52,7 +52,7 @@ class Screening:
         return self.sampled[row]
 
     def holding(self) -> list[Yield]:
-        """The front: they reach the yield, and each limit that is near has been checked."""
+        """Return the front of designs that reach the yield and have had each near limit checked."""
         allowed, near = self._limits.allowed, self._tuning.reported_within
         return self.leading(
             lambda y: y.loss <= allowed and not (y.unprobed or any(y.checks(near, 1)))
@@ -70,7 +70,7 @@ def propose_with_scatter(
     measured: GoalModel,
     model: GoalModel,
 ) -> Proposal:
-    """The checks that are due, and then what a rule proposes within the tighter limits.
+    """Return the checks that are due, followed by a rule's picks within the tighter limits.
 
     `model` counts on the jobs in flight, and `measured` does not.
     """
@@ -106,7 +106,10 @@ def propose_with_scatter(
 def _tightening(
     limits: Limits, designs: Floats, leading: list[Yield], short: list[Yield]
 ) -> Tightening:
-    """The margin grows around each design that fell short unforeseen, lest its copies follow."""
+    """Return a tightening whose margin grows around each design that fell short unforeseen.
+
+    The larger margin keeps the search from proposing copies of such a design.
+    """
     near = [own.curvature for own in [*leading, *short] if 0.1 < own.loss / limits.allowed < 20]
     aim, reach = limits.model.layout.tuning.yield_aim, limits.model.layout.tuning.shortfall_reach
     extra = aim + (float(np.clip(np.median(near), -0.2, 1.5)) if near else 0)
@@ -125,7 +128,7 @@ def _tightening(
 def _checks(
     leading: list[Yield], snapshot: Snapshot, rows: Measured, limits: Limits
 ) -> Iterator[Pick]:
-    """A design's checks wait for the probes that it needs, which show where to check."""
+    """Yield the due probes and checks. Checks wait for the probes, which show where to check."""
     layout, money = limits.model.layout, snapshot.budget + COST_TOLERANCE
     sent = {probe for row, probe in rows.probes.items() if snapshot.pending[row].any()}
     for own in (own for own in leading if not snapshot.pending[own.parts].any()):
@@ -142,7 +145,7 @@ def _checks(
 
 
 def _kept_for_checks(snapshot: Snapshot, rows: Measured, model: GoalModel) -> float:
-    """For the designs that are under way and the next one, what checks have usually cost."""
+    """Return the usual cost of checks for the designs under way and for one more design."""
     layout, is_part = model.layout, rows.built_from >= 0
     if not layout.campaign.least_yield:
         return 0

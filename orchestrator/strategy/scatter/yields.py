@@ -15,11 +15,11 @@ from orchestrator.strategy.scatter.parts import Measured, Probe
 
 SAMPLES, DIRECTIONS = 512, 32
 _HALFWAY = 0.5
-_FARTHEST = 5.0  # standard deviations, beyond which a limit gets no samples of its own
+_FARTHEST = 5.0  # A limit more than this many standard deviations away gets no samples of its own.
 
 
 class Yield:
-    """Of one design. The model is shifted to agree with what was measured there."""
+    """One design's yield, from a model that is shifted to agree with the design's measurements."""
 
     def __init__(self, limits: Limits, measured: Measured, row: int) -> None:
         self._limits, self._measured, self.row = limits, measured, row
@@ -40,29 +40,29 @@ class Yield:
 
     @cached_property
     def loss(self) -> float:
-        """The share of parts that break a limit or cannot be run."""
+        """The loss is the share of parts that break a limit or cannot be run."""
         return self._share(np.asarray((self._sampled > 0).any(axis=1)) | self._lost(_HALFWAY))
 
     @property
     def curvature(self) -> float:
-        """By how many standard deviations straight limits would overrate the design."""
+        """Linearised limits would overrate the design by this many standard deviations."""
         straight = ndtr(-self._distance).sum()
         curved = self._share(np.asarray((self._sampled > 0).any(axis=1)))
         return float(np.diff(ndtri(np.clip([straight, curved], 1e-12, 0.5)))[0])
 
     @property
     def surprise(self) -> float:
-        """In standard deviations, the shortfall from the yield that straight limits miss."""
+        """Linearised limits miss a shortfall from the yield of this many standard deviations."""
         straight = max(ndtr(-self._distance).sum(), self._limits.allowed)
         return max(float(np.diff(ndtri(np.clip([straight, self.loss], 1e-12, 0.5)))[0]), 0)
 
     def findings(self) -> dict[str, Any]:
-        """As JSON."""
+        """Return the yield, its lower bound and its causes, as JSON for the report."""
         limits, campaign, (offsets, weights) = self._limits, self._layout.campaign, self._samples
         is_broken, names = self._sampled > 0, self._layout.judge.names
         doubt = limits.doubt(self._point, self._given, offsets[None])[0]
         may_fail = (self._sampled + 2 * doubt + 0.1 * self._spread > 0).any(axis=1) | self._lost(0)
-        # Twice the sampling error too, which is not 0 where no sample fails.
+        # The lower bound also allows twice the sampling error, which is not 0 if no sample fails.
         error = np.sqrt((weights**2 * may_fail).sum()) + min(weights.min(), 1e-6)
         failing = weights * (is_broken.any(axis=1) | (is_lost := self._lost(_HALFWAY)))
         shares = weights @ np.column_stack([is_broken, is_lost])
@@ -81,8 +81,10 @@ class Yield:
         }
 
     def checks(self, nearness: float, most: int) -> Iterator[tuple[Design, Mask]]:
-        """For each limit within `nearness` deviations of breaking at the yield, the part that is
-        likeliest to break it, and its tasks. A limit is checked again while it is in doubt.
+        """Yield the part that is likeliest to break each near limit, with its tasks.
+
+        A limit is near if it is within `nearness` deviations of breaking at the yield. It is
+        checked again while it is in doubt.
         """
         limits, judge = self._limits, self._layout.judge
         offsets, excess, doubt = self._extremes
@@ -102,8 +104,9 @@ class Yield:
 
     @cached_property
     def unprobed(self) -> dict[Probe, tuple[Design, Mask]]:
-        """Where no run of the campaign has been, and no model can say what happens: either side
-        of a constant, and beyond a bound that this design's parts cross.
+        """These probes are due, because no run has been there and no model can predict them.
+
+        They lie on either side of a constant, and beyond each bound that this design's parts cross.
         """
         limits, campaign, found = self._limits, self._layout.campaign, []
         for index, name in enumerate(limits.scatter.names):
@@ -125,7 +128,7 @@ class Yield:
         return {probe: own for probe, own in probings if not self._is_there(own[0])}
 
     def _probing(self, probe: Probe) -> tuple[Design, Mask]:
-        """The part, and the tasks that decide every goal there."""
+        """Return the probe's part, and the tasks that decide every goal there."""
         scatter, judge = self._limits.scatter, self._layout.judge
         offset = self._alone(scatter.names.index(probe[0]), probe[1])
         part = scatter.built(self._measured.designs[self.row], self.row + 1, offset)
@@ -153,12 +156,12 @@ class Yield:
         )
 
     def _is_there(self, part: Design) -> bool:
-        """It has been run already, as a format may round a part to its nominal design."""
+        """Return whether the part has run already. A format may round it to its nominal design."""
         is_here = (self._measured.points == self._layout.space.encode(part)).all(axis=1)
         return bool(self._measured.has_run[is_here].any())
 
     def parts_to_run(self, count: int) -> list[Design]:
-        """Drawn afresh from where the samples are, which is mostly near the limits."""
+        """Draw new parts from the samples, which lie mostly near the limits."""
         rng, offsets = np.random.default_rng([self.row, len(self.parts)]), self._samples[0]
         is_known = self._layout.judge.known[self._limits.goal]
         rows = rng.permutation(np.flatnonzero(~(self._sampled[:, is_known] > 0).any(axis=1)))
@@ -170,7 +173,10 @@ class Yield:
 
     @cached_property
     def _samples(self) -> tuple[Floats, Floats]:
-        """Offsets and their weights: as the parts come, and around each limit's nearest point."""
+        """The samples are offsets with importance weights.
+
+        They are drawn around the nominal design, and around each limit's nearest point.
+        """
         near = np.flatnonzero(self._distance < _FARTHEST)
         centres = self.directions[near] * np.maximum(self._distance[near], 0)[:, None]
         centres = np.vstack([np.zeros(centres.shape[1]), centres])
@@ -187,14 +193,19 @@ class Yield:
         return self._excess(self._samples[0])
 
     def _share(self, samples: Mask) -> float:
-        """Weights are accurate in the tails, so a large share is had from the rest."""
+        """Return the probability of the marked samples.
+
+        The weights are accurate only in the tails, so a large share is divided by their sum.
+        """
         weights = self._samples[1]
         share = float(weights @ samples)
         return share if share < 0.2 else min(share / float(weights.sum()), 1.0)
 
     def _lost(self, way: float) -> Mask:
-        """(samples,): those more than this share of the way from a nominal design to a part of it
-        that failed, or that broke a limit unforeseen.
+        """Return which samples count as lost, because they lie towards a bad part.
+
+        A bad part failed, or broke a limit unforeseen. A sample is lost if it lies more than the
+        share `way` of the way from that part's nominal design to the part.
         """
         limits, measured, offsets = self._limits, self._measured, self._samples[0]
         lost, space = np.zeros(len(offsets), dtype=bool), self._layout.space
@@ -226,7 +237,7 @@ class Yield:
 
     @cached_property
     def _extremes(self) -> tuple[Floats, Floats, Floats]:
-        """Offsets as unlikely as the yield allows, with the excess and the doubt at each."""
+        """The extremes are offsets as unlikely as the yield allows, with their excess and doubt."""
         others = _normals(DIRECTIONS, self.directions.shape[1])
         nearest = self.directions[np.argsort(self._distance)[:4]]
         around = nearest[np.arange(DIRECTIONS) % len(nearest)] + 0.4 * others
@@ -241,7 +252,7 @@ class Yield:
         )
 
     def _checks_of(self, limit: int) -> int:
-        """Those made for it, and others that measured it nearly as far out."""
+        """Count the parts that were run to check this limit, or measured it nearly as far out."""
         layout, limits = self._layout, self._limits
         name = layout.judge.names[limits.goal[limit]]
         columns = layout.campaign.tasks.columns_for(
@@ -255,7 +266,10 @@ class Yield:
         return int((has_ended & (is_far | (is_its_own & (reach > -0.5)))).sum())
 
     def _tasks_for(self, goal: int, part: Design, point: Floats, share: float = 0) -> Mask:
-        """In the case that the model expects to decide, and the next ones up to this share."""
+        """Return the goal's tasks in the cases that the model expects to be worst.
+
+        These are the worst case, and the next worst up to `share` of all cases.
+        """
         layout, judge, tasks = self._layout, self._layout.judge, self._layout.campaign.tasks
         verdict = judge.verdict(
             layout.space.columns_of([part]), self._model.outputs_at(point[None])
