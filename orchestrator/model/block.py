@@ -20,12 +20,13 @@ import numpy as np
 from orchestrator.arrays import Floats, Integers
 from orchestrator.model.kernels import Kernels, Placed
 
-MEAN_VARIANCE = 4.0  # of each output's unknown constant mean, which is integrated out
-MAX_JOINT, ANCHORS = 128, 48  # outputs with an exact joint covariance; and anchors, for more
+MEAN_VARIANCE = 4.0  # Each output's unknown constant mean has this variance, and is integrated out.
+# Up to MAX_JOINT outputs have an exact joint covariance. More are approximated through ANCHORS.
+MAX_JOINT, ANCHORS = 128, 48
 
 
 class Anchors(NamedTuple):
-    """A few outputs of a large block, from which all follow but for a little of their own."""
+    """Anchors are a few outputs of a large block that explain all others, up to small residuals."""
 
     tasks: Integers
     weights: Floats  # (t, anchors)
@@ -39,7 +40,7 @@ class Block:
     factors: Floats  # (q, t, rank)
     offsets: Floats  # (t, t), the covariance of the outputs' constant means
     noise: Floats  # (t,), variances
-    hidden: int = 0  # So many of the last outputs are of related sources, and are never predicted.
+    hidden: int = 0  # The last `hidden` outputs belong to related sources, and are never predicted.
 
     @property
     def shown(self) -> tuple[int, ...]:
@@ -49,7 +50,7 @@ class Block:
     def mixed(
         cls, outputs: tuple[int, ...], mixing: Floats, kernels: Kernels, noise: Floats
     ) -> "Block":
-        """The block whose outputs are `mixing @ latents`."""
+        """Return the block whose outputs are `mixing @ latents`."""
         offsets = MEAN_VARIANCE * np.eye(len(outputs))
         return cls(outputs, kernels, mixing.T[..., None], offsets, noise)
 
@@ -67,20 +68,23 @@ class Block:
         return self.factors @ self.factors.mT
 
     def correlation(self, first: int, second: int) -> float:
-        """The prior correlation between how two of its outputs vary with the design."""
+        """Return the prior correlation between how two of the outputs vary with the design."""
         covariance = np.tensordot(self.kernels.variances.sum(axis=1), self.couplings, 1)
         scale = np.sqrt(covariance[first, first] * covariance[second, second])
         return float(covariance[first, second] / scale)
 
     def between(self, kernels: Floats, tasks: Integers, design: Integers, task: Integers) -> Floats:
-        """(tasks, n, observations), from kernels (q, n, designs) and each observation's place."""
+        """Return the prior covariance with the observations, as (tasks, n, observations).
+
+        `kernels` is (q, n, designs). `design` and `task` give each observation's place.
+        """
         cross = self.offsets[tasks][:, None, task]
         for kernel, coupling in zip(kernels, self.couplings, strict=True):
             cross = cross + kernel[:, design] * coupling[tasks][:, None, task]
         return cross
 
     def among(self, kernels: Floats, design: Integers, task: Integers) -> Floats:
-        """(observations, observations), from kernels (q, designs, designs)."""
+        """Return the observations' prior covariance matrix, from kernels (q, designs, designs)."""
         if len(self.outputs) == 1:
             return (self.couplings * kernels).sum(axis=0) + self.offsets
         covariance = self.offsets[task][:, task]
@@ -91,7 +95,10 @@ class Block:
     def weighted(
         self, design: Integers, task: Integers, weights: Floats
     ) -> Callable[[Floats], Floats]:
-        """From kernels (q, n, designs) to `between(...) @ weights`, as (n, shown tasks)."""
+        """Return a function that maps kernels to `between(...) @ weights`.
+
+        The function takes (q, n, designs) and returns (n, shown tasks).
+        """
         table = np.zeros((design.max() + 1, len(self.outputs)))
         table[design, task] = weights
         count = len(self.shown)
@@ -100,7 +107,7 @@ class Block:
         return lambda kernels: (kernels @ loads).sum(axis=0) + constant
 
     def at_a_point(self, variances: Floats, tasks: Integers) -> Floats:
-        """(n, tasks, tasks), from each kernel's variance (n, q)."""
+        """Return the prior covariance (n, tasks, tasks), from each kernel's variance (n, q)."""
         couplings = self.couplings[:, tasks][:, :, tasks]
         varying = variances @ couplings.reshape(len(couplings), -1)
         shape = len(variances), len(tasks), len(tasks)
@@ -108,7 +115,10 @@ class Block:
 
     @cached_property
     def anchors(self) -> Anchors:
-        """By pivoted Cholesky of the prior at a point: each explains most of what is left."""
+        """The anchors come from a pivoted Cholesky factorisation of the prior at a point.
+
+        Each anchor explains the most of the variance that the earlier anchors leave.
+        """
         prior = np.tensordot(self.kernels.variances.sum(axis=1), self.couplings, 1) + self.offsets
         left, tasks = prior.diagonal().copy(), list[int]()
         factor, least = np.zeros((len(prior), ANCHORS)), 1e-10 * left.max()
@@ -128,7 +138,7 @@ class Block:
 
 
 def root_of(covariance: Floats) -> Floats:
-    if (size := covariance.shape[-1]) > MAX_JOINT:  # eigenvectors take ten times as long
+    if (size := covariance.shape[-1]) > MAX_JOINT:  # Eigenvectors would take ten times as long.
         with suppress(np.linalg.LinAlgError):
             return np.linalg.cholesky(covariance + 1e-11 * covariance.max() * np.eye(size))
     values, vectors = np.linalg.eigh(covariance)

@@ -11,11 +11,11 @@ from orchestrator.model.block import Block
 from orchestrator.model.kernels import Gram, Placed
 from orchestrator.observations import Observations
 
-PINNED = 1e-6  # the noise variance of a value that is taken as exact
+PINNED = 1e-6  # A value that is taken as exact has this noise variance.
 
 
 def whitener_of(covariance: Floats) -> Floats:
-    """The inverse of its Cholesky factor, with only as much jitter as that needs."""
+    """Return the inverse Cholesky factor of a covariance, adding only as much jitter as needed."""
     for jitter in (0, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4):
         matrix = covariance.copy()
         np.einsum("ii->i", matrix)[:] += jitter * covariance.diagonal().max(initial=0)
@@ -26,7 +26,7 @@ def whitener_of(covariance: Floats) -> Floats:
 
 
 class BlockPosterior:
-    """Kernels are evaluated once per design, and then spread over its values."""
+    """A block's posterior evaluates the kernels once per design, for all of the design's values."""
 
     def __init__(self, block: Block, latent: Observations) -> None:
         points, values = latent.points, latent.values[:, block.outputs]
@@ -44,14 +44,14 @@ class BlockPosterior:
         self.weights = self._solve(self.targets)
 
     def joint(self, points: Floats, tasks: Integers) -> tuple[Floats, Floats]:
-        """The mean of every output, (n, t), and the covariance (n, tasks, tasks) of some."""
+        """Return every output's mean (n, t), and the covariance (n, tasks, tasks) of `tasks`."""
         placed, kernels = self._placed(points)
         return self._mean(kernels), self._covariance(placed.variances.T, kernels, tasks)
 
     def anchored(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """The mean, the covariance of the block's anchors, and each output's variance beside it.
+        """Return the mean, the anchors' covariance, and each output's residual variance.
 
-        A few other outputs show by how much the data have narrowed that variance.
+        A few outputs that are not anchors show how much the data have narrowed the residuals.
         """
         anchors, weights, residuals = self.block.anchors
         others = np.argsort(-residuals)[: len(residuals) // 2 : len(residuals) // 16]
@@ -62,7 +62,7 @@ class BlockPosterior:
         return mean, covariance[:, : len(anchors), : len(anchors)], share[:, None] * residuals
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
-        """The mean and the variance, (n, t)."""
+        """Return the mean and the variance, each as (n, t)."""
         (placed, kernels), tasks = self._placed(points), np.arange(len(self.block.shown))
         prior = placed.variances.T
         variances = [self._covariance(prior, kernels, task)[:, 0, 0] for task in tasks[:, None]]
@@ -72,7 +72,7 @@ class BlockPosterior:
         return self._mean(self._placed(points)[1])
 
     def sample_path(self, rng: np.random.Generator) -> Callable[[Floats], Floats]:
-        """By Matheron's rule, which moves a draw of the prior onto the data."""
+        """Draw a path by Matheron's rule, which moves a draw of the prior onto the data."""
         prior = self.block.prior_path(rng)
         noise = rng.standard_normal(len(self.task)) * np.sqrt(self.noise)
         misses = self.targets - prior(self._data)[self.design, self.task] - noise
@@ -85,7 +85,7 @@ class BlockPosterior:
         return path
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
-        """Mean and variance of each observation, given all the others."""
+        """Return the mean and variance of each observation, given all the others."""
         precision = (self.whitener**2).sum(axis=0)
         return self.targets - self.weights / precision, 1 / precision
 
@@ -104,6 +104,6 @@ class BlockPosterior:
         return self.whitener @ values @ self.whitener
 
     def _placed(self, points: Floats) -> tuple[Placed, Floats]:
-        """The points, and their kernels to the designs, (latents, n, designs)."""
+        """Return the placed points, and their kernels with the designs as (latents, n, designs)."""
         placed = Placed(self.block.kernels, points)
         return placed, Gram(placed, self._data).values

@@ -12,14 +12,15 @@ from orchestrator.model.interface import Fitted
 from orchestrator.model.posterior import NativeFit
 from orchestrator.model.scaling import Warp
 
-HELD_OUT = 0.25  # of each output's designs, the latest, since they are most like predicted ones
+# This share of each output's designs is held out: the latest, which are most like predicted ones.
+HELD_OUT = 0.25
 MIN_DESIGNS = 6
 LEAST_FACTOR, WORST_SCORE = 1.3, 20.0
-LOG_REACH = 1e6  # times the largest value, up to which a logarithm is carried on
+LOG_REACH = 1e6  # A logarithmic warp is continued up to this multiple of the largest value.
 
 
 def held_out(values: Floats, outputs: list[slice]) -> Mask:
-    """`outputs` has the columns of each output's real oracle."""
+    """Return which values to hold out. `outputs` has the columns of each output's real oracle."""
     held = np.zeros(values.shape, dtype=bool)
     for columns in outputs:
         rows = np.flatnonzero(np.isfinite(values[:, columns]).any(axis=1))
@@ -31,7 +32,10 @@ def held_out(values: Floats, outputs: list[slice]) -> Mask:
 def calibrated(
     model: NativeFit, earlier: NativeFit, unseen: Floats, outputs: list[slice]
 ) -> NativeFit:
-    """`earlier` was fitted without the values in `unseen`, which is NaN elsewhere."""
+    """Return `model` with its error bars widened by the errors of `earlier` on held-out values.
+
+    `earlier` was fitted without the values in `unseen`, which is NaN elsewhere.
+    """
     rows = np.flatnonzero(np.isfinite(unseen).any(axis=1))[-200:]
     mean, std = earlier.posterior.predict(model.posterior.points[np.append(rows, 0)])
     misses = earlier.to_latent(earlier.units.tame(unseen[np.append(rows, 0)])) - mean
@@ -55,7 +59,10 @@ def continued_warps(model: NativeFit) -> list[Warp]:
 
 
 def _carried_on(warp: Warp, zero: float) -> Warp:
-    """A logarithm holds beyond the data too, as a product of sizes does. Others go straight."""
+    """Extend a logarithmic warp beyond the data, where a product of sizes still follows it.
+
+    Any other warp is returned unchanged, and continues linearly.
+    """
     if warp.width == np.inf or warp.centre != zero or warp.low <= zero <= warp.high:
         return warp
     far = zero + LOG_REACH * (warp.high - zero if warp.low > zero else warp.low - zero)
@@ -63,8 +70,9 @@ def _carried_on(warp: Warp, zero: float) -> Warp:
 
 
 def _beyond(warp: Warp, latent: Floats) -> Floats:
-    """A latent deviation for not knowing the warp beyond the data: about half of what a straight
-    and a curved continuation differ by.
+    """Return the latent standard deviation that is due to not knowing the warp beyond the data.
+
+    It is about half the difference between a linear and a curved continuation.
     """
     if warp.width == np.inf:
         return np.zeros_like(latent)

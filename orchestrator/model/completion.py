@@ -14,15 +14,15 @@ import numpy as np
 from orchestrator.arrays import Floats, Integers
 from orchestrator.model.kernels import Gram, Kernels, Placed
 
-STRETCHES = (0.25, 1.0)  # lengthscales, times the root of the dimension
-NOISES = (1e-4, 1e-2, 1.0)  # beside f's variance
-SLOPES = (0.0, 3.0, 1e2, 1e4)  # the variance of b; at 0, early values say nothing
+STRETCHES = (0.25, 1.0)  # The lengthscales are these multiples of the root of the dimension.
+NOISES = (1e-4, 1e-2, 1.0)  # These noise variances are relative to the variance of f.
+SLOPES = (0.0, 3.0, 1e2, 1e4)  # These are variances of b. At 0, early values say nothing.
 
 
 @dataclass(frozen=True)
 class Completion:
     draws: Floats
-    evidence: float  # nats by which early values explain the finished runs better than none
+    evidence: float  # Using early values explains the finished runs better by this many nats.
 
 
 def completion(
@@ -33,7 +33,10 @@ def completion(
     rng: np.random.Generator,
     draws: int,
 ) -> Completion:
-    """The last of the points, cases and `early` (runs, 2) are those of the run under way."""
+    """Draw final values for the run under way, given the finished runs.
+
+    The last row of `points`, `cases` and `early` (runs, 2) belongs to the run under way.
+    """
     count, dim, same = len(final), points.shape[1], cases[:, None] == cases
     shared = []
     for stretch in STRETCHES:
@@ -74,5 +77,8 @@ def completion(
 
 
 def _log_sum(logs: Floats) -> float:
-    """Not SciPy's, which fails while the decision thread is halfway through importing torch."""
+    """Return the log of the sum of the exponentials.
+
+    SciPy's `logsumexp` fails while the decision thread is halfway through importing torch.
+    """
     return float(np.logaddexp.reduce(np.ravel(logs)))

@@ -15,7 +15,7 @@ from orchestrator.observations import Observations
 
 UNUSABLE = 1e10
 MAX_FIT_DESIGNS, MAX_FIT_VALUES = 200, 480  # These bound the cubic cost of a fit.
-_CACHED = 60_000  # numbers
+_CACHED = 60_000  # The processor's cache is taken to hold this many numbers.
 
 
 class Evidence:
@@ -38,7 +38,7 @@ class Evidence:
             prior.split(array)["noise"][:] = noise_priors[..., side]
 
     def maximise(self, starts: Sequence[Floats], iterations: int) -> tuple[Floats, Floats]:
-        """Each member's hyperparameters after descent from its start, and their loss."""
+        """Return each member's hyperparameters after descent from its start, and their loss."""
         vectors, losses, _ = fmin_l_bfgs_b_batched(
             self.loss,
             np.clip(np.stack(starts), *self._prior.bounds.T),
@@ -52,7 +52,7 @@ class Evidence:
         return vectors, np.asarray(losses)
 
     def loss(self, vectors: Floats, batch_indices: list[int]) -> tuple[Floats, Floats]:
-        """A few members at a time, so that the processor's cache holds their arrays."""
+        """Return the losses and gradients, in chunks of members that fit the processor's cache."""
         designs, dim = self._points.shape[-2:]
         step = max(_CACHED // (designs * (designs + dim)), 1)
         pieces = [slice(start, start + step) for start in range(0, len(vectors), step)]
@@ -100,12 +100,12 @@ class _Cells:
 
     @cached_property
     def _pairs(self) -> tuple[Integers, Integers]:
-        """For each two cells: their place among all pairs of designs, and of outputs."""
+        """Each pair of cells has an index among all design pairs, and one among output pairs."""
         design, task = self._design, self._task
         return design[:, None] * self._designs + design, task[:, None] * self.outputs + task
 
     def misfit(self, kernels: Floats, over: OverOutputs) -> tuple[float, Floats, Floats]:
-        """The loss, with its gradient in the kernels and in the hyperparameters over outputs."""
+        """Return the loss, and its gradients in the kernels and the output hyperparameters."""
         (designs, tasks), count = self._pairs, len(kernels)
         flat, couplings = kernels.reshape(count, -1), over.couplings.reshape(count, -1)
         noise, offsets = over.noise[self._task] + self.variances, over.offsets.take(tasks)
@@ -139,7 +139,7 @@ def _summed(arrays: Floats, places: Integers, size: int) -> Floats:
 
 
 def misfit(signal: Floats, noise: Floats, targets: Floats) -> tuple[float, Floats]:
-    """The negative log likelihood, and its gradient in the covariance. It overwrites `signal`."""
+    """Return the negative log likelihood and its covariance gradient, overwriting `signal`."""
     np.einsum("ii->i", signal)[:] += noise
     factor, failed = lapack.dpotrf(signal.T, lower=1, overwrite_a=1)
     if failed:
@@ -154,7 +154,7 @@ def misfit(signal: Floats, noise: Floats, targets: Floats) -> tuple[float, Float
 
 
 def fit_rows(targets: Floats) -> Integers:
-    """The designs to fit on: all of them, or an even spread when there are too many."""
+    """Return the designs to fit on: all of them, or an even spread when there are too many."""
     seen = np.isfinite(targets)
     rows = np.flatnonzero(seen.any(axis=1))
     share = min(MAX_FIT_DESIGNS / len(rows), MAX_FIT_VALUES / seen.sum())

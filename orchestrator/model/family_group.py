@@ -69,7 +69,7 @@ class FamilyGroup(Group):
         self.blocks = [self._prior.block(self._last[0], self._columns)]
 
     def _to_fit(self, data: Observations) -> tuple[FamilyPrior, Observations]:
-        """Return the most telling values, and the prior of only the cases that they are in."""
+        """Return the prior of only the cases with the most informative values, and those values."""
         structure = self._structure
         kept = telling(data.values, structure, MAX_FIT_VALUES)
         is_seen = np.isfinite(kept).reshape(len(kept), structure.sources, -1).any(axis=(0, 1))
@@ -78,7 +78,7 @@ class FamilyGroup(Group):
         return self._prior.among(np.flatnonzero(is_seen)), fitted
 
     def _units_of(self, values: Floats) -> Units:
-        """All sources share one scale, so that a stand-in starts as a copy of its oracle."""
+        """Put all sources on one scale, so that a stand-in starts as a copy of its oracle."""
         count, landmarks = self._structure.sources, self._output.landmarks
         sources = np.array(np.split(values, count, axis=1)).reshape(count, -1)
         seen = np.isfinite(sources).any(axis=1)
@@ -87,7 +87,8 @@ class FamilyGroup(Group):
         )
         reach = self._tuning.separate_scale * max(each.spread[0], 0.2 * abs(each.centre[0]))
         is_apart = (np.abs(each.centre - each.centre[0]) > reach) | (each.spread > 4 * reach)
-        is_apart[count - self._structure.related :] = False  # These have been rescaled already.
+        # Related sources have been rescaled already.
+        is_apart[count - self._structure.related :] = False
         shared = Units.of(sources[~is_apart].reshape(-1, 1), [landmarks])
         pairs = zip(each.fields, shared.fields, strict=True)
         fields = (np.where(is_apart, *pair) for pair in pairs)
@@ -95,7 +96,7 @@ class FamilyGroup(Group):
 
 
 def telling(values: Floats, structure: Structure, limit: int) -> Floats:
-    """At most `limit` values: from each design its highest, its lowest and some others in turn."""
+    """Keep at most `limit` values: each design's highest, lowest and some others, in turn."""
     seen = np.isfinite(values)
     if seen.sum() <= limit:
         return values
@@ -103,9 +104,10 @@ def telling(values: Floats, structure: Structure, limit: int) -> Floats:
     turns = np.where(np.isfinite(cube), np.random.default_rng(0).random(cube.shape), np.nan)
     highest, lowest, others = (key.argsort(axis=2).argsort(axis=2) for key in (-cube, cube, turns))
     rank = np.minimum(np.minimum(highest, lowest + 0.5), others + 0.7).astype(float)
-    rank[:, 0] -= 1  # the real oracle's values cost most
+    rank[:, 0] -= 1  # The real oracle's values cost most, so they are preferred.
     rank = rank.reshape(values.shape) - np.linspace(0, 0.9, len(values))[:, None]
-    # Tasks keep their latest, but in half of the places at most: these may all be of one design.
+    # Each task keeps its latest value. Such values may all be of one design, so they get at most
+    # half of the limit.
     is_favoured = np.random.default_rng(0).permutation(values.shape[1]) < limit // 2
     rank[(seen[::-1].cumsum(axis=0)[::-1] <= 1) & is_favoured] = -9
     order = np.argsort(np.where(seen, rank, np.inf), axis=None, kind="stable")

@@ -32,11 +32,11 @@ CASE_RANK = 2  # Cases that have only names covary with this rank, since few val
 
 @dataclass(frozen=True)
 class Structure:
-    """Tasks go source by source, the real oracle first, and then case by case."""
+    """A family's tasks are ordered by source, with the real oracle first, and then by case."""
 
     sources: int
-    cases: Floats  # (cases, features) in the unit cube; no features where cases have only names
-    related: int = 0  # So many of the last sources only teach, and are never run.
+    cases: Floats  # (cases, features) in the unit cube. Cases with only names have no features.
+    related: int = 0  # The last `related` sources only teach, and are never run.
 
     @property
     def tasks(self) -> int:
@@ -64,7 +64,8 @@ class FamilyPrior(Prior):
             ),
             noise=Part((structure.sources,), 0, 1, (np.log(MIN_NOISE), 1)),
             case_lengthscales=Part((features,), np.log(0.8 * np.sqrt(features or 1)), 1, (-3, 4)),
-            # Of the smooth and the separate part; then the same for the cases' constant means.
+            # The shares are those of the smooth and the separate part, first in the variation with
+            # the design and then in the cases' constant means.
             shares=Part(
                 (shares,),
                 ([-1.5, -2.5, 0, 0] if is_named else [-1.5, -4.5, 0, -4])[:shares],
@@ -80,13 +81,13 @@ class FamilyPrior(Prior):
         self._cases, self._among = torch.from_numpy(structure.cases), torch.arange(cases)
 
     def among(self, cases: Integers) -> Self:
-        """The same hyperparameters, giving the covariance of only these cases."""
+        """Return a prior with the same hyperparameters that covers only the given cases."""
         prior = copy(self)
         prior._among = torch.from_numpy(cases)
         return prior
 
     def starts(self, log_noise: float) -> list[Floats]:
-        """Near the prior's mean; with stand-ins, also as if they were useless."""
+        """Return a start near the prior's mean, and another that takes any stand-ins as useless."""
         vector, starts = self.mean.copy(), []
         parts = self.split(vector)
         parts["noise"][:] = log_noise

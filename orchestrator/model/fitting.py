@@ -1,4 +1,4 @@
-"""Chooses the structure of the prior, and fits it."""
+"""The choice of the prior's structure, and the fit of its hyperparameters."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -24,18 +24,18 @@ MAX_LINKED_VALUES = 600  # Linked outputs are fitted as one block, at a cubic co
 
 @dataclass(frozen=True)
 class Sample:
-    """What a fit is given."""
+    """A sample holds the data and the settings for one fit."""
 
     latent: Observations
     noise_prior: Floats  # (outputs, 2): mean and standard deviation of the log noise variance
-    logarithmic: Floats | None  # see `MixingPrior`
+    logarithmic: Floats | None  # `MixingPrior` explains this field.
     tuning: Tuning
 
 
 @dataclass(frozen=True)
 class Fit:
     blocks: list[Block]
-    separate: list[Block]  # each output by itself, from which the next fit starts
+    separate: list[Block]  # Each output also has a GP of its own, from which the next fit starts.
 
 
 def default_blocks(
@@ -50,10 +50,10 @@ def default_blocks(
 
 
 def fit(kind: str, sample: Sample, last: Fit | None, restart: bool) -> Fit:
-    """`kind` is independent, linked, icm or lmc. `last` is the warm start.
+    """Fit a model whose `kind` is independent, linked, icm or lmc, with `last` as the warm start.
 
-    `restart` adds cold starts, lest an early guess of "noisy" or "exact" stick for good. Only
-    then are links sought among outputs that had none.
+    `restart` adds cold starts, so that an early guess of "noisy" or "exact" does not stick for
+    good. Only a restart seeks links among outputs that had none.
     """
     count, dim = sample.latent.values.shape[1], sample.latent.points.shape[1]
     defaults = partial(default_blocks, count, dim, sample.logarithmic)
@@ -133,7 +133,7 @@ def _evidence(starts: list[Block], sample: Sample, links: Mask) -> tuple[MixingP
 def _descended(
     starts: list[Block], sample: Sample, links: Mask | None = None, iterations: int = 0
 ) -> list[tuple[Block, float]]:
-    """Blocks of one shape after descent from their values, each with its loss."""
+    """Optimise blocks of one shape from their current values, and return each with its loss."""
     prior, evidence = _evidence(starts, sample, _links_of(starts[0]) if links is None else links)
     vectors, losses = evidence.maximise(
         list(map(prior.vector_of, starts)), iterations or sample.tuning.fit_iterations
@@ -149,7 +149,7 @@ def _links_of(block: Block) -> Mask:
 
 
 def _linked(separate: list[Block], sample: Sample, last: Fit | None) -> list[Block]:
-    """Outputs stay separate, but for trees of links that explain the data clearly better."""
+    """Return separate blocks, joining only trees of links that explain the data clearly better."""
     blocks = {block.outputs[0]: block for block in separate}
     points, targets, tuning = sample.latent.points, sample.latent.values, sample.tuning
     links, sizes = likely_links(separate, points, targets, tuning), np.isfinite(targets).sum(axis=0)
@@ -169,7 +169,7 @@ def _linked(separate: list[Block], sample: Sample, last: Fit | None) -> list[Blo
 
 
 def _tree_start(separate: list[Block], tree: list[Link]) -> Block:
-    """Each child is its parent times a slope, plus a latent of its own for what is left."""
+    """Return a block in which each child is its parent times a slope, plus a latent of its own."""
     outputs = [tree[0].parent, *(link.child for link in tree)]
     mixing, left = np.eye(len(outputs)), np.ones(len(outputs))
     for row, link in enumerate(tree, 1):

@@ -15,29 +15,31 @@ from orchestrator.tuning import Refits, Tuning
 
 @dataclass(frozen=True)
 class Declared:
-    """What the campaign says of one output."""
+    """The settings that the campaign declares for one output."""
 
     noise: bool | float
-    landmarks: Floats  # the values at which it starts to matter, such as a constraint's bounds
-    columns: tuple[int, ...]  # These go source by source, and then case by case.
+    landmarks: Floats  # The output starts to matter at these values, such as a constraint's bounds.
+    columns: tuple[int, ...]  # The columns are ordered by source, and then by case.
     axes: tuple[int, ...] | None = None  # The output depends only on these coordinates.
     cases: Floats = field(default_factory=lambda: np.zeros((1, 0)))  # See `Structure`.
-    related: tuple[int, ...] = ()  # These related sources, by their indices, have this output.
+    related: tuple[int, ...] = ()  # The related sources with these indices have this output.
 
 
-MAX_MISS = 0.03  # An exact value is reproduced if it is missed by this much of its column's spread.
+# A fit reproduces exact values if it misses by at most this share of their column's spread.
+MAX_MISS = 0.03
 
 
 class Group(ABC):
-    """Between refits, the scales and hyperparameters stay, and new data is only conditioned on."""
+    """Between refits, a group keeps its scales and hyperparameters, and conditions on new data."""
 
     units: Units
     warps: list[Warp]
     blocks: list[Block]
-    interpolates = False  # If so, an output that was not declared noisy is never put down to noise.
+    # If true, an output that was not declared noisy is never put down to noise.
+    interpolates = False
 
     def __init__(self, is_exact: Mask, series: int, refits: Refits, tuning: Tuning) -> None:
-        """`is_exact` has an entry for each column. Growth is counted in so many `series`."""
+        """`is_exact` has an entry per column. Data growth is counted in `series` equal parts."""
         self._is_exact, self.width = is_exact, len(is_exact)
         self._refits, self._tuning = refits, tuning
         self._fitted_counts, self._restarted_count = np.zeros(series), 0
@@ -61,7 +63,7 @@ class Group(ABC):
         return latent.values, latent.variances
 
     def scaled(self, points: Floats, values: Floats) -> Floats:
-        """The latent targets on fresh scales, for a model that is fitted elsewhere."""
+        """Return the latent targets on fresh scales, for a model that is fitted elsewhere."""
         self._rescale(points, values := self._kept(values))
         return self._latent(values)
 
@@ -97,15 +99,15 @@ class Group(ABC):
 
     @abstractmethod
     def _kept(self, values: Floats) -> Floats:
-        """Dense algebra is cubic, so past a limit only some values count."""
+        """Return the values with any past a limit set to NaN, since dense algebra is cubic."""
 
     @abstractmethod
     def _extent(self, latent: Floats) -> tuple[Floats, Floats]:
-        """The least and the greatest value of each output."""
+        """Return the least and the greatest latent value of each output."""
 
     @abstractmethod
     def _rescale(self, points: Floats, values: Floats) -> None:
-        """Sets `units` and `warps`."""
+        """Set `units` and `warps`."""
 
     @abstractmethod
     def _refit(self, latent: Observations, restart: bool, pinned: Mask) -> None:

@@ -21,44 +21,44 @@ Path = Callable[[Floats], Floats]
 
 
 class Joint(NamedTuple):
-    """The Gaussian, at each point by itself, of some columns that no other column covaries with."""
+    """The Gaussian, at each point separately, of a set of columns independent of all others."""
 
     columns: Integers
     mean: Floats  # (n, columns)
-    chosen: Integers  # those of the columns that were asked for
+    chosen: Integers  # These are the columns of this set that were asked for.
     covariance: Floats  # (n, chosen, chosen)
-    # With very many columns, the covariance is of a few anchors instead. Each chosen column is
-    # then their sum by these weights (chosen, anchors), plus this much variance (n, chosen).
+    # With very many columns, the covariance is that of a few anchors instead. `anchored` then has
+    # each chosen column's weights (chosen, anchors) and residual variance (n, chosen).
     anchored: tuple[Floats, Floats] | None = None
 
 
 class Posterior(ABC):
-    points: Floats  # of the data
-    targets: Floats  # NaN where nothing was measured
+    points: Floats  # The data were measured at these points.
+    targets: Floats  # A target is NaN where nothing was measured.
     noise: Floats  # (columns,), variances
 
     @abstractmethod
     def joint(self, points: Floats, chosen: Mask) -> Iterator[Joint]:
-        """The mean of every column, and the covariance of the chosen ones, without noise."""
+        """Yield the mean of every column, and the noise-free covariance of the chosen columns."""
 
     @abstractmethod
     def fantasised(self, points: Floats, cells: Mask, exact: bool = False) -> "Posterior":
-        """Conditioned on these cells coming back at their mean: the same mean, less variance."""
+        """Return the posterior given these cells at their mean, which lowers only the variance."""
 
     @abstractmethod
     def sample_path(self, rng: np.random.Generator) -> Path:
-        """One joint draw, as a function that gives the same values whenever it is called."""
+        """Return one joint draw, as a function that gives the same values whenever it is called."""
 
     def prior_correlation(self, first: int, second: int) -> float:
-        """Between how two columns vary with the design; 1 if the model cannot say."""
+        """Return the prior correlation of two columns over designs, or 1 if the model has none."""
         return 1.0
 
     def leads(self, axes: list[int], rng: np.random.Generator) -> Floats:
-        """Promising points that the model's own structure shows, by moving along these axes."""
+        """Return promising points that the model's structure suggests, moving only along `axes`."""
         return self.points[:0]
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
-        """The mean and the standard deviation."""
+        """Return the mean and the standard deviation."""
         every = np.ones(len(self.noise), dtype=bool)
         mean, _, std = self.draws(points, every, np.zeros((0, len(every))))
         return mean, std
@@ -67,13 +67,13 @@ class Posterior(ABC):
         return self.predict(points)[0]
 
     def gradients(self, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """The mean and the standard deviation, then their gradients, (n, columns, dim)."""
+        """Return the mean, the standard deviation, and their gradients as (n, columns, dim)."""
         both = differences(lambda at: np.hstack(self.predict(at)), points)
         (mean, std), (of_mean, of_std) = (np.split(side, 2, axis=1) for side in both)
         return mean, std, of_mean, of_std
 
     def draws(self, points: Floats, chosen: Mask, normals: Floats) -> tuple[Floats, Floats, Floats]:
-        """The mean; joint draws around it, (draws, n, chosen); and the standard deviation.
+        """Return the mean, joint deviations from it (draws, n, chosen), and the standard deviation.
 
         `normals` is (draws, columns). The deviation of a column that is not chosen is 0.
         """
@@ -96,7 +96,7 @@ class Posterior(ABC):
         return mean, deviations, std
 
     def covariance(self, point: Floats) -> Floats:
-        """(columns, columns) at one point; positive definite even where all is known."""
+        """Return the columns' covariance at one point, positive definite even if all is known."""
         covariance = MIN_VARIANCE * np.eye(len(self.noise))
         for joint in self.joint(point[None], np.ones(len(self.noise), dtype=bool)):
             found = definite(joint.covariance[0])
@@ -105,7 +105,7 @@ class Posterior(ABC):
                 found = weights @ found @ weights.T
                 np.einsum("ii->i", found)[:] += residuals[0] + MIN_VARIANCE
             first, last = joint.chosen[[0, -1]]
-            is_run = (np.diff(joint.chosen) == 1).all()  # a slice is far quicker to fill
+            is_run = (np.diff(joint.chosen) == 1).all()  # A slice is far quicker to fill.
             covariance[
                 np.s_[first : last + 1, first : last + 1]
                 if is_run
@@ -123,7 +123,7 @@ class Fitted(Generic[AnyPosterior]):
 
     units: Units
     warps: list[Warp]
-    posterior: AnyPosterior  # on the latent scale
+    posterior: AnyPosterior  # The posterior is on the latent scale.
 
     def to_latent(self, normal: Floats) -> Floats:
         return through(self.warps, Warp.forward, normal)
@@ -132,14 +132,14 @@ class Fitted(Generic[AnyPosterior]):
         return through(self.warps, Warp.inverse, latent)
 
     def in_user_units(self, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
-        """The median, and half the width of the central 68% interval."""
+        """Return the median, and half the width of the central 68% interval."""
         low, median, high = (self.units.restore(self.to_normal(mean + z * std)) for z in (-1, 0, 1))
         return median, (high - low) / 2
 
 
 class Surrogate(Protocol):
     def fit(self, own: Observations, related: Sequence[Observations] = ()) -> Fitted[Posterior]:
-        """Each call has all observations so far, with some value of every output."""
+        """Fit the model to all observations so far, which include some value of every output."""
 
 
 def definite(covariance: Floats) -> Floats:
@@ -148,7 +148,7 @@ def definite(covariance: Floats) -> Floats:
 
 
 def _roots(covariances: Floats, variances: Floats) -> Floats:
-    """Cholesky factors, which unlike eigenvectors change smoothly from one point to the next."""
+    """Return Cholesky factors, which unlike eigenvectors change smoothly from point to point."""
     if covariances.shape[-1] == 1:
         return np.sqrt(variances)[..., None]
     for jitter in (1e-10, 1e-8, 1e-6):

@@ -13,8 +13,8 @@ import numpy as np
 from orchestrator.arrays import Floats, Integers
 
 FOURIER_FEATURES = 256
-IGNORED = 1e30  # the lengthscale of a coordinate that does not count
-_STRAIGHT = 1e-9  # stands for an input warp of zero, at which the formula is 0 / 0
+IGNORED = 1e30  # A coordinate with this lengthscale has no effect.
+_STRAIGHT = 1e-9  # This replaces an input warp of zero, at which the formula is 0 / 0.
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Kernels:
 
     lengthscales: Floats  # (..., latents, dim)
     input_warps: Floats  # (..., latents, dim)
-    variances: Floats  # (..., latents, 3): of the Matérn, the linear and the quadratic part
+    variances: Floats  # (..., latents, 3), for the Matérn, the linear and the quadratic part
 
     @classmethod
     def joined(cls, kernels: list["Kernels"]) -> "Kernels":
@@ -36,7 +36,7 @@ class Kernels:
         return cls(lengthscales, input_warps, variances)
 
     def spread_over(self, axes: Integers, dim: int) -> "Kernels":
-        """As kernels of `dim` coordinates, of which only these axes count."""
+        """Return these kernels embedded in `dim` coordinates, of which only `axes` count."""
         shape = *self.lengthscales.shape[:-1], dim
         lengthscales, warps = np.full(shape, IGNORED), np.zeros((*self.input_warps.shape[:-1], dim))
         lengthscales[..., axes], warps[..., axes] = self.lengthscales, self.input_warps
@@ -47,7 +47,7 @@ class Kernels:
 
     @property
     def per_latent(self) -> tuple[Floats, Floats]:
-        """Each latent's lengthscales and input warps."""
+        """The lengthscales and input warps are broadcast to one row for each latent."""
         ones = np.ones_like(self.variances[..., :1])
         return self.lengthscales * ones, self.input_warps * ones
 
@@ -59,7 +59,10 @@ class Kernels:
 
     @cached_property
     def factors(self) -> tuple[Floats, ...]:
-        """The warp, its growth, the stretch and the trend's scales, each (..., latents, 1, dim)."""
+        """The factors are the input warp, its growth, the stretch and the trend's two scales.
+
+        Each has the shape (..., latents, 1, dim).
+        """
         input_warps = np.where(np.abs(self.input_warps) < _STRAIGHT, _STRAIGHT, self.input_warps)
         linear, square = (
             np.sqrt(norm * self.variances[..., [part]] * self.shares)
@@ -69,7 +72,7 @@ class Kernels:
         return tuple(factor[..., None, :] for factor in factors)
 
     def path(self, rng: np.random.Generator, draws: int = 1) -> Callable[["Placed"], Floats]:
-        """Draws of the prior by random Fourier features, as (latents, n, draws)."""
+        """Return a function that gives prior draws (latents, n, draws), by Fourier features."""
         count, dim = len(self.variances), self.lengthscales.shape[1]
         # The spectral density of a Matérn-5/2 kernel is a Student-t with 5 degrees of freedom.
         frequencies = rng.standard_normal((count, dim, FOURIER_FEATURES))
@@ -82,7 +85,7 @@ class Kernels:
 
 
 class Placed:
-    """Points (..., n, dim) as each latent sees them. Outside the cube they go on straight."""
+    """Points (..., n, dim) as each latent sees them. Outside the cube, the input warp is linear."""
 
     def __init__(self, kernels: Kernels, points: Floats) -> None:
         self.kernels = kernels
@@ -93,16 +96,16 @@ class Placed:
         self._centred = centred = 2 * (self._warped + self._beyond) - 1
         self.scaled = centred * (stretch / 2)
         self.norms = np.vecdot(self.scaled, self.scaled)
-        # Legendre polynomials of degree 1 and 2.
+        # The trend's features are the Legendre polynomials of degree 1 and 2.
         self.features = np.concatenate([centred * linear, (1.5 * centred**2 - 0.5) * square], -1)
 
     @property
     def variances(self) -> Floats:
-        """The prior variance of each latent at each point, (..., latents, n)."""
+        """Each latent has this prior variance at each point, as (..., latents, n)."""
         return np.asarray(self.kernels.variances[..., :1] + np.vecdot(self.features, self.features))
 
     def along_warped(self, along_scaled: Floats | float, along_features: Floats) -> Floats:
-        """The chain rule, from gradients in `scaled` and `features` to the warped coordinates."""
+        """Convert gradients in `scaled` and `features` to gradients in the warped coordinates."""
         _, _, stretch, linear, square = self.kernels.factors
         dim = stretch.shape[-1]
         trend = along_features[..., :dim] * linear
@@ -111,13 +114,13 @@ class Placed:
 
     @cached_property
     def by_point(self) -> Floats:
-        """The warped coordinates' gradients in the points."""
+        """The warped coordinates have these derivatives with respect to the points."""
         warp, growth, *_ = self.kernels.factors
         return np.where(self._beyond, 1, growth / warp / (1 + self._inside * growth))
 
     @property
     def by_input_warp(self) -> Floats:
-        """The warped coordinates' gradients in the input warps."""
+        """The warped coordinates have these derivatives with respect to the input warps."""
         warp, growth, *_ = self.kernels.factors
         return (self._inside * (growth + 1) / (1 + self._inside * growth) - self._warped) / warp
 
@@ -127,14 +130,14 @@ class Gram:
 
     def __init__(self, left: Placed, right: Placed) -> None:
         self._left, self._right = left, right
-        # In place, because fresh memory for large matrices costs more than the arithmetic.
+        # The work is done in place, as fresh memory for large matrices costs more than arithmetic.
         squares = (-2 * left.scaled) @ right.scaled.mT
         squares += left.norms[..., None]
         squares += right.norms[..., None, :]
         distance = np.sqrt(np.maximum(squares, 0, out=squares))
         decay = np.exp(np.log(left.kernels.variances[..., :1, None]) - distance)
         distance += 1
-        self._falling = decay * distance  # minus 6 times the slope in the squared distance
+        self._falling = decay * distance  # This equals -6 times the slope in the squared distance.
         decay *= squares
         decay /= 3
         self._matern = np.add(decay, self._falling, out=decay)
@@ -142,16 +145,17 @@ class Gram:
         self.values += self._matern
 
     def along_left(self, weights: Floats) -> tuple[Floats, Floats]:
-        """The gradients of the sum of `weights * values`, in the left's `scaled` and `features`."""
+        """Return the gradients of `sum(weights * values)` in the left `scaled` and `features`."""
         pull = weights * self._falling
         towards = _times(pull, self._right.scaled)
         towards -= pull.sum(axis=-1, keepdims=True) * self._left.scaled
         return towards / 3, _times(weights, self._right.features)
 
     def gradient(self, weights: Floats) -> Kernels:
-        """That sum's gradient in each latent's log lengthscales, input warps and log variances.
+        """Return the gradient of `sum(weights * values)` in each latent's hyperparameters.
 
-        Both sides must be the same points, and the weights symmetric.
+        These are the log lengthscales, the input warps and the log variances. Both sides must be
+        the same points, and the weights symmetric.
         """
         placed, (along_scaled, along_features) = self._left, self.along_left(weights)
         linear, square = np.split((along_features * placed.features).sum(axis=-2), 2, axis=-1)
@@ -169,7 +173,7 @@ class Gram:
 
 
 def _times(left: Floats, right: Floats) -> Floats:
-    """`left @ right`. Where `left` has a leading axis more, `right` is still read only once."""
+    """Return `left @ right`, reading `right` only once even if `left` has an extra leading axis."""
     if left.ndim == right.ndim:
         return left @ right
     rows = np.moveaxis(left, 0, -3)

@@ -10,7 +10,7 @@ from orchestrator.model.block_posterior import BlockPosterior
 from orchestrator.observations import Observations
 from orchestrator.tuning import Tuning
 
-MAX_DESIGNS = 100  # More would only slow the screening.
+MAX_DESIGNS = 100  # More designs would only slow the screening.
 
 
 @dataclass(frozen=True)
@@ -18,14 +18,14 @@ class Link:
     parent: int
     child: int
     slope: float
-    unexplained: float  # the share of the child's variance that the parent leaves
-    gain: float  # nats
+    unexplained: float  # The parent leaves this share of the child's variance unexplained.
+    gain: float  # The gain in log likelihood is in nats.
 
 
 def likely_links(
     separate: list[Block], points: Floats, targets: Floats, tuning: Tuning
 ) -> list[Link]:
-    """Regress each output on each other, on what its own GP finds surprising in both."""
+    """Find links by regressing each output on each other, both whitened by the child's own GP."""
     links, seen, count = [], np.isfinite(targets), len(separate)
     for child, block in enumerate(separate):
         whiteners: dict[bytes, Floats] = {}
@@ -50,7 +50,7 @@ def likely_links(
 
 
 def trees(links: list[Link], sizes: Integers, limit: int) -> list[list[Link]]:
-    """The strongest links that form no cycle, as trees of at most `limit` observations.
+    """Return the strongest links that form no cycle, as trees of at most `limit` observations.
 
     In each tree a parent comes before its children, and the best measured output is the root.
     """

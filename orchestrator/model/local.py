@@ -45,7 +45,7 @@ class LocalGP:
 
     @property
     def curvature(self) -> Floats:
-        """This is the sum of the columns' Hessians, each made positive and on its own scale."""
+        """The curvature sums the columns' Hessians, each made positive and on its own scale."""
         sites = self._sites[: len(self._weights)]
         hessians = (sites.T * self._weights.T[:, None]) @ sites
         hessians += np.multiply.outer(np.vecdot(sites, sites) @ self._weights, np.eye(len(sites.T)))

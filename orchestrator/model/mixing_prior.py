@@ -18,7 +18,8 @@ from orchestrator.model.priors import (
 )
 from orchestrator.tuning import Tuning
 
-# A fit ends at this relative gain. A free mixing matrix makes the descent crawl, so it goes on.
+# A fit ends at this relative gain. A free mixing matrix slows the descent, so its tolerance is
+# tighter.
 TOLERANCE, FULL_MIXING_TOLERANCE = 2e-3, 1e-4
 
 

@@ -1,6 +1,6 @@
 """How surprising each value of one output is, given all the others.
 
-A fitted GP input_warps to a wrong value and so hides it. Here the hyperparameters are a fixed grid
+A fitted GP bends to a wrong value and so hides it. Here the hyperparameters are a fixed grid
 instead, each weighted by the evidence of the other values alone, which has a closed form. That
 needs no optimiser and no SciPy, so it is quick enough for `status` and `tell`.
 """
@@ -15,24 +15,24 @@ import numpy as np
 from orchestrator.arrays import Floats, Integers
 from orchestrator.model.kernels import Gram, Kernels, Placed
 
-STRETCHES = (0.15, 0.4, 1.2)  # lengthscales, times the root of the dimension
-ROUGHNESS = (1.0, 0.02)  # the Matérn part's variance, beside the trend's
+STRETCHES = (0.15, 0.4, 1.2)  # The lengthscales are these multiples of the root of the dimension.
+ROUGHNESS = (1.0, 0.02)  # These variances of the Matérn part are relative to the trend's.
 NOISES = (1e-5, 3e-3)
-CASE_SHARES = (0.02, 0.4)  # of the variance that is each case's own
-TEMPERING = 0.5  # of the evidence, since no kernel of the grid is the right one
+CASE_SHARES = (0.02, 0.4)  # Each case has one of these shares of the variance to itself.
+TEMPERING = 0.5  # The log evidence is scaled by this, since no kernel of the grid is the right one.
 _MEAN_VARIANCE = 25.0
 
 
 @dataclass(frozen=True)
 class Surprise:
-    """Arrays have an entry for each value."""
+    """Each array has one entry for each value that was judged."""
 
-    chance: Floats  # of a value as far or farther out, on that side
+    chance: Floats  # A value at least as far out on the same side has this probability.
     expected: Floats
 
 
 def surprise(points: Floats, cases: Integers, values: Floats) -> Surprise:
-    """Values of one sign are also judged by their logarithm, if the others speak for that."""
+    """Judge each value by the others, also on a log scale if all have one sign and that fits."""
     sign, count = np.sign(values[0]), len(values)
     scales = [values, *[np.log(np.abs(values))] * bool((values * sign > 0).all())]
     evidence, tails, expected = [], [], []
@@ -42,7 +42,7 @@ def surprise(points: Floats, cases: Integers, values: Floats) -> Surprise:
             centred = scaled - np.median(scaled)
             weights = precision @ centred
             misfit = centred @ weights
-            # Without each value in turn; the overall scale is integrated out.
+            # Each value is left out in turn, and the overall scale is integrated out.
             rest = np.maximum(misfit - weights**2 / diagonal, 1e-12 * misfit + 1e-300)
             jacobian = is_log * (scaled.sum() - scaled)
             evidence.append(
@@ -60,7 +60,7 @@ def surprise(points: Floats, cases: Integers, values: Floats) -> Surprise:
 
 
 def student_cdf(degrees: int, scores: Floats) -> Floats:
-    """By the finite series that it has for whole degrees of freedom."""
+    """Return Student's t distribution function, by its finite series for whole degrees."""
     angle, is_odd = np.arctan(scores / np.sqrt(degrees)), degrees % 2
     term, series = np.cos(angle) ** is_odd, np.zeros_like(angle)
     for power in range(is_odd, degrees - 1, 2):
@@ -70,7 +70,7 @@ def student_cdf(degrees: int, scores: Floats) -> Floats:
 
 
 def _priors(points: Floats, cases: Integers) -> Iterator[tuple[Floats, float]]:
-    """Each covariance's inverse, and half its log determinant."""
+    """Yield the inverse of each covariance of the grid, and half its log determinant."""
     dim, is_same = points.shape[1], cases[:, None] == cases
     for stretch, rough in product(STRETCHES, ROUGHNESS):
         lengthscales = np.full((1, dim), stretch * np.sqrt(dim))

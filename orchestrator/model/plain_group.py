@@ -40,7 +40,7 @@ class PlainGroup(Group):
         if self._kind in ("icm", "lmc"):
             limit = min(limit, MAX_BLOCK_VALUES // values.shape[1])
         kept = values.copy()
-        # The latest show the front, and an even spread of the others what is not worth a visit.
+        # The latest values show the front, and an even spread of older ones shows the poor regions.
         for column in kept.T if len(values) > limit else ():
             older = np.flatnonzero(np.isfinite(column))[: -(limit // 2) or None]
             if len(older) > limit // 2:
@@ -86,6 +86,9 @@ class PlainGroup(Group):
 
 
 def _variations(kernels: Kernels) -> list[Kernels]:
-    """Rougher, smoother and polynomial priors, so that no warp wins by suiting the current one."""
+    """Return rougher, smoother and polynomial kernels, so that warps are compared fairly.
+
+    Otherwise, a warp could win only by suiting the current kernel.
+    """
     polynomial = replace(kernels, variances=np.array([[1e-3, 1, 0.3]]))
     return [*map(kernels.stretched, (0.4, 1, 3)), polynomial]

@@ -14,8 +14,9 @@ from orchestrator.model.kernels import IGNORED
 from orchestrator.model.stack import Stack
 from orchestrator.observations import Observations
 
-_STACKED = 100_000  # coordinates of designs, so that a stack's arrays stay in the processor's cache
-_MAX_BLOCKS = 32  # of a stack, whose mixing matrix is dense
+# A stack holds about this many design coordinates, so that its arrays stay in the CPU's cache.
+_STACKED = 100_000
+_MAX_BLOCKS = 32  # A stack has at most this many blocks, since its mixing matrix is dense.
 
 
 class NativePosterior(Posterior):
@@ -27,16 +28,18 @@ class NativePosterior(Posterior):
         width: int = 0,
         widen: Callable[[Floats, Floats], Floats] | None = None,
     ) -> None:
-        """Related sources have the first `related_rows`, and the columns past the `width`.
+        """Related sources have the first `related_rows` rows, and the columns past `width`.
 
-        `widen` takes a mean and a standard deviation to the one that `predict` and `draws` give.
+        `widen` maps a mean and a standard deviation to the deviation that `predict` and `draws`
+        give.
         """
         self.blocks = blocks = sorted(blocks, key=lambda block: not block.is_mixed)
         self._latent, self._shape = latent, (related_rows, width or latent.values.shape[1])
         self._own = np.s_[related_rows:, : self._shape[1]]
         self.points, self.targets = latent.points[related_rows:], latent.values[self._own]
         self._widen = widen
-        self._measured: NativePosterior | None = None  # without the fantasies, if there are any
+        # A fantasised posterior keeps the posterior of the measurements alone here.
+        self._measured: NativePosterior | None = None
         # A column that is in no block, such as a masked stand-in's, repeats the first.
         shown = [output for block in blocks for output in block.shown]
         self._order = np.zeros(self._shape[1], dtype=int)
@@ -45,7 +48,7 @@ class NativePosterior(Posterior):
 
     @cached_property
     def parts(self) -> list[BlockPosterior]:
-        """Only when needed, as most fantasies are followed by more before anything is asked."""
+        """The blocks are factorised lazily, as most fantasies are followed by more before use."""
         base = self._measured
         is_new = np.isfinite(self.targets[len(base.points) if base else 0 :])
         return [
@@ -140,7 +143,7 @@ class NativePosterior(Posterior):
         return NativePosterior(self.blocks, self._latent, *self._shape, widen)
 
     def with_anisotropy(self, limit: float) -> "NativePosterior":
-        """The same data, with no latent's lengthscale above `limit` times its shortest."""
+        """Return a posterior with each lengthscale at most `limit` times its latent's shortest."""
         blocks = []
         for block in self.blocks:
             scales = block.kernels.lengthscales
@@ -150,11 +153,11 @@ class NativePosterior(Posterior):
         return NativePosterior(blocks, self._latent, *self._shape, self._widen)
 
     def lengthscales(self, column: int) -> Floats:
-        """Those of the first latent in the column's block."""
+        """Return the lengthscales of the first latent in the column's block."""
         return next(b for b in self.blocks if column in b.outputs).kernels.lengthscales[0]
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
-        """Mean and standard deviation of each target given the others; NaN where there is none."""
+        """Return each target's leave-one-out mean and standard deviation, or NaN if unmeasured."""
         mean, std = np.full((2, *self._latent.values.shape), np.nan)
         for part in self.parts:
             at = part.rows[part.design], np.array(part.block.outputs)[part.task]
@@ -175,9 +178,9 @@ NativeFit = Fitted[NativePosterior]
 
 
 def log_held_out_density(fitted: NativeFit) -> Floats:
-    """How likely each measurement is given the others, in the user's units; else NaN."""
+    """Return each measurement's leave-one-out log density in the user's units, or else NaN."""
     mean, std = fitted.posterior.leave_one_out()
     latent = fitted.posterior.targets
     width = fitted.in_user_units(latent, 1e-3 * std)[1] * 1e3
-    # Student's t, so that no single miss decides.
+    # The density is Student's t, so that no single miss decides.
     return -2.5 * np.log1p(((latent - mean) / std) ** 2 / 4) - np.log(width)

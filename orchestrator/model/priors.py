@@ -18,7 +18,10 @@ MIN_NOISE = 1e-8
 
 @dataclass(frozen=True)
 class Part:
-    """Mean and deviation broadcast to the shape. A row may also move as one, along `sway`."""
+    """A part is the Gaussian prior of one array of hyperparameters.
+
+    `mean` and `std` broadcast to `shape`. A whole row may also move together, along `sway`.
+    """
 
     shape: tuple[int, ...]
     mean: Any
@@ -45,12 +48,12 @@ class OverOutputs(NamedTuple):
     couplings: Floats
     offsets: Floats
     noise: Floats
-    # From the gradients in those three to the gradient in the hyperparameters.
+    # `pull_back` maps the gradients in the three arrays above to that in the hyperparameters.
     pull_back: Callable[[Floats, Floats, Floats], Floats]
 
 
 class Hyperprior:
-    """Every one has the parts lengthscales, input_warps, variances and noise."""
+    """Every hyperprior has the parts lengthscales, input_warps, variances and noise."""
 
     def __init__(self, tuning: Tuning, **parts: Part) -> None:
         self.tuning = tuning
@@ -67,7 +70,7 @@ class Hyperprior:
         }
 
     def split(self, vectors: Any) -> dict[str, Any]:
-        """(..., parameters) to views of the parts, of an array or a tensor."""
+        """Split an array or a tensor (..., parameters) into views of the named parts."""
         batch = tuple(vectors.shape[:-1])
         return {
             n: vectors[..., at].reshape(batch + shape) for n, (at, shape) in self._places.items()
@@ -83,7 +86,7 @@ class Hyperprior:
 
 
 class Prior(Hyperprior, ABC):
-    """That of a block. Its noise is a standard normal, which the evidence shifts and scales."""
+    """A block's hyperprior has a standard normal log noise, which `Evidence` shifts and scales."""
 
     def __init__(self, tuning: Tuning, tolerance: float, **parts: Part) -> None:
         super().__init__(tuning, **parts)
@@ -97,20 +100,21 @@ class Prior(Hyperprior, ABC):
 
 
 def typical_lengthscale(dim: int) -> float:
-    """Distances in the unit cube grow with the root of the dimension."""
+    """Return a lengthscale that grows with the root of the dimension, as distances do."""
     return 0.4 * float(np.sqrt(dim))
 
 
 def lengthscale_part(rows: int, dim: int, longer: Any = 0) -> Part:
-    """The log lengthscales. All of a row may be long or short together."""
+    """Return the prior of the log lengthscales, in which a row may be long or short as a whole."""
     typical = np.log(typical_lengthscale(dim))
     return Part((rows, dim), typical + longer, 1.1, (-4, 6), np.full(dim, 0.6))
 
 
 def input_warp_part(rows: int, logarithmic: Floats, tuning: Tuning) -> Part:
-    """`logarithmic` has the input warps that would take each variable's logarithm.
+    """Return the prior of the input warps.
 
-    Responses are often powers of all the sizes at once, so the warps move that way together.
+    `logarithmic` has the warps that would take each variable's logarithm. Responses are often
+    powers of all the sizes at once, so the warps move that way together.
     """
     return Part(
         (rows, len(logarithmic)), logarithmic / 2, tuning.input_warp_std, (-7, 7), 0.6 * logarithmic

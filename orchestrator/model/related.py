@@ -1,4 +1,4 @@
-"""Puts related sources beside a campaign's own observations, as further columns of each output."""
+"""Related sources join a campaign's own observations as further columns of each output."""
 
 from collections.abc import Sequence
 
@@ -37,7 +37,7 @@ def stacked(
 
 
 def _slip(points: Floats, values: Floats, their_points: Floats, theirs: Floats) -> float:
-    """Return the factor by which every value differs from the source's nearest, if it is large."""
+    """Return the median ratio of our values to the source's nearest if all are far off, else 1."""
     ratios = []
     for ours, other in zip(values.T, theirs.T, strict=True):
         here, there = np.flatnonzero(np.isfinite(ours))[:20], np.isfinite(other) & (other != 0)

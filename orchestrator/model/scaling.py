@@ -1,4 +1,4 @@
-"""From an output's own units to the GP's, in two steps: normalise, then warp."""
+"""An output goes from its own units to the GP's in two steps: it is normalised, then warped."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -16,7 +16,8 @@ from orchestrator.tuning import Tuning
 
 OUTLIER_SPREADS = 1e6
 HELD = 0.02  # With this deviation in its prior, a fit cannot move a log noise variance.
-_WIDTHS = np.array([3, 1, 0.3, 0.1, 0.1])  # times the values' typical distance from the centre
+# A warp's width is one of these multiples of the values' typical distance from its centre.
+_WIDTHS = np.array([3, 1, 0.3, 0.1, 0.1])
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,9 @@ class Units:
 
     centre: Floats
     spread: Floats
-    floor: Floats  # what wild values, such as a solver's 1e50, are cut to
+    floor: Floats  # Wild values, such as a solver's 1e50, are cut to the floor or the ceiling.
     ceiling: Floats
-    first_limit: Floats  # normalised; NaN where there is none
+    first_limit: Floats  # The limits are normalised, and NaN for an output without any.
     last_limit: Floats
 
     @classmethod
@@ -63,7 +64,7 @@ class Units:
 
 def _units(column: Floats, landmarks: Floats) -> tuple[float, ...]:
     distinct = np.unique(column[np.isfinite(column)])
-    # Lower medians, which even one wild value in three cannot move.
+    # Both statistics are lower medians, which even one wild value in three cannot move.
     centre = distinct[(len(distinct) - 1) // 2]
     distances = np.sort(np.abs(distinct - centre))[1:]
     if len(distances):
@@ -83,7 +84,7 @@ class Warp:
     """An increasing map: asinh within the data's range, straight beyond it, then standardised."""
 
     centre: float = 0.0
-    width: float = np.inf  # infinite for no warp
+    width: float = np.inf  # An infinite width means no warp.
     low: float = 0.0
     high: float = 0.0
     mean: float = 0.0
@@ -110,14 +111,14 @@ class Warp:
         return replace(bare, mean=warped.mean(), std=warped.std() or 1.0)
 
     def steepness(self, latent: Floats) -> Floats:
-        """Its slope at these latent values, as a share of its greatest within the data."""
+        """Return the warp's slope at these latent values, over its greatest slope in the data."""
         if self.width == np.inf:
             return np.ones_like(latent)
         return self.flattest / self._stretch(np.clip(self.inverse(latent), self.low, self.high))
 
     @property
     def flattest(self) -> float:
-        """The least that the inverse stretches, before standardising."""
+        """The inverse warp has this least slope within the data, before standardising."""
         nearest = np.array(min(max(self.centre, self.low), self.high))
         return float(self._stretch(nearest)) if self.width < np.inf else 1.0
 
@@ -129,7 +130,7 @@ class Warp:
 
 
 def through(warps: list[Warp], way: Callable[[Warp, Floats], Floats], values: Floats) -> Floats:
-    """Each column through its warp. Those of a family share one, and go through it together."""
+    """Pass each column through its warp. A family's columns share a warp, and pass together."""
     starts = [i for i, warp in enumerate(warps) if not i or warp is not warps[i - 1]]
     runs = np.split(values, starts[1:], axis=1)
     return np.hstack([way(warps[start], run) for start, run in zip(starts, runs, strict=True)])
@@ -143,9 +144,10 @@ def fitting_warp(
     stated_noise: float,
     tuning: Tuning,
 ) -> Warp:
-    """A warp under which one of the priors, kernels and noise, best explains the normal values.
+    """Return the warp under which one of the priors best explains the normalised values.
 
-    Landmarks are natural centres for it: a constraint's bounds, and last of all zero.
+    Each prior is a pair of kernels and a noise variance. `landmarks` are natural centres for the
+    warp: a constraint's bounds, and last of all zero.
     """
     rows = fit_rows(column[:, None])
     kernels, noise = zip(*priors, strict=True)
@@ -164,7 +166,10 @@ def likeliest_warp(
     stated_noise: float,
     tuning: Tuning,
 ) -> Warp:
-    """Each whitener is the inverse Cholesky factor of one prior's covariance of the sample."""
+    """Return the warp under which the sample is likeliest, preferring a mild warp.
+
+    Each whitener is the inverse Cholesky factor of one prior's covariance of the sample.
+    """
     distinct = np.unique(sample)
     if len(distinct) < 5:
         return Warp().fitted_to(everything)
@@ -174,7 +179,8 @@ def likeliest_warp(
     marks, distances = marks[is_near], distances[is_near]
     widths = np.median(distances, axis=1)[:, None] * _WIDTHS
     is_outside = (marks < distinct[0]) | (marks > distinct[-1])
-    widths[is_outside, -1] = 0.1 * distances[is_outside].min(axis=1)  # a plain logarithm
+    # This width gives a plain logarithm.
+    widths[is_outside, -1] = 0.1 * distances[is_outside].min(axis=1)
     # A narrower warp would win by magnifying a cluster of nearly equal values.
     narrowest = 0.05 * np.quantile(np.abs(sample - marks[:, None]), 0.75, axis=1)
     narrowest = np.maximum(narrowest, tuning.min_warp_noises * stated_noise)
@@ -221,12 +227,12 @@ def most_gaussian_warp(draws: Floats, quantiles: Floats, values: Floats, zero: f
 
 
 def _are_logs(marks: Floats, is_outside: Mask, zero: float) -> Mask:
-    """Which warps around these marks are near a logarithm of values of one sign."""
+    """Return which warps around these marks are close to a logarithm of values of one sign."""
     return np.asarray((is_outside & (marks == zero)).repeat(len(_WIDTHS)))
 
 
 def stated_noise(declared: bool | float, spread: float) -> float:
-    """Its standard deviation on the normal scale; 0 if it has no stated size."""
+    """Return the declared noise deviation on the normalised scale, or 0 if no size was stated."""
     return 0.0 if isinstance(declared, bool) else float(np.round(declared / spread, 9))
 
 

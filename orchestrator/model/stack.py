@@ -8,12 +8,14 @@ from orchestrator.model.block import MEAN_VARIANCE
 from orchestrator.model.block_posterior import BlockPosterior
 from orchestrator.model.kernels import Gram, Kernels, Placed
 
-CACHED = 40_000  # covariances at a time, so that the processor's cache holds them
+CACHED = 40_000  # This many covariances are computed at a time, so that they fit the CPU's cache.
 
 
 class Stack:
-    """Each latent's covariance with its block's designs, times its `loads`, gives its share in the
-    whitened covariance with the observations. Blocks are padded with zeros to one size.
+    """A stack predicts several mixed blocks at once, padded with zeros to one size.
+
+    Each latent's covariance with its block's designs, times its `loads`, gives its share in the
+    whitened covariance with the observations.
     """
 
     def __init__(self, parts: list[BlockPosterior]) -> None:
@@ -45,7 +47,7 @@ class Stack:
         self._level = np.vecdot(self._offsets, self._targets)
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
-        """Mean and variance, (n, outputs), in the order of the blocks."""
+        """Return the mean and the variance as (n, outputs), in the order of the blocks."""
         pieces = np.array_split(points, len(points) // self._at_once or 1)
         places = (Placed(self._kernels, piece) for piece in pieces)
         found = [self._moments(placed, Gram(placed, self._data))[:2] for placed in places]
@@ -55,7 +57,7 @@ class Stack:
         return self._mean(Gram(Placed(self._kernels, points), self._data))
 
     def gradients(self, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Mean and variance, then their gradients, (n, outputs, dim)."""
+        """Return the mean, the variance, and their gradients as (n, outputs, dim)."""
         placed = Placed(self._kernels, points)
         gram = Gram(placed, self._data)
         mean, variance, whitened = self._moments(placed, gram)

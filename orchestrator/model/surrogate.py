@@ -118,7 +118,7 @@ class NativeSurrogate:
 
 
 def _without_copies(points: Floats, values: Floats) -> Floats:
-    """A result that several designs share is one measurement, and counts once."""
+    """Return the values with each result that several designs share kept only once."""
     places = np.unique(points, axis=0, return_inverse=True)[1]
     rows, columns = np.nonzero(np.isfinite(values))
     cells = np.column_stack([places[rows], columns, values[rows, columns]])

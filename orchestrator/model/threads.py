@@ -1,4 +1,4 @@
-"""Keeps the model to its share of the cores, without changing the caller's settings for good."""
+"""A temporary limit on the model's threads, which restores the caller's settings afterwards."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

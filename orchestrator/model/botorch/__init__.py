@@ -1,1 +1,1 @@
-"""BoTorch and GPyTorch both ways: their models in our search, and our model as theirs."""
+"""Adapters that use BoTorch models in our search, and export our model to BoTorch."""

@@ -15,11 +15,11 @@ from orchestrator.user_code import UserFunction
 
 Builder = Callable[[Tensor, Tensor], Any]
 BUILT_IN = "botorch"
-ITERATIONS = 60  # of L-BFGS; the model is fitted afresh for every decision
+ITERATIONS = 60  # L-BFGS stops after this many steps, as the model is refitted for every decision.
 
 
 def multitask_gp(train_X: Tensor, train_Y: Tensor) -> Any:
-    """BoTorch's ICM with its default priors, on the cells that were measured."""
+    """Fit BoTorch's ICM, with its default priors, to the cells that were measured."""
     rows, tasks = torch.nonzero(~train_Y.isnan(), as_tuple=True)
     inputs, targets = train_X[rows], train_Y[rows, tasks, None]
     if train_Y.shape[1] == 1:
@@ -33,11 +33,11 @@ def multitask_gp(train_X: Tensor, train_Y: Tensor) -> Any:
             outcome_transform=None,
         )
     evidence = ExactMarginalLogLikelihood(model.likelihood, model)
-    with warnings.catch_warnings(action="ignore"):  # that the iterations have run out
+    with warnings.catch_warnings(action="ignore"):  # BoTorch warns when the iterations run out.
         fit_gpytorch_mll_scipy(evidence, options={"maxiter": ITERATIONS})
     return model
 
 
 def builder_for(name: str, folder: Path) -> Builder:
-    """`name` is botorch, file.py:function or package.module:function."""
+    """Return the builder for a `name` of botorch, file.py:function or package.module:function."""
     return multitask_gp if name == BUILT_IN else UserFunction(name, folder)

@@ -19,9 +19,9 @@ from orchestrator.model.scaling import Warp
 
 
 class Axis(NamedTuple):
-    """How a variable lies in the unit cube: straight between its knots, and beyond them."""
+    """An axis maps a variable to the unit cube, linearly between its knots and beyond them."""
 
-    knots: Floats  # ascending, in the user's units
+    knots: Floats  # The knots ascend, and are in the user's units.
     places: Floats  # (knots, coordinates)
     is_log: bool
     bounds: tuple[float, float]
@@ -101,7 +101,7 @@ class CampaignModel(Model):
         return posterior_transform(posterior=posterior, X=X) if posterior_transform else posterior
 
     def _latent(self, points: Tensor, columns: list[int]) -> tuple[Tensor, Tensor]:
-        """The mean (..., q, columns), and the covariance of its flattened cells."""
+        """Return the latent mean (..., q, columns), and the covariance of its flattened cells."""
         *batch, count, _ = points.shape
         size = count * len(columns)
         mean, covariance = points.new_zeros(*batch, size), points.new_zeros(*batch, size, size)
@@ -113,7 +113,7 @@ class CampaignModel(Model):
             tasks = tasks.repeat(count)[:, None].expand(*batch, -1, 1)
             with (
                 gpytorch.settings.debug(False),
-                gpytorch.settings.fast_pred_var(),  # which caches the Cholesky factor
+                gpytorch.settings.fast_pred_var(),  # This setting caches the Cholesky factor.
                 gpytorch.settings.max_cholesky_size(math.inf),
             ):
                 found = gp(torch.cat([points.repeat_interleave(len(places), -2), tasks], -1))
@@ -132,7 +132,7 @@ def _placed(axis: Axis, x: Tensor) -> Tensor:
 
 
 def _unwarped(warp: Warp, latent: Tensor) -> tuple[Tensor, Tensor]:
-    """`Warp.inverse`, and its derivative."""
+    """Return `Warp.inverse` of the latent values, and its derivative."""
     curved = latent * warp.std + warp.mean
     if warp.width == math.inf:
         return curved, torch.full_like(curved, warp.std)

@@ -43,7 +43,7 @@ class LatentKernel(Kernel):
 
 
 class BlockKernel(Kernel):
-    """The covariance of a `Block`. The last input is the index of the output within it."""
+    """The covariance of a `Block`. The last input is the output's index within the block."""
 
     def __init__(self, block: Block) -> None:
         super().__init__()

@@ -1,7 +1,7 @@
-"""Any BoTorch model with a Gaussian posterior, behind our model interface.
+"""An adapter from any BoTorch model with a Gaussian posterior to our model interface.
 
-It is only ever asked for `posterior(X)`. Fantasies and sample paths are conditioned here, on that
-joint Gaussian, so they need no method that the model may lack.
+The model is only ever asked for `posterior(X)`. Fantasies and sample paths are conditioned here, on
+that joint Gaussian, so they need no method that the model may lack.
 """
 
 import warnings
@@ -24,8 +24,9 @@ from orchestrator.model.surrogate import NativeSurrogate
 from orchestrator.observations import Observations
 from orchestrator.user_code import WrongAnswer, blamed_on
 
-JOINT_SIZE = 256  # values in one question to the model, whose work grows with their square
-ANCHORED_VALUES = 400  # at which a sample path is drawn exactly
+# One call to the model asks for about this many values, since its cost is quadratic in them.
+JOINT_SIZE = 256
+ANCHORED_VALUES = 400  # A sample path is drawn exactly at about this many values.
 CHECKED_DESIGNS = 40
 
 
@@ -35,7 +36,7 @@ class BotorchSurrogate:
         self._last: tuple[bytes, Fitted[Posterior]] | None = None
 
     def fit(self, own: Observations, related: Sequence[Observations] = ()) -> Fitted[Posterior]:
-        """The model is given the values alone, without variances or related sources."""
+        """Fit the model to the values alone, without their variances or related sources."""
         own = own.part(np.flatnonzero(np.isfinite(own.values).any(axis=1)))
         points, values = own.points, own.values
         key = points.tobytes() + values.tobytes()
@@ -49,7 +50,7 @@ class BotorchSurrogate:
                 torch.enable_grad(),
             ):
                 torch.manual_seed(self._seed)
-                # BoTorch checks for the sample deviation, and ours is the population's.
+                # BoTorch checks the sample standard deviation, but we scale by the population's.
                 with warnings.catch_warnings(action="ignore", category=InputDataWarning):
                     model = self._build(torch.tensor(points), torch.tensor(latent))
             posterior = BotorchPosterior(self._name, model, points, latent)
@@ -66,11 +67,12 @@ class BotorchPosterior(Posterior):
     def __init__(self, name: str, model: Any, points: Floats, targets: Floats) -> None:
         self._name, self._model, self.points, self.targets = name, model, points, targets
         self._width = targets.shape[1]
-        self._extra, self._extra_noise = points[:0], targets[:0]  # NaN in the cells that are not
+        # The noise is NaN in the cells that are not conditioned on.
+        self._extra, self._extra_noise = points[:0], targets[:0]
         self._whitener: Floats = np.zeros((0, 0))
         self.noise = np.full(self._width, PINNED)
         exact = self._gaussian(points[:1])[1]
-        with suppress(CampaignError):  # not every model can add its noise
+        with suppress(CampaignError):  # Not every model can add its observation noise.
             noisy = self._gaussian(points[:1], observation_noise=True)[1]
             self.noise = np.maximum((noisy - exact).diagonal(), PINNED)
 
@@ -99,7 +101,7 @@ class BotorchPosterior(Posterior):
         return after
 
     def sample_path(self, rng: np.random.Generator) -> Path:
-        """A joint draw at random anchors, and the conditional mean between them."""
+        """Return a joint draw at random anchors, interpolated by the conditional mean."""
         count = max(ANCHORED_VALUES // self._width, 16)
         anchors = np.clip(rng.uniform(-0.1, 1.1, (count, self.points.shape[1])), 0, 1)
         drawn = self.fantasised(anchors, np.ones((count, self._width), dtype=bool), exact=True)
@@ -114,7 +116,7 @@ class BotorchPosterior(Posterior):
         )
 
     def _in_pieces(self, points: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """For some points at a time: the mean, their covariance, and that with the extra cells."""
+        """Yield the mean, covariance and covariance with the extra cells, for each chunk."""
         known = np.isfinite(self._extra_noise).ravel()
         step = max(JOINT_SIZE // self._width, len(self._extra), 1)
         for start in range(0, len(points), step):
@@ -124,7 +126,7 @@ class BotorchPosterior(Posterior):
             yield mean[: len(piece)], covariance[:size, :size], covariance[:size, size:][:, known]
 
     def _gaussian(self, points: Floats, **options: bool) -> tuple[Floats, Floats]:
-        """The mean (n, columns), and the covariance of its flattened cells."""
+        """Return the mean (n, columns), and the covariance of its flattened cells."""
         count, width = len(points), self._width
         with (
             blamed_on(f"the model {self._name}"),
@@ -156,7 +158,10 @@ class BotorchPosterior(Posterior):
 
 
 def _check_scale(mean: Floats, targets: Floats) -> None:
-    """A model that has learned nothing misses by the targets' size, and a negated one by twice."""
+    """Raise `WrongAnswer` if the model's mean is far from the scale or sign of its targets.
+
+    A model that has learned nothing misses by the targets' size, and a negated model by twice that.
+    """
     for column, (predicted, measured) in enumerate(zip(mean.T, targets.T, strict=True)):
         seen = np.isfinite(measured)
         size = np.linalg.norm(measured[seen])

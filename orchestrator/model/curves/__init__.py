@@ -1,1 +1,1 @@
-"""A GP of whole curves, and what it says of their norms."""
+"""A GP of whole curves, and its predictions of the curves' norms."""

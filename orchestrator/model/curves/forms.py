@@ -6,10 +6,11 @@ from orchestrator.arrays import Floats
 
 
 class Plain:
-    """Its value in each bin. Curves are (n, bins) throughout."""
+    """The plain form is a curve's value in each bin. Curves are (n, bins) throughout."""
 
     def __init__(self, curves: Floats, weights: Floats) -> None:
-        self.scales: Floats = np.sqrt(weights)  # of the vector's entries, in a fit
+        # A fit scales the vector's entries by these factors.
+        self.scales: Floats = np.sqrt(weights)
 
     @staticmethod
     def suits(curves: Floats) -> bool:
@@ -23,7 +24,10 @@ class Plain:
 
 
 class Logarithmic(Plain):
-    """For curves of one sign, which are often products of powers. It is straight near zero."""
+    """A logarithmic form suits curves of one sign, which are often products of powers.
+
+    The transform is linear near zero.
+    """
 
     def __init__(self, curves: Floats, weights: Floats) -> None:
         self._width = 0.02 * np.median(np.abs(curves).max(axis=1))
@@ -42,7 +46,7 @@ class Logarithmic(Plain):
 
 
 class Aligned(Plain):
-    """Its places and values at even steps along its own length.
+    """The aligned form is a curve's places and values at even steps along its arc length.
 
     A peak or a step then keeps its entries as it moves, and only their places change.
     """

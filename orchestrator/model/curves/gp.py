@@ -25,7 +25,7 @@ _JITTER = 1e-11
 @dataclass(frozen=True)
 class Sites:
     points: Floats
-    sources: Integers  # 0 for the real oracle
+    sources: Integers  # Source 0 is the real oracle.
 
 
 class CurvePrior(Hyperprior):
@@ -51,7 +51,10 @@ class CurvePrior(Hyperprior):
         return signal + _MEAN_VARIANCE + apart + noise * np.eye(len(apart))
 
     def fitted(self, sites: Sites, vectors: Floats, starts: list[Floats]) -> Floats:
-        """By the evidence of a few independent vectors with the data's spread, of any one scale."""
+        """Return the hyperparameters that maximise the posterior, trying each of the starts.
+
+        The data count as a few independent vectors with the same spread, whose scale is left free.
+        """
         centred, count = vectors - vectors.mean(axis=0), len(vectors)
         products, apart = centred @ centred.T, _apart(sites.sources, sites.sources)
         products /= products.trace() or 1
@@ -88,7 +91,7 @@ def _apart(left: Integers, right: Integers) -> Floats:
 
 
 class Regression:
-    """The weights of the sites in the real oracle's mean, and its variance in units of C."""
+    """A regression gives the real oracle's mean as site weights, and its variance in units of C."""
 
     def __init__(self, prior: CurvePrior, vector: Floats, sites: Sites) -> None:
         self._prior, self._vector, self.sites = prior, vector, sites
@@ -112,7 +115,7 @@ class Regression:
 
     @cached_property
     def held_out_variances(self) -> Floats:
-        """Of each site, given the others."""
+        """Each site has this leave-one-out variance."""
         return np.asarray(1 / (self._whitener**2).sum(axis=0))
 
     def with_sites(self, points: Floats, sources: Integers) -> "Regression":

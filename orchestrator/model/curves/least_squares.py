@@ -7,11 +7,12 @@ import numpy as np
 from orchestrator.arrays import Floats, differences
 from orchestrator.model.curves.norm_model import NormModel
 
-_DAMPINGS = np.array([1e-7, 1e-4, 1e-2, 0.1, 1, 10])  # times the mean curvature
+# The dampings are multiples of the mean curvature.
+_DAMPINGS = np.array([1e-7, 1e-4, 1e-2, 0.1, 1, 10])
 
 
 def residuals(models: Sequence[NormModel], scales: Floats, points: Floats) -> Floats:
-    """(n, all bins), whose squares add up to the models' sizes, each over its scale squared."""
+    """Return residuals (n, all bins) whose squares sum to the models' sizes over `scales**2`."""
     pairs = zip(models, scales, strict=True)
     return np.hstack([m.curves(points) * np.sqrt(m.data.weights) / scale for m, scale in pairs])
 
@@ -19,7 +20,7 @@ def residuals(models: Sequence[NormModel], scales: Floats, points: Floats) -> Fl
 def descents(
     models: Sequence[NormModel], scales: Floats, starts: Floats, axes: list[int], steps: int
 ) -> Floats:
-    """(steps, starts, dim): the way down from each start, within the unit cube."""
+    """Return each start's path of descent within the unit cube, as (steps, starts, dim)."""
     points, path, identity = starts, [], np.eye(len(axes))
     for _ in range(steps):
         values, jacobian = differences(lambda at: residuals(models, scales, at), points)

@@ -22,14 +22,14 @@ class CurveData:
     points: Floats
     sources: Integers
     values: Floats  # (n, bins)
-    norms: Floats  # (n,), as measured on the whole curve
+    norms: Floats  # (n,). The norms were measured on the whole curve.
     weights: Floats  # (bins,)
     fixed: Floats  # (bins,), the part of the values that no design moves
     outer: str
     power: int
 
     def size(self, values: Floats) -> Floats:
-        """The norm of (..., bins), before any root."""
+        """Return the norm of values (..., bins), before any root is taken."""
         values = np.abs(values) ** self.power if self.power else values
         if self.outer in ("max", "min"):
             return np.asarray(getattr(values, self.outer)(axis=-1))
@@ -37,7 +37,7 @@ class CurveData:
 
     @property
     def ranks(self) -> Integers:
-        """0 for the best."""
+        """The curves are ranked by their norms, and the best has rank 0."""
         return np.argsort(np.argsort(-self.norms if self.outer == "min" else self.norms))
 
     @property
@@ -61,17 +61,17 @@ class NormModel:
         self._weights = self._regression.solved(vectors - self._centre)
         variances = self._regression.held_out_variances[:, None]
         self.held_out = self._form.decode(vectors - self._weights * variances) + data.fixed
-        # The errors that matter are those near the best designs, and so are the draws.
+        # The errors near the best designs matter most, so the draws emphasise them.
         emphasis = 1 / (2 + data.ranks)
         self._emphasis: Floats = emphasis / emphasis.sum()
         misses = (data.values - self.held_out) * np.sqrt(self._emphasis[:, None] / variances)
         self._deviations = _normals(len(misses)) @ misses[np.argsort(data.ranks)]
-        # What binning hides, such as the noise of test data.
+        # Binning hides this part of each norm, such as the noise of test data.
         self._hidden = data.norms ** (1 + (data.outer == "rms")) - data.size(data.values)
 
     @property
     def error(self) -> float:
-        """The typical log error of a curve that is predicted from the others."""
+        """The error is a weighted mean of the logs of the curves' squared leave-one-out errors."""
         squares = (self.data.values - self.held_out) ** 2 @ self.data.weights
         return float(self._emphasis @ np.log(squares + 1e-300))
 
@@ -80,17 +80,17 @@ class NormModel:
         return self._rooted(self.data.size(self.held_out) + self._hidden)
 
     def curves(self, points: Floats) -> Floats:
-        """(n, bins), the mean."""
+        """Return the mean curves, as (n, bins)."""
         vectors = self._regression.cross(points) @ self._weights + self._centre
         return self._form.decode(vectors) + self.data.fixed
 
     def deviation(self, points: Floats) -> Floats:
-        """(n,): the root of the expected weighted square of the mean's error."""
+        """Return the root of the expected weighted squared error of each mean curve, as (n,)."""
         size = np.sqrt(((self._deviations**2) @ self.data.weights).mean())
         return self._unsure.deviation(points) * size
 
     def draws(self, points: Floats, reach: float = 1, which: slice = slice(None)) -> Floats:
-        """(draws, n) of the norm, with the curves' errors times `reach`."""
+        """Return draws of the norm as (draws, n), with the curves' errors scaled by `reach`."""
         data, mean, spread = self.data, self.curves(points), self._unsure.deviation(points)
         deviations = reach * self._deviations[which]
         if data.power == 2 and data.outer not in ("max", "min"):
@@ -112,7 +112,10 @@ class NormModel:
 
 
 def best_model(data: CurveData, prior: CurvePrior, starts: dict[type[Plain], Floats]) -> NormModel:
-    """Of the forms. `starts` has each one's last hyperparameters, and gets the new ones."""
+    """Fit a model in each form that suits the curves, and return the one with the least error.
+
+    `starts` has each form's last hyperparameters, and is updated with the new ones.
+    """
     curves, models = data.values - data.fixed, []
     for kind in (kind for kind in FORMS if kind.suits(curves)):
         form = kind(curves, data.weights)
@@ -125,7 +128,7 @@ def best_model(data: CurveData, prior: CurvePrior, starts: dict[type[Plain], Flo
 
 @cache
 def _normals(count: int) -> Floats:
-    """(draws, count), in pairs of opposite sign. The first columns are exactly uncorrelated."""
+    """Return antithetic normals (draws, count), whose first columns are exactly uncorrelated."""
     rng, half = np.random.default_rng(0), DRAWS // 2
     blocks = [np.linalg.qr(rng.standard_normal((half, half)))[0] for _ in range(-(-count // half))]
     base = np.hstack(blocks)[:, :count] * np.sqrt(half)

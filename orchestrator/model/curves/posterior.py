@@ -11,18 +11,18 @@ from orchestrator.model.curves.norm_model import DRAWS, NormModel
 from orchestrator.model.interface import MIN_VARIANCE, Fitted, Joint, Path, Posterior
 from orchestrator.tuning import Tuning
 
-_LOWEST = 1.8  # deviations below the mean, at which the lowest three draws lie
+_LOWEST = 1.8  # The lowest three draws lie this many standard deviations below the mean.
 
 
 @dataclass(frozen=True)
 class CurveColumn:
     model: NormModel
-    shown_by: Integers  # for each source, the column whose measurement brings a curve
-    is_misfit: bool  # a sum of squares that an objective depends on
+    shown_by: Integers  # For each source, measuring this column also yields a curve.
+    is_misfit: bool  # A misfit is a sum of squares that an objective depends on.
 
 
 class CurvePosterior(Posterior):
-    """Such a column is Gaussian like its draws, and keeps its correlations from `plain`."""
+    """A curve column gets a Gaussian fitted to its draws, and keeps its correlations in `plain`."""
 
     def __init__(
         self, plain: Fitted[Posterior], columns: Mapping[int, CurveColumn], tuning: Tuning
@@ -38,7 +38,7 @@ class CurvePosterior(Posterior):
         for joint in self._plain.joint(points, chosen):
             columns, mean, taken, covariance, _ = joint
             mean = np.where(np.isnan(means[:, columns]), mean, means[:, columns])
-            if joint.anchored:  # the plain deviations stand, as there are too many to scale
+            if joint.anchored:  # The plain deviations are kept, as there are too many to scale.
                 yield joint._replace(mean=mean)
                 continue
             variances = np.maximum(covariance.diagonal(0, 1, 2), MIN_VARIANCE)
@@ -74,7 +74,7 @@ class CurvePosterior(Posterior):
         return CurvePosterior(plain, columns, self._tuning)
 
     def sample_path(self, rng: np.random.Generator) -> Path:
-        """A curve's error has one shape everywhere, and only its size varies."""
+        """Draw a path on which a curve's error has one shape, and varies only in size."""
         plain, draw = self._plain.sample_path(rng), int(rng.integers(DRAWS))
 
         def path(points: Floats) -> Floats:
@@ -113,12 +113,12 @@ class CurvePosterior(Posterior):
         )
 
     def _moments(self, points: Floats) -> Floats:
-        """The curve columns' means, and then their standard deviations."""
+        """Return the curve columns' means, followed by their standard deviations."""
         means, stds = np.zeros((2, len(points), len(self._at)))
         for place, (index, column) in enumerate(self._columns.items()):
             draws = np.sort(self._latent_draws(index, points), axis=0)
             means[:, place], stds[:, place] = draws.mean(axis=0), draws.std(axis=0)
-            if column.is_misfit:  # far from Gaussian, and only its lower side matters
+            if column.is_misfit:  # A misfit is far from Gaussian, and only its lower side matters.
                 means[:, place] = draws[DRAWS // 4 : -DRAWS // 4].mean(axis=0)
                 stds[:, place] = (
                     (means[:, place] - draws[:3].mean(axis=0)) / _LOWEST * self._tuning.misfit_tail
