@@ -1,1 +1,1 @@
-"""The books of a campaign: what is queued, paid for and known. They know no model."""
+"""The planner's records of what is queued, paid for and known. This package knows no model."""

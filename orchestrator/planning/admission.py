@@ -30,15 +30,18 @@ class Admission:
         """`requested` has the rows that the user has asked for."""
         self._ledger, self._layout, self._journal = ledger, ledger.layout, journal
         self._policy, self._requested = policy, requested
-        self.barred: set[int] = set()  # rows that have a running job, but may get no other
+        self.barred: set[int] = set()  # These rows have a running job, but may get no other.
         self.first_reasons = {d.design - 1: d.reason for d in reversed(history.decisions)}
-        # Designs whose jobs are to teach, whatever they show: initial ones, until chosen again.
+        # An initial design's jobs run whatever they show, until the design is chosen again.
         chosen = Counter(decision.design for decision in history.decisions)
         initial = (design.id for design in history.designs if design.origin is Origin.INITIAL)
         self._exploring = {number - 1 for number in initial if chosen[number] <= 1}
 
     def queue(self, pick: Pick, origin: Origin, seen: int = 0, seconds: float = 0) -> bool:
-        """Results may have come since the pick was made, so it is checked once more."""
+        """Queue the pick's jobs that are still due, and return whether the pick was taken.
+
+        Results may have come since the pick was made, so it is checked once more.
+        """
         ledger, layout = self._ledger, self._layout
         design, row = pick.built or layout.space.decode(pick.point), ledger.row_of(pick.point)
         if row is None:
@@ -78,12 +81,12 @@ class Admission:
         return row in self._requested or self._ledger.origins[row] is Origin.SCATTER
 
     def useless(self, entries: list[OpenJob]) -> list[OpenJob]:
-        """Those that serve only spoiled designs."""
+        """Return the jobs that serve only designs that can no longer reach the front."""
         is_spoiled, rows = cache(self._is_spoiled), self._ledger.twins.rows
         return [e for e in entries if all(map(is_spoiled, rows(e.job.design - 1, e.job.oracle)))]
 
     def _is_spoiled(self, row: int) -> bool:
-        """The design can no longer reach the front, so its other tasks are not worth running."""
+        """Return whether the design cannot reach the front, so its other tasks need not run."""
         ledger = self._ledger
         if self.runs_in_full(row):
             return False
@@ -94,7 +97,7 @@ class Admission:
     def _add_twin(self, design: Design, pick: Pick, origin: Origin) -> int | None:
         """Add a design that shares results with others, unless it could lead nowhere.
 
-        Designs that cost nothing are rationed, or there might be no end of them.
+        Designs that cost nothing are rationed, or the search for them might never end.
         """
         ledger, layout = self._ledger, self._layout
         due = ledger.due(design, pick.tasks)

@@ -1,4 +1,4 @@
-"""Notices an oracle that is broken, as opposed to one that fails at some designs."""
+"""Detection of an oracle that is broken, as opposed to one that fails at some designs."""
 
 from collections import Counter, defaultdict
 
@@ -18,7 +18,8 @@ class Health:
         self._campaign = campaign
         done = (job for job in history.jobs if job.status is Status.DONE)
         self._worked = {task for job in done for task in self._watched(job)}
-        self._streaks: dict[Task, set[int]] = defaultdict(set)  # designs, since the last success
+        # A streak holds the designs at which a task has failed since its last success.
+        self._streaks: dict[Task, set[int]] = defaultdict(set)
         self._last_failure: dict[Task, Outcome] = {}
         self._lost_files = Counter[tuple[int, Task]]()
         last = {attempt.job: attempt for attempt in history.attempts}
@@ -32,23 +33,23 @@ class Health:
                 self._note(job, outcome)
 
     def job_ended(self, job: Job, outcome: Outcome) -> str | None:
-        """The reason to stop the campaign, if this was one failure too many."""
+        """Note an outcome, and return a reason to stop the campaign if its oracle is broken."""
         self._note(job, outcome)
         return next(map(self._complaint, filter(self._is_broken, self._watched(job))), None)
 
     def files_lost(self, job: JobRecord, cause: str) -> str | None:
-        """The reason to stop the campaign, if running it again does not seem to help."""
+        """Note that a job's files are lost, and return a reason to stop if that keeps happening."""
         self._lost_files[job.design, job.task] += 1
         if self._lost_files[job.design, job.task] < MAX_FALSE_STARTS:
             return None
         return f"again and again, {cause}. See that the run directory keeps its files, and resume"
 
     def never_worked(self) -> str | None:
-        """The reason why a campaign that has ended is a failure."""
+        """Return why an ended campaign is a failure, if one of its tasks has only ever failed."""
         return next(map(self._complaint, self._hopeless()), None)
 
     def forgive(self) -> list[int]:
-        """The designs that a broken oracle spoiled, to be tried again now that it may be mended."""
+        """Clear the streaks of broken oracles, and return their designs to be tried again."""
         broken = {name for name in self._streaks if self._is_broken(name)} | set(self._hopeless())
         return sorted({design for name in broken for design in self._streaks.pop(name)})
 
@@ -58,7 +59,10 @@ class Health:
             del self._streaks[task]
 
     def _hopeless(self) -> list[Task]:
-        """One case that failed at its only design proves nothing, nor does a stand-in matter."""
+        """Return the tasks that have failed and never worked.
+
+        Stand-ins do not count, and nor does a case that failed at its only design.
+        """
         return [
             task
             for task, streak in self._streaks.items()
@@ -77,7 +81,10 @@ class Health:
                 self._last_failure[task] = outcome
 
     def _is_broken(self, task: Task) -> bool:
-        """A stand-in that has worked ends no campaign whose strategy can do without it."""
+        """Return whether the task has failed at too many designs in a row.
+
+        A stand-in that has worked never counts as broken if the strategy can do without it.
+        """
         oracle, has_worked = self._campaign.oracles[task.oracle], task in self._worked
         if has_worked and self._campaign.only_stands_in(task.oracle) and self._spares_stand_ins:
             return False
@@ -91,7 +98,10 @@ class Health:
         ) + (" If it only fails in part of the space, raise its max_failures.")
 
     def _watched(self, job: Job | JobRecord) -> list[Task]:
-        """An oracle may be broken altogether, or in one case. No design needs a stand-in's case."""
+        """Return the tasks whose streaks the job counts for: its oracle, and its oracle's case.
+
+        A stand-in is watched only as a whole, since no design needs any one of its cases.
+        """
         oracle = self._campaign.oracles.get(job.oracle)
         case = None if oracle and self._campaign.only_stands_in(job.oracle) else job.case
         return list(dict.fromkeys([Task(job.oracle), Task(job.oracle, case)]))

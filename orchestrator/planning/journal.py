@@ -1,4 +1,4 @@
-"""Where the planner writes what it does."""
+"""The journal, to which the planner writes what it does."""
 
 from typing import Protocol
 
@@ -22,7 +22,7 @@ class Journal(Protocol):
 
 
 class NoJournal:
-    """Keeps nothing, for a planner without a disk."""
+    """A planner without a disk uses this journal, which keeps nothing."""
 
     def _forget(self, *args: object, **kwargs: object) -> None: ...
 

@@ -77,17 +77,17 @@ class Ledger:
         self.states = TaskStates(self.twins, len(self.layout.tasks))
         for _ in history.designs:
             self.states.add_row()
-        self.supplier_at: dict[
-            Cell, JobRecord
-        ] = {}  # These jobs are ready for those that need them.
+        # These finished jobs can supply the jobs that need them.
+        self.supplier_at: dict[Cell, JobRecord] = {}
         self.restartable: dict[Cell, JobRecord] = {}  # `restart_from` may start from these jobs.
-        self._closed: dict[Cell, OpenJob] = {}  # These failed or were cancelled, and may reopen.
+        # These jobs failed or were cancelled, and may reopen.
+        self._closed: dict[Cell, OpenJob] = {}
         for job in (job for job in history.latest_done.values() if job.task in self._tasks.index):
             self._note_done(job)
         for entry, status in unfinished_jobs(history):
             self.states.note_status(entry.cell, status)
             if status is not Status.CANCELLED and (supplier := self.supplier_at.get(entry.cell)):
-                self.forget(supplier)  # It was to be run again.
+                self.forget(supplier)  # The supplier was due to run again.
             if not status.is_open:
                 self._closed[entry.cell] = entry
 
@@ -117,7 +117,7 @@ class Ledger:
 
     @property
     def standing(self) -> Verdict:
-        """The verdict, in which a design that lacks the yield can beat no other."""
+        """The standing is the verdict in which a design short of the yield can beat no other."""
         if not self.layout.campaign.least_yield:
             return self.verdict
         holds = np.isin(np.arange(len(self.origins)), [own["design"] - 1 for own in self._yields])
@@ -129,14 +129,18 @@ class Ledger:
 
     @property
     def ended(self) -> Mask:
-        """(designs,): failed, pruned, infeasible, or dominated whatever its other cases give."""
+        """A design has ended if it failed, was pruned, is infeasible, or is dominated.
+
+        It counts as dominated only if that holds whatever its other cases give. The mask is
+        (designs,).
+        """
         return self.states.lost @ self.layout.required | self._is_beaten(slice(None))
 
     def has_ended(self, row: int) -> bool:
         return self.cannot_verify(row) or bool(self._is_beaten(slice(row, row + 1))[0])
 
     def cannot_verify(self, row: int) -> bool:
-        """A task that it needs has failed or was pruned."""
+        """Return whether a task that the design needs has failed or was pruned."""
         return bool(self.states.lost_at(row) @ self.layout.required)
 
     def _is_beaten(self, rows: slice) -> Mask:
@@ -199,11 +203,11 @@ class Ledger:
         return len(shared), float(sum(self.layout.costs[task] for _, task in shared))
 
     def budget_for(self, cost: float) -> float:
-        """Return the budget that would leave this much."""
+        """Return the budget that would leave `cost` unreserved."""
         return round(self.spent + self.open_jobs.reserved + cost, 9)
 
     def is_waiting(self, entry: OpenJob) -> bool:
-        """Whether it waits for a job that it needs."""
+        """Return whether the job still waits for a job that it needs."""
         needs = self._tasks.needs[entry.task]
         return bool(needs) and len(self.suppliers(entry)) < len(needs)
 
@@ -211,7 +215,7 @@ class Ledger:
         return next((e for e in self.queued.get(oracle, ()) if not self.is_waiting(e)), None)
 
     def suppliers(self, entry: OpenJob) -> list[JobRecord]:
-        """The finished jobs that this one needs."""
+        """Return the finished jobs that the given job needs."""
         row, found = entry.job.design - 1, list[JobRecord]()
         for need in self._tasks.needs[entry.task]:
             twins = self.twins.rows(row, self._tasks.all[need].oracle)
@@ -220,7 +224,7 @@ class Ledger:
         return found
 
     def forget(self, supplier: JobRecord) -> None:
-        """Its files are gone, so it would have to be run again."""
+        """Drop a supplier whose files are gone, so that it must run again if it is needed."""
         at = supplier.design - 1, self._tasks.index[supplier.task]
         self.states.set_ready(at, False)
         del self.supplier_at[at]
@@ -243,7 +247,7 @@ class Ledger:
     def enqueue(
         self, row: int, task: int, behind: Container[int] | None = None, price: float | None = None
     ) -> OpenJob:
-        """A job that failed or was cancelled is reopened, so that none exists twice."""
+        """Queue a task at a design. A failed or cancelled job is reopened, and not duplicated."""
         if closed := self._closed.pop((row, task), None):
             self._journal.set_job_status(closed.job.id, Status.QUEUED)
         elif row not in self.jobless:
@@ -275,7 +279,7 @@ class Ledger:
         return entry.job
 
     def end_attempt(self, job: int, outcome: Outcome, elapsed: float) -> OpenJob:
-        """Follow a failure with `retry` or `close`."""
+        """Record an attempt's outcome. The caller must follow a failure with `retry` or `close`."""
         self._journal.end_attempt(self.running[job].job, outcome, elapsed)
         entry = self.open_jobs.end(job)
         entry.note_ended(outcome.status)
@@ -312,17 +316,18 @@ class Ledger:
 
     def cancel(self, entries: list[OpenJob]) -> None:
         for entry in entries:
-            if self.states.has_open_job(entry.cell):  # else it went with what it needs
+            # The job may already have been cancelled along with a job that it needs.
+            if self.states.has_open_job(entry.cell):
                 self.open_jobs.unqueue(entry)
                 self.close(entry, Status.CANCELLED)
 
     def queued_beside(self, job: Job | JobRecord) -> list[OpenJob]:
-        """At the designs that this job serves."""
+        """Return the queued jobs at all the designs that this job serves."""
         rows = self.twins.rows(job.design - 1, job.oracle)
         return [entry for row in rows for entry in self.queued_at(row)]
 
     def stranded(self, beside: Job | JobRecord | None = None) -> list[OpenJob]:
-        """Queued jobs that wait for one that is not coming."""
+        """Return the queued jobs that need a job that is neither ready nor pending."""
         needs = self._tasks.needs
         queued = self.queued_beside(beside) if beside else self.queued_at()
         if not (entries := [entry for entry in queued if needs[entry.task]]):
@@ -368,7 +373,7 @@ class Ledger:
         if row == len(self._points):
             self._points = np.pad(self._points, ((0, max(row, 16)), (0, 0)))
         self._points[row] = point
-        # A design from before a `when` lies at the point of the design that stands for it.
+        # A design older than a `when` shares the point of its present form, and is not indexed.
         if space.as_designed(design.x) == design.x:
             self._rows[space.key(self._points[row])] = row
         self.origins.append(design.origin)

@@ -17,12 +17,13 @@ class Load:
         self.capacity: Integers = np.array(
             [campaign.oracles[n].workers for n in self._layout.oracles]
         )
-        self._ended = Counter[str]()  # since the last that was news
+        # This counts each oracle's jobs that have ended since the last one that was news.
+        self._ended = Counter[str]()
         self._surplus_share = 0 if campaign.strategy.rounds else tuning.surplus_share
 
     @property
     def room(self) -> Integers:
-        """By pool; negative where it holds too many."""
+        """Each pool has room for this many jobs. The number is negative if it holds too many."""
         return self._places() - self._held()
 
     @property
@@ -37,12 +38,15 @@ class Load:
 
     @property
     def to_fill(self) -> Integers:
-        """What a decision fills each pool up to. It counts a job at every design that it serves."""
+        """A decision fills each pool up to this count, in which a job counts once per twin."""
         shared = self._layout.by_pool(self._ledger.states.pending.sum(axis=0)) - self._held()
         return self._places() + self._surplus() + shared
 
     def is_news(self, oracle: str) -> bool:
-        """To be told of each job that ends. In a large pool, only some are worth a decision."""
+        """Count a job that has ended, and return whether it is worth a new decision.
+
+        Call this for every job that ends. In a large pool, only some jobs are news.
+        """
         held, tuning = self._ledger.open_jobs.held(oracle), self._layout.tuning
         self._ended[oracle] += 1
         is_large = self._layout.campaign.oracles[oracle].workers > tuning.large_batch
@@ -55,12 +59,12 @@ class Load:
         return np.array(list(map(self._ledger.open_jobs.held, self._layout.oracles)))
 
     def _surplus(self) -> Integers:
-        """A large pool gets a stock of jobs, so that it does not take a decision for each one."""
+        """Return the extra jobs that each large pool stocks, to avoid a decision for every job."""
         is_large = self.capacity > self._layout.tuning.large_batch
         return (self.capacity * self._surplus_share * is_large).astype(int)
 
     def _places(self) -> Integers:
-        """A job that waits for one that it needs keeps no worker busy."""
+        """Return each pool's capacity, plus places for jobs that wait and so occupy no worker."""
         ledger, oracles = self._ledger, self._layout.campaign.oracles
         waiting = [
             sum(map(ledger.is_waiting, queue)) if oracles[name].needs else 0

@@ -1,4 +1,4 @@
-"""The jobs that are queued or running. Counts and costs take no pass over them."""
+"""The queued and running jobs, with counts and costs that are kept up to date as they change."""
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Container, Iterator
@@ -13,14 +13,17 @@ from orchestrator.planning.task_states import Cell
 
 @dataclass(eq=False)
 class OpenJob:
-    job: Job  # with the number of its latest attempt
+    job: Job  # The job carries the number of its latest attempt.
     task: int
-    price: float  # reserved while the job is open
-    endings: Counter[Status] = field(default_factory=Counter)  # of its earlier attempts
-    start: Start = field(default_factory=Start)  # of the latest
-    retries: int = 0  # that it has used. The attempt after a failed warm start is none of them
+    price: float  # The price is reserved while the job is open.
+    # This counts how the job's earlier attempts ended.
+    endings: Counter[Status] = field(default_factory=Counter)
+    # The latest attempt was started with these settings.
+    start: Start = field(default_factory=Start)
+    # The job has used this many retries. The attempt after a failed warm start is not a retry.
+    retries: int = 0
 
-    only_teaches: bool = False  # Its running attempt has another version or inputs than today's.
+    only_teaches: bool = False  # If true, the running attempt's version or inputs are out of date.
 
     @property
     def cell(self) -> Cell:
@@ -36,13 +39,13 @@ class OpenJob:
 
 
 def job_of(record: JobRecord, design: Design, campaign: Campaign) -> Job:
-    """Before its first attempt."""
+    """Return the record's job as it is before its first attempt."""
     x = campaign.inputs(design, record.oracle, record.case)
     return Job(record.id, record.design, record.oracle, x, 0, record.case)
 
 
 def unfinished_jobs(history: History) -> Iterator[tuple[OpenJob, Status]]:
-    """A stored run's jobs that have no result, as their attempts left them."""
+    """Yield a stored run's jobs that have no result, as their attempts left them."""
     campaign, entries = history.campaign, dict[int, OpenJob]()
     for record in history.jobs:
         task = campaign.tasks.index.get(record.task)
@@ -68,9 +71,9 @@ class OpenJobs:
     def __init__(self, oracles: list[str]) -> None:
         self.queued: dict[str, deque[OpenJob]] = {name: deque() for name in oracles}
         self.running: dict[int, OpenJob] = {}
-        self.busy = Counter[str]()  # running jobs, by oracle
+        self.busy = Counter[str]()  # This counts the running jobs of each oracle.
         self._queued_by_row: dict[int, list[OpenJob]] = defaultdict(list)
-        self._prices = Counter[float]()  # counted, since a running sum would drift
+        self._prices = Counter[float]()  # Prices are counted, since a running sum would drift.
 
     def __len__(self) -> int:
         return self._prices.total()
@@ -83,13 +86,13 @@ class OpenJobs:
         return self.busy[oracle] + len(self.queued[oracle])
 
     def queued_at(self, row: int | None = None) -> list[OpenJob]:
-        """The queued jobs of one design, or of all."""
+        """Return the queued jobs of one design, or of all designs."""
         if row is None:
             return [entry for queue in self.queued.values() for entry in queue]
         return list(self._queued_by_row.get(row, ()))
 
     def queue(self, entry: OpenJob, behind: Container[int] | None = None) -> None:
-        """It goes last; or, with `behind`, right behind the jobs of those rows."""
+        """Queue the job last, or right after the jobs of the rows in `behind` if that is given."""
         queue = self.queued[entry.job.oracle]
         place = len(queue) if behind is None else sum(e.job.design - 1 in behind for e in queue)
         queue.insert(place, entry)

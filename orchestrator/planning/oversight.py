@@ -1,4 +1,4 @@
-"""Follows the runs that are under way, and picks those to prune."""
+"""Oversight follows the runs that are under way, and picks the runs to prune."""
 
 from oracles.outcome import Outcome, Report, Status
 from orchestrator.arrays import Floats
@@ -12,8 +12,9 @@ from orchestrator.strategy.snapshot import Layout
 class Oversight:
     def __init__(self, layout: Layout, ledger: Ledger, history: History) -> None:
         self._layout, self._ledger = layout, ledger
-        self.latest: dict[int, Report] = {}  # by running job
-        self._looked_at: dict[int, float] = {}  # the share
+        self.latest: dict[int, Report] = {}  # Each running job has its latest report here.
+        # Each running job was last judged at this share of its run.
+        self._looked_at: dict[int, float] = {}
         self._objections: dict[int, str] = {}
         self.restate(history)
 
@@ -48,7 +49,7 @@ class Oversight:
         return not self._objections.get(number)
 
     def account_of(self, number: int, outcome: Outcome) -> str:
-        """The message of a run that was pruned."""
+        """Return the message that explains why a run was pruned."""
         values = outcome.trace[-1][1] if outcome.trace else {}
         found = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
         why = self._objections.get(number)

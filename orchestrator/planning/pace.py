@@ -11,12 +11,16 @@ from orchestrator.strategy.snapshot import Layout
 
 
 class Pace:
-    """`capacity` is how many jobs each pool should hold, and `seconds` the time that is left."""
+    """The pace is a moving average of each oracle's job durations.
+
+    In its methods, `capacity` is how many jobs each pool should hold, and `seconds` is the time
+    that is left.
+    """
 
     def __init__(self, layout: Layout, clock: Callable[[], float], history: History) -> None:
         self._layout, self._clock = layout, clock
         self._starts: dict[int, float] = {}
-        self.seconds: dict[str, float] = {}  # for the oracles that have given a result
+        self.seconds: dict[str, float] = {}  # Only oracles that have given a result have an entry.
         for attempt in sorted(history.attempts, key=lambda attempt: attempt.elapsed or 0):
             if attempt.status is Status.DONE and attempt.finished is not None:
                 self._note(history.jobs[attempt.job - 1].oracle, attempt.finished - attempt.started)
@@ -25,7 +29,7 @@ class Pace:
         self._starts[job.id] = self._clock()
 
     def ended(self, job: Job, succeeded: bool) -> None:
-        """A job taken over from another driver has no known start."""
+        """Note a successful job's duration. A job from another driver has no known start."""
         start = self._starts.pop(job.id, None)
         if succeeded and start is not None:
             self._note(job.oracle, self._clock() - start)
@@ -37,7 +41,7 @@ class Pace:
         )
 
     def reach(self, seconds: float, capacity: Integers, pending: Mask) -> float:
-        """The cost of the designs that the pools can be counted on to verify, beyond `pending`."""
+        """Return the cost of the designs that the pools can verify in time, beyond `pending`."""
         layout, usual = self._layout, self._usual(np.nan)
         starts = (layout.tuning.time_caution * seconds / usual + 1) * self._workers(capacity)
         starts = np.where(np.isnan(starts), np.inf, starts) - layout.by_pool(pending).sum(axis=0)
@@ -46,7 +50,7 @@ class Pace:
         return float(designs * layout.whole_cost)
 
     def may_outlast(self, seconds: float) -> Mask:
-        """Which tasks may well take longer than this."""
+        """Return which tasks may well take longer than `seconds`."""
         return (self._layout.tuning.slow_job * self._usual(0) > seconds)[self._layout.pool]
 
     def _usual(self, unknown: float) -> Floats:

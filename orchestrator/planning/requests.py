@@ -20,15 +20,16 @@ ASKED, BASELINE, REDONE = "asked for by the user", "the baseline", "the user ask
 
 
 class Requests:
-    """A resumed run is given them all again, and finds those that it has.
+    """A resumed run is given all requests again, and recognises the designs that it has.
 
-    Each request runs a design's failed jobs once more, so the requests that were served count.
+    Each request runs a design's failed jobs once more, so served requests are counted.
     """
 
     def __init__(self, layout: Layout, ledger: Ledger, journal: Journal, history: History) -> None:
         self._layout, self._ledger, self._journal = layout, ledger, journal
         self.rows: set[int] = set()
-        self.waiting: list[tuple[Design, str, Mask]] = []  # for money; with the reason and tasks
+        # These requests wait for money. Each has a design, a reason and tasks.
+        self.waiting: list[tuple[Design, str, Mask]] = []
         self._served = Counter((d.design - 1, d.reason) for d in history.decisions)
         if baseline := baseline_of(layout.campaign):
             self._add(baseline, BASELINE)
@@ -48,7 +49,7 @@ class Requests:
             log.info("a design that was to be tried no longer fits", x=given, cause=str(problem))
 
     def add_again(self, jobs: list[JobRecord]) -> None:
-        """The design of each is completed, unless only a stand-in is to run again."""
+        """Request these jobs again, and complete each design unless only a stand-in is redone."""
         layout, index = self._layout, self._layout.campaign.tasks.index
         for design in dict.fromkeys(job.design for job in jobs):
             tasks = np.zeros_like(layout.required)

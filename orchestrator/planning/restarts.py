@@ -12,7 +12,10 @@ from orchestrator.planning.open_jobs import OpenJob
 def nearest_finished(
     ledger: Ledger, entry: OpenJob, has_files: Callable[[JobRecord], bool]
 ) -> int | None:
-    """In the same case if there is one. After any failure, a job starts cold."""
+    """Return the id of the nearest finished job that has its files, preferring the same case.
+
+    After any failure, return None, so that the job starts cold.
+    """
     if entry.has_failed:
         return None
     job = entry.job

@@ -1,4 +1,4 @@
-"""Brings the open jobs of a stored run into line with the campaign as it is now."""
+"""On a resume, the open jobs of a stored run are brought into line with today's campaign."""
 
 from collections import Counter
 from collections.abc import Collection
@@ -12,7 +12,7 @@ from orchestrator.planning.ledger import Ledger
 def take_up(
     history: History, ledger: Ledger, health: Health, requested: Collection[int]
 ) -> set[int]:
-    """Gives the rows that have a running job, but may get no other."""
+    """Requeue and cancel jobs, and return the rows that have a running job but may get no other."""
     campaign = history.campaign
 
     def may_run(row: int) -> bool:

@@ -18,7 +18,7 @@ class Rounds:
         """`useless` picks the queued jobs that are no longer worth running."""
         self._ledger, self._campaign, self._useless = ledger, ledger.layout.campaign, useless
         self._unstarted: set[OpenJob] = set()  # These jobs of the round have yet to start.
-        self._wave: set[OpenJob] = set()  # These of them may start now.
+        self._wave: set[OpenJob] = set()  # These unstarted jobs may start now.
 
     def is_under_way(self) -> bool:
         """Return whether the round goes on. Its next wave is released once the last has ended."""
@@ -38,7 +38,7 @@ class Rounds:
         self._release()
 
     def next_up(self, oracle: str) -> OpenJob | None:
-        """A retry waits for the next round."""
+        """Return the oracle's next job in the current wave. A retry waits for the next round."""
         return next((e for e in self._ledger.queued.get(oracle, ()) if e in self._wave), None)
 
     def note_started(self, entry: OpenJob) -> None:

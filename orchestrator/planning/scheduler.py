@@ -1,4 +1,4 @@
-"""When to decide, what to queue, what to retry and when to end. It knows no model and no Ray."""
+"""The scheduler says when to decide, queue, retry and end. It knows no model and no Ray."""
 
 import time
 from collections.abc import Callable
@@ -48,17 +48,18 @@ class Scheduler:
         self._policy = preset_of(campaign)(layout)
         self.ledger = ledger = Ledger(layout, journal, history)
         self._journal = journal
-        self.ending: tuple[State, str] | None = None  # once set, no job starts
+        self.ending: tuple[State, str] | None = None  # Once this is set, no job starts.
         self._clock = clock
         self._elapsed_before = history.elapsed
         self._first_start: float | None = None
         self._load = Load(ledger)
         self._decisions = len(history.decisions)
         self._deciding: Snapshot | None = None
-        self._reason_to_end = ""  # that the last decision gave
-        self._remarked_on: set[str] = set()  # oracles; each of their jobs would say the same
-        self._news = True  # something has happened that the last decision did not know of
-        # What is wrong with the files that a job has passed. Only a driver has any to look at.
+        self._reason_to_end = ""  # The last decision gave this reason, if any.
+        # Each oracle's remark is logged once, as all its jobs would say the same.
+        self._remarked_on: set[str] = set()
+        self._news = True  # If true, something has happened that the last decision did not know of.
+        # `damage_of` says what is wrong with a job's artifact. Only a driver has files to check.
         self.damage_of: Callable[[JobRecord], str] = lambda job: ""
         self.can_restart_from: Callable[[JobRecord], bool] = lambda job: False
         # A driver holds jobs back for shared units, pauses and outages.
@@ -96,7 +97,7 @@ class Scheduler:
         return self.ending is not None and not self.ledger.running
 
     def set_capacity(self, capacity: Integers) -> None:
-        """How many jobs each pool should hold: its workers, and enough to bridge a decision."""
+        """Set how many jobs each pool should hold: its workers, and enough to bridge a decision."""
         if not self._rounds:
             self._news |= bool((capacity > self._load.capacity).any())
             self._load.capacity = capacity
@@ -107,7 +108,7 @@ class Scheduler:
             self.ending = (State.FAILED, failure) if failure else (state, message)
 
     def advance(self) -> Snapshot | None:
-        """Queue what needs no model. Returns a snapshot when a decision is wanted."""
+        """Queue the jobs that need no model, and return a snapshot if a decision is wanted."""
         limit = self.campaign.budget.time
         if limit and self.elapsed >= limit:
             self.end(State.FINISHED, "the time budget is used")
@@ -129,7 +130,7 @@ class Scheduler:
         return None
 
     def _end_or_explore(self) -> None:
-        """With nothing to do, money is left only for a reason. Without one, it buys a design."""
+        """End an idle campaign if there is a reason to, or else queue a space-filling design."""
         ledger, layout, point = self.ledger, self.layout, self.opening.fresh_point()
         if point is None:
             self.end(State.EXHAUSTED, "every design has been tried")
@@ -176,11 +177,11 @@ class Scheduler:
             for pick in proposal.picks:
                 self._admission.queue(pick, Origin.MODEL, seen, proposal.seconds)
             self._news |= len(ledger.open_jobs) > jobs and not proposal.complete
-            # A design that its twins' results have served is a result itself.
+            # A new design that its twins' results serve in full counts as a new result.
             self._news |= not ledger.states.pending[designs:].any(axis=1).all()
 
     def withdraw(self) -> None:
-        """The snapshot will get no answer."""
+        """Give up the decision in progress, whose snapshot will get no answer."""
         self._deciding, self._news = None, True
 
     def start(self, oracle: str, worker: str) -> Job | None:
@@ -202,7 +203,7 @@ class Scheduler:
         return None
 
     def start_up_to(self, oracle: str, at_once: int, worker: str) -> list[Job]:
-        """Starts jobs of an oracle whose places are only counted."""
+        """Start jobs until `at_once` are running, for an oracle whose places are only counted."""
         busy = self.ledger.open_jobs.busy[oracle]
         return list(islice(iter(lambda: self.start(oracle, worker), None), max(at_once - busy, 0)))
 
@@ -211,11 +212,11 @@ class Scheduler:
             self._first_start = self._clock()
 
     def goes_on(self, job: Job, trace: list[Report]) -> bool:
-        """Takes what a run has reported so far. False if it is to be pruned."""
+        """Take what a run has reported so far, and return False if the run is to be pruned."""
         entry = self.ledger.running.get(job.id)
         if not entry or entry.job.attempt != job.attempt:
             return True
-        # Its own design being poor says nothing of a twin.
+        # A shared job is never pruned, since a poor design says nothing about its twins.
         is_alone = len(self.ledger.twins.rows(job.design - 1, job.oracle)) == 1
         may_prune = is_alone and self.campaign.oracles[job.oracle].prune
         may_prune = may_prune and not (
@@ -224,7 +225,7 @@ class Scheduler:
         return self.oversight.goes_on(entry, trace, may_prune)
 
     def restate(self, history: History) -> None:
-        """Take up that the values or the worth of some results have changed in the store."""
+        """Reload the results after their values or their worth have changed in the store."""
         self.ledger.restate(history)
         self.oversight.restate(history)
         self.ledger.cancel(self.ledger.stranded())
@@ -233,7 +234,7 @@ class Scheduler:
         self._news = True
 
     def judged(self, job: Job, outcome: Outcome) -> Outcome:
-        """The outcome to settle. A run that a rule fails keeps its values, which do not count."""
+        """Return the outcome to settle. A run failed by a rule keeps its values, uncounted."""
         if not self.campaign.oracles[job.oracle].prune:
             outcome = replace(outcome, trace=[])
         if outcome.status is Status.PRUNED:
@@ -258,7 +259,8 @@ class Scheduler:
             self._remarked_on.add(job.oracle)
             log.warning("a job ended well, but", job=job.id, cause=outcome.message)
         if status is not Status.DONE:
-            if entry.only_teaches and status.is_charged:  # Today's job may well work.
+            # The attempt was out of date, and today's job may well work.
+            if entry.only_teaches and status.is_charged:
                 ledger.close(entry, status)
                 return
             if self._may_retry(entry, outcome):
@@ -273,7 +275,7 @@ class Scheduler:
             self.end(State.FAILED, failure)
 
     def _useless(self, entries: list[OpenJob]) -> list[OpenJob]:
-        """Under rounds, that is only decided between waves."""
+        """Return the jobs not worth running. With rounds, that is only decided between waves."""
         return [] if self._rounds else self._admission.useless(entries)
 
     def _has_files(self, supplier: JobRecord) -> bool:
@@ -304,7 +306,7 @@ class Scheduler:
             return True
         row = entry.job.design - 1
         is_affordable = bool(self._rounds) or self.ledger.can_afford(oracle.cost)
-        if outcome.status is Status.PRUNED:  # the user may have asked for it meanwhile
+        if outcome.status is Status.PRUNED:  # The user may have asked for the design meanwhile.
             return row in self.requests.rows and is_affordable
         has_more = entry.retries <= len(oracle.retry_constants)
         if has_more and not is_affordable:
@@ -312,7 +314,7 @@ class Scheduler:
         return has_more and is_affordable and not self._useless([entry])
 
     def _complete_the_best(self) -> None:
-        """Runs once, for the designs that a change to the campaign has left unverified."""
+        """Queue, once, the designs that a change to the campaign has left unverified."""
         rows, self._unfinished = self._unfinished, []
         reason = "completes a design that was on the front before the campaign changed"
         for row in (row for row in rows if not self.ledger.ruled_out(row)):
@@ -321,7 +323,7 @@ class Scheduler:
                 self._admission.queue(pick, Origin.MODEL)
 
     def _complete_a_design(self) -> bool:
-        """Verifies one, for a budget that ends before there is a model."""
+        """Try to verify one design, for a budget that ends before there is a model."""
         ledger, layout = self.ledger, self.layout
         if not layout.related.any() or self.opening.has_model():
             return False

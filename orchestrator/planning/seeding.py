@@ -19,10 +19,11 @@ from orchestrator.strategy.policy import Policy
 from orchestrator.strategy.snapshot import Layout, Pick
 from orchestrator.strategy.suggestions import suggested
 
-SUGGESTED = 3  # So many of the first designs come from related results.
-FIRST_STEP, WIDENING = 0.12, 1.4  # A sample starts so far from a baseline, and widens by this.
+SUGGESTED = 3  # This many of the first designs come from related results.
+# The initial designs start FIRST_STEP from a baseline, and the step grows by the factor WIDENING.
+FIRST_STEP, WIDENING = 0.12, 1.4
 _CHUNK, _FRUITLESS_CHUNKS = 256, 8
-_THIN = 0.02  # of the box; Sobol points would seldom land in less
+_THIN = 0.02  # A region below this share of the box is thin, and Sobol points seldom land in it.
 
 
 class Opening:
@@ -48,7 +49,10 @@ class Opening:
         return next(self._points, None)
 
     def has_model(self) -> bool:
-        """Half the initial design is enough to go on with while the rest is out."""
+        """Return whether there are enough results for a model.
+
+        Half of the initial design is enough while the rest is still running.
+        """
         if self.left > 0 and self._can_go_on():
             return False
         layout, ledger = self._layout, self._ledger
@@ -110,7 +114,10 @@ class Opening:
         return moved[0] if share < 1 and is_new else None
 
     def _can_go_on(self) -> bool:
-        """Not with the money that a first verified design needs."""
+        """Return whether there is another initial design that the budget can pay for.
+
+        The money that a first verified design needs is kept back.
+        """
         layout, ledger, tasks = self._layout, self._ledger, self._initial.tasks(self._count)
         cost = layout.cost_of(tasks | layout.required)
         is_partial = self._count and (layout.required & layout.related & ~tasks).any()
@@ -120,7 +127,10 @@ class Opening:
 
 
 def take_earlier(layout: Layout, ledger: Ledger, earlier: EarlierData, history: History) -> None:
-    """A resumed run takes only new and corrected values, and none where it has measured its own."""
+    """Import earlier results into the ledger.
+
+    A resumed run takes only new and corrected values, and none where it has measured its own.
+    """
     tasks, taken, measured = layout.campaign.tasks, defaultdict(list), set()
     latest: dict[tuple[int, Task, str], float] = {}
     for job in history.jobs if earlier.rows else ():
@@ -154,10 +164,10 @@ def known_designs(layout: Layout, ledger: Ledger, related: Sequence[Observations
 
 
 def space_filling(layout: Layout, ledger: Ledger) -> Iterator[Floats]:
-    """Admitted designs that the ledger lacks, well spread, until there are none left."""
+    """Yield well-spread points of the region that the ledger lacks, until none are left."""
     space = layout.space
     for point in _spread(layout):
-        # Through the user's units, so that a resumed run recognises its own designs.
+        # The point goes through the user's units, so that a resumed run recognises its designs.
         design = space.decode(point)
         point = space.encode(design)
         while ledger.row_of(point) is None and layout.region.admits_design(design):
@@ -165,7 +175,10 @@ def space_filling(layout: Layout, ledger: Ledger) -> Iterator[Floats]:
 
 
 def _spread(layout: Layout) -> Iterator[Floats]:
-    """Scrambled Sobol points; in a thin region, and for the last of a finite one, its survey."""
+    """Yield scrambled Sobol points of the region, and then the points of its survey.
+
+    The survey serves a thin region, and the last designs of a finite region.
+    """
     space, region, seed = layout.space, layout.region, layout.campaign.seed
     sobol, seen, fruitless = qmc.Sobol(space.dim, seed=seed), set(), 0
     while fruitless < _FRUITLESS_CHUNKS and (region.is_whole or region.survey.share >= _THIN):

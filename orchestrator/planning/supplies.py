@@ -1,4 +1,4 @@
-"""What needed jobs have passed on: when it is no longer wanted, and what to do if it is lost."""
+"""The artifacts of needed jobs: when they are no longer wanted, and what to do if one is lost."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from orchestrator.planning.ledger import Ledger
 
 
 def unwanted(ledger: Ledger, is_final: bool) -> list[JobRecord]:
-    """Finished jobs that no open job needs, and no later one could."""
+    """Return the finished suppliers that no open job needs, and that no later job could need."""
     layout, tasks = ledger.layout, ledger.layout.campaign.tasks
     if not tasks.is_needed.any():
         return []
@@ -18,14 +18,14 @@ def unwanted(ledger: Ledger, is_final: bool) -> list[JobRecord]:
     return [
         job
         for at, job in ledger.supplier_at.items()
-        # Any later design may be its twin.
+        # A shared job is kept to the end, since any later design may be a twin.
         if not is_wanted[at]
         and (not ledger.twins.shares(job.oracle) or (is_final and not ledger.open_jobs))
     ]
 
 
 def make_again(ledger: Ledger, supplier: JobRecord) -> None:
-    """Without the money for that, the jobs that wait for it are cancelled."""
+    """Queue a lost supplier again, or cancel the jobs that wait for it if money is short."""
     layout, row = ledger.layout, supplier.design - 1
     ledger.forget(supplier)
     again = (

@@ -6,7 +6,7 @@ from oracles.outcome import Status
 from orchestrator.arrays import Mask
 from orchestrator.campaign.evaluations.twins import Twins
 
-Cell = tuple[int, int]  # a design's row, and a task
+Cell = tuple[int, int]  # A cell is a design's row and a task's index.
 _PENDING, _FAILED, _PRUNED, _READY = _KINDS = range(4)
 
 
@@ -35,12 +35,12 @@ class TaskStates:
 
     @property
     def lost(self) -> Mask:
-        """Failed or pruned."""
+        """A task is lost at a design if it has failed or was pruned there."""
         return self.failed | self._own(_PRUNED)
 
     @property
     def ready(self) -> Mask:
-        """Tasks that others need, and whose results and files are there for them."""
+        """A task is ready if other tasks need it, and its results and files are there for them."""
         return self._twins.spread(self._own(_READY))
 
     def pending_at(self, row: int) -> Mask:
@@ -59,7 +59,7 @@ class TaskStates:
         return bool(self._marks[_PENDING, *cell])
 
     def note_status(self, cell: Cell, status: Status) -> None:
-        """Of the cell's latest job."""
+        """Record the status of the cell's latest job."""
         found = status.is_open, status.is_failure, status is Status.PRUNED
         self._marks[[_PENDING, _FAILED, _PRUNED], *cell] = found
 

@@ -27,7 +27,7 @@ class Verdicts:
 
     @property
     def current(self) -> Verdict:
-        """One that was handed out never changes, as a decision may be reading it."""
+        """The current verdict is never changed in place, as a decision may be reading it."""
         old, values, changed = self._verdict, self._measurements.values, self._measurements.changed
         rows = sorted(changed.union(range(len(old.values) if old else 0, len(values))))
         if old and not rows:
