@@ -4,7 +4,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # Nothing is compiled at install, so without a cache every process would compile torch anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-rest test-all test-rounding lint wheel
+.PHONY: install demo test test-rest test-all test-rounding lint docs wheel
 
 install: .venv/installed
 
@@ -35,6 +35,10 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: install
+	$(BIN)/python docs/reference.py
+	$(BIN)/mkdocs build
 
 wheel: install
 	rm -rf build dist

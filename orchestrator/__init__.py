@@ -31,7 +31,7 @@ _HOMES = {
     "Campaign": "campaign.definition",
     "CampaignError": "errors",
     "InputError": "errors",
-    "Job": "campaign.records",
+    "Job": "campaign.evaluations.records",
     "Planner": "planner",
     "Result": "result",
     "load_campaign": "inputs.loading",

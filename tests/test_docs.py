@@ -8,11 +8,10 @@ import sys
 import pytest
 import typer
 
+import orchestrator
+from docs import reference
 from orchestrator import load_campaign, load_result
-from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.schema.oracle import Oracle, Source
-from orchestrator.campaign.schema.quantities import Goal, Group
-from orchestrator.campaign.schema.settings import Budget, Initial, Runtime, Strategy
+from orchestrator.campaign.schema.oracle import Oracle
 from orchestrator.cli.main import app
 from orchestrator.inputs.yaml_reader import Document
 from tests.support import ROOT
@@ -41,34 +40,19 @@ def test_every_command_line_parses():
         typer.main.get_command(app).commands[name].make_context(name, arguments)
 
 
-def test_every_command_and_key_is_documented():
-    for name in typer.main.get_command(app).commands:
-        assert f"`orchestrator {name}" in MANUAL
-    for section in (
-        Campaign,
-        Oracle,
-        Source,
-        Group,
-        Goal,
-        Budget,
-        Initial,
-        Strategy,
-        Runtime,
-    ):
-        for name, field in section.model_fields.items():
-            key = field.alias or name
-            assert re.search(rf"\b{key}[`:]", MANUAL), key
+@pytest.mark.parametrize("file", reference.PAGES)
+def test_the_reference_is_what_the_schema_and_the_commands_say(file):
+    text = reference.PAGES[file]()
+    assert (ROOT / "docs" / file).read_text() == text, "run `make docs`"
+    assert ": None" not in text, "an option lacks its help"
 
 
-@pytest.mark.parametrize(
-    "page", [*PAGES, ROOT / "benchmarks/README.md"], ids=lambda page: str(page.relative_to(ROOT))
-)
-def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / path if path else page
-        assert target.exists()
+@pytest.mark.parametrize("name", ["README.md", "CHANGELOG.md"])
+def test_links_from_outside_the_site_lead_somewhere(name):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", (ROOT / name).read_text()):
+        assert (ROOT / path).exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            headings = re.findall(r"^#+ (.*)", (ROOT / path).read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
@@ -96,3 +80,7 @@ def test_the_python_examples_run_on_the_starter_campaign(command, tmp_path):
     code += "print(build(torch.rand(6, 2).double(), torch.randn(6, 2).double()).num_outputs, 'GPs')"
     shown = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
     assert "predicted_mass" in shown and "the cost budget is used" in shown and "2 GPs" in shown
+
+
+def test_every_public_name_can_be_imported():
+    assert all(getattr(orchestrator, name).__name__ == name for name in orchestrator.__all__)

@@ -17,11 +17,12 @@ def json_schema() -> dict[str, Any]:
     schema = Campaign.model_json_schema()
     definitions = schema["$defs"]
     definitions["Benchmark"] = Benchmark.model_json_schema()
-    _describe(Section, definitions | {"Campaign": schema})
     oracle = definitions["Oracle"]
     oracle["properties"]["env"]["additionalProperties"] = _SCALAR
-    oracle["properties"]["command"] = {"type": ["string", "array"], "items": _SCALAR}
-    oracle["properties"]["steps"] = {"type": "array", "items": oracle["properties"]["command"]}
+    command = {"type": ["string", "array"], "items": _SCALAR}
+    oracle["properties"]["command"] = dict(command)
+    oracle["properties"]["steps"] = {"type": "array", "items": command}
+    _describe(Section, definitions | {"Campaign": schema})
     for field in definitions["Strategy"]["properties"].values():
         del field["default"]  # The defaults depend on the preset.
     choices = definitions["Variable"]["properties"]["choices"]
@@ -34,13 +35,16 @@ def json_schema() -> dict[str, Any]:
         "Strategy": {"enum": definitions["Strategy"]["properties"]["preset"]["enum"]},
         "FailurePattern": {"type": ["string", "array"], "items": _TEXT},
         "Unavailability": {"type": ["string", "array"], "items": _TEXT},
-        "Notify": oracle["properties"]["command"],
+        "Notify": command,
         "CurveSettings": {"type": "null"},
         "Benchmark": _TEXT,
     }
     for name, short in short_forms.items():
         definitions[name] = {"anyOf": [short, definitions[name]]}
-    schema["properties"]["benchmark"] = {"$ref": "#/$defs/Benchmark"}
+    schema["properties"]["benchmark"] = {
+        "$ref": "#/$defs/Benchmark",
+        "description": "A test problem fills in the variables, the goals and the oracles.",
+    }
     return schema | {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "patternProperties": {"^x-": {}},
