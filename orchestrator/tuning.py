@@ -252,8 +252,6 @@ class Tuning:
     prune_memory: int = 8
     # The clock
 
-    # The average duration keeps this weight at each job, since durations drift as the search moves.
-    pace_memory: float = 0.8
     # Only this share of the time left is counted on, as durations scatter.
     time_caution: float = 0.85
     # A job may well take this multiple of the usual duration.

@@ -9,6 +9,8 @@ from orchestrator.arrays import Floats, Integers, Mask
 from orchestrator.campaign.evaluations.records import History, Job
 from orchestrator.strategy.snapshot import Layout
 
+MEMORY = 0.8  # An oracle's usual duration keeps this weight against each new job's.
+
 
 class Pace:
     """The pace is a moving average of each oracle's job durations.
@@ -36,9 +38,7 @@ class Pace:
 
     def _note(self, oracle: str, took: float) -> None:
         took = max(took, 1e-3)
-        self.seconds[oracle] = took + self._layout.tuning.pace_memory * (
-            self.seconds.get(oracle, took) - took
-        )
+        self.seconds[oracle] = took + MEMORY * (self.seconds.get(oracle, took) - took)
 
     def reach(self, seconds: float, capacity: Integers, pending: Mask) -> float:
         """Return the cost of the designs that the pools can verify in time, beyond `pending`."""

@@ -57,7 +57,7 @@ def economy(history: History) -> Economy:
         key = history.jobs[attempt.job - 1].oracle, attempt.status
         durations[key].append((attempt.finished or 0) - attempt.started)
     timed = [name for name, oracle in campaign.oracles.items() if not oracle.is_told]
-    usual = {name: fmean(own) for name in timed if (own := durations.get((name, Status.DONE)))}
+    usual = {n: fmean(durations[n, Status.DONE]) for n in timed if durations[n, Status.DONE]}
     required = compress(tasks.all, campaign.judge.required)
     return Economy(
         len(history.jobs),

@@ -1,15 +1,16 @@
 import importlib.util
 import json
 import re
+import runpy
 import shutil
 import subprocess
 import sys
 
 import pytest
 
-from orchestrator import load_result
+from orchestrator import Planner, load_campaign, load_result
 from orchestrator.store.reading import read_history
-from tests.support import ROOT, needs, succeeds, until
+from tests.support import ROOT, drive, needs, succeeds, until
 
 EXAMPLES = ROOT / "examples"
 
@@ -200,3 +201,23 @@ def test_the_bracket_is_checked_at_its_tolerances(tmp_path):
     parts = result.evaluations().query("scattered_from > 0 and status == 'done'")
     assert result.front and all(entry["yield"] >= 0.99 for entry in result.front)
     assert parts.down.min() < 2500 < parts.down.max()
+
+
+@pytest.mark.full
+def test_the_demo_ends_with_a_design_and_the_time_that_was_spared(tmp_path):
+    demo = EXAMPLES / "demo/campaign.yaml"
+    said = succeeds("run", demo, "--out", tmp_path / "run", "--set", "budget.cost=43")
+    assert "Recommended: design" in said and "of simulator time). Every oracle at the same" in said
+    assert said.splitlines()[-1] == f"report: {tmp_path / 'run/report.html'}"
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_variant_builds_on_its_study(tmp_path):
+    folder = shutil.copytree(EXAMPLES / "variant", tmp_path / "examples/variant")
+    bend = runpy.run_path(folder / "tube.py")["bend"]
+    for file, cost in (("study.yaml", 12), ("variant.yaml", 5)):
+        campaign = load_campaign(folder / file, [f"budget.cost={cost}"])
+        with Planner(campaign, out=tmp_path / "runs" / campaign.name) as planner:
+            drive(planner, bend)
+            front = planner.front
+    assert front and all(own["values"] == bend(own["x"] | {"load": 2600}) for own in front)
