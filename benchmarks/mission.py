@@ -15,7 +15,7 @@ from benchmarks.runs import Run, task_named
 from benchmarks.tasks import HERE
 from orchestrator import Campaign, Planner
 
-PROBLEMS = ["BraninCurrin", "DiscBrake", "OSY", "VehicleSafety", "amplifier", "airfoil"]
+PROBLEMS = ["BraninCurrin", "DiscBrake", "OSY", "VehicleSafety"]
 SEEDS, DESIGNS, WORKERS = range(900, 905), 40, 4
 LONGEST = 10  # The slowest oracle takes so many times as long as the quickest.
 PATIENCE = 1.25  # The pools get this multiple of the budget, so that a loss can be measured too.

@@ -92,7 +92,7 @@ def core():
 
 
 def defaults():
-    problems, peers = CORE[:4], ["ax", "qlognehvi+tutorial", "optuna+default"]
+    problems, peers = CORE[:3], ["ax", "qlognehvi+tutorial", "optuna+default"]
     runs = {(p, m): seeded(p, m, 40)[:2] for p in problems for m in peers}
     yield grid(problems, ["auto"], [40]) + [run for own in runs.values() for run in own]
     rows = []

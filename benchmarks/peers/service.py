@@ -11,8 +11,9 @@ def ax(task, seed, runs):
     """Ax is told the reference point, as its tutorial on several objectives does."""
     from ax.api.client import Client
     from ax.api.configs import RangeParameterConfig
+    from ax.utils.common.logger import set_ax_logger_levels
 
-    logging.getLogger("ax").setLevel(logging.ERROR)
+    set_ax_logger_levels(logging.ERROR)
     client, variables = Client(random_seed=seed), [f"x{i}" for i in range(task.dim)]
     client.configure_experiment([RangeParameterConfig(name, (0, 1), "float") for name in variables])
     names = [f"f{i}" for i in range(task.objectives)]

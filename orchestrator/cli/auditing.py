@@ -24,6 +24,8 @@ def rerun(directory: Path, designs: list[int], inputs: Path | None, is_agreed: b
     plan = Rerun(run, history, designs)
     for name, why in plan.left_out.items():
         say(terminal.printable(f"{name} is not run again, since it {why}"))
+    for number in (n for n in plan.designs if not history.verdict.verified[n - 1]):
+        say(f"design {number} was never verified, so only the jobs that it has are run again")
     if not is_agreed:
         _ask_about_rigs(history.campaign, plan.oracles)
     say(f"running {counted(len(plan.designs), 'design')} again, at a cost of {plan.cost:g}")

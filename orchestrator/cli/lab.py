@@ -12,6 +12,7 @@ from oracles.numerals import parse_number
 from oracles.outcome import Status
 from orchestrator.api import run_directory
 from orchestrator.campaign.evaluations.records import History, JobRecord
+from orchestrator.campaign.space.cube import INSIDE
 from orchestrator.errors import CampaignError, InputError, suggestion
 from orchestrator.inputs.curve_tables import told_curve
 from orchestrator.inputs.loading import load_campaign
@@ -179,6 +180,12 @@ def _follow_up(directory: Path, history: History, told: manual.Told) -> None:
     if late := [n for n in told.stored if history.jobs[n - 1].before_edit]:
         _note(f"Begun with other inputs than today's, and so only teaching: {job_numbers(late)}.")
     jobs = [history.jobs[number - 1] for number in told.stored + told.corrected]
+    made = {entry[0]: entry[1] for entry in history.made}
+    for number, x in ((job.id, made[job.id]) for job in jobs if job.id in made):
+        is_inside = history.campaign.space.columns_of([x])[INSIDE].all()
+        remark = "" if is_inside else "; that is off a bound, step or group, and so only teaches"
+        values = ", ".join(f"{name} = {x[name]}" for name in history.campaign.variables)
+        _note(f"job {number} was made with {values}{remark}")
     rows = [job.design - 1 for job in jobs if job.status is Status.DONE]
     for flag in outlier_flags(
         outliers(history.campaign, history.points, history.values, rows),

@@ -66,8 +66,9 @@ def check_campaign(
     earlier = earlier_data_for(against, campaign) if against else read_earlier(campaign)
     sections = ("variables", "objectives", "constraints", "oracles")
     counts = ", ".join(f"{name}: {len(getattr(campaign, name))}" for name in sections)
+    related = [] if against else related_sources(campaign)
     _say(f"{campaign.name} is valid ({counts})", *_what_is_known(campaign), *earlier.notes)
-    _say(*(note for own in ([] if against else related_sources(campaign)) for note in own["notes"]))
+    _say(*(note for own in related for note in own["notes"]))
     _say(*(f"note: {hint}" for hint in hints(campaign)))
     if against:
         _compare(campaign, against, Orders(redo, same), earlier)

@@ -50,7 +50,7 @@ def print_front(directory: Path, form: str, predicted: bool) -> None:
     elif entries:
         terminal.print_table(front_table(history.campaign, entries, predicted))
     elif predicted:
-        print("The model is not yet sure that any design is feasible.")
+        print("The model lacks a result of some oracle, or is not yet sure of a feasible design.")
     else:
         explain_empty_front(result._for_the_front())
     if form == "text" and not predicted:
@@ -86,7 +86,7 @@ def print_estimate(result: Result) -> None:
         print(
             "\nThe estimated front, which is the answer of the paper's method. It is not measured;"
         )
-        print("`strategy: {verify: 0.2}` spends the last fifth of the budget on verifying it.")
+        print("`strategy: {preset: paper, verify: 0.2}` keeps a fifth of the budget to verify it.")
         terminal.print_table(front_table(campaign, entries, predicted=True))
 
 

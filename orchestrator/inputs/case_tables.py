@@ -128,7 +128,7 @@ def _heading(path: Path, top: Rows) -> Heading:
     for start, (line, cells) in enumerate(top[:-1], 1):
         names = [text for text in map(cell_text, cells) if text]
         is_words = all(re.search(r"[^\W\d]", text) and not looks_numeric(text) for text in names)
-        if widths[start - 1] >= usual and is_words:
+        if widths[start - 1] >= usual and is_words and not "".join(names).startswith("```"):
             if len(cells) == 1 and re.search(r"[\t|,]| .*[^\])]$", uncommented(cells[0])):
                 break  # Another separator will split it.
             if len(set(names)) < len(names):

@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,10 @@ POINTS_OF = "points_of_"  # In an export, such a column holds a whole curve as J
 _BEFORE_EDIT = ["before_edit", "job_before_edit"]
 _STATE_COLUMNS = ["state", "status", "trial_status", "trial_state", "job_status"]
 _SAYS_ENDED = re.compile(r"\b(ended|finished|completed?|converged|success(ful)?|done|valid)$")
+_SUMMARY = re.compile(
+    r"(?i)(average|avg|mean|median|max|min|maximum|minimum|(grand |sub)?total|sum|count|range"
+    r"|std\.? ?(dev)?|stdev|sd|standard deviation|variance)[.:]?"
+)
 _SAYS_FAILED = re.compile(
     r"\b(failed|crashed|killed|aborted|diverged|cancell?ed|timed out|not \w+ed)$"
 )
@@ -181,6 +186,9 @@ def _collect(
 
 
 def refuse_unless_finished(row: Row, states: list[str], others: Row) -> None:
+    for name, cell in islice(others.items(), 1):
+        if _SUMMARY.fullmatch(cell_text(cell)):
+            raise ValueError(f"its {name} is {cell_text(cell)}, so it sums up other rows")
     for name, cell in others.items():
         is_bad = _SAYS_FAILED.search(folded(name))
         if (is_bad or _SAYS_ENDED.search(folded(name))) and folded(cell) in (

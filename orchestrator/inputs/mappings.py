@@ -44,7 +44,7 @@ class MappingDocument(Document):
             return value
         if isinstance(value, os.PathLike):
             return os.fspath(value)
-        remedy = "a function may stand only under an oracle's python, and can hold anything else"
+        remedy = "only an oracle's python takes a function; elsewhere, write 'file.py:name'"
         raise self.error(path, f"a {type(value).__name__} cannot be stored with a run; {remedy}")
 
 

@@ -123,13 +123,17 @@ def _job_of(
     if number % 1 or not 1 <= number <= len(history.jobs):
         raise ValueError(f"this run has no job {number:g}; is it another run's sheet?")
     job = history.jobs[int(number) - 1]
-    made = {}
+    made: dict[str, Any] = {}
     for name, fault in _differences(history, job, row, decimal):
         variable = history.campaign.variables.get(name)
         if not (variable and as_made):
             offer = " If it was made so, add --as-made" * bool(variable)
             raise ValueError(f"{fault}; is it another run's sheet?{offer}")
-        made[name] = made_value(variable, row[name], decimal)
+    asked = history.designs[job.design - 1].x
+    for name, variable in history.campaign.variables.items() if as_made else ():
+        # Even a value that looks like the asked one rounded is what was made.
+        value = asked[name] if is_blank(row.get(name)) else made_value(variable, row[name], decimal)
+        made |= {name: value} if value != asked[name] else {}
     return job, made
 
 

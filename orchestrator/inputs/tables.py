@@ -152,7 +152,7 @@ def is_comment(cells: Sequence[Any], width: int = 0) -> bool:
     is a row that begins with #N/A, which a spreadsheet writes for a gap.
     """
     first = cells[0].lstrip() if isinstance(cells[0], str) else ""
-    if not first.startswith(("#", "%", "!", "//")):
+    if not first.startswith(("#", "%", "!", "//", "```")):
         return False
     return filled(cells) != width and not (first.isupper() and _has_numbers(cells[1:]))
 
@@ -163,6 +163,8 @@ def _tidied(path: Path, heading: Heading, rows: list[Row], separator: str) -> Ta
     has_labels = not any(map(looks_numeric, firsts)) or bool(places_of("case", names[:1]))
     full = (1 + filled(names[1:])) * has_labels
     rows = [row for row in rows if row[1] != heading.cells and not is_comment(row[1], full)]
+    # A row of nothing but dashes is a rule, or says that no column has a unit.
+    rows = [row for row in rows if any(cell_text(cell).strip("-=") for cell in row[1])]
     while rows and not has_labels and _is_footer(rows[-1][1], separator):
         rows.pop()
     units = list(map(unit_of, names))

@@ -111,8 +111,8 @@ def _value(progress: Progress, entry: dict[str, Any], name: str) -> tuple[float,
     reach = 2 * progress.uncertainty(entry["design"]).get(name, 0)
     if not reach:
         return value, 0, number(value)
-    digits = int(np.clip(np.ceil(np.log10(abs(value) / reach + 1)) + 2, 3, 12))
-    return value, reach, f"{value:.{digits}g} ± {_short(reach, 2)}"
+    decimals = 1 - int(np.floor(np.log10(reach)))
+    return value, reach, f"{round(value, decimals):.12g} ± {_short(reach, 2)}"
 
 
 def _short(value: float, digits: int = 3) -> str:
@@ -128,12 +128,13 @@ def _objectives(history: History, progress: Progress, entry: dict[str, Any]) -> 
             yield Line(campaign.label_of(name), text)
             continue
         base = progress.nominal[row, goal] if np.isfinite(progress.nominal[row, goal]) else base
-        gain, remark = objective.sign * (base - value), f"the same as the baseline's {number(base)}"
+        theirs = f"the baseline's {f'estimated {_short(base, 4)}' if reach else number(base)}"
+        gain, remark = objective.sign * (base - value), f"the same as {theirs}"
         if gain:
             has_share = base and not _ARBITRARY_ZERO.fullmatch(campaign.unit_of(name))
             share = f" ({_short(100 * abs(gain / base))}%)" if has_share else ""
             verdict = "better" if gain > 0 else "worse"
-            remark = f"{_short(abs(gain))}{share} {verdict} than the baseline's {number(base)}"
+            remark = f"{_short(abs(gain))}{share} {verdict} than {theirs}"
         is_clear = abs(gain) > np.hypot(reach, 2 * progress.uncertainty(row + 1).get(name, 0))
         remark += ", which is within the noise" * bool(reach and not is_clear)
         yield Line(campaign.label_of(name), text, remark, bool(gain > 0) if is_clear else None)
@@ -153,8 +154,8 @@ def _limits(history: History, progress: Progress, entry: dict[str, Any]) -> Iter
 def _notes(history: History, progress: Progress, entry: dict[str, Any]) -> Iterator[str]:
     if progress.uncertainty(entry["design"]):
         yield (
-            "A value with ± is the model's estimate from all the noisy results. The true value "
-            "lies within that range about 19 times in 20."
+            "A value with ± is the model's estimate from all the noisy results, and so differs "
+            "from the measurement. The true value is in that range about 19 times in 20."
         )
     if "yield" in entry:
         likely, least = (terminal.share(entry[key]) for key in ("yield", "yield_low"))

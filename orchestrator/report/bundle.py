@@ -22,7 +22,7 @@ from orchestrator.results.fates import fates
 from orchestrator.results.progress import Progress
 from orchestrator.results.wording import job_numbers
 from orchestrator.store.database import campaign_as_text
-from orchestrator.store.places import kept_campaign
+from orchestrator.store.places import kept_campaign, version_directory
 from orchestrator.store.reading import read_fact, read_software
 
 MAX_NAMED = 10
@@ -49,7 +49,12 @@ def write_bundle(history: History, run: Path, number: int, file: Path) -> list[s
     places = {
         job: p for job, p in places.items() if p.is_dir() and p.resolve().parent == run / "jobs"
     }
-    packed, left_out = _sorted_files(places.values(), run)
+    code = [
+        version_directory(run, name, history.versions[name].label)
+        for name, oracle in history.campaign.oracles.items()
+        if oracle.python_targets
+    ]
+    packed, left_out = _sorted_files([*places.values(), *filter(Path.is_dir, code)], run)
     try:
         with (
             replacing(file, _is_bundle, run) as draft,
@@ -60,6 +65,7 @@ def write_bundle(history: History, run: Path, number: int, file: Path) -> list[s
                 "jobs.csv", _csv(Table(table.columns, [table.rows[j.id - 1] for j in jobs]))
             )
             archive.writestr("campaign.yaml", _campaign_text(history, run))
+            archive.writestr("campaign-as-run.yaml", campaign_as_text(history.campaign))
             archive.writestr("inputs.json", json.dumps(_inputs(history, run), indent=2))
             archive.writestr("software.json", json.dumps(_software(run, numbers), indent=2))
             for job in jobs:
@@ -115,6 +121,7 @@ def _sorted_files(directories: Iterable[Path], run: Path) -> tuple[list[Path], l
         entries = (
             path for path in sorted(directory.rglob("*")) if path.is_symlink() or path.is_file()
         )
+        entries = (path for path in entries if "__pycache__" not in path.parts)
         names = [str(path.relative_to(directory)) for path in entries if path.name != privacy.LIST]
         private = privacy.private_files(directory, names)
         for name in names:

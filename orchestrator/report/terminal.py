@@ -67,7 +67,9 @@ def outlook_line(campaign: Campaign, outlook: dict[str, Any] | None, results: in
     verdict = "may be worth it" if outlook["at_most"][name] > step else "is probably not worth it"
     verdict = "is probably worth it" if outlook["likely"][name] > step else verdict
     is_stated = all(own.resolution for own in campaign.objectives.values())
-    basis = "" if is_stated else f", if {amounts('step')} matters to you"
+    basis = f", if a gain of {amounts('step')} matters to you"
+    basis = f", unless a gain below {amounts('step')} matters" if "not" in verdict else basis
+    basis = f", at a resolution of {amounts('step')}" if is_stated else basis
     age = f", after {outlook['results']} results," * (outlook["results"] != results)
     if not any(outlook["at_most"].values()):
         return f"More budget {verdict}. The model{age} finds no design that would beat the front."

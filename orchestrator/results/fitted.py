@@ -14,7 +14,7 @@ from orchestrator.model.threads import limited_threads
 from orchestrator.observations import Observations
 from orchestrator.results.front import nominal
 from orchestrator.results.yields import yields
-from orchestrator.strategy.credence import Agreement, agreements, believed
+from orchestrator.strategy.credence import Agreement, agreements, believed, with_counts
 from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.learner import defined, learn_failures, native_surrogate
 from orchestrator.strategy.outlook import Outlook, outlook
@@ -53,6 +53,7 @@ def fit(history: History, with_lessons: bool) -> Fit | None:
         verdicts = agreements(layout, own, related)
         related = believed(layout, related, verdicts)
         native = native_surrogate(layout, related, predicts=True).fit(own, related)
+        verdicts = with_counts(layout, native, related, verdicts)
         reliability, none = Reliability(layout.tuning), np.zeros(len(failed), dtype=bool)
         learn_failures(reliability, layout, points, values, failed, none)
         return Fit(native, GoalModel(layout, native, reliability), own, related, verdicts)
@@ -96,7 +97,9 @@ def _uncertainty(history: History, model: GoalModel, judged: Floats) -> dict[str
 
 def left_to_gain(history: History, found: Fit | None, ranked: Floats) -> Outlook | None:
     """Return what is left to gain, reusing the last decision's estimate if it saw every result."""
-    if not found or (history.outlook and history.outlook["results"] == history.results):
+    # Until the run is complete, `status` gives the stored estimate, and so must the report.
+    is_current = history.outlook and history.outlook["results"] == history.results
+    if not found or is_current or (history.outlook and not history.state.is_complete):
         return history.outlook
     front = history.campaign.judge.goals.front(ranked)
     judged = np.where(np.isnan(ranked), history.verdict.values, ranked)

@@ -23,6 +23,7 @@ ORDER_FACTOR = 50.0
 MAX_MASKING, MASKING_FACTOR, MASKING_CHANCE = 3, 8.0, 0.03
 NEIGHBOURS = 120  # A value is compared with at most this many of the nearest values.
 MAX_EXAMINED = 40  # At most this many values of one output are examined, the most suspect first.
+NEGLIGIBLE = 1e-3  # A miss below this share of the values' spread is only convergence.
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ def _wild(
     values, asked = table[rows, cases], np.flatnonzero(is_asked[rows]).tolist()
     if len(np.unique(rows)) <= MIN_VALUES or not len(asked):
         return
+    floor = max(floor, NEGLIGIBLE * float(np.median(np.abs(values - np.median(values)))))
     others = [_nearest(points, rows, cases, index) for index in asked]
     glances = [_at_a_glance(values[i], values[near]) for i, near in zip(asked, others, strict=True)]
     for place in np.argsort(glances)[::-1][:MAX_EXAMINED]:

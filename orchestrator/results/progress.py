@@ -132,7 +132,9 @@ class Progress:
     def nearest_to_feasible(self) -> dict[str, Any] | None:
         """Return the nearest miss among the designs whose constraints were measured in full."""
         row = self.goals.nearest_to_feasible(self.values)
-        return None if row is None or self.any_feasible_as_drawn() else self.entry(row)
+        if row is None or self.any_feasible_as_drawn():
+            return None
+        return self.entry(row) if (self.goals.excess(self.values)[row] > 0).any() else None
 
     @cached_property
     def reference(self) -> Floats | None:

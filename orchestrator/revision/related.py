@@ -10,6 +10,7 @@ import numpy as np
 
 from oracles.curves import Values
 from orchestrator.campaign.definition import Campaign
+from orchestrator.campaign.evaluations.lessons import is_within_reach
 from orchestrator.campaign.evaluations.measurements import Measurements
 from orchestrator.campaign.goals.tasks import Task
 from orchestrator.campaign.schema.cases import CASE
@@ -22,6 +23,7 @@ from orchestrator.inputs.tables import heading_with, read_table
 from orchestrator.store.reading import read_history
 
 Source = dict[str, Any]  # A source is stored with its `name`, `designs`, `columns` and `notes`.
+_OTHERS = ""  # No variable has this name, under which a row has its further cells.
 
 
 @dataclass(frozen=True)
@@ -98,12 +100,14 @@ def _of_a_table(campaign: Campaign, path: Path) -> _Found:
             )
             if is_whole and STANDS_IN_FOR not in row:
                 values = {name: cell_number(row[name], decimal) for name in outputs if name in row}
-                rows.append((x, cell_text(row.get(CASE)) or None, values))
-    others = table.others(table.heading)
+                # Rows that differ in another column, such as a load, stay apart.
+                others = {_OTHERS: list(map(cell_text, table.others(cells).values()))}
+                rows.append((x | others, cell_text(row.get(CASE)) or None, values))
+    unused = table.others(table.heading)
     return _Found(
         rows,
         table.places.keys() & campaign.variables.keys(),
-        {*outputs} & {*table.places} | {*others},
+        {*outputs} & {*table.places} | {*unused},
     )
 
 
@@ -131,9 +135,17 @@ def _matched(campaign: Campaign, name: str, found: _Found) -> Source:
     if not columns:
         raise InputError(
             f"{name} has nothing in common with this campaign. It needs a result with one of the "
-            "campaign's variables and one of its outputs, with the same names and cases"
+            "campaign's variables and one of its outputs, as plain numbers under the same names "
+            "and cases"
         )
+    points = space.encode_all([middle | x for x in designs])
+    if not (near := int(is_within_reach(points).sum())):
+        raise InputError(f"no design of {name} lies near the bounds; check its units")
     notes = list(_notes(campaign, name, found, columns, len(designs)))
+    if far := len(designs) - near:
+        notes.append(f"related: {far} designs of {name} lie too far beyond the bounds to teach")
+    if repeats := len(designs) - len(np.unique(points, axis=0)):
+        notes.append(f"related: {repeats} designs of {name} repeat others, but for unused columns")
     return {"name": name, "designs": designs, "columns": columns, "notes": notes}
 
 
@@ -165,6 +177,6 @@ def _notes(
     }
     for what, names in unmatched.items():
         yield from [f"related: {name} lacks {what}: {', '.join(names[:20])}"] * bool(names)
-    known = {*campaign.variables, *campaign.owners, *campaign.constants}
+    known = {*campaign.variables, *campaign.owners}
     if others := sorted({*found.variables, *found.outputs} - known):
         yield f"related: {name} also has these, which are not used: {', '.join(others[:20])}"

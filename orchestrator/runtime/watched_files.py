@@ -58,7 +58,8 @@ class WatchedFiles:
 
     def _outside(self, paths: list[str]) -> list[str]:
         """Return the paths that are not in the run directory."""
-        return [path for path in paths if not (self._folder / path).is_relative_to(self._run)]
+        places = {path: Path(os.path.normpath(self._folder / path)) for path in paths}
+        return [path for path, place in places.items() if not place.is_relative_to(self._run)]
 
     def _signature(self, label: str) -> str:
         """Return a file's signature, reading the file again only if its status has changed."""

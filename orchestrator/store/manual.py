@@ -192,7 +192,7 @@ def _outcome(history: History, job: JobRecord, answer: Answer) -> Outcome:
             "could not be measured, write failed in its cell, or add --failed REASON"
         )
     if fault := history.measurements.shortfall(job.design - 1, job.task, answer.values):
-        raise InputError(f"{fault}. Nothing was changed; give a longer curve, or mark it as failed")
+        raise InputError(f"{fault}. Nothing was changed; mend that, or mark the job as failed")
     rule = campaign.fail_ifs.get(job.oracle)
     complaint = rule.complaint(history.inputs(job), answer.values, 1.0) if rule else ""
     return Outcome(

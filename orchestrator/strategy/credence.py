@@ -6,11 +6,11 @@ left out until more results speak for it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from orchestrator.model.posterior import log_held_out_density
+from orchestrator.model.posterior import NativeFit, log_held_out_density
 from orchestrator.observations import Observations
 from orchestrator.strategy.learner import defined, native_surrogate, sources_by_output
 from orchestrator.strategy.snapshot import Layout
@@ -28,9 +28,9 @@ class Agreement:
 
     source: str
     output: str
-    used: int  # The model holds this many of the source's values.
     correlation: float
     believed: bool
+    used: int = 0  # The model holds so many of the source's values.
 
 
 def agreements(
@@ -40,21 +40,32 @@ def agreements(
     if not related:
         return []
     own, found = own.with_values(defined(own.values)), []
-    taught = native_surrogate(layout, related).fit(own, related)
-    gains = np.zeros_like(own.values)
-    if layout.fewest_values(own.values) >= FIRST_VERDICT:
-        alone = native_surrogate(layout).fit(own)
-        gains = np.nan_to_num(log_held_out_density(taught) - log_held_out_density(alone))
-    sources = sources_by_output(layout, related)
-    for (name, quantity), indices in zip(layout.quantities.items(), sources, strict=True):
-        is_early = np.isfinite(own.values[:, quantity.real]).sum() < FIRST_VERDICT
-        helps = gains[:, quantity.real].sum() >= 0
-        pairs = taught.posterior.related_sources(quantity.real.start, len(indices))
-        for index, (used, correlation) in zip(indices, pairs, strict=True):
-            needed = LEAST_CORRELATION if helps else SURE_CORRELATION
-            is_believed = bool(is_early or correlation >= needed)
-            found.append(Agreement(related[index].source, name, used, correlation, is_believed))
+    may_compare = layout.fewest_values(own.values) >= FIRST_VERDICT
+    alone = log_held_out_density(native_surrogate(layout).fit(own)) if may_compare else np.nan
+    for source in related:  # Each is fitted by itself, so that a bad source spoils no good one.
+        taught = native_surrogate(layout, [source]).fit(own, [source])
+        gains = np.nan_to_num(log_held_out_density(taught) - alone)
+        for name, quantity in layout.quantities.items():
+            if np.isfinite(source.values[:, quantity.real]).any():
+                ((_, correlation),) = taught.posterior.related_sources(quantity.real.start, 1)
+                is_early = np.isfinite(own.values[:, quantity.real]).sum() < FIRST_VERDICT
+                helps = gains[:, quantity.real].sum() >= 0
+                needed = LEAST_CORRELATION if helps else SURE_CORRELATION
+                is_believed = bool(is_early or correlation >= needed)
+                found.append(Agreement(source.source, name, correlation, is_believed))
     return found
+
+
+def with_counts(
+    layout: Layout, fit: NativeFit, kept: Sequence[Observations], verdicts: Sequence[Agreement]
+) -> list[Agreement]:
+    """Return the verdicts with how many values of each source the fit to the `kept` ones holds."""
+    counts: dict[tuple[str, str], int] = {}
+    sources = sources_by_output(layout, kept)
+    for (name, quantity), indices in zip(layout.quantities.items(), sources, strict=True):
+        pairs = fit.posterior.related_sources(quantity.real.start, len(indices))
+        counts |= {(kept[i].source, name): n for i, (n, _) in zip(indices, pairs, strict=True)}
+    return [replace(own, used=counts.get((own.source, own.output), 0)) for own in verdicts]
 
 
 def believed(

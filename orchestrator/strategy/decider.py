@@ -93,7 +93,7 @@ class Decider:
             return proposal
         proposal = replace(proposal, outlook=outlook_at(snapshot, model, proposal))
         if self._may_stop:
-            return concluding(view.layout, snapshot, proposal)
+            return concluding(model, snapshot, proposal)
         self._outlook_due = OUTLOOK_GROWTH * snapshot.results if proposal.outlook else 0
         return proposal
 

@@ -26,7 +26,8 @@ STRIDES = (0.15, 0.07, 0.03, 0.01)  # The search on a path narrows through these
 CAUTION = 1.5  # The worst path's gain is multiplied by this, since a fitted GP is too sure.
 USUAL_STEP = 0.05  # An objective without a resolution has this share of its range as its step.
 LAST_LOOKS = 3  # This many space-filling designs must leave the estimate small before a stop.
-RESOLVED = "it is unlikely that any design beats the front by more than the resolution"
+COMPLETES = "completes a design before the campaign ends early"
+RESOLVED = "ended early: it is unlikely that any design beats the front by more than the resolution"
 
 
 def outlook(
@@ -58,9 +59,10 @@ def outlook(
 
 
 def _steps(layout: Layout, judged: Floats, front: Integers) -> Floats:
-    """Return each resolution, or else a share of the way from a typical design to the best."""
+    """Return each resolution, or else a share of the way from an early design to the best."""
     losses = layout.goals.losses(judged)
-    typical = np.median(losses[np.isfinite(losses).all(axis=1)], axis=0)
+    first = losses[np.isfinite(losses).all(axis=1)][: 2 * len(layout.campaign.variables) + 2]
+    typical = np.median(first, axis=0)
     ranges = np.maximum(np.abs(typical - losses[front].min(axis=0)), np.ptp(losses[front], axis=0))
     stated = np.array([o.resolution for o in layout.campaign.objectives.values()], dtype=float)
     return np.where(np.isnan(stated), USUAL_STEP * np.where(ranges > 0, ranges, 1), stated)
@@ -114,12 +116,13 @@ def is_resolved(found: Outlook | None) -> bool:
     return bool(found and all(found["at_most"][n] <= step for n, step in found["step"].items()))
 
 
-def concluding(layout: Layout, snapshot: Snapshot, proposal: Proposal) -> Proposal:
+def concluding(model: GoalModel, snapshot: Snapshot, proposal: Proposal) -> Proposal:
     """Return the proposal, or once little is left to gain, a last look elsewhere or the end.
 
     A GP cannot know of a basin that no run has touched. If a last look surprises it, the estimate
     grows again and the search goes on.
     """
+    layout = model.layout
     is_flat = exploring_share(layout, snapshot.values, snapshot.judged)
     begun = np.isfinite(snapshot.values).any(axis=1).sum()
     if is_flat or begun < 2 * len(layout.campaign.variables) or not is_resolved(proposal.outlook):
@@ -131,4 +134,17 @@ def concluding(layout: Layout, snapshot: Snapshot, proposal: Proposal) -> Propos
     tasks = layout.with_needs(layout.cheapest_look())
     picks = [Pick(p, tasks, LAST_LOOK, only_teaches=True) for p in taken[len(snapshot.points) :]]
     ending = "" if picks or snapshot.pending.any() else RESOLVED
+    picks += _nearly_verified(model, snapshot)
     return replace(proposal, picks=picks, complete=True, ending=ending)
+
+
+def _nearly_verified(model: GoalModel, snapshot: Snapshot) -> list[Pick]:
+    """Return the last jobs of the designs that are mostly paid for, and should join the front."""
+    layout, goals = model.layout, model.goals
+    missing = layout.lacking(snapshot.values) & layout.required
+    is_open = missing.any(axis=1) & ~snapshot.ended & ~snapshot.pending.any(axis=1)
+    rows = np.flatnonzero(is_open & (missing @ layout.costs <= layout.whole_cost / 2))
+    rows = np.append(rows, layout.goals.front(snapshot.judged))
+    mean, _ = model.at_designs(snapshot.points[rows], snapshot.values[rows])
+    best = rows[goals.front(mean)]
+    return [Pick(snapshot.points[row], missing[row], COMPLETES) for row in best[is_open[best]]]

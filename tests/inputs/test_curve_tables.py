@@ -57,3 +57,13 @@ def test_a_fault_gets_its_file_and_line(write, rows, message):
 def test_a_missing_column_is_named_beside_those_found(write):
     with pytest.raises(InputError, match=r"no column for time or force \(found t, load\)"):
         read_curves(write("test.csv", "t,load\n0,1\n1,2\n"), "time", "force")
+
+
+def test_a_row_of_dashes_and_a_code_fence_are_passed_over(campaign_of, write):
+    write("force.csv", "```csv\ntime,force\n-,-\n0,0\n1,2.5\n```\n")
+    write("loads.csv", "```csv\ncase,push\n,-\nup,1\ndown,2\n```\n")
+    oracle = {"manual": True, "outputs": ["f1", "f2"], "cases": "loads"}
+    known = {"force": {"file": "force.csv", "against": "time"}}
+    campaign = campaign_of(curves=known, cases={"loads": "loads.csv"}, oracles={"o": oracle})
+    assert list(campaign.curves["force"].y) == [0, 2.5]
+    assert campaign.cases["loads"] == {"up": {"push": 1}, "down": {"push": 2}}

@@ -11,6 +11,7 @@ from orchestrator import InputError, Planner
 from tests.mixing.trial import HASTY
 from tests.support import drive, trade_off
 
+GRID = (0, 0.25, 0.5, 0.75, 1)
 BOTH = {"o": {"manual": True, "outputs": ["f1", "f2", "c"]}}
 
 
@@ -129,3 +130,18 @@ def test_the_intervals_of_a_fit_are_those_of_least_squares(campaign_of, name):
     found, covariance = planner.result().identifiability(), curve_fit(model, x, y, truth)[1]
     ratios = (found.high - found.low) / (2 * 2.179 * np.sqrt(covariance.diagonal()))
     assert list(ratios) == pytest.approx([1, 1], abs=0.3)
+
+
+def test_a_design_that_lacks_only_a_cheap_job_is_completed_before_the_stop(campaign_of, write):
+    designs = [{"a": a, "b": b} for a in GRID for b in GRID]
+    rows = [",".join(map(str, (x | with_limit(x)).values())) for x in designs]
+    write("data.csv", "\n".join(["a,b,f1,f2,c", *rows, "0.6,0,0.6,0.16,"]))
+    goal = {"goal": "minimize", "resolution": 0.5}
+    campaign = campaign_of(
+        objectives={"f1": goal, "f2": goal},
+        constraints={"c": {"max": 1}},
+        initial={"data": "data.csv"},
+    )
+    drive(planner := Planner(campaign), with_limit)
+    assert "resolution" in planner.message
+    assert {"a": 0.6, "b": 0} in [entry["x"] for entry in planner.front]

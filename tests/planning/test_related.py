@@ -170,3 +170,38 @@ def test_a_measured_deviation_weighs_its_observation(write):
         return result.predict({"a": 0.5, "b": 0.5}).predicted_f[0]
 
     assert prediction(3) == pytest.approx(1.5, abs=0.05) and prediction(0.01) > 1.6
+
+
+def test_a_source_that_lacks_a_variable_spoils_no_other(campaign_of, write):
+    lines = table_of(write, lambda x: bowl(x)["f"]).read_text().splitlines()
+    write("poor.csv", "\n".join(["a,b,c,other,f", *lines[1:]]))
+    _, result = best_after(campaign_of, 8, related=["old.csv", "poor.csv"])
+    exact = result._analysed().analysis["sources"][0]
+    assert exact["believed"] and exact["correlation"] > 0.9
+
+
+def test_a_source_beyond_the_bounds_is_refused(campaign_of, write):
+    write("far.csv", "a,b,f\n30,40,1\n50,20,2\n")
+    with pytest.raises(InputError, match="check its units"):
+        Planner(campaign_of(initial={"related": ["far.csv"]}, **ONE))
+
+
+def test_a_row_of_averages_is_no_design(campaign_of, write):
+    write("data.csv", "run,a,b,f\n1,0,0,3\n2,1,1,2\nAverage,0.5,0.5,2.5\nMin:,0,0,2\n")
+    with pytest.warns(UserWarning, match="sums up other rows"):
+        planner = Planner(campaign_of(initial={"data": "data.csv"}, **ONE))
+    assert len(planner.result().evaluations()) == 2
+
+
+def test_a_sheet_as_made_keeps_a_rounded_value_and_refuses_a_negative_deviation(
+    campaign_of, write, tmp_path, command
+):
+    oracles = {"o": {"manual": True, "outputs": ["f", "sd"]}}
+    campaign = campaign_of(objectives={"f": {"goal": "minimize", "noise": "sd"}}, oracles=oracles)
+    with Planner(campaign, out=(run := tmp_path / "run")) as planner:
+        (job,) = planner.ask()
+    assert "cannot be -1" in command("tell", run, job.id, "f=3", "sd=-1")[2]
+    made = round(job.x["a"], 2)
+    sheet = write("sheet.csv", f"job,a,b,f,sd\n{job.id},{made},{job.x['b']},3,0.5\n")
+    assert f"made with a = {made}," in command("tell", run, "--from", sheet, "--as-made")[2]
+    assert list(load_result(run).evaluations().query("status == 'done'").a) == [made]

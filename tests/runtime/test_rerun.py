@@ -91,7 +91,9 @@ def test_a_copied_run_is_rerun_without_its_folder_and_a_changed_solver_is_named(
             json.loads(archive.read(f"{name}.json")) for name in ("design", "inputs", "software")
         )
         assert yaml.safe_load(archive.read("campaign.yaml"))["budget"] == {"cost": 6}
+        assert any(name.endswith("/shop.py") for name in archive.namelist())
     assert design["limits"] == {"price": {"max": 9}} and len(software) == 3
+    assert list(inputs["buy"]) == ["rate"]
     assert inputs["mesh"] == {"big.bin": hashlib.sha256(FILES["big.bin"].encode()).hexdigest()}
     assert all("numpy==" in own["packages"] and own["host"] for own in software.values())
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.arrays import Floats
+from orchestrator.arrays import Floats, Mask
 from orchestrator.campaign.definition import Campaign
 from orchestrator.campaign.evaluations.measurements import Measurements
 from orchestrator.campaign.evaluations.records import History
@@ -44,6 +44,10 @@ class Lessons:
         return Observations(points, values, measured.runs.copy(), variances)
 
 
+def is_within_reach(points: Floats) -> Mask:
+    return np.asarray((np.abs(points - 0.5) <= 0.5 + REACH).all(axis=1))
+
+
 def _empty(history: History) -> Measurements:
     found = Measurements(history.campaign)
     for design in history.designs:
@@ -70,7 +74,7 @@ def _copied(campaign: Campaign, source: dict[str, Any]) -> Observations:
             place = quantity.real.start + cases.index(case)
             values[:, place], variances[:, place] = np.array(column, dtype=float), spread
     points = space.encode_all(designs)
-    is_near = (np.abs(points - 0.5) <= 0.5 + REACH).all(axis=1) & np.isfinite(values).any(axis=1)
+    is_near = is_within_reach(points) & np.isfinite(values).any(axis=1)
     whole = Observations(
         points, values, np.ones_like(values), np.nan_to_num(variances), source["name"]
     )

@@ -178,7 +178,10 @@ class Measurements:
         return found
 
     def shortfall(self, row: int, task: Task, values: Values) -> str:
-        """Return a message if one of the result's curves stops short, or else ""."""
+        """Return a message if a curve stops short or a standard deviation is negative, or ""."""
+        for name in self._campaign.deviations.values():
+            if isinstance(value := values.get(name), float) and value < 0:
+                return f"{name} is a standard deviation, and cannot be {value:g}"
         if not self._campaign.curves:
             return ""
         results = self._whole[row] | {task: values}

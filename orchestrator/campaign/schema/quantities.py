@@ -226,6 +226,13 @@ class Goal(Section):
     """The goal counts only in these cases, so no other case is run for it. By default, all
     count."""
 
+    @field_validator("noise", mode="before")
+    @classmethod
+    def _noise_is_positive(cls, given: Any) -> Any:
+        if type(given) in (int, float) and not given > 0:
+            raise ValueError(f"a standard deviation must be above 0, got {given}")
+        return given
+
     @model_validator(mode="after")
     def _weights_need_a_mean(self) -> Self:
         if self.weights and self.over != "mean":
@@ -241,8 +248,8 @@ class Objective(Goal):
     """The search and the hypervolume ignore designs that are worse than this value. By default, it
     is inferred from the front."""
     resolution: Positive | None = None
-    """A difference in the objective smaller than this does not matter. If every objective has a
-    resolution, the campaign ends once no design is likely to beat the front by more than that."""
+    """A difference below this does not matter. If every objective has a resolution, the campaign
+    ends once it is unlikely that any design beats the front by more than that."""
 
     @classmethod
     def expand(cls, data: Any) -> Any:

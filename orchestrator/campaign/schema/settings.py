@@ -103,8 +103,8 @@ class Strategy(Section):
     warp: bool = False
     """If true, a transform for heavy-tailed outputs is chosen from the data."""
     rounds: bool = False
-    """If true, each oracle's `workers` jobs are chosen together as one round, and the next round is
-    chosen only when all of them are answered."""
+    """If true, jobs are chosen in rounds, with up to one job for each worker. The next round is
+    chosen only when all of them have ended."""
     front_size: Annotated[Count, Field(ge=1)] | None = None
     """In a campaign with cases or stand-ins, this many verified designs on the front are enough."""
 

@@ -10,7 +10,9 @@ for each round:
         if TC(x) < tau, evaluate every oracle           oracles_at
         else evaluate the most informative subset S*    most_informative (equations 6 to 8)
     optionally, force rarely observed oracles           without_starvation
-return the estimated front of the final model           estimated_pareto_set
+return the estimated front of the final model           Analyst.predicted_front
+
+`strategy.verify` is our addition: it runs every oracle at designs of `estimated_pareto_set`.
 """
 
 from collections.abc import Iterator
