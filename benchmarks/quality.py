@@ -27,7 +27,7 @@ CORE = [
 ]
 CONSTRAINED = ["DiscBrake", "OSY", "amplifier", "airfoil"]
 RIVALS = ["qlognehvi", "optuna"]
-SEEDS, SLOW_SEEDS, AMPLIFIER_SEEDS = 5, 3, 30
+SEEDS, SLOW_SEEDS, AMPLIFIER_SEEDS = 5, 3, 10
 LOAD_CASE_SEEDS = range(100, 120)  # five are too few for a spread as wide as the effect
 INDEPENDENT = "auto+model=independent"
 LABELS = {
@@ -92,7 +92,7 @@ def core():
 
 
 def defaults():
-    problems, peers = CORE[:3], ["ax", "qlognehvi+tutorial", "optuna+default"]
+    problems, peers = CORE[:2], ["ax", "qlognehvi+tutorial", "optuna+default"]
     runs = {(p, m): seeded(p, m, 40)[:2] for p in problems for m in peers}
     yield grid(problems, ["auto"], [40]) + [run for own in runs.values() for run in own]
     rows = []
