@@ -30,7 +30,17 @@ from benchmarks.kept import Experiment
 
 # These peers take long to run, and no change of ours outdates their results.
 SLOW_PEERS = {"qlognehvi", "optuna", "mf_hvkg"}
-SLOW_PEERS |= {"trust_region", "mars", "gp", "yardstick", "dfols", "release", "multitask", "ax"}
+SLOW_PEERS |= {
+    "trust_region",
+    "mars",
+    "gp",
+    "yardstick",
+    "dfols",
+    "release",
+    "multitask",
+    "ax",
+    "nsga2",
+}
 
 
 @dataclass

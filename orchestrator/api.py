@@ -4,6 +4,7 @@ import os
 import shlex
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -87,7 +88,10 @@ def run_watched(
 
 
 def _store_findings(store: Store) -> None:
-    result = Result(store.directory)
+    history = read_history(store.directory)
+    if history.outlook and history.outlook["results"] != history.results:
+        history = replace(history, outlook=None)  # It is then estimated from all the results.
+    result = Result(store.directory, history)
     try:
         store.set_fact("analysis", result._analysed().analysis)
         store.commit()

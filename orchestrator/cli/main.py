@@ -158,7 +158,7 @@ def status(
     """Show the state and progress of a run, whether or not it is still running."""
     from orchestrator.cli.showing import print_status
 
-    if print_status(directory, as_json, check) and check:
+    if print_status(directory, as_json) and check:
         raise typer.Exit(1)
 
 

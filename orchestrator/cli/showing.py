@@ -13,7 +13,7 @@ from orchestrator.report.status import summarise
 from orchestrator.report.tables import front_table, write_csv
 from orchestrator.result import Result
 from orchestrator.results.fates import blocking_limits
-from orchestrator.results.progress import Progress, with_findings, with_outlook
+from orchestrator.results.progress import Progress, with_findings
 from orchestrator.store.mounts import lock_warning
 from orchestrator.store.reading import read_history
 from orchestrator.strategy.presets import preset_of
@@ -21,10 +21,10 @@ from orchestrator.strategy.presets import preset_of
 BLOCKING = "{name} was broken by {broken} of the {measured} designs at which it could be judged."
 
 
-def print_status(directory: Path, as_json: bool, is_a_check: bool) -> bool:
+def print_status(directory: Path, as_json: bool) -> bool:
     """Print the run's status, and return whether the run is dead, failed or stalled."""
     history = with_findings(read_history(directory))
-    summary = summarise(history if is_a_check else with_outlook(history))
+    summary = summarise(history)
     if warning := lock_warning(directory):
         print(f"warning: {warning}", file=sys.stderr)
     needs_help = summary["stalled"] or history.state in (State.DEAD, State.FAILED)

@@ -96,10 +96,8 @@ def _uncertainty(history: History, model: GoalModel, judged: Floats) -> dict[str
 
 
 def left_to_gain(history: History, found: Fit | None, ranked: Floats) -> Outlook | None:
-    """Return what is left to gain, reusing the last decision's estimate if it saw every result."""
-    # Until the run is complete, `status` gives the stored estimate, and so must the report.
-    is_current = history.outlook and history.outlook["results"] == history.results
-    if not found or is_current or (history.outlook and not history.state.is_complete):
+    """Return the estimate that `status` gives too, or a new one if the run has stored none."""
+    if not found or history.outlook:
         return history.outlook
     front = history.campaign.judge.goals.front(ranked)
     judged = np.where(np.isnan(ranked), history.verdict.values, ranked)

@@ -37,19 +37,6 @@ def with_findings(history: History) -> History:
     return replace(history, analysis=front_findings(history, fit(history, with_lessons=False)))
 
 
-def with_outlook(history: History) -> History:
-    """Return the history, with an up-to-date estimate of what is left to gain if it is complete."""
-    progress = Progress(history)
-    if not history.state.is_complete or (progress.outlook or {}).get("results") == history.results:
-        return history
-    if not len(progress.goals.front(progress.values)):
-        return history
-    from orchestrator.results.fitted import fit, left_to_gain  # These are slow to load.
-
-    found = left_to_gain(history, fit(history, with_lessons=True), progress.values)
-    return replace(history, outlook=found)
-
-
 def without_a_model(history: History) -> History:
     """Return the history with a provisional front, for a line of progress beside a driver."""
     provisional = {"results": history.results, "yields": history.yields}

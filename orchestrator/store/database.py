@@ -75,7 +75,7 @@ def as_stored(campaign: Campaign) -> dict[str, Any]:
 
 def campaign_as_text(campaign: Campaign) -> str:
     text = yaml.safe_dump(as_stored(campaign), sort_keys=False, allow_unicode=True)
-    return f"# This copy lacks env, runtime_env and notify, which may hold secrets.\n{text}"
+    return f"# This copy lacks env, runtime_env and notify, which are private.\n{text}"
 
 
 def require(directory: Path) -> Path:

@@ -89,7 +89,8 @@ class Decider:
             proposal = propose_with_scatter(rule, snapshot, model, expected)
         else:
             proposal = rule(snapshot, expected)
-        if snapshot.results < self._outlook_due:
+        is_last = self._outlook_due < np.inf and snapshot.budget < 2 * view.layout.whole_cost
+        if snapshot.results < self._outlook_due and not is_last:
             return proposal
         proposal = replace(proposal, outlook=outlook_at(snapshot, model, proposal))
         if self._may_stop:

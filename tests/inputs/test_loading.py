@@ -187,9 +187,9 @@ def test_a_mangled_file_loads_or_gets_a_located_message(tmp_path, at, cut, inser
 def test_the_schema_accepts_the_examples_and_catches_a_typo(path):
     from orchestrator.inputs.yaml_reader import Document
 
-    assert load_runnable(path).name.startswith(path.parent.name)
+    assert load_runnable(path).oracles
     data, schema = Document(path.read_text(), "").data, json.loads(json.dumps(json_schema()))
     jsonschema.validate(data, schema)
-    assert "worst value" in json.dumps(schema["$defs"]["Objective"])
+    assert "worse than this value" in json.dumps(schema["$defs"]["Objective"])
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(data | yaml.safe_load("objetives: {}"), schema)

@@ -62,6 +62,7 @@ def test_a_bundle_holds_one_designs_values_and_files(run, command, tmp_path):
         assert archive.namelist() == [
             "design.json",
             "jobs.csv",
+            *("campaign.yaml", "campaign-as-run.yaml", "inputs.json", "software.json"),
             f"jobs/{entry['design']}/deck.html",
             "left-out.txt",
         ]
@@ -79,7 +80,7 @@ def test_a_resumed_run_rewrites_its_page_and_lists_the_raised_budget(run, campai
         with rewriting(run):
             until(lambda: '<p class="quiet">running' in page.read_text())
     assert "budget.cost was 4 and is now 9" in page.read_text()
-    assert "4 runs were spent" in page.read_text()
+    assert "They cost 4." in page.read_text()
 
 
 def test_the_cases_of_a_mean_have_their_shares(campaign_of, tmp_path):

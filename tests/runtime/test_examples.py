@@ -55,7 +55,9 @@ def test_the_bracket_is_verified_under_every_load_by_the_fine_mesh(tmp_path):
     succeeds("run", EXAMPLES / "bracket/loads.yaml", "--out", tmp_path / "run", *changes)
     result = load_result(tmp_path / "run")
     jobs = result.evaluations().query("status == 'done'")
-    assert result.front and (jobs.narrowest >= 8).all() and jobs.design.nunique() > 5
+    assert (
+        result.front and (jobs.narrowest >= 8).all() and jobs.design.nunique() > len(result.front)
+    )
     for entry in result.front:
         own = jobs[(jobs.design == entry["design"]) & (jobs.oracle == "static")].set_index("case")
         assert len(own) == 12 and entry["values"]["safety"] == own.safety.min() >= 2

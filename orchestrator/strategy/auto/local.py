@@ -40,8 +40,12 @@ class LocalSteps:
         # A basin that misses the stated reference is not worth polishing.
         misses = layout.goals.losses(snapshot.judged[self._front]) >= layout.goals.reference
         has_front = not misses.any(axis=1).all()
+        # With several objectives, filling the front's gaps gains more than polishing its designs.
+        latest = np.flatnonzero(~snapshot.local & ~snapshot.pending.any(axis=1))[-MEMORY // 2 :]
+        is_filling = layout.goals.objectives > 1 and np.isin(latest, self._front).any()
+        is_worthwhile = has_front and not is_filling
         self.is_possible = bool(
-            is_exact and has_data and is_small and has_front and layout.space.continuous
+            is_exact and has_data and is_small and is_worthwhile and layout.space.continuous
         )
 
     @property
