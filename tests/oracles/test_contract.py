@@ -110,6 +110,7 @@ def any_kind(request, opened, campaign_of, tmp_path):
                         else ([f"f1={0.1 + 0.2}", *second], None)
                     ),
                     False,
+                    False,
                 ),
             )
         except InputError as error:
