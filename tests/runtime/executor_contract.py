@@ -96,7 +96,7 @@ class Bench:
         else:
             manual.tell(
                 self.store.directory,
-                partial(typed_answer, job.id, [f"f1={job.id}", "f2=2"], None, False),
+                partial(typed_answer, job.id, [f"f1={job.id}", "f2=2"], None, False, False),
             )
 
     def outcomes(self, job):
