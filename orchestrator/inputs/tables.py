@@ -24,6 +24,8 @@ from orchestrator.inputs.cells import (
 )
 from orchestrator.inputs.grids import HEADER_SEARCH_ROWS, Grid, Row, read_grids, too_large
 
+LONGEST_HEADING = 500  # A longer cell, such as a whole curve, is slow to compare with a name.
+
 
 class Heading(NamedTuple):
     start: int  # This is the index of the first row under the heading.
@@ -129,7 +131,8 @@ def heading_with(
     nearest: tuple[dict[str, list[int]], Sequence[Any]] = {}, ()
     for start, (line, cells) in enumerate(top, 1):
         is_words = any(re.search(r"[^\W\deE]|^[eE]", cell_text(cell)) for cell in cells)
-        matches = {n: at for n in names if is_words and (at := places_of(n, cells, names))}
+        short = [cell[:LONGEST_HEADING] if isinstance(cell, str) else cell for cell in cells]
+        matches = {n: at for n in names if is_words and (at := places_of(n, short, names))}
         if not lacks(matches):
             for name in (name for name, at in matches.items() if len(at) > 1):
                 raise InputError(f"{path}:{line}: two columns could be {name}; rename one")

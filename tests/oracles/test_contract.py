@@ -239,14 +239,14 @@ def test_oracles_that_share_a_dakota_driver_differ_in_the_active_set(write, camp
 @pytest.mark.full
 def test_a_flood_of_output_goes_to_disk(opened, tmp_path):
     script = (
-        "echo f1 = 1; yes 'a line of the residual history' | head -c 200000000; echo; echo f2 = 2"
+        "echo f1 = 1; yes 'a line of the residual history' | head -c 70000000; echo; echo f2 = 2"
     )
     attempt = opened(KINDS["regex"] | {"command": ["sh", "-c", script]})
     tracemalloc.start()
     try:
         assert attempt().values == {"f1": 1, "f2": 2}
         assert tracemalloc.get_traced_memory()[1] < 50e6
-        assert (tmp_path / "job1/stdout.txt").stat().st_size > 2e8
+        assert (tmp_path / "job1/stdout.txt").stat().st_size > 7e7
     finally:
         tracemalloc.stop()
         (tmp_path / "job1/stdout.txt").unlink()

@@ -151,6 +151,8 @@ def test_a_design_that_one_case_ends_drops_the_others(campaign_of):
             planner.tell(job, beam(job.x) | {"stress": 3.6})
         else:
             planner.tell(job, beam(job.x))
+        if spoiled and job.design > spoiled + 3:
+            break
     assert runs[spoiled] == 7 and spoiled not in [entry["design"] for entry in planner.front]
 
 

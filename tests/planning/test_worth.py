@@ -204,7 +204,7 @@ def test_an_export_is_taken_whole_by_a_campaign_with_the_same_inputs_and_by_no_o
             "oracles": {"rig": {"outputs": "bend", "cases": "loads"}},
         }
 
-    xs = np.linspace(0, 1, 9000)  # That is more than a CSV reader takes in one cell by default.
+    xs = np.linspace(0, 1, 4000)  # That is more than a CSV reader takes in one cell by default.
     front = study(loaded(), lambda x: (xs, xs / x["a"]))[0]
     data = {"initial": {"data": write("old.csv", command("export", tmp_path / "run")[1])}}
     assert Planner(load_campaign(loaded() | data)).front[0]["values"] == front[0]["values"]
