@@ -10,6 +10,13 @@ from orchestrator.inputs.sources import placeholders_in
 
 
 def hints(campaign: Campaign) -> Iterator[str]:
+    used = campaign.dependence.variables_behind(campaign.goals).union(
+        *(oracle.uses or campaign.variables for oracle in campaign.oracles.values()),
+        *campaign.space.conditions.needs.values(),
+        *(group.of for group in campaign.groups),
+    )
+    for name in (name for name in campaign.variables if name not in used):
+        yield f"no oracle uses {name}, and no goal depends on it, so its value will mean nothing"
     yield from campaign._table_notes
     if campaign.strategy.front_size and all(q.is_plain for q in campaign.tasks.quantities.values()):
         yield "strategy.front_size has no effect without cases or stand-ins"

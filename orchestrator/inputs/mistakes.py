@@ -59,15 +59,6 @@ def _in_the_wiring(campaign: Campaign) -> Iterator[Mistake]:
     for name in (name for name in campaign.cases if name not in in_use):
         cause = f"no oracle runs in the cases {name}; give one `cases: {name}`"
         yield Mistake(f"unused {name}", cause)
-    behind_goals = campaign.dependence.variables_behind(campaign.goals)
-    used = behind_goals.union(
-        *(oracle.uses or campaign.variables for oracle in campaign.oracles.values()),
-        *campaign.space.conditions.needs.values(),
-    )
-    for name in (name for name in campaign.variables if name not in used):
-        if not any(name in group.of for group in campaign.groups):
-            cause = f"no oracle uses {name}, and no goal depends on it; add it to an oracle's uses"
-            yield Mistake(f"unused {name}", cause)
     for word in filter(_SHELL_WORD.fullmatch, campaign.notify.command if campaign.notify else ()):
         yield Mistake(
             f"notify {word}", f"no shell runs notify, so {word} is an argument; use sh -c"

@@ -21,7 +21,6 @@ def solver(**settings):
         (solver(command="solve {a}"), "{a} is not filled in"),
         (solver(command="solve {{ a }} >out.txt"), "no shell runs o"),
         (solver(passes=["mesh"]), "no oracle gets what o passes"),
-        (solver(uses=["a"]), "no oracle uses b"),
         (solver() | {"cases": {"loads": {"push": [1, 2]}}}, "no oracle runs in the cases loads"),
         (solver(cases="loads") | {"cases": {"loads": "loads.csv"}}, "may sum up the others"),
         ({"scatter": {"a": 5}, "constraints": {"g": {"max": 1}}}, "its whole range"),
@@ -75,3 +74,9 @@ def test_a_choice_that_a_command_would_split_is_refused_by_check(command, write)
     sections["variables"] = {"alloy": {"choices": ["steel", "Al 6061"]}}
     code, _, said = command("check", write("campaign.yaml", small(**sections)))
     assert code == 2 and "'Al 6061'" in said
+
+
+def test_a_variable_that_nothing_uses_is_only_noted(campaign_of, command):
+    oracles = {"o": {"manual": True, "outputs": ["f1", "f2"], "uses": ["a"]}}
+    code, *said = command("check", campaign_of(oracles=oracles).file)
+    assert code == 0 and "no oracle uses b" in "".join(said)
