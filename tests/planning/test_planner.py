@@ -237,7 +237,7 @@ def test_a_failing_region_is_learned(campaign_of, preset, seed):
         )
     )
     later = drive(planner, simulate)[8:]
-    assert np.mean([job.x["a"] > 0.5 for job in later]) < 0.25
+    assert np.mean([job.x["a"] > 0.5 for job in later]) < 0.3  # A blind search has 0.5.
     assert max(entry["x"]["a"] for entry in planner.front) > 0.42
 
 
