@@ -47,7 +47,7 @@ class Frozen:
         return found
 
     def redirected(self, words: Iterable[str]) -> list[str]:
-        """Return the words with each called script's path turned to its copy."""
+        """Return a command's words, with each script's path replaced by that of its frozen copy."""
         paths = "|".join(map(re.escape, self.called))
         pattern = re.compile(rf"(?<![\w./-])({paths})(?![\w./-])")
         return [pattern.sub(lambda m: str(self.copy_of(self.called[m[1]])), w) for w in words]

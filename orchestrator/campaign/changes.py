@@ -32,7 +32,8 @@ def differences(before: Campaign, after: Campaign) -> list[str]:
 
 def other_differences(before: Campaign, after: Campaign) -> list[str]:
     """Describe the changes to how the campaign is run, such as its budget or workers."""
-    return list(_between(_settings(before), _settings(after)))
+    both = before.oracles.keys() & after.oracles.keys()
+    return list(_between(_settings(before, both), _settings(after, both)))
 
 
 def former_constants(before: Campaign, after: Campaign) -> dict[str, Any]:
@@ -92,12 +93,12 @@ def _meaning(campaign: Campaign) -> dict[str, Any]:
     return meaning
 
 
-def _settings(campaign: Campaign) -> dict[str, Any]:
+def _settings(campaign: Campaign, oracles: Collection[str]) -> dict[str, Any]:
     whole = campaign.model_dump(mode="json")
     settings = {key: whole[key] for key in ("seed", "budget", "strategy", "runtime")}
-    for name, oracle in whole["oracles"].items():
-        keys = ("cost", "workers", "timeout", "retries", "max_failures", "keep", "slurm", "prune")
-        settings[f"oracles.{name}"] = {key: oracle[key] for key in keys}
+    keys = ("cost", "workers", "timeout", "retries", "max_failures", "keep", "slurm", "prune")
+    for name in sorted(oracles):
+        settings[f"oracles.{name}"] = {key: whole["oracles"][name][key] for key in keys}
     return settings
 
 

@@ -1,4 +1,4 @@
-"""A known curve from a table."""
+"""Reads a curve that the user supplies in a table, such as test data or a target response."""
 
 import re
 from collections import defaultdict

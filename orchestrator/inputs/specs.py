@@ -11,7 +11,8 @@ from oracles.frozen import Frozen
 from oracles.masking import secrets_in
 from oracles.spec import STDERR, STDOUT, CommandSpec, PythonSpec, Reader
 from orchestrator.campaign.definition import Campaign
-from orchestrator.campaign.schema.oracle import FailurePattern, Oracle, Source, Unavailability
+from orchestrator.campaign.schema.oracle import Oracle
+from orchestrator.campaign.schema.readers import FailurePattern, Source, Unavailability
 from orchestrator.inputs.functions import pickled
 from orchestrator.inputs.oracle_files import named_scripts, walk
 from orchestrator.inputs.template_files import place_of, read_template, templates_of

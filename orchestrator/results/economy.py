@@ -34,7 +34,6 @@ class Economy:
 
 def economy(history: History) -> Economy:
     campaign, tasks = history.campaign, history.campaign.tasks
-    tried = {design.id - 1 for design in history.designs if design.origin not in NOT_WHOLE}
     attempts = Counter(attempt.job for attempt in history.attempts if attempt.status.is_charged)
     started = {attempt.job for attempt in history.attempts}
     own, served, unfinished = set(), set(), set()
@@ -44,6 +43,9 @@ def economy(history: History) -> Economy:
         elif job.has_result or (job.id in attempts and job.status is not Status.SET_ASIDE):
             own.add((job.design - 1, job.task))
             served |= {(row, job.task) for row in history.served_by(job) if job.has_result}
+    # A design that has no job, such as one that was not made as asked, was never tried.
+    tried = {row for row, _ in own | served} | unfinished
+    tried -= {design.id - 1 for design in history.designs if design.origin in NOT_WHOLE}
     skipped, shared = Counter[str](), Counter[str]()
     for cell in ((row, task) for row in tried for task in tasks.all):
         if cell in served and cell not in own:

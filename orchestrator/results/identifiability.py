@@ -18,7 +18,9 @@ from orchestrator.strategy.learner import defined
 from orchestrator.strategy.snapshot import Layout
 
 TRADE_OFF = 0.8  # Two variables are said to trade off from this absolute correlation upward.
-_STEP = 0.02  # A slope and its error are taken over this step in the unit cube.
+# A slope and its error are taken over this step in the unit cube. Over a longer step, the doubt
+# about the curvature would pass for doubt about the slope.
+_STEP = 0.004
 _FINEST = 1e-4  # The model resolves no misfit below this share of the first designs' misfit.
 _DOUBT = 2.0  # A slope counts only if it exceeds its own error by this factor.
 

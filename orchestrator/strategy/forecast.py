@@ -6,10 +6,8 @@ objective's better side, and in a constraint's chance to hold.
 """
 
 from collections.abc import Mapping
-from functools import cache
 
 import numpy as np
-from scipy.special import ndtri
 
 from orchestrator.arrays import Floats, Mask, differences
 from orchestrator.campaign.goals import Goals
@@ -17,15 +15,20 @@ from orchestrator.campaign.goals.judge import Chosen
 from orchestrator.campaign.space.columns import Columns
 from orchestrator.model.interface import Fitted, Posterior
 from orchestrator.model.scaling import Warp, most_gaussian_warp
+from orchestrator.strategy.draws import (
+    DRAWS,
+    EXACT,
+    QUANTILES,
+    gaussian_of_excess,
+    gaussian_of_loss,
+    normals,
+)
 from orchestrator.strategy.snapshot import Layout
 
-EXACT = 1e-12
-DRAWS = 32
 # Ascent needs a slope, so a known limit is this soft in a search, and repair makes it exact.
 SOFTNESS = 2e-3
 _FAR = 1e4
 _CELLS = 1_000_000  # About this many values are drawn at once.
-_QUANTILES = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
 
 
 class Forecast:
@@ -276,26 +279,12 @@ class Forecast:
 
     def _summary(self, drawn: Floats) -> tuple[Floats, Floats]:
         """Reduce draws (draws, n, goals) to a mean and a standard deviation."""
-        count, tail, signs = self._count, DRAWS // 8, self._layout.goals.signs
-        ranked = np.sort(drawn * np.append(signs, np.ones(drawn.shape[-1] - count)), axis=0)
-        mean = ranked[2 * tail : -2 * tail].mean(axis=0)
-        std = np.maximum((ranked[:tail].mean(axis=0) - mean) / _QUANTILES[:tail].mean(), EXACT)
-        mean[:, :count] *= signs
-        # Find where 0 falls among the ranked draws, extrapolating linearly beyond their ends.
-        excess = ranked[..., count:]
-        above = np.clip((excess <= EXACT).sum(axis=0), 0, DRAWS)
-        left = np.where(above == DRAWS, DRAWS - 2 * tail, np.maximum(above - 1, 0))
-        right = np.where(above == 0, 2 * tail - 1, np.minimum(above, DRAWS - 1))
-        low, high = (np.take_along_axis(excess, side[None], axis=0)[0] for side in (left, right))
-        slope = np.maximum((high - low) / (_QUANTILES[right] - _QUANTILES[left]), EXACT)
-        sigmas = _QUANTILES[left] - low / slope
-        width = np.where(
-            above % DRAWS, (excess[-tail] - excess[tail - 1]) / (2 * _QUANTILES[-tail]), slope
-        )
-        std[:, count:] = np.maximum(width, EXACT)
-        mean[:, count:] = -sigmas * std[:, count:]
+        count, signs = self._count, self._layout.goals.signs
+        loss, loss_std = gaussian_of_loss(signs * drawn[..., :count])
+        excess, excess_std = gaussian_of_excess(drawn[..., count:])
+        mean, std = np.hstack([signs * loss, excess]), np.hstack([loss_std, excess_std])
         limits = self._judge.known & (np.arange(len(self._derived)) >= count)
-        mean[:, limits], std[:, limits] = ranked[0][:, limits] - 3 * SOFTNESS, SOFTNESS
+        mean[:, limits], std[:, limits] = drawn[..., limits].min(axis=0) - 3 * SOFTNESS, SOFTNESS
         return mean, std
 
     def _choose_scales(self) -> None:
@@ -327,7 +316,7 @@ class Forecast:
         mean, deviations, _ = self._drawn(self._fitted.posterior, points)
         given = space.columns(points, relaxed=True)
         drawn = self._judged(given, mean[:, self._real] + deviations)[..., goal]
-        self.warps[goal] = most_gaussian_warp(np.sort(drawn, axis=0), _QUANTILES, normal, zero)
+        self.warps[goal] = most_gaussian_warp(np.sort(drawn, axis=0), QUANTILES, normal, zero)
         self._warped.append(goal)
 
     def in_user_units(
@@ -366,14 +355,3 @@ class Forecast:
                     np.fmax(high - middle, middle - low) / 2,
                 )
         return {name: found[name] for name in [*judge.names, *found]}
-
-
-@cache
-def normals(columns: int) -> Floats:
-    """Return normal quantiles (draws, columns), in which neighbouring columns are uncorrelated."""
-    rng, half = np.random.default_rng(0), DRAWS // 2
-    blocks = [
-        np.linalg.qr(rng.standard_normal((half, half)))[0] for _ in range(-(-columns // half))
-    ]
-    base = np.hstack(blocks)[:, :columns]
-    return _QUANTILES[np.vstack([base, -base]).argsort(axis=0).argsort(axis=0)]

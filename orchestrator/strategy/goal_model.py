@@ -10,7 +10,8 @@ from scipy.special import log_ndtr
 from orchestrator.arrays import Floats, Mask, differences
 from orchestrator.campaign.goals.judge import Chosen
 from orchestrator.model.interface import Fitted, Posterior
-from orchestrator.strategy.forecast import EXACT, Forecast
+from orchestrator.strategy.draws import EXACT
+from orchestrator.strategy.forecast import Forecast
 from orchestrator.strategy.pareto_set import Landscape
 from orchestrator.strategy.reliability import Reliability
 from orchestrator.strategy.snapshot import Layout

@@ -66,6 +66,7 @@ def test_encodings_and_line_ends_agree(load, encoding):
         ("[1e-3, 1e3]", "[0, .inf]", r"c.yaml:2: variables.a"),
         ("minimize", "smaller", r"c.yaml:4: objectives.f1: 'smaller' is not known"),
         ("[f1]", "[f2]", r"c.yaml:4: objectives.f1: no oracle gives it.*f2"),
+        ("objectives:", "rounds: true\nobjectives:", r"c.yaml:3: rounds: .*belongs under strategy"),
         ("    outputs", "    worker: 2\n    outputs", r"c.yaml:8: .*did you mean 'workers'"),
         ("    outputs", "    timeout: soon\n    outputs", r"c.yaml:8: .*not a duration"),
         ("    outputs", "    resources: {gpu: 1}\n    outputs", r"c.yaml:8: .*'gpus'"),

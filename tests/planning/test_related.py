@@ -11,6 +11,7 @@ from orchestrator import InputError, Planner, load_campaign, load_result
 from orchestrator.model.group import Declared
 from orchestrator.model.surrogate import NativeSurrogate
 from orchestrator.observations import Observations
+from orchestrator.results.economy import economy
 from orchestrator.store.reading import read_history
 from tests.model.dense import dense_kernel
 from tests.support import drive, small
@@ -155,6 +156,7 @@ def test_a_result_counts_at_the_design_that_was_made(campaign_of, tmp_path, comm
     planner.close()
     (entry,) = json.loads(command("front", run, "--json")[1])
     assert entry["x"] == job.x | {"a": 0.125} and entry["values"] == {"f": 3}
+    assert not economy(read_history(run)).skipped
 
 
 def test_a_measured_deviation_weighs_its_observation(write):

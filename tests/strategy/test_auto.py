@@ -13,7 +13,7 @@ from orchestrator.strategy.auto.rule import AutoRule
 from orchestrator.strategy.auto.shortlist import shortlist
 from orchestrator.strategy.auto.staging import next_stage
 from orchestrator.strategy.auto.valuation import Valuation
-from orchestrator.strategy.forecast import DRAWS
+from orchestrator.strategy.draws import DRAWS
 from orchestrator.strategy.gain import OpenRegion
 from tests.support import modelled, trade_off
 

@@ -10,7 +10,7 @@ from orchestrator.campaign.formulas.curves import Short, Signal
 from orchestrator.campaign.goals.calculator import NoData
 from orchestrator.campaign.schema.curves import CurveSettings
 from orchestrator.campaign.schema.fields import KeyPath, KeyProblem
-from orchestrator.campaign.schema.oracle import Source
+from orchestrator.campaign.schema.readers import Source
 from orchestrator.errors import suggestion
 
 _ENDLESS = Signal("", np.array([-1e150, 1e150]), np.zeros(2))

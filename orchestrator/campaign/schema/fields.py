@@ -60,8 +60,19 @@ class Section(BaseModel):
             if key not in known and key.partition(":")[0] in known:
                 raise KeyProblem((key,), "put a space after the colon")
             if key not in known:
-                raise KeyProblem((key,), f"unknown key; {suggestion(key, known)}")
+                advice = cls._home_of(key) or suggestion(key, known)
+                raise KeyProblem((key,), f"unknown key; {advice}")
         return {key: value for key, value in data.items() if value is not None}
+
+    @classmethod
+    def _home_of(cls, key: str) -> str:
+        """Return advice for a key that belongs one level further down, or else an empty text."""
+        homes = [
+            name
+            for name, field in cls.model_fields.items()
+            if key in getattr(field.annotation, "model_fields", ())
+        ]
+        return f"it belongs under {' or '.join(homes)}" if homes else ""
 
 
 def parse_duration(value: Any) -> float:

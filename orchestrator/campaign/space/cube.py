@@ -172,7 +172,7 @@ class Space:
         return self.canonical(design)
 
     def snap(self, points: Floats) -> Floats:
-        """Move (n, dim) points onto the nearest real designs."""
+        """Move (n, dim) points onto the nearest designs that the variables allow."""
         points = np.clip(points, 0, 1)
         for name, axes in self.axes.items():
             part = points[:, axes]

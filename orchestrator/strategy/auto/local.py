@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from orchestrator.arrays import Floats, Integers
 from orchestrator.strategy.censoring import uncensored
-from orchestrator.strategy.forecast import normals
+from orchestrator.strategy.draws import normals
 from orchestrator.strategy.gain import OpenRegion
 from orchestrator.strategy.goal_model import GoalModel
 from orchestrator.strategy.neighbourhood import Neighbourhood

@@ -74,7 +74,7 @@ class RayExecutor(Executor):
 
     def poll(self) -> None:
         for pool in self._pools.values():
-            pool.ask_for_news()
+            pool.news.ask()
         if self._set:
             self._set.recovery.poll()
 

@@ -7,7 +7,7 @@ from typing import Any
 import ray
 from ray.autoscaler.v2.sdk import get_cluster_status
 
-from orchestrator.campaign.schema.oracle import Resources
+from orchestrator.campaign.schema.resources import Resources
 
 Amounts = Mapping[str, float]
 

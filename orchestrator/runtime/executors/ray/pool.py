@@ -1,14 +1,11 @@
 """The actors of one oracle: starting them, feeding them, and replacing those that die."""
 
-import heapq
 import math
 import secrets
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from dataclasses import dataclass
-from enum import Enum, auto
 from functools import partial
 from itertools import count
 from typing import Any
@@ -26,56 +23,17 @@ from orchestrator.errors import InputError
 from orchestrator.logs import log
 from orchestrator.runtime.executors.ray import assignment, placement, shipping, transfer
 from orchestrator.runtime.executors.ray.context import PoolContext
+from orchestrator.runtime.executors.ray.member import PLACED, Member, Phase
+from orchestrator.runtime.executors.ray.news import News
 from orchestrator.runtime.executors.ray.recovery import Recovery, Unknown
 from orchestrator.store.places import attempt_key
 
 # The rest, in seconds, is short because a licence server may have been down only briefly.
 REST_AFTER_FALSE_START = 2.0
-NEWS_SECONDS, RAREST_NEWS_SECONDS = 1.0, 10.0
-NEWS_PER_SECOND = 200  # One pool asks for news at most this often.
 OPEN_CLUSTER = (
     "the cluster has no authentication, so anyone who can reach it can run commands as you; "
     "start every node with RAY_AUTH_MODE=token"
 )
-
-
-class Phase(Enum):
-    UNPLACED = auto()
-    STARTING = auto()
-    READY = auto()
-    # The worker cannot be reached, or cannot write. It is asked until it is ready again.
-    OUT = auto()
-    CLOSING = auto()
-
-
-_PLACED = Phase.STARTING, Phase.READY
-
-
-@dataclass(eq=False)
-class Member:
-    name: str
-    handle: Any
-    phase: Phase
-    demand: placement.Amounts
-    job: Job | None = None
-    resting_until: float = 0.0
-    busy_since: float = 0.0
-    host: str = ""
-    node: str = ""
-    fault: str = ""  # This says what is wrong with the worker's disk.
-    is_being_asked: bool = False
-
-    @property
-    def address(self) -> str:
-        """The store knows the worker by this address."""
-        return f"{self.name}@{self.host}"
-
-    def call(self, method: str, *arguments: Any) -> Any:
-        return self.handle.call.remote(method, *arguments)
-
-    @property
-    def slot(self) -> int:
-        return int(self.name.split("-")[-2])
 
 
 class Pool:
@@ -91,7 +49,7 @@ class Pool:
         self.barred: frozenset[str] = frozenset()  # No new worker is to be placed on these nodes.
         self.has_had_a_worker = oracle in context.host.scheduler.pace.seconds
         self.placed, self._slots, self._first_free = 0, Counter[int](), 1
-        self._news_due: list[tuple[float, int, int, Member, Job]] = []  # This list is a heap.
+        self.news = News(context, self.members, self.settings.prune)
         self._false_starts, self.warning = 0, ""
         self._runtime_env = assignment.runtime_env_for(campaign, oracle)
         self._bundle = self._code = None
@@ -109,7 +67,7 @@ class Pool:
 
     @property
     def size(self) -> int:
-        """The size leaves out a cluster's unusable workers, which other hosts may replace."""
+        """On a cluster, workers that are out of use are not counted, so that they get replaced."""
         return len(self.members) - len(self.out) * (not self.context.embedded)
 
     def occupy(self, member: Member, job: Job) -> None:
@@ -117,7 +75,7 @@ class Pool:
         del self._unoccupied[member]
 
     def _enter(self, member: Member, phase: Phase) -> None:
-        self.placed += (phase in _PLACED) - (member.phase in _PLACED)
+        self.placed += (phase in PLACED) - (member.phase in PLACED)
         member.phase = phase
         self.out.pop(member, None)
         self.out |= {member: None} if phase is Phase.OUT else {}
@@ -132,7 +90,7 @@ class Pool:
     def _add(self, member: Member) -> Member:
         self.members[member] = None
         self._slots[member.slot] += 1
-        self.placed += member.phase in _PLACED
+        self.placed += member.phase in PLACED
         return member
 
     def let_go(self, member: Member) -> None:
@@ -183,8 +141,7 @@ class Pool:
         job = member.job
         assert job
         attempt = self.context.host.attempt(job, self.context.embedded)
-        member.busy_since = time.monotonic()
-        self._ask_later(member, job, NEWS_SECONDS * (not self.settings.prune))
+        self.news.follow(member, job)
 
         def bring_files() -> bool:
             transfer.push(attempt.incoming, partial(self._ask, member))
@@ -220,40 +177,6 @@ class Pool:
         self._cleaner, member.resting_until = None, time.monotonic() + (outcome.unsafe is None)
         self.context.host.gate.note_cleanup(self.oracle, outcome.unsafe)
 
-    def ask_for_news(self) -> None:
-        """Ask the workers that are due for their jobs' reports. A long job is asked less often."""
-        while self._news_due and self._news_due[0][0] <= time.monotonic():
-            *_, member, job = heapq.heappop(self._news_due)
-            if member.job is job and member in self.members:
-                done = partial(self._on_news, member, job)
-                call = member.call(
-                    "news",
-                    attempt_key(job, member.address),
-                    bool(self.context.host.scheduler.ending),
-                ).future()
-                call.add_done_callback(
-                    lambda f, done=done: self.context.host.events.put(partial(done, f))
-                )
-
-    def _ask_later(self, member: Member, job: Job, seconds: float) -> None:
-        heapq.heappush(
-            self._news_due, (time.monotonic() + seconds, job.id, job.attempt, member, job)
-        )
-
-    def _on_news(self, member: Member, job: Job, future: Future[Any]) -> None:
-        if member.job is not job or member not in self.members:
-            return
-        now, least = time.monotonic(), NEWS_SECONDS * (not self.settings.prune)
-        pause = min((now - member.busy_since) / 100, RAREST_NEWS_SECONDS)
-        self._ask_later(member, job, max(pause, least, len(self.members) / NEWS_PER_SECOND))
-        # A worker's death shows in the answer to its job.
-        if future.exception():
-            return
-        trace, unit = future.result()
-        self.context.host.gate.note_unit(job, unit)
-        if not self.context.host.scheduler.goes_on(job, trace):
-            member.call("halt", attempt_key(job, member.address))
-
     def retire(self, member: Member) -> None:
         """Close a worker's oracle in an orderly way, then free the worker's resources."""
         if member.phase is Phase.UNPLACED or not self.context.hosts.answers(member.node):
@@ -274,7 +197,7 @@ class Pool:
                 self._lose_touch(member)
             elif member.phase is Phase.OUT and not member.is_being_asked:
                 self._prepare(member)
-            elif ping and member.phase in _PLACED and not member.job:
+            elif ping and member.phase in PLACED and not member.job:
                 self._watch(member, member.call("ping"), lambda member, _: None)
 
     def _is_available(self, member: Member) -> bool:
@@ -297,7 +220,7 @@ class Pool:
             return
         if (error := future.exception()) is None:
             then(member, future.result())
-        elif isinstance(error, ActorUnavailableError) and member.phase in (*_PLACED, Phase.OUT):
+        elif isinstance(error, ActorUnavailableError) and member.phase in (*PLACED, Phase.OUT):
             member.is_being_asked = False
             self._lose_touch(member)
         else:

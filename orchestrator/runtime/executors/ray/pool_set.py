@@ -17,8 +17,9 @@ from orchestrator.campaign.evaluations.records import Job
 from orchestrator.logs import log
 from orchestrator.runtime.executors.ray import launcher
 from orchestrator.runtime.executors.ray.context import PoolContext
+from orchestrator.runtime.executors.ray.member import Phase
 from orchestrator.runtime.executors.ray.placement import Supply, describe
-from orchestrator.runtime.executors.ray.pool import Phase, Pool
+from orchestrator.runtime.executors.ray.pool import Pool
 from orchestrator.runtime.executors.ray.recovery import Recovery, Unknown
 
 # A pool without a worker for this long is crowded out; an autoscaler would have acted by then.
