@@ -153,7 +153,7 @@ def test_an_installed_copy_runs_outside_the_checkout(tmp_path, route):
     assert str(tmp_path) in call("venv/bin/python", "-c", "import oracles; print(oracles.__file__)")
     call("venv/bin/orchestrator", "init")
     assert "report:" in call(
-        "venv/bin/orchestrator", "run", "campaign.yaml", "--set", "budget.cost=15"
+        "venv/bin/orchestrator", "run", "campaign.yaml", "--set", "budget.cost=8"
     )
 
 

@@ -11,11 +11,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, chdir, contextmanager, suppress
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
+from unittest.mock import DEFAULT, patch
 
 import ray
 from ray._private import ray_constants, services
 from ray._private.authentication.authentication_utils import is_token_auth_enabled
+from ray._private.node import Node
 from ray._raylet import (  # type: ignore[attr-defined]
     AuthenticationTokenLoader,
     Config,
@@ -45,6 +46,8 @@ _SETTINGS = {
     "RAY_gcs_server_port_wait_time_s": "300",
     "RAY_health_check_failure_threshold": "100",
 }
+# An embedded Ray needs no dashboard, autoscaler or forwarded logs, so these are not started.
+_UNUSED_SERVICES = ["start_api_server", "start_monitor", "start_log_monitor"]
 _UNUSED_PORTS = ["metrics_agent_port", "metrics_export_port", "dashboard_agent_listen_port"]
 
 
@@ -125,7 +128,11 @@ def _embed(campaign: Campaign, scratch: Path, stack: ExitStack, directory: Path)
 
 def _start(campaign: Campaign, scratch: Path, environment: dict[str, str]) -> None:
     workers = sum(oracle.workers for oracle in campaign.oracles.values())
-    with patch.dict(os.environ, environment), _without_waiting_for_agents():
+    with (
+        patch.dict(os.environ, environment),
+        patch.multiple(Node, **dict.fromkeys(_UNUSED_SERVICES, DEFAULT)),
+        _without_waiting_for_agents(),
+    ):
         AuthenticationTokenLoader.instance().reset_cache()
         # Before Ray 2.59, authentication is off by default, and the setting is read at import.
         if not is_token_auth_enabled():
