@@ -32,13 +32,16 @@ class Neighbourhood:
 
         # The frame stretches halfway towards the spread of the best designs, and then by a quarter
         # of the fitted curvature. In full, each step would only confirm the frame that chose it.
-        best = (points - self.centre)[ranked[is_alike[ranked]][: 3 * dim]][:, self._axes]
+        ranked = ranked[is_alike[ranked]]
+        best = (points - self.centre)[ranked[: 3 * dim]][:, self._axes]
         spreads, directions = np.linalg.eigh(best.T @ best)
-        is_shaped = len(best) > 2 * dim  # Fewer designs show no shape.
+        # A frame has as many numbers as a quadratic has terms. With designs for under half of them,
+        # its shape would be chance, and would hide a round bowl that the GP could have found.
+        is_shaped = len(ranked) > max(2 * dim, min((dim + 1) * (dim + 2) / 4, MAX_NEIGHBOURS))
         stretch = np.maximum(spreads, 1e-8 * spreads.max() + 1e-300) ** -0.25
         self._frame = directions * stretch if is_shaped else np.eye(dim)
         self._fit()
-        if self._fits and is_shaped and len(self._points) > self._size / 3:
+        if self._fits and is_shaped:
             bends, directions = np.linalg.eigh(sum(gp.curvature for _, gp in self._fits))
             self._frame = self._frame @ directions * (bends + 1e-3 * bends.max() + 1e-3) ** 0.25
             self._fit()
