@@ -88,8 +88,9 @@ class Opening:
     def _near_the_baseline(self) -> Floats | None:
         """Return the next design on the way from a feasible baseline to a space-filling one.
 
-        A feasible design lengthens the way, and a failure shortens it. A broken limit shortens it
-        only a little, since such a design shows where that limit lies.
+        The way starts at a better design once there is one. A feasible design lengthens the way,
+        and a failure shortens it. A broken limit shortens it only a little, since such a design
+        shows where that limit lies.
         """
         layout, ledger, space = self._layout, self._ledger, self._layout.space
         baseline, has_limits = (
@@ -107,6 +108,8 @@ class Opening:
         )
         growth = np.select(kinds, [-2, -0.25, 0.3], 1)[rows].sum()
         rng = np.random.default_rng([layout.campaign.seed, self._count])
+        if len(front := layout.goals.front(ledger.verdict.values)):
+            row = int(rng.choice(front))
         way = rng.random(space.dim) - ledger.points[row]
         share = FIRST_STEP * WIDENING**growth / np.linalg.norm(way)
         moved = layout.region.inside(ledger.points[[row]] + share * way, rng)

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from orchestrator.arrays import Floats
 from orchestrator.strategy.snapshot import Layout
 
-CAUTION = 0.5  # A plateau is continued with this share of the slope that was seen at its edge.
+CAUTION = 0.2  # A plateau is continued with this share of the slope that was seen at its edge.
 
 
 def _censoring(layout: Layout, values: Floats) -> Floats:

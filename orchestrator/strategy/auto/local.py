@@ -16,6 +16,7 @@ from orchestrator.strategy.snapshot import Snapshot
 MAX_COLUMNS = 64  # With more outputs and cases than this, a local step would take too long.
 MEMORY = 12  # The gains of this many recent designs set the share of local steps.
 MIN_NEIGHBOURS = 4
+FEW = 5  # With more variables than this, steps must stray further to find every slope.
 ROUNDS, TRIALS = 9, 80  # The search for a step tries TRIALS points in each of its ROUNDS.
 MIN_STEP = 2e-6  # A design keeps about a millionth of each range, so a shorter step is no step.
 
@@ -103,7 +104,8 @@ class LocalSteps:
         """Return each point's expected gain, or else minus how far its draws are from gaining."""
         layout, goals = self._layout, self._layout.goals
         mean, std = around.predict(points)
-        outputs = mean + layout.tuning.local_doubt * std * normals(mean.shape[1])[:, None]
+        doubt = layout.tuning.local_doubt * np.sqrt(max(len(layout.space.ordered) / FEW, 1))
+        outputs = mean + doubt * std * normals(mean.shape[1])[:, None]
         drawn = self._model.goals_of(points, outputs)
         drawn = np.clip(drawn.reshape(-1, drawn.shape[-1]), -1e100, 1e100)
         losses, count = goals.losses(drawn), goals.objectives
