@@ -145,8 +145,8 @@ def convergence():
     rows = [
         ("COCO's ill-conditioned functions, 100 runs", ILL_CONDITIONED, "cobyqa", 4),
         ("COCO's multimodal functions, 100 runs", MULTIMODAL, "release", 2),
-        ("15 to 30 variables from a baseline, 3 runs for each", ["plant"], "cobyqa", 8),
-        ("The same", ["plant"], "release", 8),
+        ("15 to 30 variables from a baseline, 3 runs for each", ["plant"], "cobyqa", 20),
+        ("The same", ["plant"], "release", 20),
     ]
     pairs = [[runs(names, own, count) for own in (peer, "auto")] for _, names, peer, count in rows]
     yield [run for pair in pairs for side in pair for run in side]

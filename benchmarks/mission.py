@@ -18,7 +18,7 @@ from orchestrator import Campaign, Planner
 PROBLEMS = ["BraninCurrin", "DiscBrake", "OSY", "VehicleSafety"]
 SEEDS, DESIGNS, WORKERS = range(900, 905), 40, 4
 LONGEST = 10  # The slowest oracle takes so many times as long as the quickest.
-PATIENCE = 1.25  # The pools get this multiple of the budget, so that a loss can be measured too.
+BUDGETS = (0.7, 1, 1.3)  # The pools run with each of these multiples of the rounds' budget.
 
 
 class Plant:
@@ -34,13 +34,13 @@ class Plant:
     def duration(self, oracle):
         return self.minutes[oracle] * self._rng.uniform(0.5, 1.5)
 
-    def in_pools(self):
+    def in_pools(self, share):
         """Return the time, the cost and the hypervolume after each job, and the jobs' bars."""
         oracles = {
             name: self._oracle(own.outputs, self.minutes[name])
             for name, own in self.task.base.oracles.items()
         }
-        planner, now, running, steps, bars = self._planner(oracles, PATIENCE), 0, [], [], []
+        planner, now, running, steps, bars = self._planner(oracles, share), 0, [], [], []
         measured, rows = {}, []
         while True:
             for job in planner.ask():
@@ -96,34 +96,49 @@ class Race(KeptRun):
 
     def compute(self):
         plant = Plant(self.problem, self.seed)
-        return plant.in_pools() if self.method == "pools" else plant.in_rounds()
+        return plant.in_rounds() if self.method == "rounds" else plant.in_pools(self.share)
+
+    @property
+    def share(self):
+        return float(self.method.removeprefix("pools at "))
 
 
-def _to_reach(pools, rounds):
-    """Return the pools' cost and time to the rounds' last front, as shares of the rounds' own."""
-    target = rounds["steps"][-1][2]
-    time, cost, _ = next(step for step in rounds["steps"] if step[2] >= target)
-    step = next((step for step in pools["steps"] if step[2] >= target), [np.inf, np.inf])
-    return step[1] / cost, step[0] / time
+def _mean_end(traces):
+    """Return the mean time, cost and hypervolume at the ends of these races."""
+    return np.mean([trace["steps"][-1] for trace in traces], axis=0)
+
+
+def _to_reach(ladder, rival):
+    """Return the pools' cost and time for the rival's front, as shares of the rival's own.
+
+    They are interpolated between budgets, and are infinite if the largest budget falls short.
+    """
+    times, costs, fronts = np.transpose(ladder)
+    at = rival[2], np.maximum.accumulate(fronts)
+    return [np.interp(*at, own, right=np.inf) / rival[i] for i, own in ((1, costs), (0, times))]
 
 
 def mission():
-    races = {p: [[Race(p, m, s) for m in ("pools", "rounds")] for s in SEEDS] for p in PROBLEMS}
+    methods = ["rounds", *(f"pools at {share}" for share in BUDGETS)]
+    races = {p: [[Race(p, m, s) for s in SEEDS] for m in methods] for p in PROBLEMS}
     peers = {p: [Run(p, "qlognehvi", DESIGNS, seed) for seed in range(3)] for p in PROBLEMS}
     yield [*chain(*chain(*races.values())), *chain(*peers.values())]
     shares = {}
-    for problem, pairs in races.items():
-        shares[problem] = []
-        for index, (pools, rounds) in enumerate(pairs):
-            values = peers[problem][index % 3].trace()["values"]
-            rivals = rounds.trace(), Plant(problem, pools.seed).timed(values)
-            shares[problem].append([s for own in rivals for s in _to_reach(pools.trace(), own)])
-    shares["all"] = list(chain(*shares.values()))
+    for problem, own in races.items():
+        rounds, *ladder = (_mean_end(race.trace() for race in runs) for runs in own)
+        peer = _mean_end(
+            Plant(problem, seed).timed(run.trace()["values"])
+            for seed in SEEDS
+            for run in peers[problem]
+        )
+        shares[problem] = [*_to_reach(ladder, rounds), *_to_reach(ladder, peer)]
+    shares["median"] = np.median(list(shares.values()), axis=0)
     rows = [
-        [name, *(f"{s:.0%}" if s < np.inf else "not reached" for s in np.median(own, axis=0))]
+        [name, *(f"{share:.0%}" if share < np.inf else "not reached" for share in own)]
         for name, own in shares.items()
     ]
-    _draw(*(run.trace()["bars"] for run in races["VehicleSafety"][0]))
+    rounds, _, pools, _ = (runs[0].trace()["bars"] for runs in races["DiscBrake"])
+    _draw(pools, rounds)
     header = ["", "simulator time, against our rounds", "wall clock"]
     yield markdown([*header, "simulator time, against qLogNEHVI's", "wall clock"], rows)
 
@@ -146,9 +161,9 @@ def _draw(pools, rounds, until=60):
             row = place * (WORKERS + 1) + lane
             axes.barh(row, end - start, 0.9, start, color=f"C{place}", edgecolor="white")
         middles = np.arange(len(names)) * (WORKERS + 1) + (WORKERS - 1) / 2
-        axes.set_yticks(middles, ["quick", "medium", "slow"])
-        axes.set(xlim=(0, until), ylim=(3 * WORKERS + 2, -1))
+        axes.set_yticks(middles, [f"{durations[name]:.0f} min" for name in names])
+        axes.set(xlim=(0, until), ylim=(len(names) * (WORKERS + 1) - 1, -1))
         axes.set_title(title, loc="left", fontsize=11)
         axes.spines[["top", "right", "left"]].set_visible(False)
-    axes.set_xlabel("minutes; each bar is one job")
+    axes.set_xlabel("minutes; each colour is one simulator, and each bar is one job")
     figure.savefig(HERE.parent / "docs/idea.png", dpi=90)
