@@ -15,6 +15,7 @@ install: .venv/installed
 	touch $@
 
 demo: install
+	@head -n 2 examples/demo/campaign.yaml
 	$(BIN)/orchestrator run examples/demo/campaign.yaml
 
 # Three at a time, since many tests only wait for a cluster or a queue.

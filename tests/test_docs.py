@@ -64,9 +64,9 @@ def test_the_tutorial_leads_to_a_front(write, tmp_path):
     subprocess.run(["bash", "-ec", "".join(blocks("sh", page))], cwd=tmp_path, check=True)
     result = load_result(tmp_path / "runs/heatsink")
     assert len(result.front) >= 3 and 40 < result.spent <= 45
-    assert all(entry["values"]["pressure"] <= 15 for entry in result.front)
+    assert all(entry["values"]["pressure"] <= 10 for entry in result.front)
     assert len(result.evaluations().query("fins == 14 and height == 40 and status == 'done'")) == 3
-    assert "was 25 and is now 15" in (result.directory / "report.html").read_text()
+    assert "was 25 and is now 10" in (result.directory / "report.html").read_text()
     assert (tmp_path / "front.csv").read_text()
 
 

@@ -57,6 +57,10 @@ class Requests:
             tasks |= layout.required & (tasks @ layout.required)
             self._add(self._ledger.design(design - 1), REDONE, tasks)
 
+    @property
+    def cost_of_waiting(self) -> float:
+        return sum(self._layout.cost_of(self._due(*request)[1]) for request in self.waiting)
+
     def queue(self) -> None:
         self.waiting = [request for request in self.waiting if not self._queued(*request)]
 
@@ -65,11 +69,16 @@ class Requests:
         if (row := self._ledger.row_of(self._layout.space.encode(design))) is not None:
             self.rows.add(row)
 
+    def _due(self, design: Design, reason: str, wanted: Mask) -> tuple[int | None, Mask]:
+        """Return the design's row if the run has the design, and the tasks that are due."""
+        row = self._ledger.row_of(self._layout.space.encode(design))
+        is_new = row is None or self._served[row, reason] <= 0
+        return row, self._ledger.due(design if row is None else row, wanted, after_failure=is_new)
+
     def _queued(self, design: Design, reason: str, wanted: Mask) -> bool:
         ledger, layout = self._ledger, self._layout
-        row = ledger.row_of(layout.space.encode(design))
+        row, tasks = self._due(design, reason, wanted)
         was_served = row is not None and self._served[row, reason] > 0
-        tasks = ledger.due(design if row is None else row, wanted, after_failure=not was_served)
         if not ledger.can_afford(layout.cost_of(tasks)) and tasks.any():
             return False
         if row is not None and was_served:

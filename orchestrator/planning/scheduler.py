@@ -154,7 +154,8 @@ class Scheduler:
                 f"{self.ledger.budget_for(cost):g}"
             )
         if self.requests.waiting:
-            return f"{message}; raise it for the designs that you asked for"
+            needed = self.ledger.budget_for(self.requests.cost_of_waiting)
+            return f"{message}; the designs that you asked for need budget.cost={needed:g}"
         if left >= 0.1 * (self.campaign.budget.cost or 0):
             rest = f"the {left:g} that is left cannot verify a design, which costs {whole:g}"
             return f"{message}; {rest}"
@@ -316,7 +317,7 @@ class Scheduler:
     def _complete_the_best(self) -> None:
         """Queue, once, the designs that a change to the campaign has left unverified."""
         rows, self._unfinished = self._unfinished, []
-        reason = "completes a design that was on the front before the campaign changed"
+        reason = "completes a design that mattered before the campaign changed"
         for row in (row for row in rows if not self.ledger.ruled_out(row)):
             pick = Pick(self.ledger.points[row], self.layout.required, reason)
             if self.ledger.row_of(pick.point) == row:

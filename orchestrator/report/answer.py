@@ -96,9 +96,13 @@ def economy_line(history: History) -> str:
     if own.coupled_seconds >= 1:
         spent += f" ({terminal.duration(own.seconds)} of simulator time)"
         coupled += f" ({terminal.duration(own.coupled_seconds)})"
+    failed = f", of which {own.failed} failed" * bool(own.failed)
+    # Retries and edits can cost more than one run of everything, which is then no comparison.
+    everything = f" Every oracle at the same designs would have cost {coupled}."
     return (
-        f"{counted(own.run, 'job')} ran, for a cost of {spent}. Every oracle at the same "
-        f"designs would have cost {coupled}.\nRuns skipped: {own.skipped.total()}; "
+        f"{counted(own.run, 'job')} ran{failed}, for a cost of {spent}."
+        + everything * (own.coupled >= round(own.spent, 9))
+        + f"\nRuns skipped: {own.skipped.total()}; "
         f"shared: {own.shared.total()}; pruned: {own.pruned}"
         + f", which saved {own.pruning_saved:.6g}" * bool(own.pruned)
         + "."
@@ -143,8 +147,10 @@ def _objectives(history: History, progress: Progress, entry: dict[str, Any]) -> 
 def _limits(history: History, progress: Progress, entry: dict[str, Any]) -> Iterator[Line]:
     for name, constraint in history.campaign.constraints.items():
         (value, reach, text), (low, high) = _value(progress, entry, name), constraint.band
-        margin, side, edge = min((value - low, "above", low), (high - value, "below", high))
-        remark = f"{_short(margin)} {side} its limit of {number(float(edge))}"
+        margin, side, edge = min(
+            (value - low, "above its lower", low), (high - value, "below its upper", high)
+        )
+        remark = f"{_short(margin)} {side} limit of {number(float(edge))}"
         if case := entry.get("worst_case", {}).get(name):
             remark += f", in its worst case, {case}"
         remark += ", which is within the noise" * bool(reach > margin)
@@ -181,7 +187,7 @@ def _doubts(history: History, progress: Progress, entry: dict[str, Any]) -> Iter
         yield f"{counted(failed, 'job')} failed, and better designs may lie where they did"
     if unfinished := [n for n in history.unfinished if not history.verdict.verified[n - 1]]:
         designs = counted(len(unfinished), "design")
-        yield f"{designs} of the front before the campaign changed still lack a new result"
+        yield f"no new result yet for {designs} that mattered before the campaign changed"
     if not history.state.is_complete:
         state = "still running" if history.state is State.RUNNING else history.state
         yield f"the campaign is {state}, so the answer may change"

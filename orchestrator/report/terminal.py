@@ -67,15 +67,13 @@ def outlook_line(campaign: Campaign, outlook: dict[str, Any] | None, results: in
     verdict = "may be worth it" if outlook["at_most"][name] > step else "is probably not worth it"
     verdict = "is probably worth it" if outlook["likely"][name] > step else verdict
     is_stated = all(own.resolution for own in campaign.objectives.values())
-    basis = f", if a gain of {amounts('step')} matters to you"
-    basis = f", unless a gain below {amounts('step')} matters" if "not" in verdict else basis
-    basis = f", at a resolution of {amounts('step')}" if is_stated else basis
     age = f", after {outlook['results']} results," * (outlook["results"] != results)
     if not any(outlook["at_most"].values()):
         return f"More budget {verdict}. The model{age} finds no design that would beat the front."
+    basis = "Your resolution is" if is_stated else "We take a gain to matter from"
     return (
-        f"More budget {verdict}{basis}. The model{age} estimates that about {amounts('likely')} is "
-        f"left to gain, and probably no more than {amounts('at_most')}."
+        f"More budget {verdict}. The model{age} estimates that about {amounts('likely')} is left "
+        f"to gain, and probably no more than {amounts('at_most')}. {basis} {amounts('step')}."
     )
 
 

@@ -18,6 +18,7 @@ class Economy:
 
     jobs: int  # `export` has this many rows: jobs that were run, imported, or never started.
     run: int
+    failed: int
     imported: int
     retries: int
     skipped: Counter[str]  # Skipped tasks are counted by oracle, at designs with no open job.
@@ -64,6 +65,7 @@ def economy(history: History) -> Economy:
     return Economy(
         len(history.jobs),
         len(started),
+        sum(job.status.is_failure for job in history.jobs if job.id in started),
         sum(history.status_of(job) is Status.IMPORTED for job in history.jobs),
         attempts.total() - len(attempts),
         skipped,

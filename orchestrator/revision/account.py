@@ -71,5 +71,6 @@ def _front(before: History, after: History) -> Iterator[str]:
     if jobs:
         yield (
             f"to run first: {counted(jobs, 'job')} at the best designs, for a cost of {cost:g}"
-            f"{short * (not ledger.can_afford(cost))}; others are completed as far as they pay"
+            f"{short * (not ledger.can_afford(cost))}; other old designs run again only if the "
+            "search chooses them"
         )

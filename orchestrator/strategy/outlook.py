@@ -33,8 +33,11 @@ RESOLVED = "ended early: it is unlikely that any design beats the front by more 
 def outlook(
     model: GoalModel, points: Floats, judged: Floats, front: Integers, results: int
 ) -> Outlook | None:
-    """Estimate what is left to gain. `judged` has the designs' goals, and `front` the best rows."""
-    if not len(front):
+    """Estimate what is left to gain. `judged` has the designs' goals, and `front` the best rows.
+
+    There is no estimate until the results are enough to fit a plane, and one more to test it.
+    """
+    if not len(front) or results < len(model.layout.campaign.variables) + 2:
         return None
     layout, rng = model.layout, np.random.default_rng([model.layout.campaign.seed, results])
     if layout.campaign.least_yield:

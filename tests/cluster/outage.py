@@ -48,7 +48,7 @@ def main():
 
     assert site.documented("fetch").wait() == 0, site.log("fetch")
     front = subprocess.check_output(
-        ["orchestrator", "front", site.laptop / "runs/amplifier", "--json"]
+        ["orchestrator", "front", site.laptop / "cluster-runs/amplifier", "--json"]
     )
     assert json.loads(front)
 

@@ -41,7 +41,7 @@ def test_the_first_screen_of_a_noisy_run_says_what_to_build_and_how_sure(
     page, best = opened(run, viewport={"width": 390, "height": 740}), load_result(run).recommended
     said, box = page.inner_text("#answer"), page.locator("#answer").bounding_box()
     assert f"design {best['design']}, the best balanced" in said and box["y"] + box["height"] < 740
-    assert "better than the baseline's" in said and "below its limit of 2" in said
+    assert "better than the baseline's" in said and "below its upper limit of 2" in said
     assert "More budget" in said and "hypervolume" not in said
     value, _, reach = said.partition("f1 [mm] = ")[2].partition(":")[0].split()
     assert abs(float(value) - trade_off(best["x"])["f1"]) < 2 * float(reach) < 0.1
