@@ -16,7 +16,7 @@ from benchmarks.tasks import HERE
 from orchestrator import Campaign, Planner
 
 PROBLEMS = ["BraninCurrin", "DiscBrake", "OSY", "VehicleSafety"]
-SEEDS, DESIGNS, WORKERS = range(900, 905), 40, 4
+SEEDS, DESIGNS, WORKERS = range(910, 915), 40, 4
 LONGEST = 10  # The slowest oracle takes so many times as long as the quickest.
 BUDGETS = (0.7, 1, 1.3)  # The pools run with each of these multiples of the rounds' budget.
 

@@ -192,12 +192,15 @@ class Ledger:
         lacking = layout.lacking(self.values[at])
         return np.array([states.lost_at(at), states.pending_at(at), states.ready_at(at), lacking])
 
-    def to_complete(self, rows: list[int]) -> tuple[int, float]:
-        """Return how many jobs it would take to verify these designs, and their cost."""
+    def to_complete(self, rows: list[int], asked: set[int]) -> tuple[int, float]:
+        """Return how many jobs it would take to verify these designs, and their cost.
+
+        The designs that the user has `asked` for run in full, even if they cannot reach the front.
+        """
         shared = {
             (self.twins.rows(row, self._tasks.all[task].oracle)[0], task)
-            for row in rows
-            if not (self.ruled_out(row) or self.cannot_verify(row))
+            for row in [*asked, *rows]
+            if row in asked or not (self.ruled_out(row) or self.cannot_verify(row))
             for task in np.flatnonzero(self.due(row, self.layout.required)).tolist()
         }
         return len(shared), float(sum(self.layout.costs[task] for _, task in shared))

@@ -113,8 +113,8 @@ class Scheduler:
         if limit and self.elapsed >= limit:
             self.end(State.FINISHED, "the time budget is used")
         if not self.ending:
-            self._complete_the_best()
             self.requests.queue()
+            self._complete_the_best()
         if self.ending or self._deciding or (self._rounds and self._rounds.is_under_way()):
             return None
         while self._wants_space_filling() and (pick := self.opening.next_pick()):
@@ -146,8 +146,12 @@ class Scheduler:
     def _budget_message(self) -> str:
         left, whole = round(self.ledger.unreserved, 9), self.layout.whole_cost
         message = "the cost budget is used"
-        cost = self.ledger.to_complete(self._old_front)[1]
-        if cost and not self.layout.goals.feasible(self.ledger.verdict.values).any():
+        cost = self.ledger.to_complete(self._old_front, self.requests.rows)[1]
+        if (
+            cost
+            and self._old_front
+            and not self.layout.goals.feasible(self.ledger.verdict.values).any()
+        ):
             return (
                 f"{message}, and no design has been verified since the campaign changed. Running "
                 f"the old front again costs {cost:g}; raise budget.cost to "
@@ -317,7 +321,7 @@ class Scheduler:
     def _complete_the_best(self) -> None:
         """Queue, once, the designs that a change to the campaign has left unverified."""
         rows, self._unfinished = self._unfinished, []
-        reason = "completes a design that mattered before the campaign changed"
+        reason = "completes a design that was on the front before the campaign changed"
         for row in (row for row in rows if not self.ledger.ruled_out(row)):
             pick = Pick(self.ledger.points[row], self.layout.required, reason)
             if self.ledger.row_of(pick.point) == row:

@@ -187,7 +187,7 @@ def _doubts(history: History, progress: Progress, entry: dict[str, Any]) -> Iter
         yield f"{counted(failed, 'job')} failed, and better designs may lie where they did"
     if unfinished := [n for n in history.unfinished if not history.verdict.verified[n - 1]]:
         designs = counted(len(unfinished), "design")
-        yield f"no new result yet for {designs} that mattered before the campaign changed"
+        yield f"no new result yet for {designs} that led before the campaign changed"
     if not history.state.is_complete:
         state = "still running" if history.state is State.RUNNING else history.state
         yield f"the campaign is {state}, so the answer may change"

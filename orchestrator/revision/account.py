@@ -10,6 +10,7 @@ from orchestrator.campaign.evaluations.worth import Ruling
 from orchestrator.campaign.space.cube import SCATTERED
 from orchestrator.planning.journal import NoJournal
 from orchestrator.planning.ledger import Ledger
+from orchestrator.planning.requests import Requests
 from orchestrator.results.wording import counted, job_numbers
 from orchestrator.revision.versions import Lineage
 from orchestrator.strategy.snapshot import Layout
@@ -65,7 +66,8 @@ def _front(before: History, after: History) -> Iterator[str]:
     if not after.unfinished:
         return
     ledger = Ledger(Layout(after.campaign), NoJournal(), after)
-    jobs, cost = ledger.to_complete([number - 1 for number in after.unfinished])
+    asked = Requests(ledger.layout, ledger, NoJournal(), after).rows
+    jobs, cost = ledger.to_complete([number - 1 for number in after.unfinished], asked)
     left, needed = max(ledger.unreserved, 0), ledger.budget_for(cost)
     short = f", but the budget has {left:g} left, so that takes budget.cost={needed:g}"
     if jobs:

@@ -124,9 +124,8 @@ def revise(run: Path, campaign: Campaign, asked: orders.Orders = orders.NONE) ->
 
 
 def _best(before: History) -> list[int]:
-    """Return the baseline, the old front, and designs that an earlier change left unverified."""
-    baseline = [] if before.baseline_row is None else [before.baseline_row + 1]
-    return list(dict.fromkeys([*baseline, *Progress(before).best_first(), *before.unfinished]))
+    """Return the old front's designs, with those that an earlier change has left unverified."""
+    return list(dict.fromkeys([*Progress(before).best_first(), *before.unfinished]))
 
 
 def _as_designed(

@@ -1,10 +1,13 @@
 """Local steps, the start from a baseline, and declarations that must do no harm."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from orchestrator import Planner
 from orchestrator.model.local import SHAPES, LocalGP
+from orchestrator.strategy.auto.local import LocalSteps
 from orchestrator.strategy.auto.valuation import Valuation
 from orchestrator.strategy.censoring import uncensored
 from orchestrator.strategy.snapshot import Layout
@@ -18,6 +21,24 @@ def one(outputs=("f1",), workers=1, **sections):
 
 def local_steps(planner):
     return sum(d.reason.startswith("a local step") for d in planner.result()._history.decisions)
+
+
+def test_local_steps_do_not_polish_a_front_that_unverified_designs_beat(campaign_of):
+    oracles = {"quick": {"outputs": ["f1"]}, "slow": {"outputs": ["gap"], "cost": 10}}
+    campaign = campaign_of(**one(oracles=oracles, constraints={"gap": {"min": 0}}))
+    snapshot, model = modelled(
+        campaign, lambda x: {"f1": x["a"] + x["b"] ** 2, "gap": 1 + x["a"]}, 9
+    )
+
+    def is_possible(snapshot):
+        expected = Valuation(model, snapshot, snapshot.points).expected_front
+        return LocalSteps(snapshot, model, expected, np.random.default_rng(0)).is_possible
+
+    values, judged = snapshot.values.copy(), snapshot.judged.copy()
+    best = values[:, 0].argmin()
+    values[best, 1] = judged[best, 1] = np.nan
+    assert is_possible(snapshot)
+    assert not is_possible(replace(snapshot, values=values, judged=judged))
 
 
 def valley(x):

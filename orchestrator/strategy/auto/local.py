@@ -28,7 +28,10 @@ class LocalSteps:
     designs behind.
     """
 
-    def __init__(self, snapshot: Snapshot, model: GoalModel, rng: np.random.Generator) -> None:
+    def __init__(
+        self, snapshot: Snapshot, model: GoalModel, expected: Integers, rng: np.random.Generator
+    ) -> None:
+        """`expected` has the rows of the front that is expected once all designs are verified."""
         self._snapshot, self._model, self._rng = snapshot, model, rng
         self._layout = layout = model.layout
         self._front = layout.goals.front(snapshot.judged)
@@ -43,8 +46,11 @@ class LocalSteps:
         has_front = not misses.any(axis=1).all()
         # With several objectives, filling the front's gaps gains more than polishing its designs.
         latest = np.flatnonzero(~snapshot.local & ~snapshot.pending.any(axis=1))[-MEMORY // 2 :]
-        is_filling = layout.goals.objectives > 1 and np.isin(latest, self._front).any()
-        is_worthwhile = has_front and not is_filling
+        is_filling = (
+            layout.goals.objectives > 1 and np.isin(latest, [*self._front, *expected]).any()
+        )
+        # Steps start from verified designs, so they wait while unverified ones beat all of those.
+        is_worthwhile = has_front and not is_filling and np.isin(self._front, expected).any()
         self.is_possible = bool(
             is_exact and has_data and is_small and is_worthwhile and layout.space.continuous
         )

@@ -73,7 +73,7 @@ class AutoRule:
         is_begun |= (snapshot.pending | snapshot.failed).any(axis=1)
         taught = min(np.isfinite(known[len(designs) :, q.real]).sum() for q in quantities)
         unfilled = self._initial_size - int(is_begun.sum() + taught)
-        local = LocalSteps(snapshot, model, rng)
+        local = LocalSteps(snapshot, model, valuation.expected_front, rng)
         # Narrow bands have Newton steps of their own, and a user's score chooses every design.
         local.is_possible &= not (project or self._score or valuation.is_bulk)
         new = NewDesigns(search, local, valuation, candidates, designs, rng, exploring, unfilled)

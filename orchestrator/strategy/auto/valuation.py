@@ -54,6 +54,9 @@ class Valuation:
         self.unclaimed = OpenRegion(losses[held], self.reference)
         self.acquisition, self.front = ExpectedGain(model, self.unclaimed), losses[leading]
         self._likely = losses[likely]
+        # These designs would form the front, if those that are partly measured ended as expected.
+        settled = np.flatnonzero(likely & ~in_flight)
+        self.expected_front: Integers = settled[non_dominated(losses[settled])]
         self.expect(snapshot.points[self.under_way], self.missing[self.under_way])
 
     @property
