@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from orchestrator.model.posterior import NativeFit, log_held_out_density
 from orchestrator.observations import Observations
@@ -16,6 +17,7 @@ from orchestrator.strategy.learner import defined, native_surrogate, sources_by_
 from orchestrator.strategy.snapshot import Layout
 
 FIRST_VERDICT = 4  # An output's sources are believed until it has this many values of its own.
+JUDGED_VALUES = 50  # A source is judged by at most this many values of each column.
 GROWTH = 1.4  # The sources are judged again when the values have grown by this factor.
 # Between these correlations, a source must also help to predict left-out values. Above them it need
 # not, since a model of a few close designs predicts those well and knows nothing else.
@@ -43,7 +45,7 @@ def agreements(
     may_compare = layout.fewest_values(own.values) >= FIRST_VERDICT
     alone = log_held_out_density(native_surrogate(layout).fit(own)) if may_compare else np.nan
     for source in related:  # Each is fitted by itself, so that a bad source spoils no good one.
-        taught = native_surrogate(layout, [source]).fit(own, [source])
+        taught = native_surrogate(layout, [source]).fit(own, [_nearest(source, own)])
         gains = np.nan_to_num(log_held_out_density(taught) - alone)
         for name, quantity in layout.quantities.items():
             if np.isfinite(source.values[:, quantity.real]).any():
@@ -54,6 +56,14 @@ def agreements(
                 is_believed = bool(is_early or correlation >= needed)
                 found.append(Agreement(source.source, name, correlation, is_believed))
     return found
+
+
+def _nearest(source: Observations, own: Observations) -> Observations:
+    """Keep each column's values nearest to our own designs, since only those can be compared."""
+    order = np.argsort(cdist(source.points, own.points).min(axis=1, initial=np.inf), kind="stable")
+    places = np.empty(source.values.shape)
+    places[order] = np.isfinite(source.values[order]).cumsum(axis=0)
+    return source.with_values(np.where(places <= JUDGED_VALUES, source.values, np.nan))
 
 
 def with_counts(
