@@ -103,13 +103,16 @@ def _bounds(history: History, rows: Any) -> Iterator[_Wall]:
 
 
 def _worth(losses: Floats, reference: Floats) -> Floats:
-    """Return the hypervolume gained per unit decrease of each loss, as (designs, objectives)."""
+    """Return the hypervolume gained per unit decrease of each loss, as (designs, objectives).
+
+    Each decrease stays in place for the next, so that designs that tie do not each claim the gain.
+    """
     steps, worth = 1e-4 * np.abs(reference - losses.min(axis=0)), np.zeros_like(losses)
-    before = hypervolume(losses, reference)
+    moved, before = losses.copy(), hypervolume(losses, reference)
     for at in np.ndindex(losses.shape):
-        moved = losses.copy()
         moved[at] -= steps[at[1]]
-        worth[at] = max(hypervolume(moved, reference) - before, 0) / steps[at[1]]
+        after = hypervolume(moved, reference)
+        worth[at], before = max(after - before, 0) / steps[at[1]], after
     return worth
 
 

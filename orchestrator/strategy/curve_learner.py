@@ -16,6 +16,9 @@ from orchestrator.model.posterior import NativeFit
 from orchestrator.strategy.snapshot import Layout
 
 MAX_CURVES = 120  # The best and the latest curves are kept, since more only slow the fit.
+# A misfit keeps its curve model up to this multiple of the scalar GP's error, since the curve also
+# shows in which direction the misfit falls.
+MISFIT_TOLERANCE = 4.0
 
 
 class CurveLearner:
@@ -35,7 +38,8 @@ class CurveLearner:
             models = dict(self.models(name, points, values, sketches))
             start = self._layout.quantities[name].real.start
             is_misfit = name in self._layout.campaign.misfits
-            if models and self._are_better(fitted, start, models):
+            tolerance = MISFIT_TOLERANCE if is_misfit else 1
+            if models and self._error_ratio(fitted, start, models) < tolerance:
                 for case, model in models.items():
                     shown_by = self._shown_by(name, case)
                     columns[start + case] = CurveColumn(model, shown_by, is_misfit)
@@ -96,8 +100,8 @@ class CurveLearner:
             points[rows], sources, table, norms, first.weights, first.fixed, norm.outer, norm.power
         )
 
-    def _are_better(self, fitted: NativeFit, start: int, models: dict[int, NormModel]) -> bool:
-        """Return whether the curve models' leave-one-out error is below the scalar GP's."""
+    def _error_ratio(self, fitted: NativeFit, start: int, models: dict[int, NormModel]) -> float:
+        """Return the curve models' leave-one-out error as a multiple of the scalar GP's."""
         plain, targets = fitted.posterior.leave_one_out()[0], fitted.posterior.targets
         ours, theirs = [], []
         for case, model in models.items():
@@ -106,7 +110,7 @@ class CurveLearner:
             latent = fitted.warps[column].forward(fitted.units.normalise(both, column))
             ours += np.abs(latent[0] - latent[1]).tolist()
             theirs += np.abs(plain - targets)[np.isfinite(plain[:, column]), column].tolist()
-        return bool(theirs) and bool(np.median(ours) < np.median(theirs))
+        return float(np.median(ours) / (np.median(theirs) + 1e-300)) if theirs else np.inf
 
     def _shown_by(self, name: str, case: int) -> Integers:
         campaign, quantity = self._layout.campaign, self._layout.quantities[name]

@@ -129,7 +129,8 @@ def test_a_design_can_be_chosen_against_the_baseline(campaign_of, tmp_path, open
         return Outcome(Status.DONE, values, directory=f"/somewhere/jobs/{job.id} #")
 
     run = stored_run(campaign, tmp_path / "run", simulate)
-    page, (best,) = opened(run, viewport={"width": 380, "height": 700}), load_result(run).front
+    page = opened(run, viewport={"width": 380, "height": 700})
+    best = load_result(run).recommended
 
     def cells(table):
         return page.locator(f"{table} tbody tr").first.locator("td").all_text_contents()
