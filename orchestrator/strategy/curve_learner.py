@@ -16,8 +16,8 @@ from orchestrator.model.posterior import NativeFit
 from orchestrator.strategy.snapshot import Layout
 
 MAX_CURVES = 120  # The best and the latest curves are kept, since more only slow the fit.
-# A misfit keeps its curve model up to this multiple of the scalar GP's error, since the curve also
-# shows in which direction the misfit falls.
+# A curve also shows in which direction its misfit falls, which the error does not measure. So after
+# every other result, a misfit keeps its curve model up to this multiple of the scalar GP's error.
 MISFIT_TOLERANCE = 4.0
 
 
@@ -38,7 +38,8 @@ class CurveLearner:
             models = dict(self.models(name, points, values, sketches))
             start = self._layout.quantities[name].real.start
             is_misfit = name in self._layout.campaign.misfits
-            tolerance = MISFIT_TOLERANCE if is_misfit else 1
+            has_turn = is_misfit and any(len(own.data.norms) % 2 for own in models.values())
+            tolerance = MISFIT_TOLERANCE if has_turn else 1
             if models and self._error_ratio(fitted, start, models) < tolerance:
                 for case, model in models.items():
                     shown_by = self._shown_by(name, case)

@@ -48,7 +48,7 @@ def changed(directory, campaign):
 @pytest.mark.full
 @pytest.mark.parametrize("problem", ["kinetics", "resonances"])
 def test_a_curve_is_fitted_far_sooner_than_its_misfit(problem):
-    fits = [Calibration(problem, seed) for seed in range(3)]
+    fits = [Calibration(problem, seed) for seed in range(5)]
     ours, scalar = (np.median([min(f.ours(26, kind)) for f in fits]) for kind in (True, False))
     assert ours < scalar / 5
 
