@@ -22,3 +22,10 @@ def differences(function: Callable[[Floats], Floats], points: Floats) -> tuple[F
     moved = points[:, None] + np.eye(dim + 1, dim, -1) * steps
     values = function(moved.reshape(-1, dim)).reshape(len(points), dim + 1, -1)
     return values[:, 0], (values[:, 1:] - values[:, :1]).mT / steps
+
+
+def orthogonal_columns(rows: int, columns: int) -> Floats:
+    """Return fixed unit columns, which are orthogonal within each block of `rows` columns."""
+    rng, count = np.random.default_rng(0), -(-columns // rows)
+    blocks = [np.linalg.qr(rng.standard_normal((rows, rows)))[0] for _ in range(count)]
+    return np.hstack(blocks)[:, :columns]

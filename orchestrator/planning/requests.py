@@ -69,16 +69,19 @@ class Requests:
         if (row := self._ledger.row_of(self._layout.space.encode(design))) is not None:
             self.rows.add(row)
 
+    def _was_served(self, row: int | None, reason: str) -> bool:
+        return row is not None and self._served[row, reason] > 0
+
     def _due(self, design: Design, reason: str, wanted: Mask) -> tuple[int | None, Mask]:
         """Return the design's row if the run has the design, and the tasks that are due."""
         row = self._ledger.row_of(self._layout.space.encode(design))
-        is_new = row is None or self._served[row, reason] <= 0
+        is_new = not self._was_served(row, reason)
         return row, self._ledger.due(design if row is None else row, wanted, after_failure=is_new)
 
     def _queued(self, design: Design, reason: str, wanted: Mask) -> bool:
         ledger, layout = self._ledger, self._layout
         row, tasks = self._due(design, reason, wanted)
-        was_served = row is not None and self._served[row, reason] > 0
+        was_served = self._was_served(row, reason)
         if not ledger.can_afford(layout.cost_of(tasks)) and tasks.any():
             return False
         if row is not None and was_served:

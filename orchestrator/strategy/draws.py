@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
-from orchestrator.arrays import Floats
+from orchestrator.arrays import Floats, orthogonal_columns
 
 EXACT = 1e-12  # A value that is certain has this standard deviation.
 DRAWS = 32
@@ -16,11 +16,7 @@ _TAIL = DRAWS // 8
 @cache
 def normals(columns: int) -> Floats:
     """Return normal quantiles (draws, columns), in which neighbouring columns are uncorrelated."""
-    rng, half = np.random.default_rng(0), DRAWS // 2
-    blocks = [
-        np.linalg.qr(rng.standard_normal((half, half)))[0] for _ in range(-(-columns // half))
-    ]
-    base = np.hstack(blocks)[:, :columns]
+    base = orthogonal_columns(DRAWS // 2, columns)
     return QUANTILES[np.vstack([base, -base]).argsort(axis=0).argsort(axis=0)]
 
 

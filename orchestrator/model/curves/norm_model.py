@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from orchestrator.arrays import Floats, Integers
+from orchestrator.arrays import Floats, Integers, orthogonal_columns
 from orchestrator.model.curves.forms import FORMS, Plain
 from orchestrator.model.curves.gp import CurvePrior, Regression, Sites
 
@@ -129,7 +129,5 @@ def best_model(data: CurveData, prior: CurvePrior, starts: dict[type[Plain], Flo
 @cache
 def _normals(count: int) -> Floats:
     """Return antithetic normals (draws, count), whose first columns are exactly uncorrelated."""
-    rng, half = np.random.default_rng(0), DRAWS // 2
-    blocks = [np.linalg.qr(rng.standard_normal((half, half)))[0] for _ in range(-(-count // half))]
-    base = np.hstack(blocks)[:, :count] * np.sqrt(half)
+    base = orthogonal_columns(DRAWS // 2, count) * np.sqrt(DRAWS // 2)
     return np.vstack([base, -base])
